@@ -1,0 +1,53 @@
+//! The decentralised methods, one to a file. A method sees local problems and neighbours' vectors,
+//! and nothing of MPI, files or the partition.
+//!
+//! The comments write x_p for node p's copy of the shared vector, which by columns is y_p.
+
+mod d_admm;
+
+use serde::{Deserialize, Serialize};
+
+use crate::local::LocalProblem;
+use crate::network::Exchange;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Algorithm {
+    /// The paper's method: ADMM with the nodes working in colour order
+    DAdmm,
+}
+
+impl Algorithm {
+    pub fn start(self, _exchange: &Exchange, _nodes: &mut [Node]) -> Box<dyn Method> {
+        match self {
+            Self::DAdmm => Box::new(d_admm::DAdmm),
+        }
+    }
+}
+
+/// Everything that a node remembers from step to step, apart from its published vector.
+pub struct Node<'a> {
+    pub local: Box<dyn LocalProblem + 'a>,
+    /// γ_p, the signed sum of the multipliers of the node's edges.
+    pub gamma: Vec<f64>,
+}
+
+impl<'a> Node<'a> {
+    pub fn new(local: Box<dyn LocalProblem + 'a>, length: usize) -> Self {
+        Self { local, gamma: vec![0.0; length] }
+    }
+}
+
+pub trait Method {
+    /// One communication step: each node solves one local problem and publishes one vector, its
+    /// new estimate.
+    fn step(&mut self, exchange: &mut Exchange, nodes: &mut [Node], rho: f64);
+}
+
+/// γ_p += ρ Σ_j (x_p − x_j).
+fn update_multipliers(exchange: &mut Exchange, nodes: &mut [Node], rho: f64) {
+    exchange.locally(nodes, |node, near| near.add_disagreement(&mut node.gamma, rho));
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,39 @@
+//! The value of `--graph`: a file or a model.
+
+use std::path::Path;
+
+use crate::error::{Result, refuse};
+use crate::graph::{Graph, Model, read_edges};
+use crate::io::ProblemFile;
+use crate::network::World;
+
+pub const DEFAULT_SEED: u64 = 1;
+
+/// The graph of a run: the one named, else the one in the input, else a lattice with a node for
+/// each rank. Collective.
+pub fn choose(named: Option<&str>, seed: u64, file: &ProblemFile, world: &World) -> Result<Graph> {
+    let graph = match named {
+        Some(text) => world.agree(load(text, seed))?,
+        None => {
+            file.graph()?.map_or_else(|| Model::square_lattice(world.size()).build(seed), Ok)?
+        }
+    };
+    let (ranks, nodes) = (world.size(), graph.nodes());
+    if ranks > nodes {
+        refuse!(
+            "{ranks} ranks were started but the graph has only {nodes} nodes; start at most {nodes}, or pass --graph lattice:{ranks}"
+        );
+    }
+    Ok(graph)
+}
+
+fn load(text: &str, seed: u64) -> Result<Graph> {
+    match Model::parse(text) {
+        Some(model) => model.build(seed).map_err(|error| error.about("--graph")),
+        None if Path::new(text).exists() => read_edges(Path::new(text)),
+        None => refuse!(
+            "--graph {text}: there is no such file, and it is not a model ({})",
+            Model::SYNTAX
+        ),
+    }
+}

@@ -1,0 +1,102 @@
+//! Flags, subcommands and console output.
+
+mod console;
+mod generate;
+mod graph_choice;
+mod solve;
+mod verify;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::Result;
+use crate::linalg::threads;
+use crate::network::World;
+
+/// Distributed Basis Pursuit: minimise ‖x‖₁ subject to Ax = b, with A split over the nodes of a graph.
+#[derive(Parser)]
+#[command(
+    name = "dbp-mpi",
+    version,
+    args_conflicts_with_subcommands = true,
+    subcommand_negates_reqs = true,
+    arg_required_else_help = true,
+    after_help = "Example:\n  dbp-mpi generate --scenario 3 --output scenario3.h5\n  mpirun -n 64 dbp-mpi --input scenario3.h5\n\n\
+        Exit codes: 0 solved, 1 failure, 2 bad input, 3 stopped at a limit, 4 infeasible.\n\
+        RUST_LOG=debug logs to standard error."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    solve: solve::Flags,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write one of the paper's problems or networks
+    Generate(generate::Flags),
+    /// Recompute the residual and duality gap of a solution from the data
+    Verify(verify::Flags),
+}
+
+/// Runs the program on a command line, whose first word is the program's name.
+///
+/// It takes charge of the process, so call it once, from `main`: it starts and finalises MPI under
+/// a launcher, handles SIGINT and SIGTERM, and makes a panic end the whole job.
+///
+/// ```
+/// assert_eq!(dbp_mpi::run(["dbp-mpi", "--version"]), std::process::ExitCode::SUCCESS);
+/// ```
+pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
+    let world = World::join();
+    let cli = match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli,
+        Err(message) => {
+            if world.is_speaker() {
+                message.print().ok();
+            }
+            return ExitCode::from(if message.use_stderr() { 2 } else { 0 });
+        }
+    };
+    start_logging(&world);
+    threads::start(world.cores());
+    ExitCode::from(dispatch(cli, &world).unwrap_or_else(|error| {
+        if world.is_speaker() {
+            eprintln!("error: {error}");
+        }
+        error.exit_code()
+    }))
+}
+
+/// Every rank returns the same exit code or error.
+fn dispatch(cli: Cli, world: &World) -> Result<u8> {
+    match cli.command {
+        None => solve::run(&cli.solve, world),
+        Some(Command::Generate(flags)) => generate::run(&flags, world),
+        Some(Command::Verify(flags)) => verify::run(&flags, world),
+    }
+}
+
+/// Ranks make the same decisions, so all but the speaker log only when `trace` is asked for.
+fn start_logging(world: &World) {
+    use std::io::Write;
+    let rank = world.rank();
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("warn"))
+        .format(move |out, record| {
+            writeln!(
+                out,
+                "[{} {} rank {rank}] {}",
+                out.timestamp_millis(),
+                record.level(),
+                record.args()
+            )
+        })
+        .try_init()
+        .ok();
+    if !world.is_speaker() && log::max_level() < log::LevelFilter::Trace {
+        log::set_max_level(log::LevelFilter::Error);
+    }
+}

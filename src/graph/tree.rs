@@ -1,0 +1,50 @@
+//! The spanning tree that reductions and broadcasts follow.
+
+use std::cmp::Reverse;
+
+use super::{Graph, distances};
+
+/// A breadth-first tree from a central node, so that data travels few hops to the root.
+#[derive(Clone, Debug)]
+pub struct SpanningTree {
+    pub root: usize,
+    pub parent: Vec<Option<usize>>,
+    /// In increasing order.
+    pub children: Vec<Vec<usize>>,
+    /// Every node directly after its own subtree.
+    pub leaves_first: Vec<usize>,
+}
+
+impl SpanningTree {
+    pub fn new(graph: &Graph) -> Self {
+        const CANDIDATE_ROOTS: usize = 128;
+        let nodes = graph.nodes();
+        let mut candidates = Vec::from_iter(0..nodes);
+        candidates.sort_by_key(|&node| Reverse(graph.neighbors(node).len()));
+        let stride = nodes.div_ceil(CANDIDATE_ROOTS);
+        let (root, depth) = (candidates.into_iter().step_by(stride))
+            .map(|root| (root, distances(&graph.neighbors, root)))
+            .min_by_key(|(_, depth)| depth.iter().flatten().sum::<usize>())
+            .expect("a graph has a node");
+
+        let mut parent = vec![None; nodes];
+        let mut children = vec![Vec::new(); nodes];
+        for node in 0..nodes {
+            let closer =
+                graph.neighbors(node).iter().copied().filter(|&next| depth[next] < depth[node]);
+            parent[node] = closer.min_by_key(|&next| children[next].len());
+            if let Some(parent) = parent[node] {
+                children[parent].push(node);
+            }
+        }
+
+        let mut leaves_first = Vec::with_capacity(nodes);
+        let mut stack = vec![root];
+        while let Some(node) = stack.pop() {
+            leaves_first.push(node);
+            stack.extend(&children[node]);
+        }
+        leaves_first.reverse();
+        Self { root, parent, children, leaves_first }
+    }
+}

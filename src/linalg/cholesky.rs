@@ -1,0 +1,189 @@
+//! A Cholesky factor that follows a changing set of rows and columns of a Gram matrix.
+
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::{MatMut, MatRef, Par};
+
+use super::lines::combine;
+use super::vector::{axpy, dot, rotate, scale};
+use super::{add_product, matrix_in};
+
+/// Candidates are eliminated this many at a time, so that most of the work is matrix products.
+const PANEL: usize = 64;
+
+/// L with L·Lᵀ = G[members, members], for a positive semidefinite G that the caller supplies.
+#[derive(Clone, Debug, Default)]
+pub struct Cholesky {
+    members: Vec<usize>,
+    /// Column-major, with columns `capacity` apart. The upper triangle holds nothing of use.
+    lower: Vec<f64>,
+    capacity: usize,
+    panel: Vec<f64>,
+    labels: Vec<usize>,
+}
+
+impl Cholesky {
+    pub fn members(&self) -> &[usize] {
+        &self.members
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn clear(&mut self) {
+        self.members.clear();
+    }
+
+    /// Column `j` from the diagonal down.
+    fn column(&self, j: usize) -> &[f64] {
+        &self.lower[j * self.capacity..][j..self.len()]
+    }
+
+    fn view(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice_with_stride(
+            &self.lower,
+            self.len(),
+            self.len(),
+            self.capacity,
+        )
+    }
+
+    fn reserve(&mut self, size: usize) {
+        if size <= self.capacity {
+            return;
+        }
+        // An odd number of cache lines keeps the entries of a row out of each other's cache sets.
+        let capacity = size.max(self.capacity * 3 / 2).next_multiple_of(16) + 8;
+        let mut lower = vec![0.0; capacity * capacity];
+        for j in 0..self.len() {
+            lower[j * capacity..][j..self.len()].copy_from_slice(self.column(j));
+        }
+        (self.lower, self.capacity) = (lower, capacity);
+    }
+
+    /// Appends the candidates in order, and passes over each whose squared sine with the span of
+    /// the members is at most `dependence`. `gram(rows, columns, out)` adds G[rows, columns] to `out`.
+    pub fn extend(
+        &mut self,
+        candidates: &[usize],
+        dependence: f64,
+        mut gram: impl FnMut(&[usize], &[usize], MatMut<f64>),
+    ) {
+        let mut panel = std::mem::take(&mut self.panel);
+        for candidates in candidates.chunks(PANEL) {
+            let (old, width) = (self.len(), candidates.len());
+            self.reserve(old + width);
+            self.labels.clone_from(&self.members);
+            self.labels.extend(candidates);
+            let mut entries = matrix_in(&mut panel, old + width, width);
+            gram(&self.labels, candidates, entries.as_mut());
+
+            let (mut cross, mut corner) = entries.split_at_row_mut(old);
+            let mut floors = [0.0; PANEL];
+            (0..width).for_each(|k| floors[k] = dependence * corner[(k, k)]);
+            if old > 0 {
+                self.solve_lower_many(cross.as_mut());
+                add_product(corner.as_mut(), -1.0, cross.as_ref().transpose(), cross.as_ref());
+            }
+            self.eliminate(&mut panel, candidates, &floors);
+        }
+        self.panel = panel;
+    }
+
+    /// [`Cholesky::extend`], for a G that is stored entry by entry.
+    pub fn extend_from(
+        &mut self,
+        candidates: &[usize],
+        dependence: f64,
+        entry: impl Fn(usize, usize) -> f64,
+    ) {
+        self.extend(candidates, dependence, |rows, columns, out| {
+            for (out, &j) in out.col_iter_mut().zip(columns) {
+                out.iter_mut().zip(rows).for_each(|(out, &i)| *out = entry(i, j));
+            }
+        });
+    }
+
+    /// Factors the Schur complement at the foot of `panel`, and appends the accepted rows of L.
+    fn eliminate(&mut self, panel: &mut [f64], candidates: &[usize], floors: &[f64]) {
+        let (old, height) = (self.len(), self.labels.len());
+        let mut accepted = [0; PANEL];
+        let mut count = 0;
+        for (k, &candidate) in candidates.iter().enumerate() {
+            let (earlier, column) = panel.split_at_mut(k * height);
+            let column = &mut column[old + k..height];
+            let tails = accepted[..count].iter().map(|i| &earlier[i * height..][old + k..height]);
+            combine(tails.map(|tail| (-tail[0], tail)), column);
+            if column[0] > floors[k] {
+                scale(column[0].sqrt().recip(), column);
+                self.members.push(candidate);
+                accepted[count] = k;
+                count += 1;
+            }
+        }
+        let accepted = &accepted[..count];
+        for j in 0..old + count {
+            let column = &mut self.lower[j * self.capacity + old..];
+            for (i, &k) in accepted.iter().enumerate().skip(j.saturating_sub(old)) {
+                column[i] = match j.checked_sub(old) {
+                    None => panel[k * height + j],
+                    Some(new) => panel[accepted[new] * height + old + k],
+                };
+            }
+        }
+    }
+
+    /// Drops the members that fail `keep`, by plane rotations: O(len²) for each.
+    pub fn retain(&mut self, keep: impl Fn(usize) -> bool) {
+        for position in (0..self.len()).rev() {
+            if !keep(self.members[position]) {
+                self.remove(position);
+            }
+        }
+    }
+
+    fn remove(&mut self, position: usize) {
+        let (size, stride) = (self.len(), self.capacity);
+        for j in 0..=position {
+            let start = j * stride + position;
+            self.lower.copy_within(start + 1..j * stride + size, start);
+        }
+        // Column j + 1 now reaches one row above the diagonal; rotate that entry into column j.
+        for j in position..size - 1 {
+            let (left, right) = self.lower.split_at_mut((j + 1) * stride);
+            right.copy_within(j + 1..size, j);
+            let (left, right) = (&mut left[j * stride..][j..size - 1], &mut right[j..size - 1]);
+            let length = left[0].hypot(right[0]);
+            rotate(left[0] / length, right[0] / length, left, right);
+        }
+        self.members.remove(position);
+    }
+
+    /// `x ← L⁻¹·x`.
+    pub fn solve_lower(&self, x: &mut [f64]) {
+        for j in 0..self.len() {
+            let (column, (head, tail)) = (self.column(j), x.split_at_mut(j + 1));
+            head[j] /= column[0];
+            axpy(-head[j], &column[1..], tail);
+        }
+    }
+
+    /// `x ← L⁻¹·x`, for each column of `x`.
+    pub fn solve_lower_many(&self, x: MatMut<f64>) {
+        solve_lower_triangular_in_place(self.view(), x, Par::Seq);
+    }
+
+    /// `x ← L⁻ᵀ·x`.
+    pub fn solve_upper(&self, x: &mut [f64]) {
+        for j in (0..self.len()).rev() {
+            let column = self.column(j);
+            x[j] = (x[j] - dot(&column[1..], &x[j + 1..])) / column[0];
+        }
+    }
+
+    /// `x ← G[members, members]⁻¹·x`.
+    pub fn solve(&self, x: &mut [f64]) {
+        self.solve_lower(x);
+        self.solve_upper(x);
+    }
+}

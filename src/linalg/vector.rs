@@ -1,0 +1,101 @@
+//! Kernels on one or two vectors. A NaN among the entries makes every norm NaN.
+
+use super::simd::{each_span, kernel};
+
+kernel! {
+    pub fn dot<'a>(unit, x: &'a [f64], y: &'a [f64]) -> f64 {
+        assert_eq!(x.len(), y.len());
+        // Two sums in turn hide the latency of the multiply-add.
+        let (mut even, mut odd) = (unit.splat(0.0), unit.splat(0.0));
+        each_span!(unit, x.len(), |at| {
+            (even, odd) = (odd, at.load(x).mul_add(at.load(y), even));
+        });
+        (even + odd).sum()
+    }
+}
+
+kernel! {
+    /// `y += a·x`.
+    pub fn axpy<'a>(unit, a: f64, x: &'a [f64], y: &'a mut [f64]) -> () {
+        assert_eq!(x.len(), y.len());
+        let a = unit.splat(a);
+        each_span!(unit, x.len(), |at| {
+            at.store(y, at.load(x).mul_add(a, at.load(y)));
+        });
+    }
+}
+
+kernel! {
+    /// `‖x − y‖₂²`.
+    pub fn squared_distance<'a>(unit, x: &'a [f64], y: &'a [f64]) -> f64 {
+        assert_eq!(x.len(), y.len());
+        let mut sum = unit.splat(0.0);
+        each_span!(unit, x.len(), |at| {
+            let difference = at.load(x) - at.load(y);
+            sum = difference.mul_add(difference, sum);
+        });
+        sum.sum()
+    }
+}
+
+kernel! {
+    pub fn norm_1<'a>(unit, x: &'a [f64]) -> f64 {
+        let mut sum = unit.splat(0.0);
+        each_span!(unit, x.len(), |at| {
+            sum = sum + at.load(x).abs();
+        });
+        sum.sum()
+    }
+}
+
+kernel! {
+    /// `(x, y) ← (cos·x + sin·y, cos·y − sin·x)`.
+    pub fn rotate<'a>(unit, cos: f64, sin: f64, x: &'a mut [f64], y: &'a mut [f64]) -> () {
+        assert_eq!(x.len(), y.len());
+        let (cos, sin) = (unit.splat(cos), unit.splat(sin));
+        each_span!(unit, x.len(), |at| {
+            let (first, second) = (at.load(x), at.load(y));
+            at.store(x, cos.mul_add(first, sin * second));
+            at.store(y, cos * second - sin * first);
+        });
+    }
+}
+
+kernel! {
+    /// The number of entries whose bits are not all zero.
+    pub fn count_stored<'a>(_unit, x: &'a [f64]) -> usize {
+        let mut count = 0_usize;
+        for value in x {
+            count = count.wrapping_add(usize::from(value.to_bits() != 0));
+        }
+        count
+    }
+}
+
+kernel! {
+    pub fn norm_max<'a>(_unit, x: &'a [f64]) -> f64 {
+        // Magnitudes order as their bits do, with NaN above infinity.
+        let mut largest = 0;
+        for value in x {
+            largest = value.abs().to_bits().max(largest);
+        }
+        f64::from_bits(largest)
+    }
+}
+
+pub fn squared_norm(x: &[f64]) -> f64 {
+    dot(x, x)
+}
+
+pub fn norm(x: &[f64]) -> f64 {
+    squared_norm(x).sqrt()
+}
+
+pub fn scale(a: f64, x: &mut [f64]) {
+    x.iter_mut().for_each(|value| *value *= a);
+}
+
+/// `f64::max`, except that NaN wins: a failure must not hide behind a healthy number.
+pub fn worst(a: f64, b: f64) -> f64 {
+    if a.is_nan() || a > b { a } else { b }
+}

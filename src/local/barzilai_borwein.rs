@@ -1,0 +1,54 @@
+//! The paper's local solver: Barzilai-Borwein steps under Raydan's nonmonotone line search.
+//!
+//! It needs only products with the block, two for each iteration.
+
+use super::subproblem::Search;
+use crate::linalg::vector::squared_norm;
+
+const MAX_ITERATIONS: usize = 20_000;
+const MAX_BACKTRACKS: usize = 200;
+/// A step must improve on the worst of this many recent values.
+const MEMORY: usize = 20;
+const SUFFICIENT_DECREASE: f64 = 1e-4;
+
+#[derive(Default)]
+pub struct BarzilaiBorwein {
+    /// The step length that the last iteration suggested, in units of α.
+    length: Option<f64>,
+}
+
+impl BarzilaiBorwein {
+    pub fn minimize(&mut self, search: &mut Search) {
+        let alpha = search.terms.alpha;
+        let mut t = alpha * self.length.unwrap_or(1.0);
+        // Recent values of φ, less the current one: φ itself would drown them in rounding error.
+        let mut recent = [0.0; MEMORY];
+        for iteration in 0..MAX_ITERATIONS {
+            let excess = search.measure_gradient();
+            if excess <= 1.0 || !excess.is_finite() {
+                break;
+            }
+            let scratch = &mut *search.scratch;
+            scratch.step.clear();
+            scratch.step.extend(scratch.gradient.iter().map(|g| -g));
+            let squared_gradient = squared_norm(&scratch.gradient);
+            let ray = search.aim();
+
+            let allowance = recent.into_iter().fold(0.0, f64::max);
+            let mut bend = search.probe(ray, t);
+            for _ in 0..MAX_BACKTRACKS {
+                if bend.rise + (1.0 - SUFFICIENT_DECREASE) * t * ray.slope <= allowance {
+                    break;
+                }
+                t *= (-0.5 * t * ray.slope / bend.rise).clamp(0.1, 0.5);
+                bend = search.probe(ray, t);
+            }
+            search.advance(t);
+            recent.iter_mut().for_each(|value| *value -= t * ray.slope + bend.rise);
+            recent[iteration % MEMORY] = 0.0;
+            // sᵀs / sᵀ(change in gradient), kept finite where φ is flat.
+            t *= (squared_gradient / bend.slope.max(0.0)).min(1e3);
+        }
+        self.length = Some(t / alpha).filter(|length| length.is_normal());
+    }
+}

@@ -1,0 +1,57 @@
+//! What one node minimises, and the solvers for it.
+//!
+//! Both partitions are consensus problems, min Σ_p f_p(z) over a vector z that all nodes share.
+//! They differ only in f_p, so each method is written once, against [`LocalProblem`].
+
+mod barzilai_borwein;
+mod column;
+mod curvature;
+mod metric;
+mod newton;
+mod row;
+mod subproblem;
+
+pub use column::ColumnForm;
+pub use row::RowForm;
+
+use serde::{Deserialize, Serialize};
+
+pub trait LocalProblem: Send {
+    /// Replaces `v` by the z that minimises f_p(z) + vᵀz + (c/2)‖z‖².
+    fn minimize(&mut self, v: &mut [f64], c: f64);
+
+    /// Moves `point` one step of the subgradient method on f_p. The method's averaging gives this
+    /// node `influence` times the mean weight.
+    fn descend(&mut self, point: &mut [f64], step: f64, influence: f64) {
+        // An implicit step: an explicit one is unstable unless it is shorter than 1/Lipschitz.
+        // Dividing by the influence makes the limit minimise the plain sum of the f_p.
+        let c = influence / step;
+        crate::linalg::vector::scale(-c, point);
+        self.minimize(point, c);
+    }
+
+    /// The part of the answer that only this node has: its entries of y by rows, of x by columns.
+    fn write_private(&self, out: &mut [f64]);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LocalSolver {
+    /// Chosen from the block's shape
+    Auto,
+    /// Semismooth Newton on the active columns
+    Newton,
+    /// The paper's Barzilai-Borwein gradient method
+    Bb,
+}
+
+/// How the nodes solve their problems.
+#[derive(Clone, Copy, Debug)]
+pub struct Effort {
+    pub solver: LocalSolver,
+    /// The gradient norm to reach, relative to the terms that cancel in it.
+    pub tolerance: f64,
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,69 @@
+//! Semismooth Newton: each step minimises the quadratic piece of φ that holds at the current point.
+//!
+//! A step that ends on the piece where it began is exact, so a warm start often needs just one.
+
+use super::curvature::Curvature;
+use super::subproblem::{Ray, Search};
+use crate::linalg::vector::squared_norm;
+
+const MAX_ITERATIONS: usize = 2000;
+/// Without β the Hessian is singular when few columns are active; whitened, it is at most I.
+const LEAST_DAMPING: f64 = 1e-12;
+
+#[derive(Default)]
+pub struct Newton {
+    curvature: Curvature,
+}
+
+impl Newton {
+    pub fn minimize(&mut self, search: &mut Search) {
+        let (alpha, beta) = (search.terms.alpha, search.terms.beta);
+        let mut damping = LEAST_DAMPING;
+        let mut best = f64::INFINITY;
+        let mut stalls = 0;
+        for _ in 0..MAX_ITERATIONS {
+            let excess = search.measure_gradient();
+            let moved = self.curvature.follow(search.x());
+            // On an unchanged piece, only rounding error can keep the gradient from falling.
+            stalls = if excess < 0.5 * best || moved { 0 } else { stalls + 1 };
+            best = best.min(excess);
+            if excess <= 1.0 || !excess.is_finite() || stalls == 3 {
+                return;
+            }
+            let shift = if beta > 0.0 { alpha * beta } else { damping };
+            let scratch = &mut *search.scratch;
+            scratch.step.clear();
+            scratch.step.extend(scratch.gradient.iter().map(|g| -alpha * g));
+            self.curvature.solve(search.block, search.metric, shift, &mut scratch.step);
+            let squared_length = squared_norm(&scratch.step);
+
+            let ray = search.aim();
+            let Some(t) = line_search(search, ray) else { return };
+            search.advance(t);
+            // A short step shows how much curvature the model lacked.
+            let lacking = alpha * (t.recip() - 1.0) * -ray.slope / squared_length;
+            damping =
+                if t < 0.5 { 0.1 * (damping + lacking) } else { 1e-2 * damping }.max(LEAST_DAMPING);
+        }
+        log::debug!("a local Newton solve stopped after {MAX_ITERATIONS} iterations");
+    }
+}
+
+/// A step length near the minimum along the ray, by Newton's method on φ′ inside a bracket.
+fn line_search(search: &Search, ray: Ray) -> Option<f64> {
+    const FLAT_ENOUGH: f64 = 0.05;
+    let (mut low, mut high, mut t) = (0.0, f64::INFINITY, 1.0_f64);
+    for _ in 0..if ray.slope < 0.0 { 100 } else { 0 } {
+        let bend = search.probe(ray, t);
+        let slope = ray.slope + bend.slope;
+        if slope.abs() <= -FLAT_ENOUGH * ray.slope && bend.rise < -t * ray.slope {
+            return Some(t);
+        }
+        *if slope < 0.0 { &mut low } else { &mut high } = t;
+        t -= slope / bend.curvature;
+        if !(low < t && t < high) {
+            t = if high.is_finite() { 0.5 * (low + high) } else { 4.0 * low };
+        }
+    }
+    (low > 0.0 && high.is_finite()).then_some(low)
+}

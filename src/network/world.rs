@@ -1,0 +1,149 @@
+//! The ranks of a job, for start-up, agreement on errors, and collecting results.
+
+use mpi::datatype::PartitionMut;
+use mpi::environment::Universe;
+use mpi::ffi;
+use mpi::raw::AsRaw;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, CommunicatorCollectives};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::link::count;
+use crate::error::Result;
+
+/// Variables by which launchers tell a process its rank. `DBP_MPI` stands in for any other.
+const LAUNCHER_VARIABLES: [&str; 8] = [
+    "OMPI_COMM_WORLD_RANK",
+    "PMIX_RANK",
+    "PMI_RANK",
+    "PMI_ID",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+    "DBP_MPI",
+];
+
+pub struct World {
+    /// Dropping it finalises MPI.
+    universe: Option<Universe>,
+    rank: usize,
+    size: usize,
+}
+
+impl World {
+    /// One process, with no MPI.
+    pub fn alone() -> Self {
+        Self { universe: None, rank: 0, size: 1 }
+    }
+
+    /// Joins the job if a launcher started this process. Otherwise MPI is left alone, since
+    /// starting it is slow and some login nodes forbid it.
+    pub fn join() -> Self {
+        let launched = LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some());
+        let universe = launched.then(|| mpi::initialize_with_threading(mpi::Threading::Funneled));
+        let world = match universe.flatten() {
+            None => Self::alone(),
+            Some((universe, _)) => {
+                let (rank, size) =
+                    (universe.world().rank() as usize, universe.world().size() as usize);
+                Self { universe: Some(universe), rank, size }
+            }
+        };
+        world.end_job_on_panic();
+        world
+    }
+
+    /// A rank that unwinds would leave the others waiting for it for ever.
+    fn end_job_on_panic(&self) {
+        let (report, launched) = (std::panic::take_hook(), self.universe.is_some());
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            if launched {
+                SimpleCommunicator::world().abort(1);
+            }
+            std::process::exit(1);
+        }));
+    }
+
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The one rank that prints and writes files.
+    pub fn is_speaker(&self) -> bool {
+        self.rank == 0
+    }
+
+    /// All ranks, if there are several.
+    pub(super) fn communicator(&self) -> Option<SimpleCommunicator> {
+        self.universe.as_ref().filter(|_| self.size > 1).map(Universe::world)
+    }
+
+    /// The handle that parallel HDF5 needs, if there are several ranks.
+    pub fn raw_communicator(&self) -> Option<ffi::MPI_Comm> {
+        self.communicator().map(|all| all.as_raw())
+    }
+
+    /// Every rank's value, in rank order, on every rank. Collective.
+    pub fn share<T: Serialize + DeserializeOwned>(&self, value: &T) -> Vec<T> {
+        let own = serde_json::to_vec(value).expect("plain data serialises");
+        let parse =
+            |bytes: &[u8]| serde_json::from_slice(bytes).expect("ranks run the same program");
+        let Some(all) = self.communicator() else {
+            return vec![parse(&own)];
+        };
+        let mut lengths = vec![0; self.size];
+        all.all_gather_into(&count(own.len()), &mut lengths[..]);
+        let (starts, total) = offsets(&lengths);
+        let mut bytes = vec![0_u8; total];
+        all.all_gather_varcount_into(
+            &own[..],
+            &mut PartitionMut::new(&mut bytes[..], &lengths[..], &starts[..]),
+        );
+        starts
+            .iter()
+            .zip(&lengths)
+            .map(|(&start, &length)| parse(&bytes[start as usize..][..length as usize]))
+            .collect()
+    }
+
+    /// Fails on every rank, with the lowest rank's error, if it failed on any. Collective.
+    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        let errors = self.share(&result.as_ref().err().cloned());
+        errors.into_iter().flatten().next().map_or(result, Err)
+    }
+
+    /// Runs `task` on the speaker alone, and lets every rank know if it failed. Collective.
+    pub fn on_speaker(&self, task: impl FnOnce() -> Result<()>) -> Result<()> {
+        self.agree(if self.is_speaker() { task() } else { Ok(()) })
+    }
+
+    /// The threads that this rank may use: the cores it is bound to, shared fairly with the other
+    /// ranks of its machine that are bound to the same ones. Collective.
+    pub fn cores(&self) -> usize {
+        let allowed = std::thread::available_parallelism().map_or(1, usize::from);
+        if self.size == 1 {
+            return allowed;
+        }
+        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+        let binding = status.lines().find(|line| line.starts_with("Cpus_allowed_list"));
+        let place = (mpi::environment::processor_name().ok(), binding.map(String::from));
+        let sharing = self.share(&place).iter().filter(|&other| *other == place).count();
+        (allowed / sharing).max(1)
+    }
+}
+
+/// Where pieces of these lengths start when laid end to end, and their total length.
+pub(super) fn offsets(lengths: &[i32]) -> (Vec<i32>, usize) {
+    let mut total = 0;
+    let starts = lengths.iter().map(|&length| {
+        total += length as usize;
+        count(total) - length
+    });
+    (starts.collect(), total)
+}

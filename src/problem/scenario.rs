@@ -1,0 +1,143 @@
+//! Seeded problems with a planted answer, among them the paper's five scenarios.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use faer::MatRef;
+use nalgebra::DMatrix;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+use super::{Partition, Problem, Tiling};
+
+/// The paper's scenarios are numbered from 1 to this.
+pub const SCENARIOS: usize = 5;
+
+/// The size of the paper's networks for a scenario.
+pub fn paper_nodes(scenario: usize, partition: Partition) -> usize {
+    match (scenario, partition) {
+        (3 | 5, Partition::Row) => 64,
+        (3 | 5, Partition::Column) => 8,
+        (_, Partition::Row) => 50,
+        (_, Partition::Column) => 10,
+    }
+}
+
+/// A matrix that is produced a row at a time, and an x for which b = Ax.
+pub struct Instance {
+    pub m: usize,
+    pub x: Vec<f64>,
+    matrix: Matrix,
+}
+
+enum Matrix {
+    /// Independent normal entries. Each row has its own random stream.
+    Gaussian { deviation: f64, seed: u64 },
+    /// Column i holds row i of A.
+    Transposed(DMatrix<f64>),
+    /// [C I], with C the orthonormal inverse DCT-II.
+    CosinesAndSpikes,
+    /// These rows of C.
+    CosineSamples(Vec<usize>),
+}
+
+impl Instance {
+    pub fn scenario(number: usize, seed: u64) -> Self {
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        match number {
+            1 => Self::gaussian(500, 2000, 50, 500_f64.powf(-0.25), seed),
+            2 => {
+                let (m, n) = (600, 2560);
+                let x = sparse(rng, n, 20, |rng| if rng.random() { 1.0 } else { -1.0 });
+                let gaussian = DMatrix::from_fn(n, m, |_, _| normal(rng));
+                Self { m, x, matrix: Matrix::Transposed(gaussian.qr().q()) }
+            }
+            3 => {
+                let mut x = vec![0.0; 1024];
+                (x[4], x[12]) = (4.0 * 512_f64.sqrt(), 2.0 * 512_f64.sqrt());
+                x.extend(sparse(rng, 1024, 120, normal));
+                Self { m: 1024, x, matrix: Matrix::CosinesAndSpikes }
+            }
+            4 => {
+                let (m, n) = (200, 1000);
+                let samples =
+                    (0..m).map(|j| (5 * j + n - 2 + rng.random_range(0..5)) % n).collect();
+                Self { m, x: sparse(rng, n, 3, normal), matrix: Matrix::CosineSamples(samples) }
+            }
+            5 => Self::gaussian(256, 1024, 32, 1.0, seed),
+            _ => panic!("the paper has no scenario {number}"),
+        }
+    }
+
+    /// A Gaussian matrix, and an x with `nonzeros` standard normal entries.
+    pub fn gaussian(m: usize, n: usize, nonzeros: usize, deviation: f64, seed: u64) -> Self {
+        let x = sparse(&mut ChaCha8Rng::seed_from_u64(seed), n, nonzeros, normal);
+        Self { m, x, matrix: Matrix::Gaussian { deviation, seed } }
+    }
+
+    pub fn n(&self) -> usize {
+        self.x.len()
+    }
+
+    /// Writes row `i` of A, and returns entry `i` of b.
+    pub fn row(&self, i: usize, out: &mut [f64]) -> f64 {
+        match &self.matrix {
+            Matrix::Gaussian { deviation, seed } => {
+                let mut rng = ChaCha8Rng::seed_from_u64(*seed);
+                rng.set_stream(1 + i as u64);
+                out.fill_with(|| deviation * normal(&mut rng));
+            }
+            Matrix::Transposed(columns) => out.copy_from_slice(columns.column(i).as_slice()),
+            Matrix::CosinesAndSpikes => {
+                let (cosines, spikes) = out.split_at_mut(self.m);
+                inverse_dct_row(i, cosines);
+                spikes.fill(0.0);
+                spikes[i] = 1.0;
+            }
+            Matrix::CosineSamples(samples) => inverse_dct_row(samples[i], out),
+        }
+        out.iter().zip(&self.x).map(|(a, x)| a * x).sum()
+    }
+
+    /// The part of the problem that the nodes `hosted` hold.
+    pub fn problem(&self, partition: Partition, nodes: usize, hosted: Range<usize>) -> Problem {
+        let mut problem =
+            Problem::zeros(Tiling { m: self.m, n: self.n(), partition, nodes }, hosted);
+        let region = problem.region.clone();
+        let mut row = vec![0.0; self.n()];
+        for (local, i) in region.rows.enumerate() {
+            problem.b[local] = self.row(i, &mut row);
+            let held = &row[region.columns.clone()];
+            problem.fill_rows(local, MatRef::from_row_major_slice(held, 1, held.len()));
+        }
+        problem.reference = Some(self.x[region.columns].to_vec());
+        problem
+    }
+}
+
+fn normal(rng: &mut ChaCha8Rng) -> f64 {
+    rng.sample(StandardNormal)
+}
+
+fn sparse(
+    rng: &mut ChaCha8Rng,
+    n: usize,
+    nonzeros: usize,
+    value: fn(&mut ChaCha8Rng) -> f64,
+) -> Vec<f64> {
+    let mut x = vec![0.0; n];
+    for j in rand::seq::index::sample(rng, n, nonzeros) {
+        x[j] = value(rng);
+    }
+    x
+}
+
+fn inverse_dct_row(i: usize, out: &mut [f64]) {
+    let n = out.len();
+    for (k, entry) in out.iter_mut().enumerate() {
+        // Reducing the angle as an integer keeps the cosine accurate.
+        let angle = PI * ((2 * i + 1) * k % (4 * n)) as f64 / (2 * n) as f64;
+        *entry = (if k == 0 { 1.0 } else { 2.0 } / n as f64).sqrt() * angle.cos();
+    }
+}
