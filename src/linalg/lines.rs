@@ -1,7 +1,7 @@
-//! The two products of a dense matrix, on its contiguous rows or columns ("lines").
+//! The two products of a dense matrix with a vector, on a choice of its columns.
 //!
-//! Both take several lines at a time, to load the shared vector once. A line's result does not
-//! depend on which lines it is grouped with.
+//! Both take several columns at a time, to load the shared vector once. A column's result does not
+//! depend on which columns it is grouped with.
 
 use pulp::Simd;
 
@@ -11,7 +11,24 @@ const GROUP: usize = 8;
 
 type Term<'a> = (f64, &'a [f64]);
 
-/// `out += Σ weight·line`, added in the order given.
+/// Columns that start `stride` apart in `data`.
+#[derive(Clone, Copy)]
+pub struct Lines<'a> {
+    pub data: &'a [f64],
+    pub stride: usize,
+    /// The columns to use. `None` is all of them, in order.
+    pub chosen: Option<&'a [usize]>,
+}
+
+impl<'a> Lines<'a> {
+    #[inline(always)]
+    pub fn get(self, k: usize, length: usize) -> &'a [f64] {
+        let start = self.stride * if let Some(chosen) = self.chosen { chosen[k] } else { k };
+        &self.data[start..start + length]
+    }
+}
+
+/// `out += Σ weight·vector`, added in the order given.
 pub fn combine<'a>(terms: impl Iterator<Item = Term<'a>>, out: &mut [f64]) {
     let mut group = [(0.0, &[][..]); GROUP];
     let mut filled = 0;
@@ -24,6 +41,24 @@ pub fn combine<'a>(terms: impl Iterator<Item = Term<'a>>, out: &mut [f64]) {
         }
     }
     add_terms(&group[..filled], out);
+}
+
+kernel! {
+    /// `out += Σ weights[k]·lineₖ`. A line with weight zero is not read.
+    pub fn add_lines<'a>(unit, lines: Lines<'a>, weights: &'a [f64], out: &'a mut [f64]) -> () {
+        let mut group = [(0.0, &[][..]); GROUP];
+        let mut filled = 0;
+        for (k, &weight) in weights.iter().enumerate() {
+            // Zeros come in no pattern that a branch predictor could learn.
+            group[filled % GROUP] = (weight, lines.get(k, out.len()));
+            filled += usize::from(weight != 0.0);
+            if filled == GROUP {
+                add_group::<S, GROUP>(unit, &group, out);
+                filled = 0;
+            }
+        }
+        add_terms(&group[..filled], out);
+    }
 }
 
 kernel! {
@@ -58,17 +93,14 @@ fn add_group<S: Simd, const N: usize>(unit: Unit<S>, terms: &[Term], out: &mut [
 }
 
 kernel! {
-    /// `out[i] = lineᵢ · v`, for lines that start `stride` apart in `lines`.
-    pub fn dots<'a>(unit, lines: &'a [f64], stride: usize, v: &'a [f64], out: &'a mut [f64]) -> () {
-        let mut done = 0;
-        while done < out.len() {
-            let (lines, out) = (&lines[done * stride..], &mut out[done..]);
-            done += match out.len() {
-                1 => dot_group::<S, 1>(unit, lines, stride, v, out),
-                2..4 => dot_group::<S, 2>(unit, lines, stride, v, out),
-                4..GROUP => dot_group::<S, 4>(unit, lines, stride, v, out),
-                _ => dot_group::<S, GROUP>(unit, lines, stride, v, out),
-            };
+    /// `out[k] = lineₖ · v`.
+    pub fn dots<'a>(unit, lines: Lines<'a>, v: &'a [f64], out: &'a mut [f64]) -> () {
+        let (groups, rest) = out.as_chunks_mut::<GROUP>();
+        for (index, out) in groups.iter_mut().enumerate() {
+            *out = dot_group(unit, lines, index * GROUP, v);
+        }
+        for (index, out) in rest.iter_mut().enumerate() {
+            [*out] = dot_group(unit, lines, groups.len() * GROUP + index, v);
         }
     }
 }
@@ -76,14 +108,13 @@ kernel! {
 #[inline(always)]
 fn dot_group<S: Simd, const N: usize>(
     unit: Unit<S>,
-    lines: &[f64],
-    stride: usize,
+    lines: Lines,
+    first: usize,
     v: &[f64],
-    out: &mut [f64],
-) -> usize {
+) -> [f64; N] {
     let mut group = [(unit.splat(0.0), v); N];
     for (k, (_, line)) in group.iter_mut().enumerate() {
-        *line = &lines[k * stride..][..v.len()];
+        *line = lines.get(first + k, v.len());
     }
     each_span!(unit, v.len(), |at| {
         let v = at.load(v);
@@ -91,8 +122,9 @@ fn dot_group<S: Simd, const N: usize>(
             *sum = at.load(line).mul_add(v, *sum);
         }
     });
+    let mut out = [0.0; N];
     for (out, (sum, _)) in out.iter_mut().zip(group) {
         *out = sum.sum();
     }
-    N
+    out
 }

@@ -6,13 +6,14 @@
 mod cholesky;
 mod dense;
 mod lines;
+mod short;
 pub mod shrink;
 mod simd;
 pub mod threads;
 pub mod vector;
 
 pub use cholesky::Cholesky;
-pub use dense::{Dense as Block, Layout};
+pub use dense::Dense as Block;
 pub use lines::combine;
 
 use faer::linalg::matmul::matmul;

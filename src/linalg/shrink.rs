@@ -51,27 +51,41 @@ kernel! {
     }
 }
 
-kernel! {
-    /// Sets `active[j]` to whether `x[j]` is nonzero, and lists the `j` for which that is news.
-    pub fn track_support<'a>(
-        _unit, x: &'a [f64], active: &'a mut [bool], changed: &'a mut Vec<usize>,
-    ) -> () {
-        const GROUP: usize = 32;
-        changed.clear();
-        for (group, (x, active)) in x.chunks(GROUP).zip(active.chunks_mut(GROUP)).enumerate() {
-            let mut differs = false;
-            for (x, active) in x.iter().zip(active.iter()) {
-                differs |= (*x != 0.0) != *active;
-            }
-            if !differs {
-                continue;
-            }
-            for (offset, (x, active)) in x.iter().zip(active).enumerate() {
-                if (*x != 0.0) != *active {
-                    *active = !*active;
-                    changed.push(group * GROUP + offset);
-                }
-            }
+/// Lists the positions at which `test` holds for a pair of entries.
+#[inline(always)]
+fn list_where(x: &[f64], y: &[f64], out: &mut Vec<usize>, test: impl Fn(f64, f64) -> bool) {
+    for (word, (x, y)) in x.chunks(64).zip(y.chunks(64)).enumerate() {
+        let mut bits = 0_u64;
+        for (bit, (&x, &y)) in x.iter().zip(y).enumerate() {
+            bits |= u64::from(test(x, y)) << bit;
         }
+        if bits == u64::MAX {
+            out.extend(64 * word..64 * (word + 1));
+            continue;
+        }
+        out.extend((0..bits.count_ones()).map(|_| {
+            let bit = bits.trailing_zeros() as usize;
+            bits &= bits - 1;
+            64 * word + bit
+        }));
+    }
+}
+
+kernel! {
+    /// Lists the `j` for which `|u[j]|` exceeds the threshold or, unless `drift[j]` is zero, comes
+    /// within `margin` of it.
+    pub fn list_near<'a>(
+        _unit, u: &'a [f64], drift: &'a [f64], threshold: f64, margin: f64, out: &'a mut Vec<usize>,
+    ) -> () {
+        out.clear();
+        list_where(u, drift, out, |u, drift| u.abs() > if drift == 0.0 { threshold } else { threshold - margin });
+    }
+}
+
+kernel! {
+    /// Lists the `j` for which `x[j]` is not zero.
+    pub fn list_nonzeros<'a>(_unit, x: &'a [f64], out: &'a mut Vec<usize>) -> () {
+        out.clear();
+        list_where(x, x, out, |x, _| x != 0.0);
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! It needs only products with the block, two for each iteration.
 
-use super::subproblem::Search;
+use super::search::Search;
 use crate::linalg::vector::squared_norm;
 
 const MAX_ITERATIONS: usize = 20_000;
@@ -18,20 +18,22 @@ pub struct BarzilaiBorwein {
 }
 
 impl BarzilaiBorwein {
-    pub fn minimize(&mut self, search: &mut Search) {
+    /// Tells whether the tolerance was met.
+    pub fn minimize(&mut self, search: &mut Search) -> bool {
         let alpha = search.terms.alpha;
         let mut t = alpha * self.length.unwrap_or(1.0);
         // Recent values of φ, less the current one: φ itself would drown them in rounding error.
         let mut recent = [0.0; MEMORY];
+        let mut excess = f64::NAN;
         for iteration in 0..MAX_ITERATIONS {
-            let excess = search.measure_gradient();
+            excess = search.measure_gradient();
             if excess <= 1.0 || !excess.is_finite() {
                 break;
             }
-            let scratch = &mut *search.scratch;
-            scratch.step.clear();
-            scratch.step.extend(scratch.gradient.iter().map(|g| -g));
-            let squared_gradient = squared_norm(&scratch.gradient);
+            let work = &mut *search.work;
+            work.step.clear();
+            work.step.extend(work.gradient.iter().map(|g| -g));
+            let squared_gradient = squared_norm(&work.gradient);
             let ray = search.aim();
 
             let allowance = recent.into_iter().fold(0.0, f64::max);
@@ -49,6 +51,7 @@ impl BarzilaiBorwein {
             // sᵀs / sᵀ(change in gradient), kept finite where φ is flat.
             t *= (squared_gradient / bend.slope.max(0.0)).min(1e3);
         }
-        self.length = Some(t / alpha).filter(|length| length.is_normal());
+        self.length = Some(t / alpha).filter(|length| length.is_normal() && excess <= 1.0);
+        excess <= 1.0
     }
 }

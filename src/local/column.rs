@@ -4,7 +4,8 @@
 //! This y is the negative of the paper's, so that bᵀy bounds the optimum in both partitions.
 
 use super::metric::Metric;
-use super::subproblem::{Subproblem, Terms};
+use super::search::Terms;
+use super::subproblem::Subproblem;
 use super::{Effort, LocalProblem};
 use crate::linalg::Block;
 use crate::linalg::vector::axpy;

@@ -3,17 +3,15 @@
 use faer::MatMut;
 
 use super::metric::Metric;
-use crate::linalg::shrink::track_support;
 use crate::linalg::vector::scale;
 use crate::linalg::{Block, Cholesky, add_product, matrix_in};
 
 #[derive(Default)]
 pub struct Curvature {
-    active: Vec<bool>,
+    active: ColumnSet,
+    former: ColumnSet,
     count: usize,
-    /// The columns that entered or left S at the last call of `follow`.
-    changed: Vec<usize>,
-    /// The same, since the last solve. A column may be listed more than once.
+    /// The columns that entered or left S since the last solve.
     pending: Vec<usize>,
     /// The side on which `factor` is built, and its shift.
     built: Option<(Side, f64)>,
@@ -26,6 +24,35 @@ pub struct Curvature {
     buffers: [Vec<f64>; 2],
 }
 
+/// One bit for each column.
+#[derive(Default)]
+struct ColumnSet(Vec<u64>);
+
+impl ColumnSet {
+    fn reset(&mut self, columns: usize, members: &[usize]) {
+        self.0.clear();
+        self.0.resize(columns.div_ceil(64), 0);
+        for run in members.chunk_by(|i, j| i / 64 == j / 64) {
+            self.0[run[0] / 64] |= run.iter().fold(0, |word, j| word | 1 << (j % 64));
+        }
+    }
+
+    fn has(&self, column: usize) -> bool {
+        self.0[column / 64] >> (column % 64) & 1 == 1
+    }
+}
+
+/// The positions of the set bits, in increasing order.
+fn positions(words: impl Iterator<Item = u64>) -> impl Iterator<Item = usize> {
+    words.enumerate().flat_map(|(index, mut word)| {
+        (0..word.count_ones()).map(move |_| {
+            let bit = word.trailing_zeros() as usize;
+            word &= word - 1;
+            64 * index + bit
+        })
+    })
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Side {
     /// Factor the system itself.
@@ -35,34 +62,32 @@ enum Side {
 }
 
 impl Curvature {
-    /// Makes S the support of `x`, and tells whether that changed it.
-    pub fn follow(&mut self, x: &[f64]) -> bool {
-        self.active.resize(x.len(), false);
-        track_support(x, &mut self.active, &mut self.changed);
-        let entered = self.changed.iter().filter(|&&j| self.active[j]).count();
-        self.count = self.count + 2 * entered - self.changed.len();
-        if self.pending.len() > x.len() {
-            self.built = None;
-            self.pending.clear();
-        }
-        self.pending.extend(&self.changed);
-        !self.changed.is_empty()
+    /// Makes `support` the set S, and tells whether that changed it. A solve must follow.
+    pub fn follow(&mut self, block: &Block, support: &[usize]) -> bool {
+        std::mem::swap(&mut self.active, &mut self.former);
+        self.active.reset(block.columns(), support);
+        self.former.0.resize(self.active.0.len(), 0);
+        self.count = support.len();
+        self.pending.clear();
+        self.pending.extend(positions(
+            self.active.0.iter().zip(&self.former.0).map(|(new, old)| new ^ old),
+        ));
+        !self.pending.is_empty()
     }
 
     /// Replaces r by d.
     pub fn solve(&mut self, block: &Block, metric: &Metric, shift: f64, r: &mut [f64]) {
-        self.cancel_round_trips();
         if matches!(metric, Metric::Euclidean) && self.count <= block.rows() {
             self.update_column_side(block, shift);
             let products = &mut self.buffers[0];
             products.resize(self.factor.len(), 0.0);
-            block.column_dots(self.factor.members(), r, products);
+            block.column_dots(Some(self.factor.members()), r, products);
             self.factor.solve(products);
             scale(-1.0, products);
-            block.add_columns(self.factor.members(), products, r);
+            block.add_columns(Some(self.factor.members()), products, r);
             scale(shift.recip(), r);
         } else {
-            self.update_row_side(block, metric, shift);
+            self.update_row_side(block, metric, shift, r.len());
             let kept = &mut self.buffers[0];
             kept.clear();
             kept.extend(self.factor.members().iter().map(|&i| r[i]));
@@ -70,22 +95,12 @@ impl Curvature {
             r.fill(0.0);
             self.factor.members().iter().zip(kept).for_each(|(&i, d)| r[i] = *d);
         }
-        self.pending.clear();
-    }
-
-    /// Leaves in `pending` the columns listed an odd number of times, once each.
-    fn cancel_round_trips(&mut self) {
-        self.pending.sort_unstable();
-        self.indices.clear();
-        let runs = self.pending.chunk_by(|a, b| a == b);
-        self.indices.extend(runs.filter(|run| run.len() % 2 == 1).map(|run| run[0]));
-        self.pending.clone_from(&self.indices);
     }
 
     /// Makes every active column pending, for a fresh start.
     fn restart(&mut self) {
         self.pending.clear();
-        self.pending.extend((0..self.active.len()).filter(|&j| self.active[j]));
+        self.pending.extend(positions(self.active.0.iter().copied()));
     }
 
     fn update_column_side(&mut self, block: &Block, shift: f64) {
@@ -94,8 +109,8 @@ impl Curvature {
             self.factor.clear();
             self.restart();
         }
-        self.factor.retain(|j| self.active[j]);
-        self.pending.retain(|&j| self.active[j]);
+        self.factor.retain(|j| self.active.has(j));
+        self.pending.retain(|&j| self.active.has(j));
         self.factor.extend(&self.pending, f64::EPSILON, |rows, columns, mut out| {
             block.add_gram(rows, columns, out.as_mut(), &mut self.buffers);
             let corner = rows.len() - columns.len();
@@ -106,11 +121,10 @@ impl Curvature {
         });
     }
 
-    fn update_row_side(&mut self, block: &Block, metric: &Metric, shift: f64) {
+    fn update_row_side(&mut self, block: &Block, metric: &Metric, shift: f64, size: usize) {
         if self.built == Some((Side::Rows, shift)) && self.pending.is_empty() {
             return;
         }
-        let size = metric.dimension(block.rows());
         self.updates += self.pending.len();
         let stale = self.pending.len() > self.count || self.updates > 8 * (self.count + size);
         if stale || !matches!(self.built, Some((Side::Rows, _))) {
@@ -122,14 +136,13 @@ impl Curvature {
 
         let mut gram = MatMut::from_column_major_slice_mut(&mut self.gram, size, size);
         let [raw, panel] = &mut self.buffers;
-        raw.resize(block.rows(), 0.0);
+
         for (sign, entering) in [(1.0, true), (-1.0, false)] {
             self.indices.clear();
-            self.indices.extend(self.pending.iter().filter(|&&j| self.active[j] == entering));
+            self.indices.extend(self.pending.iter().filter(|&&j| self.active.has(j) == entering));
             for columns in self.indices.chunks(128) {
-                let mut panel = matrix_in(panel, size, columns.len());
-                metric.columns(block, columns, raw, panel.as_mut());
-                add_product(gram.as_mut(), sign, panel.as_ref(), panel.as_ref().transpose());
+                let panel = metric.columns(block.gather(columns, raw), panel);
+                add_product(gram.as_mut(), sign, panel, panel.transpose());
             }
         }
         self.indices.clear();

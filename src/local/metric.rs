@@ -3,9 +3,9 @@
 //! By rows, they make the node's rows orthonormal. That changes no iterate, removes the effect of
 //! row scale, and exposes dependent rows. A itself is left as the user gave it.
 
-use faer::MatMut;
+use faer::{Mat, MatRef};
 
-use crate::linalg::{Block, Cholesky};
+use crate::linalg::{Block, Cholesky, add_product, matrix_in};
 
 /// Rows are taken in passes, the most independent first, so that rounding errors stay small.
 /// A row whose squared sine with the others is below the last level is left out.
@@ -13,29 +13,29 @@ const INDEPENDENCE_LEVELS: [f64; 5] = [1e-2, 1e-5, 1e-8, 1e-11, 1e-14];
 
 pub enum Metric {
     Euclidean,
-    /// The factor L of A·Aᵀ on a basis of the rows, for which L⁻¹A has orthonormal rows.
-    Whitened(Cholesky),
+    /// A matrix W for which the rows of W·A are an orthonormal basis of the rows of A.
+    Whitened(Block),
 }
 
 impl Metric {
     pub fn whitening(block: &Block) -> Self {
-        let mut buffer = Vec::new();
-        let gram = block.row_gram(&mut buffer);
+        let rows = block.rows();
+        let mut gram = Mat::zeros(rows, rows);
+        add_product(gram.as_mut(), 1.0, block.view(), block.view().transpose());
         let mut factor = Cholesky::default();
-        let mut rest = Vec::from_iter(0..block.rows());
+        let mut rest = Vec::from_iter(0..rows);
         for level in INDEPENDENCE_LEVELS {
-            let level = level.max(4.0 * f64::EPSILON * block.rows() as f64);
-            factor.extend_from(&rest, level, |i, j| gram[(i, j)]);
+            factor.extend_from(&rest, level.max(4.0 * f64::EPSILON * rows as f64), |i, j| {
+                gram[(i, j)]
+            });
             rest.retain(|row| !factor.members().contains(row));
         }
-        Self::Whitened(factor)
-    }
-
-    pub fn dimension(&self, rows: usize) -> usize {
-        match self {
-            Self::Euclidean => rows,
-            Self::Whitened(factor) => factor.len(),
+        let mut whitening = Block::zeros(factor.len(), rows);
+        for (position, &row) in factor.members().iter().enumerate() {
+            whitening.view_mut()[(position, row)] = 1.0;
         }
+        factor.solve_lower_many(whitening.view_mut());
+        Self::Whitened(whitening)
     }
 
     /// Takes a gradient into these coordinates.
@@ -43,38 +43,25 @@ impl Metric {
         out.clear();
         match self {
             Self::Euclidean => out.extend(raw),
-            Self::Whitened(factor) => {
-                out.extend(factor.members().iter().map(|&row| raw[row]));
-                factor.solve_lower(out);
+            Self::Whitened(whitening) => {
+                out.resize(whitening.rows(), 0.0);
+                whitening.times(raw, out);
             }
         }
     }
 
-    /// Takes columns of the block into these coordinates. `raw` is scratch space.
-    pub fn columns(&self, block: &Block, columns: &[usize], raw: &mut [f64], mut out: MatMut<f64>) {
-        for (k, &column) in columns.iter().enumerate() {
-            block.copy_column(column, raw);
-            match self {
-                Self::Euclidean => raw.iter().enumerate().for_each(|(i, &a)| out[(i, k)] = a),
-                Self::Whitened(factor) => {
-                    factor.members().iter().enumerate().for_each(|(i, &row)| out[(i, k)] = raw[row])
-                }
-            }
-        }
-        if let Self::Whitened(factor) = self {
-            factor.solve_lower_many(out);
-        }
+    /// Takes columns of the block into these coordinates.
+    pub fn columns<'a>(&self, raw: MatRef<'a, f64>, buffer: &'a mut Vec<f64>) -> MatRef<'a, f64> {
+        let Self::Whitened(whitening) = self else { return raw };
+        add_product(matrix_in(buffer, whitening.rows(), raw.ncols()), 1.0, whitening.view(), raw);
+        MatRef::from_column_major_slice(buffer, whitening.rows(), raw.ncols())
     }
 
-    /// Takes a step out of these coordinates, and spoils it.
-    pub fn vector(&self, step: &mut [f64], raw: &mut [f64]) {
+    /// Takes a step out of these coordinates.
+    pub fn vector(&self, step: &[f64], raw: &mut [f64]) {
         match self {
             Self::Euclidean => raw.copy_from_slice(step),
-            Self::Whitened(factor) => {
-                factor.solve_upper(step);
-                raw.fill(0.0);
-                factor.members().iter().zip(step).for_each(|(&row, step)| raw[row] = *step);
-            }
+            Self::Whitened(whitening) => whitening.transposed_times(step, raw),
         }
     }
 }

@@ -9,6 +9,7 @@ mod curvature;
 mod metric;
 mod newton;
 mod row;
+mod search;
 mod subproblem;
 
 pub use column::ColumnForm;

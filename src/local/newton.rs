@@ -3,7 +3,7 @@
 //! A step that ends on the piece where it began is exact, so a warm start often needs just one.
 
 use super::curvature::Curvature;
-use super::subproblem::{Ray, Search};
+use super::search::{Ray, Search};
 use crate::linalg::vector::squared_norm;
 
 const MAX_ITERATIONS: usize = 2000;
@@ -16,36 +16,37 @@ pub struct Newton {
 }
 
 impl Newton {
-    pub fn minimize(&mut self, search: &mut Search) {
+    /// Tells whether the tolerance was met.
+    pub fn minimize(&mut self, search: &mut Search) -> bool {
         let (alpha, beta) = (search.terms.alpha, search.terms.beta);
         let mut damping = LEAST_DAMPING;
         let mut best = f64::INFINITY;
         let mut stalls = 0;
         for _ in 0..MAX_ITERATIONS {
             let excess = search.measure_gradient();
-            let moved = self.curvature.follow(search.x());
-            // On an unchanged piece, only rounding error can keep the gradient from falling.
-            stalls = if excess < 0.5 * best || moved { 0 } else { stalls + 1 };
-            best = best.min(excess);
             if excess <= 1.0 || !excess.is_finite() || stalls == 3 {
-                return;
+                return excess <= 1.0;
             }
+            // On an unchanged piece, only rounding error can keep the gradient from falling.
+            let moved = self.curvature.follow(search.block, &search.work.support);
+            stalls = if moved || excess < 0.5 * best { 0 } else { stalls + 1 };
+            best = best.min(excess);
             let shift = if beta > 0.0 { alpha * beta } else { damping };
-            let scratch = &mut *search.scratch;
-            scratch.step.clear();
-            scratch.step.extend(scratch.gradient.iter().map(|g| -alpha * g));
-            self.curvature.solve(search.block, search.metric, shift, &mut scratch.step);
-            let squared_length = squared_norm(&scratch.step);
+            let work = &mut *search.work;
+            work.step.clear();
+            work.step.extend(work.gradient.iter().map(|g| -alpha * g));
+            self.curvature.solve(search.block, search.metric, shift, &mut work.step);
+            let squared_length = squared_norm(&work.step);
 
             let ray = search.aim();
-            let Some(t) = line_search(search, ray) else { return };
+            let Some(t) = line_search(search, ray) else { return false };
             search.advance(t);
             // A short step shows how much curvature the model lacked.
             let lacking = alpha * (t.recip() - 1.0) * -ray.slope / squared_length;
-            damping =
-                if t < 0.5 { 0.1 * (damping + lacking) } else { 1e-2 * damping }.max(LEAST_DAMPING);
-        }
-        log::debug!("a local Newton solve stopped after {MAX_ITERATIONS} iterations");
+            damping = if t < 0.1 { 0.03 * (damping + lacking) } else { 0.2 * damping }.max(LEAST_DAMPING);
+}
+log::debug!("a local Newton solve stopped after {MAX_ITERATIONS} iterations");
+        false
     }
 }
 

@@ -3,7 +3,8 @@
 //! Its minimiser is x(λ) = soft(A_pᵀλ − v, 1/P)/c, for the λ that solves the dual problem.
 
 use super::metric::Metric;
-use super::subproblem::{Subproblem, Terms};
+use super::search::Terms;
+use super::subproblem::Subproblem;
 use super::{Effort, LocalProblem};
 use crate::linalg::Block;
 

@@ -3,35 +3,49 @@
 //! min φ(y) = ‖soft(Aᵀy − v, w)‖²/(2α) + qᵀy + (β/2)‖y‖².
 //!
 //! With x(y) = soft(Aᵀy − v, w)/α, its gradient is A·x(y) + q + βy. It is convex and piecewise
-//! quadratic, and each solve starts from the previous solution.
+//! quadratic, and each solve starts from an extrapolation of the previous two.
+//!
+//! Columns far below the threshold w play no part, so the solver sees only a shortlist. One pass
+//! over the block then confirms that no other column has become active.
 
 use std::cell::Cell;
 
 use super::barzilai_borwein::BarzilaiBorwein;
 use super::metric::Metric;
 use super::newton::Newton;
+use super::search::{Search, Terms, Workspace};
 use super::{Effort, LocalSolver};
 use crate::linalg::Block;
-use crate::linalg::shrink::{Bend, bend, soft};
-use crate::linalg::vector::{axpy, dot, norm, squared_norm};
+use crate::linalg::shrink::list_near;
+use crate::linalg::vector::{axpy, norm_max, shifted_difference, track};
 
-/// Aᵀy is updated as y moves, and recomputed after this many solves to shed rounding errors.
-const REFRESH_INTERVAL: usize = 32;
-
-/// The data of φ other than A and v.
-#[derive(Clone, Copy)]
-pub struct Terms<'a> {
-    /// w
-    pub threshold: f64,
-    pub alpha: f64,
-    pub beta: f64,
-    /// q
-    pub linear: &'a [f64],
-}
+/// A solve starts this share of the last move beyond the last solution.
+const MOMENTUM: f64 = 0.9;
+/// The shortlist allows Aᵀy to stray this many times as far from its prediction as it has lately.
+const CAUTION: f64 = 4.0;
+/// The fewest columns that a rationed shortlist may gain at once.
+const LEAST_RATION: usize = 64;
 
 enum Solver {
     Newton(Box<Newton>),
     BarzilaiBorwein(BarzilaiBorwein),
+}
+
+/// A vector at the last solution, and its move from the one before.
+struct Trail {
+    last: Vec<f64>,
+    drift: Vec<f64>,
+}
+
+impl Trail {
+    fn new(length: usize) -> Self {
+        Self { last: vec![0.0; length], drift: vec![0.0; length] }
+    }
+
+    /// Returns the largest error of the prediction.
+    fn advance(&mut self, new: &[f64]) -> f64 {
+        track(new, MOMENTUM, &mut self.last, &mut self.drift)
+    }
 }
 
 pub struct Subproblem<'a> {
@@ -39,23 +53,26 @@ pub struct Subproblem<'a> {
     metric: Metric,
     solver: Solver,
     tolerance: f64,
-    y: Vec<f64>,
-    /// Aᵀy between solves, and Aᵀy − v during one.
-    correlations: Vec<f64>,
-    solves: usize,
+    /// y
+    dual: Trail,
+    /// Aᵀy
+    correlations: Trail,
+    /// A fading maximum of how far an entry of Aᵀy has ended from its prediction.
+    surprise: f64,
+    /// The number of nonzeros in the last x.
+    active: usize,
 }
 
 /// Buffers that the nodes of one thread share, so that they stay in cache.
 #[derive(Default)]
-pub struct Scratch {
-    x: Vec<f64>,
-    /// Aᵀ·direction
-    image: Vec<f64>,
-    direction: Vec<f64>,
-    /// In the metric's coordinates.
-    pub gradient: Vec<f64>,
-    /// In the metric's coordinates.
-    pub step: Vec<f64>,
+struct Scratch {
+    workspace: Workspace,
+    y: Vec<f64>,
+    /// Aᵀy − v, for every column.
+    u: Vec<f64>,
+    /// Aᵀy at the end of a search.
+    fresh: Vec<f64>,
+    newcomers: Vec<usize>,
 }
 
 thread_local! {
@@ -68,123 +85,93 @@ impl<'a> Subproblem<'a> {
             LocalSolver::Auto | LocalSolver::Newton => Solver::Newton(Box::default()),
             LocalSolver::Bb => Solver::BarzilaiBorwein(BarzilaiBorwein::default()),
         };
-        let (y, correlations) = (vec![0.0; block.rows()], vec![0.0; block.columns()]);
-        Self { block, metric, solver, tolerance: effort.tolerance, y, correlations, solves: 0 }
+        let (dual, correlations) = (Trail::new(block.rows()), Trail::new(block.columns()));
+        Self {
+            block,
+            metric,
+            solver,
+            tolerance: effort.tolerance,
+            dual,
+            correlations,
+            surprise: 0.0,
+            active: 0,
+        }
     }
 
     pub fn y(&self) -> &[f64] {
-        &self.y
+        &self.dual.last
     }
 
     /// Minimises φ, and replaces `v` by x(y).
     pub fn solve(&mut self, terms: Terms, v: &mut [f64]) {
-        self.solves += 1;
-        if self.solves.is_multiple_of(REFRESH_INTERVAL) {
-            self.block.transposed_times(&self.y, &mut self.correlations);
-        }
         let mut scratch = SCRATCH.take();
-        scratch.x.resize(v.len(), 0.0);
-        scratch.image.resize(v.len(), 0.0);
-        scratch.direction.resize(self.y.len(), 0.0);
-        self.metric.covector(terms.linear, &mut scratch.gradient);
+        let Scratch { workspace, y, u, fresh, newcomers } = &mut scratch;
+        // With β > 0 every shortlist gives a bounded problem, so it can grow by degrees.
+        let bounded = terms.beta > 0.0;
+        self.predict(v, y, u, workspace);
+        fresh.resize(v.len(), 0.0);
+        list_near(u, &self.correlations.drift, terms.threshold, CAUTION * self.surprise, newcomers);
+        loop {
+            if bounded {
+                keep_largest(
+                    u,
+                    (2 * self.active.max(workspace.shortlist.len())).max(LEAST_RATION),
+                    newcomers,
+                );
+            }
+            workspace.enlist(newcomers, u);
+            let converged = self.search(terms, y, workspace);
 
-        axpy(-1.0, v, &mut self.correlations);
-        let mut search = Search {
-            block: self.block,
-            metric: &self.metric,
-            terms,
-            tolerance: self.tolerance,
-            linear_norm: norm(&scratch.gradient),
-            x_norm: 0.0,
-            y: &mut self.y,
-            u: &mut self.correlations,
-            scratch: &mut scratch,
-        };
-        search.update_x();
+            self.block.transposed_times(y, fresh);
+            shifted_difference(fresh, 0.0, fresh, v, u);
+            workspace.shortlist.iter().for_each(|&j| u[j] = 0.0);
+            let outside = norm_max(u);
+            if bounded && outside > terms.threshold {
+                list_near(u, u, terms.threshold, 0.0, newcomers);
+            } else if bounded
+                || (converged && outside <= terms.threshold)
+                || workspace.shortlist.len() == v.len()
+            {
+                break;
+            } else {
+                // The shortlist may be unable to meet A·x + q = 0, and then y has run far away.
+                self.predict(v, y, u, workspace);
+                newcomers.clear();
+                newcomers.extend(0..v.len());
+            }
+        }
+        self.dual.advance(y);
+        self.surprise = self.correlations.advance(fresh).max(0.7 * self.surprise);
+        self.active = workspace.scatter_x(v);
+        SCRATCH.set(scratch);
+    }
+
+    /// Starts afresh from where the last two solutions point.
+    fn predict(&self, v: &[f64], y: &mut Vec<f64>, u: &mut Vec<f64>, workspace: &mut Workspace) {
+        y.clone_from(&self.dual.last);
+        axpy(MOMENTUM, &self.dual.drift, y);
+        u.resize(v.len(), 0.0);
+        shifted_difference(&self.correlations.last, MOMENTUM, &self.correlations.drift, v, u);
+        workspace.shortlist.clear();
+    }
+
+    /// Minimises φ on the shortlist, and tells whether the tolerance was met.
+    fn search(&mut self, terms: Terms, y: &mut [f64], workspace: &mut Workspace) -> bool {
+        let mut search = Search::new(self.block, &self.metric, terms, self.tolerance, y, workspace);
         match &mut self.solver {
             Solver::Newton(newton) => newton.minimize(&mut search),
             Solver::BarzilaiBorwein(gradient) => gradient.minimize(&mut search),
         }
-        axpy(1.0, v, &mut self.correlations);
-        v.copy_from_slice(&scratch.x);
-        SCRATCH.set(scratch);
     }
 }
 
-/// A solve in progress. A solver measures the gradient, writes a step, aims and advances.
-pub struct Search<'a> {
-    pub block: &'a Block,
-    pub metric: &'a Metric,
-    pub terms: Terms<'a>,
-    pub scratch: &'a mut Scratch,
-    tolerance: f64,
-    linear_norm: f64,
-    x_norm: f64,
-    y: &'a mut [f64],
-    /// Aᵀy − v
-    u: &'a mut [f64],
-}
-
-/// φ along the current step, as a function of the step length t.
-#[derive(Clone, Copy)]
-pub struct Ray {
-    /// φ′(0), negative.
-    pub slope: f64,
-    /// The part of φ″ that comes from β.
-    ridge: f64,
-}
-
-impl Search<'_> {
-    pub fn x(&self) -> &[f64] {
-        &self.scratch.x
-    }
-
-    fn update_x(&mut self) {
-        let Terms { threshold, alpha, .. } = self.terms;
-        self.x_norm = soft(self.u, threshold, alpha.recip(), &mut self.scratch.x).sqrt();
-    }
-
-    /// Computes the gradient, and returns its norm as a multiple of the accuracy asked for.
-    pub fn measure_gradient(&mut self) -> f64 {
-        let Scratch { x, direction: raw, gradient, .. } = self.scratch;
-        self.block.times(x, raw);
-        let fitted = if self.terms.beta > 0.0 { norm(raw) } else { self.x_norm };
-        axpy(1.0, self.terms.linear, raw);
-        axpy(self.terms.beta, self.y, raw);
-        self.metric.covector(raw, gradient);
-        // Each entry of x has a rounding error of about ε·w/α, which no solver can remove.
-        let noise = 8.0 * f64::EPSILON * self.terms.threshold / self.terms.alpha;
-        let blur = if self.x_norm > 0.0 {
-            noise * fitted / self.x_norm * (raw.len() as f64).sqrt()
-        } else {
-            0.0
-        };
-        norm(gradient) / (self.tolerance * (self.linear_norm + fitted) + blur + f64::MIN_POSITIVE)
-    }
-
-    /// Prepares a search along `scratch.step`, at the cost of one pass over the block.
-    pub fn aim(&mut self) -> Ray {
-        let Scratch { image, direction, gradient, step, .. } = self.scratch;
-        let ray = Ray { slope: dot(gradient, step), ridge: self.terms.beta * squared_norm(step) };
-        self.metric.vector(step, direction);
-        self.block.transposed_times(direction, image);
-        ray
-    }
-
-    /// How φ departs from its tangent at step length `t`.
-    pub fn probe(&self, ray: Ray, t: f64) -> Bend {
-        let Terms { threshold, alpha, .. } = self.terms;
-        let Bend { rise, slope, curvature } = bend(self.u, &self.scratch.image, threshold, t);
-        Bend {
-            rise: rise / alpha + 0.5 * t * t * ray.ridge,
-            slope: slope / alpha + t * ray.ridge,
-            curvature: curvature / alpha + ray.ridge,
-        }
-    }
-
-    pub fn advance(&mut self, t: f64) {
-        axpy(t, &self.scratch.direction, self.y);
-        axpy(t, &self.scratch.image, self.u);
-        self.update_x();
+/// Cuts `indices` down to the `count` with the largest |u|.
+fn keep_largest(u: &[f64], count: usize, indices: &mut Vec<usize>) {
+    if indices.len() > count {
+        indices.select_nth_unstable_by(count, |&i, &j| {
+            u[j].abs().total_cmp(&u[i].abs()).then(i.cmp(&j))
+        });
+        indices.truncate(count);
+        indices.sort_unstable();
     }
 }

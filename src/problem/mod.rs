@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use faer::MatRef;
 
-use crate::linalg::{Block, Layout};
+use crate::linalg::Block;
 
 /// One node's block of A, and where it lies within its rank's [`Region`].
 #[derive(Clone, Debug)]
@@ -46,7 +46,7 @@ impl Problem {
         let tiles = hosted.map(|node| {
             let Region { rows, columns } = tiling.region(node..node + 1);
             Tile {
-                block: Block::zeros(rows.len(), columns.len(), Layout::for_height(rows.len())),
+                block: Block::zeros(rows.len(), columns.len()),
                 rows: within(rows, &region.rows),
                 columns: within(columns, &region.columns),
             }

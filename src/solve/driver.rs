@@ -119,9 +119,9 @@ pub fn solve(
 }
 
 fn nodes<'a>(problem: &'a Problem, settings: &Settings) -> Vec<Node<'a>> {
-    let finest = settings.stop_at_error.map_or(settings.tol, |target| target.min(1e-6));
+    let finest = settings.stop_at_error.unwrap_or(settings.tol);
     let effort =
-        Effort { solver: settings.local_solver, tolerance: (1e-4 * finest).clamp(1e-14, 1e-10) };
+        Effort { solver: settings.local_solver, tolerance: (1e-4 * finest).clamp(1e-14, 1e-7) };
     let count = problem.tiling.nodes;
     let nodes = problem.tiles.iter().map(|tile| {
         let b = &problem.b[tile.rows.clone()];

@@ -1,0 +1,150 @@
+//! A minimisation of the subproblem's φ in progress, on a shortlist of columns.
+//!
+//! A solver measures the gradient, writes a step, aims along it, probes lengths and advances.
+
+use super::metric::Metric;
+use crate::linalg::Block;
+use crate::linalg::shrink::{Bend, bend, list_nonzeros, soft};
+use crate::linalg::vector::{axpy, dot, norm, squared_norm};
+
+/// The data of φ other than A and v.
+#[derive(Clone, Copy)]
+pub struct Terms<'a> {
+    /// w
+    pub threshold: f64,
+    pub alpha: f64,
+    pub beta: f64,
+    /// q
+    pub linear: &'a [f64],
+}
+
+#[derive(Default)]
+pub struct Workspace {
+    /// The columns in play. The next three vectors have an entry for each.
+    pub shortlist: Vec<usize>,
+    /// Aᵀy − v
+    u: Vec<f64>,
+    x: Vec<f64>,
+    /// Aᵀ·direction
+    image: Vec<f64>,
+    /// The columns in which x is not zero, and its values there.
+    pub support: Vec<usize>,
+    values: Vec<f64>,
+    direction: Vec<f64>,
+    /// In the metric's coordinates.
+    pub gradient: Vec<f64>,
+    /// In the metric's coordinates.
+    pub step: Vec<f64>,
+}
+
+impl Workspace {
+    /// Adds columns to the shortlist. `u` has an entry for every column of the block.
+    pub fn enlist(&mut self, columns: &[usize], u: &[f64]) {
+        self.u.truncate(self.shortlist.len());
+        self.u.extend(columns.iter().map(|&j| u[j]));
+        self.shortlist.extend_from_slice(columns);
+        self.x.resize(self.u.len(), 0.0);
+        self.image.resize(self.u.len(), 0.0);
+    }
+
+    /// Writes x for every column of the block, and counts its nonzeros.
+    pub fn scatter_x(&self, out: &mut [f64]) -> usize {
+        out.fill(0.0);
+        self.support.iter().zip(&self.values).for_each(|(&j, &x)| out[j] = x);
+        self.support.len()
+    }
+}
+
+pub struct Search<'a> {
+    pub block: &'a Block,
+    pub metric: &'a Metric,
+    pub terms: Terms<'a>,
+    pub work: &'a mut Workspace,
+    tolerance: f64,
+    linear_norm: f64,
+    x_norm: f64,
+    y: &'a mut [f64],
+}
+
+/// φ along the current step, as a function of the step length t.
+#[derive(Clone, Copy)]
+pub struct Ray {
+    /// φ′(0), negative.
+    pub slope: f64,
+    /// The part of φ″ that comes from β.
+    ridge: f64,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(
+        block: &'a Block,
+        metric: &'a Metric,
+        terms: Terms<'a>,
+        tolerance: f64,
+        y: &'a mut [f64],
+        work: &'a mut Workspace,
+    ) -> Self {
+        work.direction.resize(y.len(), 0.0);
+        metric.covector(terms.linear, &mut work.gradient);
+        let linear_norm = norm(&work.gradient);
+        let mut search =
+            Self { block, metric, terms, work, tolerance, linear_norm, x_norm: 0.0, y };
+        search.update_x();
+        search
+    }
+
+    fn update_x(&mut self) {
+        let Terms { threshold, alpha, .. } = self.terms;
+        let Workspace { shortlist, u, x, support, values, .. } = self.work;
+        self.x_norm = soft(u, threshold, alpha.recip(), x).sqrt();
+        list_nonzeros(x, support);
+        values.clear();
+        values.extend(support.iter().map(|&k| x[k]));
+        support.iter_mut().for_each(|k| *k = shortlist[*k]);
+    }
+
+    /// Computes the gradient, and returns its norm as a multiple of the accuracy asked for.
+    pub fn measure_gradient(&mut self) -> f64 {
+        let Workspace { support, values, direction: raw, gradient, .. } = self.work;
+        raw.fill(0.0);
+        self.block.add_columns(Some(support), values, raw);
+        // ‖A·x‖, or in whitened coordinates a bound on it.
+        let fitted = if self.terms.beta > 0.0 { norm(raw) } else { self.x_norm };
+        axpy(1.0, self.terms.linear, raw);
+        axpy(self.terms.beta, self.y, raw);
+        self.metric.covector(raw, gradient);
+        // Each entry of x has a rounding error of about ε·w/α, which no solver can remove.
+        let noise = 8.0 * f64::EPSILON * self.terms.threshold / self.terms.alpha;
+        let blur = if self.x_norm > 0.0 {
+            noise * fitted / self.x_norm * (raw.len() as f64).sqrt()
+        } else {
+            0.0
+        };
+        norm(gradient) / (self.tolerance * (self.linear_norm + fitted) + blur + f64::MIN_POSITIVE)
+    }
+
+    /// Prepares a search along `work.step`.
+    pub fn aim(&mut self) -> Ray {
+        let Workspace { shortlist, image, direction, gradient, step, .. } = self.work;
+        self.metric.vector(step, direction);
+        self.block.column_dots(Some(shortlist), direction, image);
+        Ray { slope: dot(gradient, step), ridge: self.terms.beta * squared_norm(step) }
+    }
+
+    /// How φ departs from its tangent at step length `t`.
+    pub fn probe(&self, ray: Ray, t: f64) -> Bend {
+        let Terms { threshold, alpha, .. } = self.terms;
+        let Bend { rise, slope, curvature } = bend(&self.work.u, &self.work.image, threshold, t);
+        Bend {
+            rise: rise / alpha + 0.5 * t * t * ray.ridge,
+            slope: slope / alpha + t * ray.ridge,
+            curvature: curvature / alpha + ray.ridge,
+        }
+    }
+
+    pub fn advance(&mut self, t: f64) {
+        axpy(t, &self.work.direction, self.y);
+        axpy(t, &self.work.image, &mut self.work.u);
+        self.update_x();
+    }
+}
