@@ -29,6 +29,7 @@ mod local;
 mod network;
 mod problem;
 mod solve;
+mod study;
 #[cfg(test)]
 mod testing;
 

@@ -4,6 +4,12 @@
 //! The comments write x_p for node p's copy of the shared vector, which by columns is y_p.
 
 mod d_admm;
+mod d_lasso;
+mod double_nesterov;
+mod inner_loop;
+mod mm_dqa;
+mod mm_ngs;
+mod subgradient;
 
 use serde::{Deserialize, Serialize};
 
@@ -15,12 +21,27 @@ use crate::network::Exchange;
 pub enum Algorithm {
     /// The paper's method: ADMM with the nodes working in colour order
     DAdmm,
+    /// ADMM with all nodes working at once
+    DLasso,
+    /// Averaging and projected subgradient steps
+    Subgradient,
+    /// Method of multipliers around nonlinear Gauss-Seidel
+    MmNgs,
+    /// Method of multipliers around diagonal quadratic approximation
+    MmDqa,
+    /// Nesterov's method around FISTA
+    DoubleNesterov,
 }
 
 impl Algorithm {
-    pub fn start(self, _exchange: &Exchange, _nodes: &mut [Node]) -> Box<dyn Method> {
+    pub fn start(self, exchange: &Exchange, nodes: &mut [Node]) -> Box<dyn Method> {
         match self {
             Self::DAdmm => Box::new(d_admm::DAdmm),
+            Self::DLasso => Box::new(d_lasso::DLasso),
+            Self::Subgradient => Box::new(subgradient::Subgradient::new(exchange)),
+            Self::MmNgs => Box::new(mm_ngs::MmNgs::default()),
+            Self::MmDqa => Box::new(mm_dqa::MmDqa::default()),
+            Self::DoubleNesterov => Box::new(double_nesterov::DoubleNesterov::new(exchange, nodes)),
         }
     }
 }
@@ -30,11 +51,13 @@ pub struct Node<'a> {
     pub local: Box<dyn LocalProblem + 'a>,
     /// γ_p, the signed sum of the multipliers of the node's edges.
     pub gamma: Vec<f64>,
+    /// Earlier values, for a method that needs them. It says what they are.
+    pub memory: Vec<Vec<f64>>,
 }
 
 impl<'a> Node<'a> {
     pub fn new(local: Box<dyn LocalProblem + 'a>, length: usize) -> Self {
-        Self { local, gamma: vec![0.0; length] }
+        Self { local, gamma: vec![0.0; length], memory: Vec::new() }
     }
 }
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::solve::Report;
 use crate::network::Network;
 use crate::problem::{Partition, Problem};
-use crate::solve::{Progress, Settings, Status};
+use crate::solve::{Progress, Settings, Status, word};
 
 const WIDTH: usize = 66;
 
@@ -19,11 +19,6 @@ pub fn say(line: impl std::fmt::Display) {
 
 pub fn print_json(value: &impl Serialize) {
     say(serde_json::to_string(value).expect("plain data serialises"));
-}
-
-/// A setting or status, spelled as in flags and files.
-pub fn word(value: &impl Serialize) -> String {
-    serde_json::json!(value).to_string().replace('"', "")
 }
 
 pub fn plural(count: usize, noun: &str) -> String {

@@ -4,6 +4,7 @@ mod console;
 mod generate;
 mod graph_choice;
 mod solve;
+mod study;
 mod verify;
 
 use std::ffi::OsString;
@@ -40,6 +41,8 @@ enum Command {
     Generate(generate::Flags),
     /// Recompute the residual and duality gap of a solution from the data
     Verify(verify::Flags),
+    /// Run the paper's experiments, or its comparison of methods on your own problem
+    Study(study::Flags),
 }
 
 /// Runs the program on a command line, whose first word is the program's name.
@@ -76,6 +79,7 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
     match cli.command {
         None => solve::run(&cli.solve, world),
         Some(Command::Generate(flags)) => generate::run(&flags, world),
+        Some(Command::Study(flags)) => study::run(&flags, world),
         Some(Command::Verify(flags)) => verify::run(&flags, world),
     }
 }

@@ -15,7 +15,7 @@ use crate::error::{Result, refuse};
 pub const MAX_NODES: usize = 30_000;
 
 /// A connected, simple, properly coloured graph on the nodes `0..nodes()`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Graph {
     neighbors: Vec<Vec<usize>>,
     colors: Vec<usize>,
@@ -82,6 +82,21 @@ impl Graph {
 
     pub fn edge_count(&self) -> usize {
         self.neighbors.iter().map(Vec::len).sum::<usize>() / 2
+    }
+
+    /// The largest eigenvalue of the graph's Laplacian, by power iteration.
+    pub fn laplacian_norm(&self) -> f64 {
+        // The start must not share a symmetry with the graph.
+        let mut x: Vec<_> =
+            (0..self.nodes()).map(|node| ((node * node + 1) as f64).sin()).collect();
+        let mut norm = 0.0;
+        for _ in 0..1000 {
+            let lists = self.neighbors.iter().enumerate();
+            x = lists.map(|(u, list)| list.iter().map(|&v| x[u] - x[v]).sum()).collect();
+            norm = x.iter().map(|x| x * x).sum::<f64>().sqrt();
+            x.iter_mut().for_each(|x| *x /= norm.max(f64::MIN_POSITIVE));
+        }
+        norm
     }
 
     pub fn color(&self, node: usize) -> usize {

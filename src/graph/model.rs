@@ -30,10 +30,11 @@ pub enum Model {
         nodes: usize,
         probability: f64,
     },
-    /// A ring with `degree` neighbours a node, whose edges are each rewired with this probability.
+    /// A ring in which each node joins the next `reach`, and then each edge is rewired with this
+    /// probability. `reach` is the paper's n: read as a degree, n = 2 would never be connected.
     WattsStrogatz {
         nodes: usize,
-        degree: usize,
+        reach: usize,
         probability: f64,
     },
     /// Each new node joins one earlier node, chosen in proportion to its degree.
@@ -49,7 +50,7 @@ pub enum Model {
 
 impl Model {
     pub const SYNTAX: &str = "lattice:RxC, lattice:P, ring:P, complete:P, erdos-renyi:P[:prob], \
-        watts-strogatz:P[:degree:prob], barabasi-albert:P or geometric:P[:radius]";
+        watts-strogatz:P[:reach:prob], barabasi-albert:P or geometric:P[:radius]";
 
     /// The lattice of `nodes` nodes that is closest to a square.
     pub fn square_lattice(nodes: usize) -> Self {
@@ -62,8 +63,8 @@ impl Model {
         match number {
             1 => Self::ErdosRenyi { nodes, probability: 0.25 },
             2 => Self::ErdosRenyi { nodes, probability: 0.75 },
-            3 => Self::WattsStrogatz { nodes, degree: 4, probability: 0.6 },
-            4 => Self::WattsStrogatz { nodes, degree: 2, probability: 0.8 },
+            3 => Self::WattsStrogatz { nodes, reach: 4, probability: 0.6 },
+            4 => Self::WattsStrogatz { nodes, reach: 2, probability: 0.8 },
             5 => Self::BarabasiAlbert { nodes },
             6 => Self::Geometric { nodes, radius: 0.75 },
             7 => Self::square_lattice(nodes),
@@ -89,9 +90,9 @@ impl Model {
                 Self::ErdosRenyi { nodes: count(nodes)?, probability: real(p, 1.0)? }
             }
             ["watts-strogatz", nodes] => Self::paper(3, count(nodes)?),
-            ["watts-strogatz", nodes, degree, p] => Self::WattsStrogatz {
+            ["watts-strogatz", nodes, reach, p] => Self::WattsStrogatz {
                 nodes: count(nodes)?,
-                degree: count(degree).filter(|degree| degree.is_multiple_of(2))?,
+                reach: count(reach)?,
                 probability: real(p, 1.0)?,
             },
             ["barabasi-albert", nodes] => Self::paper(5, count(nodes)?),
@@ -135,12 +136,12 @@ impl Model {
                 let across = (0..nodes).filter(|v| v % columns > 0).map(|v| [v - 1, v]);
                 across.chain((columns..nodes).map(|v| [v - columns, v])).collect()
             }
-            Self::Ring { .. } => ring(nodes, 2).into_iter().collect(),
+            Self::Ring { .. } => ring(nodes, 1).into_iter().collect(),
             Self::Complete { .. } => pairs.collect(),
             Self::ErdosRenyi { probability, .. } => {
                 pairs.filter(|_| rng.random_bool(probability)).collect()
             }
-            Self::WattsStrogatz { degree, probability, .. } => (ring(nodes, degree).into_iter())
+            Self::WattsStrogatz { reach, probability, .. } => (ring(nodes, reach).into_iter())
                 .map(|edge| match rng.random_bool(probability) {
                     true => [edge[rng.random_range(0..2)], rng.random_range(0..nodes)],
                     false => edge,
@@ -164,9 +165,9 @@ impl Model {
     }
 }
 
-/// Each node joined to the `degree / 2` nearest on either side.
-fn ring(nodes: usize, degree: usize) -> BTreeSet<[usize; 2]> {
-    let hops = 1..=degree.min(nodes) / 2;
+/// Each node joined to the `reach` nearest on either side.
+fn ring(nodes: usize, reach: usize) -> BTreeSet<[usize; 2]> {
+    let hops = 1..=reach.min(nodes / 2);
     let edges = hops.flat_map(|hop| (0..nodes).map(move |u| (u, (u + hop) % nodes)));
     edges.map(|(u, v)| [u.min(v), u.max(v)]).collect()
 }
@@ -180,8 +181,8 @@ impl fmt::Display for Model {
             Self::ErdosRenyi { nodes, probability } => {
                 write!(f, "erdos-renyi:{nodes}:{probability}")
             }
-            Self::WattsStrogatz { nodes, degree, probability } => {
-                write!(f, "watts-strogatz:{nodes}:{degree}:{probability}")
+            Self::WattsStrogatz { nodes, reach, probability } => {
+                write!(f, "watts-strogatz:{nodes}:{reach}:{probability}")
             }
             Self::BarabasiAlbert { nodes } => write!(f, "barabasi-albert:{nodes}"),
             Self::Geometric { nodes, radius } => write!(f, "geometric:{nodes}:{radius}"),

@@ -43,9 +43,10 @@ impl Newton {
             search.advance(t);
             // A short step shows how much curvature the model lacked.
             let lacking = alpha * (t.recip() - 1.0) * -ray.slope / squared_length;
-            damping = if t < 0.1 { 0.03 * (damping + lacking) } else { 0.2 * damping }.max(LEAST_DAMPING);
-}
-log::debug!("a local Newton solve stopped after {MAX_ITERATIONS} iterations");
+            damping =
+                if t < 0.1 { 0.03 * (damping + lacking) } else { 0.2 * damping }.max(LEAST_DAMPING);
+        }
+        log::debug!("a local Newton solve stopped after {MAX_ITERATIONS} iterations");
         false
     }
 }

@@ -7,7 +7,7 @@ mod settings;
 
 pub use driver::solve;
 pub use outcome::{Outcome, Progress, Status};
-pub use settings::{Settings, positive};
+pub use settings::{Settings, positive, word};
 
 #[cfg(test)]
 mod tests;

@@ -60,6 +60,18 @@ impl Default for Settings {
     }
 }
 
+impl Settings {
+    /// The paper's algorithm, exactly.
+    pub fn paper(rho: f64) -> Self {
+        Self { rho, delta: 1e-3, finish: Switch::Off, ..Self::default() }
+    }
+}
+
+/// A setting, status or number, spelled as in flags and files.
+pub fn word(value: &impl Serialize) -> String {
+    serde_json::json!(value).to_string().replace('"', "")
+}
+
 pub fn positive(text: &str) -> Result<f64, String> {
     let number = text.parse().ok().filter(|x| (1e-100..=1e100).contains(x));
     number.ok_or_else(|| "expected a positive number, between 1e-100 and 1e100".into())

@@ -1,0 +1,88 @@
+//! Finished runs, one small file each, so that a study can be interrupted and continued.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::io::Output;
+use crate::network::Traffic;
+use crate::solve::{Outcome, Status};
+
+/// The looser of the paper's two accuracies.
+pub const COARSE_ERROR: f64 = 1e-2;
+
+/// What the tables and plots need of one run.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Record {
+    pub status: Status,
+    pub steps: usize,
+    /// The first step with an error of at most [`COARSE_ERROR`].
+    pub coarse_steps: Option<usize>,
+    /// Steps and their errors, evenly spaced on a logarithmic axis.
+    pub trace: Vec<(usize, f64)>,
+    pub traffic: Traffic,
+}
+
+impl Record {
+    pub fn new(outcome: &Outcome) -> Self {
+        let errors = outcome.history.iter().filter_map(|progress| {
+            Some((progress.step, progress.error.filter(|error| error.is_finite())?))
+        });
+        let mut next = 0;
+        let trace = errors.clone().filter(|&(step, _)| {
+            let kept = step >= next || step == outcome.steps;
+            next = if kept { step + step / 40 } else { next };
+            kept
+        });
+        Self {
+            status: outcome.status,
+            steps: outcome.steps,
+            trace: trace.collect(),
+            coarse_steps: errors
+                .filter(|&(_, error)| error <= COARSE_ERROR)
+                .map(|(step, _)| step)
+                .next(),
+            traffic: outcome.traffic,
+        }
+    }
+
+    /// The steps that it took to succeed, if they are within the limit.
+    pub fn success_within(&self, max_steps: usize) -> Option<usize> {
+        (self.status.exit_code() == 0 && self.steps <= max_steps).then_some(self.steps)
+    }
+
+    /// Whether a run with this limit would tell nothing new.
+    pub fn settles(&self, max_steps: usize) -> bool {
+        self.status != Status::StepLimit || self.steps >= max_steps
+    }
+}
+
+pub struct Journal {
+    folder: PathBuf,
+}
+
+impl Journal {
+    pub fn open(folder: &Path) -> Result<Self> {
+        std::fs::create_dir_all(folder).map_err(|cause| {
+            Error::Input(format!("{}: cannot create the folder: {cause}", folder.display()))
+        })?;
+        let journal = Self { folder: folder.into() };
+        Output::new(&journal.path("any")).check(&[])?;
+        Ok(journal)
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(format!("{name}.json"))
+    }
+
+    /// A record that cannot be read counts as missing, and its run is repeated.
+    pub fn find(&self, name: &str) -> Option<Record> {
+        serde_json::from_slice(&std::fs::read(self.path(name)).ok()?).ok()
+    }
+
+    pub fn keep(&self, name: &str, record: &Record) -> Result<()> {
+        Output::new(&self.path(name))
+            .write(serde_json::to_vec(record).expect("plain data serialises"))
+    }
+}

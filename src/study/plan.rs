@@ -1,0 +1,169 @@
+//! What each experiment runs.
+
+use serde::Serialize;
+
+use crate::algorithm::Algorithm;
+use crate::graph::{Graph, Model, PAPER_NETWORKS};
+use crate::problem::{Partition, Problem, SCENARIOS, paper_nodes};
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Experiment {
+    /// Type I: steps of all six methods at a fixed ρ
+    Methods,
+    /// Error against steps
+    Error,
+    /// Type II: D-ADMM and D-Lasso, each at its best ρ
+    Tuned,
+    /// Steps against the number of nodes
+    Size,
+}
+
+/// The paper's methods, in the order of the plots' legends.
+pub const METHODS: [Algorithm; 6] = [
+    Algorithm::DAdmm,
+    Algorithm::DLasso,
+    Algorithm::MmNgs,
+    Algorithm::DoubleNesterov,
+    Algorithm::MmDqa,
+    Algorithm::Subgradient,
+];
+
+/// The paper's five values, the likelier winners first: a ρ runs only until it has lost.
+const RHO_GRID: [f64; 5] = [0.1, 1.0, 0.01, 10.0, 0.001];
+
+/// A user's own problem and graph.
+pub struct Subject {
+    pub problem: Problem,
+    pub graph: Graph,
+    /// Changes when the files do, so that the journal does not answer for other data.
+    pub fingerprint: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Source {
+    Scenario(usize),
+    Subject,
+}
+
+/// A problem on a network.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Case {
+    pub source: Source,
+    pub partition: Partition,
+    /// The paper's number for the model, or 0 for the user's graph.
+    pub network: usize,
+    pub nodes: usize,
+}
+
+impl Case {
+    pub fn model(self) -> Model {
+        Model::paper(self.network, self.nodes)
+    }
+
+    pub fn problem_name(self) -> String {
+        match self.source {
+            Source::Scenario(number) => format!("scenario {number}"),
+            Source::Subject => "input".into(),
+        }
+    }
+}
+
+/// One method on one case, at the best of some values of ρ.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Contest {
+    pub case: Case,
+    pub algorithm: Algorithm,
+    pub rhos: Vec<f64>,
+    /// The relative error to reach.
+    pub target: f64,
+    pub max_steps: usize,
+}
+
+pub struct Plan {
+    pub experiments: Vec<Experiment>,
+    pub quick: bool,
+    pub seed: u64,
+    /// Replaces the paper's problems and networks.
+    pub subject: Option<Subject>,
+}
+
+impl Plan {
+    pub fn contests(&self, experiment: Experiment) -> Vec<Contest> {
+        let limit = |full| if self.quick { 1000 } else { full };
+        let fixed = |case| {
+            METHODS.map(|algorithm| {
+                let single_loop = matches!(
+                    algorithm,
+                    Algorithm::DAdmm | Algorithm::DLasso | Algorithm::Subgradient
+                );
+                let rhos = vec![if single_loop { 1.0 } else { 10.0 }];
+                Contest { case, algorithm, rhos, target: 1e-5, max_steps: limit(10_000) }
+            })
+        };
+        let tuned = |target, full| {
+            move |case| {
+                [Algorithm::DAdmm, Algorithm::DLasso].map(|algorithm| Contest {
+                    case,
+                    algorithm,
+                    rhos: RHO_GRID.into(),
+                    target,
+                    max_steps: limit(full),
+                })
+            }
+        };
+        let cases = self.cases(experiment).into_iter();
+        match experiment {
+            Experiment::Methods | Experiment::Error => cases.flat_map(fixed).collect(),
+            Experiment::Tuned => cases.flat_map(tuned(1e-5, 3000)).collect(),
+            Experiment::Size => cases.flat_map(tuned(1e-3, 10_000)).collect(),
+        }
+    }
+
+    fn cases(&self, experiment: Experiment) -> Vec<Case> {
+        if let Some(Subject { problem, graph, .. }) = &self.subject {
+            let case = Case {
+                source: Source::Subject,
+                partition: problem.tiling.partition,
+                network: 0,
+                nodes: graph.nodes(),
+            };
+            return if experiment == Experiment::Size { vec![] } else { vec![case] };
+        }
+        let case = |scenario, network, partition| Case {
+            source: Source::Scenario(scenario),
+            partition,
+            network,
+            nodes: paper_nodes(scenario, partition),
+        };
+        let (scenarios, networks) = match self.quick {
+            true => (vec![4, 5], vec![3, 7]),
+            false => ((1..=SCENARIOS).collect(), (1..=PAPER_NETWORKS).collect()),
+        };
+        let grid = |partition| -> Vec<_> {
+            scenarios
+                .iter()
+                .flat_map(|&scenario| {
+                    networks.iter().map(move |&network| case(scenario, network, partition))
+                })
+                .collect()
+        };
+        let sizes = |scenario, powers: std::ops::RangeInclusive<u32>| {
+            powers
+                .map(|power| Case { nodes: 1 << power, ..case(scenario, 3, Partition::Row) })
+                .collect()
+        };
+        match (experiment, self.quick) {
+            (Experiment::Methods, _) => grid(Partition::Row),
+            (Experiment::Error, false) => {
+                vec![case(1, 4, Partition::Row), case(3, 3, Partition::Row)]
+            }
+            (Experiment::Error, true) => {
+                vec![case(4, 7, Partition::Row), case(5, 3, Partition::Row)]
+            }
+            (Experiment::Tuned, _) => [Partition::Row, Partition::Column].map(grid).concat(),
+            (Experiment::Size, false) => sizes(3, 1..=10),
+            (Experiment::Size, true) => sizes(5, 2..=6),
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! SVG figures: a grid of panels under one title and one legend.
+//!
+//! Series differ in marker as well as in colour, and the colours are Okabe and Ito's, which readers
+//! with the common kinds of colour blindness can tell apart.
+
+use std::ops::Range;
+
+use plotters::coord::Shift;
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use plotters::prelude::*;
+
+const COLORS: [RGBColor; 6] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(0, 0, 0),
+];
+const HEADER: u32 = 64;
+const FONT: &str = "sans-serif";
+
+pub struct Figure {
+    pub title: String,
+    /// The name of each style, in order.
+    pub legend: Vec<String>,
+    pub columns: usize,
+    pub panels: Vec<Panel>,
+}
+
+pub struct Panel {
+    pub title: String,
+    pub x: (&'static str, Scale),
+    pub y: (&'static str, Scale),
+    pub series: Vec<Series>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scale {
+    /// Whole numbers that name things. Series stand side by side at each.
+    Categories,
+    /// Ticks at the powers of this base.
+    Log(f64),
+}
+
+pub struct Series {
+    /// An index into the legend.
+    pub style: usize,
+    pub mark: Mark,
+    pub points: Vec<(f64, f64)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mark {
+    Solid,
+    /// For runs that met their limit first.
+    Hollow,
+    /// With a marker at its end.
+    Line,
+    Dashed,
+}
+
+type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+
+impl Figure {
+    pub fn svg(&self) -> String {
+        let columns = self.columns.clamp(1, self.panels.len().max(1));
+        let rows = self.panels.len().div_ceil(columns).max(1);
+        let height = if columns > 2 { 250 } else { 380 };
+        let mut svg = String::new();
+        let area = SVGBackend::with_string(&mut svg, (1100, HEADER + height * rows as u32))
+            .into_drawing_area();
+        self.draw(area, (rows, columns)).expect("drawing to a string cannot fail");
+        svg
+    }
+
+    fn draw(&self, area: Area, grid: (usize, usize)) -> Drawn {
+        area.fill(&WHITE)?;
+        let (header, body) = area.split_vertically(HEADER);
+        header.draw(&Text::new(self.title.as_str(), (16, 12), (FONT, 21)))?;
+        let mut left = 24;
+        for (style, name) in self.legend.iter().enumerate() {
+            header.draw(
+                &(EmptyElement::at((left, 48))
+                    + Polygon::new(outline(style), COLORS[style])
+                    + Text::new(name.clone(), (12, -6), (FONT, 17))),
+            )?;
+            left += 40 + 8 * name.chars().count() as i32;
+        }
+        for (panel, area) in self.panels.iter().zip(body.split_evenly(grid)) {
+            self.draw_panel(panel, &area)?;
+        }
+        area.present()
+    }
+
+    fn draw_panel(&self, panel: &Panel, area: &Area) -> Drawn {
+        // Panels share their y axis, so that they can be compared.
+        let alike = self.panels.iter().filter(|other| other.y.0 == panel.y.0);
+        let heights = alike
+            .flat_map(|other| &other.series)
+            .flat_map(|series| &series.points)
+            .map(|point| point.1);
+        let x = Axis::new(
+            panel.x.1,
+            panel.series.iter().flat_map(|series| &series.points).map(|point| point.0),
+        );
+        let mut chart = ChartBuilder::on(area)
+            .caption(&panel.title, (FONT, 17))
+            .margin(8)
+            .margin_right(16)
+            .x_label_area_size(38)
+            .y_label_area_size(56)
+            .build_cartesian_2d(x, Axis::new(panel.y.1, heights))?;
+        let mut mesh = chart.configure_mesh();
+        mesh.light_line_style(TRANSPARENT)
+            .bold_line_style(RGBColor(225, 225, 225))
+            .label_style((FONT, 14));
+        mesh.x_desc(panel.x.0).y_desc(panel.y.0).axis_desc_style((FONT, 15)).draw()?;
+
+        for &Series { style, mark, ref points } in &panel.series {
+            let color = COLORS[style];
+            let slot = (style as f64 + 0.5) / self.legend.len() as f64 - 0.5;
+            let shift = if panel.x.1 == Scale::Categories { 0.7 * slot } else { 0.0 };
+            let points: Vec<_> = points
+                .iter()
+                .map(|&(x, y)| (x + shift, y))
+                .filter(|&(x, y)| panel.x.1.shows(x) && panel.y.1.shows(y))
+                .collect();
+            let solid = |&point| EmptyElement::at(point) + Polygon::new(outline(style), color);
+            match mark {
+                Mark::Solid => chart.draw_series(points.iter().map(solid))?,
+                Mark::Hollow => chart.draw_series(points.iter().map(|&point| {
+                    EmptyElement::at(point) + PathElement::new(outline(style), color)
+                }))?,
+                Mark::Dashed => {
+                    chart.draw_series(DashedLineSeries::new(points, 6, 4, color.into()))?
+                }
+                Mark::Line => {
+                    chart.draw_series(points.last().map(solid))?;
+                    chart.draw_series(LineSeries::new(points, color.stroke_width(2)))?
+                }
+            };
+        }
+        Ok(())
+    }
+}
+
+/// A style's marker, as a closed path in pixels.
+fn outline(style: usize) -> Vec<(i32, i32)> {
+    let corners: &[_] = match style {
+        0 => &[(-2, -4), (2, -4), (4, -2), (4, 2), (2, 4), (-2, 4), (-4, 2), (-4, -2)],
+        1 => &[(-4, -4), (4, -4), (4, 4), (-4, 4)],
+        2 => &[(0, -5), (5, 4), (-5, 4)],
+        3 => &[(0, -5), (4, 0), (0, 5), (-4, 0)],
+        4 => &[(0, 5), (5, -4), (-5, -4)],
+        _ => &[(-4, -4), (4, -4), (-4, 4), (4, 4)],
+    };
+    corners.iter().chain(&corners[..1]).copied().collect()
+}
+
+impl Scale {
+    fn shows(self, value: f64) -> bool {
+        self.place(value).is_finite()
+    }
+
+    /// The position of a value, in units of one tick.
+    fn place(self, value: f64) -> f64 {
+        match self {
+            Self::Categories => value,
+            Self::Log(base) => value.log(base),
+        }
+    }
+
+    fn value(self, place: f64) -> f64 {
+        match self {
+            Self::Categories => place,
+            Self::Log(base) => base.powf(place),
+        }
+    }
+}
+
+struct Axis {
+    scale: Scale,
+    /// The places of the two ends.
+    ends: Range<f64>,
+}
+
+impl Axis {
+    fn new(scale: Scale, values: impl Iterator<Item = f64>) -> Self {
+        let places = values.map(|value| scale.place(value)).filter(|place| place.is_finite());
+        let (low, high) = places
+            .map(|place| (place, place))
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+            .unwrap_or((0.0, 1.0));
+        let (low, high) = ((low + 1e-9).floor(), (high - 1e-9).ceil());
+        let margin = if scale == Scale::Categories { 0.5 } else { 0.04 * (high - low).max(1.0) };
+        Self { scale, ends: low - margin..high + margin }
+    }
+}
+
+impl Ranged for Axis {
+    type FormatOption = NoDefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, value: &f64, (first, last): (i32, i32)) -> i32 {
+        let share =
+            (self.scale.place(*value) - self.ends.start) / (self.ends.end - self.ends.start);
+        first + (share * f64::from(last - first)).round() as i32
+    }
+
+    fn key_points<Hint: KeyPointHint>(&self, _: Hint) -> Vec<f64> {
+        let (first, last) = (self.ends.start.ceil() as i32, self.ends.end.floor() as i32);
+        let ticks = (first..=last).filter(|tick| tick % ((last - first) / 11 + 1) == 0);
+        ticks.map(|tick| self.scale.value(f64::from(tick))).collect()
+    }
+
+    fn range(&self) -> Range<f64> {
+        self.scale.value(self.ends.start)..self.scale.value(self.ends.end)
+    }
+}
+
+impl ValueFormatter<f64> for Axis {
+    fn format(value: &f64) -> String {
+        if *value == 0.0 || (0.009..2e4).contains(&value.abs()) {
+            format!("{}", *value as f32)
+        } else {
+            format!("{value:.0e}")
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Spreads contests over ranks and cores.
+//!
+//! A generated problem is small, so each of its runs takes one core and hosts all nodes there. A
+//! user's problem is never gathered: under several ranks, they all take part in each run.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::journal::{Journal, Record};
+use super::plan::{Contest, Plan, Source};
+use crate::error::Result;
+use crate::graph::Graph;
+use crate::network::{Network, World};
+use crate::problem::{Instance, Problem};
+use crate::solve::{Settings, solve, word};
+
+/// The best run of a contest or, if none succeeded, its first.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Standing {
+    pub rho: f64,
+    /// `None` if the target was not reached within the limit.
+    pub steps: Option<usize>,
+    pub record: Record,
+}
+
+pub struct Results(Vec<(Contest, Standing)>);
+
+impl Results {
+    pub fn of(&self, contest: &Contest) -> &Standing {
+        &self.0.iter().find(|(other, _)| other == contest).expect("every contest has run").1
+    }
+}
+
+/// Collective.
+pub fn run(
+    plan: &Plan,
+    journal: &Journal,
+    world: &World,
+    announce: &(dyn Fn(&str) + Sync),
+) -> Result<Results> {
+    let mut contests = Vec::new();
+    for contest in plan.experiments.iter().flat_map(|&experiment| plan.contests(experiment)) {
+        if !contests.contains(&contest) {
+            contests.push(contest);
+        }
+    }
+    let together = plan.subject.is_some() && world.size() > 1;
+    let own: Vec<_> = (0..contests.len())
+        .filter(|index| together || index % world.size() == world.rank())
+        .collect();
+    let runner = Runner { plan, journal, instances: Mutex::default() };
+    let (started, finished, clock) = (AtomicUsize::new(0), AtomicUsize::new(0), Instant::now());
+    let voice = if together || world.size() == 1 {
+        String::new()
+    } else {
+        format!("rank {}: ", world.rank())
+    };
+    let work = |world: &World| {
+        let turns = std::iter::from_fn(|| own.get(started.fetch_add(1, Ordering::Relaxed)));
+        let standings = turns.map(|&index| {
+            let standing = runner
+                .settle(&contests[index], world)
+                .inspect_err(|_| started.store(own.len(), Ordering::Relaxed))?;
+            let (done, seconds) =
+                (finished.fetch_add(1, Ordering::Relaxed) + 1, clock.elapsed().as_secs());
+            if world.is_speaker() {
+                announce(&format!(
+                    "{voice}[{done}/{}, {seconds} s] {}",
+                    own.len(),
+                    describe(&contests[index], &standing)
+                ));
+            }
+            Ok((index, standing))
+        });
+        standings.collect::<Result<Vec<_>>>()
+    };
+
+    let mut standings = if together {
+        work(world)?
+    } else {
+        let cores = crate::linalg::threads::count_for(usize::MAX);
+        let found = std::thread::scope(|scope| {
+            let workers: Vec<_> =
+                (0..cores).map(|_| scope.spawn(|| work(&World::alone()))).collect();
+            workers
+                .into_iter()
+                .map(|worker| worker.join().expect("a panic ends the process"))
+                .collect::<Result<Vec<_>>>()
+        });
+        world.share(&world.agree(found)?.concat()).concat()
+    };
+    standings.sort_by_key(|&(index, _)| index);
+    Ok(Results(
+        contests.into_iter().zip(standings.into_iter().map(|(_, standing)| standing)).collect(),
+    ))
+}
+
+fn describe(Contest { case, algorithm, max_steps, .. }: &Contest, standing: &Standing) -> String {
+    let network = if case.source == Source::Subject {
+        format!("{} nodes", case.nodes)
+    } else {
+        case.model().to_string()
+    };
+    let result =
+        standing.steps.map_or(format!("over {max_steps} steps"), |steps| format!("{steps} steps"));
+    format!(
+        "{} by {}s, {network}, {}: {result}",
+        case.problem_name(),
+        word(&case.partition),
+        word(algorithm)
+    )
+}
+
+struct Runner<'a> {
+    plan: &'a Plan,
+    journal: &'a Journal,
+    /// Generated problems, by name.
+    instances: Mutex<HashMap<String, Arc<Instance>>>,
+}
+
+impl Runner<'_> {
+    fn settle(&self, contest: &Contest, world: &World) -> Result<Standing> {
+        let mut best: Option<Standing> = None;
+        for &rho in &contest.rhos {
+            // A ρ is abandoned as soon as it has lost.
+            let max_steps = best
+                .as_ref()
+                .and_then(|best| best.steps)
+                .map_or(contest.max_steps, |steps| (steps - 1).max(1));
+            let settings = Settings {
+                algorithm: contest.algorithm,
+                max_steps,
+                stop_at_error: Some(contest.target),
+                ..Settings::paper(rho)
+            };
+            let record = self.record(contest, &settings, world)?;
+            let steps = record.success_within(max_steps);
+            if best.is_none() || steps.is_some() {
+                best = Some(Standing { rho, steps, record });
+            }
+        }
+        Ok(best.expect("a contest has a ρ"))
+    }
+
+    /// From the journal if it settles the matter, and otherwise from a new run.
+    fn record(&self, contest: &Contest, settings: &Settings, world: &World) -> Result<Record> {
+        let case = contest.case;
+        let data = match &self.plan.subject {
+            Some(subject) => format!("input-{:016x}", subject.fingerprint),
+            None => format!("{}-{}-seed-{}", case.problem_name(), case.model(), self.plan.seed)
+                .replace([' ', ':'], "-"),
+        };
+        let name = format!(
+            "{data}-{}-{}-rho-{}-to-{:e}",
+            word(&case.partition),
+            word(&settings.algorithm),
+            word(&settings.rho),
+            contest.target
+        );
+        let known = world.is_speaker().then(|| self.journal.find(&name)).flatten();
+        if let Some(record) =
+            world.share(&known).swap_remove(0).filter(|record| record.settles(settings.max_steps))
+        {
+            return Ok(record);
+        }
+        let run = |problem: &Problem, graph: &Graph| {
+            Record::new(&solve(
+                problem,
+                &Network::new(world, graph),
+                settings,
+                &AtomicBool::new(false),
+                &mut |_| (),
+            ))
+        };
+        let record = match &self.plan.subject {
+            Some(subject) => run(&subject.problem, &subject.graph),
+            None => run(
+                &self.instance(contest).problem(case.partition, case.nodes, 0..case.nodes),
+                &case.model().build(self.plan.seed)?,
+            ),
+        };
+        world.on_speaker(|| self.journal.keep(&name, &record))?;
+        Ok(record)
+    }
+
+    fn instance(&self, Contest { case, .. }: &Contest) -> Arc<Instance> {
+        let mut instances = self.instances.lock().expect("a panic ends the process");
+        let instance = instances.entry(case.problem_name()).or_insert_with(|| {
+            Arc::new(match case.source {
+                Source::Scenario(number) => Instance::scenario(number, self.plan.seed),
+                Source::Subject => unreachable!("a user's problem is read, not generated"),
+            })
+        });
+        instance.clone()
+    }
+}
