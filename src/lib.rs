@@ -32,5 +32,6 @@ mod solve;
 mod study;
 #[cfg(test)]
 mod testing;
+mod text;
 
 pub use cli::run;

@@ -31,12 +31,15 @@ pub enum Algorithm {
     MmDqa,
     /// Nesterov's method around FISTA
     DoubleNesterov,
+    /// The fastest: the exact finish alone, with MPI's collectives in place of a graph
+    WorkingSet,
 }
 
 impl Algorithm {
     pub fn start(self, exchange: &Exchange, nodes: &mut [Node]) -> Box<dyn Method> {
         match self {
             Self::DAdmm => Box::new(d_admm::DAdmm),
+            Self::WorkingSet => unreachable!("the working-set method has no communication steps"),
             Self::DLasso => Box::new(d_lasso::DLasso),
             Self::Subgradient => Box::new(subgradient::Subgradient::new(exchange)),
             Self::MmNgs => Box::new(mm_ngs::MmNgs::default()),

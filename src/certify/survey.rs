@@ -4,7 +4,7 @@
 //! summed along the tree, and the root summarises it.
 
 use super::Pair;
-use crate::linalg::vector::{dot, norm_1, norm_max, squared_distance, squared_norm, worst};
+use crate::linalg::vector::{norm_1, norm_max, squared_norm, worst};
 use crate::network::{Combine, Network};
 use crate::problem::{Partition, Problem};
 
@@ -52,30 +52,49 @@ const TERMS: usize = COLUMN_TERMS + 3;
 
 impl Survey {
     /// Collective.
-    pub fn take(problem: &Problem, network: &Network, Pair { x, y }: &Pair) -> Self {
+    pub fn take(problem: &Problem, network: &Network, pair: &Pair) -> Self {
+        Self::sum(problem, network, pair, |index| problem.correlations(index, &pair.y))
+    }
+
+    /// Saves the pass over A when one has just shown that ‖Aᵀy‖∞ ≤ max(`correlation`, 1). Collective.
+    pub fn after_pricing(
+        problem: &Problem,
+        network: &Network,
+        pair: &Pair,
+        correlation: f64,
+    ) -> Self {
+        Self { correlation, ..Self::sum(problem, network, pair, |_| Vec::new()) }
+    }
+
+    fn sum(
+        problem: &Problem,
+        network: &Network,
+        Pair { x, y }: &Pair,
+        correlations: impl Fn(usize) -> Vec<f64>,
+    ) -> Self {
         let by_rows = problem.tiling.partition == Partition::Row;
         let total = network.reduce(Combine::Sum { maxima: 1 }, |index| {
             let tile = &problem.tiles[index];
-            let (x, y) = (&x[tile.columns.clone()], &y[tile.rows.clone()]);
-            let (mut fit, mut correlations) = (vec![0.0; y.len()], vec![0.0; x.len()]);
+            let (x, mut fit) = (&x[tile.columns.clone()], vec![0.0; tile.rows.len()]);
             tile.block.times(x, &mut fit);
-            tile.block.transposed_times(y, &mut correlations);
             match by_rows {
                 true => [
                     &[0.0; COLUMN_TERMS][..],
-                    &row_terms(&fit, &problem.b[tile.rows.clone()], y),
-                    &correlations,
+                    &row_terms(problem, tile.rows.start, &fit, y),
+                    &correlations(index),
                 ]
                 .concat(),
-                false => [&column_terms(&correlations, x)[..], &[0.0; TERMS - COLUMN_TERMS], &fit]
-                    .concat(),
+                false => {
+                    [&column_terms(&correlations(index), x)[..], &[0.0; TERMS - COLUMN_TERMS], &fit]
+                        .concat()
+                }
             }
         });
         let terms = network.broadcast(total.map(|mut terms| {
             let product = terms.split_off(TERMS);
             match by_rows {
                 true => terms[..COLUMN_TERMS].copy_from_slice(&column_terms(&product, x)),
-                false => terms[COLUMN_TERMS..].copy_from_slice(&row_terms(&product, &problem.b, y)),
+                false => terms[COLUMN_TERMS..].copy_from_slice(&row_terms(problem, 0, &product, y)),
             }
             terms
         }));
@@ -119,8 +138,22 @@ fn column_terms(correlations: &[f64], x: &[f64]) -> [f64; COLUMN_TERMS] {
     [norm_max(correlations), norm_1(x), nonzeros as f64, squared_norm(x), overshoot]
 }
 
-fn row_terms(fit: &[f64], b: &[f64], y: &[f64]) -> [f64; TERMS - COLUMN_TERMS] {
-    [squared_distance(fit, b), squared_norm(b), dot(b, y)]
+/// `fit` is A·x from the rank's row `first` on. The residual is in the user's own scale.
+fn row_terms(
+    problem: &Problem,
+    first: usize,
+    fit: &[f64],
+    y: &[f64],
+) -> [f64; TERMS - COLUMN_TERMS] {
+    let [mut misfit, mut signal, mut gain] = [0.0; 3];
+    for (i, fit) in (first..).zip(fit) {
+        let (b, factor) =
+            (problem.b[i], problem.row_factors.as_ref().map_or(1.0, |factors| factors[i]));
+        misfit += ((fit - b) / factor).powi(2);
+        signal += (b / factor).powi(2);
+        gain += b * y[i];
+    }
+    [misfit, signal, gain]
 }
 
 fn relative_gap(primal: f64, dual: f64) -> f64 {

@@ -1,5 +1,6 @@
 //! What a solve shows a person: problem, settings, progress, verdict, time and traffic.
 
+use std::cell::Cell;
 use std::io::Write;
 use std::path::Path;
 
@@ -9,6 +10,7 @@ use super::solve::Report;
 use crate::network::Network;
 use crate::problem::{Partition, Problem};
 use crate::solve::{Progress, Settings, Status, word};
+use crate::text::byte_size;
 
 const WIDTH: usize = 66;
 
@@ -25,27 +27,17 @@ pub fn plural(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-pub fn byte_size(bytes: f64) -> String {
-    let power = ((bytes.max(1.0).log10() / 3.0) as usize).min(5);
-    let digits = usize::from(power > 0);
-    format!(
-        "{:.digits$} {}",
-        bytes / 1e3_f64.powi(power as i32),
-        ["B", "kB", "MB", "GB", "TB", "PB"][power]
-    )
-}
-
 pub struct Console {
     visible: bool,
     /// The first step at which the table gets another row.
-    next_row: usize,
+    next_row: Cell<usize>,
     /// The latest progress, if the table has not shown it.
-    unshown: Option<Progress>,
+    unshown: Cell<Option<Progress>>,
 }
 
 impl Console {
     pub fn new(visible: bool) -> Self {
-        Self { visible, next_row: 0, unshown: None }
+        Self { visible, next_row: Cell::new(0), unshown: Cell::new(None) }
     }
 
     fn line(&self, text: impl std::fmt::Display) {
@@ -127,29 +119,29 @@ impl Console {
     }
 
     /// Rows thin out as a run goes on, so that a long one still fits a screen or two.
-    pub fn progress(&mut self, progress: &Progress) {
-        self.unshown = Some(*progress);
-        if progress.step >= self.next_row {
-            self.next_row = progress.step + (progress.step / 3).min(500);
+    pub fn progress(&self, progress: &Progress) {
+        self.unshown.set(Some(*progress));
+        if progress.step >= self.next_row.get() {
+            self.next_row.set(progress.step + (progress.step / 3).min(500));
             self.show_row();
         }
     }
 
-    fn show_row(&mut self) {
+    fn show_row(&self) {
         let Some(Progress { step, rho, figures, error }) = self.unshown.take() else { return };
         let short =
             |value: Option<f64>| value.map_or(String::new(), |value| format!("{value:.2e}"));
         let objective =
             figures.map_or(String::new(), |figures| format!("{:.7e}", figures.objective));
         let [residual, gap, rho, error] =
-            [figures.map(|f| f.residual), figures.map(|f| f.gap), Some(rho), error].map(short);
+            [figures.map(|f| f.residual), figures.map(|f| f.gap), rho, error].map(short);
         self.line(
             format!("{step:>6}{objective:>16}{residual:>11}{gap:>11}{rho:>11}{error:>11}")
                 .trim_end(),
         );
     }
 
-    pub fn conclude(&mut self, report: &Report, output: &Path) {
+    pub fn conclude(&self, report: &Report, output: &Path) {
         self.show_row();
         self.rule();
         let (figures, traffic) = (report.figures, report.traffic);
@@ -186,6 +178,7 @@ fn meaning(status: Status) -> &'static str {
         Status::StepLimit => "x is the best so far; raise --max-steps to go on",
         Status::TimeLimit => "x is the best so far; raise --time-limit to go on",
         Status::Interrupted => "x is the best so far",
+        Status::Infeasible => "Ax = b has no solution; x has the least residual found",
         Status::Diverged => "the iterates overflowed; try another --rho",
     }
 }

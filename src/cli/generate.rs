@@ -1,7 +1,8 @@
-//! `dbp-mpi generate`: the paper's problems and networks.
+//! `dbp-mpi generate`: the paper's problems and networks, and random problems of any size.
 
 use std::path::PathBuf;
 
+use clap::ArgGroup;
 use clap::builder::RangedU64ValueParser;
 use serde_json::json;
 
@@ -9,19 +10,21 @@ use super::console::{plural, say};
 use super::graph_choice::DEFAULT_SEED;
 use crate::error::{Result, refuse};
 use crate::graph::{MAX_NODES, Model, PAPER_NETWORKS, format_edges};
-use crate::io::{Output, write_problem};
+use crate::io::{LONGEST_SIDE, Output, ProblemWriter, Written, write_problem};
 use crate::network::World;
-use crate::problem::{Instance, Partition, SCENARIOS, paper_nodes};
+use crate::problem::{Instance, Partition, SCENARIOS, SparseInstance, paper_nodes};
+
+const RANDOM: &str = "A random problem";
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("what").required(true).multiple(true).args(["scenario", "network"]))]
+#[command(group = ArgGroup::new("what").required(true).multiple(true).args(["scenario", "network", "rows"]))]
 pub struct Flags {
-    /// The paper's problem, 1 to 5. Without it, only the network is written, as an edge list
+    /// The paper's problem, 1 to 5
     #[arg(long, value_name = "1..5", value_parser = from_one_to(SCENARIOS))]
     scenario: Option<usize>,
 
     /// The paper's network: 1, 2 Erdős-Rényi; 3, 4 Watts-Strogatz; 5 Barabási-Albert; 6 geometric;
-    /// 7 lattice [default: 7]
+    /// 7 lattice. Without a problem, it is written as an edge list [default: 7]
     #[arg(long, value_name = "1..7", value_parser = from_one_to(PAPER_NETWORKS))]
     network: Option<usize>,
 
@@ -36,6 +39,22 @@ pub struct Flags {
     /// The file to write
     #[arg(long, value_name = "FILE")]
     output: PathBuf,
+
+    /// The rows of a Gaussian A. It gets a graph only with --network or --nodes
+    #[arg(long, value_name = "M", value_parser = from_one_to(LONGEST_SIDE), conflicts_with = "scenario", requires_all = ["columns", "nonzeros"], help_heading = RANDOM)]
+    rows: Option<usize>,
+
+    /// Its columns
+    #[arg(long, value_name = "N", value_parser = from_one_to(LONGEST_SIDE), requires = "rows", help_heading = RANDOM)]
+    columns: Option<usize>,
+
+    /// The nonzeros of the planted x
+    #[arg(long, value_name = "K", requires = "rows", help_heading = RANDOM)]
+    nonzeros: Option<usize>,
+
+    /// Make A sparse, with this many entries in each column
+    #[arg(long, value_name = "D", value_parser = from_one_to(LONGEST_SIDE), requires = "rows", help_heading = RANDOM)]
+    per_column: Option<usize>,
 }
 
 pub fn from_one_to(most: usize) -> RangedU64ValueParser<usize> {
@@ -43,36 +62,57 @@ pub fn from_one_to(most: usize) -> RangedU64ValueParser<usize> {
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    if world.size() > 1 {
-        refuse!("generate is one process's job; run it without mpirun or srun");
-    }
-    let (output, name) = (Output::new(&flags.output), flags.output.display());
+    super::require_one_process("generate", world)?;
+    let (output, name, seed) = (Output::new(&flags.output), flags.output.display(), flags.seed);
     output.check(&[])?;
     let nodes = flags.nodes.unwrap_or(paper_nodes(flags.scenario.unwrap_or(1), Partition::Row));
     let model = Model::paper(flags.network.unwrap_or(PAPER_NETWORKS), nodes);
-    let graph = model.build(flags.seed)?;
-    let network = format!("{model}, seed {}, {}", flags.seed, plural(graph.edge_count(), "edge"));
-    match flags.scenario {
-        Some(scenario) => {
-            let instance = Instance::scenario(scenario, flags.seed);
-            let origin =
-                json!({ "scenario": scenario, "network": model.to_string(), "seed": flags.seed });
-            write_problem(&output, &instance, &graph, &origin)?;
-            say(format!(
-                "{name}: scenario {scenario}, {}×{}, on {network}",
-                instance.m,
-                instance.n()
-            ));
+    let graph = model.build(seed)?;
+    let network = format!("{model}, seed {seed}, {}", plural(graph.edge_count(), "edge"));
+
+    if let Some(scenario) = flags.scenario {
+        let instance = Instance::scenario(scenario, seed);
+        let origin = json!({ "scenario": scenario, "network": model.to_string(), "seed": seed });
+        write_problem(&output, Some(&graph), &origin, |writer| write_dense(writer, &instance))?;
+        say(format!("{name}: scenario {scenario}, {}×{}, on {network}", instance.m, instance.n()));
+    } else if let (Some(m), Some(n), Some(nonzeros)) = (flags.rows, flags.columns, flags.nonzeros) {
+        if nonzeros > n || flags.per_column.is_some_and(|depth| depth > m) {
+            refuse!("--nonzeros cannot exceed --columns, nor --per-column exceed --rows");
         }
-        None if flags.output.extension().is_some_and(|extension| extension == "h5") => {
-            refuse!(
-                "{name}: a network alone is written as an edge list; add --scenario, or name it .edges"
-            )
-        }
-        None => {
-            output.write(format_edges(&graph, &network))?;
-            say(format!("{name}: {network}"));
-        }
+        let graph = flags.network.or(flags.nodes).map(|_| &graph);
+        write_problem(&output, graph, &json!({ "seed": seed }), |writer| match flags.per_column {
+            None => write_dense(
+                writer,
+                &Instance::gaussian(m, n, nonzeros, (m as f64).sqrt().recip(), seed),
+            ),
+            Some(depth) => write_sparse(writer, &SparseInstance::new(m, n, nonzeros, depth, seed)),
+        })?;
+        say(format!("{name}: {m}×{n}, with {} in x", plural(nonzeros, "nonzero")));
+    } else if flags.output.extension().is_some_and(|extension| extension == "h5") {
+        refuse!(
+            "{name}: a network alone is written as an edge list; add --scenario, or name it .edges"
+        );
+    } else {
+        output.write(format_edges(&graph, &network))?;
+        say(format!("{name}: {network}"));
     }
     Ok(0)
+}
+
+fn write_dense(writer: &ProblemWriter, instance: &Instance) -> Written {
+    let mut b = Vec::new();
+    writer.dense([instance.m, instance.n()], |i, row| b.push(instance.row(i, row)))?;
+    writer.vector("b", &b)?;
+    writer.vector("x_ref", &instance.x)
+}
+
+fn write_sparse(writer: &ProblemWriter, instance: &SparseInstance) -> Written {
+    let (mut b, n) = (vec![0.0; instance.m], instance.x.len());
+    writer.sparse([instance.m, n], n * instance.depth, |j| {
+        let column = instance.column(j);
+        column.iter().for_each(|&(i, a)| b[i] += a * instance.x[j]);
+        column
+    })?;
+    writer.vector("b", &b)?;
+    writer.vector("x_ref", &instance.x)
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::error::{Result, refuse};
-use crate::graph::{Graph, Model, read_edges};
+use crate::graph::{Graph, Model, read_graph};
 use crate::io::ProblemFile;
 use crate::network::World;
 
@@ -30,7 +30,7 @@ pub fn choose(named: Option<&str>, seed: u64, file: &ProblemFile, world: &World)
 fn load(text: &str, seed: u64) -> Result<Graph> {
     match Model::parse(text) {
         Some(model) => model.build(seed).map_err(|error| error.about("--graph")),
-        None if Path::new(text).exists() => read_edges(Path::new(text)),
+        None if Path::new(text).exists() => read_graph(Path::new(text)),
         None => refuse!(
             "--graph {text}: there is no such file, and it is not a model ({})",
             Model::SYNTAX

@@ -12,7 +12,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::linalg::threads;
 use crate::network::World;
 
@@ -33,6 +33,9 @@ struct Cli {
     command: Option<Command>,
     #[command(flatten)]
     solve: solve::Flags,
+    /// Threads for each rank [default: the cores that it is given]
+    #[arg(long, global = true, value_name = "N", value_parser = generate::from_one_to(4096))]
+    threads: Option<usize>,
 }
 
 #[derive(Subcommand)]
@@ -65,7 +68,7 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
         }
     };
     start_logging(&world);
-    threads::start(world.cores());
+    threads::start(cli.threads.unwrap_or_else(|| world.cores()));
     ExitCode::from(dispatch(cli, &world).unwrap_or_else(|error| {
         if world.is_speaker() {
             eprintln!("error: {error}");
@@ -82,6 +85,13 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
         Some(Command::Study(flags)) => study::run(&flags, world),
         Some(Command::Verify(flags)) => verify::run(&flags, world),
     }
+}
+
+fn require_one_process(command: &str, world: &World) -> Result<()> {
+    if world.size() > 1 {
+        refuse!("{command} is one process's job; run it without mpirun or srun");
+    }
+    Ok(())
 }
 
 /// Ranks make the same decisions, so all but the speaker log only when `trace` is asked for.

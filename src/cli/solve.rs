@@ -11,21 +11,22 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::console::{self, Console};
 use super::graph_choice::{self, DEFAULT_SEED};
+use crate::algorithm::Algorithm;
 use crate::certify::Figures;
 use crate::error::{Result, refuse};
 use crate::graph::Model;
-use crate::io::{Output, ProblemFile, write_solution};
+use crate::io::{Inputs, Output, ProblemFile, solution_outputs, write_solution};
+use crate::linalg::threads;
 use crate::network::{Network, Traffic, World};
 use crate::problem::Partition;
-use crate::solve::{Settings, Status, solve};
+use crate::solve::{Observer, Settings, Status, Work, solve};
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// The problem: an HDF5 file with /A (m, n) and /b (m)
-    #[arg(long, value_name = "FILE", required = true)]
-    input: Option<PathBuf>,
+    #[command(flatten)]
+    inputs: Inputs,
 
-    /// Where to write the solution [default: <input stem>.solution.h5]
+    /// Where to write the solution: .h5, or .npy or .csv with y beside it [default: <input stem>.solution.h5]
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
 
@@ -67,37 +68,52 @@ pub struct Report {
     pub colors: usize,
     #[serde(flatten)]
     pub traffic: Traffic,
+    #[serde(flatten)]
+    pub work: Work,
+    /// On the first rank.
+    pub threads: usize,
     pub read_seconds: f64,
     pub solve_seconds: f64,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let start = Instant::now();
-    let (input, settings) = (flags.input.as_deref().expect("clap requires it"), &flags.settings);
-    let file = ProblemFile::open(input, world)?;
+    let (input, settings) = (flags.inputs.main_file(), &flags.settings);
+    let file = ProblemFile::open(&flags.inputs, world)?;
     if settings.stop_at_error.is_some() && !file.has_reference() {
         refuse!(
             "{}: --stop-at-error needs the known answer in /x_ref; add it, or stop by --tol",
             input.display()
         );
     }
-    let graph = graph_choice::choose(flags.graph.as_deref(), flags.seed, &file, world)?;
+    let collective = settings.algorithm == Algorithm::WorkingSet;
+    if collective && flags.graph.is_some() && world.is_speaker() {
+        log::warn!("working-set has one block for each rank, and does not use --graph");
+    }
+    let graph = match collective {
+        true => Model::Ring { nodes: world.size() }.build(flags.seed)?,
+        false => graph_choice::choose(flags.graph.as_deref(), flags.seed, &file, world)?,
+    };
     let destination = flags.output.clone().unwrap_or_else(|| default_output(input));
-    let output = Output::new(&destination);
+    let inputs = [flags.inputs.files(), flags.graph.iter().map(Path::new).collect()].concat();
     world.on_speaker(|| {
-        output.check(&[input, Path::new(flags.graph.as_deref().unwrap_or_default())])
+        solution_outputs(&destination)?.iter().try_for_each(|path| Output::new(path).check(&inputs))
     })?;
     let network = Network::new(world, &graph);
-    let problem = file.read(flags.partition, graph.nodes(), network.hosted())?;
+    let network = if collective { network.with_collectives() } else { network };
+    let problem = file.read(file.tiling(flags.partition, graph.nodes()), network.hosted())?;
     drop(file);
     let read_seconds = start.elapsed().as_secs_f64();
     log::info!("read {} in {read_seconds:.3} s", input.display());
 
-    let mut console = Console::new(world.is_speaker() && !flags.json);
+    let console = Console::new(world.is_speaker() && !flags.json);
     console.introduce(input, &problem, &network, settings);
-    let outcome = solve(&problem, &network, settings, &catch_interrupts(), &mut |progress| {
-        console.progress(progress)
-    });
+    let (tiling, interrupt) = (problem.tiling, catch_interrupts());
+    let observer = Observer {
+        watch: Some(&|progress| console.progress(progress)),
+        interrupt: Some(&interrupt),
+    };
+    let outcome = solve(problem, &network, settings, &observer);
     let report = Report {
         status: outcome.status,
         steps: outcome.steps,
@@ -109,14 +125,16 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         edges: graph.edge_count(),
         colors: graph.color_count(),
         traffic: outcome.traffic,
+        work: outcome.work,
+        threads: threads::count_for(usize::MAX),
         read_seconds,
         solve_seconds: outcome.seconds,
     };
 
-    let whole = outcome.pair.assemble(&problem, &network);
+    let whole = outcome.pair.assemble(tiling, &network);
     world.on_speaker(|| {
         write_solution(
-            &output,
+            &destination,
             &whole,
             &json!(outcome.history),
             &json!(Attributes { report: &report, settings }),

@@ -1,19 +1,23 @@
 //! `dbp-mpi study`: the paper's comparison of methods, on its problems or on the user's.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::ValueEnum;
 
 use super::console::say;
 use super::graph_choice::{self, DEFAULT_SEED};
 use crate::error::{Result, refuse};
-use crate::io::ProblemFile;
+use crate::io::{Inputs, ProblemFile};
 use crate::network::{Network, World};
 use crate::problem::Partition;
+use crate::solve::{Observer, Settings, Status, solve, word};
 use crate::study::{Experiment, Plan, Subject, conduct};
 
 #[derive(clap::Args)]
+#[command(mut_arg("input", |input| {
+    input.required_unless_present(clap::builder::Resettable::Reset).help("Compare the methods on this problem, not the paper's. Without /x_ref, it is first solved for one")
+}))]
 pub struct Flags {
     /// The folder for tables, plots and finished runs. Naming it again continues the study
     #[arg(long, value_name = "FOLDER", default_value = "study")]
@@ -31,21 +35,24 @@ pub struct Flags {
     #[arg(long, value_name = "S", default_value_t = DEFAULT_SEED)]
     seed: u64,
 
-    /// Compare the methods on this problem instead
-    #[arg(long, value_name = "FILE", help_heading = "Your own problem")]
-    input: Option<PathBuf>,
+    #[command(flatten)]
+    inputs: Inputs,
 
     /// Its network, as for a solve
-    #[arg(long, value_name = "FILE|MODEL", requires = "input", help_heading = "Your own problem")]
+    #[arg(long, value_name = "FILE|MODEL", help_heading = "Problem")]
     graph: Option<String>,
 
     /// How its A is split [default: row]
-    #[arg(long, requires = "input", help_heading = "Your own problem")]
+    #[arg(long, help_heading = "Problem")]
     partition: Option<Partition>,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    if flags.input.is_some() && flags.experiment.contains(&Experiment::Size) {
+    let has_input = flags.inputs.input.is_some() || flags.inputs.matrix.is_some();
+    if !has_input && (flags.graph.is_some() || flags.partition.is_some()) {
+        refuse!("--graph and --partition describe your own problem; add --input");
+    }
+    if has_input && flags.experiment.contains(&Experiment::Size) {
         refuse!("--experiment size uses the paper's problem and networks; leave out --input");
     }
     let chosen = |experiment: &&Experiment| {
@@ -55,11 +62,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         experiments: Experiment::value_variants().iter().filter(chosen).copied().collect(),
         quick: flags.quick,
         seed: flags.seed,
-        subject: flags
-            .input
-            .as_deref()
-            .map(|input| read_subject(input, flags, world))
-            .transpose()?,
+        subject: has_input.then(|| read_subject(flags, world)).transpose()?,
     };
     conduct(&plan, &flags.output, world, &|line| say(line))?;
     if world.is_speaker() {
@@ -68,21 +71,39 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     Ok(0)
 }
 
-fn read_subject(input: &Path, flags: &Flags, world: &World) -> Result<Subject> {
-    let file = ProblemFile::open(input, world)?;
+fn read_subject(flags: &Flags, world: &World) -> Result<Subject> {
+    let (input, file) = (flags.inputs.main_file(), ProblemFile::open(&flags.inputs, world)?);
     let graph = graph_choice::choose(flags.graph.as_deref(), flags.seed, &file, world)?;
     if graph.nodes() == 1 {
         refuse!(
             "a study compares communication, and the graph has one node; pass --graph, such as lattice:4x4"
         );
     }
-    let hosted = Network::new(world, &graph).hosted();
-    let problem = file.read(flags.partition.unwrap_or(Partition::Row), graph.nodes(), hosted)?;
+    let network = Network::new(world, &graph);
+    let mut problem = file.read(
+        file.tiling(flags.partition.unwrap_or(Partition::Row), graph.nodes()),
+        network.hosted(),
+    )?;
     if problem.reference.is_none() {
-        refuse!("{}: a study needs the known answer in /x_ref", input.display());
+        let outcome = solve(problem.clone(), &network, &Settings::default(), &Observer::default());
+        if outcome.status != Status::Optimal {
+            refuse!(
+                "{}: a study measures error against /x_ref; there is none, and solving for one ended {}",
+                input.display(),
+                word(&outcome.status)
+            );
+        }
+        problem.reference = Some(outcome.pair.x);
     }
+    drop(network);
     let mut hasher = DefaultHasher::new();
-    let stamp = std::fs::metadata(input).ok().map(|file| (file.len(), file.modified().ok()));
-    (input.canonicalize().ok(), stamp, &graph).hash(&mut hasher);
+    for path in flags.inputs.files() {
+        (
+            path.canonicalize().ok(),
+            path.metadata().ok().map(|file| (file.len(), file.modified().ok())),
+        )
+            .hash(&mut hasher);
+    }
+    (&flags.inputs, &graph).hash(&mut hasher);
     Ok(Subject { problem, graph, fingerprint: hasher.finish() })
 }

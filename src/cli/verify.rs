@@ -9,7 +9,7 @@ use super::solve::default_output;
 use crate::certify::{Figures, Survey};
 use crate::error::Result;
 use crate::graph::Model;
-use crate::io::{ProblemFile, SolutionFile};
+use crate::io::{Inputs, ProblemFile, SolutionFile};
 use crate::network::{Network, World};
 use crate::problem::Partition;
 use crate::solve::{Settings, positive};
@@ -17,9 +17,8 @@ use crate::solve::{Settings, positive};
 #[derive(clap::Args)]
 #[command(after_help = "Exit codes: 0 proved optimal, 1 not proved, 2 bad input.")]
 pub struct Flags {
-    /// The problem file
-    #[arg(long, value_name = "FILE")]
-    input: PathBuf,
+    #[command(flatten)]
+    inputs: Inputs,
 
     /// The solution file [default: <input stem>.solution.h5]
     #[arg(long, value_name = "FILE")]
@@ -46,17 +45,17 @@ struct Verdict {
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    let file = ProblemFile::open(&flags.input, world)?;
+    let file = ProblemFile::open(&flags.inputs, world)?;
     let solution = SolutionFile::open(
-        &flags.solution.clone().unwrap_or_else(|| default_output(&flags.input)),
+        &flags.solution.clone().unwrap_or_else(|| default_output(flags.inputs.main_file())),
         world,
     )?;
     let graph = Model::square_lattice(world.size()).build(0)?;
     let network = Network::new(world, &graph);
-    let problem = file.read(Partition::Row, graph.nodes(), network.hosted())?;
+    let problem = file.read(file.tiling(Partition::Row, graph.nodes()), network.hosted())?;
     let survey = Survey::take(&problem, &network, &solution.read(&problem)?);
 
-    let tol = flags.tol.or(solution.tolerance()).unwrap_or(Settings::default().tol);
+    let tol = flags.tol.or(solution.setting("tol")).unwrap_or(Settings::default().tol);
     let figures = survey.figures();
     let verdict = Verdict {
         verified: figures.distance() <= tol,

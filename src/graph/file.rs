@@ -1,32 +1,70 @@
-//! Edge-list files: `u v` on each line, and `#` before a comment.
+//! Graph files: edge lists here, and METIS and DIMACS beside this file. Contents tell them apart.
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
 use super::Graph;
-use crate::error::{Error, Result, refuse};
+use super::standard::{parse_dimacs, parse_metis};
+use crate::error::{Result, refuse};
+use crate::text::{self, Lines, bare, cells, excerpt};
 
-pub fn read_edges(path: &Path) -> Result<Graph> {
-    std::fs::read_to_string(path)
-        .map_err(|cause| Error::Input(format!("cannot read the graph file: {cause}")))
-        .and_then(|text| parse_edges(&text))
+/// A line's number and text.
+pub(super) type Line<'a> = (usize, &'a str);
+
+const COLUMN_TITLES: [&str; 14] = [
+    "source", "target", "src", "dst", "from", "to", "u", "v", "i", "j", "node", "vertex", "start",
+    "end",
+];
+
+pub fn read_graph(path: &Path) -> Result<Graph> {
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    let named_metis = ["graph", "mgraph", "metis"].iter().any(|known| extension == *known);
+    Lines::open(path)
+        .and_then(|lines| parse(lines, named_metis))
         .map_err(|error| error.about(path.display()))
 }
 
-pub(super) fn parse_edges(text: &str) -> Result<Graph> {
+pub(super) fn parse(lines: Lines, named_metis: bool) -> Result<Graph> {
+    let lines = lines.collect::<Result<Vec<_>>>()?;
+    let is_comment = |line: &str| ["#", "%", "//"].iter().any(|mark| bare(line).starts_with(mark));
+    let lines: Vec<Line> = lines
+        .iter()
+        .filter(|(_, line)| !is_comment(line))
+        .map(|(number, line)| (*number, &line[..]))
+        .collect();
+    if let Some(graph) = parse_dimacs(&lines)? {
+        return Ok(graph);
+    }
+    match parse_metis(&lines) {
+        Ok((nodes, edges)) => Graph::with_labels(nodes, &edges, |node| (node + 1).to_string()),
+        Err(error) if named_metis => Err(error.about("read as METIS, by its name")),
+        Err(_) => parse_edge_list(&lines),
+    }
+}
+
+fn parse_edge_list(lines: &[Line]) -> Result<Graph> {
+    let mut rows = split_rows(lines);
+    drop_header(&mut rows)?;
     let mut pairs = Vec::new();
-    for (index, line) in text.trim_start_matches('\u{feff}').lines().enumerate() {
-        let content = line.split('#').next().unwrap_or_default();
-        match content.split_whitespace().collect::<Vec<_>>()[..] {
-            [] => {}
-            [u, v] => pairs.push([Label::new(u), Label::new(v)]),
-            _ => {
-                refuse!("line {} is `{}`; write one edge a line, as `u v`", index + 1, line.trim())
+    for (number, cells) in &rows {
+        match cells[..] {
+            [u, v, ..] if !u.is_empty() && !v.is_empty() => {
+                pairs.push([Label::new(u), Label::new(v)])
             }
+            _ => refuse!(
+                "line {number} is `{}`; write one edge a line, as `u v`",
+                excerpt(&cells.join(" "))
+            ),
         }
     }
     if pairs.is_empty() {
         refuse!("the file holds no edge; write one edge a line, as `u v`");
+    }
+    let square = rows.len() > 2 && rows.iter().all(|(_, cells)| cells.len() == rows.len());
+    if square
+        && rows.iter().enumerate().all(|(i, (_, cells))| (0..i).all(|j| cells[j] == rows[j].1[i]))
+    {
+        refuse!("this looks like an adjacency matrix; write one edge a line, as `u v`");
     }
     let labels = Vec::from_iter(BTreeSet::from_iter(pairs.iter().flatten()));
     let nodes: HashMap<_, _> = labels.iter().copied().zip(0..).collect();
@@ -35,6 +73,71 @@ pub(super) fn parse_edges(text: &str) -> Result<Graph> {
         Label::Number(number) => number.to_string(),
         Label::Name(name) => name.to_string(),
     })
+}
+
+/// The cells of each line that has any, without trailing comments or NetworkX's `{…}` attributes.
+fn split_rows<'a>(lines: &[Line<'a>]) -> Vec<(usize, Vec<&'a str>)> {
+    let content = |line: &'a str| {
+        [" #", "\t#", "{"].iter().fold(line, |line, mark| line.split(mark).next().unwrap_or(line))
+    };
+    let is_filled = |line: &str| line.chars().any(char::is_alphanumeric);
+    let lines: Vec<_> = lines
+        .iter()
+        .map(|&(number, line)| (number, content(line)))
+        .filter(|(_, line)| is_filled(line))
+        .collect();
+    // The last line is sure to be data. In `1 2 0,5` the comma is a decimal one.
+    let last = lines.last().map_or("", |(_, line)| line.trim());
+    let is_edge = |cell: &str| {
+        cell.contains(' ') && cell.split_whitespace().all(|word| text::number(word).is_some())
+    };
+    let separates =
+        |&mark: &char| last.contains(mark) && !cells(last, Some(mark)).next().is_some_and(is_edge);
+    let separator = ['\t', ';', ','].into_iter().find(separates);
+    let split =
+        |line: &'a str| cells(line, separator.filter(|&mark| line.contains(mark))).collect();
+    lines.into_iter().map(|(number, line)| (number, split(line))).collect()
+}
+
+/// Drops titles, a header row, and the index column that pandas and R put under an empty title.
+fn drop_header(rows: &mut Vec<(usize, Vec<&str>)>) -> Result<()> {
+    let is_number = |cell: &&str| matches!(Label::new(cell), Label::Number(_));
+    let numbered = rows.last().is_some_and(|(_, cells)| cells.iter().take(2).all(is_number));
+    while let Some(((line, first), rest)) = rows.split_first().filter(|(_, rest)| !rest.is_empty())
+    {
+        let labels = BTreeSet::from_iter(
+            rest.iter().flat_map(|(_, cells)| cells.iter().take(2).map(|cell| Label::new(cell))),
+        );
+        if first.len() == 2
+            && first
+                .iter()
+                .map(|cell| Label::new(cell))
+                .eq([labels.len(), rest.len()].map(|count| Label::Number(count as i64)))
+        {
+            refuse!(
+                "line {line} may be an edge, or the numbers of nodes and edges; put # before it, or move it down if it is an edge"
+            );
+        }
+        let is_title = |cell: &&str| {
+            COLUMN_TITLES
+                .contains(&cell.to_lowercase().trim_end_matches(|c: char| !c.is_alphabetic()))
+        };
+        let recurs = first.iter().take(2).any(|cell| labels.contains(&Label::new(cell)));
+        let has_index = first.len() > 2 && first[0].is_empty() && !first[2].is_empty();
+        let wordy = if numbered {
+            !first.iter().take(2).any(is_number)
+        } else {
+            first.iter().take(2).all(is_title)
+        };
+        if !has_index && (recurs || !wordy) {
+            break;
+        }
+        rows.remove(0);
+        rows.iter_mut()
+            .filter(|(_, cells)| has_index && !cells.is_empty())
+            .for_each(|(_, cells)| _ = cells.remove(0));
+    }
+    Ok(())
 }
 
 /// Numbers sort by value, before names.

@@ -3,9 +3,10 @@
 mod coloring;
 mod file;
 mod model;
+mod standard;
 mod tree;
 
-pub use file::{format_edges, read_edges};
+pub use file::{format_edges, read_graph};
 pub use model::{Model, PAPER_NETWORKS};
 pub use tree::SpanningTree;
 

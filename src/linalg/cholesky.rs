@@ -142,6 +142,28 @@ impl Cholesky {
         }
     }
 
+    /// As [`Cholesky::retain`], but where so many go that it is cheaper, cuts the factor short.
+    /// Returns the members that were cut off and should be appended again.
+    pub fn retain_or_cut(&mut self, keep: impl Fn(usize) -> bool) -> Vec<usize> {
+        // Matrix products do about this many multiplications in the time of one rotated entry.
+        const SPEEDUP: f64 = 8.0;
+        let leaving: Vec<_> =
+            (0..self.len()).filter(|&position| !keep(self.members[position])).collect();
+        let staying = (self.len() - leaving.len()) as f64;
+        let cost = |rotated: usize, cut: usize| {
+            let rotations: f64 =
+                leaving[..rotated].iter().map(|&position| ((cut - position) * cut) as f64).sum();
+            rotations / 2.0 + (staying.powi(3) - ((cut - rotated) as f64).powi(3)) / (6.0 * SPEEDUP)
+        };
+        let cuts = leaving.iter().copied().chain([self.len()]).enumerate();
+        let cheapest =
+            cuts.map(|(rotated, cut)| (cost(rotated, cut), cut)).min_by(|a, b| a.0.total_cmp(&b.0));
+        let mut tail = self.members.split_off(cheapest.map_or(0, |(_, cut)| cut));
+        tail.retain(|&member| keep(member));
+        self.retain(keep);
+        tail
+    }
+
     fn remove(&mut self, position: usize) {
         let (size, stride) = (self.len(), self.capacity);
         for j in 0..=position {

@@ -3,18 +3,22 @@
 //! No result depends on the alignment of its operands or on the number of threads, which keeps a
 //! run bit-identical however its nodes are spread.
 
+mod block;
 mod cholesky;
 mod dense;
 mod lines;
 mod short;
 pub mod shrink;
 mod simd;
+mod sparse;
 pub mod threads;
 pub mod vector;
 
+pub use block::{Block, Storage};
 pub use cholesky::Cholesky;
-pub use dense::Dense as Block;
+pub use dense::Dense;
 pub use lines::combine;
+pub use sparse::SparseBuilder;
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
@@ -23,17 +27,34 @@ use faer::{Accum, MatMut, MatRef, Par};
 pub fn add_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRef<f64>) {
     const PANEL: usize = 96;
     let work = left.nrows() * left.ncols() * right.ncols() / 16;
-    let mut rest = Some((out, right));
-    let panels = std::iter::from_fn(|| {
-        let (out, right) = rest.take().filter(|(out, _)| out.ncols() > 0)?;
-        let width = out.ncols().min(PANEL);
-        let (out, right) = (out.split_at_col_mut(width), right.split_at_col(width));
-        rest = Some((out.1, right.1));
-        Some((out.0, right.0))
+    threads::for_each(work, column_panels(out, PANEL).enumerate(), |(index, out)| {
+        let right = right.subcols(index * PANEL, out.ncols());
+        add_whole_product(out, scale, left, right);
     });
-    threads::for_each(work, panels, |(out, right)| {
-        matmul(out, Accum::Add, left, right, scale, Par::Seq);
-    });
+}
+
+fn add_whole_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRef<f64>) {
+    matmul(out, Accum::Add, left, right, scale, Par::Seq);
+}
+
+fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatMut<f64>> {
+    let (count, mut rest) = (matrix.ncols().div_ceil(width), Some(matrix));
+    (0..count).map(move |_| {
+        let matrix = rest.take().expect("each panel leaves the rest");
+        let width = width.min(matrix.ncols());
+        let (panel, after) = matrix.split_at_col_mut(width);
+        rest = Some(after);
+        panel
+    })
+}
+
+/// The largest magnitude in a row-major or column-major matrix, or NaN if it holds one.
+pub fn largest_entry(matrix: MatRef<f64>) -> f64 {
+    let matrix = if matrix.row_stride() == 1 { matrix } else { matrix.transpose() };
+    let lines = matrix
+        .col_iter()
+        .map(|line| line.try_as_col_major().expect("one side is contiguous").as_slice());
+    lines.map(vector::norm_max).fold(0.0, vector::worst)
 }
 
 /// A zeroed column-major matrix on top of a buffer that is kept between calls.

@@ -26,6 +26,15 @@ kernel! {
 }
 
 kernel! {
+    /// `sums += x²`, entry by entry.
+    pub fn add_squares<'a>(unit, x: &'a [f64], sums: &'a mut [f64]) -> () {
+        each_span!(unit, sums.len(), |at| {
+            at.store(sums, at.load(x).mul_add(at.load(x), at.load(sums)));
+        });
+    }
+}
+
+kernel! {
     /// `out = x + a·y − z`.
     pub fn shifted_difference<'a>(unit, x: &'a [f64], a: f64, y: &'a [f64], z: &'a [f64], out: &'a mut [f64]) -> () {
         let a = unit.splat(a);

@@ -19,13 +19,13 @@ pub struct BarzilaiBorwein {
 
 impl BarzilaiBorwein {
     /// Tells whether the tolerance was met.
-    pub fn minimize(&mut self, search: &mut Search) -> bool {
+    pub fn minimize(&mut self, search: &mut Search, budget: usize) -> bool {
         let alpha = search.terms.alpha;
         let mut t = alpha * self.length.unwrap_or(1.0);
         // Recent values of φ, less the current one: φ itself would drown them in rounding error.
         let mut recent = [0.0; MEMORY];
         let mut excess = f64::NAN;
-        for iteration in 0..MAX_ITERATIONS {
+        for iteration in 0..budget.min(MAX_ITERATIONS) {
             excess = search.measure_gradient();
             if excess <= 1.0 || !excess.is_finite() {
                 break;
@@ -51,7 +51,7 @@ impl BarzilaiBorwein {
             // sᵀs / sᵀ(change in gradient), kept finite where φ is flat.
             t *= (squared_gradient / bend.slope.max(0.0)).min(1e3);
         }
-        self.length = Some(t / alpha).filter(|length| length.is_normal() && excess <= 1.0);
+        self.length = Some(t / alpha).filter(|length| length.is_normal() && excess.is_finite());
         excess <= 1.0
     }
 }

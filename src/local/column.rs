@@ -20,6 +20,8 @@ pub struct ColumnForm<'a> {
 
 impl<'a> ColumnForm<'a> {
     pub fn new(block: &'a Block, b: &'a [f64], nodes: usize, delta: f64, effort: Effort) -> Self {
+        // By columns, Newton's method factors only the active columns.
+        let effort = effort.adapted(block, block.rows().min(block.columns()) <= 32_768);
         let dual = Subproblem::new(block, Metric::Euclidean, effort);
         Self { dual, b, share: 1.0 / nodes as f64, delta, x: vec![0.0; block.columns()] }
     }
@@ -32,6 +34,10 @@ impl LocalProblem for ColumnForm<'_> {
         self.dual
             .solve(Terms { threshold: 1.0, alpha: self.delta, beta: c, linear: v }, &mut self.x);
         v.copy_from_slice(self.dual.y());
+    }
+
+    fn set_delta(&mut self, delta: f64) {
+        self.delta = delta;
     }
 
     fn write_private(&self, out: &mut [f64]) {

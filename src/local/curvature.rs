@@ -112,7 +112,7 @@ impl Curvature {
         self.factor.retain(|j| self.active.has(j));
         self.pending.retain(|&j| self.active.has(j));
         self.factor.extend(&self.pending, f64::EPSILON, |rows, columns, mut out| {
-            block.add_gram(rows, columns, out.as_mut(), &mut self.buffers);
+            block.add_products(rows, block, columns, out.as_mut());
             let corner = rows.len() - columns.len();
             for k in 0..columns.len() {
                 // A shift below rounding error would let a repeated column drop out of the model.

@@ -3,39 +3,42 @@
 //! By rows, they make the node's rows orthonormal. That changes no iterate, removes the effect of
 //! row scale, and exposes dependent rows. A itself is left as the user gave it.
 
-use faer::{Mat, MatRef};
+use faer::MatRef;
 
-use crate::linalg::{Block, Cholesky, add_product, matrix_in};
+use crate::linalg::{Block, Cholesky, Dense, Storage, add_product, matrix_in};
 
 /// Rows are taken in passes, the most independent first, so that rounding errors stay small.
 /// A row whose squared sine with the others is below the last level is left out.
-const INDEPENDENCE_LEVELS: [f64; 5] = [1e-2, 1e-5, 1e-8, 1e-11, 1e-14];
+const INDEPENDENCE_LEVELS: [f64; 4] = [1e-2, 1e-5, 1e-8, 1e-12];
 
 pub enum Metric {
     Euclidean,
+    /// Factors that give the rows unit norm, for a block too tall to factor.
+    Normalized(Vec<f64>),
     /// A matrix W for which the rows of W·A are an orthonormal basis of the rows of A.
     Whitened(Block),
 }
 
 impl Metric {
+    pub fn normalizing(block: &Block) -> Self {
+        let factor = |energy: f64| if energy.is_normal() { energy.sqrt().recip() } else { 0.0 };
+        Self::Normalized(block.squared_row_norms(1).into_iter().map(factor).collect())
+    }
+
     pub fn whitening(block: &Block) -> Self {
-        let rows = block.rows();
-        let mut gram = Mat::zeros(rows, rows);
-        add_product(gram.as_mut(), 1.0, block.view(), block.view().transpose());
+        let (rows, gram) = (block.rows(), block.row_gram());
         let mut factor = Cholesky::default();
         let mut rest = Vec::from_iter(0..rows);
         for level in INDEPENDENCE_LEVELS {
-            factor.extend_from(&rest, level.max(4.0 * f64::EPSILON * rows as f64), |i, j| {
-                gram[(i, j)]
-            });
+            factor.extend_from(&rest, level, |i, j| gram[j * rows + i]);
             rest.retain(|row| !factor.members().contains(row));
         }
-        let mut whitening = Block::zeros(factor.len(), rows);
+        let mut whitening = Dense::zeros(factor.len(), rows);
         for (position, &row) in factor.members().iter().enumerate() {
-            whitening.view_mut()[(position, row)] = 1.0;
+            whitening.column_mut(row)[position] = 1.0;
         }
         factor.solve_lower_many(whitening.view_mut());
-        Self::Whitened(whitening)
+        Self::Whitened(Storage::Dense(whitening).into())
     }
 
     /// Takes a gradient into these coordinates.
@@ -43,6 +46,9 @@ impl Metric {
         out.clear();
         match self {
             Self::Euclidean => out.extend(raw),
+            Self::Normalized(factors) => {
+                out.extend(raw.iter().zip(factors).map(|(raw, factor)| raw * factor))
+            }
             Self::Whitened(whitening) => {
                 out.resize(whitening.rows(), 0.0);
                 whitening.times(raw, out);
@@ -50,9 +56,10 @@ impl Metric {
         }
     }
 
-    /// Takes columns of the block into these coordinates.
+    /// Takes columns of the block into these coordinates, for Newton's method.
     pub fn columns<'a>(&self, raw: MatRef<'a, f64>, buffer: &'a mut Vec<f64>) -> MatRef<'a, f64> {
         let Self::Whitened(whitening) = self else { return raw };
+        let Storage::Dense(whitening) = whitening.storage() else { unreachable!("W is dense") };
         add_product(matrix_in(buffer, whitening.rows(), raw.ncols()), 1.0, whitening.view(), raw);
         MatRef::from_column_major_slice(buffer, whitening.rows(), raw.ncols())
     }
@@ -61,6 +68,11 @@ impl Metric {
     pub fn vector(&self, step: &[f64], raw: &mut [f64]) {
         match self {
             Self::Euclidean => raw.copy_from_slice(step),
+            Self::Normalized(factors) => raw
+                .iter_mut()
+                .zip(step)
+                .zip(factors)
+                .for_each(|((raw, step), factor)| *raw = step * factor),
             Self::Whitened(whitening) => whitening.transposed_times(step, raw),
         }
     }

@@ -15,6 +15,7 @@ mod subproblem;
 pub use column::ColumnForm;
 pub use row::RowForm;
 
+use crate::linalg::Block;
 use serde::{Deserialize, Serialize};
 
 pub trait LocalProblem: Send {
@@ -30,6 +31,9 @@ pub trait LocalProblem: Send {
         crate::linalg::vector::scale(-c, point);
         self.minimize(point, c);
     }
+
+    /// Changes δ, if f_p has one.
+    fn set_delta(&mut self, _delta: f64) {}
 
     /// The part of the answer that only this node has: its entries of y by rows, of x by columns.
     fn write_private(&self, out: &mut [f64]);
@@ -52,6 +56,22 @@ pub struct Effort {
     pub solver: LocalSolver,
     /// The gradient norm to reach, relative to the terms that cancel in it.
     pub tolerance: f64,
+    /// If not, the early solves on a big block get a budget of work, which grows with each one.
+    pub exact: bool,
+}
+
+impl Effort {
+    /// Settles [`LocalSolver::Auto`] and exactness for a block, given whether its Newton systems are
+    /// small enough to factor.
+    fn adapted(self, block: &Block, factorable: bool) -> Self {
+        let exact = self.exact || (factorable && block.stored() < 1 << 19);
+        let solver = match self.solver {
+            LocalSolver::Auto if factorable => LocalSolver::Newton,
+            LocalSolver::Auto => LocalSolver::Bb,
+            chosen => chosen,
+        };
+        Self { solver, exact, ..self }
+    }
 }
 
 #[cfg(test)]

@@ -17,12 +17,12 @@ pub struct Newton {
 
 impl Newton {
     /// Tells whether the tolerance was met.
-    pub fn minimize(&mut self, search: &mut Search) -> bool {
+    pub fn minimize(&mut self, search: &mut Search, budget: usize) -> bool {
         let (alpha, beta) = (search.terms.alpha, search.terms.beta);
         let mut damping = LEAST_DAMPING;
         let mut best = f64::INFINITY;
         let mut stalls = 0;
-        for _ in 0..MAX_ITERATIONS {
+        for _ in 0..budget.min(MAX_ITERATIONS) {
             let excess = search.measure_gradient();
             if excess <= 1.0 || !excess.is_finite() || stalls == 3 {
                 return excess <= 1.0;
@@ -46,7 +46,6 @@ impl Newton {
             damping =
                 if t < 0.1 { 0.03 * (damping + lacking) } else { 0.2 * damping }.max(LEAST_DAMPING);
         }
-        log::debug!("a local Newton solve stopped after {MAX_ITERATIONS} iterations");
         false
     }
 }

@@ -5,7 +5,7 @@
 use super::metric::Metric;
 use super::search::Terms;
 use super::subproblem::Subproblem;
-use super::{Effort, LocalProblem};
+use super::{Effort, LocalProblem, LocalSolver};
 use crate::linalg::Block;
 
 pub struct RowForm<'a> {
@@ -16,8 +16,12 @@ pub struct RowForm<'a> {
 
 impl<'a> RowForm<'a> {
     pub fn new(block: &'a Block, b: &[f64], nodes: usize, effort: Effort) -> Self {
+        // By rows, a Newton iteration costs the cube of the height, and tall blocks take hundreds.
+        let effort = effort.adapted(block, block.rows() <= if effort.exact { 2048 } else { 128 });
+        let whiten = effort.solver == LocalSolver::Newton || block.rows() <= 128;
+        let metric = if whiten { Metric::whitening(block) } else { Metric::normalizing(block) };
         Self {
-            dual: Subproblem::new(block, Metric::whitening(block), effort),
+            dual: Subproblem::new(block, metric, effort),
             minus_b: b.iter().map(|b| -b).collect(),
             weight: 1.0 / nodes as f64,
         }

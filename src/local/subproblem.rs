@@ -52,7 +52,8 @@ pub struct Subproblem<'a> {
     block: &'a Block,
     metric: Metric,
     solver: Solver,
-    tolerance: f64,
+    effort: Effort,
+    solves: usize,
     /// y
     dual: Trail,
     /// Aᵀy
@@ -90,7 +91,8 @@ impl<'a> Subproblem<'a> {
             block,
             metric,
             solver,
-            tolerance: effort.tolerance,
+            effort,
+            solves: 0,
             dual,
             correlations,
             surprise: 0.0,
@@ -111,7 +113,14 @@ impl<'a> Subproblem<'a> {
         self.predict(v, y, u, workspace);
         fresh.resize(v.len(), 0.0);
         list_near(u, &self.correlations.drift, terms.threshold, CAUTION * self.surprise, newcomers);
-        loop {
+        self.solves += 1;
+        // Growing budgets make all solves exact in the end, as the convergence theorem needs.
+        let budget = if self.effort.exact { usize::MAX } else { 2 * self.solves };
+        if !bounded && !self.effort.exact {
+            newcomers.clear();
+            newcomers.extend(0..v.len());
+        }
+        for passes in 1.. {
             if bounded {
                 keep_largest(
                     u,
@@ -120,13 +129,13 @@ impl<'a> Subproblem<'a> {
                 );
             }
             workspace.enlist(newcomers, u);
-            let converged = self.search(terms, y, workspace);
+            let converged = self.search(terms, budget, y, workspace);
 
             self.block.transposed_times(y, fresh);
             shifted_difference(fresh, 0.0, fresh, v, u);
             workspace.shortlist.iter().for_each(|&j| u[j] = 0.0);
             let outside = norm_max(u);
-            if bounded && outside > terms.threshold {
+            if bounded && outside > terms.threshold && 16 * passes < budget {
                 list_near(u, u, terms.threshold, 0.0, newcomers);
             } else if bounded
                 || (converged && outside <= terms.threshold)
@@ -155,12 +164,19 @@ impl<'a> Subproblem<'a> {
         workspace.shortlist.clear();
     }
 
-    /// Minimises φ on the shortlist, and tells whether the tolerance was met.
-    fn search(&mut self, terms: Terms, y: &mut [f64], workspace: &mut Workspace) -> bool {
-        let mut search = Search::new(self.block, &self.metric, terms, self.tolerance, y, workspace);
+    /// Minimises φ on the shortlist for about `budget` iterations at most, and tells whether the tolerance was met.
+    fn search(
+        &mut self,
+        terms: Terms,
+        budget: usize,
+        y: &mut [f64],
+        workspace: &mut Workspace,
+    ) -> bool {
+        let mut search =
+            Search::new(self.block, &self.metric, terms, self.effort.tolerance, y, workspace);
         match &mut self.solver {
-            Solver::Newton(newton) => newton.minimize(&mut search),
-            Solver::BarzilaiBorwein(gradient) => gradient.minimize(&mut search),
+            Solver::Newton(newton) => newton.minimize(&mut search, budget.saturating_add(10)),
+            Solver::BarzilaiBorwein(gradient) => gradient.minimize(&mut search, budget),
         }
     }
 }

@@ -4,8 +4,10 @@
 //! counted, and added in the same order, as if they had crossed the wire. Every rank must make the
 //! same calls on a [`Network`] or an [`Exchange`] in the same order.
 
+mod collective;
 mod exchange;
 mod link;
+mod machine;
 mod reduce;
 mod wire;
 mod world;
@@ -18,6 +20,7 @@ use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use mpi::topology::SimpleCommunicator;
 use serde::{Deserialize, Serialize};
 
 use crate::graph::{Graph, SpanningTree};
@@ -40,6 +43,8 @@ pub struct Network<'a> {
     hosting: Split,
     /// Absent when there is no other rank to talk to.
     link: Option<Link>,
+    /// Present when reductions may leave the graph's edges.
+    collectives: Option<SimpleCommunicator>,
     /// What this rank's nodes have sent.
     sent: Cell<Traffic>,
 }
@@ -52,7 +57,26 @@ impl<'a> Network<'a> {
         let mut peers: BTreeSet<_> = neighbors.map(|&node| hosting.owner(node)).collect();
         peers.remove(&world.rank());
         let link = (world.size() > 1).then(|| Link::new(world, peers));
-        Self { world, graph, tree: SpanningTree::new(graph), hosting, link, sent: Cell::default() }
+        Self {
+            world,
+            graph,
+            tree: SpanningTree::new(graph),
+            hosting,
+            link,
+            collectives: None,
+            sent: Cell::default(),
+        }
+    }
+
+    /// Uses MPI's collectives in place of the spanning tree. Each rank must be one node.
+    pub fn with_collectives(self) -> Self {
+        assert_eq!(self.graph.nodes(), self.world.size());
+        Self { collectives: self.world.communicator(), ..self }
+    }
+
+    /// Whether every message travels along an edge of the graph.
+    pub fn follows_edges(&self) -> bool {
+        self.collectives.is_none()
     }
 
     pub fn hosted(&self) -> Range<usize> {

@@ -21,7 +21,7 @@ impl Combine<'_> {
     pub const SUM: Self = Self::Sum { maxima: 0 };
     pub const JOIN: Self = Self::Merge(&|list, more| list.extend(more));
 
-    fn fold(self, own: &mut Vec<f64>, other: &[f64]) {
+    pub(super) fn fold(self, own: &mut Vec<f64>, other: &[f64]) {
         match self {
             Self::Sum { maxima } => {
                 own[..maxima]
@@ -53,6 +53,9 @@ impl Network<'_> {
         mut contribute: impl FnMut(usize) -> Vec<f64>,
     ) -> Option<Vec<f64>> {
         self.count_round();
+        if let Some(all) = &self.collectives {
+            return self.reduce_among(all, combine, contribute(0));
+        }
         let mut waiting = HashMap::new();
         let mut parcels = Vec::new();
         for &node in self.tree.leaves_first.iter().filter(|&&node| self.hosts(node)) {
@@ -75,6 +78,9 @@ impl Network<'_> {
     pub fn broadcast(&self, mut vector: Option<Vec<f64>>) -> Vec<f64> {
         assert_eq!(vector.is_some(), self.hosts_root());
         self.count_round();
+        if let Some(all) = &self.collectives {
+            return self.broadcast_among(all, vector);
+        }
         let mut parcels = Vec::new();
         let mut size = None;
         for &node in self.tree.leaves_first.iter().rev().filter(|&&node| self.hosts(node)) {

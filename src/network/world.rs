@@ -122,20 +122,6 @@ impl World {
     pub fn on_speaker(&self, task: impl FnOnce() -> Result<()>) -> Result<()> {
         self.agree(if self.is_speaker() { task() } else { Ok(()) })
     }
-
-    /// The threads that this rank may use: the cores it is bound to, shared fairly with the other
-    /// ranks of its machine that are bound to the same ones. Collective.
-    pub fn cores(&self) -> usize {
-        let allowed = std::thread::available_parallelism().map_or(1, usize::from);
-        if self.size == 1 {
-            return allowed;
-        }
-        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-        let binding = status.lines().find(|line| line.starts_with("Cpus_allowed_list"));
-        let place = (mpi::environment::processor_name().ok(), binding.map(String::from));
-        let sharing = self.share(&place).iter().filter(|&other| *other == place).count();
-        (allowed / sharing).max(1)
-    }
 }
 
 /// Where pieces of these lengths start when laid end to end, and their total length.

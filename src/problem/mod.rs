@@ -1,19 +1,20 @@
 //! A Basis Pursuit problem as one rank holds it, and generators of test problems.
 
+mod assembly;
 mod partition;
 mod scenario;
 
+pub use assembly::{Piece, assemble};
 pub use partition::{Partition, Region, Split, Tiling};
-pub use scenario::{Instance, SCENARIOS, paper_nodes};
+pub use scenario::{Instance, SCENARIOS, SparseInstance, paper_nodes};
 
 use std::ops::Range;
-
-use faer::MatRef;
+use std::sync::Arc;
 
 use crate::linalg::Block;
 
 /// One node's block of A, and where it lies within its rank's [`Region`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Tile {
     pub block: Block,
     pub rows: Range<usize>,
@@ -25,34 +26,33 @@ pub struct Tile {
 /// Throughout the crate, a rank holds the entries of x that match its columns and the entries of
 /// y and b that match its rows. So by rows x is whole on every rank and y is spread over them,
 /// and by columns it is the other way round.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Problem {
     pub tiling: Tiling,
     pub region: Region,
-    /// One for each hosted node, in node order.
-    pub tiles: Vec<Tile>,
+    /// One for each hosted node, in node order. Clones of a problem share them.
+    pub tiles: Arc<Vec<Tile>>,
     pub b: Vec<f64>,
     /// The known answer. It is only ever measured against.
     pub reference: Option<Vec<f64>>,
+    /// The powers of two by which the rows of A and b have been multiplied, if they have.
+    pub row_factors: Option<Vec<f64>>,
 }
 
 impl Problem {
-    /// A = 0 and b = 0, ready to be filled.
-    pub fn zeros(tiling: Tiling, hosted: Range<usize>) -> Self {
-        let region = tiling.region(hosted.clone());
-        let within = |part: Range<usize>, whole: &Range<usize>| {
-            part.start - whole.start..part.end - whole.start
-        };
-        let tiles = hosted.map(|node| {
-            let Region { rows, columns } = tiling.region(node..node + 1);
-            Tile {
-                block: Block::zeros(rows.len(), columns.len()),
-                rows: within(rows, &region.rows),
-                columns: within(columns, &region.columns),
-            }
-        });
-        let tiles = tiles.collect();
-        Self { tiling, b: vec![0.0; region.rows.len()], region, tiles, reference: None }
+    pub fn new(tiling: Tiling, hosted: Range<usize>, tiles: Vec<Tile>, b: Vec<f64>) -> Self {
+        Self {
+            tiling,
+            region: tiling.region(hosted),
+            tiles: Arc::new(tiles),
+            b,
+            reference: None,
+            row_factors: None,
+        }
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.tiles[0].block.storage(), crate::linalg::Storage::Sparse(_))
     }
 
     /// A hosted node's place in the rank's part of the spread vector: y by rows, x by columns.
@@ -68,22 +68,34 @@ impl Problem {
         self.spread_range(self.tiles.len() - 1).end
     }
 
-    /// Copies in some rows of the rank's region, the first of which is its row `first`.
-    pub fn fill_rows(&mut self, first: usize, slab: MatRef<f64>) {
-        for Tile { block, rows, columns } in &mut self.tiles {
-            let common = rows.start.max(first)..rows.end.min(first + slab.nrows());
-            if !common.is_empty() {
-                let source = slab.submatrix(
-                    common.start - first,
-                    columns.start,
-                    common.len(),
-                    columns.len(),
-                );
-                block
-                    .view_mut()
-                    .subrows_mut(common.start - rows.start, common.len())
-                    .copy_from(source);
-            }
+    /// The columns of A that a hosted node holds.
+    pub fn column_range(&self, index: usize) -> Range<usize> {
+        let (first, own) = (self.region.columns.start, &self.tiles[index].columns);
+        first + own.start..first + own.end
+    }
+
+    /// A hosted node's block, transposed, times its entries of the rank's y.
+    pub fn correlations(&self, index: usize, y: &[f64]) -> Vec<f64> {
+        let Tile { block, rows, columns } = &self.tiles[index];
+        let mut out = vec![0.0; columns.len()];
+        block.transposed_times(&y[rows.clone()], &mut out);
+        out
+    }
+
+    /// Multiplies the rank's rows by powers of two, which rounds nothing.
+    pub fn rescale_rows(&mut self, factors: &[f64]) {
+        Arc::make_mut(&mut self.tiles)
+            .iter_mut()
+            .for_each(|tile| tile.block.scale_rows(&factors[tile.rows.clone()]));
+        self.b.iter_mut().zip(factors).for_each(|(b, factor)| *b *= factor);
+        self.row_factors = Some(factors.to_vec());
+    }
+
+    /// Undoes [`Problem::rescale_rows`].
+    pub fn restore_rows(&mut self) {
+        if let Some(factors) = &self.row_factors {
+            self.rescale_rows(&factors.iter().map(|factor| factor.recip()).collect::<Vec<_>>());
+            self.row_factors = None;
         }
     }
 }

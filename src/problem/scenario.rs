@@ -1,5 +1,6 @@
 //! Seeded problems with a planted answer, among them the paper's five scenarios.
 
+use std::convert::Infallible;
 use std::f64::consts::PI;
 use std::ops::Range;
 
@@ -9,7 +10,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::{Partition, Problem, Tiling};
+use super::{Partition, Piece, Problem, Tiling, assemble};
 
 /// The paper's scenarios are numbered from 1 to this.
 pub const SCENARIOS: usize = 5;
@@ -84,8 +85,7 @@ impl Instance {
     pub fn row(&self, i: usize, out: &mut [f64]) -> f64 {
         match &self.matrix {
             Matrix::Gaussian { deviation, seed } => {
-                let mut rng = ChaCha8Rng::seed_from_u64(*seed);
-                rng.set_stream(1 + i as u64);
+                let mut rng = stream(*seed, i);
                 out.fill_with(|| deviation * normal(&mut rng));
             }
             Matrix::Transposed(columns) => out.copy_from_slice(columns.column(i).as_slice()),
@@ -102,18 +102,58 @@ impl Instance {
 
     /// The part of the problem that the nodes `hosted` hold.
     pub fn problem(&self, partition: Partition, nodes: usize, hosted: Range<usize>) -> Problem {
-        let mut problem =
-            Problem::zeros(Tiling { m: self.m, n: self.n(), partition, nodes }, hosted);
-        let region = problem.region.clone();
-        let mut row = vec![0.0; self.n()];
-        for (local, i) in region.rows.enumerate() {
-            problem.b[local] = self.row(i, &mut row);
-            let held = &row[region.columns.clone()];
-            problem.fill_rows(local, MatRef::from_row_major_slice(held, 1, held.len()));
+        let tiling = Tiling { m: self.m, n: self.n(), partition, nodes };
+        let (region, mut row, mut b) =
+            (tiling.region(hosted.clone()), vec![0.0; self.n()], Vec::new());
+        let Ok(tiles) = assemble::<Infallible>(tiling, hosted.clone(), false, |sink| {
+            for i in region.rows.clone() {
+                b.push(self.row(i, &mut row));
+                sink(Piece::Slab(i, 0, MatRef::from_row_major_slice(&row, 1, row.len())));
+            }
+            Ok(())
+        });
+        Problem {
+            reference: Some(self.x[region.columns].to_vec()),
+            ..Problem::new(tiling, hosted, tiles, b)
         }
-        problem.reference = Some(self.x[region.columns].to_vec());
-        problem
     }
+}
+
+/// A sparse matrix that is produced a column at a time, and a planted x.
+pub struct SparseInstance {
+    pub m: usize,
+    pub x: Vec<f64>,
+    /// The number of entries in each column.
+    pub depth: usize,
+    seed: u64,
+}
+
+impl SparseInstance {
+    pub fn new(m: usize, n: usize, nonzeros: usize, depth: usize, seed: u64) -> Self {
+        Self {
+            m,
+            x: sparse(&mut ChaCha8Rng::seed_from_u64(seed), n, nonzeros, normal),
+            depth,
+            seed,
+        }
+    }
+
+    /// Column `j`: normal entries in random rows, in increasing order, scaled to unit norm.
+    pub fn column(&self, j: usize) -> Vec<(usize, f64)> {
+        let mut rng = stream(self.seed, j);
+        let mut rows = rand::seq::index::sample(&mut rng, self.m, self.depth).into_vec();
+        rows.sort_unstable();
+        let values: Vec<_> = rows.iter().map(|_| normal(&mut rng)).collect();
+        let norm = values.iter().map(|value| value * value).sum::<f64>().sqrt();
+        rows.into_iter().zip(values).map(|(i, value)| (i, value / norm)).collect()
+    }
+}
+
+/// The random numbers of one row or column.
+fn stream(seed: u64, line: usize) -> ChaCha8Rng {
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    rng.set_stream(1 + line as u64);
+    rng
 }
 
 fn normal(rng: &mut ChaCha8Rng) -> f64 {

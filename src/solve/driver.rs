@@ -1,145 +1,128 @@
-//! The loop that steps a decentralised method and decides when to stop.
+//! A solve from end to end: prepare the data, run the method, and state the result.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use super::{Outcome, Progress, Settings, Status, reference};
-use crate::algorithm::Node;
-use crate::certify::{Pair, Survey};
-use crate::linalg::vector::scale;
-use crate::local::{ColumnForm, Effort, LocalProblem, RowForm};
-use crate::network::{Combine, Exchange, Network};
+use super::consensus::Consensus;
+use super::ledger::{Ending, error};
+use super::scales::Scales;
+use super::settings::{Choice, Switch};
+use super::{Outcome, Progress, Settings, Status, Work, working_set};
+use crate::algorithm::Algorithm;
+use crate::certify::{Finish, Pair, Survey, Verdict};
+use crate::network::Network;
 use crate::problem::{Partition, Problem};
 
-/// Solves the problem. `watch` sees each entry of the history as it is made, and `interrupt` asks
-/// for an early end. Collective.
+/// The caller's view of a run, and its say in it.
+#[derive(Default)]
+pub struct Observer<'a> {
+    /// Sees each entry of the history as it is made.
+    pub watch: Option<&'a dyn Fn(&Progress)>,
+    /// Raised on any rank, it ends the run early.
+    pub interrupt: Option<&'a AtomicBool>,
+}
+
+/// What every part of a run needs.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub problem: &'a Problem,
+    pub network: &'a Network<'a>,
+    pub settings: &'a Settings,
+    pub observer: &'a Observer<'a>,
+    start: Instant,
+}
+
+impl Context<'_> {
+    /// This rank's reason to stop early: 0 for none. The ranks must agree on the largest.
+    pub fn alarm(&self) -> f64 {
+        let interrupted = self.observer.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed));
+        let late = self
+            .settings
+            .time_limit
+            .is_some_and(|limit| self.start.elapsed().as_secs_f64() >= limit);
+        if interrupted { 2.0 } else { f64::from(late) }
+    }
+
+    /// The limit that the run has met, given the agreed alarm.
+    pub fn limit(&self, alarm: f64, steps: usize) -> Option<Status> {
+        let exhausted = (steps >= self.settings.max_steps).then_some(Status::StepLimit);
+        [exhausted, Some(Status::TimeLimit), Some(Status::Interrupted)][alarm as usize]
+    }
+
+    pub fn record(&self, history: &mut Vec<Progress>, progress: Progress) {
+        self.observer.watch.inspect(|watch| watch(&progress));
+        history.push(progress);
+    }
+}
+
+/// Solves the problem. Blocks that it shares with a clone are copied only if its rows need rescaling. Collective.
 pub fn solve(
-    problem: &Problem,
+    mut problem: Problem,
     network: &Network,
     settings: &Settings,
-    interrupt: &AtomicBool,
-    watch: &mut dyn FnMut(&Progress),
+    observer: &Observer,
 ) -> Outcome {
     let start = Instant::now();
-    let mut exchange = Exchange::new(network, problem.tiling.shared_length());
-    let mut nodes = nodes(problem, settings);
-    let mut method = settings.algorithm.start(&exchange, &mut nodes);
-    let mut history = Vec::new();
-    let mut best: Option<(f64, Pair, Survey)> = None;
-    let mut next_check = 5;
-    let mut step = 0;
-    let status = loop {
-        step += 1;
-        method.step(&mut exchange, &mut nodes, settings.rho);
-        let mut verdict = None;
-        if let Some(target) = settings.stop_at_error {
-            let private = private(problem, &nodes);
-            let error =
-                reference::error(problem, network, |index| match problem.tiling.partition {
-                    Partition::Row => exchange.view(index).own,
-                    Partition::Column => &private[problem.tiles[index].columns.clone()],
-                });
-            history.push(Progress { step, rho: settings.rho, figures: None, error });
-            watch(&history[history.len() - 1]);
-            let error = error.expect("the caller checks for a reference");
-            verdict = if error <= target {
-                Some(Status::ReferenceReached)
-            } else {
-                (!error.is_finite()).then_some(Status::Diverged)
-            };
-        }
-        if step < next_check && step < settings.max_steps && verdict.is_none() {
-            continue;
-        }
-        next_check = step + (step / 8).clamp(5, 20);
-        let late = settings.time_limit.is_some_and(|limit| start.elapsed().as_secs_f64() >= limit);
-        let flags = [interrupt.load(Ordering::Relaxed), late].map(f64::from);
-        let agree = || network.sums(|_| flags);
-        let [interrupted, late] =
-            if settings.stop_at_error.is_some() { network.unmetered(agree) } else { agree() };
-        let limit = [
-            (interrupted > 0.0, Status::Interrupted),
-            (late > 0.0, Status::TimeLimit),
-            (step >= settings.max_steps, Status::StepLimit),
-        ];
-        let limit = limit.into_iter().find_map(|(hit, status)| hit.then_some(status));
-        if settings.stop_at_error.is_some() && verdict.or(limit).is_none() {
-            continue;
-        }
-        let mut mean = network.all_reduce(Combine::SUM, |index| exchange.view(index).own.to_vec());
-        scale((network.graph.nodes() as f64).recip(), &mut mean);
-        let pair = match problem.tiling.partition {
-            Partition::Row => Pair { x: mean, y: private(problem, &nodes) },
-            Partition::Column => Pair { x: private(problem, &nodes), y: mean },
-        };
-        let survey = Survey::take(problem, network, &pair);
-        let mut distance = survey.figures().distance();
-        if settings.stop_at_error.is_none() {
-            let error = reference::error(problem, network, |index| {
-                &pair.x[problem.tiles[index].columns.clone()]
-            });
-            history.push(Progress {
-                step,
-                rho: settings.rho,
-                figures: Some(survey.figures()),
-                error,
-            });
-            watch(&history[history.len() - 1]);
-            if distance <= settings.tol {
-                verdict = Some(Status::Optimal);
-            } else if !distance.is_finite() {
-                verdict = Some(Status::Diverged);
-            } else if problem.tiling.partition == Partition::Column {
-                distance = distance.min(survey.regularized_distance(settings.delta));
-                verdict = (distance <= settings.tol).then_some(Status::RegularizedOptimal);
-            }
-        }
-        if best.as_ref().is_none_or(|(least, ..)| distance <= *least) {
-            best = Some((distance, pair, survey));
-        }
-        if let Some(status) = verdict.or(limit) {
-            break status;
-        }
-    };
-    let (_, mut pair, survey) = best.expect("a run ends at a check");
-    scale(survey.dual_scale(), &mut pair.y);
+    let by_rows = problem.tiling.partition == Partition::Row;
+    let working_set = settings.algorithm == Algorithm::WorkingSet;
+    // By columns, the scale of the rows is part of what a given ρ means.
+    let may_rescale =
+        working_set || settings.rho == Choice::Auto || (by_rows && settings.finish == Switch::On);
+    let needs_scales = may_rescale || (!by_rows && settings.delta == Choice::Auto);
+    let scales = needs_scales.then(|| Scales::prepare(&mut problem, network, may_rescale));
+
+    let context = Context { problem: &problem, network, settings, observer, start };
+    let Ending { status, steps, mut pair, mut survey, history } =
+        if working_set { working_set::run(context) } else { Consensus::new(context, scales).run() };
+    let factor = survey.dual_scale();
+    for (i, y) in pair.y.iter_mut().enumerate() {
+        *y *= factor * problem.row_factors.as_ref().map_or(1.0, |factors| factors[i]);
+    }
+    if status == Status::Infeasible && problem.row_factors.is_some() {
+        problem.restore_rows();
+        (pair, survey) =
+            least_residual(&problem, network, settings.tol, survey).unwrap_or((pair, survey));
+    }
     let seconds = start.elapsed().as_secs_f64();
-    let error =
-        reference::error(problem, network, |index| &pair.x[problem.tiles[index].columns.clone()]);
+    let error = error(&problem, network, &pair.x);
     Outcome {
         status,
-        steps: step,
+        steps,
         pair,
         figures: survey.figures(),
         error,
         history,
         traffic: network.traffic(),
+        work: work(&problem, network),
         seconds,
     }
 }
 
-fn nodes<'a>(problem: &'a Problem, settings: &Settings) -> Vec<Node<'a>> {
-    let finest = settings.stop_at_error.unwrap_or(settings.tol);
-    let effort =
-        Effort { solver: settings.local_solver, tolerance: (1e-4 * finest).clamp(1e-14, 1e-7) };
-    let count = problem.tiling.nodes;
-    let nodes = problem.tiles.iter().map(|tile| {
-        let b = &problem.b[tile.rows.clone()];
-        let local: Box<dyn LocalProblem> = match problem.tiling.partition {
-            Partition::Row => Box::new(RowForm::new(&tile.block, b, count, effort)),
-            Partition::Column => {
-                Box::new(ColumnForm::new(&tile.block, b, count, settings.delta, effort))
-            }
-        };
-        Node::new(local, problem.tiling.shared_length())
+fn work(problem: &Problem, network: &Network) -> Work {
+    let [stored, read, multiplied] = network.unmetered(|| {
+        network.sums(|index| {
+            let block = &problem.tiles[index].block;
+            [block.stored() as f64, block.work()[0] as f64, block.work()[1] as f64]
+        })
     });
-    nodes.collect()
+    Work { passes: read / stored.max(1.0), flops: 2 * multiplied as u64 }
 }
 
-fn private(problem: &Problem, nodes: &[Node]) -> Vec<f64> {
-    let mut private = vec![0.0; problem.spread_length()];
-    for (index, node) in nodes.iter().enumerate() {
-        node.local.write_private(&mut private[problem.spread_range(index)]);
+/// The least residual of the rows as the user weighted them, if it is below that of `found`.
+fn least_residual(
+    problem: &Problem,
+    network: &Network,
+    tol: f64,
+    found: Survey,
+) -> Option<(Pair, Survey)> {
+    let mut finish = Finish::new(problem, network, tol, None);
+    match (0..100).map(|_| finish.round()).find(|verdict| !matches!(verdict, Verdict::Open))? {
+        Verdict::Infeasible(mut pair, survey)
+            if survey.figures().residual < found.figures().residual =>
+        {
+            crate::linalg::vector::scale(survey.dual_scale(), &mut pair.y);
+            Some((pair, survey))
+        }
+        _ => None,
     }
-    private
 }

@@ -17,6 +17,8 @@ pub enum Status {
     StepLimit,
     TimeLimit,
     Interrupted,
+    /// Ax = b has no solution.
+    Infeasible,
     /// The iterates are no longer finite.
     Diverged,
 }
@@ -26,6 +28,7 @@ impl Status {
         match self {
             Self::Optimal | Self::RegularizedOptimal | Self::ReferenceReached => 0,
             Self::StepLimit | Self::TimeLimit | Self::Interrupted => 3,
+            Self::Infeasible => 4,
             Self::Diverged => 1,
         }
     }
@@ -35,11 +38,20 @@ impl Status {
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Progress {
     pub step: usize,
-    pub rho: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rho: Option<f64>,
     #[serde(flatten)]
     pub figures: Option<Figures>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<f64>,
+}
+
+/// Arithmetic with A, over all nodes.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Work {
+    /// Entries read, over the entries stored.
+    pub passes: f64,
+    pub flops: u64,
 }
 
 pub struct Outcome {
@@ -52,5 +64,6 @@ pub struct Outcome {
     pub error: Option<f64>,
     pub history: Vec<Progress>,
     pub traffic: Traffic,
+    pub work: Work,
     pub seconds: f64,
 }

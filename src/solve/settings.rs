@@ -15,15 +15,15 @@ pub struct Settings {
     pub algorithm: Algorithm,
 
     /// The penalty ρ of the augmented Lagrangian
-    #[arg(long, value_name = "X", default_value = "1", value_parser = positive, help_heading = "Method")]
-    pub rho: f64,
+    #[arg(long, value_name = "auto|X", default_value = "auto", value_parser = choice, help_heading = "Method")]
+    pub rho: Choice,
 
     /// By columns, the weight δ in the regularised objective ‖x‖₁ + (δ/2)‖x‖²
-    #[arg(long, value_name = "X", default_value = "1e-3", value_parser = positive, help_heading = "Method")]
-    pub delta: f64,
+    #[arg(long, value_name = "auto|X", default_value = "auto", value_parser = choice, help_heading = "Method")]
+    pub delta: Choice,
 
     /// Whether to solve exactly on the support once it shows
-    #[arg(long, default_value = "off", help_heading = "Method")]
+    #[arg(long, default_value = "on", help_heading = "Method")]
     pub finish: Switch,
 
     /// How each node solves its own problem
@@ -50,7 +50,26 @@ pub struct Settings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Switch {
+    On,
     Off,
+}
+
+/// A number that the solver chooses unless it is given.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Choice {
+    Auto,
+    #[serde(untagged)]
+    Fixed(f64),
+}
+
+impl Choice {
+    pub fn or_else(self, automatic: impl FnOnce() -> f64) -> f64 {
+        match self {
+            Self::Auto => automatic(),
+            Self::Fixed(value) => value,
+        }
+    }
 }
 
 impl Default for Settings {
@@ -63,7 +82,12 @@ impl Default for Settings {
 impl Settings {
     /// The paper's algorithm, exactly.
     pub fn paper(rho: f64) -> Self {
-        Self { rho, delta: 1e-3, finish: Switch::Off, ..Self::default() }
+        Self {
+            rho: Choice::Fixed(rho),
+            delta: Choice::Fixed(1e-3),
+            finish: Switch::Off,
+            ..Self::default()
+        }
     }
 }
 
@@ -75,6 +99,13 @@ pub fn word(value: &impl Serialize) -> String {
 pub fn positive(text: &str) -> Result<f64, String> {
     let number = text.parse().ok().filter(|x| (1e-100..=1e100).contains(x));
     number.ok_or_else(|| "expected a positive number, between 1e-100 and 1e100".into())
+}
+
+fn choice(text: &str) -> Result<Choice, String> {
+    match text {
+        "auto" => Ok(Choice::Auto),
+        _ => positive(text).map(Choice::Fixed).map_err(|problem| problem + ", or auto"),
+    }
 }
 
 fn tolerance(text: &str) -> Result<f64, String> {

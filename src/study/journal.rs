@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::io::Output;
-use crate::network::Traffic;
+use crate::network::{Traffic, World};
 use crate::solve::{Outcome, Status};
 
 /// The looser of the paper's two accuracies.
@@ -25,7 +25,7 @@ pub struct Record {
 }
 
 impl Record {
-    pub fn new(outcome: &Outcome) -> Self {
+    fn new(outcome: &Outcome) -> Self {
         let errors = outcome.history.iter().filter_map(|progress| {
             Some((progress.step, progress.error.filter(|error| error.is_finite())?))
         });
@@ -53,7 +53,7 @@ impl Record {
     }
 
     /// Whether a run with this limit would tell nothing new.
-    pub fn settles(&self, max_steps: usize) -> bool {
+    fn settles(&self, max_steps: usize) -> bool {
         self.status != Status::StepLimit || self.steps >= max_steps
     }
 }
@@ -76,13 +76,25 @@ impl Journal {
         self.folder.join(format!("{name}.json"))
     }
 
-    /// A record that cannot be read counts as missing, and its run is repeated.
-    pub fn find(&self, name: &str) -> Option<Record> {
-        serde_json::from_slice(&std::fs::read(self.path(name)).ok()?).ok()
-    }
-
-    pub fn keep(&self, name: &str, record: &Record) -> Result<()> {
-        Output::new(&self.path(name))
-            .write(serde_json::to_vec(record).expect("plain data serialises"))
+    /// The record of this name if it settles the matter, and otherwise that of a new `run`. A
+    /// damaged record counts as missing. Collective.
+    pub fn recall_or(
+        &self,
+        name: &str,
+        max_steps: usize,
+        world: &World,
+        run: impl FnOnce() -> Outcome,
+    ) -> Result<Record> {
+        let read = || serde_json::from_slice::<Record>(&std::fs::read(self.path(name)).ok()?).ok();
+        let known = world.share(&world.is_speaker().then(read).flatten()).swap_remove(0);
+        if let Some(record) = known.filter(|record| record.settles(max_steps)) {
+            return Ok(record);
+        }
+        let record = Record::new(&run());
+        world.on_speaker(|| {
+            Output::new(&self.path(name))
+                .write(serde_json::to_vec(&record).expect("plain data serialises"))
+        })?;
+        Ok(record)
     }
 }

@@ -5,6 +5,7 @@ mod plan;
 pub mod plot;
 mod report;
 mod runner;
+mod savings;
 mod table;
 
 pub use plan::{Experiment, Plan, Subject};

@@ -17,6 +17,8 @@ pub enum Experiment {
     Tuned,
     /// Steps against the number of nodes
     Size,
+    /// Traffic of the default settings against D-ADMM at its best ρ
+    Defaults,
 }
 
 /// The paper's methods, in the order of the plots' legends.
@@ -32,6 +34,8 @@ pub const METHODS: [Algorithm; 6] = [
 /// The paper's five values, the likelier winners first: a ρ runs only until it has lost.
 const RHO_GRID: [f64; 5] = [0.1, 1.0, 0.01, 10.0, 0.001];
 
+const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
+
 /// A user's own problem and graph.
 pub struct Subject {
     pub problem: Problem,
@@ -43,6 +47,7 @@ pub struct Subject {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Source {
     Scenario(usize),
+    Gaussian { m: usize, n: usize, nonzeros: usize },
     Subject,
 }
 
@@ -51,19 +56,27 @@ pub enum Source {
 pub struct Case {
     pub source: Source,
     pub partition: Partition,
-    /// The paper's number for the model, or 0 for the user's graph.
+    /// The paper's number for the model, or 0 for any other graph.
     pub network: usize,
+    /// `None` for the user's graph.
+    pub model: Option<Model>,
     pub nodes: usize,
 }
 
 impl Case {
-    pub fn model(self) -> Model {
-        Model::paper(self.network, self.nodes)
+    fn paper(scenario: usize, network: usize, partition: Partition, nodes: usize) -> Self {
+        let model = Some(Model::paper(network, nodes));
+        Self { source: Source::Scenario(scenario), partition, network, model, nodes }
+    }
+
+    pub fn graph_name(self) -> String {
+        self.model.map_or(format!("{} nodes", self.nodes), |model| model.to_string())
     }
 
     pub fn problem_name(self) -> String {
         match self.source {
             Source::Scenario(number) => format!("scenario {number}"),
+            Source::Gaussian { m, n, nonzeros } => format!("gaussian {m}x{n} with {nonzeros}"),
             Source::Subject => "input".into(),
         }
     }
@@ -74,6 +87,7 @@ impl Case {
 pub struct Contest {
     pub case: Case,
     pub algorithm: Algorithm,
+    /// Empty for the default settings, which run until they have a proof.
     pub rhos: Vec<f64>,
     /// The relative error to reach.
     pub target: f64,
@@ -116,6 +130,11 @@ impl Plan {
         match experiment {
             Experiment::Methods | Experiment::Error => cases.flat_map(fixed).collect(),
             Experiment::Tuned => cases.flat_map(tuned(1e-5, 3000)).collect(),
+            Experiment::Defaults => (cases.map(tuned(1e-5, 3000)))
+                .flat_map(|[paper, _]| {
+                    [paper.clone(), Contest { rhos: vec![], max_steps: 10_000, ..paper }]
+                })
+                .collect(),
             Experiment::Size => cases.flat_map(tuned(1e-3, 10_000)).collect(),
         }
     }
@@ -126,15 +145,13 @@ impl Plan {
                 source: Source::Subject,
                 partition: problem.tiling.partition,
                 network: 0,
+                model: None,
                 nodes: graph.nodes(),
             };
             return if experiment == Experiment::Size { vec![] } else { vec![case] };
         }
-        let case = |scenario, network, partition| Case {
-            source: Source::Scenario(scenario),
-            partition,
-            network,
-            nodes: paper_nodes(scenario, partition),
+        let case = |scenario, network, partition| {
+            Case::paper(scenario, network, partition, paper_nodes(scenario, partition))
         };
         let (scenarios, networks) = match self.quick {
             true => (vec![4, 5], vec![3, 7]),
@@ -149,9 +166,7 @@ impl Plan {
                 .collect()
         };
         let sizes = |scenario, powers: std::ops::RangeInclusive<u32>| {
-            powers
-                .map(|power| Case { nodes: 1 << power, ..case(scenario, 3, Partition::Row) })
-                .collect()
+            powers.map(|power| Case::paper(scenario, 3, Partition::Row, 1 << power)).collect()
         };
         match (experiment, self.quick) {
             (Experiment::Methods, _) => grid(Partition::Row),
@@ -161,9 +176,35 @@ impl Plan {
             (Experiment::Error, true) => {
                 vec![case(4, 7, Partition::Row), case(5, 3, Partition::Row)]
             }
-            (Experiment::Tuned, _) => [Partition::Row, Partition::Column].map(grid).concat(),
+            (Experiment::Tuned, _) | (Experiment::Defaults, true) => PARTITIONS.map(grid).concat(),
+            (Experiment::Defaults, false) => {
+                [PARTITIONS.map(grid), PARTITIONS.map(held_out)].concat().concat()
+            }
             (Experiment::Size, false) => sizes(3, 1..=10),
             (Experiment::Size, true) => sizes(5, 2..=6),
         }
     }
+}
+
+/// Sizes, sparsities and graphs unlike the paper's, on which no default has been tuned.
+fn held_out(partition: Partition) -> Vec<Case> {
+    let problems =
+        [(80, 2400, 6), (120, 900, 16), (300, 700, 70), (400, 3000, 30), (640, 1500, 130)];
+    let models = [
+        Model::Ring { nodes: 15 },
+        Model::Complete { nodes: 12 },
+        Model::Geometric { nodes: 30, radius: 0.35 },
+        Model::Lattice { rows: 3, columns: 7 },
+    ];
+    let cases = problems.map(|(m, n, nonzeros)| {
+        let source = Source::Gaussian { m, n, nonzeros };
+        models.map(|model| Case {
+            source,
+            partition,
+            network: 0,
+            model: Some(model),
+            nodes: model.nodes(),
+        })
+    });
+    cases.concat()
 }

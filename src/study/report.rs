@@ -35,6 +35,7 @@ pub fn write(plan: &Plan, results: &Results, folder: &Path) -> Result<String> {
             Experiment::Methods => methods(&entries),
             Experiment::Error => error(&entries),
             Experiment::Tuned => tuned(&entries),
+            Experiment::Defaults => super::savings::findings(&entries),
             Experiment::Size => size(&entries),
         };
         let path = folder.join(word(&experiment));
@@ -100,7 +101,7 @@ fn marker(entry: Entry, x: usize, steps: Option<usize>) -> Series {
 }
 
 /// Runs of entries that share a problem and a partition.
-pub(super) fn by_problem<'a>(entries: &'a [Entry]) -> impl Iterator<Item = &'a [Entry<'a>]> {
+fn by_problem<'a>(entries: &'a [Entry]) -> impl Iterator<Item = &'a [Entry<'a>]> {
     entries.chunk_by(|(a, _), (b, _)| {
         (a.case.source, a.case.partition) == (b.case.source, b.case.partition)
     })

@@ -4,27 +4,28 @@
 //! user's problem is never gathered: under several ranks, they all take part in each run.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::journal::{Journal, Record};
-use super::plan::{Contest, Plan, Source};
+use super::plan::{Case, Contest, Plan, Source};
 use crate::error::Result;
-use crate::graph::Graph;
 use crate::network::{Network, World};
-use crate::problem::{Instance, Problem};
-use crate::solve::{Settings, solve, word};
+use crate::problem::Instance;
+use crate::solve::{Choice, Observer, Settings, solve, word};
 
 /// The best run of a contest or, if none succeeded, its first.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Standing {
-    pub rho: f64,
+    pub rho: Choice,
     /// `None` if the target was not reached within the limit.
     pub steps: Option<usize>,
     pub record: Record,
+    /// The messages and bytes of one step with dense vectors.
+    pub dense_step: [u64; 2],
 }
 
 pub struct Results(Vec<(Contest, Standing)>);
@@ -99,19 +100,18 @@ pub fn run(
     ))
 }
 
-fn describe(Contest { case, algorithm, max_steps, .. }: &Contest, standing: &Standing) -> String {
-    let network = if case.source == Source::Subject {
-        format!("{} nodes", case.nodes)
-    } else {
-        case.model().to_string()
-    };
+fn describe(
+    Contest { case, algorithm, max_steps, rhos, .. }: &Contest,
+    standing: &Standing,
+) -> String {
+    let method = if rhos.is_empty() { "defaults".into() } else { word(algorithm) };
     let result =
         standing.steps.map_or(format!("over {max_steps} steps"), |steps| format!("{steps} steps"));
     format!(
-        "{} by {}s, {network}, {}: {result}",
+        "{} by {}s, {}, {method}: {result}",
         case.problem_name(),
         word(&case.partition),
-        word(algorithm)
+        case.graph_name()
     )
 }
 
@@ -124,6 +124,42 @@ struct Runner<'a> {
 
 impl Runner<'_> {
     fn settle(&self, contest: &Contest, world: &World) -> Result<Standing> {
+        let (case, seed) = (contest.case, self.plan.seed);
+        let (problem, graph, data) = match (&self.plan.subject, case.model) {
+            (Some(subject), _) => (
+                subject.problem.clone(),
+                subject.graph.clone(),
+                format!("input-{:016x}", subject.fingerprint),
+            ),
+            (None, model) => {
+                let graph = model.expect("a generated case has a model").build(seed)?;
+                let problem =
+                    self.instance(case).problem(case.partition, case.nodes, 0..case.nodes);
+                let data = format!("{}-{}-seed-{seed}", case.problem_name(), case.graph_name());
+                (problem, graph, data.replace([' ', ':'], "-"))
+            }
+        };
+        let messages = 2 * graph.edge_count() as u64;
+        let dense_step = [messages, messages * 8 * problem.tiling.shared_length() as u64];
+        let run = |settings: &Settings| {
+            let goal = settings.stop_at_error.map_or("proof".into(), |error| format!("{error:e}"));
+            let name = format!(
+                "{data}-{}-{}-rho-{}-to-{goal}",
+                word(&case.partition),
+                word(&settings.algorithm),
+                word(&settings.rho)
+            );
+            let record = self.journal.recall_or(&name, settings.max_steps, world, || {
+                solve(problem.clone(), &Network::new(world, &graph), settings, &Observer::default())
+            })?;
+            Ok(Standing {
+                rho: settings.rho,
+                steps: record.success_within(settings.max_steps),
+                record,
+                dense_step,
+            })
+        };
+
         let mut best: Option<Standing> = None;
         for &rho in &contest.rhos {
             // A ρ is abandoned as soon as it has lost.
@@ -131,67 +167,27 @@ impl Runner<'_> {
                 .as_ref()
                 .and_then(|best| best.steps)
                 .map_or(contest.max_steps, |steps| (steps - 1).max(1));
-            let settings = Settings {
+            let standing = run(&Settings {
                 algorithm: contest.algorithm,
                 max_steps,
                 stop_at_error: Some(contest.target),
                 ..Settings::paper(rho)
-            };
-            let record = self.record(contest, &settings, world)?;
-            let steps = record.success_within(max_steps);
-            if best.is_none() || steps.is_some() {
-                best = Some(Standing { rho, steps, record });
+            })?;
+            if best.is_none() || standing.steps.is_some() {
+                best = Some(standing);
             }
         }
-        Ok(best.expect("a contest has a ρ"))
+        best.map_or_else(|| run(&Settings::default()), Ok)
     }
 
-    /// From the journal if it settles the matter, and otherwise from a new run.
-    fn record(&self, contest: &Contest, settings: &Settings, world: &World) -> Result<Record> {
-        let case = contest.case;
-        let data = match &self.plan.subject {
-            Some(subject) => format!("input-{:016x}", subject.fingerprint),
-            None => format!("{}-{}-seed-{}", case.problem_name(), case.model(), self.plan.seed)
-                .replace([' ', ':'], "-"),
-        };
-        let name = format!(
-            "{data}-{}-{}-rho-{}-to-{:e}",
-            word(&case.partition),
-            word(&settings.algorithm),
-            word(&settings.rho),
-            contest.target
-        );
-        let known = world.is_speaker().then(|| self.journal.find(&name)).flatten();
-        if let Some(record) =
-            world.share(&known).swap_remove(0).filter(|record| record.settles(settings.max_steps))
-        {
-            return Ok(record);
-        }
-        let run = |problem: &Problem, graph: &Graph| {
-            Record::new(&solve(
-                problem,
-                &Network::new(world, graph),
-                settings,
-                &AtomicBool::new(false),
-                &mut |_| (),
-            ))
-        };
-        let record = match &self.plan.subject {
-            Some(subject) => run(&subject.problem, &subject.graph),
-            None => run(
-                &self.instance(contest).problem(case.partition, case.nodes, 0..case.nodes),
-                &case.model().build(self.plan.seed)?,
-            ),
-        };
-        world.on_speaker(|| self.journal.keep(&name, &record))?;
-        Ok(record)
-    }
-
-    fn instance(&self, Contest { case, .. }: &Contest) -> Arc<Instance> {
+    fn instance(&self, case: Case) -> Arc<Instance> {
         let mut instances = self.instances.lock().expect("a panic ends the process");
         let instance = instances.entry(case.problem_name()).or_insert_with(|| {
             Arc::new(match case.source {
                 Source::Scenario(number) => Instance::scenario(number, self.plan.seed),
+                Source::Gaussian { m, n, nonzeros } => {
+                    Instance::gaussian(m, n, nonzeros, (m as f64).sqrt().recip(), self.plan.seed)
+                }
                 Source::Subject => unreachable!("a user's problem is read, not generated"),
             })
         });

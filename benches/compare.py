@@ -1,0 +1,101 @@
+"""Time to an answer: dbp-mpi beside spgl1 and HiGHS, on the same cores in one run."""
+
+import statistics
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+from harness import CORES, Bench, Report, in_turns, peer, row, table
+
+TARGET_ERROR = 1e-6
+# A peer gets about this many seconds, and a run that takes a quarter of them is not repeated.
+BUDGET = 40
+WORKING_SET = "--algorithm working-set"
+LARGE = [(2000, 20000, 200), (4000, 16000, 600), (1000, 200000, 80)]
+
+
+def coherent(bench: Bench) -> Path:
+    """Each column is correlated 0.95 with the one before it."""
+    path = bench.data / "coherent.h5"
+    if not path.exists():
+        rng = np.random.default_rng(1)
+        a = rng.standard_normal((1000, 8000)) / np.sqrt(1000)
+        for j in range(1, a.shape[1]):
+            a[:, j] = 0.95 * a[:, j - 1] + np.sqrt(1 - 0.95**2) * a[:, j]
+        x = np.zeros(a.shape[1])
+        x[rng.choice(np.arange(0, x.size, 20), 60, replace=False)] = rng.standard_normal(60)
+        with h5py.File(path, "w") as file:
+            file.update(A=a, b=a @ x, x_ref=x)
+    return path
+
+
+def cases(bench: Bench) -> dict[str, Callable[[], Path]]:
+    scenarios = {f"scenario {k}": partial(bench.generate, f"--scenario {k}") for k in range(1, 6)}
+    large = {f"large {m}×{n}, {k}": partial(bench.gaussian, m, n, k) for m, n, k in LARGE}
+    sparse = "--rows 20000 --columns 1000000 --nonzeros 500 --per-column 20"
+    return scenarios | large | {
+        "threshold 1000×4000, 240": partial(bench.gaussian, 1000, 4000, 240),
+        "coherent 1000×8000, 60": partial(coherent, bench),
+        "sparse 20000×1000000, 500": partial(bench.generate, sparse),
+    }
+
+
+def calibrate(path: Path) -> tuple[float, Report]:
+    """spgl1's loosest tolerance that reaches the target error, and its run."""
+    for tol in (3e-5, 1e-5, 3e-6, 1e-6, 1e-7, 1e-8, 1e-10):
+        report = peer("spgl1", path, tol, BUDGET)
+        if report["error"] <= TARGET_ERROR or report["capped"]:
+            break
+    return tol, report
+
+
+def compare(bench: Bench, name: str, path: Path) -> dict[str, Report]:
+    tol, first = calibrate(path)
+    runs: dict[str, Callable[[], Report]] = {
+        "spgl1": partial(peer, "spgl1", path, tol, BUDGET),
+        "working-set": partial(bench.solve, path, WORKING_SET),
+    }
+    if first["solve_seconds"] > BUDGET / 4:
+        runs["spgl1"] = lambda: first
+    if not name.startswith("scenario"):
+        runs["D-ADMM"] = partial(bench.solve, path, "--partition column", ranks=CORES)
+    reports = in_turns(runs, bench.repeats)
+    if name.startswith("scenario"):
+        reports["HiGHS"] = peer("highs", path, BUDGET / 4)
+    return reports
+
+
+def main() -> None:
+    bench = Bench(__doc__)
+    print("NumPy uses", peer("product", bench.generate("--scenario 4"))["kernel"])
+    columns = ["solve s", "process s", "error", "passes", "peak MB", "speed against spgl1"]
+    table("Time to an answer", "case", "solver", *columns)
+    speeds = []
+    for name, make in cases(bench).items():
+        if not bench.wants(name):
+            continue
+        reports = compare(bench, name, make())
+        for solver, report in reports.items():
+            speed = reports["spgl1"]["solve_seconds"] / report["solve_seconds"]
+            unfinished = report.get("capped") or report.get("status", "optimal") != "optimal"
+            row(
+                name if solver == "spgl1" else "",
+                solver + (" (stopped)" if unfinished else ""),
+                report["solve_seconds"],
+                report["process_seconds"],
+                f"{report['error']:.0e}",
+                round(report["passes"]) if "passes" in report else "",
+                report["peak_bytes"] // 10**6,
+                speed,
+            )
+            if solver == "working-set" and name.startswith("large"):
+                speeds.append(speed)
+    if speeds:
+        mean = statistics.geometric_mean(speeds)
+        print(f"\nOn the large cases, working-set is {mean:.1f} times as fast as spgl1.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,12 @@
+#!/bin/bash
+#SBATCH --job-name=dbp-row
+#SBATCH --ntasks=64
+#SBATCH --time=00:10:00
+#
+# A split by rows, one node of the graph for each task:
+#     sbatch jobs/row.sbatch [problem.h5 [flags]]
+# Load the MPI and HDF5 modules that the program was built with first.
+set -euo pipefail
+
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+srun "${DBP:-target/release/dbp-mpi}" --input "${1:-inputs/scenario3.h5}" --partition row "${@:2}"

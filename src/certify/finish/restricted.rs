@@ -1,0 +1,256 @@
+//! The root's problem: project within the working set, knowing only inner products.
+//!
+//! With G = A_WᵀA_W and c = A_Wᵀb, it minimises ‖ξ‖₁ + ξᵀGξ/2 − t·cᵀξ, whose optimality condition
+//! is that the prices z = A_Wᵀy are sign(ξ) on the active columns and within ±1 on the rest. It is
+//! an active-set method that adds and drops many columns at a time. It works on changes from prices
+//! measured on the data, so each round also undoes the rounding error of the last.
+
+use faer::MatRef;
+
+use crate::linalg::vector::{axpy, dot, worst};
+use crate::linalg::{Cholesky, combine};
+
+/// Added to the diagonal, relatively, when factoring. A dependent column then gives a long step
+/// along the dependence, which ends when another column drops out: a simplex pivot.
+const RIDGE: f64 = 1e-13;
+
+#[derive(Default)]
+pub struct Restricted {
+    /// The number of rows of A, which bounds the rank.
+    rows: usize,
+    /// Everything is indexed by slot in the working set.
+    gram: Vec<Vec<f64>>,
+    c: Vec<f64>,
+    z: Vec<f64>,
+    xi: Vec<f64>,
+    /// ±1 on the active columns, else 0.
+    sign: Vec<f64>,
+    /// The change in ξ that the nodes have not been told of. Summed apart from ξ, which is large.
+    change: Vec<f64>,
+    /// Of G on the active columns.
+    factor: Cholesky,
+}
+
+impl Restricted {
+    pub fn new(rows: usize) -> Self {
+        Self { rows, ..Self::default() }
+    }
+
+    pub fn active(&self) -> usize {
+        self.factor.len()
+    }
+
+    /// Slots for `count` new columns: those of idle columns with low prices, and then new ones.
+    pub fn vacate(&mut self, count: usize) -> Vec<usize> {
+        let size = self.z.len();
+        let mut idle: Vec<_> =
+            (0..size).filter(|&slot| self.sign[slot] == 0.0 && self.z[slot].abs() < 1.0).collect();
+        idle.sort_by(|&i, &j| self.z[i].abs().total_cmp(&self.z[j].abs()));
+        let spare = self.active() / 2 + 32;
+        idle.truncate(idle.len().saturating_sub(spare).min(count));
+        let grown = size + count - idle.len();
+        idle.sort_unstable();
+        idle.extend(size..grown);
+        self.gram.resize(grown, Vec::new());
+        for vector in [&mut self.c, &mut self.z, &mut self.xi, &mut self.sign, &mut self.change]
+            .into_iter()
+            .chain(&mut self.gram)
+        {
+            vector.reserve_exact(grown - vector.len());
+            vector.resize(grown, 0.0);
+        }
+        idle
+    }
+
+    pub fn set_price(&mut self, slot: usize, price: f64) {
+        self.z[slot] = price;
+    }
+
+    /// Records the products of the `new` columns with the `known` ones and, in the last row, with b.
+    pub fn set_products(&mut self, known: &[usize], new: &[usize], products: MatRef<f64>) {
+        for (&slot, products) in new.iter().zip(products.col_iter()) {
+            known
+                .iter()
+                .zip(products.iter())
+                .for_each(|(&other, &product)| self.gram[slot][other] = product);
+            self.c[slot] = products[known.len()];
+        }
+        for (&other, products) in known.iter().zip(products.row_iter()) {
+            new.iter()
+                .zip(products.iter())
+                .for_each(|(&slot, &product)| self.gram[other][slot] = product);
+        }
+    }
+
+    /// How far the prices are from meeting the optimality condition.
+    pub fn violation(&self) -> f64 {
+        let excess =
+            |(z, &sign): (&f64, &f64)| if sign == 0.0 { z.abs() - 1.0 } else { (z - sign).abs() };
+        self.z.iter().zip(&self.sign).map(excess).fold(0.0, worst)
+    }
+
+    pub fn take_change(&mut self) -> Vec<f64> {
+        std::mem::replace(&mut self.change, vec![0.0; self.z.len()])
+    }
+
+    /// Raises t by `t_change`, and restores the optimality condition to within `slack`.
+    pub fn project(&mut self, t_change: f64, slack: f64) {
+        axpy(t_change, &self.c, &mut self.z);
+        for _ in 0..100 + 10 * self.z.len() {
+            self.settle(slack);
+            let idle = (0..self.z.len()).filter(|&slot| self.sign[slot] == 0.0);
+            let mut violators: Vec<_> =
+                idle.filter(|&slot| self.z[slot].abs() > 1.0 + slack).collect();
+            let merit = |slot: usize| (self.z[slot].abs() - 1.0) / self.gram[slot][slot].sqrt();
+            violators.sort_by(|&i, &j| merit(j).total_cmp(&merit(i)));
+            // Beyond the rank, each newcomer must push another column out.
+            let room = self.rows.saturating_sub(self.active());
+            violators.truncate((room / 2).max(1 + self.rows / 100));
+            violators.iter().for_each(|&slot| self.sign[slot] = self.z[slot].signum());
+            let before = self.active();
+            self.activate(&violators);
+            if self.active() == before {
+                break;
+            }
+        }
+    }
+
+    /// Appends columns, which have their signs, to the factor.
+    fn activate(&mut self, slots: &[usize]) {
+        let (gram, before) = (&self.gram, self.factor.len());
+        self.factor.extend_from(slots, 0.1 * RIDGE, |i, j| {
+            gram[j][i] * if i == j { 1.0 + RIDGE } else { 1.0 }
+        });
+        let mut accepted = self.factor.members()[before..].iter().peekable();
+        for slot in slots {
+            if accepted.next_if_eq(&slot).is_none() {
+                // Rounding error made it look more than dependent. It leaves, and may come back.
+                combine([(self.xi[*slot], &self.gram[*slot][..])].into_iter(), &mut self.z);
+                self.change[*slot] -= std::mem::take(&mut self.xi[*slot]);
+                self.sign[*slot] = 0.0;
+            }
+        }
+    }
+
+    /// Newton steps on the active columns, dropping those that reach zero, until their prices are
+    /// their signs.
+    fn settle(&mut self, slack: f64) {
+        const MAX_REFINEMENTS: usize = 8;
+        let mut refinements = 0;
+        while refinements < MAX_REFINEMENTS {
+            let members = self.factor.members().to_vec();
+            let excess: Vec<_> =
+                members.iter().map(|&slot| self.z[slot] - self.sign[slot]).collect();
+            if excess.iter().all(|excess| excess.abs() <= slack) {
+                break;
+            }
+            let mut direction = excess.clone();
+            self.factor.solve(&mut direction);
+            let step = self.search(&members, excess, &direction);
+            self.subtract_gram(&members, &step);
+            for (&slot, step) in members.iter().zip(step) {
+                self.xi[slot] += step;
+                self.change[slot] += step;
+            }
+            if members.iter().all(|&slot| self.sign[slot] != 0.0) {
+                refinements += 1;
+            }
+            let again = self.factor.retain_or_cut(|slot| self.sign[slot] != 0.0);
+            self.activate(&again);
+        }
+    }
+
+    /// z −= G[:, slots]·weights.
+    fn subtract_gram(&mut self, slots: &[usize], weights: &[f64]) {
+        combine(
+            slots.iter().zip(weights).map(|(&slot, weight)| (-weight, &self.gram[slot][..])),
+            &mut self.z,
+        );
+    }
+
+    /// The first minimum along the Newton direction, bent so that each entry of ξ stops at zero.
+    /// Clears the signs of those that do, and returns the step.
+    fn search(&mut self, members: &[usize], mut excess: Vec<f64>, newton: &[f64]) -> Vec<f64> {
+        let shrinking = (0..members.len()).filter(|&k| newton[k] * self.sign[members[k]] < 0.0);
+        let mut stops: Vec<_> =
+            shrinking.map(|k| ((-self.xi[members[k]] / newton[k]).max(0.0), k)).collect();
+        stops.sort_by(|a, b| a.0.total_cmp(&b.0));
+
+        let mut direction = newton.to_vec();
+        // G·direction, which for the Newton direction the factor has already given.
+        let ridge = |k: usize| RIDGE * self.gram[members[k]][members[k]] * newton[k];
+        let mut image: Vec<_> = (0..members.len()).map(|k| excess[k] - ridge(k)).collect();
+        // The ridge shortens the step, by much where columns are nearly dependent.
+        let longest = (dot(&excess, newton) / dot(&image, newton).max(0.0)).min(1e3);
+        let (mut length, mut end) = (0.0, longest);
+        for (stop, k) in stops {
+            if stop > end {
+                break;
+            }
+            axpy(length - stop, &image, &mut excess);
+            let (column, removed) = (&self.gram[members[k]], std::mem::take(&mut direction[k]));
+            image
+                .iter_mut()
+                .zip(members)
+                .for_each(|(image, &slot)| *image -= removed * column[slot]);
+            self.sign[members[k]] = 0.0;
+            length = stop;
+            let (descent, curvature) = (dot(&excess, &direction), dot(&image, &direction));
+            end = if descent > 0.0 {
+                (length + descent / curvature.max(0.0)).min(longest)
+            } else {
+                length
+            };
+        }
+        let step = |(&slot, direction): (&usize, f64)| {
+            if self.sign[slot] == 0.0 { -self.xi[slot] } else { end * direction }
+        };
+        members.iter().zip(direction).map(step).collect()
+    }
+
+    /// The weights on the active columns that best fit a vector, from its inner products with the set.
+    pub fn fit(&self, products: &[f64]) -> Vec<f64> {
+        let mut weights = vec![0.0; products.len()];
+        self.refine(products, &mut weights);
+        weights
+    }
+
+    fn refine(&self, products: &[f64], weights: &mut [f64]) {
+        // The second pass takes out the ridge's bias.
+        for _ in 0..2 {
+            let members = self.factor.members();
+            let mut step: Vec<_> = members
+                .iter()
+                .map(|&slot| products[slot] - dot(&self.gram[slot], weights))
+                .collect();
+            self.factor.solve(&mut step);
+            members.iter().zip(step).for_each(|(&slot, step)| weights[slot] += step);
+        }
+    }
+
+    /// The least ‖b − A·x‖₂ on the active columns, to about 1e-7 of `signal`, which is ‖b‖₂.
+    pub fn residual(&self, signal: f64) -> f64 {
+        (signal * signal - dot(&self.c, &self.fit(&self.c))).max(0.0).sqrt()
+    }
+
+    /// The typical product of an unrelated column with a residual of this length.
+    pub fn chance_price(&self, residual: f64) -> f64 {
+        let energy =
+            (0..self.z.len()).map(|slot| self.gram[slot][slot]).sum::<f64>() / self.z.len() as f64;
+        residual * (energy / self.rows.saturating_sub(self.active()).max(1) as f64).sqrt()
+    }
+
+    /// The least-squares x nearest to ξ/t, less entries that together add under `negligible` to A·x.
+    pub fn least_squares(&self, t: f64, negligible: f64) -> Vec<f64> {
+        let mut x: Vec<_> =
+            self.xi.iter().map(|&xi| if xi == 0.0 { 0.0 } else { xi / t }).collect();
+        self.refine(&self.c, &mut x);
+        let share = negligible / (self.active() as f64).sqrt();
+        for (slot, x) in x.iter_mut().enumerate() {
+            if x.abs() * self.gram[slot][slot].sqrt() <= share {
+                *x = 0.0;
+            }
+        }
+        x
+    }
+}

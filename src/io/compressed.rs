@@ -1,0 +1,137 @@
+//! Sparse matrices stored as arrays of values and indices, in any container.
+
+use std::ops::Range;
+
+use super::matrix::{Contents, Matrix, Readers};
+use super::tiles::{Access, Store};
+use crate::error::{Result, refuse};
+use crate::problem::{Piece, Region};
+
+/// Arrays are read this many entries at a time.
+const STRETCH: usize = 1 << 16;
+
+/// How an entry's row is given.
+pub enum Rows {
+    /// Row i is at `starts[i]..starts[i + 1]`.
+    Starts(Box<dyn Store>),
+    Listed(Box<dyn Store>),
+}
+
+/// Compressed rows or coordinates. Compressed columns are the transpose of compressed rows.
+pub struct Compressed {
+    shape: [usize; 2],
+    rows: Rows,
+    columns: Box<dyn Store>,
+    values: Box<dyn Store>,
+}
+
+fn length(store: &dyn Store) -> usize {
+    store.shape().into_iter().fold(1, usize::saturating_mul)
+}
+
+fn read(store: &dyn Store, entries: Range<usize>, values: &mut Vec<f64>) -> Result<()> {
+    let region = match store.shape()[..] {
+        [1, _] => Region { rows: 0..1, columns: entries },
+        _ => Region { rows: entries, columns: 0..1 },
+    };
+    store.read(&region, false, values)
+}
+
+fn index(value: f64, limit: usize) -> Result<usize> {
+    if !(value >= 0.0 && value < limit as f64 && value.fract() == 0.0) {
+        refuse!(
+            "it holds the index {value}, which is outside 0 to {}; indices count from 0",
+            limit.saturating_sub(1)
+        );
+    }
+    Ok(value as usize)
+}
+
+impl Compressed {
+    pub fn matrix(
+        shape: [usize; 2],
+        rows: Rows,
+        columns: Box<dyn Store>,
+        values: Box<dyn Store>,
+    ) -> Result<Matrix> {
+        let (Rows::Starts(marks) | Rows::Listed(marks)) = &rows;
+        let expected = if matches!(rows, Rows::Starts(_)) {
+            shape[0].saturating_add(1)
+        } else {
+            length(&*values)
+        };
+        let is_vector =
+            |store: &&Box<dyn Store>| matches!(store.shape()[..], [_] | [_, 1] | [1, _]);
+        if length(&**marks) != expected || ![marks, &columns, &values].iter().all(is_vector) {
+            refuse!(
+                "its index array has {} entries where its shape needs {expected}; is it CSR or CSC?",
+                length(&**marks)
+            );
+        }
+        Ok(Matrix::new(shape.into(), Self { shape, rows, columns, values }))
+    }
+
+    /// Visits the stored entries `entries`, whose rows `row_of` gives.
+    fn scan(
+        &self,
+        entries: Range<usize>,
+        region: &Region,
+        mut row_of: impl FnMut(usize) -> Result<usize>,
+        sink: &mut dyn FnMut(Piece),
+    ) -> Result<()> {
+        let (mut columns, mut values) = (Vec::new(), Vec::new());
+        for first in entries.clone().step_by(STRETCH) {
+            let stretch = first..entries.end.min(first + STRETCH);
+            read(&*self.columns, stretch.clone(), &mut columns)?;
+            read(&*self.values, stretch, &mut values)?;
+            for (position, (&column, &value)) in (first..).zip(columns.iter().zip(&values)) {
+                let (i, j) = (row_of(position)?, index(column, self.shape[1])?);
+                if region.rows.contains(&i) && region.columns.contains(&j) {
+                    sink(Piece::Entry(i, j, value));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Contents for Compressed {
+    fn supply(&self, region: &Region, _: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
+        let (stored, mut marks) = (length(&*self.columns).min(length(&*self.values)), Vec::new());
+        match &self.rows {
+            Rows::Listed(rows) => {
+                let row_of = |position: usize| {
+                    if position.is_multiple_of(STRETCH) {
+                        read(&**rows, position..stored.min(position + STRETCH), &mut marks)?;
+                    }
+                    index(marks[position % STRETCH], self.shape[0])
+                };
+                self.scan(0..stored, region, row_of, sink)
+            }
+            Rows::Starts(starts) => {
+                read(&**starts, region.rows.start..region.rows.end + 1, &mut marks)?;
+                let starts = marks
+                    .into_iter()
+                    .map(|start| index(start, stored + 1))
+                    .collect::<Result<Vec<_>>>()?;
+                if !starts.is_sorted() || (region.rows.start == 0 && starts[0] != 0) {
+                    refuse!("its index pointers must start at 0 and never fall");
+                }
+                let mut row = 0;
+                let row_of = |position| {
+                    row += starts[row + 1..].iter().take_while(|&&start| start <= position).count();
+                    Ok(region.rows.start + row)
+                };
+                self.scan(starts[0]..starts[starts.len() - 1], region, row_of, sink)
+            }
+        }
+    }
+
+    fn nonzeros(&self) -> Option<usize> {
+        Some(length(&*self.values))
+    }
+
+    fn is_seekable(&self) -> bool {
+        self.values.access() != Access::Forward
+    }
+}

@@ -1,0 +1,192 @@
+//! MATLAB's level 5 files, which `save` writes by default and with `-v6`.
+//!
+//! After a 128-byte header comes one tagged element for each variable, compressed in v7. Within it
+//! are elements for the flags, the dimensions, the name, and then the data, column-major.
+
+use std::io::Read;
+use std::path::Path;
+
+use super::raw::{Cursor, Kind, Number, Packing, Raw, Stream, damaged};
+use super::{COMPLEX, NOT_NUMBERS};
+use crate::error::{Result, refuse};
+use crate::io::compressed::{Compressed, Rows};
+use crate::io::matrix::Matrix;
+use crate::io::source::Catalog;
+use crate::io::tiles::Tiles;
+
+const HEADER: usize = 128;
+const COMPRESSED: u32 = 15;
+const SPARSE_CLASS: u32 = 5;
+const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = 6..=15;
+const COMPLEX_FLAG: u32 = 0x800;
+const LOGICAL_FLAG: u32 = 0x200;
+
+pub fn has_signature(head: &[u8]) -> bool {
+    matches!(head.get(HEADER - 4..HEADER), Some(b"\0\x01IM" | b"\x01\0MI"))
+}
+
+pub struct Workspace {
+    big_endian: bool,
+    variables: Vec<(String, Stream)>,
+}
+
+/// Walks the elements of one stream.
+struct Elements {
+    cursor: Cursor,
+    big_endian: bool,
+    /// Where the next tag is.
+    next: u64,
+}
+
+struct Tag {
+    kind: u32,
+    bytes: u32,
+}
+
+/// What comes before a variable's data.
+struct Head {
+    flags: u32,
+    shape: Vec<usize>,
+    name: String,
+}
+
+impl Elements {
+    fn word(&mut self) -> Result<u32> {
+        let mut bytes = [0; 4];
+        self.cursor.read_exact(&mut bytes).map_err(damaged)?;
+        Ok(if self.big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) })
+    }
+
+    /// Reads the next tag, and leaves the cursor at its data.
+    fn tag(&mut self) -> Result<Tag> {
+        self.cursor.skip_to(self.next)?;
+        let first = self.word()?;
+        // Up to four bytes of data may share eight with their tag.
+        let tag = if first >> 16 == 0 {
+            Tag { kind: first, bytes: self.word()? }
+        } else {
+            Tag { kind: first & 0xffff, bytes: (first >> 16).min(4) }
+        };
+        self.next = (self.cursor.position + u64::from(tag.bytes)).next_multiple_of(8);
+        Ok(tag)
+    }
+
+    fn head(&mut self) -> Result<Head> {
+        self.tag()?;
+        self.next = self.cursor.position;
+        self.tag()?;
+        let flags = self.word()?;
+        let dimensions = (self.tag()?.bytes / 4).min(32);
+        let shape = (0..dimensions).map(|_| Ok(self.word()? as usize)).collect::<Result<_>>()?;
+        let mut name = vec![0; self.tag()?.bytes.min(4096) as usize];
+        self.cursor.read_exact(&mut name).map_err(damaged)?;
+        Ok(Head { flags, shape, name: String::from_utf8_lossy(&name).into() })
+    }
+
+    /// The next element as numbers: where they start, their type, and how many there are.
+    fn numbers(&mut self) -> Result<(u64, Number, usize)> {
+        let tag = self.tag()?;
+        let (kind, bytes) = match tag.kind {
+            1 => (Kind::Signed, 1),
+            2 => (Kind::Unsigned, 1),
+            3 => (Kind::Signed, 2),
+            4 => (Kind::Unsigned, 2),
+            5 => (Kind::Signed, 4),
+            6 => (Kind::Unsigned, 4),
+            7 => (Kind::Float, 4),
+            9 => (Kind::Float, 8),
+            12 => (Kind::Signed, 8),
+            13 => (Kind::Unsigned, 8),
+            _ => return Err(damaged("its data has an unknown type")),
+        };
+        Ok((
+            self.cursor.position,
+            Number { kind, bytes, big_endian: self.big_endian },
+            tag.bytes as usize / bytes,
+        ))
+    }
+}
+
+impl Workspace {
+    pub fn open(path: &Path, head: &[u8]) -> Result<Self> {
+        let (file, mut start) = (Stream::whole(path)?, HEADER as u64);
+        let mut workspace = Self { big_endian: head[HEADER - 2] == b'M', variables: Vec::new() };
+        while start < file.length {
+            let tag = workspace.elements(&Stream { start, ..file.clone() })?.tag()?;
+            let length = u64::from(tag.bytes);
+            let stream = match tag.kind {
+                COMPRESSED => {
+                    Stream { start: start + 8, length, packing: Packing::Zlib, ..file.clone() }
+                }
+                _ => Stream { start, length: length + 8, ..file.clone() },
+            };
+            start += 8 + length;
+            if start > file.length {
+                return Err(damaged("its last variable is incomplete"));
+            }
+            workspace.variables.push((workspace.elements(&stream)?.head()?.name, stream));
+        }
+        Ok(workspace)
+    }
+
+    fn elements(&self, stream: &Stream) -> Result<Elements> {
+        Ok(Elements { cursor: stream.open()?, big_endian: self.big_endian, next: 0 })
+    }
+
+    fn matrix(&self, stream: &Stream) -> Result<Matrix> {
+        let mut elements = self.elements(stream)?;
+        let Head { flags, mut shape, .. } = elements.head()?;
+        let class = flags & 0xff;
+        if class != SPARSE_CLASS && !NUMERIC_CLASSES.contains(&class) {
+            refuse!("{NOT_NUMBERS}");
+        } else if flags & COMPLEX_FLAG != 0 {
+            refuse!("{COMPLEX}");
+        }
+        shape.reverse();
+        if let (SPARSE_CLASS, &[columns, rows]) = (class, &shape[..]) {
+            let (indices, starts, mut values) =
+                (elements.numbers()?, elements.numbers()?, elements.numbers()?);
+            // MATLAB tags the bytes of a logical sparse matrix as doubles.
+            if flags & LOGICAL_FLAG != 0 && values.2 < indices.2 {
+                values = (
+                    values.0,
+                    Number { kind: Kind::Unsigned, bytes: 1, ..values.1 },
+                    (elements.next - values.0) as usize,
+                );
+            }
+            let store = |(offset, number, count)| {
+                Raw::new(stream, offset, number, vec![count]).map(Box::new)
+            };
+            return Ok(Compressed::matrix(
+                [columns, rows],
+                Rows::Starts(store(starts)?),
+                store(indices)?,
+                store(values)?,
+            )?
+            .transposed());
+        }
+        let (offset, number, count) = elements.numbers()?;
+        if shape.iter().fold(1, |count: usize, &size| count.saturating_mul(size)) != count {
+            return Err(damaged("its dimensions do not match its data"));
+        }
+        Ok(Tiles::matrix(Raw::new(stream, offset, number, shape)?).transposed())
+    }
+}
+
+impl Catalog for Workspace {
+    fn names(&self) -> Vec<String> {
+        self.variables
+            .iter()
+            .map(|(name, _)| name.clone())
+            .filter(|name| !name.is_empty())
+            .collect()
+    }
+
+    fn find(&self, name: &str) -> Result<Option<Matrix>> {
+        self.variables
+            .iter()
+            .rfind(|(other, _)| other == name)
+            .map(|(_, stream)| self.matrix(stream))
+            .transpose()
+    }
+}

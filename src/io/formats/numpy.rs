@@ -1,0 +1,155 @@
+//! NumPy's `.npy` and `.npz`, and the sparse matrices that SciPy saves as `.npz`.
+
+use std::io::Read;
+use std::path::Path;
+
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
+use zip::CompressionMethod;
+
+use super::raw::{Kind, Number, Packing, Raw, Stream, damaged};
+use super::{COMPLEX, NOT_NUMBERS};
+use crate::error::{Error, Result, refuse};
+use crate::io::compressed::{Compressed, Rows};
+use crate::io::matrix::Matrix;
+use crate::io::source::Catalog;
+use crate::io::tiles::{Store, Tiles};
+
+pub fn open_npy(path: &Path) -> Result<Matrix> {
+    dense(&Stream::whole(path)?)
+}
+
+/// The bytes of a `.npy` file, from values in column-major order.
+pub fn format_npy(shape: &[usize], values: &[f64]) -> Vec<u8> {
+    let (mut bytes, shape) =
+        (Vec::new(), shape.iter().map(|&size| size as u64).collect::<Vec<_>>());
+    let order = if shape.len() > 1 { Order::Fortran } else { Order::C };
+    let options = npyz::WriteOptions::<f64>::new()
+        .default_dtype()
+        .shape(&shape)
+        .order(order)
+        .writer(&mut bytes);
+    let written = options.begin_nd().and_then(|mut writer| {
+        writer.extend(values.iter().copied()).and_then(|()| writer.finish())
+    });
+    written.expect("writing to memory cannot fail");
+    bytes
+}
+
+fn dense(stream: &Stream) -> Result<Matrix> {
+    let (raw, reversed) = numbers(stream)?;
+    Ok(if reversed { Tiles::matrix(raw).transposed() } else { Tiles::matrix(raw) })
+}
+
+/// The array, and whether its dimensions are reversed because it is column-major.
+fn numbers(stream: &Stream) -> Result<(Raw, bool)> {
+    let mut cursor = stream.open()?;
+    let header =
+        NpyHeader::from_reader(&mut cursor).map_err(|_| damaged("its header makes no sense"))?;
+    let DType::Plain(dtype) = header.dtype() else { refuse!("{NOT_NUMBERS}") };
+    let bytes = dtype.size_field() as usize;
+    let kind = match (dtype.type_char(), bytes) {
+        (TypeChar::Float, 2 | 4 | 8) => Kind::Float,
+        (TypeChar::Int, 1 | 2 | 4 | 8) => Kind::Signed,
+        (TypeChar::Uint | TypeChar::Bool, 1 | 2 | 4 | 8) => Kind::Unsigned,
+        (TypeChar::Complex, _) => refuse!("{COMPLEX}"),
+        (TypeChar::Float, _) => {
+            refuse!("its extended precision differs from machine to machine; save it as float64")
+        }
+        _ => refuse!("{NOT_NUMBERS}"),
+    };
+    let (mut shape, reversed): (Vec<_>, _) = (
+        header.shape().iter().map(|&size| size as usize).collect(),
+        header.order() == Order::Fortran,
+    );
+    if reversed {
+        shape.reverse();
+    }
+    let number = Number { kind, bytes, big_endian: dtype.endianness() == Endianness::Big };
+    Ok((Raw::new(stream, cursor.position, number, shape)?, reversed))
+}
+
+pub struct Archive(Vec<(String, Stream)>);
+
+impl Archive {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut zip =
+            zip::ZipArchive::new(std::fs::File::open(path).map_err(damaged)?).map_err(damaged)?;
+        let mut members = Vec::new();
+        for index in 0..zip.len() {
+            let member = zip.by_index_raw(index).map_err(damaged)?;
+            let name = member.name().map_err(damaged)?;
+            let Some(name) = name.strip_suffix(".npy") else {
+                refuse!(
+                    "this ZIP archive is no .npz, for it holds {name}; unpack it, or if it is a spreadsheet save it as CSV"
+                );
+            };
+            let packing = Packing::Zip {
+                deflated: member.compression() != CompressionMethod::STORE,
+                crc: member.crc32(),
+            };
+            let start = member.data_start().ok_or_else(|| damaged("a member has no start"))?;
+            let length = member.compressed_size().min(Stream::whole(path)?.length);
+            members.push((name.to_owned(), Stream { path: path.into(), start, length, packing }));
+        }
+        Ok(Self(members))
+    }
+
+    fn member(&self, name: &str) -> Result<&Stream> {
+        let found = self.0.iter().find(|(other, _)| other == name);
+        found
+            .map(|(_, stream)| stream)
+            .ok_or_else(|| Error::Input(format!("the sparse matrix lacks its `{name}`")))
+    }
+
+    pub fn is_sparse_matrix(&self) -> bool {
+        ["format", "shape", "data"].iter().all(|name| self.member(name).is_ok())
+    }
+
+    pub fn sparse_matrix(&self) -> Result<Matrix> {
+        let (mut cursor, mut format) = (self.member("format")?.open()?, Vec::new());
+        NpyHeader::from_reader(&mut cursor)
+            .and_then(|_| cursor.take(64).read_to_end(&mut format))
+            .map_err(damaged)?;
+        format.retain(|&byte| byte != 0);
+        let [m, n] = dense(self.member("shape")?)?.read_integers()?[..] else {
+            refuse!("it is not two-dimensional")
+        };
+        let (m, n) = (m as usize, n as usize);
+        let store = |name| Ok::<Box<dyn Store>, Error>(Box::new(numbers(self.member(name)?)?.0));
+        match &format[..] {
+            b"csr" => Compressed::matrix(
+                [m, n],
+                Rows::Starts(store("indptr")?),
+                store("indices")?,
+                store("data")?,
+            ),
+            b"csc" => Ok(Compressed::matrix(
+                [n, m],
+                Rows::Starts(store("indptr")?),
+                store("indices")?,
+                store("data")?,
+            )?
+            .transposed()),
+            b"coo" => Compressed::matrix(
+                [m, n],
+                Rows::Listed(store("row")?),
+                store("col")?,
+                store("data")?,
+            ),
+            _ => refuse!(
+                "its sparse format is {}; save A.tocsc() instead",
+                String::from_utf8_lossy(&format)
+            ),
+        }
+    }
+}
+
+impl Catalog for Archive {
+    fn names(&self) -> Vec<String> {
+        self.0.iter().map(|(name, _)| name.clone()).collect()
+    }
+
+    fn find(&self, name: &str) -> Result<Option<Matrix>> {
+        self.member(name).ok().map(dense).transpose()
+    }
+}

@@ -1,0 +1,102 @@
+//! An HDF5 dataset of real numbers, of any type and byte order.
+
+use hdf5::types::TypeDescriptor;
+use hdf5::{Dataset, Dataspace, Hyperslab, SliceOrIndex};
+use hdf5_sys::h5d::H5Dread;
+use hdf5_sys::h5p::{H5FD_mpio_xfer_t, H5Pclose, H5Pcreate, H5Pset_dxpl_mpio};
+use hdf5_sys::h5t::{H5T_class_t, H5Tget_class};
+
+use super::explain;
+use crate::error::{Result, refuse};
+use crate::io::formats::{COMPLEX, NOT_NUMBERS};
+use crate::io::tiles::{Access, Store};
+use crate::problem::Region;
+
+pub struct Numbers(Dataset);
+
+impl Numbers {
+    pub fn new(dataset: Dataset) -> Result<Self> {
+        let kind = dataset.dtype().map_err(explain)?;
+        // The `hdf5` crate has no name for half and extended precision, which HDF5 can convert.
+        // SAFETY: the identifier is live, and HDF5's lock is held.
+        let class = hdf5::sync::sync(|| unsafe { H5Tget_class(kind.id()) });
+        match (class, kind.to_descriptor()) {
+            (H5T_class_t::H5T_INTEGER | H5T_class_t::H5T_FLOAT, _)
+            | (_, Ok(TypeDescriptor::Boolean)) => {}
+            (_, Ok(TypeDescriptor::Compound(compound)))
+                if compound.fields.len() == 2 && compound.fields[1].name.starts_with('i') =>
+            {
+                refuse!("{COMPLEX}")
+            }
+            _ => refuse!("{NOT_NUMBERS}"),
+        }
+        if dataset.space().map_err(explain)?.is_null() {
+            refuse!("it is an empty array; save its values");
+        }
+        let is_virtual = dataset.layout() == hdf5::dataset::Layout::Virtual;
+        if dataset.storage_size() == 0 && !dataset.shape().contains(&0) && !is_virtual {
+            refuse!("it was created but never written; save its values");
+        }
+        Ok(Self(dataset))
+    }
+
+    fn transfer(&self, region: &Region, collective: bool, values: &mut [f64]) -> hdf5::Result<()> {
+        let (space, ranges) = (self.0.space()?, [region.rows.clone(), region.columns.clone()]);
+        let (memory, file) = if values.is_empty() {
+            let nothing = || hdf5::Selection::Points(Default::default());
+            (Dataspace::try_new([1])?.select(nothing())?, space.select(nothing())?)
+        } else if space.is_scalar() {
+            (Dataspace::try_new([values.len()])?, space)
+        } else {
+            let ranges = &ranges[..space.ndim().min(2)];
+            let slab =
+                Hyperslab::from(ranges.iter().cloned().map(SliceOrIndex::from).collect::<Vec<_>>());
+            (
+                Dataspace::try_new(ranges.iter().map(|range| range.len()).collect::<Vec<_>>())?,
+                space.select(slab)?,
+            )
+        };
+        // The `hdf5` crate can neither ask for a collective transfer nor read into a given buffer.
+        // SAFETY: the identifiers are live, HDF5's lock is held, and `values` has room for the
+        // doubles that `memory` selects.
+        hdf5::sync::sync(|| unsafe {
+            let options = H5Pcreate(*hdf5::globals::H5P_DATASET_XFER);
+            if collective {
+                H5Pset_dxpl_mpio(options, H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
+            }
+            let double = *hdf5::globals::H5T_NATIVE_DOUBLE;
+            let code = H5Dread(
+                self.0.id(),
+                double,
+                memory.id(),
+                file.id(),
+                options,
+                values.as_mut_ptr().cast(),
+            );
+            let result =
+                hdf5::h5check(code).map(drop).map_err(|cause| explain(cause).to_string().into());
+            H5Pclose(options);
+            result
+        })
+    }
+}
+
+impl Store for Numbers {
+    fn shape(&self) -> Vec<usize> {
+        self.0.shape()
+    }
+
+    fn read(&self, region: &Region, collective: bool, values: &mut Vec<f64>) -> Result<()> {
+        assert!(region.columns.len() <= 1 || self.0.ndim() > 1);
+        values.resize(region.rows.len() * region.columns.len(), 0.0);
+        self.transfer(region, collective, values).or_else(|cause| refuse!("{cause}"))
+    }
+
+    fn access(&self) -> Access {
+        // Parallel HDF5 is unreliable when it decompresses collectively.
+        match self.0.chunk() {
+            Some(chunk) if !self.0.filters().is_empty() => Access::Chunked(chunk[0]),
+            _ => Access::Collective,
+        }
+    }
+}

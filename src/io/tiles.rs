@@ -1,0 +1,93 @@
+//! Dense arrays, read a slab at a time so that the buffer stays a small share of the blocks.
+
+use faer::MatRef;
+
+use super::matrix::{Contents, Matrix, Readers};
+use crate::error::Result;
+use crate::problem::{Partition, Piece, Region, Split};
+
+/// The most entries in a slab, unless one row is longer and cannot be cut.
+const LARGEST_SLAB: usize = 1 << 20;
+
+/// Numbers in row-major order.
+pub trait Store {
+    fn shape(&self) -> Vec<usize>;
+
+    /// Reads a region of the array, taking a vector to be one column. If `collective`, every rank
+    /// must call it, with an empty region if it wants nothing.
+    fn read(&self, region: &Region, collective: bool, values: &mut Vec<f64>) -> Result<()>;
+
+    fn access(&self) -> Access;
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    /// Any region is cheap, and ranks can read together.
+    Collective,
+    /// Any region is cheap.
+    Random,
+    /// In compressed chunks of this many rows, each unpacked again for every slab that crosses it.
+    Chunked(usize),
+    /// Going back means starting again.
+    Forward,
+}
+
+pub struct Tiles(Box<dyn Store>);
+
+impl Tiles {
+    pub fn matrix(store: impl Store + 'static) -> Matrix {
+        Matrix::new(store.shape(), Self(Box::new(store)))
+    }
+}
+
+impl Contents for Tiles {
+    fn supply(&self, region: &Region, readers: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
+        let (rows, access) = (region.rows.len(), self.0.access());
+        // Collective reads must be equally many on all ranks. One rank may buffer a slab for all
+        // the others, so a slab across the whole matrix is kept near the size of a block.
+        let (collective, width, tallest) = match readers {
+            Readers::Together(ranks @ 2.., Partition::Column) if access == Access::Collective => {
+                (true, self.0.shape()[1].div_ceil(ranks), rows / ranks.max(8))
+            }
+            Readers::Together(..) => (false, region.columns.len(), rows / 8),
+            Readers::Independent => (false, region.columns.len(), rows),
+        };
+        // Tall slabs fill whole cache lines of the column-major blocks.
+        let least = if access == Access::Forward { 1 } else { 128 };
+        let mut height = tallest.min((LARGEST_SLAB / width.max(1)).max(least)).max(1);
+        if let Access::Chunked(chunk) = access {
+            height = height.next_multiple_of(chunk.min(rows / 4).max(1));
+        }
+        let parts = if access == Access::Forward {
+            1
+        } else {
+            (height * width).div_ceil(LARGEST_SLAB).max(1)
+        };
+        let across = Split { size: region.columns.len(), parts };
+
+        let (mut values, mut result) = (Vec::new(), Ok(()));
+        for top in region.rows.clone().step_by(height) {
+            for part in (0..parts).map(|part| across.part(part)) {
+                let left = region.columns.start + part.start;
+                let slab = Region {
+                    rows: top..region.rows.end.min(top + height),
+                    columns: left..left + part.len(),
+                };
+                match self.0.read(&slab, collective, &mut values) {
+                    Ok(()) => sink(Piece::Slab(
+                        top,
+                        left,
+                        MatRef::from_row_major_slice(&values, slab.rows.len(), part.len()),
+                    )),
+                    Err(error) if collective => result = Err(error),
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        result
+    }
+
+    fn is_seekable(&self) -> bool {
+        self.0.access() != Access::Forward
+    }
+}

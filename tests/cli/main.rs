@@ -1,0 +1,8 @@
+//! The program as users run it, alone and under a real `mpirun`.
+
+mod bad_input;
+mod launch;
+mod reference;
+mod solving;
+mod study;
+mod support;

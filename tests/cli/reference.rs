@@ -1,0 +1,85 @@
+//! Outside problems, against step counts and optima found by independent programs.
+
+use crate::support::*;
+
+const SPARCO: [(&str, f64); 3] = [
+    ("sparco003", 222.27821517574654),
+    ("sparco011", 24.033627612124214),
+    ("sparco902", 1.7412045441494783),
+];
+
+fn assert_step_counts(algorithm: &str, expected: [Option<f64>; 7]) {
+    let runs = [
+        ("902", "row", "5x10", 0.1),
+        ("902", "row", "5x10", 1.0),
+        ("011", "row", "8x8", 1.0),
+        ("003", "row", "8x8", 1.0),
+        ("902", "column", "2x5", 0.01),
+        ("011", "column", "2x4", 10.0),
+        ("003", "column", "2x4", 0.1),
+    ];
+    for ((number_in_sparco, partition, lattice, rho), expected) in runs.into_iter().zip(expected) {
+        let input = reference_file(&format!("problems/sparco{number_in_sparco}.h5"));
+        let flags = format!(
+            "--input {input} --algorithm {algorithm} --partition {partition} --graph lattice:{lattice} \
+             --rho {rho} --delta 1e-3 --finish off --stop-at-error 1e-5 --max-steps 3000"
+        );
+        let steps = number(
+            &Folder::new().report(0, &flags, if expected.is_some() { 0 } else { 3 }),
+            "steps",
+        );
+        let expected = expected.unwrap_or(3000.0);
+        assert!((steps - expected).abs() <= (0.03 * expected).max(2.0), "{flags}: {steps} steps");
+    }
+}
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
+fn d_admm_takes_the_independent_step_counts() {
+    assert_step_counts("d-admm", [35.0, 82.0, 349.0, 1653.0, 185.0, 198.0, 159.0].map(Some));
+}
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
+fn d_lasso_takes_the_independent_step_counts() {
+    assert_step_counts(
+        "d-lasso",
+        [Some(74.0), Some(219.0), Some(1123.0), None, Some(639.0), Some(800.0), Some(573.0)],
+    );
+}
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
+fn the_defaults_prove_the_known_optima() {
+    for (name, optimum) in SPARCO.into_iter().chain([("lung", 21.7828464005647)]) {
+        let (folder, input) = (Folder::new(), reference_file(&format!("problems/{name}.h5")));
+        let problem = Problem::read(&hdf5::File::open(&input).unwrap());
+        for partition in PARTITIONS {
+            folder.report(
+                3,
+                &format!(
+                    "--input {input} --partition {partition} --graph lattice:3x4 --output x.h5"
+                ),
+                0,
+            );
+            assert!((problem.assert_proved(&folder, "x.h5") - optimum).abs() <= 1e-9 * optimum);
+            assert!(problem.error(&folder.vector("x.h5", "x")) <= 1e-5);
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
+fn the_papers_algorithm_stops_by_itself_near_the_answer() {
+    for ((name, _), (partition, lattice)) in
+        SPARCO.into_iter().flat_map(|p| [(p, ("row", "8x8")), (p, ("column", "2x4"))])
+    {
+        let input = reference_file(&format!("problems/{name}.h5"));
+        let report = Folder::new().report(
+            0,
+            &format!("--input {input} --partition {partition} --graph lattice:{lattice} {PAPER}"),
+            0,
+        );
+        assert!(number(&report, "error") <= 1e-5, "{report}");
+    }
+}
