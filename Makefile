@@ -1,12 +1,15 @@
-# `make run` and `make test` work on a fresh Debian or Ubuntu machine; see README.md.
+# `make run` and `make test` work on a fresh Debian or Ubuntu machine. docs/development.md lists
+# the other targets.
 
 STACK := scripts/with-stack
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/dbp-mpi
-RANKS ?= 64
-SCENARIOS := $(foreach number,1 2 3 4 5,inputs/scenario$(number).h5)
 PYTHON := .venv/bin/python
+PREFIX ?= $(HOME)/.local
+SHARE := $(DESTDIR)$(PREFIX)/share
+RANKS ?= 64
 
-.PHONY: build run test lint sweep inputs networks study bench-step
+.PHONY: build run install inputs networks study python
+.PHONY: test test-mpich test-slurm test-install sweep lint bench
 
 build:
 	$(STACK) cargo build --release --locked
@@ -14,20 +17,15 @@ build:
 run: build inputs/scenario3.h5
 	$(STACK) sh -c '$$MPIRUN -n $(RANKS) $(BINARY) --input inputs/scenario3.h5'
 
-test:
-	$(STACK) cargo test --release --locked
+install: build
+	install -D $(BINARY) $(DESTDIR)$(PREFIX)/bin/dbp-mpi
+	install -d $(addprefix $(SHARE)/,man/man1 bash-completion/completions zsh/site-functions fish/vendor_completions.d)
+	$(BINARY) man >$(SHARE)/man/man1/dbp-mpi.1
+	$(BINARY) completions bash >$(SHARE)/bash-completion/completions/dbp-mpi
+	$(BINARY) completions zsh >$(SHARE)/zsh/site-functions/_dbp-mpi
+	$(BINARY) completions fish >$(SHARE)/fish/vendor_completions.d/dbp-mpi.fish
 
-lint: .venv/ready
-	$(STACK) cargo fmt --check
-	$(STACK) cargo clippy --all-targets --locked -- -D warnings
-	$(PYTHON) -m ruff check .
-	$(PYTHON) -m ruff format --check .
-	$(PYTHON) -m mypy
-
-sweep:
-	$(STACK) cargo test --release --locked --lib -- --ignored sweep
-
-inputs: $(SCENARIOS)
+inputs: $(foreach number,1 2 3 4 5,inputs/scenario$(number).h5)
 
 inputs/scenario%.h5: | build
 	$(BINARY) generate --scenario $* --output $@
@@ -41,10 +39,40 @@ networks: build
 study: build
 	$(BINARY) study
 
-bench-step: build .venv/ready
-	$(STACK) $(PYTHON) benches/step.py $(BINARY)
+example-%: build python
+	$(STACK) sh -c '$(PYTHON) examples/$*.py $$MPIRUN $(BINARY)'
 
-.venv/ready: benches/requirements.txt
+test:
+	$(STACK) cargo test --release --locked
+
+test-mpich:
+	MPI=mpich CARGO_TARGET_DIR=target/mpich $(STACK) cargo test --release --locked --test cli -- launch forms files
+
+test-slurm: build
+	$(STACK) scripts/test-slurm $(BINARY)
+
+test-install:
+	$(STACK) scripts/test-install
+
+sweep:
+	$(STACK) cargo test --release --locked --lib -- --ignored sweep
+
+lint: python
+	$(STACK) cargo fmt --check
+	$(STACK) cargo clippy --all-targets --locked -- -D warnings
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+
+bench: bench-compare bench-forms bench-scaling bench-step
+
+bench-%: build python
+	test -x /usr/bin/time || scripts/install-packages time
+	$(STACK) $(PYTHON) benches/$*.py $(BINARY) $(ONLY)
+
+python: .venv/ready
+
+.venv/ready: requirements.txt
 	python3 -m venv .venv || { scripts/install-packages python3-venv && python3 -m venv .venv; }
 	$(PYTHON) -m pip install --quiet -r $<
 	touch $@

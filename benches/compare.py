@@ -35,11 +35,15 @@ def cases(bench: Bench) -> dict[str, Callable[[], Path]]:
     scenarios = {f"scenario {k}": partial(bench.generate, f"--scenario {k}") for k in range(1, 6)}
     large = {f"large {m}×{n}, {k}": partial(bench.gaussian, m, n, k) for m, n, k in LARGE}
     sparse = "--rows 20000 --columns 1000000 --nonzeros 500 --per-column 20"
-    return scenarios | large | {
-        "threshold 1000×4000, 240": partial(bench.gaussian, 1000, 4000, 240),
-        "coherent 1000×8000, 60": partial(coherent, bench),
-        "sparse 20000×1000000, 500": partial(bench.generate, sparse),
-    }
+    return (
+        scenarios
+        | large
+        | {
+            "threshold 1000×4000, 240": partial(bench.gaussian, 1000, 4000, 240),
+            "coherent 1000×8000, 60": partial(coherent, bench),
+            "sparse 20000×1000000, 500": partial(bench.generate, sparse),
+        }
+    )
 
 
 def calibrate(path: Path) -> tuple[float, Report]:

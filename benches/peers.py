@@ -36,16 +36,25 @@ def run_spgl1(a: Any, b: Any, x: Any, tol: float, budget: float, sigma: float = 
     """`budget` is roughly the most seconds to spend."""
     limit = int(budget / 3 / timeit.timeit(lambda: a @ x, number=1))
     start = time.perf_counter()
-    found, _, _, info = spgl1.spgl1(a, b, sigma=sigma, bp_tol=tol, opt_tol=tol, ls_tol=tol, iter_lim=limit)
+    found, _, _, info = spgl1.spgl1(
+        a, b, sigma=sigma, bp_tol=tol, opt_tol=tol, ls_tol=tol, iter_lim=limit
+    )
     seconds = time.perf_counter() - start
     passes = info["nprodA"] + info["nprodAt"]
-    return {"solve_seconds": seconds, "passes": passes, "capped": info["niters"] >= limit, "x": found}
+    return {
+        "solve_seconds": seconds,
+        "passes": passes,
+        "capped": info["niters"] >= limit,
+        "x": found,
+    }
 
 
 def run_highs(a: Any, b: Any, budget: float) -> Report:
     start = time.perf_counter()
     both = scipy.sparse.hstack([scipy.sparse.csc_matrix(a), scipy.sparse.csc_matrix(-a)])
-    result = scipy.optimize.linprog(np.ones(both.shape[1]), A_eq=both, b_eq=b, options={"time_limit": budget})
+    result = scipy.optimize.linprog(
+        np.ones(both.shape[1]), A_eq=both, b_eq=b, options={"time_limit": budget}
+    )
     seconds = time.perf_counter() - start
     x = np.zeros(a.shape[1]) if result.x is None else np.subtract(*np.split(result.x, 2))
     return {"solve_seconds": seconds, "capped": not result.success, "x": x}
@@ -60,6 +69,7 @@ def main(method: str, path: str, *arguments: str) -> None:
         report: Report = {"product_seconds": product_seconds(a, x), "kernel": kernel}
     else:
         report = run_spgl1(a, b, x, *numbers) if method == "spgl1" else run_highs(a, b, *numbers)
+        report["objective"] = float(np.abs(report["x"]).sum())
         report["error"] = float(np.linalg.norm(report.pop("x") - x) / np.linalg.norm(x))
     print(json.dumps(report))
 

@@ -23,7 +23,14 @@ def step_cost(bench: Bench) -> None:
     table(f"One core, to a proof; a product with A takes {1e3 * product:.2f} ms", *columns)
     for name, run in runs.items():
         step = run["solve_seconds"] / run["steps"]
-        row(name, run["steps"], f"{run['error']:.0e}", run["solve_seconds"], 1e3 * step, step / product)
+        row(
+            name,
+            run["steps"],
+            f"{run['error']:.0e}",
+            run["solve_seconds"],
+            1e3 * step,
+            step / product,
+        )
     speed = runs["bb"]["solve_seconds"] / runs["newton"]["solve_seconds"]
     print(f"\nNewton is {speed:.1f} times as fast as Barzilai-Borwein.")
 

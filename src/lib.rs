@@ -30,6 +30,7 @@ mod network;
 mod problem;
 mod solve;
 mod study;
+mod tape;
 #[cfg(test)]
 mod testing;
 mod text;

@@ -8,8 +8,8 @@ use rand_distr::StandardNormal;
 use crate::graph::Model;
 use crate::linalg::Block;
 use crate::network::{Network, World};
-use crate::problem::{Partition, Piece, Problem, Tile, Tiling, assemble};
-use crate::solve::{Observer, Outcome, Settings, solve};
+use crate::problem::{Form, Partition, Piece, Problem, Tile, Tiling, assemble};
+use crate::solve::{Outcome, Settings, solve};
 
 pub const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
 
@@ -50,6 +50,20 @@ pub fn block(a: &DMatrix<f64>, sparse: bool) -> Block {
         .block
 }
 
+/// The bytes, cut short or with one of them changed, dropped or added.
+pub fn damage(rng: &mut impl Rng, bytes: &[u8]) -> Vec<u8> {
+    let (mut bytes, place) = (bytes.to_vec(), rng.random_range(0..bytes.len()));
+    let byte =
+        if rng.random() { rng.random() } else { b"019 ,;\n\"-\xff"[rng.random_range(0..10)] };
+    match rng.random_range(0..5) {
+        0 => bytes.truncate(place),
+        1 => drop(bytes.remove(place)),
+        2 => bytes.insert(place, byte),
+        _ => bytes[place] = byte,
+    }
+    bytes
+}
+
 /// Fails unless the vectors agree to `tol`, relative to the larger of ‖expected‖ and 1.
 #[track_caller]
 pub fn assert_close(actual: &[f64], expected: &[f64], tol: f64) {
@@ -66,11 +80,14 @@ pub struct System {
     pub x: DVector<f64>,
     /// Whether the solver gets A in sparse form.
     pub sparse: bool,
+    pub weights: Option<DVector<f64>>,
+    pub nonnegative: bool,
+    pub sigma: f64,
 }
 
 impl System {
     pub fn planted(a: DMatrix<f64>, x: DVector<f64>) -> Self {
-        Self { b: &a * &x, a, x, sparse: false }
+        Self { b: &a * &x, a, x, sparse: false, weights: None, nonnegative: false, sigma: 0.0 }
     }
 
     /// Sparse enough that the planted x is the solution.
@@ -88,6 +105,11 @@ impl System {
             tiles(&self.a, tiling, self.sparse),
             self.b.as_slice().into(),
         );
+        problem.form = Form::new(
+            self.weights.as_ref().map(|weights| weights.as_slice().into()),
+            self.nonnegative,
+            self.sigma,
+        );
         problem.reference = Some(self.x.as_slice().into());
         problem
     }
@@ -95,7 +117,7 @@ impl System {
     pub fn solve(&self, partition: Partition, model: &str, settings: &Settings) -> Outcome {
         let graph = Model::parse(model).unwrap().build(1).unwrap();
         let problem = self.problem(partition, graph.nodes());
-        solve(problem, &Network::new(&World::alone(), &graph), settings, &Observer::default())
+        solve(problem, &Network::new(&World::alone(), &graph), settings)
     }
 
     pub fn residual(&self, x: &[f64]) -> f64 {
@@ -109,9 +131,15 @@ impl System {
             DVector::from_column_slice(&outcome.pair.x),
             DVector::from_column_slice(&outcome.pair.y),
         );
-        let (objective, bound) = (x.lp_norm(1), self.b.dot(&y));
-        self.residual(x.as_slice()) <= 1.001 * tol
-            && self.a.tr_mul(&y).iter().all(|z| z.abs() <= 1.0 + 1e-9)
+        let weights = self.weights.clone().unwrap_or_else(|| DVector::repeat(x.len(), 1.0));
+        let (objective, bound) = (weights.dot(&x.abs()), self.b.dot(&y) - self.sigma * y.norm());
+        let holds = |(z, weight): (&f64, &f64)| {
+            let slack = if *weight > 0.0 { 1e-9 * weight } else { tol * weights.max() };
+            (if self.nonnegative { *z } else { z.abs() }) <= weight + slack
+        };
+        (&self.a * &x - &self.b).norm() <= self.sigma + 1.001 * tol * self.b.norm()
+            && x.iter().all(|&x| x >= 0.0 || !self.nonnegative)
+            && self.a.tr_mul(&y).iter().zip(&weights).all(holds)
             && (objective - bound).abs() <= 1.001 * tol * objective
     }
 }

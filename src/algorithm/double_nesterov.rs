@@ -7,6 +7,7 @@ use super::inner_loop::InnerLoop;
 use super::{Method, Node, update_multipliers};
 use crate::linalg::vector::axpy;
 use crate::network::Exchange;
+use crate::tape::Tape;
 
 /// Places in a node's memory: the last gradient step, and the last multiplier before extrapolation.
 const LAST_STEP: usize = 0;
@@ -31,6 +32,11 @@ impl DoubleNesterov {
 }
 
 impl Method for DoubleNesterov {
+    fn persist(&mut self, tape: &mut Tape) {
+        tape.count(&mut self.inner.iterations);
+        tape.count(&mut self.outer_iterations);
+    }
+
     fn step(&mut self, exchange: &mut Exchange, nodes: &mut [Node], rho: f64) {
         // c = 1/α, for FISTA's step length α. The proximal step keeps A_p x = b_p.
         let c = rho * self.laplacian_norm;

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::local::LocalProblem;
 use crate::network::Exchange;
+use crate::tape::Tape;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -54,7 +55,7 @@ pub struct Node<'a> {
     pub local: Box<dyn LocalProblem + 'a>,
     /// γ_p, the signed sum of the multipliers of the node's edges.
     pub gamma: Vec<f64>,
-    /// Earlier values, for a method that needs them. It says what they are.
+    /// Earlier values, for a method or a rule for ρ that needs them. It says what they are.
     pub memory: Vec<Vec<f64>>,
 }
 
@@ -62,12 +63,21 @@ impl<'a> Node<'a> {
     pub fn new(local: Box<dyn LocalProblem + 'a>, length: usize) -> Self {
         Self { local, gamma: vec![0.0; length], memory: Vec::new() }
     }
+
+    pub fn persist(&mut self, tape: &mut Tape) {
+        tape.vector(&mut self.gamma);
+        tape.list(&mut self.memory, Tape::vector);
+        self.local.persist(tape);
+    }
 }
 
 pub trait Method {
     /// One communication step: each node solves one local problem and publishes one vector, its
     /// new estimate.
     fn step(&mut self, exchange: &mut Exchange, nodes: &mut [Node], rho: f64);
+
+    /// Any counters of the method's own, for a checkpoint.
+    fn persist(&mut self, _tape: &mut Tape) {}
 }
 
 /// γ_p += ρ Σ_j (x_p − x_j).

@@ -3,6 +3,7 @@
 
 use super::{Method, Node};
 use crate::network::Exchange;
+use crate::tape::Tape;
 
 pub struct Subgradient {
     steps: usize,
@@ -20,6 +21,10 @@ impl Subgradient {
 }
 
 impl Method for Subgradient {
+    fn persist(&mut self, tape: &mut Tape) {
+        tape.count(&mut self.steps);
+    }
+
     fn step(&mut self, exchange: &mut Exchange, nodes: &mut [Node], _rho: f64) {
         self.steps += 1;
         let length = 1.0 / (self.steps + 1) as f64;

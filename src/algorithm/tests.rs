@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use super::{Algorithm, Node};
 use crate::graph::{Model, read_graph};
-use crate::local::{ColumnForm, Effort, LocalProblem, LocalSolver, RowForm};
+use crate::local::{Effort, LocalProblem, LocalSolver, Plan, Smoothing};
 use crate::network::{Exchange, Network, World};
-use crate::problem::Partition;
 use crate::solve::{Choice, Settings, Status};
 use crate::testing::{PARTITIONS, System};
 
@@ -17,8 +16,6 @@ impl LocalProblem for Average {
     fn minimize(&mut self, v: &mut [f64], c: f64) {
         v[0] = (2.0 * self.0 - v[0]) / (2.0 + c);
     }
-
-    fn write_private(&self, _: &mut [f64]) {}
 }
 
 #[test]
@@ -132,16 +129,10 @@ fn a_step_allocates_nothing_once_its_buffers_have_grown() {
             Effort { solver, tolerance: 1e-10, exact: true },
         );
         let length = problem.tiling.shared_length();
-        let nodes = problem.tiles.iter().map(|tile| match partition {
-            Partition::Row => Node::new(
-                Box::new(RowForm::new(&tile.block, &problem.b[tile.rows.clone()], 4, effort)),
-                length,
-            ),
-            Partition::Column => Node::new(
-                Box::new(ColumnForm::new(&tile.block, &problem.b, 4, 1e-2, effort)),
-                length,
-            ),
-        });
+        let plans = [0, 1, 2, 3].map(|index| Plan::new(&problem, index, effort));
+        let smoothing = Smoothing { delta: 1e-2, ridge: 0.0 };
+        let nodes = (0..4)
+            .map(|index| Node::new(plans[index].local_problem(&problem, index, smoothing), length));
         let (mut nodes, mut exchange) =
             (nodes.collect::<Vec<_>>(), Exchange::new(&network, length));
         let mut method = Algorithm::DAdmm.start(&exchange, &mut nodes);

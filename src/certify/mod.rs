@@ -6,42 +6,32 @@ mod survey;
 pub use finish::{Finish, Verdict};
 pub use survey::{Figures, Survey};
 
-use crate::network::{Combine, Network};
-use crate::problem::{Partition, Tiling};
+use crate::network::World;
+use crate::problem::Partition;
 
 /// An estimate of the solution and of its dual, as one rank holds them.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Pair {
     pub x: Vec<f64>,
     pub y: Vec<f64>,
 }
 
 impl Pair {
-    /// The whole of x and y, on every rank. Collective, and not counted as traffic.
-    pub fn assemble(&self, tiling: Tiling, network: &Network) -> Self {
-        let (split, hosted) = (tiling.split(), network.hosted());
-        let collect = |spread: &[f64]| {
-            let pieces = network.unmetered(|| {
-                network.all_reduce(Combine::JOIN, |index| {
-                    let (node, first) = (hosted.start + index, split.part(hosted.start).start);
-                    [
-                        &[node as f64],
-                        &spread[split.part(node).start - first..split.part(node).end - first],
-                    ]
-                    .concat()
-                })
-            });
-            let (mut whole, mut rest) = (vec![0.0; split.size], &pieces[..]);
-            while let Some((&node, tail)) = rest.split_first() {
-                let part = &mut whole[split.part(node as usize)];
-                part.copy_from_slice(&tail[..part.len()]);
-                rest = &tail[part.len()..];
-            }
-            whole
-        };
-        match tiling.partition {
-            Partition::Row => Self { x: self.x.clone(), y: collect(&self.y) },
-            Partition::Column => Self { x: collect(&self.x), y: self.y.clone() },
+    /// The vector that every rank has whole, and the one that is spread over the ranks.
+    pub fn sides(&mut self, partition: Partition) -> (&mut Vec<f64>, &mut Vec<f64>) {
+        match partition {
+            Partition::Row => (&mut self.x, &mut self.y),
+            Partition::Column => (&mut self.y, &mut self.x),
         }
+    }
+
+    /// Completes x and y on the speaker. Collective.
+    pub fn assemble(&mut self, partition: Partition, world: &World) {
+        let spread = self.sides(partition).1;
+        let collected = world.funnel([std::mem::take(spread)].into_iter(), |parts| {
+            spread.extend(parts.flatten());
+            Ok(())
+        });
+        collected.expect("collecting cannot fail");
     }
 }

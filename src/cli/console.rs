@@ -1,21 +1,23 @@
 //! What a solve shows a person: problem, settings, progress, verdict, time and traffic.
 
 use std::cell::Cell;
+use std::fmt::Display;
 use std::io::Write;
 use std::path::Path;
 
 use serde::Serialize;
 
-use super::solve::Report;
+use super::report::{Report, Summary};
+use crate::algorithm::Algorithm;
 use crate::network::Network;
-use crate::problem::{Partition, Problem};
+use crate::problem::{Form, Partition, Problem};
 use crate::solve::{Progress, Settings, Status, word};
 use crate::text::byte_size;
 
 const WIDTH: usize = 66;
 
 /// Prints a line. Unlike `println!`, it lets a solve go on when the reader of a pipe has left.
-pub fn say(line: impl std::fmt::Display) {
+pub fn say(line: impl Display) {
     writeln!(std::io::stdout(), "{line}").ok();
 }
 
@@ -27,31 +29,52 @@ pub fn plural(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// The problem as a formula.
+pub fn statement(form: &Form) -> String {
+    let objective = if form.weights().is_some() { "Σ wᵢ|xᵢ|" } else { "‖x‖₁" };
+    let fit = if form.sigma > 0.0 {
+        format!("‖Ax − b‖₂ ≤ {:.3e}", form.sigma)
+    } else {
+        "Ax = b".into()
+    };
+    format!("min {objective} subject to {fit}{}", if form.nonnegative { ", x ≥ 0" } else { "" })
+}
+
 pub struct Console {
     visible: bool,
-    /// The first step at which the table gets another row.
-    next_row: Cell<usize>,
+    right_hand_sides: usize,
+    /// The first step and round at which the table gets another row.
+    next_row: Cell<(usize, usize)>,
     /// The latest progress, if the table has not shown it.
     unshown: Cell<Option<Progress>>,
 }
 
 impl Console {
-    pub fn new(visible: bool) -> Self {
-        Self { visible, next_row: Cell::new(0), unshown: Cell::new(None) }
-    }
-
-    fn line(&self, text: impl std::fmt::Display) {
-        if self.visible {
-            say(text);
+    pub fn new(visible: bool, problems: &[Problem]) -> Self {
+        Self {
+            visible,
+            right_hand_sides: problems.len(),
+            next_row: Cell::default(),
+            unshown: Cell::default(),
         }
     }
 
-    fn field(&self, name: &str, text: impl std::fmt::Display) {
+    fn line(&self, text: impl Display) {
+        if self.visible {
+            say(text.to_string().trim_end());
+        }
+    }
+
+    fn field(&self, name: &str, text: impl Display) {
         self.line(format!("{name:<10}{text}"));
     }
 
     fn rule(&self) {
         self.line("-".repeat(WIDTH));
+    }
+
+    fn table_row(&self, [step, objective, residual, gap, rho, error]: [&str; 6]) {
+        self.line(format!("{step:>8}{objective:>15}{residual:>10}{gap:>10}{rho:>12}{error:>11}"));
     }
 
     pub fn introduce(
@@ -61,17 +84,15 @@ impl Console {
         network: &Network,
         settings: &Settings,
     ) {
-        let (tiling, graph) = (problem.tiling, network.graph);
-        self.line(concat!(
-            "dbp-mpi ",
-            env!("CARGO_PKG_VERSION"),
-            ": minimise ‖x‖₁ subject to Ax = b"
-        ));
+        let (tiling, graph, collective) =
+            (problem.tiling, network.graph, settings.algorithm == Algorithm::WorkingSet);
+        self.field("dbp-mpi", statement(&problem.form));
         self.rule();
+        let kind = if problem.is_sparse() { ", sparse" } else { "" };
         self.field(
             "problem",
             format!(
-                "{}: A is {}×{}, split by {}s",
+                "{}: A is {}×{}{kind}, split by {}s",
                 input.display(),
                 tiling.m,
                 tiling.n,
@@ -84,21 +105,22 @@ impl Console {
             (graph.color_count(), "colour"),
             (network.world.size(), "rank"),
         ];
-        self.field("network", counts.map(|(count, noun)| plural(count, noun)).join(", "));
+        self.field(
+            "network",
+            counts.map(|(count, noun)| plural(count, noun))[if collective { 3 } else { 0 }..]
+                .join(", "),
+        );
         let delta = if tiling.partition == Partition::Column {
             format!(", delta {}", word(&settings.delta))
         } else {
             String::new()
         };
-        self.field(
-            "method",
-            format!(
-                "{}, rho {}{delta}, finish {}",
-                word(&settings.algorithm),
-                word(&settings.rho),
-                word(&settings.finish)
-            ),
-        );
+        let tuning = if collective {
+            String::new()
+        } else {
+            format!(", rho {}{delta}, finish {}", word(&settings.rho), word(&settings.finish))
+        };
+        self.field("method", word(&settings.algorithm) + &tuning);
         let goal = settings
             .stop_at_error
             .map_or(format!("tolerance {:e}", settings.tol), |error| format!("error {error:e}"));
@@ -109,52 +131,84 @@ impl Console {
         );
         self.rule();
         let error = if problem.reference.is_some() { "error" } else { "" };
-        self.line(
-            format!(
-                "{:>6}{:>16}{:>11}{:>11}{:>11}{error:>11}",
-                "step", "objective", "residual", "gap", "rho"
-            )
-            .trim_end(),
-        );
+        let (first, fifth) = if self.right_hand_sides > 1 {
+            ("b", "status")
+        } else {
+            ("step", if collective { "" } else { "rho" })
+        };
+        self.table_row([first, "objective", "residual", "gap", fifth, error]);
     }
 
     /// Rows thin out as a run goes on, so that a long one still fits a screen or two.
     pub fn progress(&self, progress: &Progress) {
-        self.unshown.set(Some(*progress));
-        if progress.step >= self.next_row.get() {
-            self.next_row.set(progress.step + (progress.step / 3).min(500));
+        let Progress { step, round, .. } = *progress;
+        self.unshown.set(Some(*progress).filter(|_| self.right_hand_sides == 1));
+        let (next_step, next_round) = self.next_row.get();
+        if if round == 0 { step >= next_step } else { round >= next_round } {
+            self.next_row.set((step + (step / 3).min(500), round + round / 3));
             self.show_row();
         }
     }
 
     fn show_row(&self) {
-        let Some(Progress { step, rho, figures, error }) = self.unshown.take() else { return };
-        let short =
-            |value: Option<f64>| value.map_or(String::new(), |value| format!("{value:.2e}"));
+        let Some(Progress { step, round, rho, figures, error }) = self.unshown.take() else {
+            return;
+        };
+        let step = if round == 0 { step.to_string() } else { format!("finish {round}") };
+        self.show(&step, figures, &short(rho.filter(|_| round == 0)), error);
+    }
+
+    fn show(
+        &self,
+        label: &str,
+        figures: Option<crate::certify::Figures>,
+        remark: &str,
+        error: Option<f64>,
+    ) {
         let objective =
             figures.map_or(String::new(), |figures| format!("{:.7e}", figures.objective));
-        let [residual, gap, rho, error] =
-            [figures.map(|f| f.residual), figures.map(|f| f.gap), rho, error].map(short);
-        self.line(
-            format!("{step:>6}{objective:>16}{residual:>11}{gap:>11}{rho:>11}{error:>11}")
-                .trim_end(),
-        );
+        let [residual, gap, error] =
+            [figures.map(|figures| figures.residual), figures.map(|figures| figures.gap), error]
+                .map(short);
+        self.table_row([label, &objective, &residual, &gap, remark, &error]);
     }
 
     pub fn conclude(&self, report: &Report, output: &Path) {
         self.show_row();
+        for (index, result) in report.results.iter().enumerate() {
+            self.show(
+                &index.to_string(),
+                Some(result.figures),
+                &format!(" {}", word(&result.status)),
+                result.error,
+            );
+        }
         self.rule();
-        let (figures, traffic) = (report.figures, report.traffic);
-        self.field(
-            "status",
-            format!("{} after {}", word(&report.status), plural(report.steps, "step")),
-        );
-        self.field("", meaning(report.status));
+        let Summary { status, steps, figures, error } = report.summary;
+        let among = report.results.iter().filter(|result| result.status == status);
+        let share = if report.results.is_empty() {
+            String::new()
+        } else {
+            format!(", for {} of {}", among.clone().count(), report.results.len())
+        };
+        self.field("status", format!("{} after {}{share}", word(&status), plural(steps, "step")));
+        self.field("", meaning(status));
+        if status == Status::Infeasible {
+            let least = among
+                .map(|result| result.figures.residual_norm)
+                .reduce(f64::max)
+                .unwrap_or(figures.residual_norm);
+            // Rounded up, so that the σ shown does work.
+            self.field(
+                "",
+                format!("to allow for noise, use --sigma {:.4e} or more", least * 1.0001),
+            );
+        }
         self.field(
             "answer",
-            format!("‖x‖₁ = {:.9e}, {}", figures.objective, plural(figures.nonzeros, "nonzero")),
+            format!("objective {:.9e}, {}", figures.objective, plural(figures.nonzeros, "nonzero")),
         );
-        let error = report.error.map_or(String::new(), |error| format!(", error {error:.1e}"));
+        let error = error.map_or(String::new(), |error| format!(", error {error:.1e}"));
         self.field(
             "accuracy",
             format!("residual {:.1e}, gap {:.1e}{error}", figures.residual, figures.gap),
@@ -163,11 +217,18 @@ impl Console {
             "time",
             format!("{:.3} s reading, {:.3} s solving", report.read_seconds, report.solve_seconds),
         );
-        let (messages, bytes, rounds) =
-            (traffic.messages, byte_size(traffic.bytes as f64), traffic.global_rounds);
+        let (messages, bytes, rounds) = (
+            report.traffic.messages,
+            byte_size(report.traffic.bytes as f64),
+            report.traffic.global_rounds,
+        );
         self.field("traffic", format!("{messages} messages, {bytes}, {rounds} global rounds"));
         self.field("written", output.display());
     }
+}
+
+fn short(value: Option<f64>) -> String {
+    value.map_or(String::new(), |value| format!("{value:.2e}"))
 }
 
 fn meaning(status: Status) -> &'static str {
@@ -175,10 +236,11 @@ fn meaning(status: Status) -> &'static str {
         Status::Optimal => "residual and duality gap are within the tolerance",
         Status::RegularizedOptimal => "solved with δ added; not proved optimal without it",
         Status::ReferenceReached => "x is as close to /x_ref as was asked",
+        Status::Stalled => "no proof is within reach; try a looser --tol, or d-admm",
         Status::StepLimit => "x is the best so far; raise --max-steps to go on",
         Status::TimeLimit => "x is the best so far; raise --time-limit to go on",
         Status::Interrupted => "x is the best so far",
-        Status::Infeasible => "Ax = b has no solution; x has the least residual found",
+        Status::Infeasible => "no x meets the constraints; this one comes closest",
         Status::Diverged => "the iterates overflowed; try another --rho",
     }
 }

@@ -10,7 +10,7 @@ use super::console::{plural, say};
 use super::graph_choice::DEFAULT_SEED;
 use crate::error::{Result, refuse};
 use crate::graph::{MAX_NODES, Model, PAPER_NETWORKS, format_edges};
-use crate::io::{LONGEST_SIDE, Output, ProblemWriter, Written, write_problem};
+use crate::io::{LONGEST_SIDE, Output, ProblemWriter, write_problem};
 use crate::network::World;
 use crate::problem::{Instance, Partition, SCENARIOS, SparseInstance, paper_nodes};
 
@@ -99,14 +99,17 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     Ok(0)
 }
 
-fn write_dense(writer: &ProblemWriter, instance: &Instance) -> Written {
+fn write_dense(writer: &ProblemWriter, instance: &Instance) -> Result<()> {
     let mut b = Vec::new();
-    writer.dense([instance.m, instance.n()], |i, row| b.push(instance.row(i, row)))?;
+    writer.dense([instance.m, instance.n()], |i, row| {
+        b.push(instance.row(i, row));
+        Ok(())
+    })?;
     writer.vector("b", &b)?;
     writer.vector("x_ref", &instance.x)
 }
 
-fn write_sparse(writer: &ProblemWriter, instance: &SparseInstance) -> Written {
+fn write_sparse(writer: &ProblemWriter, instance: &SparseInstance) -> Result<()> {
     let (mut b, n) = (vec![0.0; instance.m], instance.x.len());
     writer.sparse([instance.m, n], n * instance.depth, |j| {
         let column = instance.column(j);

@@ -27,7 +27,7 @@ pub fn choose(named: Option<&str>, seed: u64, file: &ProblemFile, world: &World)
     Ok(graph)
 }
 
-fn load(text: &str, seed: u64) -> Result<Graph> {
+pub fn load(text: &str, seed: u64) -> Result<Graph> {
     match Model::parse(text) {
         Some(model) => model.build(seed).map_err(|error| error.about("--graph")),
         None if Path::new(text).exists() => read_graph(Path::new(text)),

@@ -1,8 +1,15 @@
 //! Flags, subcommands and console output.
 
+mod chart;
 mod console;
+mod convert;
+mod form;
 mod generate;
 mod graph_choice;
+mod inspect;
+mod report;
+mod resume;
+mod signals;
 mod solve;
 mod study;
 mod verify;
@@ -10,7 +17,7 @@ mod verify;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::{Result, refuse};
 use crate::linalg::threads;
@@ -20,7 +27,7 @@ use crate::network::World;
 #[derive(Parser)]
 #[command(
     name = "dbp-mpi",
-    version,
+    version = version(),
     args_conflicts_with_subcommands = true,
     subcommand_negates_reqs = true,
     arg_required_else_help = true,
@@ -40,24 +47,40 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Write one of the paper's problems or networks
+    /// Write one of the paper's problems or networks, or a random problem of any size
     Generate(generate::Flags),
     /// Recompute the residual and duality gap of a solution from the data
     Verify(verify::Flags),
     /// Run the paper's experiments, or its comparison of methods on your own problem
     Study(study::Flags),
+    /// Say what a file holds, how it would be split, and the memory that a rank needs
+    Inspect(inspect::Flags),
+    /// Write a problem in any format as HDF5, which ranks can read in parts
+    Convert(convert::Flags),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page, as roff
+    Man,
+}
+
+fn version() -> String {
+    format!("{} ({}, {})", env!("CARGO_PKG_VERSION"), World::library(), crate::io::library())
 }
 
 /// Runs the program on a command line, whose first word is the program's name.
 ///
 /// It takes charge of the process, so call it once, from `main`: it starts and finalises MPI under
-/// a launcher, handles SIGINT and SIGTERM, and makes a panic end the whole job.
+/// a launcher, handles signals, and makes a panic end the whole job.
 ///
 /// ```
 /// assert_eq!(dbp_mpi::run(["dbp-mpi", "--version"]), std::process::ExitCode::SUCCESS);
 /// ```
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
     let world = World::join();
+    if let Err(message) = world.require_connection() {
+        message.inspect(|message| eprintln!("error: {message}"));
+        return ExitCode::from(2);
+    }
     let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(message) => {
@@ -68,6 +91,7 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
         }
     };
     start_logging(&world);
+    signals::survive_file_limits();
     threads::start(cli.threads.unwrap_or_else(|| world.cores()));
     ExitCode::from(dispatch(cli, &world).unwrap_or_else(|error| {
         if world.is_speaker() {
@@ -82,9 +106,24 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
     match cli.command {
         None => solve::run(&cli.solve, world),
         Some(Command::Generate(flags)) => generate::run(&flags, world),
+        Some(Command::Inspect(flags)) => inspect::run(&flags, world),
+        Some(Command::Convert(flags)) => convert::run(&flags, world),
+        Some(Command::Completions { shell }) => {
+            print(|out| clap_complete::generate(shell, &mut Cli::command(), "dbp-mpi", out))
+        }
+        Some(Command::Man) => print(|out| {
+            clap_mangen::Man::new(Cli::command()).render(out).expect("memory takes it all")
+        }),
         Some(Command::Study(flags)) => study::run(&flags, world),
         Some(Command::Verify(flags)) => verify::run(&flags, world),
     }
+}
+
+fn print(write: impl FnOnce(&mut Vec<u8>)) -> Result<u8> {
+    let mut text = Vec::new();
+    write(&mut text);
+    console::say(String::from_utf8_lossy(&text).trim_end());
+    Ok(0)
 }
 
 fn require_one_process(command: &str, world: &World) -> Result<()> {

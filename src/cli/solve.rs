@@ -1,172 +1,187 @@
 //! The main command: read, solve, write, report.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use serde::Serialize;
 use serde_json::json;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::console::{self, Console};
 use super::graph_choice::{self, DEFAULT_SEED};
+use super::report::Report;
+use super::{chart, form, resume, signals};
 use crate::algorithm::Algorithm;
-use crate::certify::Figures;
 use crate::error::{Result, refuse};
-use crate::graph::Model;
+use crate::graph::{Graph, Model};
 use crate::io::{Inputs, Output, ProblemFile, solution_outputs, write_solution};
-use crate::linalg::threads;
-use crate::network::{Network, Traffic, World};
+use crate::network::{Network, World};
 use crate::problem::Partition;
-use crate::solve::{Observer, Settings, Status, Work, solve};
+use crate::solve::{Observer, Settings, solve_all, word};
 
 #[derive(clap::Args)]
 pub struct Flags {
     #[command(flatten)]
     inputs: Inputs,
 
-    /// Where to write the solution: .h5, or .npy or .csv with y beside it [default: <input stem>.solution.h5]
-    #[arg(long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    form: form::Flags,
 
-    #[arg(long, value_name = "FILE|MODEL", help = format!(
-        "The network: an edge list, or {} [default: the input's graph, else a lattice with a node for each rank]",
+    #[arg(long, value_name = "FILE|MODEL", help_heading = "Network", help = format!(
+        "An edge list, METIS or DIMACS file, or {} [default: the input's graph, else a lattice with a node for each rank]",
         Model::SYNTAX
     ))]
     graph: Option<String>,
 
     /// The seed of a random --graph model
-    #[arg(long, value_name = "S", default_value_t = DEFAULT_SEED)]
+    #[arg(long, value_name = "S", default_value_t = DEFAULT_SEED, help_heading = "Network")]
     seed: u64,
 
     /// How A is split over the nodes
-    #[arg(long, default_value = "row")]
+    #[arg(long, default_value = "row", help_heading = "Network")]
     partition: Partition,
-
-    /// Print one JSON object and nothing else
-    #[arg(long)]
-    json: bool,
 
     #[command(flatten)]
     settings: Settings,
-}
 
-/// The result, as `--json` prints it and the solution file's attributes hold it.
-#[derive(Serialize)]
-pub struct Report {
-    pub status: Status,
-    pub steps: usize,
-    #[serde(flatten)]
-    pub figures: Figures,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub error: Option<f64>,
-    pub partition: Partition,
-    pub nodes: usize,
-    pub ranks: usize,
-    pub edges: usize,
-    pub colors: usize,
-    #[serde(flatten)]
-    pub traffic: Traffic,
-    #[serde(flatten)]
-    pub work: Work,
-    /// On the first rank.
-    pub threads: usize,
-    pub read_seconds: f64,
-    pub solve_seconds: f64,
+    #[command(flatten)]
+    resume: resume::Flags,
+
+    /// The solution: .h5, or .npy or .csv with y beside it [default: <input stem>.solution.h5]
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    output: Option<PathBuf>,
+
+    /// Draw the convergence and x
+    #[arg(long, value_name = "FILE.svg", help_heading = "Output")]
+    plot: Option<PathBuf>,
+
+    /// Print one JSON object and nothing else
+    #[arg(long, help_heading = "Output")]
+    json: bool,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    let start = Instant::now();
-    let (input, settings) = (flags.inputs.main_file(), &flags.settings);
+    let (start, input, settings) = (Instant::now(), flags.inputs.main_file(), &flags.settings);
+    let save_request = signals::catch_save_requests();
     let file = ProblemFile::open(&flags.inputs, world)?;
-    if settings.stop_at_error.is_some() && !file.has_reference() {
-        refuse!(
-            "{}: --stop-at-error needs the known answer in /x_ref; add it, or stop by --tol",
-            input.display()
-        );
-    }
-    let collective = settings.algorithm == Algorithm::WorkingSet;
-    if collective && flags.graph.is_some() && world.is_speaker() {
-        log::warn!("working-set has one block for each rank, and does not use --graph");
-    }
-    let graph = match collective {
-        true => Model::Ring { nodes: world.size() }.build(flags.seed)?,
-        false => graph_choice::choose(flags.graph.as_deref(), flags.seed, &file, world)?,
-    };
+    flags.check_method(&file)?;
+    let graph = flags.graph(&file, world)?;
     let destination = flags.output.clone().unwrap_or_else(|| default_output(input));
-    let inputs = [flags.inputs.files(), flags.graph.iter().map(Path::new).collect()].concat();
-    world.on_speaker(|| {
-        solution_outputs(&destination)?.iter().try_for_each(|path| Output::new(path).check(&inputs))
-    })?;
+    world.on_speaker(|| flags.check_outputs(&destination))?;
+    let checkpoints = flags.resume.checkpoints(save_request, world)?;
+
     let network = Network::new(world, &graph);
-    let network = if collective { network.with_collectives() } else { network };
-    let problem = file.read(file.tiling(flags.partition, graph.nodes()), network.hosted())?;
+    let network = if settings.algorithm == Algorithm::WorkingSet {
+        network.with_collectives()
+    } else {
+        network
+    };
+    let (nonnegative, sigma) = (flags.form.nonnegative, flags.form.sigma.unwrap_or(0.0));
+    let problems = file.read(
+        file.tiling(flags.partition, graph.nodes()),
+        network.hosted(),
+        nonnegative,
+        sigma,
+    )?;
     drop(file);
     let read_seconds = start.elapsed().as_secs_f64();
     log::info!("read {} in {read_seconds:.3} s", input.display());
 
-    let console = Console::new(world.is_speaker() && !flags.json);
-    console.introduce(input, &problem, &network, settings);
-    let (tiling, interrupt) = (problem.tiling, catch_interrupts());
+    let (console, interrupt) =
+        (Console::new(world.is_speaker() && !flags.json, &problems), signals::catch_interrupts());
+    console.introduce(input, &problems[0], &network, settings);
     let observer = Observer {
         watch: Some(&|progress| console.progress(progress)),
         interrupt: Some(&interrupt),
+        checkpoints: checkpoints.as_ref(),
     };
-    let outcome = solve(problem, &network, settings, &observer);
-    let report = Report {
-        status: outcome.status,
-        steps: outcome.steps,
-        figures: outcome.figures,
-        error: outcome.error,
-        partition: flags.partition,
-        nodes: graph.nodes(),
-        ranks: world.size(),
-        edges: graph.edge_count(),
-        colors: graph.color_count(),
-        traffic: outcome.traffic,
-        work: outcome.work,
-        threads: threads::count_for(usize::MAX),
-        read_seconds,
-        solve_seconds: outcome.seconds,
-    };
+    let mut outcomes = solve_all(problems, &network, settings, &observer)?;
+    let report = Report::new(&outcomes, flags.partition, &network, read_seconds);
 
-    let whole = outcome.pair.assemble(tiling, &network);
+    outcomes.iter_mut().for_each(|outcome| outcome.pair.assemble(flags.partition, world));
     world.on_speaker(|| {
+        let pairs: Vec<_> = outcomes.iter().map(|outcome| &outcome.pair).collect();
+        let form = json!({ "sigma": sigma, "nonnegative": u8::from(nonnegative) });
         write_solution(
             &destination,
-            &whole,
-            &json!(outcome.history),
-            &json!(Attributes { report: &report, settings }),
-        )
+            &pairs,
+            &super::report::history(&outcomes),
+            &[json!(report), json!(settings), form],
+        )?;
+        flags
+            .plot
+            .iter()
+            .try_for_each(|path| Output::new(path).write(chart::figure(input, &outcomes).svg()))
     })?;
     console.conclude(&report, &destination);
     if flags.json && world.is_speaker() {
         console::print_json(&report);
     }
-    Ok(report.status.exit_code())
+    Ok(report.summary.status.exit_code())
 }
 
-#[derive(Serialize)]
-struct Attributes<'a> {
-    #[serde(flatten)]
-    report: &'a Report,
-    #[serde(flatten)]
-    settings: &'a Settings,
+impl Flags {
+    /// Refuses what the method cannot do, before any time is spent.
+    fn check_method(&self, file: &ProblemFile) -> Result<()> {
+        let (algorithm, name) = (self.settings.algorithm, word(&self.settings.algorithm));
+        if self.settings.stop_at_error.is_some() && file.reference.is_none() {
+            refuse!(
+                "{}: --stop-at-error needs the known answer in /x_ref; add it, or stop by --tol",
+                self.inputs.main_file().display()
+            );
+        }
+        if self.form.sigma.is_some_and(|sigma| sigma > 0.0)
+            && !matches!(algorithm, Algorithm::DAdmm | Algorithm::DLasso | Algorithm::WorkingSet)
+        {
+            refuse!("{name} cannot take --sigma; use d-admm, d-lasso or working-set");
+        }
+        if self.resume.checkpoint.is_some() && algorithm == Algorithm::WorkingSet {
+            refuse!(
+                "{name} cannot resume from a checkpoint; leave out --checkpoint, or use d-admm"
+            );
+        }
+        if self.resume.checkpoint.is_some() && file.right_hand_sides > 1 {
+            refuse!(
+                "a solve of several right-hand sides cannot resume; leave out --checkpoint, or solve them one by one"
+            );
+        }
+        Ok(())
+    }
+
+    fn graph(&self, file: &ProblemFile, world: &World) -> Result<Graph> {
+        if self.settings.algorithm != Algorithm::WorkingSet {
+            return graph_choice::choose(self.graph.as_deref(), self.seed, file, world);
+        }
+        if self.graph.is_some() {
+            log::warn!("working-set has one block for each rank, and does not use --graph");
+        }
+        Model::Ring { nodes: world.size() }.build(self.seed)
+    }
+
+    fn check_outputs(&self, destination: &Path) -> Result<()> {
+        if let Some(plot) = self
+            .plot
+            .as_ref()
+            .filter(|plot| !plot.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("svg")))
+        {
+            refuse!("{}: a plot is written as SVG; name it .svg", plot.display());
+        }
+        let inputs = [self.inputs.files(), self.graph.iter().map(Path::new).collect()].concat();
+        let mut outputs = solution_outputs(destination)?;
+        outputs.extend(self.plot.iter().chain(&self.resume.checkpoint).cloned());
+        for (index, path) in outputs.iter().enumerate() {
+            Output::new(path).check(&inputs)?;
+            if outputs[..index]
+                .iter()
+                .any(|other| Output::new(other).is_same_as(&Output::new(path)))
+            {
+                refuse!("{}: two outputs have this name; choose another for one", path.display());
+            }
+        }
+        Ok(())
+    }
 }
 
 pub fn default_output(input: &Path) -> PathBuf {
     let mut name = input.file_stem().unwrap_or_default().to_owned();
     name.push(".solution.h5");
     name.into()
-}
-
-/// A flag that SIGINT or SIGTERM raises. A second Ctrl-C ends the process at once.
-fn catch_interrupts() -> Arc<AtomicBool> {
-    let flag = Arc::new(AtomicBool::new(false));
-    signal_hook::flag::register_conditional_default(SIGINT, flag.clone()).ok();
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, flag.clone()).ok();
-    }
-    flag
 }

@@ -11,7 +11,7 @@ use crate::error::{Result, refuse};
 use crate::io::{Inputs, ProblemFile};
 use crate::network::{Network, World};
 use crate::problem::Partition;
-use crate::solve::{Observer, Settings, Status, solve, word};
+use crate::solve::{Settings, Status, solve, word};
 use crate::study::{Experiment, Plan, Subject, conduct};
 
 #[derive(clap::Args)]
@@ -80,12 +80,17 @@ fn read_subject(flags: &Flags, world: &World) -> Result<Subject> {
         );
     }
     let network = Network::new(world, &graph);
-    let mut problem = file.read(
-        file.tiling(flags.partition.unwrap_or(Partition::Row), graph.nodes()),
-        network.hosted(),
-    )?;
+    if file.right_hand_sides > 1 {
+        refuse!(
+            "{}: a study takes one right-hand side, and this has {}",
+            input.display(),
+            file.right_hand_sides
+        );
+    }
+    let tiling = file.tiling(flags.partition.unwrap_or(Partition::Row), graph.nodes());
+    let mut problem = file.read(tiling, network.hosted(), false, 0.0)?.remove(0);
     if problem.reference.is_none() {
-        let outcome = solve(problem.clone(), &network, &Settings::default(), &Observer::default());
+        let outcome = solve(problem.clone(), &network, &Settings::default());
         if outcome.status != Status::Optimal {
             refuse!(
                 "{}: a study measures error against /x_ref; there is none, and solving for one ended {}",

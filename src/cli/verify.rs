@@ -1,30 +1,38 @@
-//! `dbp-mpi verify`: checks a solution against the data, trusting nothing else in its file.
+//! `dbp-mpi verify`: checks a solution's x and y against the data, trusting none of its figures.
 
 use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::console::{print_json, say};
+use super::console::{print_json, say, statement};
+use super::form;
 use super::solve::default_output;
 use crate::certify::{Figures, Survey};
 use crate::error::Result;
 use crate::graph::Model;
 use crate::io::{Inputs, ProblemFile, SolutionFile};
+use crate::linalg::vector::worst;
 use crate::network::{Network, World};
 use crate::problem::Partition;
 use crate::solve::{Settings, positive};
 
 #[derive(clap::Args)]
-#[command(after_help = "Exit codes: 0 proved optimal, 1 not proved, 2 bad input.")]
+#[command(
+    after_help = "--tol, --sigma and --nonnegative default to what an HDF5 solution records.\n\
+    Exit codes: 0 proved optimal, 1 not proved, 2 bad input."
+)]
 pub struct Flags {
     #[command(flatten)]
     inputs: Inputs,
+
+    #[command(flatten)]
+    form: form::Flags,
 
     /// The solution file [default: <input stem>.solution.h5]
     #[arg(long, value_name = "FILE")]
     solution: Option<PathBuf>,
 
-    /// The largest residual and gap to accept [default: that of the solve, else 1e-6]
+    /// The largest residual and gap to accept
     #[arg(long, value_name = "X", value_parser = positive)]
     tol: Option<f64>,
 
@@ -33,15 +41,18 @@ pub struct Flags {
     json: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 struct Verdict {
     verified: bool,
     #[serde(flatten)]
     figures: Figures,
     lower_bound: f64,
-    /// ‖Aᵀy‖∞
+    /// ‖Aᵀy‖∞, weighted.
     dual_norm: f64,
     tol: f64,
+    /// One for each right-hand side, if there are several.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    results: Vec<Verdict>,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
@@ -50,37 +61,75 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         &flags.solution.clone().unwrap_or_else(|| default_output(flags.inputs.main_file())),
         world,
     )?;
+    let tol = flags.tol.or(solution.setting("tol")).unwrap_or(Settings::default().tol);
+    let sigma = flags.form.sigma.or(solution.setting("sigma")).unwrap_or(0.0);
+    let nonnegative = flags.form.nonnegative || solution.setting("nonnegative") == Some(1.0);
+
     let graph = Model::square_lattice(world.size()).build(0)?;
     let network = Network::new(world, &graph);
-    let problem = file.read(file.tiling(Partition::Row, graph.nodes()), network.hosted())?;
-    let survey = Survey::take(&problem, &network, &solution.read(&problem)?);
-
-    let tol = flags.tol.or(solution.setting("tol")).unwrap_or(Settings::default().tol);
-    let figures = survey.figures();
-    let verdict = Verdict {
-        verified: figures.distance() <= tol,
-        figures,
-        lower_bound: survey.lower_bound(),
-        dual_norm: survey.correlation,
-        tol,
-    };
+    let problems = file.read(
+        file.tiling(Partition::Row, graph.nodes()),
+        network.hosted(),
+        nonnegative,
+        sigma,
+    )?;
+    let verdicts = problems.iter().zip(solution.read(&problems)?).map(|(problem, pair)| {
+        let survey = Survey::take(problem, &network, &pair);
+        let figures = survey.figures();
+        Verdict {
+            verified: figures.distance() <= tol,
+            figures,
+            lower_bound: survey.lower_bound(),
+            dual_norm: survey.correlation,
+            tol,
+            results: Vec::new(),
+        }
+    });
+    let verdicts: Vec<_> = verdicts.collect();
+    let mut overall =
+        verdicts.iter().cloned().reduce(Verdict::merge).expect("there is a right-hand side");
+    if verdicts.len() > 1 {
+        overall.results = verdicts;
+    }
     match (world.is_speaker(), flags.json) {
-        (true, true) => print_json(&verdict),
-        (true, false) => show(&verdict),
+        (true, true) => print_json(&overall),
+        (true, false) => overall.show(&statement(&problems[0].form)),
         (false, _) => {}
     }
-    Ok(u8::from(!verdict.verified))
+    Ok(u8::from(!overall.verified))
 }
 
-fn show(verdict: &Verdict) {
-    let Verdict { verified, figures, lower_bound, dual_norm, tol } = verdict;
-    say(format!("objective    ‖x‖₁        {:.9e}", figures.objective));
-    say(format!("lower bound  bᵀy         {lower_bound:.9e}"));
-    say(format!("dual norm    ‖Aᵀy‖∞      {dual_norm:.9e}"));
-    say(format!("residual     ‖Ax−b‖/‖b‖  {:.2e}", figures.residual));
-    say(format!("gap          relative    {:.2e}", figures.gap));
-    say(format!(
-        "{} within {tol:e}",
-        if *verified { "proved optimal" } else { "NOT proved optimal" }
-    ));
+impl Verdict {
+    fn merge(self, other: Self) -> Self {
+        Self {
+            verified: self.verified && other.verified,
+            figures: self.figures.merge(other.figures),
+            lower_bound: self.lower_bound + other.lower_bound,
+            dual_norm: worst(self.dual_norm, other.dual_norm),
+            ..self
+        }
+    }
+
+    fn show(&self, statement: &str) {
+        say(format!("problem      {statement}"));
+        say(format!("objective    {:.9e}", self.figures.objective));
+        say(format!(
+            "lower bound  {:.9e}, from y with ‖Aᵀy‖∞ = {:.9}",
+            self.lower_bound, self.dual_norm
+        ));
+        say(format!("violation    {:.2e} of ‖b‖₂", self.figures.violation));
+        say(format!("gap          {:.2e}", self.figures.gap));
+        let failed: Vec<_> =
+            (0..self.results.len()).filter(|&index| !self.results[index].verified).collect();
+        let which = if failed.is_empty() {
+            String::new()
+        } else {
+            format!(", for the right-hand sides {failed:?}")
+        };
+        say(format!(
+            "{} within {:e}{which}",
+            if self.verified { "proved optimal" } else { "NOT proved optimal" },
+            self.tol
+        ));
+    }
 }

@@ -152,12 +152,19 @@ impl Matrix {
         Ok(values)
     }
 
-    /// Some entries of a vector, which may stand as a row or a column.
-    pub fn read_vector(&self, entries: Range<usize>) -> Result<Vec<f64>> {
-        self.read(match self.shape[..] {
-            [1, _] => Region { rows: 0..1, columns: entries },
-            _ => Region { rows: entries, columns: 0..1 },
-        })
+    /// Whether it has this shape or, if that is one column, is a vector of that length.
+    pub fn has_shape(&self, [rows, columns]: [usize; 2]) -> bool {
+        self.shape == [rows, columns] || (columns == 1 && self.vector_length() == Some(rows))
+    }
+
+    /// Some rows of each of its `count` columns. A single one may stand as a row.
+    pub fn read_columns(&self, rows: Range<usize>, count: usize) -> Result<Vec<Vec<f64>>> {
+        let length = rows.len();
+        let values = self.read(match self.shape[..] {
+            [1, _] if count == 1 => Region { rows: 0..1, columns: rows },
+            _ => Region { rows, columns: 0..count },
+        })?;
+        Ok((0..count).map(|k| values[k * length..][..length].to_vec()).collect())
     }
 
     /// All of a small array of whole numbers, column by column.

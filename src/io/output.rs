@@ -1,6 +1,5 @@
 //! A file to be written whole or not at all.
 
-use std::fmt::Display;
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -8,6 +7,8 @@ use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
 use crate::error::{Error, Result, refuse};
+
+const DRAFT_SUFFIX: &str = ".dbp-mpi-part";
 
 pub struct Output {
     path: PathBuf,
@@ -48,30 +49,70 @@ impl Output {
         self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
     }
 
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.path.file_name() == other.path.file_name()
+            && self.folder().canonicalize().ok() == other.folder().canonicalize().ok()
+    }
+
+    fn draft_prefix(&self) -> String {
+        format!(
+            ".{}.",
+            self.path
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .chars()
+                .take(50)
+                .collect::<String>()
+        )
+    }
+
     fn draft(&self) -> std::io::Result<NamedTempFile> {
         let usual = Permissions::from_mode(0o666);
         tempfile::Builder::new()
-            .prefix(".dbp-mpi-")
-            .suffix(".part")
+            .prefix(&self.draft_prefix())
+            .suffix(DRAFT_SUFFIX)
             .permissions(usual)
             .tempfile_in(self.folder())
     }
 
-    /// Lets `write` fill a draft beside the file, then renames the draft over it.
-    pub fn replace<E: Display>(
-        &self,
-        write: impl FnOnce(&Path) -> std::result::Result<(), E>,
-    ) -> Result<()> {
-        let failure = |cause: &dyn Display| {
-            Error::Failure(format!("{}: cannot write the file ({cause})", self.path.display()))
+    /// Removes the drafts of this file that killed runs have left.
+    pub fn remove_drafts(&self) {
+        let is_draft = |name: &str| {
+            name.strip_prefix(&self.draft_prefix())
+                .and_then(|rest| rest.strip_suffix(DRAFT_SUFFIX))
+                .is_some_and(|random| !random.contains('.'))
         };
-        let draft = self.draft().map_err(|cause| failure(&cause))?.into_temp_path();
-        write(&draft).map_err(|cause| failure(&cause))?;
-        File::open(&draft).and_then(|file| file.sync_all()).map_err(|cause| failure(&cause))?;
-        draft.persist(&self.path).map_err(|cause| failure(&cause))
+        let entries = fs::read_dir(self.folder()).into_iter().flatten().flatten();
+        entries
+            .filter(|entry| is_draft(&entry.file_name().to_string_lossy()))
+            .for_each(|entry| _ = fs::remove_file(entry.path()));
+    }
+
+    /// Lets `write` fill a draft beside the file, then renames the draft over it.
+    pub fn replace(&self, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+        let attempt = || {
+            let draft = self.draft()?.into_temp_path();
+            write(&draft)?;
+            File::open(&draft)?.sync_all()?;
+            Ok(draft.persist(&self.path).map_err(|failure| failure.error)?)
+        };
+        attempt().map_err(|error| match error {
+            Error::Failure(cause) => Error::Failure(format!(
+                "{}: cannot write the file: {cause}; any earlier one is unchanged",
+                self.path.display()
+            )),
+            input => input,
+        })
     }
 
     pub fn write(&self, contents: impl AsRef<[u8]>) -> Result<()> {
-        self.replace(|draft| fs::write(draft, contents))
+        self.replace(|draft| Ok(fs::write(draft, contents)?))
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        Self::Failure(cause.to_string())
     }
 }

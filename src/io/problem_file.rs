@@ -1,91 +1,18 @@
-//! Finding a problem's arrays in the user's files, and reading each rank's part of them.
+//! A problem's arrays in the user's files, and each rank's part of them.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 
-use super::formats::csv::Decimal;
+use super::inputs::Inputs;
 use super::matrix::{LARGEST, Matrix, Readers};
 use super::source::Source;
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
 use crate::linalg::vector::norm_max;
 use crate::network::World;
-use crate::problem::{Partition, Problem, Tiling, assemble};
+use crate::problem::{Form, Partition, Problem, Region, Tile, Tiling, assemble};
 
 /// A vector must fit in a message, whose length in bytes MPI counts in 32 bits.
 pub const LONGEST_SIDE: usize = 1 << 27;
-
-/// Where the problem is.
-#[derive(clap::Args, Hash)]
-#[group(skip)]
-pub struct Inputs {
-    /// The problem: A and b in HDF5, .mat or .npz, or A alone in .npy, Matrix Market or CSV
-    #[arg(long, value_name = "FILE", required_unless_present = "matrix", help_heading = "Problem")]
-    pub input: Option<PathBuf>,
-
-    /// A, if it is in another file or has another name. :NAME alone means in --input
-    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
-    pub matrix: Option<String>,
-
-    /// b, likewise
-    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
-    rhs: Option<String>,
-
-    /// Swap the stored rows and columns, as for plain HDF5 written by Julia or MATLAB's h5write
-    #[arg(long, help_heading = "Problem")]
-    transpose: bool,
-
-    /// The decimal mark of a text file in which it is ambiguous
-    #[arg(long, help_heading = "Problem")]
-    decimal: Option<Decimal>,
-}
-
-impl Inputs {
-    /// The file and array name in a `FILE[:NAME]`. A bare word that is no file names an array of --input.
-    fn place<'a>(&'a self, text: &'a str) -> (&'a Path, Option<&'a str>) {
-        match (text.rsplit_once(':'), self.input.as_deref()) {
-            _ if Path::new(text).exists() => (Path::new(text), None),
-            (Some(("", name)), Some(input)) => (input, Some(name)),
-            (Some((file, name)), _) => (Path::new(file), Some(name)),
-            (None, Some(input)) if !text.contains('.') => (input, Some(text)),
-            (None, _) => (Path::new(text), None),
-        }
-    }
-
-    /// The file that names the problem, and holds whatever no flag places elsewhere.
-    pub fn main_file(&self) -> &Path {
-        self.input
-            .as_deref()
-            .unwrap_or_else(|| self.place(self.matrix.as_deref().unwrap_or_default()).0)
-    }
-
-    pub fn files(&self) -> Vec<&Path> {
-        let named = [&self.matrix, &self.rhs].into_iter().flatten().map(|text| self.place(text).0);
-        named.chain([self.main_file()]).collect()
-    }
-
-    /// Collective.
-    pub fn open_source(&self, path: &Path, world: &World) -> Result<Source> {
-        Source::open(path, self.decimal, world)
-    }
-
-    /// The array that a flag names, if it was given. Collective.
-    fn named(
-        &self,
-        text: Option<&str>,
-        role: &str,
-        flag: &str,
-        world: &World,
-    ) -> Result<Option<Matrix>> {
-        let Some((path, name)) = text.map(|text| self.place(text)) else { return Ok(None) };
-        let source = self.open_source(path, world)?;
-        world
-            .agree(
-                name.map_or_else(|| source.only_or(role, flag), |name| source.required(name, flag)),
-            )
-            .map(Some)
-    }
-}
 
 /// A problem's arrays, whose shapes fit together. All its functions are collective.
 pub struct ProblemFile<'a> {
@@ -93,8 +20,10 @@ pub struct ProblemFile<'a> {
     pub m: usize,
     pub n: usize,
     pub a: Matrix,
-    b: Matrix,
-    reference: Option<Matrix>,
+    pub b: Matrix,
+    pub reference: Option<Matrix>,
+    pub weights: Option<Matrix>,
+    pub right_hand_sides: usize,
     main: Source,
 }
 
@@ -114,8 +43,15 @@ impl<'a> ProblemFile<'a> {
         let b = inputs
             .named(inputs.rhs.as_deref(), "b", "--rhs", world)?
             .map_or_else(|| in_main("b", "--rhs"), Ok)?;
+        let weights = inputs.named(inputs.weights.as_deref(), "weights", "--weights", world)?;
+        let weights = weights
+            .map_or_else(|| world.agree(main.optional("weights")), |weights| Ok(Some(weights)))?;
         let a = if inputs.transpose { a.transposed() } else { a };
-        let reference = world.agree(main.optional("x_ref"))?;
+        // Where the format does not say, the program that reversed A has reversed the rest.
+        let like_a = |array: Matrix| {
+            if inputs.transpose && !array.oriented { array.transposed() } else { array }
+        };
+        let (b, reference) = (like_a(b), world.agree(main.optional("x_ref"))?.map(like_a));
 
         let (file, size) = (a.file.display(), a.size());
         let [m @ (1..), n @ (1..)] = a.shape[..] else {
@@ -131,38 +67,50 @@ impl<'a> ProblemFile<'a> {
                 a.name
             );
         }
-        let problem = Self { world, m, n, a, b, reference, main };
-        problem.check_length(&problem.b, m, "row", inputs.transpose)?;
-        problem
-            .reference
-            .iter()
-            .try_for_each(|x| problem.check_length(x, n, "column", inputs.transpose))?;
+        let right_hand_sides = if let [rows, count @ (1..)] = b.shape[..]
+            && rows == m
+        {
+            count
+        } else {
+            1
+        };
+        let problem = Self { world, m, n, a, b, reference, weights, right_hand_sides, main };
+        problem.check_shape(&problem.b, [m, right_hand_sides], "row", inputs.transpose)?;
+        problem.reference.iter().try_for_each(|x| {
+            problem.check_shape(x, [n, right_hand_sides], "column", inputs.transpose)
+        })?;
+        problem.weights.iter().try_for_each(|weights| {
+            problem.check_shape(weights, [n, 1], "column", inputs.transpose)
+        })?;
         Ok(problem)
     }
 
-    fn check_length(
+    fn check_shape(
         &self,
-        vector: &Matrix,
-        expected: usize,
+        array: &Matrix,
+        shape: [usize; 2],
         side: &str,
         transposed: bool,
     ) -> Result<()> {
-        let (Self { a, m, n, .. }, file) = (self, vector.file.display());
-        let Some(length) = vector.vector_length() else {
-            refuse!("{file}: {} is {} but must be a vector", vector.name, vector.size());
-        };
-        let mend = match (length + expected == m + n, transposed, a.oriented) {
-            _ if length == expected => return Ok(()),
+        let Self { a, m, n, .. } = self;
+        let fits_other_side =
+            array.vector_length().or(array.shape.first().copied()) == Some(m + n - shape[0]);
+        let mend = match (fits_other_side && m != n, transposed, a.oriented) {
+            _ if array.has_shape(shape) => return Ok(()),
             (true, true, _) => "leave out --transpose".into(),
             (true, false, false) => "if MATLAB or Julia wrote it, pass --transpose".into(),
             (true, false, true) => "if A was saved transposed, pass --transpose".into(),
-            (false, ..) => format!("it needs one for each {side}"),
+            (false, ..) if array.vector_length().is_some() && shape[1] == 1 => {
+                format!("it needs one for each {side}")
+            }
+            (false, ..) => format!(
+                "it needs a row for each {side} of A, and a column for each right-hand side"
+            ),
         };
-        refuse!("{file}: {} is {m}×{n} but {} has {length} entries; {mend}", a.name, vector.name)
-    }
-
-    pub fn has_reference(&self) -> bool {
-        self.reference.is_some()
+        let size = array
+            .vector_length()
+            .map_or(format!("is {}", array.size()), |length| format!("has {length} entries"));
+        refuse!("{}: {} is {m}×{n} but {} {size}; {mend}", array.file.display(), a.name, array.name)
     }
 
     /// The graph stored with the problem, if there is one.
@@ -231,30 +179,71 @@ impl<'a> ProblemFile<'a> {
         Tiling { m: self.m, n: self.n, partition, nodes }
     }
 
-    /// The part of the problem that the nodes `hosted` hold.
-    pub fn read(&self, tiling: Tiling, hosted: Range<usize>) -> Result<Problem> {
-        let (world, region) = (self.world, tiling.region(hosted.clone()));
+    /// The blocks of the nodes `hosted`, and the largest magnitude in them.
+    pub(super) fn read_tiles(
+        &self,
+        tiling: Tiling,
+        hosted: Range<usize>,
+    ) -> Result<(Vec<Tile>, f64)> {
+        let (world, region, mut largest) = (self.world, tiling.region(hosted.clone()), 0.0);
         world
             .reserve(self.block_bytes(tiling, hosted.clone()))
             .map_err(|error| error.about(self.a.file.display()))?;
-        if world.size() > 1 && world.is_speaker() && !self.a.contents.is_seekable() {
+        if world.size() > 1 && !self.a.contents.is_seekable() {
             log::warn!(
                 "every rank must go through all of {}; `dbp-mpi convert` turns it into HDF5 once",
                 self.a.file.display()
             );
         }
-        let (sparse, mut largest) = (self.a.contents.nonzeros().is_some(), 0.0);
-        let tiles = assemble(tiling, hosted.clone(), sparse, |sink| {
+        let tiles = assemble(tiling, hosted, self.a.contents.nonzeros().is_some(), |sink| {
             self.a
                 .supply(&region, Readers::Together(world.size(), tiling.partition), sink)
                 .map(|found| largest = found)
         });
-        let (tiles, b) = (world.agree(tiles)?, world.agree(self.b.read_vector(region.rows))?);
+        Ok((world.agree(tiles)?, largest))
+    }
+
+    /// For each right-hand side, the part of its problem that the nodes `hosted` hold.
+    pub fn read(
+        &self,
+        tiling: Tiling,
+        hosted: Range<usize>,
+        nonnegative: bool,
+        sigma: f64,
+    ) -> Result<Vec<Problem>> {
+        let (world, count, Region { rows, columns }) =
+            (self.world, self.right_hand_sides, tiling.region(hosted.clone()));
+        world
+            .reserve(32.0 * count as f64 * (self.m + self.n) as f64)
+            .map_err(|error| error.about(self.b.file.display()))?;
+        let form = Form::new(world.agree(self.read_weights())?, nonnegative, sigma);
+        let sides = world.agree(self.b.read_columns(rows, count))?;
+        sides.iter().try_for_each(|b| self.check_scale(&self.b, norm_max(b)))?;
+        let mut references = world
+            .agree(self.reference.as_ref().map(|x| x.read_columns(columns, count)).transpose())?
+            .into_iter()
+            .flatten();
+        let (tiles, largest) = self.read_tiles(tiling, hosted.clone())?;
         self.check_scale(&self.a, largest)?;
-        self.check_scale(&self.b, norm_max(&b))?;
-        let reference = world
-            .agree(self.reference.as_ref().map(|x| x.read_vector(region.columns)).transpose())?;
-        Ok(Problem { reference, ..Problem::new(tiling, hosted, tiles, b) })
+        let template = Problem { form, ..Problem::new(tiling, hosted, tiles, Vec::new()) };
+        Ok(sides
+            .into_iter()
+            .map(|b| Problem { b, reference: references.next(), ..template.clone() })
+            .collect())
+    }
+
+    pub(super) fn read_weights(&self) -> Result<Option<Vec<f64>>> {
+        let Some(array) = &self.weights else { return Ok(None) };
+        let weights = array.read_columns(0..self.n, 1)?.remove(0);
+        if let Some(j) = weights.iter().position(|&weight| weight < 0.0) {
+            refuse!(
+                "{}: {}[{j}] is {} (counting from 0); a weight must be positive, or 0 for a free variable",
+                array.file.display(),
+                array.name,
+                weights[j]
+            );
+        }
+        Ok(Some(weights))
     }
 
     fn check_scale(&self, array: &Matrix, own_largest: f64) -> Result<()> {

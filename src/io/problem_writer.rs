@@ -1,22 +1,24 @@
 //! Writing a problem file, a little of A at a time.
 
+use faer::MatMut;
 use serde_json::{Value, json};
 
-use super::Output;
-use super::hdf::{create, write_attributes};
+use super::hdf::write::{create, write_attributes, write_columns};
+use super::matrix::Readers;
+use super::{Output, ProblemFile};
 use crate::error::Result;
 use crate::graph::Graph;
+use crate::linalg::Storage;
+use crate::problem::{Partition, Region};
 
-pub type Written = hdf5::Result<()>;
-
-pub struct ProblemWriter<'a>(&'a hdf5::File);
+pub struct ProblemWriter<'a>(&'a hdf5::Group);
 
 /// `origin` says how the problem was made; its fields become root attributes.
 pub fn write_problem(
     output: &Output,
     graph: Option<&Graph>,
     origin: &Value,
-    fill: impl FnOnce(&ProblemWriter) -> Written,
+    fill: impl FnOnce(&ProblemWriter) -> Result<()>,
 ) -> Result<()> {
     create(output, |file| {
         fill(&ProblemWriter(file))?;
@@ -36,17 +38,57 @@ pub fn write_problem(
 }
 
 impl ProblemWriter<'_> {
-    pub fn vector(&self, name: &str, values: &[f64]) -> Written {
-        self.0.new_dataset_builder().with_data(values).create(name).map(drop)
+    pub fn vector(&self, name: &str, values: &[f64]) -> Result<()> {
+        write_columns(self.0, name, &[values])
     }
 
     /// Writes `/A`. `row` is asked for each row in turn.
-    pub fn dense(&self, [m, n]: [usize; 2], mut row: impl FnMut(usize, &mut [f64])) -> Written {
+    pub fn dense(
+        &self,
+        [m, n]: [usize; 2],
+        mut row: impl FnMut(usize, &mut [f64]) -> Result<()>,
+    ) -> Result<()> {
         let (a, mut values) =
             (self.0.new_dataset::<f64>().shape([m, n]).create("A")?, vec![0.0; n]);
-        (0..m).try_for_each(|i| {
-            row(i, &mut values);
-            a.write_slice(&values, (i, ..))
+        for i in 0..m {
+            row(i, &mut values)?;
+            a.write_slice(&values, (i, ..))?;
+        }
+        Ok(())
+    }
+
+    /// Writes every array of a problem that is in other files. A dense A passes through in bands.
+    pub fn copy(&self, file: &ProblemFile) -> Result<()> {
+        const BAND: usize = 1 << 27;
+        let (m, n, count) = (file.m, file.n, file.right_hand_sides);
+        write_columns(self.0, "b", &file.b.read_columns(0..m, count)?)?;
+        file.reference
+            .iter()
+            .try_for_each(|x| write_columns(self.0, "x_ref", &x.read_columns(0..n, count)?))?;
+        file.read_weights()?.iter().try_for_each(|weights| self.vector("weights", weights))?;
+        if file.a.contents.nonzeros().is_some() {
+            let block = file.read_tiles(file.tiling(Partition::Column, 1), 0..1)?.0.remove(0).block;
+            let Storage::Sparse(a) = block.storage() else { unreachable!("sparse A stays sparse") };
+            return self.sparse([m, n], a.stored(), |j| a.column(j).collect());
+        }
+        let (height, mut band) = ((BAND / n).max(1), Vec::new());
+        self.dense([m, n], |i, row| {
+            let top = i - i % height;
+            let rows = top..m.min(top + height);
+            if i == top {
+                band.clear();
+                band.resize(rows.len() * n, 0.0);
+                let (region, mut out) = (
+                    Region { rows, columns: 0..n },
+                    MatMut::from_column_major_slice_mut(&mut band, n, m.min(top + height) - top)
+                        .transpose_mut(),
+                );
+                file.a.supply(&region, Readers::Independent, &mut |piece| {
+                    piece.place(&region, out.as_mut())
+                })?;
+            }
+            row.copy_from_slice(&band[(i - top) * n..][..n]);
+            Ok(())
         })
     }
 
@@ -56,7 +98,7 @@ impl ProblemWriter<'_> {
         [m, n]: [usize; 2],
         stored: usize,
         mut column: impl FnMut(usize) -> Vec<(usize, f64)>,
-    ) -> Written {
+    ) -> Result<()> {
         const BATCH: usize = 4096;
         let group = self.0.create_group("A")?;
         write_attributes(
@@ -79,6 +121,7 @@ impl ProblemWriter<'_> {
                 indices.write_slice(&rows, start..start + rows.len())?;
             }
         }
-        group.new_dataset_builder().with_data(&starts).create("indptr").map(drop)
+        group.new_dataset_builder().with_data(&starts).create("indptr")?;
+        Ok(())
     }
 }

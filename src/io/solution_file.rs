@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Output;
 use super::formats::csv::{Decimal, format_csv};
 use super::formats::numpy::format_npy;
-use super::hdf::{create, write_attributes};
+use super::hdf::write::{create, write_attributes, write_columns};
 use super::source::Source;
 use crate::certify::Pair;
 use crate::error::{Result, refuse};
@@ -35,55 +35,33 @@ pub fn solution_outputs(path: &Path) -> Result<Vec<PathBuf>> {
     }
 }
 
-/// `history` is an array of objects with the same numeric fields, each of which becomes a dataset.
+/// Writes a whole pair for each right-hand side. The fields of `attributes` go with them in HDF5.
 pub fn write_solution(
     path: &Path,
-    whole: &Pair,
+    pairs: &[&Pair],
     history: &Value,
-    attributes: &Value,
+    attributes: &[Value],
 ) -> Result<()> {
+    let (x, y): (Vec<_>, Vec<_>) = pairs.iter().map(|pair| (&pair.x[..], &pair.y[..])).unzip();
     if let [primal, dual] = &solution_outputs(path)?[..] {
-        let bytes = |values: &[f64]| {
+        let bytes = |columns: &[&[f64]]| {
+            let (shape, values) = ([columns[0].len(), columns.len()], columns.concat());
             if extension(path) == "npy" {
-                format_npy(&[values.len()], values)
+                format_npy(&shape[..columns.len().min(2)], &values)
             } else {
-                format_csv(values.len(), values).into()
+                format_csv(shape[0], &values).into()
             }
         };
         return Output::new(dual)
-            .write(bytes(&whole.y))
-            .and_then(|()| Output::new(primal).write(bytes(&whole.x)));
+            .write(bytes(&y))
+            .and_then(|()| Output::new(primal).write(bytes(&x)));
     }
     create(&Output::new(path), |file| {
-        file.new_dataset_builder().with_data(&whole.x).create("x")?;
-        file.new_dataset_builder().with_data(&whole.y).create("y")?;
-        write_columns(&file.create_group("history")?, history)?;
-        write_attributes(
-            file,
-            &json!({ "format_version": FORMAT_VERSION, "version": env!("CARGO_PKG_VERSION") }),
-        )?;
-        write_attributes(file, attributes)
+        write_columns(file, "x", &x)?;
+        write_columns(file, "y", &y)?;
+        let own = json!({ "format_version": FORMAT_VERSION, "version": env!("CARGO_PKG_VERSION"), "history": history });
+        attributes.iter().chain([&own]).try_for_each(|fields| write_attributes(file, fields))
     })
-}
-
-/// Stores each field of an array of like objects as a dataset.
-fn write_columns(group: &hdf5::Group, table: &Value) -> hdf5::Result<()> {
-    for (name, first) in table[0].as_object().into_iter().flatten() {
-        let (entries, builder) = (
-            table.as_array().into_iter().flatten().map(|entry| &entry[name]),
-            group.new_dataset_builder(),
-        );
-        if first.is_u64() {
-            builder
-                .with_data(&entries.filter_map(Value::as_i64).collect::<Vec<_>>())
-                .create(&name[..])?;
-        } else {
-            builder
-                .with_data(&entries.map(|x| x.as_f64().unwrap_or(f64::NAN)).collect::<Vec<_>>())
-                .create(&name[..])?;
-        }
-    }
-    Ok(())
 }
 
 /// An open solution. All its functions are collective.
@@ -117,27 +95,32 @@ impl<'a> SolutionFile<'a> {
         self.sources[0].attribute(name)
     }
 
-    /// The entries of x and y that go with this rank's part of the problem.
-    pub fn read(&self, problem: &Problem) -> Result<Pair> {
-        let (m, n) = (problem.tiling.m, problem.tiling.n);
-        let read = |source: &Source, name, expected, entries| {
+    /// For each problem, the entries of x and y that go with this rank's part of it.
+    pub fn read(&self, problems: &[Problem]) -> Result<Vec<Pair>> {
+        let (Problem { tiling, region, .. }, count) = (&problems[0], problems.len());
+        let read = |source: &Source, name, length, entries| {
             let array = if source.is_single() {
                 source.only_or(name, "")
             } else {
                 source.required(name, "")
             }?;
-            if array.vector_length() != Some(expected) {
+            if !array.has_shape([length, count]) {
                 refuse!(
-                    "{}: {} is {} but A is {m}×{n}; this solves another problem",
+                    "{}: {} is {} but should be {length}×{count}; this solves another problem",
                     source.path.display(),
                     array.name,
                     array.size()
                 );
             }
-            array.read_vector(entries)
+            array.read_columns(entries, count)
         };
-        let x = read(&self.sources[0], "x", n, problem.region.columns.clone());
-        let y = read(&self.sources[self.sources.len() - 1], "y", m, problem.region.rows.clone());
-        self.world.agree(x.and_then(|x| Ok(Pair { x, y: y? })))
+        let x = self.world.agree(read(&self.sources[0], "x", tiling.n, region.columns.clone()))?;
+        let y = self.world.agree(read(
+            &self.sources[self.sources.len() - 1],
+            "y",
+            tiling.m,
+            region.rows.clone(),
+        ))?;
+        Ok(x.into_iter().zip(y).map(|(x, y)| Pair { x, y }).collect())
     }
 }

@@ -99,6 +99,25 @@ impl Block {
         self.column_dots(None, y, out);
     }
 
+    /// Aᵀ times each vector, as the columns of a matrix, in one pass over A.
+    pub fn transposed_times_each<'a>(
+        &self,
+        vectors: impl ExactSizeIterator<Item = &'a [f64]>,
+    ) -> Dense {
+        let mut out = Dense::zeros(self.columns(), vectors.len());
+        let Storage::Dense(dense) = &self.storage else {
+            vectors.enumerate().for_each(|(k, y)| self.transposed_times(y, out.column_mut(k)));
+            return out;
+        };
+        let mut stacked = Dense::zeros(vectors.len(), self.rows());
+        vectors.enumerate().for_each(|(k, y)| {
+            y.iter().enumerate().for_each(|(i, &y)| stacked.column_mut(i)[k] = y)
+        });
+        self.count(self.columns(), stacked.rows());
+        add_product(out.view_mut().transpose_mut(), 1.0, stacked.view(), dense.view());
+        out
+    }
+
     /// `out = A[:, chosen]ᵀ·y`. `None` chooses every column.
     pub fn column_dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
         assert_eq!(y.len(), self.rows());

@@ -1,16 +1,52 @@
 //! Kernels around the soft threshold, soft(u, w) = sign(u)·max(|u| − w, 0).
 
-use super::simd::{each_span, kernel};
+use pulp::Simd;
+
+use super::simd::{Lanes, Span, Unit, each_span, kernel};
+
+/// The thresholds w = scale·weights, within which soft(u, w) is zero. If it is one-sided, soft(u, w)
+/// is max(u − w, 0).
+#[derive(Clone, Copy, Debug)]
+pub struct Band<'a> {
+    pub scale: f64,
+    /// `None` is all ones.
+    pub weights: Option<&'a [f64]>,
+    pub one_sided: bool,
+}
+
+impl Band<'_> {
+    pub fn edge(self, j: usize) -> f64 {
+        self.scale * self.weights.map_or(1.0, |weights| weights[j])
+    }
+
+    /// Replaces `u` by numbers that lie as far inside or outside ±scale as it does in the band.
+    pub fn flatten(self, u: &mut [f64]) {
+        if self.weights.is_some() || self.one_sided {
+            for (j, u) in u.iter_mut().enumerate() {
+                *u = (if self.one_sided { *u } else { u.abs() } - self.edge(j) + self.scale)
+                    .max(0.0);
+            }
+        }
+    }
+
+    /// The nearest point to `u` within the band.
+    #[inline(always)]
+    fn clamp<S: Simd>(self, unit: Unit<S>, at: Span<S>, u: Lanes<S>) -> Lanes<S> {
+        let scale = unit.splat(self.scale);
+        let high = if let Some(weights) = self.weights { scale * at.load(weights) } else { scale };
+        u.clamp(unit.splat(if self.one_sided { f64::NEG_INFINITY } else { 0.0 }) - high, high)
+    }
+}
 
 kernel! {
-    /// `out = scale · soft(u, threshold)`, with zeros that are never −0. Returns `‖out‖₂²`.
-    pub fn soft<'a>(unit, u: &'a [f64], threshold: f64, scale: f64, out: &'a mut [f64]) -> f64 {
+    /// `out = scale · soft(u, w)`, with zeros that are never −0. Returns `‖out‖₂²`.
+    pub fn soft<'a>(unit, u: &'a [f64], band: Band<'a>, scale: f64, out: &'a mut [f64]) -> f64 {
         assert_eq!(u.len(), out.len());
-        let (threshold, scale, zero) = (unit.splat(threshold), unit.splat(scale), unit.splat(0.0));
+        let (scale, zero) = (unit.splat(scale), unit.splat(0.0));
         let mut sum = zero;
         each_span!(unit, u.len(), |at| {
             let u = at.load(u);
-            let value = (u - u.clamp(threshold)).mul_add(scale, zero);
+            let value = (u - band.clamp(unit, at, u)).mul_add(scale, zero);
             at.store(out, value);
             sum = value.mul_add(value, sum);
         });
@@ -32,14 +68,14 @@ pub struct Bend {
 kernel! {
     /// The [`Bend`] at `t`. It is summed from differences, so it stays accurate for steps far
     /// below the rounding error of h itself.
-    pub fn bend<'a>(unit, u: &'a [f64], e: &'a [f64], threshold: f64, t: f64) -> Bend {
+    pub fn bend<'a>(unit, u: &'a [f64], e: &'a [f64], band: Band<'a>, t: f64) -> Bend {
         assert_eq!(u.len(), e.len());
-        let (threshold, t, half) = (unit.splat(threshold), unit.splat(t), unit.splat(0.5));
+        let (t, half) = (unit.splat(t), unit.splat(0.5));
         let [mut rise, mut slope, mut curvature] = [unit.splat(0.0); 3];
         each_span!(unit, u.len(), |at| {
             let (u, e) = (at.load(u), at.load(e));
             let moved = t.mul_add(e, u);
-            let (inner, moved_inner) = (u.clamp(threshold), moved.clamp(threshold));
+            let (inner, moved_inner) = (band.clamp(unit, at, u), band.clamp(unit, at, moved));
             let (before, after) = (u - inner, moved - moved_inner);
             let absorbed = moved_inner - inner;
             let change = (t * e - absorbed).where_nonzero(before.abs() + after.abs());

@@ -114,11 +114,9 @@ impl<S: Simd> Lanes<S> {
         Self(self.0, self.0.abs_f64s(self.1))
     }
 
-    /// The nearest point of `[-bound, bound]`.
     #[inline(always)]
-    pub fn clamp(self, bound: Self) -> Self {
-        let above = self.0.max_f64s(self.1, self.0.neg_f64s(bound.1));
-        Self(self.0, self.0.min_f64s(above, bound.1))
+    pub fn clamp(self, low: Self, high: Self) -> Self {
+        Self(self.0, self.0.min_f64s(self.0.max_f64s(self.1, low.1), high.1))
     }
 
     /// `self` in the lanes where `test` is not zero, and zero elsewhere.

@@ -1,8 +1,8 @@
 use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 
-use super::shrink::{bend, list_near, list_nonzeros, soft};
-use super::vector::{norm_1, norm_max, worst};
+use super::shrink::{Band, bend, list_near, list_nonzeros, soft};
+use super::vector::{norm_max, worst};
 use super::{Cholesky, matrix_in};
 use crate::testing::{assert_close, block, gaussian, gaussian_vector, seeded, sparse_vector};
 
@@ -44,15 +44,19 @@ fn nan_shows_in_norms_wherever_it_stands() {
     for position in 0..19 {
         let mut x = [1.0; 19];
         x[position] = f64::NAN;
-        assert!(norm_max(&x).is_nan() && norm_1(&x).is_nan());
+        assert!(norm_max(&x).is_nan());
     }
     assert!(worst(f64::NAN, 1.0).is_nan() && worst(1.0, f64::NAN).is_nan());
+}
+
+fn band(scale: f64) -> Band<'static> {
+    Band { scale, weights: None, one_sided: false }
 }
 
 #[test]
 fn thresholding_gives_positive_zeros_and_lists_the_rest() {
     let (u, mut x, mut list) = ([-3.0, -0.5, 0.0, 0.9, 1.5], [f64::NAN; 5], Vec::new());
-    assert_eq!(soft(&u, 1.0, 2.0, &mut x), 17.0);
+    assert_eq!(soft(&u, band(1.0), 2.0, &mut x), 17.0);
     assert_eq!(x.map(f64::to_bits), [-4.0, 0.0, 0.0, 0.0, 1.0].map(f64::to_bits));
     list_nonzeros(&x, &mut list);
     assert_eq!(list, [0, 4]);
@@ -66,7 +70,7 @@ fn bend_matches_its_definition() {
     let (u, e) = (gaussian_vector(rng, 101), gaussian_vector(rng, 101));
     let shrunk = |t: f64| (&u + t * &e).map(|u| u.signum() * (u.abs() - 0.7).max(0.0));
     let (value, slope) = (|t| 0.5 * shrunk(t).norm_squared(), |t| shrunk(t).dot(&e));
-    let found = bend(u.as_slice(), e.as_slice(), 0.7, 0.4);
+    let found = bend(u.as_slice(), e.as_slice(), band(0.7), 0.4);
     let expected = [
         value(0.4) - value(0.0) - 0.4 * slope(0.0),
         slope(0.4) - slope(0.0),

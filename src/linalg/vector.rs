@@ -72,16 +72,6 @@ kernel! {
 }
 
 kernel! {
-    pub fn norm_1<'a>(unit, x: &'a [f64]) -> f64 {
-        let mut sum = unit.splat(0.0);
-        each_span!(unit, x.len(), |at| {
-            sum = sum + at.load(x).abs();
-        });
-        sum.sum()
-    }
-}
-
-kernel! {
     /// `(x, y) ← (cos·x + sin·y, cos·y − sin·x)`.
     pub fn rotate<'a>(unit, cos: f64, sin: f64, x: &'a mut [f64], y: &'a mut [f64]) -> () {
         assert_eq!(x.len(), y.len());

@@ -14,7 +14,7 @@ const SUFFICIENT_DECREASE: f64 = 1e-4;
 #[derive(Default)]
 pub struct BarzilaiBorwein {
     /// The step length that the last iteration suggested, in units of α.
-    length: Option<f64>,
+    pub length: Option<f64>,
 }
 
 impl BarzilaiBorwein {

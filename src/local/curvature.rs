@@ -62,6 +62,12 @@ enum Side {
 }
 
 impl Curvature {
+    /// Makes the next solve start from the columns alone, as a new one would.
+    pub fn forget(&mut self) {
+        self.built = None;
+        self.active.0.clear();
+    }
+
     /// Makes `support` the set S, and tells whether that changed it. A solve must follow.
     pub fn follow(&mut self, block: &Block, support: &[usize]) -> bool {
         std::mem::swap(&mut self.active, &mut self.former);

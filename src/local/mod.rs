@@ -8,15 +8,16 @@ mod column;
 mod curvature;
 mod metric;
 mod newton;
+mod plan;
 mod row;
 mod search;
 mod subproblem;
 
-pub use column::ColumnForm;
-pub use row::RowForm;
+pub use plan::Plan;
 
-use crate::linalg::Block;
 use serde::{Deserialize, Serialize};
+
+use crate::tape::Tape;
 
 pub trait LocalProblem: Send {
     /// Replaces `v` by the z that minimises f_p(z) + vᵀz + (c/2)‖z‖².
@@ -32,17 +33,31 @@ pub trait LocalProblem: Send {
         self.minimize(point, c);
     }
 
-    /// Changes δ, if f_p has one.
-    fn set_delta(&mut self, _delta: f64) {}
-
     /// The part of the answer that only this node has: its entries of y by rows, of x by columns.
-    fn write_private(&self, out: &mut [f64]);
+    fn write_private(&self, _out: &mut [f64]) {}
+
+    fn smooth(&mut self, _smoothing: Smoothing) {}
+
+    /// Drops what [`LocalProblem::persist`] leaves out, so that a run and its resumption agree.
+    fn forget(&mut self) {}
+
+    fn persist(&mut self, _tape: &mut Tape) {}
+}
+
+/// The parameters of f_p that a run may retune.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Smoothing {
+    /// By columns, (δ/2)‖x‖² is added to the objective.
+    pub delta: f64,
+    /// The dual's σ‖y‖ couples all rows, so it is replaced by (ridge/2)‖y‖². The two have the same
+    /// solution when the ridge is σ/‖y‖.
+    pub ridge: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum LocalSolver {
-    /// Chosen from the block's shape
+    /// Newton, unless the block is too tall to factor
     Auto,
     /// Semismooth Newton on the active columns
     Newton,
@@ -58,20 +73,6 @@ pub struct Effort {
     pub tolerance: f64,
     /// If not, the early solves on a big block get a budget of work, which grows with each one.
     pub exact: bool,
-}
-
-impl Effort {
-    /// Settles [`LocalSolver::Auto`] and exactness for a block, given whether its Newton systems are
-    /// small enough to factor.
-    fn adapted(self, block: &Block, factorable: bool) -> Self {
-        let exact = self.exact || (factorable && block.stored() < 1 << 19);
-        let solver = match self.solver {
-            LocalSolver::Auto if factorable => LocalSolver::Newton,
-            LocalSolver::Auto => LocalSolver::Bb,
-            chosen => chosen,
-        };
-        Self { solver, exact, ..self }
-    }
 }
 
 #[cfg(test)]

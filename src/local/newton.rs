@@ -16,6 +16,10 @@ pub struct Newton {
 }
 
 impl Newton {
+    pub fn forget(&mut self) {
+        self.curvature.forget();
+    }
+
     /// Tells whether the tolerance was met.
     pub fn minimize(&mut self, search: &mut Search, budget: usize) -> bool {
         let (alpha, beta) = (search.terms.alpha, search.terms.beta);

@@ -4,14 +4,14 @@
 
 use super::metric::Metric;
 use crate::linalg::Block;
-use crate::linalg::shrink::{Bend, bend, list_nonzeros, soft};
+use crate::linalg::shrink::{Band, Bend, bend, list_nonzeros, soft};
 use crate::linalg::vector::{axpy, dot, norm, squared_norm};
 
 /// The data of φ other than A and v.
 #[derive(Clone, Copy)]
 pub struct Terms<'a> {
     /// w
-    pub threshold: f64,
+    pub band: Band<'a>,
     pub alpha: f64,
     pub beta: f64,
     /// q
@@ -20,10 +20,12 @@ pub struct Terms<'a> {
 
 #[derive(Default)]
 pub struct Workspace {
-    /// The columns in play. The next three vectors have an entry for each.
+    /// The columns in play. The next four vectors have an entry for each.
     pub shortlist: Vec<usize>,
     /// Aᵀy − v
     u: Vec<f64>,
+    /// Unused if the columns have no weights.
+    weights: Vec<f64>,
     x: Vec<f64>,
     /// Aᵀ·direction
     image: Vec<f64>,
@@ -38,8 +40,10 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    /// Adds columns to the shortlist. `u` has an entry for every column of the block.
-    pub fn enlist(&mut self, columns: &[usize], u: &[f64]) {
+    /// Adds columns to the shortlist. `u` and the band cover every column of the block.
+    pub fn enlist(&mut self, columns: &[usize], u: &[f64], band: Band) {
+        self.weights.truncate(self.shortlist.len());
+        band.weights.inspect(|weights| self.weights.extend(columns.iter().map(|&j| weights[j])));
         self.u.truncate(self.shortlist.len());
         self.u.extend(columns.iter().map(|&j| u[j]));
         self.shortlist.extend_from_slice(columns);
@@ -53,6 +57,11 @@ impl Workspace {
         self.support.iter().zip(&self.values).for_each(|(&j, &x)| out[j] = x);
         self.support.len()
     }
+}
+
+/// The band of the shortlist, which has these weights.
+fn narrowed<'a>(band: Band, weights: &'a [f64]) -> Band<'a> {
+    Band { scale: band.scale, weights: band.weights.map(|_| weights), one_sided: band.one_sided }
 }
 
 pub struct Search<'a> {
@@ -94,9 +103,9 @@ impl<'a> Search<'a> {
     }
 
     fn update_x(&mut self) {
-        let Terms { threshold, alpha, .. } = self.terms;
-        let Workspace { shortlist, u, x, support, values, .. } = self.work;
-        self.x_norm = soft(u, threshold, alpha.recip(), x).sqrt();
+        let Terms { band, alpha, .. } = self.terms;
+        let Workspace { shortlist, u, weights, x, support, values, .. } = self.work;
+        self.x_norm = soft(u, narrowed(band, weights), alpha.recip(), x).sqrt();
         list_nonzeros(x, support);
         values.clear();
         values.extend(support.iter().map(|&k| x[k]));
@@ -114,7 +123,7 @@ impl<'a> Search<'a> {
         axpy(self.terms.beta, self.y, raw);
         self.metric.covector(raw, gradient);
         // Each entry of x has a rounding error of about ε·w/α, which no solver can remove.
-        let noise = 8.0 * f64::EPSILON * self.terms.threshold / self.terms.alpha;
+        let noise = 8.0 * f64::EPSILON * self.terms.band.scale / self.terms.alpha;
         let blur = if self.x_norm > 0.0 {
             noise * fitted / self.x_norm * (raw.len() as f64).sqrt()
         } else {
@@ -133,8 +142,9 @@ impl<'a> Search<'a> {
 
     /// How φ departs from its tangent at step length `t`.
     pub fn probe(&self, ray: Ray, t: f64) -> Bend {
-        let Terms { threshold, alpha, .. } = self.terms;
-        let Bend { rise, slope, curvature } = bend(&self.work.u, &self.work.image, threshold, t);
+        let Terms { band, alpha, .. } = self.terms;
+        let Bend { rise, slope, curvature } =
+            bend(&self.work.u, &self.work.image, narrowed(band, &self.work.weights), t);
         Bend {
             rise: rise / alpha + 0.5 * t * t * ray.ridge,
             slope: slope / alpha + t * ray.ridge,

@@ -18,6 +18,7 @@ use super::{Effort, LocalSolver};
 use crate::linalg::Block;
 use crate::linalg::shrink::list_near;
 use crate::linalg::vector::{axpy, norm_max, shifted_difference, track};
+use crate::tape::Tape;
 
 /// A solve starts this share of the last move beyond the last solution.
 const MOMENTUM: f64 = 0.9;
@@ -25,6 +26,8 @@ const MOMENTUM: f64 = 0.9;
 const CAUTION: f64 = 4.0;
 /// The fewest columns that a rationed shortlist may gain at once.
 const LEAST_RATION: usize = 64;
+/// What a pass over the block takes from the budget of an inexact solve, in iterations.
+const PASS_COST: usize = 16;
 
 enum Solver {
     Newton(Box<Newton>),
@@ -50,7 +53,7 @@ impl Trail {
 
 pub struct Subproblem<'a> {
     block: &'a Block,
-    metric: Metric,
+    metric: &'a Metric,
     solver: Solver,
     effort: Effort,
     solves: usize,
@@ -71,6 +74,8 @@ struct Scratch {
     y: Vec<f64>,
     /// Aᵀy − v, for every column.
     u: Vec<f64>,
+    /// The same, as if every threshold were alike.
+    flat: Vec<f64>,
     /// Aᵀy at the end of a search.
     fresh: Vec<f64>,
     newcomers: Vec<usize>,
@@ -81,7 +86,7 @@ thread_local! {
 }
 
 impl<'a> Subproblem<'a> {
-    pub fn new(block: &'a Block, metric: Metric, effort: Effort) -> Self {
+    pub fn new(block: &'a Block, metric: &'a Metric, effort: Effort) -> Self {
         let solver = match effort.solver {
             LocalSolver::Auto | LocalSolver::Newton => Solver::Newton(Box::default()),
             LocalSolver::Bb => Solver::BarzilaiBorwein(BarzilaiBorwein::default()),
@@ -107,46 +112,44 @@ impl<'a> Subproblem<'a> {
     /// Minimises φ, and replaces `v` by x(y).
     pub fn solve(&mut self, terms: Terms, v: &mut [f64]) {
         let mut scratch = SCRATCH.take();
-        let Scratch { workspace, y, u, fresh, newcomers } = &mut scratch;
+        let Scratch { workspace, y, u, flat, fresh, newcomers } = &mut scratch;
         // With β > 0 every shortlist gives a bounded problem, so it can grow by degrees.
-        let bounded = terms.beta > 0.0;
-        self.predict(v, y, u, workspace);
-        fresh.resize(v.len(), 0.0);
-        list_near(u, &self.correlations.drift, terms.threshold, CAUTION * self.surprise, newcomers);
+        let (bounded, edge) = (terms.beta > 0.0, terms.band.scale);
         self.solves += 1;
         // Growing budgets make all solves exact in the end, as the convergence theorem needs.
         let budget = if self.effort.exact { usize::MAX } else { 2 * self.solves };
-        if !bounded && !self.effort.exact {
-            newcomers.clear();
-            newcomers.extend(0..v.len());
-        }
+        self.predict(v, y, u, workspace);
+        fresh.resize(v.len(), 0.0);
+        flatten(u, terms, flat);
+        list_near(flat, &self.correlations.drift, edge, CAUTION * self.surprise, newcomers);
+        let mut take_all = !bounded && !self.effort.exact;
         for passes in 1.. {
-            if bounded {
+            if take_all {
+                newcomers.clear();
+                newcomers.extend(0..v.len());
+            } else if bounded {
                 keep_largest(
-                    u,
-                    (2 * self.active.max(workspace.shortlist.len())).max(LEAST_RATION),
+                    flat,
+                    LEAST_RATION.max(2 * self.active.max(workspace.shortlist.len())),
                     newcomers,
                 );
             }
-            workspace.enlist(newcomers, u);
+            workspace.enlist(newcomers, u, terms.band);
             let converged = self.search(terms, budget, y, workspace);
 
             self.block.transposed_times(y, fresh);
             shifted_difference(fresh, 0.0, fresh, v, u);
-            workspace.shortlist.iter().for_each(|&j| u[j] = 0.0);
-            let outside = norm_max(u);
-            if bounded && outside > terms.threshold && 16 * passes < budget {
-                list_near(u, u, terms.threshold, 0.0, newcomers);
-            } else if bounded
-                || (converged && outside <= terms.threshold)
-                || workspace.shortlist.len() == v.len()
-            {
+            flatten(u, terms, flat);
+            workspace.shortlist.iter().for_each(|&j| flat[j] = 0.0);
+            let missed = norm_max(flat) > edge;
+            if bounded && missed && PASS_COST * passes < budget {
+                list_near(flat, flat, edge, 0.0, newcomers);
+            } else if bounded || (converged && !missed) || workspace.shortlist.len() == v.len() {
                 break;
             } else {
                 // The shortlist may be unable to meet A·x + q = 0, and then y has run far away.
                 self.predict(v, y, u, workspace);
-                newcomers.clear();
-                newcomers.extend(0..v.len());
+                take_all = true;
             }
         }
         self.dual.advance(y);
@@ -164,7 +167,26 @@ impl<'a> Subproblem<'a> {
         workspace.shortlist.clear();
     }
 
-    /// Minimises φ on the shortlist for about `budget` iterations at most, and tells whether the tolerance was met.
+    pub fn forget(&mut self) {
+        if let Solver::Newton(newton) = &mut self.solver {
+            newton.forget();
+        }
+    }
+
+    pub fn persist(&mut self, tape: &mut Tape) {
+        for trail in [&mut self.dual, &mut self.correlations] {
+            tape.vector(&mut trail.last);
+            tape.vector(&mut trail.drift);
+        }
+        tape.number(&mut self.surprise);
+        tape.count(&mut self.active);
+        tape.count(&mut self.solves);
+        if let Solver::BarzilaiBorwein(gradient) = &mut self.solver {
+            tape.option(&mut gradient.length, Tape::number);
+        }
+    }
+
+    /// Minimises φ on the shortlist, within about `budget` iterations. Tells whether it converged.
     fn search(
         &mut self,
         terms: Terms,
@@ -173,12 +195,17 @@ impl<'a> Subproblem<'a> {
         workspace: &mut Workspace,
     ) -> bool {
         let mut search =
-            Search::new(self.block, &self.metric, terms, self.effort.tolerance, y, workspace);
+            Search::new(self.block, self.metric, terms, self.effort.tolerance, y, workspace);
         match &mut self.solver {
             Solver::Newton(newton) => newton.minimize(&mut search, budget.saturating_add(10)),
             Solver::BarzilaiBorwein(gradient) => gradient.minimize(&mut search, budget),
         }
     }
+}
+
+fn flatten(u: &[f64], terms: Terms, flat: &mut Vec<f64>) {
+    u.clone_into(flat);
+    terms.band.flatten(flat);
 }
 
 /// Cuts `indices` down to the `count` with the largest |u|.

@@ -3,8 +3,9 @@
 use nalgebra::DVector;
 use rand::Rng;
 
-use super::{ColumnForm, Effort, LocalProblem, LocalSolver, RowForm};
-use crate::testing::{assert_close, block, gaussian, gaussian_vector, seeded, sparse_vector};
+use super::{Effort, LocalSolver, Plan, Smoothing};
+use crate::problem::Partition;
+use crate::testing::{System, assert_close, gaussian, gaussian_vector, seeded, sparse_vector};
 
 fn efforts() -> [Effort; 2] {
     [LocalSolver::Newton, LocalSolver::Bb].map(|solver| Effort {
@@ -22,21 +23,24 @@ fn soft(u: DVector<f64>, threshold: f64) -> DVector<f64> {
 fn row_solves_are_optimal_with_scaled_and_dependent_rows() {
     for (seed, effort) in (0..40).flat_map(|seed| efforts().map(|effort| (seed, effort))) {
         let rng = &mut seeded(seed);
-        let (m, n) = (rng.random_range(0..40), rng.random_range(60..200));
+        let (m, n) = (rng.random_range(1..40), rng.random_range(60..200));
         let mut a = gaussian(rng, m, n);
         if m > 3 {
             a.set_row(1, &(1e6 * a.row(0) - 3e5 * a.row(2)));
             a.row_mut(3).scale_mut(1e-7);
         }
-        let (truth, data) = (sparse_vector(rng, n, 9), block(&a, seed % 5 == 0));
-        let mut form = RowForm::new(&data, (&a * &truth).as_slice(), 4, effort);
+        let truth = sparse_vector(rng, n, 9);
+        let problem = System { sparse: seed % 5 == 0, ..System::planted(a.clone(), truth.clone()) }
+            .problem(Partition::Row, 1);
+        let plan = Plan::new(&problem, 0, effort);
+        let mut form = plan.local_problem(&problem, 0, Smoothing::default());
         let mut v = gaussian_vector(rng, n);
         for jump in [0.0, 1e-3, 1e-3, 1e-3, 1.0, 0.0] {
             v += jump * gaussian_vector(rng, n);
             let (mut x, mut lambda, c) = (v.clone(), DVector::zeros(m), 0.7);
             form.minimize(x.as_mut_slice(), c);
             form.write_private(lambda.as_mut_slice());
-            assert_close(x.as_slice(), (soft(a.tr_mul(&lambda) - &v, 0.25) / c).as_slice(), 1e-9);
+            assert_close(x.as_slice(), (soft(a.tr_mul(&lambda) - &v, 1.0) / c).as_slice(), 1e-9);
             assert!(
                 a.row_iter().all(|row| (row * (&x - &truth))[0].abs() <= 1e-8 * row.norm()),
                 "seed {seed}"
@@ -46,13 +50,20 @@ fn row_solves_are_optimal_with_scaled_and_dependent_rows() {
 }
 
 #[test]
-fn column_solves_are_optimal_on_wide_narrow_and_empty_blocks() {
+fn column_solves_are_optimal_on_wide_and_narrow_blocks() {
     for (seed, effort) in (0..30).flat_map(|seed| efforts().map(|effort| (seed, effort))) {
         let rng = &mut seeded(seed);
-        let (m, n) = (rng.random_range(1..50), [0, 5, 40, 400][seed as usize % 4]);
+        let (m, n) = (rng.random_range(1..50), [1, 5, 40, 400][seed as usize % 4]);
         let (a, b) = (gaussian(rng, m, n), gaussian_vector(rng, m));
-        let (data, delta) = (block(&a, seed % 5 == 0), [0.05, 50.0][seed as usize % 3 / 2]);
-        let mut form = ColumnForm::new(&data, b.as_slice(), 2, delta, effort);
+        let system = System {
+            b: b.clone(),
+            sparse: seed % 5 == 0,
+            ..System::planted(a.clone(), DVector::zeros(n))
+        };
+        let (problem, delta) =
+            (system.problem(Partition::Column, 1), [0.05, 50.0][seed as usize % 3 / 2]);
+        let plan = Plan::new(&problem, 0, effort);
+        let mut form = plan.local_problem(&problem, 0, Smoothing { delta, ridge: 0.0 });
         let mut v = 20.0 * gaussian_vector(rng, m);
         for (jump, c) in [(0.0, 2.0), (1e-2, 2.0), (1e-2, 2.0), (30.0, 2.0), (0.0, 5.0)] {
             v += jump * gaussian_vector(rng, m);
@@ -60,7 +71,7 @@ fn column_solves_are_optimal_on_wide_narrow_and_empty_blocks() {
             form.minimize(y.as_mut_slice(), c);
             form.write_private(x.as_mut_slice());
             assert_close(x.as_slice(), (soft(a.tr_mul(&y), 1.0) / delta).as_slice(), 1e-9);
-            assert_close((&a * x + c * y).as_slice(), (&b / 2.0 - &v).as_slice(), 1e-8);
+            assert_close((&a * x + c * y).as_slice(), (&b - &v).as_slice(), 1e-8);
         }
     }
 }

@@ -41,7 +41,7 @@ impl World {
             needs.iter().filter(|(other, _)| *other == host).map(|(_, bytes)| bytes).sum();
         let check = || match memory() {
             Some(available) if needed > available => refuse!(
-                "its blocks need {} on one machine, which has {}; spread the ranks over more machines, or store A as sparse",
+                "it needs {} on one machine, which has {}; spread the ranks over more machines, or store A as sparse",
                 byte_size(needed),
                 byte_size(available)
             ),

@@ -106,18 +106,33 @@ impl<'a> Network<'a> {
         result
     }
 
-    pub fn global_rounds(&self) -> u64 {
-        self.sent.get().global_rounds
+    /// What this rank's nodes have sent so far.
+    pub fn sent(&self) -> Traffic {
+        self.sent.get()
+    }
+
+    /// The traffic of all nodes, given this rank's.
+    pub fn total(&self, own: Traffic) -> Traffic {
+        let all = self.world.share(&own);
+        Traffic {
+            messages: all.iter().map(|sent| sent.messages).sum(),
+            bytes: all.iter().map(|sent| sent.bytes).sum(),
+            ..own
+        }
     }
 
     /// The traffic of all nodes so far.
     pub fn traffic(&self) -> Traffic {
-        let all = self.world.share(&self.sent.get());
-        Traffic {
-            messages: all.iter().map(|sent| sent.messages).sum(),
-            bytes: all.iter().map(|sent| sent.bytes).sum(),
-            global_rounds: self.global_rounds(),
-        }
+        self.total(self.sent())
+    }
+
+    /// Counts on from an earlier total.
+    pub fn restart_count(&self, total: Traffic) {
+        self.sent.set(if self.world.is_speaker() {
+            total
+        } else {
+            Traffic { messages: 0, bytes: 0, ..total }
+        });
     }
 }
 

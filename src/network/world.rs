@@ -5,14 +5,14 @@ use mpi::environment::Universe;
 use mpi::ffi;
 use mpi::raw::AsRaw;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, CommunicatorCollectives};
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::link::count;
 use crate::error::Result;
 
-/// Variables by which launchers tell a process its rank. `DBP_MPI` stands in for any other.
+/// Variables by which launchers tell a process its rank. `DBP_MPI=on` stands in for any other.
 const LAUNCHER_VARIABLES: [&str; 8] = [
     "OMPI_COMM_WORLD_RANK",
     "PMIX_RANK",
@@ -40,7 +40,8 @@ impl World {
     /// Joins the job if a launcher started this process. Otherwise MPI is left alone, since
     /// starting it is slow and some login nodes forbid it.
     pub fn join() -> Self {
-        let launched = LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some());
+        let launched = !is_switched_off()
+            && LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some());
         let universe = launched.then(|| mpi::initialize_with_threading(mpi::Threading::Funneled));
         let world = match universe.flatten() {
             None => Self::alone(),
@@ -122,6 +123,66 @@ impl World {
     pub fn on_speaker(&self, task: impl FnOnce() -> Result<()>) -> Result<()> {
         self.agree(if self.is_speaker() { task() } else { Ok(()) })
     }
+
+    /// Lets `consume`, on the speaker, go through every rank's vectors in order, one at a time.
+    /// Every rank learns if it failed. Collective.
+    pub fn funnel(
+        &self,
+        own: impl ExactSizeIterator<Item = Vec<f64>>,
+        consume: impl FnOnce(&mut dyn Iterator<Item = Vec<f64>>) -> Result<()>,
+    ) -> Result<()> {
+        let (counts, all) = (self.share(&own.len()), self.communicator());
+        let process =
+            |rank| all.as_ref().expect("there are several ranks").process_at_rank(count(rank));
+        if !self.is_speaker() {
+            // A synchronous send waits its turn, so vectors do not pile up at the speaker.
+            own.for_each(|vector| process(0).synchronous_send(&vector[..]));
+            return self.agree(Ok(()));
+        }
+        let senders = (1..self.size).flat_map(|rank| std::iter::repeat_n(rank, counts[rank]));
+        let mut vectors = own.chain(senders.map(|rank| process(rank).receive_vec().0));
+        let result = consume(&mut vectors);
+        vectors.for_each(drop);
+        self.agree(result)
+    }
+
+    /// Refuses to go on as one of several copies that a launcher started but MPI did not connect.
+    /// Only the first copy has a message.
+    pub fn require_connection(&self) -> std::result::Result<(), Option<String>> {
+        let number = |name: &str| std::env::var(name).ok()?.parse::<usize>().ok();
+        let launchers = [
+            ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+            ("PMI_SIZE", "PMI_RANK"),
+            ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+        ];
+        match launchers.iter().find_map(|(size, rank)| number(size).zip(number(rank))) {
+            Some((copies @ 2.., index)) if self.size == 1 && !is_switched_off() => Err((index == 0).then(|| {
+                format!(
+                    "{copies} copies were started but MPI did not connect them; use `srun --mpi=pmix`, or the mpirun of {}. \
+                     If they are meant to be independent, set DBP_MPI=off",
+                    Self::library()
+                )
+            })),
+            _ => Ok(()),
+        }
+    }
+
+    /// The name and version of the MPI in use.
+    pub fn library() -> String {
+        let description = mpi::environment::library_version().unwrap_or_default();
+        description
+            .split([',', '\n'])
+            .next()
+            .unwrap_or_default()
+            .replace("Version:", "")
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+}
+
+fn is_switched_off() -> bool {
+    std::env::var_os("DBP_MPI").is_some_and(|value| value == "off")
 }
 
 /// Where pieces of these lengths start when laid end to end, and their total length.

@@ -1,10 +1,12 @@
 //! A Basis Pursuit problem as one rank holds it, and generators of test problems.
 
 mod assembly;
+mod form;
 mod partition;
 mod scenario;
 
 pub use assembly::{Piece, assemble};
+pub use form::{Bound, Form};
 pub use partition::{Partition, Region, Split, Tiling};
 pub use scenario::{Instance, SCENARIOS, SparseInstance, paper_nodes};
 
@@ -33,6 +35,7 @@ pub struct Problem {
     /// One for each hosted node, in node order. Clones of a problem share them.
     pub tiles: Arc<Vec<Tile>>,
     pub b: Vec<f64>,
+    pub form: Form,
     /// The known answer. It is only ever measured against.
     pub reference: Option<Vec<f64>>,
     /// The powers of two by which the rows of A and b have been multiplied, if they have.
@@ -46,6 +49,7 @@ impl Problem {
             region: tiling.region(hosted),
             tiles: Arc::new(tiles),
             b,
+            form: Form::default(),
             reference: None,
             row_factors: None,
         }
@@ -82,20 +86,31 @@ impl Problem {
         out
     }
 
-    /// Multiplies the rank's rows by powers of two, which rounds nothing.
-    pub fn rescale_rows(&mut self, factors: &[f64]) {
-        Arc::make_mut(&mut self.tiles)
+    /// Multiplies the rank's rows by powers of two, which rounds nothing, in problems that share A.
+    pub fn rescale_rows(problems: &mut [Self], factors: &[f64]) {
+        // With all their handles let go, the blocks are scaled in place.
+        let mut tiles = problems
+            .iter_mut()
+            .map(|problem| std::mem::take(&mut problem.tiles))
+            .reduce(|first, _| first)
+            .unwrap_or_default();
+        Arc::make_mut(&mut tiles)
             .iter_mut()
             .for_each(|tile| tile.block.scale_rows(&factors[tile.rows.clone()]));
-        self.b.iter_mut().zip(factors).for_each(|(b, factor)| *b *= factor);
-        self.row_factors = Some(factors.to_vec());
+        for problem in problems {
+            problem.b.iter_mut().zip(factors).for_each(|(b, factor)| *b *= factor);
+            (problem.tiles, problem.row_factors) = (tiles.clone(), Some(factors.to_vec()));
+        }
     }
 
     /// Undoes [`Problem::rescale_rows`].
-    pub fn restore_rows(&mut self) {
-        if let Some(factors) = &self.row_factors {
-            self.rescale_rows(&factors.iter().map(|factor| factor.recip()).collect::<Vec<_>>());
-            self.row_factors = None;
+    pub fn restore_rows(problems: &mut [Self]) {
+        if let Some(factors) = &problems[0].row_factors {
+            Self::rescale_rows(
+                problems,
+                &factors.iter().map(|factor| factor.recip()).collect::<Vec<_>>(),
+            );
+            problems.iter_mut().for_each(|problem| problem.row_factors = None);
         }
     }
 }

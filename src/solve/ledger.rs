@@ -18,7 +18,8 @@ pub struct Ending {
 #[derive(Default)]
 pub struct Ledger {
     pub history: Vec<Progress>,
-    best: Option<(f64, Pair, Survey)>,
+    /// With its score.
+    pub best: Option<(f64, Pair, Survey)>,
 }
 
 impl Ledger {

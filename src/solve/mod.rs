@@ -1,6 +1,8 @@
-//! The driver: settings, the loop over steps, stopping, and the outcome.
+//! The driver: settings, the loop over steps, stopping, checkpoints, and the outcome.
 
+mod checkpoint;
 mod consensus;
+mod context;
 mod driver;
 mod ledger;
 mod outcome;
@@ -9,9 +11,11 @@ mod settings;
 mod tuning;
 mod working_set;
 
-pub use driver::{Observer, solve};
+pub use checkpoint::Checkpoints;
+pub use context::Observer;
+pub use driver::{solve, solve_all};
 pub use outcome::{Outcome, Progress, Status, Work};
-pub use settings::{Choice, Settings, positive, word};
+pub use settings::{Choice, Settings, positive, seconds, word};
 
 #[cfg(test)]
 mod tests;

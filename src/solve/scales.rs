@@ -5,7 +5,7 @@ use crate::problem::{Partition, Problem};
 
 /// Rows are rescaled only if their norms differ by more than this factor.
 const TOLERATED_SPREAD: f64 = 16.0;
-
+/// About this many columns of a wide dense matrix are looked at first.
 const SAMPLE: usize = 512;
 
 #[derive(Clone, Copy, Debug)]
@@ -22,51 +22,58 @@ impl Scales {
         self.signal / self.column
     }
 
-    /// Measures the problem, after bringing its rows to one scale if that is allowed and needed.
-    /// The factors are powers of two, so the scaled data is exactly equivalent. Collective.
-    pub fn prepare(problem: &mut Problem, network: &Network, may_rescale: bool) -> Self {
-        // On a wide dense matrix, a sample of columns can show that the rows need no work.
-        let stride = (problem.tiling.n / SAMPLE) | 1;
-        let sampled = (stride > 8 && !problem.is_sparse())
-            .then(|| Self::measure(problem, network, stride, may_rescale));
+    /// Measures problems that share A, after bringing its rows to one scale if that is allowed and
+    /// needed. The factors are powers of two, so the scaled data is exactly equivalent. Collective.
+    pub fn prepare(problems: &mut [Problem], network: &Network, may_rescale: bool) -> Vec<Self> {
+        let stride = (problems[0].tiling.n / SAMPLE) | 1;
+        let sampled = (stride > 8 && !problems[0].is_sparse())
+            .then(|| Self::measure(problems, network, stride, may_rescale));
         sampled
             .flatten()
-            .or_else(|| Self::measure(problem, network, 1, may_rescale))
+            .or_else(|| Self::measure(problems, network, 1, may_rescale))
             .expect("all columns settle it")
     }
 
     /// Looks at every `stride`th column, and gives up if the rest could matter.
     fn measure(
-        problem: &mut Problem,
+        problems: &mut [Problem],
         network: &Network,
         stride: usize,
         may_rescale: bool,
-    ) -> Option<Self> {
-        let own = |index: usize| problem.tiles[index].block.squared_row_norms(stride);
-        let by_rows = problem.tiling.partition == Partition::Row;
-        let energies: Vec<_> = match by_rows {
-            true => (0..problem.tiles.len()).flat_map(own).collect(),
-            false => network.all_reduce(Combine::SUM, own),
+    ) -> Option<Vec<Self>> {
+        let (tiles, tiling) = (&problems[0].tiles, problems[0].tiling);
+        let (by_rows, own) = (tiling.partition == Partition::Row, |index: usize| {
+            tiles[index].block.squared_row_norms(stride)
+        });
+        let energies = if by_rows {
+            (0..tiles.len()).flat_map(own).collect()
+        } else {
+            network.all_reduce(Combine::SUM, own)
         };
         // A row too small to square is left as it is, like a zero row.
         let factor = |energy: &f64| {
             if energy.is_normal() { (-0.5 * energy.log2()).round().exp2() } else { 1.0 }
         };
         let factors: Vec<_> = energies.iter().map(factor).collect();
+
+        // The largest energy and inverse energy; then, as they are and rescaled, ‖A‖² and each ‖b‖².
         let summarise = |index: usize| {
-            let mut terms = vec![0.0_f64; 6];
-            for i in problem.tiles[index].rows.clone() {
-                let (energy, b, square) = (energies[i], problem.b[i], factors[i] * factors[i]);
-                terms[0] = terms[0].max(energy);
-                terms[1] = terms[1].max(if energy.is_normal() {
-                    energy.recip()
-                } else if stride > 1 {
-                    f64::INFINITY
+            let mut terms = vec![0.0_f64; 4 + 2 * problems.len()];
+            for i in tiles[index].rows.clone() {
+                let unseen = if stride > 1 { f64::INFINITY } else { 0.0 };
+                terms[0] = terms[0].max(energies[i]);
+                terms[1] = terms[1].max(if energies[i].is_normal() {
+                    energies[i].recip()
                 } else {
-                    0.0
+                    unseen
                 });
-                let sums = [b * b, energy, b * b * square, energy * square];
-                terms[2..].iter_mut().zip(sums).for_each(|(term, more)| *term += more);
+                let squares = [energies[i]]
+                    .into_iter()
+                    .chain(problems.iter().map(|problem| problem.b[i].powi(2)));
+                for (sums, square) in terms[2..].chunks_mut(2).zip(squares) {
+                    sums[0] += square;
+                    sums[1] += square * factors[i].powi(2);
+                }
             }
             terms
         };
@@ -81,10 +88,12 @@ impl Scales {
         }
         let rescale = may_rescale && uneven;
         if rescale {
-            problem.rescale_rows(&factors);
+            Problem::rescale_rows(problems, &factors);
         }
-        let (signal, energy) = if rescale { (terms[4], terms[5]) } else { (terms[2], terms[3]) };
-        let size = |square: f64| if square > 0.0 { square.sqrt() } else { 1.0 };
-        Some(Self { signal: size(signal), column: size(energy / problem.tiling.n as f64) })
+        let size = |sums: &[f64]| {
+            Some(sums[usize::from(rescale)].sqrt()).filter(|&size| size > 0.0).unwrap_or(1.0)
+        };
+        let column = size(&terms[2..4]) / (tiling.n as f64).sqrt();
+        Some(terms[4..].chunks(2).map(|sums| Self { signal: size(sums), column }).collect())
     }
 }

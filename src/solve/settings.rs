@@ -118,7 +118,7 @@ fn step_count(text: &str) -> Result<usize, String> {
     number.map(|x| x as usize).ok_or_else(|| "expected a whole number, 1 or more".into())
 }
 
-fn seconds(text: &str) -> Result<f64, String> {
+pub fn seconds(text: &str) -> Result<f64, String> {
     let number = |word: &str| word.parse::<f64>().ok().filter(|x| x.is_finite() && *x >= 0.0);
     let units = [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', 86400.0)];
     let total = match units.iter().find_map(|&(unit, size)| Some((text.strip_suffix(unit)?, size)))

@@ -39,6 +39,7 @@ pub struct Panel {
 pub enum Scale {
     /// Whole numbers that name things. Series stand side by side at each.
     Categories,
+    Linear,
     /// Ticks at the powers of this base.
     Log(f64),
 }
@@ -58,6 +59,8 @@ pub enum Mark {
     /// With a marker at its end.
     Line,
     Dashed,
+    /// A line from zero to each point.
+    Stem,
 }
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
@@ -136,6 +139,14 @@ impl Figure {
                 Mark::Dashed => {
                     chart.draw_series(DashedLineSeries::new(points, 6, 4, color.into()))?
                 }
+                Mark::Stem => {
+                    chart.draw_series(
+                        points.iter().map(|&(x, y)| PathElement::new([(x, 0.0), (x, y)], color)),
+                    )?;
+                    chart.draw_series(
+                        points.iter().map(|&point| Circle::new(point, 2, color.filled())),
+                    )?
+                }
                 Mark::Line => {
                     chart.draw_series(points.last().map(solid))?;
                     chart.draw_series(LineSeries::new(points, color.stroke_width(2)))?
@@ -164,17 +175,17 @@ impl Scale {
         self.place(value).is_finite()
     }
 
-    /// The position of a value, in units of one tick.
+    /// A number that grows evenly along the axis.
     fn place(self, value: f64) -> f64 {
         match self {
-            Self::Categories => value,
+            Self::Categories | Self::Linear => value,
             Self::Log(base) => value.log(base),
         }
     }
 
     fn value(self, place: f64) -> f64 {
         match self {
-            Self::Categories => place,
+            Self::Categories | Self::Linear => place,
             Self::Log(base) => base.powf(place),
         }
     }
@@ -184,6 +195,8 @@ struct Axis {
     scale: Scale,
     /// The places of the two ends.
     ends: Range<f64>,
+    /// The distance between the places of two ticks.
+    spacing: f64,
 }
 
 impl Axis {
@@ -193,9 +206,24 @@ impl Axis {
             .map(|place| (place, place))
             .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
             .unwrap_or((0.0, 1.0));
-        let (low, high) = ((low + 1e-9).floor(), (high - 1e-9).ceil());
-        let margin = if scale == Scale::Categories { 0.5 } else { 0.04 * (high - low).max(1.0) };
-        Self { scale, ends: low - margin..high + margin }
+        let (low, high) = if scale == Scale::Linear {
+            (low, high)
+        } else {
+            ((low + 1e-9).floor(), (high - 1e-9).ceil())
+        };
+        let width = if high > low { high - low } else { 1.0 };
+        let margin = if scale == Scale::Categories { 0.5 } else { 0.04 * width };
+        let decade = 10_f64.powf((width / 10.0).log10().floor());
+        let spacing = [1.0, 2.0, 5.0, 10.0]
+            .map(|step| step * decade)
+            .into_iter()
+            .find(|step| width / step <= 10.0)
+            .unwrap_or(width);
+        Self {
+            scale,
+            ends: low - margin..high + margin,
+            spacing: if scale == Scale::Linear { spacing } else { spacing.max(1.0) },
+        }
     }
 }
 
@@ -210,9 +238,9 @@ impl Ranged for Axis {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, _: Hint) -> Vec<f64> {
-        let (first, last) = (self.ends.start.ceil() as i32, self.ends.end.floor() as i32);
-        let ticks = (first..=last).filter(|tick| tick % ((last - first) / 11 + 1) == 0);
-        ticks.map(|tick| self.scale.value(f64::from(tick))).collect()
+        let ticks = (self.ends.start / self.spacing).ceil() as i64
+            ..=(self.ends.end / self.spacing).floor() as i64;
+        ticks.map(|tick| self.scale.value(tick as f64 * self.spacing)).collect()
     }
 
     fn range(&self) -> Range<f64> {
@@ -225,7 +253,7 @@ impl ValueFormatter<f64> for Axis {
         if *value == 0.0 || (0.009..2e4).contains(&value.abs()) {
             format!("{}", *value as f32)
         } else {
-            format!("{value:.0e}")
+            format!("{:e}", *value as f32)
         }
     }
 }

@@ -15,7 +15,7 @@ use super::plan::{Case, Contest, Plan, Source};
 use crate::error::Result;
 use crate::network::{Network, World};
 use crate::problem::Instance;
-use crate::solve::{Choice, Observer, Settings, solve, word};
+use crate::solve::{Choice, Settings, solve, word};
 
 /// The best run of a contest or, if none succeeded, its first.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -150,7 +150,7 @@ impl Runner<'_> {
                 word(&settings.rho)
             );
             let record = self.journal.recall_or(&name, settings.max_steps, world, || {
-                solve(problem.clone(), &Network::new(world, &graph), settings, &Observer::default())
+                solve(problem.clone(), &Network::new(world, &graph), settings)
             })?;
             Ok(Standing {
                 rho: settings.rho,

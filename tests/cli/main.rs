@@ -1,6 +1,9 @@
 //! The program as users run it, alone and under a real `mpirun`.
 
 mod bad_input;
+mod checkpoints;
+mod files;
+mod forms;
 mod launch;
 mod reference;
 mod solving;

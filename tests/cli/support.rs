@@ -15,6 +15,10 @@ pub fn reference_file(name: &str) -> String {
     format!("{}/{name}", std::env::var("DBP_REFERENCE_DATA").unwrap())
 }
 
+pub fn data_file(name: &str) -> String {
+    format!("{}/tests/data/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
 pub struct Folder(tempfile::TempDir);
 
 pub struct Run {

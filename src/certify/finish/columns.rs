@@ -6,22 +6,16 @@ use std::ops::Range;
 
 use super::gram::Products;
 use super::restricted::Restricted;
-use crate::linalg::vector::{norm_max, worst};
+use crate::linalg::vector::worst;
 use crate::network::{Combine, Network};
-use crate::problem::{Partition, Problem};
+use crate::problem::{Form, Partition, Problem};
 
 /// Entries of Aᵀy, as the root sees them.
 pub struct Prices {
     /// By slot.
     pub members: Vec<f64>,
-    /// The columns outside the set with the largest prices.
+    /// The columns outside the set whose prices press hardest.
     pub outsiders: Vec<(usize, f64)>,
-}
-
-impl Prices {
-    pub fn largest(&self) -> f64 {
-        self.outsiders.iter().map(|(_, price)| price.abs()).fold(norm_max(&self.members), worst)
-    }
 }
 
 pub struct WorkingSet<'a> {
@@ -107,10 +101,14 @@ impl<'a> WorkingSet<'a> {
         x
     }
 
-    /// One pass over A. The root gets the members' entries of Aᵀy, and the `ration` largest others
-    /// among those above `bar`.
-    pub fn price(&self, y: &[f64], bar: f64, ration: usize) -> Option<Prices> {
-        let correlations = |index: usize| self.problem.correlations(index, y);
+    /// Gives the root the members' entries of Aᵀy, and the `ration` others that press hardest among
+    /// those above `bar`. `correlations` is a hosted node's block, transposed, times y.
+    pub fn price(
+        &self,
+        correlations: impl Fn(usize) -> Vec<f64>,
+        bar: f64,
+        ration: usize,
+    ) -> Option<Prices> {
         let list = match self.by_rows() {
             true => self
                 .network
@@ -156,23 +154,25 @@ impl<'a> WorkingSet<'a> {
             list.extend([-1.0 - slot as f64, values[column]]);
         }
         for (column, &value) in values.iter().enumerate() {
-            if (value.abs() > bar || value.is_nan()) && outside[column] {
+            if (self.problem.form.bound(first + column).pressure(value) > bar || value.is_nan())
+                && outside[column]
+            {
                 list.extend([(first + column) as f64, value]);
             }
         }
-        prune(&mut list, ration);
+        prune(&self.problem.form, &mut list, ration);
         list
     }
 
     fn collect(&self, ration: usize, list: impl FnMut(usize) -> Vec<f64>) -> Option<Vec<f64>> {
         let merge = |list: &mut Vec<f64>, more: &[f64]| {
             list.extend(more);
-            prune(list, ration);
+            prune(&self.problem.form, list, ration);
         };
         self.network.reduce(Combine::Merge(&merge), list)
     }
 
-    /// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A.
+    /// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr counts.
     pub fn largest_projection(&self, r: &[f64]) -> f64 {
         let measure = |index: usize| {
             [
@@ -184,7 +184,13 @@ impl<'a> WorkingSet<'a> {
         let largest = |both: Vec<f64>| {
             let (products, energies) = both.split_at(both.len() / 2);
             let nonzero = products.iter().zip(energies).filter(|(product, _)| **product != 0.0);
-            vec![nonzero.map(|(product, energy)| product.abs() / energy.sqrt()).fold(0.0, worst)]
+            vec![
+                nonzero
+                    .map(|(product, energy)| {
+                        self.problem.form.bound(0).pull(*product) / energy.sqrt()
+                    })
+                    .fold(0.0, worst),
+            ]
         };
         let at_root = match self.by_rows() {
             true => self.network.reduce(Combine::SUM, measure).map(largest),
@@ -196,15 +202,18 @@ impl<'a> WorkingSet<'a> {
     }
 }
 
-/// Keeps the members, and the `ration` outsiders with the largest values.
-fn prune(list: &mut Vec<f64>, ration: usize) {
+/// Keeps the members, and the `ration` outsiders whose values press hardest.
+fn prune(form: &Form, list: &mut Vec<f64>, ration: usize) {
     let entries = list.as_chunks_mut::<2>().0;
     let kept = ration + entries.iter().filter(|[name, _]| *name < 0.0).count();
     if kept < entries.len() {
+        let rank = |&[name, value]: &[f64; 2]| {
+            if name < 0.0 { 0.0 } else { form.bound(name as usize).pressure(value) }
+        };
         entries.select_nth_unstable_by(kept, |a, b| {
             (b[0] < 0.0)
                 .cmp(&(a[0] < 0.0))
-                .then(b[1].abs().total_cmp(&a[1].abs()))
+                .then(rank(b).total_cmp(&rank(a)))
                 .then(a[0].total_cmp(&b[0]))
         });
         list.truncate(2 * kept);

@@ -1,7 +1,8 @@
 //! The root's problem: project within the working set, knowing only inner products.
 //!
 //! With G = A_WᵀA_W and c = A_Wᵀb, it minimises ‖ξ‖₁ + ξᵀGξ/2 − t·cᵀξ, whose optimality condition
-//! is that the prices z = A_Wᵀy are sign(ξ) on the active columns and within ±1 on the rest. It is
+//! is that the prices z = A_Wᵀy are sign(ξ) on the active columns and within ±1 on the rest (times
+//! their weights, if they have any). It is
 //! an active-set method that adds and drops many columns at a time. It works on changes from prices
 //! measured on the data, so each round also undoes the rounding error of the last.
 
@@ -9,6 +10,7 @@ use faer::MatRef;
 
 use crate::linalg::vector::{axpy, dot, worst};
 use crate::linalg::{Cholesky, combine};
+use crate::problem::Bound;
 
 /// Added to the diagonal, relatively, when factoring. A dependent column then gives a long step
 /// along the dependence, which ends when another column drops out: a simplex pivot.
@@ -20,6 +22,7 @@ pub struct Restricted {
     rows: usize,
     /// Everything is indexed by slot in the working set.
     gram: Vec<Vec<f64>>,
+    bounds: Vec<Bound>,
     c: Vec<f64>,
     z: Vec<f64>,
     xi: Vec<f64>,
@@ -43,14 +46,16 @@ impl Restricted {
     /// Slots for `count` new columns: those of idle columns with low prices, and then new ones.
     pub fn vacate(&mut self, count: usize) -> Vec<usize> {
         let size = self.z.len();
-        let mut idle: Vec<_> =
-            (0..size).filter(|&slot| self.sign[slot] == 0.0 && self.z[slot].abs() < 1.0).collect();
-        idle.sort_by(|&i, &j| self.z[i].abs().total_cmp(&self.z[j].abs()));
+        let mut idle: Vec<_> = (0..size)
+            .filter(|&slot| self.sign[slot] == 0.0 && self.pressure_on(slot) < 1.0)
+            .collect();
+        idle.sort_by(|&i, &j| self.pressure_on(i).total_cmp(&self.pressure_on(j)));
         let spare = self.active() / 2 + 32;
         idle.truncate(idle.len().saturating_sub(spare).min(count));
         let grown = size + count - idle.len();
         idle.sort_unstable();
         idle.extend(size..grown);
+        self.bounds.resize(grown, Bound::default());
         self.gram.resize(grown, Vec::new());
         for vector in [&mut self.c, &mut self.z, &mut self.xi, &mut self.sign, &mut self.change]
             .into_iter()
@@ -62,8 +67,31 @@ impl Restricted {
         idle
     }
 
-    pub fn set_price(&mut self, slot: usize, price: f64) {
-        self.z[slot] = price;
+    pub fn occupy(&mut self, slot: usize, bound: Bound, price: f64) {
+        (self.bounds[slot], self.z[slot]) = (bound, price);
+    }
+
+    pub fn set_prices(&mut self, prices: &[f64]) {
+        self.z.copy_from_slice(prices);
+    }
+
+    fn pressure_on(&self, slot: usize) -> f64 {
+        self.bounds[slot].pressure(self.z[slot])
+    }
+
+    /// The largest pressure of any price.
+    pub fn pressure(&self) -> f64 {
+        (0..self.z.len()).map(|slot| self.pressure_on(slot)).fold(0.0, worst)
+    }
+
+    /// The price that an active column must have.
+    fn target(&self, slot: usize) -> f64 {
+        self.sign[slot] * self.bounds[slot].weight
+    }
+
+    /// Whether an active column's ξ may pass through zero.
+    fn is_free(&self, slot: usize) -> bool {
+        self.bounds[slot].weight == 0.0 && !self.bounds[slot].one_sided
     }
 
     /// Records the products of the `new` columns with the `known` ones and, in the last row, with b.
@@ -84,9 +112,11 @@ impl Restricted {
 
     /// How far the prices are from meeting the optimality condition.
     pub fn violation(&self) -> f64 {
-        let excess =
-            |(z, &sign): (&f64, &f64)| if sign == 0.0 { z.abs() - 1.0 } else { (z - sign).abs() };
-        self.z.iter().zip(&self.sign).map(excess).fold(0.0, worst)
+        let excess = |slot: usize| match self.sign[slot] {
+            0.0 => self.pressure_on(slot) - 1.0,
+            _ => (self.z[slot] - self.target(slot)).abs() / self.bounds[slot].scale(),
+        };
+        (0..self.z.len()).map(excess).fold(0.0, worst)
     }
 
     pub fn take_change(&mut self) -> Vec<f64> {
@@ -100,8 +130,10 @@ impl Restricted {
             self.settle(slack);
             let idle = (0..self.z.len()).filter(|&slot| self.sign[slot] == 0.0);
             let mut violators: Vec<_> =
-                idle.filter(|&slot| self.z[slot].abs() > 1.0 + slack).collect();
-            let merit = |slot: usize| (self.z[slot].abs() - 1.0) / self.gram[slot][slot].sqrt();
+                idle.filter(|&slot| self.pressure_on(slot) > 1.0 + slack).collect();
+            let merit = |slot: usize| {
+                (self.z[slot].abs() - self.bounds[slot].weight) / self.gram[slot][slot].sqrt()
+            };
             violators.sort_by(|&i, &j| merit(j).total_cmp(&merit(i)));
             // Beyond the rank, each newcomer must push another column out.
             let room = self.rows.saturating_sub(self.active());
@@ -133,15 +165,19 @@ impl Restricted {
     }
 
     /// Newton steps on the active columns, dropping those that reach zero, until their prices are
-    /// their signs.
+    /// their targets.
     fn settle(&mut self, slack: f64) {
         const MAX_REFINEMENTS: usize = 8;
         let mut refinements = 0;
         while refinements < MAX_REFINEMENTS {
             let members = self.factor.members().to_vec();
             let excess: Vec<_> =
-                members.iter().map(|&slot| self.z[slot] - self.sign[slot]).collect();
-            if excess.iter().all(|excess| excess.abs() <= slack) {
+                members.iter().map(|&slot| self.z[slot] - self.target(slot)).collect();
+            if excess
+                .iter()
+                .zip(&members)
+                .all(|(excess, &slot)| excess.abs() <= slack * self.bounds[slot].scale())
+            {
                 break;
             }
             let mut direction = excess.clone();
@@ -171,7 +207,8 @@ impl Restricted {
     /// The first minimum along the Newton direction, bent so that each entry of ξ stops at zero.
     /// Clears the signs of those that do, and returns the step.
     fn search(&mut self, members: &[usize], mut excess: Vec<f64>, newton: &[f64]) -> Vec<f64> {
-        let shrinking = (0..members.len()).filter(|&k| newton[k] * self.sign[members[k]] < 0.0);
+        let shrinking = (0..members.len())
+            .filter(|&k| newton[k] * self.sign[members[k]] < 0.0 && !self.is_free(members[k]));
         let mut stops: Vec<_> =
             shrinking.map(|k| ((-self.xi[members[k]] / newton[k]).max(0.0), k)).collect();
         stops.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -240,14 +277,36 @@ impl Restricted {
         residual * (energy / self.rows.saturating_sub(self.active()).max(1) as f64).sqrt()
     }
 
-    /// The least-squares x nearest to ξ/t, less entries that together add under `negligible` to A·x.
-    pub fn least_squares(&self, t: f64, negligible: f64) -> Vec<f64> {
-        let mut x: Vec<_> =
-            self.xi.iter().map(|&xi| if xi == 0.0 { 0.0 } else { xi / t }).collect();
-        self.refine(&self.c, &mut x);
-        let share = negligible / (self.active() as f64).sqrt();
+    /// The length of the part of y that gives the active columns their prices.
+    pub fn bias(&self) -> f64 {
+        let targets: Vec<_> = (0..self.z.len()).map(|slot| self.target(slot)).collect();
+        dot(&targets, &self.fit(&targets)).max(0.0).sqrt()
+    }
+
+    /// bᵀA·ξ
+    pub fn explained(&self) -> f64 {
+        dot(&self.c, &self.xi)
+    }
+
+    pub fn objective(&self, x: &[f64]) -> f64 {
+        x.iter()
+            .zip(&self.bounds)
+            .map(|(x, bound)| bound.weight * x.abs())
+            .fold(0.0, |sum, term| sum + term)
+    }
+
+    /// ξ/t if `shrunk`, and otherwise the least-squares x nearest to it. Entries that together add
+    /// under `negligible` to A·x are dropped.
+    pub fn solution(&self, t: f64, shrunk: bool, negligible: f64) -> Vec<f64> {
+        let mut x: Vec<_> = self.xi.iter().map(|&xi| if t > 0.0 { xi / t } else { 0.0 }).collect();
+        let shrinkage = |slot| if shrunk && t > 0.0 { self.target(slot) / t } else { 0.0 };
+        self.refine(
+            &(0..x.len()).map(|slot| self.c[slot] - shrinkage(slot)).collect::<Vec<_>>(),
+            &mut x,
+        );
+        let share = negligible / (self.active().max(1) as f64).sqrt();
         for (slot, x) in x.iter_mut().enumerate() {
-            if x.abs() * self.gram[slot][slot].sqrt() <= share {
+            if self.bounds[slot].pull(*x) * self.gram[slot][slot].sqrt() <= share {
                 *x = 0.0;
             }
         }

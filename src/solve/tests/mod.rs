@@ -1,4 +1,5 @@
 mod awkward;
+mod forms;
 
 use super::settings::Switch;
 use super::tuning::Watchdog;
@@ -91,7 +92,7 @@ fn a_tight_tolerance_is_met() {
 #[test]
 fn the_watchdog_barks_at_stalls_and_blow_ups_but_not_at_slow_progress() {
     let first_bark = |score: fn(f64) -> f64| {
-        let mut watchdog = Watchdog::new();
+        let mut watchdog = Watchdog::default();
         (0..10_000).step_by(20).find(|&step| watchdog.barks(step, score(step as f64)))
     };
     assert_eq!(first_bark(|step| (-step / 2000.0).exp()), None);

@@ -1,0 +1,257 @@
+//! The root's decisions in the finish: how far to raise t, which columns to admit, when to test.
+
+use super::columns::Prices;
+use super::restricted::Restricted;
+use crate::certify::Figures;
+use crate::linalg::vector::worst;
+use crate::problem::Form;
+use crate::tape::Tape;
+
+/// The root holds two square matrices of about this size at most.
+const MAX_COLUMNS: usize = 16_384;
+/// t·‖Aᵀb‖∞ at the start, and where rounding error would swamp y.
+const FIRST_REACH: f64 = 3.0;
+const MAX_REACH: f64 = 1e14;
+/// While there is a residual, t is such that a column unrelated to it has about this price.
+const CHANCE_SHARE: f64 = 0.6;
+/// The growth of t in a round that found violators, and in one that found none.
+const SLOW_GROWTH: f64 = 1.5;
+const FAST_GROWTH: f64 = 30.0;
+const MAX_TESTS: usize = 10;
+
+#[derive(Clone, Copy, Default)]
+pub enum Action {
+    /// The details are a slot and a column for each newcomer.
+    #[default]
+    Grow,
+    /// y is the projection, and the details are the x to test.
+    Test,
+    GiveUp,
+}
+
+/// What the root tells the nodes after seeing the prices.
+#[derive(Default)]
+pub struct Order {
+    pub action: Action,
+    pub details: Vec<f64>,
+    /// The largest of any column's price.
+    pub pressure: f64,
+    pub figures: Figures,
+}
+
+impl Order {
+    pub fn persist(&mut self, tape: &mut Tape) {
+        let mut action = self.action as usize;
+        tape.count(&mut action);
+        self.action = [Action::Grow, Action::Test, Action::GiveUp][action];
+        tape.vector(&mut self.details);
+        tape.number(&mut self.pressure);
+        Figures::persist(tape, &mut self.figures);
+    }
+}
+
+pub struct Root<'a> {
+    pub restricted: Restricted,
+    form: &'a Form,
+    /// ‖b‖₂
+    signal: f64,
+    tol: f64,
+    /// The columns to start with, until the first prices come.
+    leaders: Option<Vec<usize>>,
+    /// ‖Aᵀb‖∞ over a typical weight: the unit of 1/t.
+    correlation: f64,
+    /// The t that y was last moved to, and the least one for the next move.
+    t: f64,
+    next_t: f64,
+    /// The t at which an answer is next tested.
+    goal: f64,
+    /// Whether t is where the residual is σ.
+    meets_noise: bool,
+    /// Rounds in a row that have had nothing to do but undo rounding error.
+    idle: usize,
+    tests: usize,
+}
+
+impl<'a> Root<'a> {
+    pub fn new(form: &'a Form, rows: usize, signal: f64, tol: f64, leaders: Vec<usize>) -> Self {
+        let (restricted, leaders) = (Restricted::new(rows), Some(leaders));
+        Self {
+            restricted,
+            form,
+            signal,
+            tol,
+            leaders,
+            correlation: 0.0,
+            t: 0.0,
+            next_t: 0.0,
+            goal: 0.0,
+            meets_noise: false,
+            idle: 0,
+            tests: 0,
+        }
+    }
+
+    pub fn decide(&mut self, prices: &Prices) -> Order {
+        if let Some(leaders) = self.leaders.take() {
+            return self.open(leaders, prices);
+        }
+        let slack = 0.1 * self.tol;
+        let pressure_of = |&(column, price): &(usize, f64)| self.form.bound(column).pressure(price);
+        self.restricted.set_prices(&prices.members);
+        let pressure =
+            prices.outsiders.iter().map(pressure_of).fold(self.restricted.pressure(), worst);
+        let violators: Vec<_> = prices
+            .outsiders
+            .iter()
+            .copied()
+            .filter(|outsider| pressure_of(outsider) > 1.0 + slack)
+            .collect();
+
+        let exact = violators.is_empty() && self.restricted.violation() <= slack;
+        self.idle = if violators.is_empty() && !exact { self.idle + 1 } else { 0 };
+        let settled = exact || self.idle > 2;
+        let (reach, active) = (self.t * self.correlation, self.restricted.active());
+        log::debug!(
+            "finish: reach {reach:.1e}, {active} of {} columns active, {} violators, largest price {pressure:.9}",
+            prices.members.len(),
+            violators.len()
+        );
+
+        let (x, crowded) = (self.answer(), active + violators.len() > MAX_COLUMNS / 2);
+        let figures = self.figures(&x, pressure);
+        let (action, details) =
+            if crowded || !pressure.is_finite() || reach > MAX_REACH || self.tests == MAX_TESTS {
+                (Action::GiveUp, Vec::new())
+            } else if settled && self.t >= self.goal {
+                // If the test fails, the next one is made further out.
+                (self.tests, self.idle) = (self.tests + 1, 0);
+                (self.goal, self.next_t) = (FAST_GROWTH * self.t, FAST_GROWTH * self.t);
+                (Action::Test, x)
+            } else {
+                self.next_t =
+                    (self.t * if settled { FAST_GROWTH } else { SLOW_GROWTH }).min(self.goal);
+                (Action::Grow, self.admit(violators))
+            };
+        Order { action, details, pressure, figures }
+    }
+
+    /// The first working set: the leaders, and the columns most correlated with b.
+    fn open(&mut self, mut columns: Vec<usize>, prices: &Prices) -> Order {
+        let pulls =
+            prices.outsiders.iter().map(|&(column, price)| self.form.bound(column).pull(price));
+        self.correlation = pulls.fold(0.0, worst) / self.form.unit;
+        let figures = self.figures(&[], 0.0);
+        if self.correlation == 0.0 || self.signal <= self.form.sigma {
+            // Either x = 0 will do, or nothing can improve on it.
+            return Order { action: Action::Test, figures, ..Order::default() };
+        }
+        self.goal = (10.0 / self.tol).min(0.01 * MAX_REACH) / self.correlation;
+        self.next_t = FIRST_REACH / self.correlation;
+        columns.extend(prices.outsiders.iter().map(|&(column, _)| column));
+        columns.sort_unstable();
+        columns.dedup();
+        Order {
+            details: self.admit(columns.into_iter().map(|column| (column, 0.0)).collect()),
+            figures,
+            ..Order::default()
+        }
+    }
+
+    /// Finds slots for new columns with these prices. Returns a slot and a column for each.
+    fn admit(&mut self, newcomers: Vec<(usize, f64)>) -> Vec<f64> {
+        let slots = self.restricted.vacate(newcomers.len());
+        let placements = slots.into_iter().zip(newcomers).flat_map(|(slot, (column, price))| {
+            self.restricted.occupy(slot, self.form.bound(column), price);
+            [slot as f64, column as f64]
+        });
+        placements.collect()
+    }
+
+    fn move_to(&mut self, t: f64) {
+        self.restricted.project(t - self.t, 0.01 * self.tol);
+        self.t = t;
+    }
+
+    /// Projects within the working set. Returns the number of active columns and the changes in t
+    /// and ξ.
+    ///
+    /// t follows the least-squares residual, so that only columns which stand out from it become
+    /// active. Once that residual vanishes, t goes straight to the goal.
+    pub fn project(&mut self) -> Vec<f64> {
+        let start = self.t;
+        self.move_to(self.next_t);
+        loop {
+            let (residual, noise_t) = (self.restricted.residual(self.signal), self.noise_t());
+            self.meets_noise = noise_t <= self.t * (1.0 + 1e-9);
+            if self.meets_noise {
+                self.match_noise();
+                break;
+            }
+            let chance_t = CHANCE_SHARE * self.form.unit / self.restricted.chance_price(residual);
+            let end = self.goal.min(noise_t);
+            let t = if residual > 1e-6 * self.signal { chance_t.min(end) } else { end };
+            if t <= self.t || (t < 1.3 * self.t && t < end) {
+                break;
+            }
+            self.move_to(t);
+        }
+        [vec![self.restricted.active() as f64, self.t - start], self.restricted.take_change()]
+            .concat()
+    }
+
+    /// The t at which the residual is σ, if the active columns stay as they are; else infinity.
+    /// There, the residual is that of least squares plus, at right angles, a bias over t.
+    fn noise_t(&self) -> f64 {
+        let sigma = self.form.sigma;
+        let room = if sigma > 0.0 {
+            sigma * sigma - self.restricted.residual(self.signal).powi(2)
+        } else {
+            0.0
+        };
+        if room > 0.0 { self.restricted.bias() / room.sqrt() } else { f64::INFINITY }
+    }
+
+    /// Lowers t until the residual is σ. The residual falls as t rises, so t can be bracketed.
+    fn match_noise(&mut self) {
+        let (mut low, mut high) = (0.0, self.t);
+        for _ in 0..60 {
+            let t = self.noise_t();
+            if t == 0.0 {
+                // Free columns alone come within σ, at no cost.
+                break;
+            }
+            *if t > self.t { &mut low } else { &mut high } = self.t;
+            if (t - self.t).abs() <= 1e-3 * self.tol * self.t
+                || high - low <= 1e-3 * self.tol * high
+            {
+                break;
+            }
+            self.move_to(if low <= t && t < high { t } else { 0.5 * (low + high) });
+        }
+        self.goal = self.t;
+    }
+
+    /// The best x on the active columns, with entries that are mere rounding error set to zero.
+    pub fn answer(&self) -> Vec<f64> {
+        self.restricted.solution(self.t, self.meets_noise, 0.01 * self.tol * self.signal)
+    }
+
+    fn figures(&self, x: &[f64], pressure: f64) -> Figures {
+        let (least, bias, sigma) =
+            (self.restricted.residual(self.signal), self.restricted.bias(), self.form.sigma);
+        let residual =
+            if self.meets_noise && self.t > 0.0 { least.hypot(bias / self.t) } else { least };
+        let bound = self.t * self.signal.powi(2)
+            - self.restricted.explained()
+            - sigma * (self.t * least).hypot(bias);
+        let nonzeros = x.iter().filter(|x| **x != 0.0).count();
+        Figures::new(
+            self.restricted.objective(x),
+            bound.max(0.0) / pressure.max(1.0),
+            residual,
+            self.signal,
+            sigma,
+            nonzeros,
+        )
+    }
+}

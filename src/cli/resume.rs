@@ -1,0 +1,50 @@
+//! The flags for checkpoints.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use crate::error::{Result, refuse};
+use crate::io::{Output, is_checkpoint};
+use crate::network::World;
+use crate::solve::{Checkpoints, seconds};
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Flags {
+    /// Save the run here: periodically, on SIGUSR1, and when a limit or a signal ends it
+    #[arg(long, value_name = "FILE", help_heading = "Checkpoints")]
+    pub checkpoint: Option<PathBuf>,
+
+    /// The time between checkpoints
+    #[arg(long, value_name = "T", default_value = "10m", value_parser = seconds, requires = "checkpoint", help_heading = "Checkpoints")]
+    checkpoint_every: f64,
+
+    /// Continue from --checkpoint if that file exists
+    #[arg(long, requires = "checkpoint", help_heading = "Checkpoints")]
+    resume: bool,
+}
+
+impl Flags {
+    /// Collective.
+    pub fn checkpoints(
+        &self,
+        request: Arc<AtomicBool>,
+        world: &World,
+    ) -> Result<Option<Checkpoints>> {
+        let Some(path) = &self.checkpoint else { return Ok(None) };
+        world.on_speaker(|| {
+            if path.exists() && !is_checkpoint(path) {
+                refuse!(
+                    "{}: this file exists and is no checkpoint; name another, or remove it",
+                    path.display()
+                );
+            } else if path.exists() && !self.resume {
+                log::warn!("{} will be replaced; --resume would continue from it", path.display());
+            }
+            Output::new(path).remove_drafts();
+            Ok(())
+        })?;
+        Ok(Some(Checkpoints::new(path, self.checkpoint_every, self.resume, request)))
+    }
+}

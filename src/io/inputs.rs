@@ -1,0 +1,87 @@
+//! The flags that say where a problem's arrays are.
+
+use std::path::{Path, PathBuf};
+
+use super::formats::csv::Decimal;
+use super::matrix::Matrix;
+use super::source::Source;
+use crate::error::Result;
+use crate::network::World;
+
+#[derive(clap::Args, Hash)]
+#[group(skip)]
+pub struct Inputs {
+    /// The problem: A and b in HDF5, .mat or .npz, or A alone in .npy, Matrix Market or CSV
+    #[arg(long, value_name = "FILE", required_unless_present = "matrix", help_heading = "Problem")]
+    pub input: Option<PathBuf>,
+
+    /// A, if it is in another file or has another name. :NAME alone means in --input
+    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
+    pub matrix: Option<String>,
+
+    /// b, likewise. With k columns, it poses k problems
+    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
+    pub rhs: Option<String>,
+
+    /// Weights for min Σ wᵢ|xᵢ|, likewise [default: the input's `weights`, if it has them]
+    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
+    pub weights: Option<String>,
+
+    /// Swap the stored rows and columns, as for plain HDF5 written by Julia or MATLAB's h5write
+    #[arg(long, help_heading = "Problem")]
+    pub transpose: bool,
+
+    /// The decimal mark of a text file in which it is ambiguous
+    #[arg(long, help_heading = "Problem")]
+    decimal: Option<Decimal>,
+}
+
+impl Inputs {
+    /// The file and array name in a `FILE[:NAME]`. A bare word that is no file names an array of --input.
+    fn place<'a>(&'a self, text: &'a str) -> (&'a Path, Option<&'a str>) {
+        match (text.rsplit_once(':'), self.input.as_deref()) {
+            _ if Path::new(text).exists() => (Path::new(text), None),
+            (Some(("", name)), Some(input)) => (input, Some(name)),
+            (Some((file, name)), _) => (Path::new(file), Some(name)),
+            (None, Some(input)) if !text.contains('.') => (input, Some(text)),
+            (None, _) => (Path::new(text), None),
+        }
+    }
+
+    /// The file that names the problem, and holds whatever no flag places elsewhere.
+    pub fn main_file(&self) -> &Path {
+        self.input
+            .as_deref()
+            .unwrap_or_else(|| self.place(self.matrix.as_deref().unwrap_or_default()).0)
+    }
+
+    pub fn files(&self) -> Vec<&Path> {
+        let named = [&self.matrix, &self.rhs, &self.weights]
+            .into_iter()
+            .flatten()
+            .map(|text| self.place(text).0);
+        named.chain([self.main_file()]).collect()
+    }
+
+    /// Collective.
+    pub fn open_source(&self, path: &Path, world: &World) -> Result<Source> {
+        Source::open(path, self.decimal, world)
+    }
+
+    /// The array that a flag names, if it was given. Collective.
+    pub(super) fn named(
+        &self,
+        text: Option<&str>,
+        role: &str,
+        flag: &str,
+        world: &World,
+    ) -> Result<Option<Matrix>> {
+        let Some((path, name)) = text.map(|text| self.place(text)) else { return Ok(None) };
+        let source = self.open_source(path, world)?;
+        world
+            .agree(
+                name.map_or_else(|| source.only_or(role, flag), |name| source.required(name, flag)),
+            )
+            .map(Some)
+    }
+}

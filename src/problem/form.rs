@@ -1,0 +1,86 @@
+//! What is minimised, and how closely Ax must meet b: min Σ wⱼ|xⱼ| subject to ‖Ax − b‖₂ ≤ σ, and
+//! perhaps x ≥ 0.
+//!
+//! The dual is max bᵀy − σ‖y‖₂ subject to a bound on each column's price zⱼ = aⱼᵀy: |zⱼ| ≤ wⱼ or,
+//! if x ≥ 0, only zⱼ ≤ wⱼ.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::linalg::shrink::Band;
+
+#[derive(Clone)]
+pub struct Form {
+    /// For every column of A, on every rank. `None` is all ones.
+    weights: Option<Arc<[f64]>>,
+    /// A typical positive weight.
+    pub unit: f64,
+    pub nonnegative: bool,
+    pub sigma: f64,
+}
+
+/// One column's constraint in the dual.
+#[derive(Clone, Copy, Default)]
+pub struct Bound {
+    pub weight: f64,
+    pub one_sided: bool,
+    unit: f64,
+}
+
+impl Default for Form {
+    fn default() -> Self {
+        Self::new(None, false, 0.0)
+    }
+}
+
+impl Form {
+    pub fn new(weights: Option<Vec<f64>>, nonnegative: bool, sigma: f64) -> Self {
+        let mut positive: Vec<_> =
+            weights.iter().flatten().copied().filter(|&weight| weight > 0.0).collect();
+        let middle = positive.len() / 2;
+        let unit = if positive.is_empty() {
+            1.0
+        } else {
+            *positive.select_nth_unstable_by(middle, f64::total_cmp).1
+        };
+        Self { weights: weights.map(Arc::from), unit, nonnegative, sigma }
+    }
+
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.weights.as_deref()
+    }
+
+    pub fn bound(&self, column: usize) -> Bound {
+        Bound {
+            weight: self.weights().map_or(1.0, |weights| weights[column]),
+            one_sided: self.nonnegative,
+            unit: self.unit,
+        }
+    }
+
+    /// The bounds of some columns, multiplied by `scale`, for the kernels.
+    pub fn band(&self, columns: Range<usize>, scale: f64) -> Band<'_> {
+        Band {
+            scale,
+            weights: self.weights().map(|weights| &weights[columns]),
+            one_sided: self.nonnegative,
+        }
+    }
+}
+
+impl Bound {
+    /// How hard a price pushes: |z|, or only its positive part if x ≥ 0.
+    pub fn pull(self, price: f64) -> f64 {
+        if self.one_sided && price < 0.0 { 0.0 } else { price.abs() }
+    }
+
+    /// What an excess of price is measured against: the weight, or for a free variable a typical one.
+    pub fn scale(self) -> f64 {
+        if self.weight > 0.0 { self.weight } else { self.unit }
+    }
+
+    /// A measure of a price that is at most 1 if the bound holds.
+    pub fn pressure(self, price: f64) -> f64 {
+        self.pull(price) / self.scale() + f64::from(self.weight == 0.0)
+    }
+}

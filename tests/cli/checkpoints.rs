@@ -1,0 +1,201 @@
+//! Life on a cluster: checkpoints, signals, killed jobs, full disks and unconnected copies.
+
+use std::time::Duration;
+
+use rand::{Rng, SeedableRng};
+
+use crate::support::*;
+
+/// Everything about a finished run that a resumed one must repeat.
+fn result(
+    folder: &Folder,
+    ranks: usize,
+    flags: &str,
+    code: i32,
+) -> (Vec<serde_json::Value>, [Vec<u64>; 3]) {
+    let report = folder.report(ranks, flags, code);
+    let counts = ["status", "steps", "messages", "bytes", "global_rounds"]
+        .map(|field| report[field].clone());
+    (
+        counts.into(),
+        ["x", "y", "history/rho"].map(|name| bits(&folder.vector("p.solution.h5", name))),
+    )
+}
+
+#[test]
+fn a_run_resumed_on_other_ranks_ends_in_the_same_bits() {
+    let (folder, _) = Folder::with_problem();
+    let methods = [
+        "--finish off",
+        "--finish off --local-solver bb --nonnegative --sigma 6",
+        "--rho 1 --delta 1e-3 --finish off --stop-at-error 1e-9",
+        "--algorithm double-nesterov --finish off",
+        "--algorithm subgradient --finish off",
+    ];
+    for (index, (method, partition)) in
+        methods.iter().flat_map(|method| PARTITIONS.map(|p| (method, p))).enumerate()
+    {
+        let flags =
+            format!("--input p.h5 --graph ring:13 --partition {partition} {method} --tol 1e-11");
+        let undisturbed = result(&folder, 0, &format!("{flags} --max-steps 41"), 3);
+        let saving = format!("{flags} --checkpoint c{index} --resume");
+        let [first, second] = [[3, 0], [0, 2], [0, 0]][index % 3];
+        folder.report(first, &format!("{saving} --max-steps 17"), 3);
+        assert!(folder.path(&format!("c{index}")).exists());
+        assert!(
+            result(&folder, second, &format!("{saving} --max-steps 41"), 3) == undisturbed,
+            "{flags}"
+        );
+    }
+}
+
+#[test]
+fn a_time_limit_before_the_finish_is_resumed_into_it() {
+    let (folder, _) = Folder::with_problem();
+    let undisturbed = result(&folder, 0, "--input p.h5 --graph ring:4", 0);
+    assert_eq!(
+        folder.report(2, "--input p.h5 --graph ring:4 --checkpoint c --time-limit 1e-9", 3)["status"],
+        "time-limit"
+    );
+    assert!(
+        result(&folder, 0, "--input p.h5 --graph ring:4 --checkpoint c --resume", 0) == undisturbed
+    );
+}
+
+#[test]
+fn twenty_kills_at_random_moments_change_nothing() {
+    let (folder, _) = Folder::with_problem();
+    let flags = "--input p.h5 --graph ring:7 --rho 1e4 --finish off --max-steps 3000";
+    let (undisturbed, saving) = (
+        result(&folder, 0, flags, 3),
+        format!("{flags} --checkpoint c --checkpoint-every 1e-9 --resume"),
+    );
+    let rng = &mut rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    for kill in 0..20 {
+        std::fs::remove_file(folder.path("c")).ok();
+        let mut child = folder.command([0, 2, 3][kill % 3], &saving).spawn().unwrap();
+        await_line(&mut child, "1.00e4");
+        std::thread::sleep(Duration::from_micros(rng.random_range(0..60_000)));
+        solvers(child.id()).into_iter().for_each(|process| signal("KILL", process));
+        Run::of(child);
+        assert!(
+            result(&folder, 0, &format!("{flags} --checkpoint c --resume"), 3) == undisturbed,
+            "kill {kill}"
+        );
+    }
+    assert!(
+        !std::fs::read_dir(folder.path("")).unwrap().any(|entry| entry
+            .unwrap()
+            .file_name()
+            .to_string_lossy()
+            .starts_with(".c."))
+    );
+}
+
+#[test]
+fn sigusr1_saves_and_goes_on_and_sigterm_saves_and_stops() {
+    let (folder, _) = Folder::with_problem();
+    let mut child = folder
+        .command(2, "--input p.h5 --rho 1e9 --finish off --max-steps 1e9 --checkpoint c")
+        .spawn()
+        .unwrap();
+    await_line(&mut child, "1.00e9");
+    let rank = solvers(child.id())[1];
+    signal("USR1", rank);
+    let appears =
+        |_| folder.path("c").exists() || (std::thread::sleep(Duration::from_millis(10)), false).1;
+    assert!((0..6000).any(appears));
+    let first = folder.read("c");
+    signal("TERM", rank);
+    let run = Run::of(child);
+    assert!(run.code == Some(3) && run.stdout.contains("interrupted"), "{}", run.stderr);
+    assert!(folder.read("c") != first);
+}
+
+#[test]
+fn a_checkpoint_of_another_run_is_refused() {
+    let (folder, mut problem) = Folder::with_problem();
+    let flags = "--input p.h5 --graph ring:4 --checkpoint c --resume --json";
+    assert_eq!(folder.run(0, &format!("{flags} --finish off --max-steps 9")).code, Some(3));
+    folder.refuses(2, flags, "finish \"off\", not \"on\"");
+    folder.refuses(0, &format!("{flags} --algorithm working-set"), "cannot resume");
+    let whole = folder.read("c");
+    folder.write("c", &whole[..whole.len() - 9]);
+    folder.refuses(2, &format!("{flags} --finish off"), "damaged");
+    folder.write("c", &whole);
+    problem.a[(36, 3)] += 1e-9;
+    problem.write(&folder.create("p.h5"));
+    folder.refuses(2, &format!("{flags} --finish off"), "other data");
+    folder.write("c", "notes");
+    folder.refuses(0, flags, "no checkpoint");
+}
+
+#[test]
+fn files_of_format_version_1_still_open() {
+    let folder = Folder::new();
+    let input = format!("--input {}", data_file("Ab-plain.npz"));
+    folder.report(
+        0,
+        &format!("verify {input} --solution {}", data_file("version1.solution.h5")),
+        0,
+    );
+    for partition in PARTITIONS {
+        std::fs::copy(data_file(&format!("version1-{partition}.checkpoint")), folder.path("c"))
+            .unwrap();
+        let run = folder.run(0, &format!("{input} --graph ring:3 --partition {partition} --finish off --checkpoint c --resume"));
+        let first_row = run
+            .stdout
+            .lines()
+            .skip_while(|line| !line.contains("objective"))
+            .nth(1)
+            .unwrap_or_default();
+        assert!(
+            run.code == Some(0) && first_row.trim().starts_with("10 "),
+            "{}{}",
+            run.stdout,
+            run.stderr
+        );
+    }
+}
+
+#[test]
+fn a_full_disk_is_an_error_and_spares_earlier_files() {
+    let (folder, _) = Folder::with_problem();
+    folder.report(0, "--input p.h5 --checkpoint c --max-steps 5", 0);
+    let before = ["p.solution.h5", "c"].map(|name| folder.read(name));
+    for flags in [
+        "--input p.h5",
+        "--input p.h5 --checkpoint c --max-steps 5",
+        "generate --scenario 4 --output p.solution.h5",
+    ] {
+        let script = format!("ulimit -f 2; exec {} {flags}", env!("CARGO_BIN_EXE_dbp-mpi"));
+        let output = std::process::Command::new("sh")
+            .args(["-c", &script])
+            .current_dir(folder.path(""))
+            .output()
+            .unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.code() == Some(1)
+                && message.contains("cannot write the file: File too large"),
+            "{flags}: {:?} {message}",
+            output.status
+        );
+        assert!(["p.solution.h5", "c"].map(|name| folder.read(name)) == before);
+    }
+}
+
+#[test]
+fn copies_that_mpi_did_not_connect_are_refused_once() {
+    let (folder, _) = Folder::with_problem();
+    let task = |index: &str, mpi: Option<&str>| {
+        let mut command = folder.command(0, "--input p.h5");
+        command
+            .envs([("SLURM_STEP_NUM_TASKS", "4"), ("SLURM_PROCID", index)])
+            .envs(mpi.map(|value| ("DBP_MPI", value)));
+        Run::of(command.spawn().unwrap())
+    };
+    let [first, second, independent] = [task("0", None), task("1", None), task("1", Some("off"))];
+    assert_eq!([first.code, second.code, independent.code], [Some(2), Some(2), Some(0)]);
+    assert!(first.stderr.contains("srun --mpi=pmix") && second.stderr.is_empty());
+}

@@ -1,0 +1,191 @@
+//! Files as people save them, read by one process and by several ranks.
+
+use crate::support::*;
+
+/// The matrix in `tests/data`, and its Basis Pursuit solution.
+fn saved_problem() -> Problem {
+    let a = nalgebra::DMatrix::from_row_slice(
+        3,
+        5,
+        &[1, 0, 2, 0, 5, 0, 3, 4, 0, 0, 6, 0, 0, 7, 1].map(f64::from),
+    );
+    Problem {
+        a,
+        b: vec![5.0, 4.0, 6.0].into(),
+        x: vec![27.0 / 29.0, 0.0, 1.0, 0.0, 12.0 / 29.0].into(),
+    }
+}
+
+fn assert_solves_saved_problem(folder: &Folder, ranks: usize, flags: &str) {
+    folder.report(ranks, &format!("{flags} --output x.h5"), 0);
+    saved_problem().assert_proved(folder, "x.h5");
+    assert!(saved_problem().error(&folder.vector("x.h5", "x")) < 1e-12, "{flags}");
+}
+
+#[test]
+fn every_format_gives_the_same_answer_in_parts_and_after_convert() {
+    let folder = Folder::new();
+    let names = std::fs::read_dir(data_file(""))
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    for (index, name) in std::collections::BTreeSet::from_iter(names)
+        .iter()
+        .filter(|name| name.starts_with('A'))
+        .enumerate()
+    {
+        let rhs = if name.starts_with("Ab") {
+            String::new()
+        } else {
+            format!("--rhs {}", data_file("b.npy"))
+        };
+        let input = format!("--input {} {rhs}", data_file(name));
+        assert_solves_saved_problem(
+            &folder,
+            2,
+            &format!("{input} --partition {}", PARTITIONS[index % 2]),
+        );
+        assert_eq!(
+            folder.run(0, &format!("convert {input} --graph ring:3 --output c.h5")).code,
+            Some(0)
+        );
+        assert_solves_saved_problem(
+            &folder,
+            0,
+            &format!("--input c.h5 --partition {}", PARTITIONS[1 - index % 2]),
+        );
+    }
+}
+
+#[test]
+fn reversed_dimensions_are_pointed_out_and_mended() {
+    let (folder, input) = (Folder::new(), format!("--input {}", data_file("reversed.h5")));
+    folder.refuses(
+        0,
+        &input,
+        "/A is 5×3 but /b has 3 entries; if MATLAB or Julia wrote it, pass --transpose",
+    );
+    assert_solves_saved_problem(&folder, 2, &format!("{input} --transpose"));
+}
+
+#[test]
+fn arrays_may_have_other_names_and_files() {
+    let (folder, problem) = (Folder::new(), saved_problem());
+    store(&folder.create("d.h5"), "run/Phi", &[3, 5], problem.a.transpose().as_slice());
+    folder.write("y.csv", "reading\n5\n4\n6\n");
+    for flags in
+        ["--matrix d.h5:run/Phi --rhs y.csv", "--input d.h5 --matrix :/run/Phi --rhs y.csv"]
+    {
+        assert_solves_saved_problem(&folder, 0, flags);
+    }
+    folder.refuses(0, "--input y.csv", "--rhs");
+}
+
+#[test]
+fn solutions_in_npy_and_csv_keep_every_bit_and_verify() {
+    let (folder, _) = Folder::with_problem();
+    for output in ["x.h5", "x.npy", "x.csv"] {
+        folder.report(0, &format!("--input p.h5 --output {output}"), 0);
+        folder.report(0, &format!("verify --input p.h5 --solution {output}"), 0);
+    }
+    let (x, text) = (folder.vector("x.h5", "x"), String::from_utf8(folder.read("x.csv")).unwrap());
+    assert_eq!(text.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>(), x);
+    assert!(
+        folder.read("x.npy").ends_with(&x.iter().flat_map(|x| x.to_le_bytes()).collect::<Vec<_>>())
+    );
+}
+
+#[test]
+fn what_cannot_be_read_or_held_is_refused_with_the_cause() {
+    let (folder, _) = Folder::with_problem();
+    folder.write("cut.h5", &folder.read("p.h5")[..9000]);
+    let huge = folder.create("huge.h5");
+    let tall =
+        huge.new_dataset::<f64>().shape([1 << 22, 1 << 22]).chunk([1, 8]).create("tall").unwrap();
+    let b = huge.new_dataset::<f64>().shape([1 << 22]).chunk([8]).create("b").unwrap();
+    tall.write_slice(&[1.0], (0, 0..1)).and(b.write_slice(&[1.0], 0..1)).unwrap();
+    drop((tall, b, huge));
+    for ranks in [0, 2] {
+        folder.refuses(ranks, "--input cut.h5", "cut short");
+        folder.refuses(ranks, "--input huge.h5 --matrix :tall", "TB on one machine");
+    }
+    folder.refuses(0, &format!("--input {} --rhs p.h5:b", data_file("complex.npy")), "complex");
+    if hdf5::library_version().0 < 2 {
+        folder.refuses(0, &format!("--input {}", data_file("newest.h5")), "too new");
+    }
+}
+
+#[test]
+fn inspect_gives_the_split_and_the_memory() {
+    let run = Folder::with_problem().0.run(0, "inspect --input p.h5 --graph ring:4 --ranks 2");
+    assert!(
+        run.stdout.contains("/A: 37×101")
+            && run.stdout.contains("by rows: blocks of up to 10×101; a rank needs 15.4 kB for A"),
+        "{}",
+        run.stdout
+    );
+}
+
+#[test]
+fn a_locked_read_only_input_is_read() {
+    let (folder, _) = Folder::with_problem();
+    let lock = std::fs::File::open(folder.path("p.h5")).unwrap();
+    lock.lock().unwrap();
+    lock.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o444)).unwrap();
+    assert_eq!(folder.report(0, "--input p.h5", 0)["status"], "optimal");
+}
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
+fn real_programs_files_give_their_values_or_the_cause() {
+    let arrays = [
+        "a2x2: 2×2 = [1 3; 4 2]",
+        "a1x2: 1×2",
+        "a2x1: 2×1",
+        "string: it does not hold real numbers",
+    ];
+    let sparse = [
+        "sparse_random: 3×3, sparse with 4 entries = [0 6 0; 8 0 1; 0 0 9]",
+        "sparse_complex: it is complex",
+        "sparse_logical: 5×5",
+    ];
+    let octave = [
+        "A: 2×3 = [1 0 2; 0 3 4]",
+        "b: 2×1 = [5; 6]",
+        "S: 2×3, sparse with 4 entries = [1 0 2; 0 3 4]",
+        "problem: A is 2×3",
+    ];
+    let expected: [(&str, &[&str]); 10] = [
+        ("mat-jl/v6_array.mat", &arrays),
+        ("mat-jl/v7_array.mat", &arrays),
+        ("mat-jl/v7.3_array.mat", &[&arrays[..], &["empty: it is an empty array"]].concat()),
+        ("mat-jl/v7_sparse.mat", &sparse),
+        ("mat-jl/v7.3_sparse.mat", &sparse),
+        ("mat-jl/v7.3_complex.mat", &["it is complex"]),
+        ("octave/octave_hdf5.h5", &octave),
+        ("octave/octave_v7.mat", &octave),
+        ("anndata/adata.h5ad", &["/X: 30×20, sparse with 239 entries"]),
+        ("matrixmarket-jl/test.mtx", &["11×12, sparse with 5 entries"]),
+    ];
+    let (folder, _) = Folder::with_problem();
+    let saved = |name: &str| reference_file(&format!("saved-files/{name}"));
+    for (name, lines) in expected {
+        let shown = folder.run(0, &format!("inspect --input {}", saved(name))).stdout;
+        assert!(lines.iter().all(|line| shown.contains(line)), "{shown}");
+    }
+    folder.write("zeros.csv", "0\n".repeat(30));
+    folder.report(2, &format!("--matrix {}:X --rhs zeros.csv", saved("anndata/adata.h5ad")), 0);
+    folder.refuses(0, &format!("--input {}", saved("octave/octave_default.mat")), "save with -v7");
+    folder.refuses(
+        0,
+        &format!("--input p.h5 --graph {}", saved("networkx/hartford_drug.edgelist")),
+        "not connected",
+    );
+    for (graph, nodes, edges) in [
+        (saved("snap/karate.edgelist"), 34, 77),
+        (saved("metis/test.mgraph"), 766, 1314),
+        (reference_file("networks/power-grid.edges"), 4941, 6594),
+    ] {
+        let report = folder.report(0, &format!("--input p.h5 --graph {graph}"), 0);
+        assert!(report["nodes"] == nodes && report["edges"] == edges, "{report}");
+    }
+}

@@ -1,0 +1,45 @@
+"""Saves one small problem as NumPy, SciPy and h5py users do. Run it in this folder to renew them."""
+
+from functools import partial
+
+import h5py
+import numpy as np
+import scipy.io
+import scipy.sparse as sparse
+
+A = np.array([[1, 0, 2, 0, 5], [0, 3, 4, 0, 0], [6, 0, 0, 7, 1]], dtype=float)
+b = np.array([5.0, 4.0, 6.0])
+
+np.save("A-c.npy", A)
+np.save("A-fortran-big-endian.npy", np.asfortranarray(A.astype(">f4")))
+np.save("A-half.npy", A.astype("f2"))
+np.save("b.npy", b.astype("i2").reshape(1, 3))
+np.save("complex.npy", A * 1j)
+np.savez("Ab-plain.npz", A=A, b=b)
+np.savez_compressed("Ab-compressed.npz", A=A.astype("u1"), b=b.reshape(3, 1))
+for layout in ("csr", "csc", "coo"):
+    sparse.save_npz(f"A-{layout}.npz", sparse.coo_matrix(A).asformat(layout))
+scipy.io.savemat("Ab-v6.mat", {"A": A, "b": b})
+scipy.io.savemat("Ab-v7-sparse.mat", {"A": sparse.csc_matrix(A), "b": b}, do_compression=True)
+scipy.io.mmwrite("A-array.mtx", A)
+scipy.io.mmwrite("A-coordinate.mtx", sparse.coo_matrix(A))
+np.savetxt("A-savetxt.txt", A)
+
+for name, options in {
+    "gzip-big-endian": {"dtype": ">i4", "compression": "gzip", "shuffle": True, "chunks": (2, 2)},
+    "lzf-half": {"dtype": "f2", "compression": "lzf", "chunks": (1, 5)},
+    "chunked-long-double": {"dtype": np.longdouble, "chunks": (2, 3)},
+}.items():
+    with h5py.File(f"Ab-{name}.h5", "w") as file:
+        file.create_dataset("A", data=A, **options)
+        file["b"] = b.reshape(1, 3)
+for layout in ("csr", "csc"):
+    with h5py.File(f"Ab-{layout}.h5", "w") as file:
+        matrix, group = sparse.coo_matrix(A).asformat(layout), file.create_group("A")
+        group.update(data=matrix.data, indices=matrix.indices, indptr=matrix.indptr)
+        group.attrs.update({"shape": A.shape, "encoding-type": f"{layout}_matrix"})
+        file["b"] = b
+for name, opener in {"reversed": h5py.File, "newest": partial(h5py.File, libver="latest")}.items():
+    with opener(f"{name}.h5", "w") as file:
+        file.create_dataset("A", data=A.T if name == "reversed" else A, compression="gzip")
+        file["b"] = b
