@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +45,7 @@ def median(reports: Iterable[Report]) -> Report:
     return runs[-1] | {key: statistics.median(run[key] for run in runs) for key in times}
 
 
-def in_turns(runs: dict[str, Callable[[], Report]], repeats: int) -> dict[str, Report]:
+def in_turns(runs: Mapping[str, Callable[[], Report]], repeats: int) -> dict[str, Report]:
     """Medians of interleaved runs, so that a busy spell hurts all alike."""
     turns = [{name: run() for name, run in runs.items()} for _ in range(repeats)]
     return {name: median(turn[name] for turn in turns) for name in runs}

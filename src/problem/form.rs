@@ -81,6 +81,7 @@ impl Bound {
 
     /// A measure of a price that is at most 1 if the bound holds.
     pub fn pressure(self, price: f64) -> f64 {
-        self.pull(price) / self.scale() + f64::from(self.weight == 0.0)
+        let pull = self.pull(price);
+        pull / self.scale() + f64::from(self.weight == 0.0 && pull > 0.0)
     }
 }

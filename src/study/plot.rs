@@ -89,7 +89,7 @@ impl Figure {
                     + Polygon::new(outline(style), COLORS[style])
                     + Text::new(name.clone(), (12, -6), (FONT, 17))),
             )?;
-            left += 40 + 8 * name.chars().count() as i32;
+            left += 44 + 7 * name.chars().count() as i32;
         }
         for (panel, area) in self.panels.iter().zip(body.split_evenly(grid)) {
             self.draw_panel(panel, &area)?;

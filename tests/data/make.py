@@ -1,4 +1,4 @@
-"""Saves one small problem as NumPy, SciPy and h5py users do. Run it in this folder to renew them."""
+"""Saves one small problem as NumPy, SciPy and h5py users do. Run it in this folder."""
 
 from functools import partial
 

@@ -140,7 +140,8 @@ impl<'a> Root<'a> {
         let pulls =
             prices.outsiders.iter().map(|&(column, price)| self.form.bound(column).pull(price));
         self.correlation = pulls.fold(0.0, worst) / self.form.unit;
-        let figures = self.figures(&[], 0.0);
+        // Nothing bounds the optimum yet.
+        let figures = Figures { gap: 1.0, ..self.figures(&[], 0.0) };
         if self.correlation == 0.0 || self.signal <= self.form.sigma {
             // Either x = 0 will do, or nothing can improve on it.
             return Order { action: Action::Test, figures, ..Order::default() };
