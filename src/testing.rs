@@ -133,13 +133,17 @@ impl System {
         );
         let weights = self.weights.clone().unwrap_or_else(|| DVector::repeat(x.len(), 1.0));
         let (objective, bound) = (weights.dot(&x.abs()), self.b.dot(&y) - self.sigma * y.norm());
-        let holds = |(z, weight): (&f64, &f64)| {
-            let slack = if *weight > 0.0 { 1e-9 * weight } else { tol * weights.max() };
-            (if self.nonnegative { *z } else { z.abs() }) <= weight + slack
+        let holds = |(j, z): (usize, &f64)| {
+            let slack = if weights[j] > 0.0 {
+                1e-9 * weights[j]
+            } else {
+                tol * self.a.column(j).norm() * y.norm()
+            };
+            (if self.nonnegative { *z } else { z.abs() }) <= weights[j] + slack
         };
         (&self.a * &x - &self.b).norm() <= self.sigma + 1.001 * tol * self.b.norm()
             && x.iter().all(|&x| x >= 0.0 || !self.nonnegative)
-            && self.a.tr_mul(&y).iter().zip(&weights).all(holds)
+            && self.a.tr_mul(&y).iter().enumerate().all(holds)
             && (objective - bound).abs() <= 1.001 * tol * objective
     }
 }

@@ -101,6 +101,21 @@ pub fn cells(line: &str, separator: Option<char>) -> impl Iterator<Item = &str> 
     pieces.map(bare).filter(move |cell| separator.is_some() || !cell.is_empty())
 }
 
+/// Whether a cell is a program's mark for a missing or failed value.
+pub fn is_missing(cell: &str) -> bool {
+    let marks = [
+        "NA", "N/A", "NAN", "NULL", "NONE", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!",
+        "#NAME?", "#NUM!",
+    ];
+    marks.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+}
+
+/// Whether a line is a comment, and not data that starts with a spreadsheet's `#N/A`.
+pub fn is_comment(line: &str) -> bool {
+    let first = bare(line).split([',', ';', '\t', ' ', '"']).next().unwrap_or_default();
+    (first.starts_with(['#', '%']) || first.starts_with("//")) && !is_missing(first)
+}
+
 /// A number as programs and people write it, with Fortran's D or a typographic minus.
 pub fn number(cell: &str) -> Option<f64> {
     cell.parse()

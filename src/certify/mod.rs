@@ -1,9 +1,11 @@
 //! Proof: how far a pair (x, y) is from optimal, measured on the data.
 
 mod finish;
+mod free;
 mod survey;
 
 pub use finish::{Finish, Verdict};
+pub use free::scale_free_columns;
 pub use survey::{Figures, Survey};
 
 use crate::network::World;

@@ -14,7 +14,7 @@ use crate::tape::Tape;
 pub struct Survey {
     /// ‖Aᵀy‖∞, weighted. Dividing y by it, if it exceeds 1, makes y dual feasible.
     pub correlation: f64,
-    /// The largest price of a free variable, which should be zero, over a typical weight.
+    /// The largest price of a free variable, which should be zero, over its scale.
     leak: f64,
     /// Σ wⱼ|xⱼ|
     objective: f64,
@@ -73,6 +73,12 @@ impl Figures {
         worst(self.violation, self.gap)
     }
 
+    /// Lower for a better pair. A small gap means little while x is far from feasible.
+    pub fn shortfall(&self) -> f64 {
+        let shortfall = self.violation + 0.1 * self.gap.min(1.0);
+        if self.distance().is_nan() { f64::INFINITY } else { shortfall }
+    }
+
     /// For two right-hand sides together: the sums of objective and nonzeros, and the worst of the rest.
     pub fn merge(self, other: Self) -> Self {
         Self {
@@ -107,7 +113,7 @@ impl Survey {
     /// Saves the pass over A when one has just shown that no price's pressure exceeds
     /// max(`pressure`, 1). Collective.
     pub fn after_pricing(problem: &Problem, network: &Network, pair: &Pair, pressure: f64) -> Self {
-        let has_free = problem.form.weights().is_some_and(|weights| weights.contains(&0.0));
+        let has_free = problem.form.price_scales.is_some();
         let leak = if has_free { worst(pressure - 1.0, 0.0) } else { 0.0 };
         Self { correlation: pressure, leak, ..Self::sum(problem, network, pair, |_| Vec::new()) }
     }
@@ -233,7 +239,7 @@ fn column_terms(form: &Form, first: usize, prices: &[f64], x: &[f64]) -> [f64; C
     for (column, &price) in (first..).zip(prices) {
         let bound = form.bound(column);
         let largest = if bound.weight > 0.0 { &mut correlation } else { &mut leak };
-        *largest = worst(*largest, bound.pull(price) / bound.scale());
+        *largest = worst(*largest, bound.pull(price) / bound.scale);
         overshoot += (bound.pull(price) - bound.weight).max(0.0).powi(2);
     }
     for (column, &x) in (first..).zip(x).filter(|(_, x)| **x != 0.0) {

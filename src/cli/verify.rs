@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::console::{print_json, say, statement};
 use super::form;
 use super::solve::default_output;
-use crate::certify::{Figures, Survey};
+use crate::certify::{Figures, Survey, scale_free_columns};
 use crate::error::Result;
 use crate::graph::Model;
 use crate::io::{Inputs, ProblemFile, SolutionFile};
@@ -50,6 +50,8 @@ struct Verdict {
     /// ‖Aᵀy‖∞, weighted.
     dual_norm: f64,
     tol: f64,
+    sigma: f64,
+    nonnegative: bool,
     /// One for each right-hand side, if there are several.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     results: Vec<Verdict>,
@@ -67,12 +69,13 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
 
     let graph = Model::square_lattice(world.size()).build(0)?;
     let network = Network::new(world, &graph);
-    let problems = file.read(
+    let mut problems = file.read(
         file.tiling(Partition::Row, graph.nodes()),
         network.hosted(),
         nonnegative,
         sigma,
     )?;
+    scale_free_columns(&mut problems, &network);
     let verdicts = problems.iter().zip(solution.read(&problems)?).map(|(problem, pair)| {
         let survey = Survey::take(problem, &network, &pair);
         let figures = survey.figures();
@@ -82,6 +85,8 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
             lower_bound: survey.lower_bound(),
             dual_norm: survey.correlation,
             tol,
+            sigma,
+            nonnegative,
             results: Vec::new(),
         }
     });

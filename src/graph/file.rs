@@ -6,7 +6,7 @@ use std::path::Path;
 use super::Graph;
 use super::standard::{parse_dimacs, parse_metis};
 use crate::error::{Result, refuse};
-use crate::text::{self, Lines, bare, cells, excerpt};
+use crate::text::{self, Lines, cells, excerpt, is_comment, is_missing};
 
 /// A line's number and text.
 pub(super) type Line<'a> = (usize, &'a str);
@@ -26,7 +26,6 @@ pub fn read_graph(path: &Path) -> Result<Graph> {
 
 pub(super) fn parse(lines: Lines, named_metis: bool) -> Result<Graph> {
     let lines = lines.collect::<Result<Vec<_>>>()?;
-    let is_comment = |line: &str| ["#", "%", "//"].iter().any(|mark| bare(line).starts_with(mark));
     let lines: Vec<Line> = lines
         .iter()
         .filter(|(_, line)| !is_comment(line))
@@ -48,7 +47,7 @@ fn parse_edge_list(lines: &[Line]) -> Result<Graph> {
     let mut pairs = Vec::new();
     for (number, cells) in &rows {
         match cells[..] {
-            [u, v, ..] if !u.is_empty() && !v.is_empty() => {
+            [u, v, ..] if [u, v].iter().all(|label| !label.is_empty() && !is_missing(label)) => {
                 pairs.push([Label::new(u), Label::new(v)])
             }
             _ => refuse!(
@@ -103,12 +102,12 @@ fn split_rows<'a>(lines: &[Line<'a>]) -> Vec<(usize, Vec<&'a str>)> {
 fn drop_header(rows: &mut Vec<(usize, Vec<&str>)>) -> Result<()> {
     let is_number = |cell: &&str| matches!(Label::new(cell), Label::Number(_));
     let numbered = rows.last().is_some_and(|(_, cells)| cells.iter().take(2).all(is_number));
-    while let Some(((line, first), rest)) = rows.split_first().filter(|(_, rest)| !rest.is_empty())
-    {
+    while let Some(((line, first), rest)) = rows.split_first() {
         let labels = BTreeSet::from_iter(
             rest.iter().flat_map(|(_, cells)| cells.iter().take(2).map(|cell| Label::new(cell))),
         );
-        if first.len() == 2
+        if !rest.is_empty()
+            && first.len() == 2
             && first
                 .iter()
                 .map(|cell| Label::new(cell))

@@ -117,6 +117,8 @@ fn files_that_could_mean_another_graph_are_refused() {
     let cases = [
         ("3 2\n0 1\n1 2\n", "numbers of nodes and edges"),
         ("0,1,1\n1,0,0\n1,0,0\n", "adjacency matrix"),
+        ("source,target\n", "no edge"),
+        ("1,2\n#N/A,2\n", "line 2"),
         ("p edge 3 5\ne 1 2\ne 2 3\n", "cut short"),
     ];
     for (text, words) in cases {

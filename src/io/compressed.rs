@@ -60,9 +60,10 @@ impl Compressed {
         } else {
             length(&*values)
         };
-        let is_vector =
-            |store: &&Box<dyn Store>| matches!(store.shape()[..], [_] | [_, 1] | [1, _]);
-        if length(&**marks) != expected || ![marks, &columns, &values].iter().all(is_vector) {
+        let is_vector = |shape: Vec<usize>| matches!(shape[..], [_] | [_, 1] | [1, _]);
+        if length(&**marks) != expected
+            || ![marks, &columns, &values].iter().all(|store| is_vector(store.shape()))
+        {
             refuse!(
                 "its index array has {} entries where its shape needs {expected}; is it CSR or CSC?",
                 length(&**marks)

@@ -13,8 +13,11 @@ use crate::linalg::shrink::Band;
 pub struct Form {
     /// For every column of A, on every rank. `None` is all ones.
     weights: Option<Arc<[f64]>>,
-    /// A typical positive weight.
+    /// What each price is measured against, if some weights are zero and cannot serve.
+    pub price_scales: Option<Arc<[f64]>>,
+    /// The median and the least of the positive weights.
     pub unit: f64,
+    pub lightest: f64,
     pub nonnegative: bool,
     pub sigma: f64,
 }
@@ -24,7 +27,8 @@ pub struct Form {
 pub struct Bound {
     pub weight: f64,
     pub one_sided: bool,
-    unit: f64,
+    /// What an excess of price is measured against: the weight, unless that is zero.
+    pub scale: f64,
 }
 
 impl Default for Form {
@@ -43,7 +47,15 @@ impl Form {
         } else {
             *positive.select_nth_unstable_by(middle, f64::total_cmp).1
         };
-        Self { weights: weights.map(Arc::from), unit, nonnegative, sigma }
+        let lightest = positive.into_iter().fold(unit, f64::min);
+        Self {
+            weights: weights.map(Arc::from),
+            price_scales: None,
+            unit,
+            lightest,
+            nonnegative,
+            sigma,
+        }
     }
 
     pub fn weights(&self) -> Option<&[f64]> {
@@ -51,11 +63,9 @@ impl Form {
     }
 
     pub fn bound(&self, column: usize) -> Bound {
-        Bound {
-            weight: self.weights().map_or(1.0, |weights| weights[column]),
-            one_sided: self.nonnegative,
-            unit: self.unit,
-        }
+        let weight = self.weights().map_or(1.0, |weights| weights[column]);
+        let scale = self.price_scales.as_ref().map_or(weight, |scales| scales[column]);
+        Bound { weight, one_sided: self.nonnegative, scale }
     }
 
     /// The bounds of some columns, multiplied by `scale`, for the kernels.
@@ -74,14 +84,9 @@ impl Bound {
         if self.one_sided && price < 0.0 { 0.0 } else { price.abs() }
     }
 
-    /// What an excess of price is measured against: the weight, or for a free variable a typical one.
-    pub fn scale(self) -> f64 {
-        if self.weight > 0.0 { self.weight } else { self.unit }
-    }
-
     /// A measure of a price that is at most 1 if the bound holds.
     pub fn pressure(self, price: f64) -> f64 {
         let pull = self.pull(price);
-        pull / self.scale() + f64::from(self.weight == 0.0 && pull > 0.0)
+        pull / self.scale + f64::from(self.weight == 0.0 && pull > 0.0)
     }
 }

@@ -8,7 +8,7 @@ use super::scales::Scales;
 use super::settings::{Choice, Switch};
 use super::{Outcome, Settings, Status, Work, consensus, working_set};
 use crate::algorithm::Algorithm;
-use crate::certify::{Finish, Verdict};
+use crate::certify::{Finish, Verdict, scale_free_columns};
 use crate::error::Result;
 use crate::network::Network;
 use crate::problem::{Partition, Problem};
@@ -32,6 +32,7 @@ pub fn solve_all(
     observer: &Observer,
 ) -> Result<Vec<Outcome>> {
     let start = Instant::now();
+    scale_free_columns(&mut problems, network);
     let by_rows = problems[0].tiling.partition == Partition::Row;
     let (is_working_set, noisy) =
         (settings.algorithm == Algorithm::WorkingSet, problems[0].form.sigma > 0.0);
@@ -76,7 +77,7 @@ pub fn solve_all(
         endings
             .iter_mut()
             .zip(&problems)
-            .for_each(|(ending, problem)| lower_residual(ending, problem, network, settings.tol));
+            .for_each(|(ending, problem)| reconsider(ending, problem, network, settings.tol));
     }
 
     let (seconds, traffic, work) =
@@ -101,18 +102,24 @@ pub fn solve_all(
 }
 
 /// An infeasible ending has the least residual of the rescaled rows. This seeks that of the rows
-/// as the user weighted them.
-fn lower_residual(ending: &mut Ending, problem: &Problem, network: &Network, tol: f64) {
+/// as the user weighted them, by which the conflict may even be within the tolerance.
+fn reconsider(ending: &mut Ending, problem: &Problem, network: &Network, tol: f64) {
     if ending.status != Status::Infeasible {
         return;
     }
     let mut finish = Finish::new(problem, network, tol, None);
     let mut verdicts = (0..200).flat_map(|_| Finish::round(&mut [&mut finish]));
-    if let Some(Verdict::Infeasible(pair, survey)) =
-        verdicts.find(|verdict| !matches!(verdict, Verdict::Open(_)))
-        && survey.figures().residual < ending.survey.figures().residual
-    {
-        (ending.pair, ending.survey) = (pair, survey);
+    match verdicts.find(|verdict| !matches!(verdict, Verdict::Open(_))) {
+        Some(Verdict::Optimal(mut pair, survey)) => {
+            crate::linalg::vector::scale(survey.dual_scale(), &mut pair.y);
+            (ending.status, ending.pair, ending.survey) = (Status::Optimal, pair, survey);
+        }
+        Some(Verdict::Infeasible(pair, survey))
+            if survey.figures().residual < ending.survey.figures().residual =>
+        {
+            (ending.pair, ending.survey) = (pair, survey);
+        }
+        _ => {}
     }
 }
 

@@ -25,7 +25,7 @@ pub struct Ledger {
 impl Ledger {
     /// Keeps the pair if its score is the lowest so far.
     pub fn offer(&mut self, score: f64, pair: Pair, survey: Survey) {
-        if self.best.as_ref().is_none_or(|(least, ..)| score <= *least || least.is_nan()) {
+        if self.best.as_ref().is_none_or(|(least, ..)| score <= *least) {
             self.best = Some((score, pair, survey));
         }
     }

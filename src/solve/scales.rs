@@ -1,10 +1,13 @@
 //! The sizes of the data, from which the automatic settings start, and the evening out of rows.
 
+use crate::linalg::vector::squared_norm;
 use crate::network::{Combine, Network};
 use crate::problem::{Partition, Problem};
 
 /// Rows are rescaled only if their norms differ by more than this factor.
 const TOLERATED_SPREAD: f64 = 16.0;
+/// A row and its entry of b are rounding error if both are this small beside the rest.
+const DUST: f64 = 1e-11;
 /// About this many columns of a wide dense matrix are looked at first.
 const SAMPLE: usize = 512;
 
@@ -25,75 +28,88 @@ impl Scales {
     /// Measures problems that share A, after bringing its rows to one scale if that is allowed and
     /// needed. The factors are powers of two, so the scaled data is exactly equivalent. Collective.
     pub fn prepare(problems: &mut [Problem], network: &Network, may_rescale: bool) -> Vec<Self> {
-        let stride = (problems[0].tiling.n / SAMPLE) | 1;
+        let (tiling, stride) = (problems[0].tiling, (problems[0].tiling.n / SAMPLE) | 1);
         let sampled = (stride > 8 && !problems[0].is_sparse())
-            .then(|| Self::measure(problems, network, stride, may_rescale));
-        sampled
-            .flatten()
-            .or_else(|| Self::measure(problems, network, 1, may_rescale))
-            .expect("all columns settle it")
+            .then(|| Rows::measure(problems, network, stride));
+        let mut rows = sampled
+            .filter(|rows| rows.are_even() && rows.filled == tiling.m as f64)
+            .unwrap_or_else(|| Rows::measure(problems, network, 1));
+        if may_rescale && !rows.are_even() {
+            let factors: Vec<_> =
+                (0..rows.energies.len()).map(|i| rows.factor(problems, i)).collect();
+            Problem::rescale_rows(problems, &factors);
+            let energies =
+                rows.energies.iter().zip(factors).map(|(energy, factor)| energy * factor * factor);
+            rows = Rows::summarise(problems, network, energies.collect());
+        }
+        let size = |square: f64| if square > 0.0 { square.sqrt() } else { 1.0 };
+        let column = size(rows.total) / (tiling.n as f64).sqrt();
+        rows.signals.iter().map(|&signal| Self { signal: size(signal), column }).collect()
+    }
+}
+
+/// The squared norms of this rank's rows, and sums over those of all ranks.
+struct Rows {
+    energies: Vec<f64>,
+    /// The largest over the least, their number, and their geometric mean. Zero rows are left out.
+    spread: f64,
+    filled: f64,
+    typical: f64,
+    total: f64,
+    /// ‖b‖₂² for each right-hand side.
+    signals: Vec<f64>,
+}
+
+impl Rows {
+    /// Looks at every `stride`th column.
+    fn measure(problems: &[Problem], network: &Network, stride: usize) -> Self {
+        let tiles = &problems[0].tiles;
+        let own = |index: usize| tiles[index].block.squared_row_norms(stride);
+        let energies = match problems[0].tiling.partition {
+            Partition::Row => (0..tiles.len()).flat_map(own).collect(),
+            Partition::Column => network.all_reduce(Combine::SUM, own),
+        };
+        Self::summarise(problems, network, energies)
     }
 
-    /// Looks at every `stride`th column, and gives up if the rest could matter.
-    fn measure(
-        problems: &mut [Problem],
-        network: &Network,
-        stride: usize,
-        may_rescale: bool,
-    ) -> Option<Vec<Self>> {
-        let (tiles, tiling) = (&problems[0].tiles, problems[0].tiling);
-        let (by_rows, own) = (tiling.partition == Partition::Row, |index: usize| {
-            tiles[index].block.squared_row_norms(stride)
-        });
-        let energies = if by_rows {
-            (0..tiles.len()).flat_map(own).collect()
-        } else {
-            network.all_reduce(Combine::SUM, own)
+    fn summarise(problems: &[Problem], network: &Network, energies: Vec<f64>) -> Self {
+        let terms = |index: usize| {
+            let rows = problems[0].tiles[index].rows.clone();
+            let filled =
+                || energies[rows.clone()].iter().copied().filter(|energy| energy.is_normal());
+            let maxima =
+                [filled().fold(0.0, f64::max), filled().map(f64::recip).fold(0.0, f64::max)];
+            let sums = [filled().count() as f64, filled().map(f64::log2).sum(), filled().sum()];
+            maxima
+                .into_iter()
+                .chain(sums)
+                .chain(problems.iter().map(|problem| squared_norm(&problem.b[rows.clone()])))
+                .collect()
         };
-        // A row too small to square is left as it is, like a zero row.
-        let factor = |energy: &f64| {
-            if energy.is_normal() { (-0.5 * energy.log2()).round().exp2() } else { 1.0 }
+        let terms: Vec<f64> = match problems[0].tiling.partition {
+            Partition::Row => network.all_reduce(Combine::Sum { maxima: 2 }, terms),
+            Partition::Column => terms(0),
         };
-        let factors: Vec<_> = energies.iter().map(factor).collect();
+        let (spread, filled, typical) =
+            (terms[0] * terms[1], terms[2], (terms[3] / terms[2]).exp2());
+        Self { energies, spread, filled, typical, total: terms[4], signals: terms[5..].into() }
+    }
 
-        // The largest energy and inverse energy; then, as they are and rescaled, ‖A‖² and each ‖b‖².
-        let summarise = |index: usize| {
-            let mut terms = vec![0.0_f64; 4 + 2 * problems.len()];
-            for i in tiles[index].rows.clone() {
-                let unseen = if stride > 1 { f64::INFINITY } else { 0.0 };
-                terms[0] = terms[0].max(energies[i]);
-                terms[1] = terms[1].max(if energies[i].is_normal() {
-                    energies[i].recip()
-                } else {
-                    unseen
-                });
-                let squares = [energies[i]]
-                    .into_iter()
-                    .chain(problems.iter().map(|problem| problem.b[i].powi(2)));
-                for (sums, square) in terms[2..].chunks_mut(2).zip(squares) {
-                    sums[0] += square;
-                    sums[1] += square * factors[i].powi(2);
-                }
-            }
-            terms
-        };
-        let terms = if by_rows {
-            network.all_reduce(Combine::Sum { maxima: 2 }, summarise)
-        } else {
-            summarise(0)
-        };
-        let uneven = terms[1] == f64::INFINITY || (terms[0] * terms[1]).sqrt() > TOLERATED_SPREAD;
-        if uneven && stride > 1 {
-            return None;
-        }
-        let rescale = may_rescale && uneven;
-        if rescale {
-            Problem::rescale_rows(problems, &factors);
-        }
-        let size = |sums: &[f64]| {
-            Some(sums[usize::from(rescale)].sqrt()).filter(|&size| size > 0.0).unwrap_or(1.0)
-        };
-        let column = size(&terms[2..4]) / (tiling.n as f64).sqrt();
-        Some(terms[4..].chunks(2).map(|sums| Self { signal: size(sums), column }).collect())
+    fn are_even(&self) -> bool {
+        self.spread.sqrt() <= TOLERATED_SPREAD
+    }
+
+    /// The power of two that brings a row to unit norm. A row that holds only rounding error, such
+    /// as the imaginary part at the Nyquist frequency, must not become a real constraint, so it is
+    /// scaled as a typical row is.
+    fn factor(&self, problems: &[Problem], i: usize) -> f64 {
+        let is_dust = |square: f64, whole: f64| square <= DUST * DUST * whole;
+        let silent = problems
+            .iter()
+            .zip(&self.signals)
+            .all(|(problem, &signal)| is_dust(problem.b[i].powi(2), signal));
+        let empty =
+            !self.energies[i].is_normal() || (silent && is_dust(self.energies[i], self.typical));
+        (-0.5 * if empty { self.typical } else { self.energies[i] }.log2()).round().exp2()
     }
 }

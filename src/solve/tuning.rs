@@ -120,13 +120,11 @@ impl Tuning {
 
     /// Lower for a better pair. A fixed δ keeps the gap from closing, so it is judged on its own terms.
     pub fn score(&self, survey: &Survey) -> f64 {
-        let figures = survey.figures();
-        figures.violation
-            + if self.delta_floor.is_none() {
-                self.regularized_distance(survey).min(figures.gap)
-            } else {
-                figures.gap
-            }
+        let mut figures = survey.figures();
+        if self.delta_floor.is_none() {
+            figures.gap = figures.gap.min(self.regularized_distance(survey));
+        }
+        figures.shortfall()
     }
 
     /// A node's terms of the [`Motion`].

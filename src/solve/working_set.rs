@@ -42,33 +42,32 @@ pub fn run(contexts: &[Context]) -> Vec<Ending> {
 impl Run<'_> {
     fn judge(&mut self, step: usize, verdict: Verdict, limit: Option<Status>) -> Option<Ending> {
         let Context { problem, network, settings, .. } = self.context;
-        let (status, found, estimate) = match verdict {
-            Verdict::Optimal(pair, survey) => (Some(Status::Optimal), Some((pair, survey)), None),
-            Verdict::Infeasible(pair, survey) => {
-                (Some(Status::Infeasible), Some((pair, survey)), None)
+        let mut progress = Progress { step, ..Progress::default() };
+        let mut end = match verdict {
+            Verdict::Optimal(pair, survey) => Some((Status::Optimal, (pair, survey))),
+            Verdict::Infeasible(pair, survey) => Some((Status::Infeasible, (pair, survey))),
+            Verdict::Stuck => Some((Status::Stalled, self.finish.best())),
+            Verdict::Open(figures) => {
+                progress.figures = Some(figures);
+                limit.map(|status| (status, self.finish.best()))
             }
-            Verdict::Stuck => (Some(Status::Stalled), None, None),
-            Verdict::Open(figures) => (limit, None, Some(figures)),
         };
-        let mut progress = Progress { step, figures: estimate, ..Progress::default() };
-        let (mut pair, survey) = found.unzip();
-        if status.is_some() || settings.stop_at_error.is_some() {
-            progress.error =
-                error(problem, network, &pair.get_or_insert_with(|| self.finish.estimate()).x);
+        if let Some(target) = settings.stop_at_error {
+            let pair =
+                end.as_ref().map_or_else(|| self.finish.estimate(), |(_, (pair, _))| pair.clone());
+            progress.error = error(problem, network, &pair.x);
+            if progress.error.is_some_and(|error| error <= target) {
+                let survey = Survey::take(problem, network, &pair);
+                end = Some((Status::ReferenceReached, (pair, survey)));
+            }
         }
-        let reached = settings
-            .stop_at_error
-            .zip(progress.error)
-            .is_some_and(|(target, error)| error <= target);
-        let end = reached.then_some(Status::ReferenceReached).or(status).zip(pair).map(
-            |(status, pair)| {
-                let survey = survey.unwrap_or_else(|| Survey::take(problem, network, &pair));
-                progress.figures = Some(survey.figures());
-                (status, pair, survey)
-            },
-        );
+        if let Some((_, (pair, survey))) = &end {
+            (progress.figures, progress.error) =
+                (Some(survey.figures()), error(problem, network, &pair.x));
+        }
         self.context.record(&mut self.history, progress);
-        end.map(|(status, pair, survey)| Ending {
+        let (status, (pair, survey)) = end?;
+        Some(Ending {
             status,
             steps: step,
             pair,

@@ -109,6 +109,7 @@ fn what_cannot_be_read_or_held_is_refused_with_the_cause() {
         folder.refuses(ranks, "--input huge.h5 --matrix :tall", "TB on one machine");
     }
     folder.refuses(0, &format!("--input {} --rhs p.h5:b", data_file("complex.npy")), "complex");
+    folder.refuses(0, &format!("--input {}", data_file("virtual.h5")), "absent.h5 is missing");
     if hdf5::library_version().0 < 2 {
         folder.refuses(0, &format!("--input {}", data_file("newest.h5")), "too new");
     }

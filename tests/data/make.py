@@ -43,3 +43,8 @@ for name, opener in {"reversed": h5py.File, "newest": partial(h5py.File, libver=
     with opener(f"{name}.h5", "w") as file:
         file.create_dataset("A", data=A.T if name == "reversed" else A, compression="gzip")
         file["b"] = b
+with h5py.File("virtual.h5", "w") as file:
+    mapping = h5py.VirtualLayout(A.shape, float)
+    mapping[:] = h5py.VirtualSource("absent.h5", "A", A.shape)
+    file.create_virtual_dataset("A", mapping)
+    file["b"] = b

@@ -47,6 +47,8 @@ pub struct Finish<'a> {
     y: Option<Vec<f64>>,
     /// The number of columns that the next round may add.
     ration: usize,
+    /// The best pair that has failed a test.
+    runner_up: Option<(Pair, Survey)>,
     /// Only on the rank that hosts the root.
     root: Option<Root<'a>>,
 }
@@ -73,7 +75,7 @@ impl<'a> Finish<'a> {
         let root = network
             .hosts_root()
             .then(|| Root::new(&problem.form, problem.tiling.m, signal, tol, leaders));
-        Self { problem, network, tol, set, y: None, ration, root }
+        Self { problem, network, tol, set, y: None, ration, runner_up: None, root }
     }
 
     /// One round of each finish. They have the same A, and share one pass over it.
@@ -126,6 +128,19 @@ impl<'a> Finish<'a> {
         self.pair(&self.network.broadcast(self.root.as_ref().map(Root::answer)))
     }
 
+    /// The best pair to show for a finish without a proof. It is never worse than x = 0.
+    pub fn best(&mut self) -> (Pair, Survey) {
+        let latest = self.estimate();
+        let zero = Pair { x: vec![0.0; latest.x.len()], y: vec![0.0; latest.y.len()] };
+        let surveyed =
+            [latest, zero].map(|pair| (Survey::take(self.problem, self.network, &pair), pair));
+        let candidates =
+            surveyed.into_iter().map(|(survey, pair)| (pair, survey)).chain(self.runner_up.take());
+        candidates
+            .min_by(|a, b| a.1.figures().shortfall().total_cmp(&b.1.figures().shortfall()))
+            .expect("there are two at least")
+    }
+
     fn pair(&self, x: &[f64]) -> Pair {
         Pair {
             x: self.set.scatter(x),
@@ -146,11 +161,18 @@ impl<'a> Finish<'a> {
     }
 
     /// Tests an x on the data. `pressure` is the largest that the last prices showed.
-    fn test(&self, x: &[f64], pressure: f64) -> Option<Verdict> {
+    fn test(&mut self, x: &[f64], pressure: f64) -> Option<Verdict> {
         let mut pair = self.pair(x);
         let survey = Survey::after_pricing(self.problem, self.network, &pair, pressure);
         if survey.figures().distance() <= self.tol {
             return Some(Verdict::Optimal(pair, survey));
+        }
+        if self
+            .runner_up
+            .as_ref()
+            .is_none_or(|(_, other)| survey.figures().shortfall() < other.figures().shortfall())
+        {
+            self.runner_up = Some((pair.clone(), survey));
         }
         let (residual, excess) = self.unexplained_residual(x)?;
         if excess.max(survey.figures().violation) > self.tol {

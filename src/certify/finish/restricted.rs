@@ -84,6 +84,11 @@ impl Restricted {
         (0..self.z.len()).map(|slot| self.pressure_on(slot)).fold(0.0, worst)
     }
 
+    /// The largest weight of an active column.
+    pub fn heaviest(&self) -> f64 {
+        self.factor.members().iter().map(|&slot| self.bounds[slot].weight).fold(0.0, f64::max)
+    }
+
     /// The price that an active column must have.
     fn target(&self, slot: usize) -> f64 {
         self.sign[slot] * self.bounds[slot].weight
@@ -114,7 +119,7 @@ impl Restricted {
     pub fn violation(&self) -> f64 {
         let excess = |slot: usize| match self.sign[slot] {
             0.0 => self.pressure_on(slot) - 1.0,
-            _ => (self.z[slot] - self.target(slot)).abs() / self.bounds[slot].scale(),
+            _ => (self.z[slot] - self.target(slot)).abs() / self.bounds[slot].scale,
         };
         (0..self.z.len()).map(excess).fold(0.0, worst)
     }
@@ -176,7 +181,7 @@ impl Restricted {
             if excess
                 .iter()
                 .zip(&members)
-                .all(|(excess, &slot)| excess.abs() <= slack * self.bounds[slot].scale())
+                .all(|(excess, &slot)| excess.abs() <= slack * self.bounds[slot].scale)
             {
                 break;
             }

@@ -9,7 +9,7 @@ use crate::tape::Tape;
 
 /// The root holds two square matrices of about this size at most.
 const MAX_COLUMNS: usize = 16_384;
-/// t·‖Aᵀb‖∞ at the start, and where rounding error would swamp y.
+/// t·‖Aᵀb‖∞, over the weight in play, at the start, and where rounding error would swamp y.
 const FIRST_REACH: f64 = 3.0;
 const MAX_REACH: f64 = 1e14;
 /// While there is a residual, t is such that a column unrelated to it has about this price.
@@ -58,13 +58,13 @@ pub struct Root<'a> {
     tol: f64,
     /// The columns to start with, until the first prices come.
     leaders: Option<Vec<usize>>,
-    /// ‖Aᵀb‖∞ over a typical weight: the unit of 1/t.
+    /// ‖Aᵀb‖∞
     correlation: f64,
     /// The t that y was last moved to, and the least one for the next move.
     t: f64,
     next_t: f64,
-    /// The t at which an answer is next tested.
-    goal: f64,
+    /// The t at which an answer was last tested.
+    tested_t: f64,
     /// Whether t is where the residual is σ.
     meets_noise: bool,
     /// Rounds in a row that have had nothing to do but undo rounding error.
@@ -84,7 +84,7 @@ impl<'a> Root<'a> {
             correlation: 0.0,
             t: 0.0,
             next_t: 0.0,
-            goal: 0.0,
+            tested_t: 0.0,
             meets_noise: false,
             idle: 0,
             tests: 0,
@@ -110,7 +110,7 @@ impl<'a> Root<'a> {
         let exact = violators.is_empty() && self.restricted.violation() <= slack;
         self.idle = if violators.is_empty() && !exact { self.idle + 1 } else { 0 };
         let settled = exact || self.idle > 2;
-        let (reach, active) = (self.t * self.correlation, self.restricted.active());
+        let (reach, active) = (self.t / self.unit_t(), self.restricted.active());
         log::debug!(
             "finish: reach {reach:.1e}, {active} of {} columns active, {} violators, largest price {pressure:.9}",
             prices.members.len(),
@@ -122,32 +122,50 @@ impl<'a> Root<'a> {
         let (action, details) =
             if crowded || !pressure.is_finite() || reach > MAX_REACH || self.tests == MAX_TESTS {
                 (Action::GiveUp, Vec::new())
-            } else if settled && self.t >= self.goal {
-                // If the test fails, the next one is made further out.
+            } else if settled && self.t >= self.goal() {
                 (self.tests, self.idle) = (self.tests + 1, 0);
-                (self.goal, self.next_t) = (FAST_GROWTH * self.t, FAST_GROWTH * self.t);
+                (self.tested_t, self.next_t) = (self.t, FAST_GROWTH * self.t);
                 (Action::Test, x)
             } else {
-                self.next_t =
-                    (self.t * if settled { FAST_GROWTH } else { SLOW_GROWTH }).min(self.goal);
+                self.next_t = (self.t * if settled { FAST_GROWTH } else { SLOW_GROWTH })
+                    .min(self.goal().max(self.t));
                 (Action::Grow, self.admit(violators))
             };
         Order { action, details, pressure, figures }
+    }
+
+    /// The weight that sets the size of y.
+    fn weight(&self) -> f64 {
+        self.restricted.heaviest().max(self.form.lightest)
+    }
+
+    /// The t at which the largest price of t·b is that weight.
+    fn unit_t(&self) -> f64 {
+        self.weight() / self.correlation
+    }
+
+    /// The t at which an answer is next tested. After a failed test, it is further out.
+    fn goal(&self) -> f64 {
+        let reach = (10.0 / self.tol).min(0.01 * MAX_REACH);
+        if self.meets_noise {
+            self.t
+        } else {
+            (reach * self.unit_t()).max(FAST_GROWTH * self.tested_t)
+        }
     }
 
     /// The first working set: the leaders, and the columns most correlated with b.
     fn open(&mut self, mut columns: Vec<usize>, prices: &Prices) -> Order {
         let pulls =
             prices.outsiders.iter().map(|&(column, price)| self.form.bound(column).pull(price));
-        self.correlation = pulls.fold(0.0, worst) / self.form.unit;
+        self.correlation = pulls.fold(0.0, worst);
         // Nothing bounds the optimum yet.
         let figures = Figures { gap: 1.0, ..self.figures(&[], 0.0) };
         if self.correlation == 0.0 || self.signal <= self.form.sigma {
             // Either x = 0 will do, or nothing can improve on it.
             return Order { action: Action::Test, figures, ..Order::default() };
         }
-        self.goal = (10.0 / self.tol).min(0.01 * MAX_REACH) / self.correlation;
-        self.next_t = FIRST_REACH / self.correlation;
+        self.next_t = FIRST_REACH * self.unit_t();
         columns.extend(prices.outsiders.iter().map(|&(column, _)| column));
         columns.sort_unstable();
         columns.dedup();
@@ -188,8 +206,8 @@ impl<'a> Root<'a> {
                 self.match_noise();
                 break;
             }
-            let chance_t = CHANCE_SHARE * self.form.unit / self.restricted.chance_price(residual);
-            let end = self.goal.min(noise_t);
+            let chance_t = CHANCE_SHARE * self.weight() / self.restricted.chance_price(residual);
+            let end = self.goal().min(noise_t);
             let t = if residual > 1e-6 * self.signal { chance_t.min(end) } else { end };
             if t <= self.t || (t < 1.3 * self.t && t < end) {
                 break;
@@ -229,7 +247,6 @@ impl<'a> Root<'a> {
             }
             self.move_to(if low <= t && t < high { t } else { 0.5 * (low + high) });
         }
-        self.goal = self.t;
     }
 
     /// The best x on the active columns, with entries that are mere rounding error set to zero.

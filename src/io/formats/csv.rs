@@ -10,7 +10,7 @@ use faer::MatRef;
 use crate::error::{Result, refuse};
 use crate::io::matrix::{Contents, Matrix, Readers};
 use crate::problem::{Piece, Region};
-use crate::text::{Lines, bare, cells, excerpt, number};
+use crate::text::{Lines, bare, cells, excerpt, is_comment, is_missing, number};
 
 #[derive(Clone, Copy, Debug, PartialEq, Hash, clap::ValueEnum)]
 pub enum Decimal {
@@ -27,6 +27,8 @@ struct Table {
     first_line: usize,
     /// 1 if the first column labels the rows.
     labels: usize,
+    /// Whether a header row comes before the data.
+    titled: bool,
 }
 
 /// The text of a CSV file, from values in column-major order. Every digit is kept.
@@ -44,8 +46,7 @@ pub fn format_csv(rows: usize, values: &[f64]) -> String {
 
 fn filled_lines(path: &Path) -> Result<impl Iterator<Item = Result<(usize, String)>>> {
     let is_blank = |text: &str| {
-        bare(text).starts_with(['#', '%'])
-            || bare(text).chars().all(|c| c.is_whitespace() || ",;\"".contains(c))
+        is_comment(text) || bare(text).chars().all(|c| c.is_whitespace() || ",;\"".contains(c))
     };
     Ok(Lines::open(path)?.filter(move |line| !line.as_ref().is_ok_and(|(_, text)| is_blank(text))))
 }
@@ -74,22 +75,24 @@ fn separator(line: &str, decimal: Option<Decimal>) -> Option<char> {
 impl Table {
     /// Finds where the numbers start.
     fn locate(path: &Path, decimal: Option<Decimal>) -> Result<Self> {
-        let mut labels = 0;
+        let (mut labels, mut titled) = (0, false);
+        let is_datum = |cell: &str| value(cell).is_some() || is_missing(cell);
         for line in filled_lines(path)? {
             let (first_line, text) = line?;
             let separator = separator(&text, decimal);
             let row: Vec<_> = cells(&text, separator).collect();
-            let numeric = row.iter().filter(|cell| value(cell).is_some()).count();
+            let numeric = row.iter().filter(|cell| is_datum(cell)).count();
             let numbering = |from: usize| {
                 row[1..].iter().zip(from..).all(|(cell, position)| *cell == position.to_string())
             };
             if labels == 0 && row.len() > 1 && row[0].is_empty() && (numeric == 0 || numbering(0)) {
                 labels = 1;
             } else if numeric > 0
-                && (value(row[labels.min(row.len() - 1)]).is_some() || 2 * numeric >= row.len())
+                && (is_datum(row[labels.min(row.len() - 1)]) || 2 * numeric >= row.len())
             {
-                return Ok(Self { path: path.into(), separator, first_line, labels });
+                return Ok(Self { path: path.into(), separator, first_line, labels, titled });
             }
+            titled = row.len() > 1;
         }
         refuse!("it holds no table of numbers, and is in no other format that dbp-mpi reads")
     }
@@ -125,14 +128,19 @@ struct Evidence {
     sure_columns: bool,
     /// The first row is 0, 1, 2, …
     numbered: bool,
+    /// The first column does not count up from 0, or from 1.
+    uncounted: [bool; 2],
 }
 
 impl Evidence {
-    fn see(&mut self, row: &[&str], is_first: bool) {
+    fn see(&mut self, row: &[&str], index: usize) {
+        (0..2).for_each(|from| {
+            self.uncounted[from] |= row.len() < 2 || row[0] != (from + index).to_string()
+        });
         let is_digits =
             |cell: &str| cell.starts_with(|c: char| c.is_ascii_digit()) && !cell.contains('.');
         self.sure_columns |= !matches!(row, [whole, fraction] if whole.parse::<i64>().is_ok() && is_digits(fraction));
-        self.numbered |= is_first
+        self.numbered |= index == 0
             && row.len() > 1
             && row.iter().enumerate().all(|(position, cell)| *cell == position.to_string());
         for cell in row {
@@ -151,7 +159,12 @@ impl Evidence {
         }
     }
 
-    fn judge(&self, table: &Table, decimal: Option<Decimal>) -> Result<()> {
+    fn judge(
+        &self,
+        table: &Table,
+        [rows, width]: [usize; 2],
+        decimal: Option<Decimal>,
+    ) -> Result<()> {
         const MEND: &str = "say which with --decimal point or --decimal comma";
         match (&self.point, &self.comma, decimal) {
             (Some(point), Some(comma), _) => refuse!(
@@ -171,11 +184,20 @@ impl Evidence {
             }
             _ if self.numbered
                 && table.labels == 0
-                && (self.point.is_some() || self.comma.is_some()) =>
+                && (width > 2 || self.point.is_some() || self.comma.is_some()) =>
             {
                 refuse!(
                     "line {} is 0, 1, …, which may be a header; save with header=False, or write 0.0 if it is data",
                     table.first_line
+                )
+            }
+            _ if table.titled
+                && table.labels == 0
+                && rows > 1
+                && self.uncounted.contains(&false) =>
+            {
+                refuse!(
+                    "its first column counts the rows, and may be an index; blank its title to skip it, or remove the header to keep it"
                 )
             }
             _ => Ok(()),
@@ -191,11 +213,11 @@ pub fn open(path: &Path, decimal: Option<Decimal>) -> Result<Matrix> {
         if row.len() != expected {
             refuse!("line {line} has {} cells but line {} has {expected}; fill every cell, and use one separator and decimal mark", row.len(), table.first_line);
         }
-        evidence.see(row, rows == 0);
+        evidence.see(row, rows);
         rows += 1;
         Ok(())
     })?;
-    evidence.judge(&table, decimal)?;
+    evidence.judge(&table, [rows, width.unwrap_or(0)], decimal)?;
     Ok(Matrix::new(vec![rows, width.unwrap_or(0)], table))
 }
 

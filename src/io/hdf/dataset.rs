@@ -1,9 +1,14 @@
 //! An HDF5 dataset of real numbers, of any type and byte order.
 
+use std::path::Path;
+
 use hdf5::types::TypeDescriptor;
 use hdf5::{Dataset, Dataspace, Hyperslab, SliceOrIndex};
 use hdf5_sys::h5d::H5Dread;
-use hdf5_sys::h5p::{H5FD_mpio_xfer_t, H5Pclose, H5Pcreate, H5Pset_dxpl_mpio};
+use hdf5_sys::h5p::{
+    H5FD_mpio_xfer_t, H5Pclose, H5Pcreate, H5Pget_virtual_count, H5Pget_virtual_filename,
+    H5Pset_dxpl_mpio,
+};
 use hdf5_sys::h5t::{H5T_class_t, H5Tget_class};
 
 use super::explain;
@@ -33,10 +38,7 @@ impl Numbers {
         if dataset.space().map_err(explain)?.is_null() {
             refuse!("it is an empty array; save its values");
         }
-        let is_virtual = dataset.layout() == hdf5::dataset::Layout::Virtual;
-        if dataset.storage_size() == 0 && !dataset.shape().contains(&0) && !is_virtual {
-            refuse!("it was created but never written; save its values");
-        }
+        check_written(&dataset)?;
         Ok(Self(dataset))
     }
 
@@ -99,4 +101,57 @@ impl Store for Numbers {
             _ => Access::Collective,
         }
     }
+}
+
+/// HDF5 gives zeros, and no error, for data that is not there.
+fn check_written(dataset: &Dataset) -> Result<()> {
+    if dataset.layout() == hdf5::dataset::Layout::Virtual {
+        let beside = |name: &str| Path::new(&dataset.filename()).with_file_name(name);
+        let mut sources = virtual_sources(dataset).map_err(explain)?.into_iter();
+        let is_found = |name: &str| {
+            name == "." || name.contains('%') || Path::new(name).exists() || beside(name).exists()
+        };
+        if let Some(name) = sources.find(|name| !is_found(name)) {
+            refuse!(
+                "it is a virtual dataset, and its source {name} is missing; put that file beside this one"
+            );
+        }
+    } else if dataset.storage_size() == 0 && !dataset.shape().contains(&0) {
+        refuse!("it was created but never written; save its values");
+    } else if let Some((chunk, written)) = dataset.chunk().zip(dataset.num_chunks()) {
+        let all: f64 = dataset
+            .shape()
+            .iter()
+            .zip(chunk)
+            .map(|(size, chunk)| size.div_ceil(chunk) as f64)
+            .product();
+        if (written as f64) < all {
+            log::warn!(
+                "{}: only {written} of the {all} chunks of {} were written; the rest count as its fill value",
+                dataset.filename(),
+                dataset.name()
+            );
+        }
+    }
+    Ok(())
+}
+
+/// The files behind a virtual dataset. The `hdf5` crate lists none if one of them is missing.
+fn virtual_sources(dataset: &Dataset) -> hdf5::Result<Vec<String>> {
+    let (properties, mut count) = (dataset.dcpl()?, 0);
+    // SAFETY: the identifier is live, HDF5's lock is held, and each name is cut to its buffer.
+    hdf5::sync::sync(|| unsafe {
+        hdf5::h5check(H5Pget_virtual_count(properties.id(), &mut count))?;
+        let name = |index| {
+            let mut bytes = [0_u8; 4096];
+            let length = hdf5::h5check(H5Pget_virtual_filename(
+                properties.id(),
+                index,
+                bytes.as_mut_ptr().cast(),
+                bytes.len(),
+            ))?;
+            Ok(String::from_utf8_lossy(&bytes[..bytes.len().min(length as usize)]).into())
+        };
+        (0..count).map(name).collect()
+    })
 }

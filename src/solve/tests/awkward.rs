@@ -131,6 +131,9 @@ fn is_right(kind: Kind, system: &System, outcome: &Outcome) -> bool {
     let least = system
         .residual(svd.solve(&system.b, 1e-12 * svd.singular_values.max()).unwrap().as_slice());
     let y = DVector::from_column_slice(&outcome.pair.y).normalize();
+    if least <= 1e-6 && outcome.status == Status::Optimal {
+        return system.is_proved_by(outcome, 1e-6);
+    }
     outcome.status == Status::Infeasible
         && system.residual(&outcome.pair.x) <= 1.001 * least + 1e-6
         && system.a.tr_mul(&y).amax() <= 1e-8 * system.a.amax()

@@ -149,3 +149,18 @@ fn right_hand_sides_are_solved_apart_and_an_infeasible_one_spoils_none() {
         }
     }
 }
+
+#[test]
+fn a_free_variable_counts_whatever_its_units_and_the_other_weights() {
+    for (seed, settings) in (0..20).flat_map(|seed| both_methods().map(|settings| (seed, settings)))
+    {
+        let rng = &mut seeded(seed);
+        let mut system = System::planted(gaussian(rng, 10, 30), gaussian_vector(rng, 30));
+        system.weights = Some(DVector::from_fn(30, |j, _| [0.0, 1.0, 1e8][j.div_ceil(13).min(2)]));
+        let plain = system.solve(PARTITIONS[0], "ring:3", &settings);
+        system.a.column_mut(0).scale_mut(1e-8);
+        let scaled = system.solve(PARTITIONS[seed as usize % 2], "ring:3", &settings);
+        assert!(system.is_proved_by(&scaled, 1e-6), "seed {seed}: {:?}", scaled.status);
+        assert_close(&[scaled.figures.objective], &[plain.figures.objective], 1e-6);
+    }
+}

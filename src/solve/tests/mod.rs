@@ -99,3 +99,26 @@ fn the_watchdog_barks_at_stalls_and_blow_ups_but_not_at_slow_progress() {
     assert_eq!(first_bark(|_| 0.3), Some(1020));
     assert_eq!(first_bark(|step| (step / 10.0).exp()), Some(80));
 }
+
+#[test]
+fn a_row_of_rounding_error_is_no_constraint() {
+    for (seed, partition) in (0..6).flat_map(|seed| PARTITIONS.map(|partition| (seed, partition))) {
+        let mut system = System::easy(seed);
+        system.a.row_mut(7).scale_mut(1e-15);
+        system.b[7] = 3e-15;
+        let outcome = system.solve(partition, "ring:4", &Settings::default());
+        assert!(system.is_proved_by(&outcome, 1e-6));
+        assert_close(&outcome.pair.x, system.x.as_slice(), 1e-10);
+    }
+}
+
+#[test]
+fn rows_of_very_different_scale_all_count() {
+    for partition in PARTITIONS {
+        let System { mut a, x, .. } = System::easy(1);
+        a.row_iter_mut().enumerate().for_each(|(i, mut row)| row *= [1e8, 1e-8, 1e-8][i % 3]);
+        let outcome =
+            System::planted(a, x.clone()).solve(partition, "ring:4", &Settings::default());
+        assert_close(&outcome.pair.x, x.as_slice(), 1e-10);
+    }
+}
