@@ -71,7 +71,7 @@ class Bench:
         parser.add_argument("only", nargs="*", help="run only the parts whose names hold these")
         parser.add_argument("--repeats", type=int, default=3)
         parser.add_argument("--data", type=Path, default=Path("target/bench"))
-        options = parser.parse_args()
+        options = parser.parse_intermixed_args()
         self.binary: str = options.binary
         self.only: list[str] = options.only
         self.repeats: int = options.repeats

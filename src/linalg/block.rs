@@ -23,14 +23,7 @@ pub struct Block {
 }
 
 thread_local! {
-    static BUFFERS: [Cell<Vec<f64>>; 2] = Default::default();
-}
-
-/// Lends one of this thread's buffers.
-fn with_buffer(which: usize, task: impl FnOnce(&mut Vec<f64>)) {
-    let mut buffer = BUFFERS.with(|buffers| buffers[which].take());
-    task(&mut buffer);
-    BUFFERS.with(|buffers| buffers[which].set(buffer));
+    static BUFFERS: Cell<[Vec<f64>; 2]> = Cell::default();
 }
 
 impl From<Storage> for Block {
@@ -109,12 +102,12 @@ impl Block {
             vectors.enumerate().for_each(|(k, y)| self.transposed_times(y, out.column_mut(k)));
             return out;
         };
-        let mut stacked = Dense::zeros(vectors.len(), self.rows());
-        vectors.enumerate().for_each(|(k, y)| {
-            y.iter().enumerate().for_each(|(i, &y)| stacked.column_mut(i)[k] = y)
-        });
-        self.count(self.columns(), stacked.rows());
-        add_product(out.view_mut().transpose_mut(), 1.0, stacked.view(), dense.view());
+        let mut stacked = Dense::zeros(self.rows(), vectors.len());
+        vectors.enumerate().for_each(|(k, y)| stacked.column_mut(k).copy_from_slice(y));
+        // Memory that is read before it is first written faults twice, and stalls the other threads.
+        out.view_mut().fill(0.0);
+        self.count(self.columns(), stacked.columns());
+        dense.add_products(None, &stacked, None, out.view_mut());
         out
     }
 
@@ -142,47 +135,30 @@ impl Block {
     }
 
     /// `out += A[:, left]ᵀ · other[:, right]`, for a block of the same kind and height.
-    pub fn add_products(
-        &self,
-        left: &[usize],
-        other: &Self,
-        right: &[usize],
-        mut out: MatMut<f64>,
-    ) {
-        const PANEL: usize = 192;
-        let Storage::Dense(dense) = &other.storage else {
-            let (Storage::Sparse(sparse), Storage::Sparse(other)) = (&self.storage, &other.storage)
-            else {
-                unreachable!("the blocks of one matrix are of one kind");
-            };
-            self.count(left.len(), 1);
-            return sparse.add_products(left, other, right, out);
-        };
-        if right.len() < 4 {
-            // Too few to repay gathering `left`.
-            return with_buffer(0, |products| {
-                products.resize(left.len(), 0.0);
-                for (k, &j) in right.iter().enumerate() {
-                    self.column_dots(Some(left), dense.column(j), products);
-                    products.iter().enumerate().for_each(|(i, product)| out[(i, k)] += product);
+    pub fn add_products(&self, left: &[usize], other: &Self, right: &[usize], out: MatMut<f64>) {
+        // The entries of short columns are too few to repay summing a register for each product.
+        const LONG: usize = 64;
+        match (&self.storage, &other.storage) {
+            (Storage::Sparse(own), Storage::Sparse(other)) => {
+                self.count(left.len(), 1);
+                own.add_products(left, other, right, out);
+            }
+            (Storage::Dense(own), Storage::Dense(dense)) => {
+                self.count(left.len(), right.len());
+                if own.rows() >= LONG {
+                    return own.add_products(Some(left), dense, Some(right), out);
                 }
-            });
+                let [mut first, mut second] = BUFFERS.take();
+                add_product(
+                    out,
+                    1.0,
+                    self.gather(left, &mut first).transpose(),
+                    other.gather(right, &mut second),
+                );
+                BUFFERS.set([first, second]);
+            }
+            _ => unreachable!("the blocks of one matrix are of one kind"),
         }
-        let work = self.count(left.len(), right.len()) * right.len() / 16;
-        with_buffer(0, |buffer| {
-            let right = other.gather(right, buffer);
-            let panels = left.chunks(PANEL).zip(super::column_panels(out.transpose_mut(), PANEL));
-            threads::for_each(work, panels, |(left, out)| {
-                with_buffer(1, |buffer| {
-                    super::add_whole_product(
-                        out.transpose_mut(),
-                        1.0,
-                        self.gather(left, buffer).transpose(),
-                        right,
-                    )
-                });
-            });
-        });
     }
 
     /// The chosen columns as a dense matrix in `buffer`.

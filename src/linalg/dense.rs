@@ -4,9 +4,10 @@ use faer::{MatMut, MatRef};
 use memmap2::MmapMut;
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
+use super::cross::add_cross;
 use super::lines::{Lines, add_lines, dots};
 use super::short::{self, PADDING, SHORT};
-use super::threads;
+use super::{column_panels, threads};
 
 pub struct Dense {
     rows: usize,
@@ -67,6 +68,36 @@ impl Dense {
         &mut cast_slice_mut(&mut self.memory)[j * self.rows..][..self.rows]
     }
 
+    /// The chosen columns, from the `first` of them on.
+    fn lines<'a>(&'a self, chosen: Option<&'a [usize]>, first: usize) -> Lines<'a> {
+        let data = &self.data()[if chosen.is_some() { 0 } else { first * self.rows }..];
+        Lines { data, stride: self.rows, chosen: chosen.map(|chosen| &chosen[first..]) }
+    }
+
+    /// `out += self[:, left]ᵀ · other[:, right]`. Threads take bands of `left`.
+    pub(super) fn add_products(
+        &self,
+        left: Option<&[usize]>,
+        other: &Self,
+        right: Option<&[usize]>,
+        out: MatMut<f64>,
+    ) {
+        const BAND: usize = 80;
+        let work = out.nrows() * out.ncols() * self.rows / 8;
+        threads::for_each(
+            work,
+            column_panels(out.transpose_mut(), BAND).enumerate(),
+            |(band, out)| {
+                add_cross(
+                    self.lines(left, band * BAND),
+                    other.lines(right, 0),
+                    self.rows,
+                    out.transpose_mut(),
+                );
+            },
+        );
+    }
+
     /// The products of y with the chosen columns, from the `first` of them on.
     pub(super) fn column_dots(
         &self,
@@ -75,9 +106,7 @@ impl Dense {
         y: &[f64],
         out: &mut [f64],
     ) {
-        let data = &self.data()[if chosen.is_some() { 0 } else { first * self.rows }..];
-        let lines =
-            Lines { data, stride: self.rows, chosen: chosen.map(|chosen| &chosen[first..]) };
+        let lines = self.lines(chosen, first);
         if self.rows <= SHORT { short::dots(lines, y, out) } else { dots(lines, y, out) }
     }
 

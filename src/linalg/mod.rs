@@ -5,6 +5,7 @@
 
 mod block;
 mod cholesky;
+mod cross;
 mod dense;
 mod lines;
 mod short;
@@ -29,12 +30,8 @@ pub fn add_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRe
     let work = left.nrows() * left.ncols() * right.ncols() / 16;
     threads::for_each(work, column_panels(out, PANEL).enumerate(), |(index, out)| {
         let right = right.subcols(index * PANEL, out.ncols());
-        add_whole_product(out, scale, left, right);
+        matmul(out, Accum::Add, left, right, scale, Par::Seq);
     });
-}
-
-fn add_whole_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRef<f64>) {
-    matmul(out, Accum::Add, left, right, scale, Par::Seq);
 }
 
 fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatMut<f64>> {
@@ -46,6 +43,26 @@ fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatM
         rest = Some(after);
         panel
     })
+}
+
+/// Copies a matrix into a column-major one. A row-major source is turned a cache line at a time.
+pub fn copy(source: MatRef<f64>, mut out: MatMut<f64>) {
+    const LINE: usize = 8;
+    let turned = if source.col_stride() == 1 && out.row_stride() == 1 {
+        source.nrows() / LINE * LINE
+    } else {
+        0
+    };
+    for top in (0..turned).step_by(LINE) {
+        let rows: [_; LINE] = std::array::from_fn(|i| {
+            source.row(top + i).try_as_row_major().expect("it is row-major").as_slice()
+        });
+        for (j, column) in out.as_mut().subrows_mut(top, LINE).col_iter_mut().enumerate() {
+            let column = column.try_as_col_major_mut().expect("it is column-major").as_slice_mut();
+            column.copy_from_slice(&rows.map(|row| row[j]));
+        }
+    }
+    out.get_mut(turned.., ..).copy_from(source.get(turned.., ..));
 }
 
 /// The largest magnitude in a row-major or column-major matrix, or NaN if it holds one.

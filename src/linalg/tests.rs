@@ -24,10 +24,12 @@ fn products_match_nalgebra_at_every_height() {
 
 #[test]
 fn gram_blocks_match_nalgebra() {
-    let a = gaussian(&mut seeded(2), 45, 300);
     let left: Vec<_> = (0..300).rev().step_by(2).collect();
-    for (right, sparse) in [(vec![7], false), ((100..230).collect(), false), (vec![9, 2, 5], true)]
+    let cases = [(vec![7], false), ((100..231).collect(), false), (vec![9, 2, 5], true)];
+    for ((right, sparse), rows) in
+        cases.iter().flat_map(|case| [45, 64, 1031].map(|rows| (case.clone(), rows)))
     {
+        let a = gaussian(&mut seeded(2), rows, 300);
         let mut gram = Vec::new();
         let block = block(&a, sparse);
         block.add_products(&left, &block, &right, matrix_in(&mut gram, left.len(), right.len()));

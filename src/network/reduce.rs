@@ -5,6 +5,7 @@
 use std::collections::HashMap;
 
 use super::link::Parcel;
+use super::world::all_gather;
 use super::{Network, wire};
 use crate::linalg::vector::{axpy, worst};
 
@@ -103,6 +104,17 @@ impl Network<'_> {
         contribute: impl FnMut(usize) -> Vec<f64>,
     ) -> Vec<f64> {
         self.broadcast(self.reduce(combine, contribute))
+    }
+
+    /// Every node's list, end to end, on every rank.
+    pub fn all_join(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
+        let Some(all) = &self.collectives else {
+            return self.all_reduce(Combine::JOIN, contribute);
+        };
+        self.count_round();
+        let own = contribute(0);
+        self.count(self.world.size() - 1, wire::dense_size(own.len()));
+        all_gather(all, &own).0
     }
 
     /// Sums of a few numbers over all nodes, on every rank.

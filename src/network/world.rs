@@ -5,7 +5,7 @@ use mpi::environment::Universe;
 use mpi::ffi;
 use mpi::raw::AsRaw;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Source};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -98,19 +98,8 @@ impl World {
         let Some(all) = self.communicator() else {
             return vec![parse(&own)];
         };
-        let mut lengths = vec![0; self.size];
-        all.all_gather_into(&count(own.len()), &mut lengths[..]);
-        let (starts, total) = offsets(&lengths);
-        let mut bytes = vec![0_u8; total];
-        all.all_gather_varcount_into(
-            &own[..],
-            &mut PartitionMut::new(&mut bytes[..], &lengths[..], &starts[..]),
-        );
-        starts
-            .iter()
-            .zip(&lengths)
-            .map(|(&start, &length)| parse(&bytes[start as usize..][..length as usize]))
-            .collect()
+        let (bytes, parts) = all_gather(&all, &own);
+        parts.into_iter().map(|part| parse(&bytes[part])).collect()
     }
 
     /// Fails on every rank, with the lowest rank's error, if it failed on any. Collective.
@@ -183,6 +172,29 @@ impl World {
 
 fn is_switched_off() -> bool {
     std::env::var_os("DBP_MPI").is_some_and(|value| value == "off")
+}
+
+/// Every rank's values end to end, and where each rank's are.
+pub(super) fn all_gather<T: Equivalence + Default + Clone>(
+    all: &SimpleCommunicator,
+    own: &[T],
+) -> (Vec<T>, Vec<std::ops::Range<usize>>) {
+    let mut lengths = vec![0; all.size() as usize];
+    all.all_gather_into(&count(own.len()), &mut lengths[..]);
+    let (starts, total) = offsets(&lengths);
+    let mut values = vec![T::default(); total];
+    all.all_gather_varcount_into(
+        own,
+        &mut PartitionMut::new(&mut values[..], &lengths[..], &starts[..]),
+    );
+    (
+        values,
+        starts
+            .iter()
+            .zip(lengths)
+            .map(|(&start, length)| start as usize..(start + length) as usize)
+            .collect(),
+    )
 }
 
 /// Where pieces of these lengths start when laid end to end, and their total length.

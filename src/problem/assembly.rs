@@ -5,7 +5,7 @@ use std::ops::Range;
 use faer::MatRef;
 
 use super::{Partition, Region, Tile, Tiling};
-use crate::linalg::{Dense, SparseBuilder, Storage};
+use crate::linalg::{Dense, SparseBuilder, Storage, copy};
 
 /// Part of a matrix, at this row and column of the whole.
 #[derive(Clone, Copy)]
@@ -38,13 +38,15 @@ impl Piece<'_> {
                         rows.len(),
                         columns.len(),
                     );
-                    out.submatrix_mut(
-                        rows.start - top,
-                        columns.start - left,
-                        rows.len(),
-                        columns.len(),
-                    )
-                    .copy_from(source);
+                    copy(
+                        source,
+                        out.submatrix_mut(
+                            rows.start - top,
+                            columns.start - left,
+                            rows.len(),
+                            columns.len(),
+                        ),
+                    );
                 }
             }
         }

@@ -153,14 +153,19 @@ impl<'a> WorkingSet<'a> {
             outside[column] = false;
             list.extend([-1.0 - slot as f64, values[column]]);
         }
+        // Pruning as the list grows raises the bar, so that most columns are never listed.
+        let (form, members, mut bar) = (&self.problem.form, list.len(), bar);
         for (column, &value) in values.iter().enumerate() {
-            if (self.problem.form.bound(first + column).pressure(value) > bar || value.is_nan())
+            if (form.bound(first + column).pressure(value) > bar || value.is_nan())
                 && outside[column]
             {
                 list.extend([(first + column) as f64, value]);
+                if list.len() > 2 * members + 8 * ration {
+                    bar = prune(form, &mut list, ration).unwrap_or(bar);
+                }
             }
         }
-        prune(&self.problem.form, &mut list, ration);
+        prune(form, &mut list, ration);
         list
     }
 
@@ -202,20 +207,23 @@ impl<'a> WorkingSet<'a> {
     }
 }
 
-/// Keeps the members, and the `ration` outsiders whose values press hardest.
-fn prune(form: &Form, list: &mut Vec<f64>, ration: usize) {
+/// Keeps the members, and the `ration` outsiders whose values press hardest. Returns the hardest
+/// pressure that it dropped.
+fn prune(form: &Form, list: &mut Vec<f64>, ration: usize) -> Option<f64> {
     let entries = list.as_chunks_mut::<2>().0;
     let kept = ration + entries.iter().filter(|[name, _]| *name < 0.0).count();
-    if kept < entries.len() {
-        let rank = |&[name, value]: &[f64; 2]| {
-            if name < 0.0 { 0.0 } else { form.bound(name as usize).pressure(value) }
-        };
-        entries.select_nth_unstable_by(kept, |a, b| {
-            (b[0] < 0.0)
-                .cmp(&(a[0] < 0.0))
-                .then(rank(b).total_cmp(&rank(a)))
-                .then(a[0].total_cmp(&b[0]))
-        });
-        list.truncate(2 * kept);
-    }
+    (kept < entries.len())
+        .then(|| {
+            let rank = |&[name, value]: &[f64; 2]| {
+                if name < 0.0 { 0.0 } else { form.bound(name as usize).pressure(value) }
+            };
+            entries.select_nth_unstable_by(kept, |a, b| {
+                (b[0] < 0.0)
+                    .cmp(&(a[0] < 0.0))
+                    .then(rank(b).total_cmp(&rank(a)))
+                    .then(a[0].total_cmp(&b[0]))
+            });
+            rank(&entries[kept])
+        })
+        .inspect(|_| list.truncate(2 * kept))
 }

@@ -62,7 +62,9 @@ impl<'a> Products<'a> {
                     multiply(&tile.block, &old, &new, &self.problem.b[tile.rows.clone()])
                 })
             } else if self.capacity > 0 {
-                self.fetch(&new).map(|fetched| self.keep_and_multiply(&fetched, &known, batch))
+                self.network
+                    .reduce(Combine::JOIN, |index| self.pack(index, &new))
+                    .map(|fetched| self.keep_and_multiply(&fetched, &known, batch))
             } else {
                 self.tour(&old, &new)
             };
@@ -76,17 +78,16 @@ impl<'a> Products<'a> {
         }
     }
 
-    /// Columns of A as records, on the root.
-    fn fetch(&self, columns: &[usize]) -> Option<Vec<f64>> {
-        self.network.reduce(Combine::JOIN, |index| {
-            let (share, mut message) = (Share::of(self.problem, index, columns), Vec::new());
-            for (position, column) in share.positions.into_iter().zip(share.columns) {
-                write_record(&mut message, position, |message| {
-                    self.problem.tiles[index].block.pack(column, message)
-                });
-            }
-            message
-        })
+    /// Those of the columns that a hosted node holds, as records.
+    fn pack(&self, index: usize, columns: &[usize]) -> Vec<f64> {
+        let (share, block) =
+            (Share::of(self.problem, index, columns), &self.problem.tiles[index].block);
+        let mut message =
+            Vec::with_capacity(share.columns.len() * (2 + block.stored() / block.columns().max(1)));
+        for (position, column) in share.positions.into_iter().zip(share.columns) {
+            write_record(&mut message, position, |message| block.pack(column, message));
+        }
+        message
     }
 
     fn keep_and_multiply(&mut self, fetched: &[f64], known: &[usize], batch: &[usize]) -> Vec<f64> {
@@ -101,7 +102,7 @@ impl<'a> Products<'a> {
     fn tour(&self, known: &[usize], new: &[usize]) -> Option<Vec<f64>> {
         let visitors = self.problem.tiles[0]
             .block
-            .unpack(&read_records(&self.network.broadcast(self.fetch(new))));
+            .unpack(&read_records(&self.network.all_join(|index| self.pack(index, new))));
         let all = Vec::from_iter(0..new.len());
         let rows = self.network.reduce(Combine::JOIN, |index| {
             let (share, mut buffer, mut message) =

@@ -45,7 +45,7 @@ pub struct Finish<'a> {
     set: WorkingSet<'a>,
     /// `None` before the first round, which prices b.
     y: Option<Vec<f64>>,
-    /// The number of columns that the next round may add.
+    /// The number of columns that the root would like the next round to add.
     ration: usize,
     /// The best pair that has failed a test.
     runner_up: Option<(Pair, Survey)>,
@@ -54,11 +54,12 @@ pub struct Finish<'a> {
 }
 
 /// The fewest columns that a round should add. Along edges each column costs traffic, so few are
-/// risked. Otherwise they are as many as can be multiplied in the time of a pass over A.
-fn least_ration(problem: &Problem, network: &Network) -> usize {
+/// risked. Otherwise they are as many as can be multiplied in the time of a pass over A, which is
+/// shorter for each when `sharers` make it together, until arithmetic and not memory is the limit.
+fn least_ration(problem: &Problem, network: &Network, sharers: usize) -> usize {
     let (m, n) = (problem.tiling.m, problem.tiling.n);
     let frugal = network.follows_edges() && problem.tiling.nodes > 2;
-    4 + if frugal { m / 32 } else { n.isqrt().min(m / 8) }
+    4 + if frugal { m / 32 } else { (n / sharers.min(6)).isqrt().min(m / 8) }
 }
 
 impl<'a> Finish<'a> {
@@ -69,21 +70,23 @@ impl<'a> Finish<'a> {
         tol: f64,
         estimate: Option<&[f64]>,
     ) -> Self {
-        let (set, ration) = (WorkingSet::new(problem, network), least_ration(problem, network));
+        let set = WorkingSet::new(problem, network);
         let signal = set.sum_over_rows(|rows| squared_norm(&problem.b[rows])).sqrt();
-        let leaders = estimate.map(|x| set.leaders(x, ration)).unwrap_or_default();
+        let leaders =
+            estimate.map(|x| set.leaders(x, least_ration(problem, network, 1))).unwrap_or_default();
         let root = network
             .hosts_root()
             .then(|| Root::new(&problem.form, problem.tiling.m, signal, tol, leaders));
-        Self { problem, network, tol, set, y: None, ration, runner_up: None, root }
+        Self { problem, network, tol, set, y: None, ration: 0, runner_up: None, root }
     }
 
     /// One round of each finish. They have the same A, and share one pass over it.
     pub fn round(finishes: &mut [&mut Self]) -> Vec<Verdict> {
         if let [only] = finishes {
             let (problem, probe) = (only.problem, only.probe().to_vec());
-            return vec![only.act(|index| problem.correlations(index, &probe))];
+            return vec![only.act(1, |index| problem.correlations(index, &probe))];
         }
+        let sharers = finishes.len();
         let probes: Vec<_> = finishes.iter().map(|finish| finish.probe()).collect();
         let tiles = finishes.first().map_or(&[][..], |finish| &finish.problem.tiles);
         let products = tiles.iter().map(|tile| {
@@ -94,7 +97,7 @@ impl<'a> Finish<'a> {
         finishes
             .iter_mut()
             .enumerate()
-            .map(|(k, finish)| finish.act(|index| prices(k, index)))
+            .map(|(k, finish)| finish.act(sharers, |index| prices(k, index)))
             .collect()
     }
 
@@ -103,8 +106,9 @@ impl<'a> Finish<'a> {
     }
 
     /// Acts on each hosted node's block, transposed, times the probe.
-    fn act(&mut self, products: impl Fn(usize) -> Vec<f64>) -> Verdict {
-        let prices = self.set.price(products, f64::from(self.y.is_some()), self.ration);
+    fn act(&mut self, sharers: usize, products: impl Fn(usize) -> Vec<f64>) -> Verdict {
+        let ration = self.ration.max(least_ration(self.problem, self.network, sharers));
+        let prices = self.set.price(products, f64::from(self.y.is_some()), ration);
         let mut order = Order::default();
         let message = self
             .root
@@ -152,8 +156,8 @@ impl<'a> Finish<'a> {
     fn grow(&mut self, placements: &[f64]) {
         self.set.admit(placements, self.root.as_mut().map(|root| &mut root.restricted));
         let order = self.network.broadcast(self.root.as_mut().map(Root::project));
-        let (active, t_change, xi_change) = (order[0], order[1], &order[2..]);
-        self.ration = least_ration(self.problem, self.network).max(active as usize / 4);
+        let (ration, t_change, xi_change) = (order[0], order[1], &order[2..]);
+        self.ration = ration as usize;
         // The two terms nearly cancel, so they meet before they are added to y.
         let mut change = self.set.times(xi_change);
         axpy(-t_change, &self.problem.b, &mut change);

@@ -270,9 +270,21 @@ impl Restricted {
         }
     }
 
+    /// vᵀG⁻¹v on the active columns, corrected for the ridge to first order.
+    fn energy(&self, v: impl Fn(usize) -> f64) -> f64 {
+        let members = self.factor.members();
+        let mut weights: Vec<_> = members.iter().map(|&slot| v(slot)).collect();
+        self.factor.solve(&mut weights);
+        members
+            .iter()
+            .zip(weights)
+            .map(|(&slot, weight)| weight * (v(slot) + RIDGE * self.gram[slot][slot] * weight))
+            .sum()
+    }
+
     /// The least ‖b − A·x‖₂ on the active columns, to about 1e-7 of `signal`, which is ‖b‖₂.
     pub fn residual(&self, signal: f64) -> f64 {
-        (signal * signal - dot(&self.c, &self.fit(&self.c))).max(0.0).sqrt()
+        (signal * signal - self.energy(|slot| self.c[slot])).max(0.0).sqrt()
     }
 
     /// The typical product of an unrelated column with a residual of this length.
@@ -284,8 +296,7 @@ impl Restricted {
 
     /// The length of the part of y that gives the active columns their prices.
     pub fn bias(&self) -> f64 {
-        let targets: Vec<_> = (0..self.z.len()).map(|slot| self.target(slot)).collect();
-        dot(&targets, &self.fit(&targets)).max(0.0).sqrt()
+        self.energy(|slot| self.target(slot)).max(0.0).sqrt()
     }
 
     /// bᵀA·ξ

@@ -191,7 +191,7 @@ impl<'a> Root<'a> {
         self.t = t;
     }
 
-    /// Projects within the working set. Returns the number of active columns and the changes in t
+    /// Projects within the working set. Returns the next round's ration of columns, and the changes in t
     /// and ξ.
     ///
     /// t follows the least-squares residual, so that only columns which stand out from it become
@@ -214,8 +214,9 @@ impl<'a> Root<'a> {
             }
             self.move_to(t);
         }
-        [vec![self.restricted.active() as f64, self.t - start], self.restricted.take_change()]
-            .concat()
+        // Columns that fit noise mostly stay active, so more of them are worth admitting.
+        let ration = self.restricted.active() / if self.meets_noise { 1 } else { 4 };
+        [vec![ration as f64, self.t - start], self.restricted.take_change()].concat()
     }
 
     /// The t at which the residual is σ, if the active columns stay as they are; else infinity.
