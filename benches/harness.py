@@ -101,7 +101,7 @@ class Bench:
     def rank_peaks(self, path: Path, flags: str, ranks: int) -> list[int]:
         """The peak resident bytes of each rank."""
         with tempfile.TemporaryDirectory() as folder:
-            timed = ["sh", "-c", f'exec time -q -f %M -o {folder}/$$ "$@"', "sh"]
+            timed = ["sh", "-c", f'command time -q -f %M -o {folder}/$$ "$@"; true', "sh"]
             measure([*launcher(ranks), *timed, *self.command(path, flags)])
             return sorted(1024 * int(file.read_text()) for file in Path(folder).iterdir())
 

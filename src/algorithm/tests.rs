@@ -126,7 +126,7 @@ fn a_step_allocates_nothing_once_its_buffers_have_grown() {
     {
         let (problem, effort) = (
             System::easy(2).problem(partition, 4),
-            Effort { solver, tolerance: 1e-10, exact: true },
+            Effort { solver, tolerance: 1e-10, rough_solves: 0 },
         );
         let length = problem.tiling.shared_length();
         let plans = [0, 1, 2, 3].map(|index| Plan::new(&problem, index, effort));

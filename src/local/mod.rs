@@ -71,8 +71,8 @@ pub struct Effort {
     pub solver: LocalSolver,
     /// The gradient norm to reach, relative to the terms that cancel in it.
     pub tolerance: f64,
-    /// If not, the early solves on a big block get a budget of work, which grows with each one.
-    pub exact: bool,
+    /// On a big block, this many solves are inexact: they get a budget, which grows with each one.
+    pub rough_solves: usize,
 }
 
 #[cfg(test)]

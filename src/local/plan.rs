@@ -27,7 +27,10 @@ impl Plan {
         let (block, by_rows) =
             (&problem.tiles[index].block, problem.tiling.partition == Partition::Row);
         let factorable = match by_rows {
-            true => block.rows() <= if effort.exact { TALLEST_EXACT } else { TALLEST_INEXACT },
+            true => {
+                block.rows()
+                    <= if effort.rough_solves == 0 { TALLEST_EXACT } else { TALLEST_INEXACT }
+            }
             false => block.rows().min(block.columns()) <= MOST_ACTIVE,
         };
         let solver = match effort.solver {
@@ -42,14 +45,9 @@ impl Plan {
         } else {
             Metric::normalizing(block)
         };
-        Self {
-            effort: Effort {
-                solver,
-                exact: effort.exact || (factorable && block.stored() < SMALL_BLOCK),
-                ..effort
-            },
-            metric,
-        }
+        let rough_solves =
+            if factorable && block.stored() < SMALL_BLOCK { 0 } else { effort.rough_solves };
+        Self { effort: Effort { solver, rough_solves, ..effort }, metric }
     }
 
     pub fn local_problem<'a>(

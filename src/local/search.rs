@@ -72,6 +72,7 @@ pub struct Search<'a> {
     tolerance: f64,
     linear_norm: f64,
     x_norm: f64,
+    moved: bool,
     y: &'a mut [f64],
 }
 
@@ -96,8 +97,17 @@ impl<'a> Search<'a> {
         work.direction.resize(y.len(), 0.0);
         metric.covector(terms.linear, &mut work.gradient);
         let linear_norm = norm(&work.gradient);
-        let mut search =
-            Self { block, metric, terms, work, tolerance, linear_norm, x_norm: 0.0, y };
+        let mut search = Self {
+            block,
+            metric,
+            terms,
+            work,
+            tolerance,
+            linear_norm,
+            x_norm: 0.0,
+            moved: false,
+            y,
+        };
         search.update_x();
         search
     }
@@ -122,9 +132,10 @@ impl<'a> Search<'a> {
         axpy(1.0, self.terms.linear, raw);
         axpy(self.terms.beta, self.y, raw);
         self.metric.covector(raw, gradient);
-        // Each entry of x has a rounding error of about ε·w/α, which no solver can remove.
+        // Each entry of x has a rounding error of about ε·w/α, which no solver can remove. A
+        // gradient that small may still be real, so the first step is always taken.
         let noise = 8.0 * f64::EPSILON * self.terms.band.scale / self.terms.alpha;
-        let blur = if self.x_norm > 0.0 {
+        let blur = if self.moved && self.x_norm > 0.0 {
             noise * fitted / self.x_norm * (raw.len() as f64).sqrt()
         } else {
             0.0
@@ -153,6 +164,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn advance(&mut self, t: f64) {
+        self.moved = true;
         axpy(t, &self.work.direction, self.y);
         axpy(t, &self.work.image, &mut self.work.u);
         self.update_x();

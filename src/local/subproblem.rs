@@ -117,12 +117,13 @@ impl<'a> Subproblem<'a> {
         let (bounded, edge) = (terms.beta > 0.0, terms.band.scale);
         self.solves += 1;
         // Growing budgets make all solves exact in the end, as the convergence theorem needs.
-        let budget = if self.effort.exact { usize::MAX } else { 2 * self.solves };
+        let rough = self.solves <= self.effort.rough_solves;
+        let budget = if rough { 2 * self.solves } else { usize::MAX };
         self.predict(v, y, u, workspace);
         fresh.resize(v.len(), 0.0);
         flatten(u, terms, flat);
         list_near(flat, &self.correlations.drift, edge, CAUTION * self.surprise, newcomers);
-        let mut take_all = !bounded && !self.effort.exact;
+        let mut take_all = !bounded && rough;
         for passes in 1.. {
             if take_all {
                 newcomers.clear();

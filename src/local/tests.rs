@@ -11,7 +11,7 @@ fn efforts() -> [Effort; 2] {
     [LocalSolver::Newton, LocalSolver::Bb].map(|solver| Effort {
         solver,
         tolerance: 1e-11,
-        exact: true,
+        rough_solves: 0,
     })
 }
 

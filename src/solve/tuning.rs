@@ -220,9 +220,10 @@ fn first_rho(context: Context, scales: Scales) -> f64 {
     let degree = (2.0 * context.network.graph.edge_count() as f64 / nodes).max(1.0);
     let ratio = match tiling.partition {
         Partition::Row => context.problem.form.unit * (tiling.n as f64).sqrt() / scales.solution(),
-        Partition::Column => scales.signal / dual_size(context, scales),
+        Partition::Column => 3.0 * scales.signal / dual_size(context, scales),
     };
-    0.2 * ratio / (nodes.sqrt() * degree)
+    // A lone node has no multiplier to adapt ρ by, and a low one makes its local problem the whole.
+    (if tiling.nodes == 1 { 10.0 } else { 0.2 }) * ratio / (nodes.sqrt() * degree)
 }
 
 impl Default for Watchdog {

@@ -48,10 +48,16 @@ struct Check {
 pub fn run(contexts: &[Context], group: usize) -> Result<Vec<Ending>> {
     let Context { problem, settings, .. } = contexts[0];
     let accuracy = settings.stop_at_error.unwrap_or(settings.tol);
+    // By columns, rough solves unsettle the iteration, so they serve only to start the finish.
+    let rough_solves = match (settings.rho, problem.tiling.partition, settings.finish) {
+        (Choice::Auto, Partition::Row, _) => usize::MAX,
+        (Choice::Auto, Partition::Column, Switch::On) => CHECK_INTERVAL.0,
+        _ => 0,
+    };
     let effort = Effort {
         solver: settings.local_solver,
         tolerance: (1e-4 * accuracy).clamp(1e-14, 1e-7),
-        exact: settings.rho != Choice::Auto,
+        rough_solves,
     };
     let plans: Vec<_> =
         (0..problem.tiles.len()).map(|index| Plan::new(problem, index, effort)).collect();
