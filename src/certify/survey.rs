@@ -79,7 +79,8 @@ impl Figures {
         if self.distance().is_nan() { f64::INFINITY } else { shortfall }
     }
 
-    /// For two right-hand sides together: the sums of objective and nonzeros, and the worst of the rest.
+    /// For two right-hand sides together: the sums of objective and nonzeros, and the worst of the
+    /// rest.
     pub fn merge(self, other: Self) -> Self {
         Self {
             objective: self.objective + other.objective,
@@ -220,7 +221,8 @@ impl Survey {
             self.sigma,
             self.nonzeros as usize,
         );
-        // No scaling of y removes a free variable's price, so the bound is only as good as that is small.
+        // No scaling of y removes a free variable's price, so the bound is only as good as that is
+        // small.
         Figures { gap: worst(figures.gap, self.leak * self.dual_scale()), ..figures }
     }
 

@@ -23,7 +23,8 @@ use crate::error::{Result, refuse};
 use crate::linalg::threads;
 use crate::network::World;
 
-/// Distributed Basis Pursuit: minimise ‖x‖₁ subject to Ax = b, with A split over the nodes of a graph.
+/// Distributed Basis Pursuit: minimise ‖x‖₁ subject to Ax = b, with A split over the nodes of a
+/// graph.
 #[derive(Parser)]
 #[command(
     name = "dbp-mpi",

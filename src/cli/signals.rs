@@ -23,7 +23,8 @@ pub fn catch_save_requests() -> Arc<AtomicBool> {
     flag
 }
 
-/// Makes a write beyond `ulimit -f` fail with an error, as on a full disk, and not kill the process.
+/// Makes a write beyond `ulimit -f` fail with an error, as on a full disk, and not kill the
+/// process.
 pub fn survive_file_limits() {
     register(SIGXFSZ, Arc::default()).ok();
 }

@@ -37,7 +37,8 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    /// The file and array name in a `FILE[:NAME]`. A bare word that is no file names an array of --input.
+    /// The file and array name in a `FILE[:NAME]`. A bare word that is no file names an array of
+    /// --input.
     fn place<'a>(&'a self, text: &'a str) -> (&'a Path, Option<&'a str>) {
         match (text.rsplit_once(':'), self.input.as_deref()) {
             _ if Path::new(text).exists() => (Path::new(text), None),

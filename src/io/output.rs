@@ -21,7 +21,8 @@ impl Output {
         Self { path: target.unwrap_or_else(|| path.into()) }
     }
 
-    /// Finds out, before any work is done, whether the file can be written without harm to `inputs`.
+    /// Finds out, before any work is done, whether the file can be written without harm to
+    /// `inputs`.
     pub fn check(&self, inputs: &[&Path]) -> Result<()> {
         let name = self.path.display();
         if let Ok(existing) = fs::metadata(&self.path) {

@@ -104,7 +104,8 @@ impl Block {
         };
         let mut stacked = Dense::zeros(self.rows(), vectors.len());
         vectors.enumerate().for_each(|(k, y)| stacked.column_mut(k).copy_from_slice(y));
-        // Memory that is read before it is first written faults twice, and stalls the other threads.
+        // Memory that is read before it is first written faults twice, and stalls the other
+        // threads.
         out.view_mut().fill(0.0);
         self.count(self.columns(), stacked.columns());
         dense.add_products(None, &stacked, None, out.view_mut());

@@ -62,7 +62,8 @@ impl Cholesky {
     }
 
     /// Appends the candidates in order, and passes over each whose squared sine with the span of
-    /// the members is at most `dependence`. `gram(rows, columns, out)` adds G[rows, columns] to `out`.
+    /// the members is at most `dependence`. `gram(rows, columns, out)` adds G[rows, columns] to
+    /// `out`.
     pub fn extend(
         &mut self,
         candidates: &[usize],

@@ -1,8 +1,8 @@
 //! Inner products of two sets of long columns, where they lie.
 //!
 //! A general matrix product would first gather the columns and then repack them, which costs as
-//! much as the arithmetic. Here a tile of sums stays in registers while a stretch of the left columns
-//! stays in the first cache, and one of the right columns in the second.
+//! much as the arithmetic. Here a tile of sums stays in registers while a stretch of the left
+//! columns stays in the first cache, and one of the right columns in the second.
 
 use faer::MatMut;
 use pulp::Simd;

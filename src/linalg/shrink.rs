@@ -4,8 +4,8 @@ use pulp::Simd;
 
 use super::simd::{Lanes, Span, Unit, each_span, kernel};
 
-/// The thresholds w = scale·weights, within which soft(u, w) is zero. If it is one-sided, soft(u, w)
-/// is max(u − w, 0).
+/// The thresholds w = scale·weights, within which soft(u, w) is zero. If it is one-sided, soft(u,
+/// w) is max(u − w, 0).
 #[derive(Clone, Copy, Debug)]
 pub struct Band<'a> {
     pub scale: f64,

@@ -1,4 +1,5 @@
-//! How a node will solve its problems. This depends on A but not on b, so right-hand sides share it.
+//! How a node will solve its problems. This depends on A but not on b, so right-hand sides share
+//! it.
 
 use super::column::ColumnForm;
 use super::metric::Metric;

@@ -187,7 +187,8 @@ impl<'a> Exchange<'a> {
     ) {
         let (published, slots) = (&self.published, &self.neighbor_slots);
         let count = (0..nodes.len()).filter(|&index| chosen(index)).count();
-        // An update reads some tens of vectors. A node that works alone keeps the threads for its kernels.
+        // An update reads some tens of vectors. A node that works alone keeps the threads for its
+        // kernels.
         let work = if count > 1 { 64 * count * published[0].len() } else { 0 };
         let pieces =
             nodes.iter_mut().zip(&mut self.drafts).enumerate().filter(|(index, _)| chosen(*index));

@@ -56,7 +56,8 @@ impl Link {
         assert!(!parcel.incoming);
         let mut request = MaybeUninit::uninit();
         let (bytes, length) = (parcel.bytes.as_ptr().cast(), count(parcel.bytes.len()));
-        // SAFETY: the parcel neither changes nor frees its bytes before it has waited for `request`.
+        // SAFETY: the parcel neither changes nor frees its bytes before it has waited for
+        // `request`.
         unsafe {
             let (kind, link) = (ffi::RSMPI_UINT8_T, self.0.as_raw());
             ffi::MPI_Isend(

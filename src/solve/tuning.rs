@@ -2,9 +2,9 @@
 //! ride on the stopping test.
 //!
 //! ADMM closes the distance ρ‖x − x*‖² + ‖γ − γ*‖²/ρ, which is least when ρ is the ratio of the
-//! multipliers' distance to the estimates'. How far each has just moved stands in for how far it has
-//! to go. ρ and δ change a bounded number of times, so in the end the run is the paper's algorithm
-//! and its convergence theorem applies.
+//! multipliers' distance to the estimates'. How far each has just moved stands in for how far it
+//! has to go. ρ and δ change a bounded number of times, so in the end the run is the paper's
+//! algorithm and its convergence theorem applies.
 
 use super::Status;
 use super::context::Context;
@@ -118,7 +118,8 @@ impl Tuning {
         }
     }
 
-    /// Lower for a better pair. A fixed δ keeps the gap from closing, so it is judged on its own terms.
+    /// Lower for a better pair. A fixed δ keeps the gap from closing, so it is judged on its own
+    /// terms.
     pub fn score(&self, survey: &Survey) -> f64 {
         let mut figures = survey.figures();
         if self.delta_floor.is_none() {
@@ -178,7 +179,8 @@ impl Tuning {
         self.fallback()
     }
 
-    /// The method that has taken over from D-ADMM. It has the same state, and converges on any graph.
+    /// The method that has taken over from D-ADMM. It has the same state, and converges on any
+    /// graph.
     pub fn fallback(&self) -> Option<Algorithm> {
         (self.unproved && self.watchdog.is_none()).then_some(Algorithm::DLasso)
     }

@@ -31,7 +31,8 @@ pub const METHODS: [Algorithm; 6] = [
     Algorithm::Subgradient,
 ];
 
-/// The paper's five values, the likelier winners first: a ρ runs only until it has lost.
+/// The paper's five values, the likelier winners first: a ρ runs only until it has lost. The size
+/// experiment, whose runs are long, tries the first three: in the paper no other won it.
 const RHO_GRID: [f64; 5] = [0.1, 1.0, 0.01, 10.0, 0.001];
 
 const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
@@ -115,12 +116,12 @@ impl Plan {
                 Contest { case, algorithm, rhos, target: 1e-5, max_steps: limit(10_000) }
             })
         };
-        let tuned = |target, full| {
+        let tuned = |rhos: &'static [f64], target, full| {
             move |case| {
                 [Algorithm::DAdmm, Algorithm::DLasso].map(|algorithm| Contest {
                     case,
                     algorithm,
-                    rhos: RHO_GRID.into(),
+                    rhos: rhos.into(),
                     target,
                     max_steps: limit(full),
                 })
@@ -129,13 +130,13 @@ impl Plan {
         let cases = self.cases(experiment).into_iter();
         match experiment {
             Experiment::Methods | Experiment::Error => cases.flat_map(fixed).collect(),
-            Experiment::Tuned => cases.flat_map(tuned(1e-5, 3000)).collect(),
-            Experiment::Defaults => (cases.map(tuned(1e-5, 3000)))
+            Experiment::Tuned => cases.flat_map(tuned(&RHO_GRID, 1e-5, 3000)).collect(),
+            Experiment::Defaults => (cases.map(tuned(&RHO_GRID, 1e-5, 3000)))
                 .flat_map(|[paper, _]| {
                     [paper.clone(), Contest { rhos: vec![], max_steps: 10_000, ..paper }]
                 })
                 .collect(),
-            Experiment::Size => cases.flat_map(tuned(1e-3, 10_000)).collect(),
+            Experiment::Size => cases.flat_map(tuned(&RHO_GRID[..3], 1e-3, 10_000)).collect(),
         }
     }
 

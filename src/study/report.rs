@@ -286,7 +286,7 @@ fn size(entries: &[Entry]) -> Findings {
     Findings {
         data: data(entries, "steps", |entry| vec![[cell(fine_steps(entry))]]),
         figure: Figure {
-            title: "Network size: steps to error 1e-3 at the best of five ρ".into(),
+            title: "Network size: steps to error 1e-3 at the best of three ρ".into(),
             legend,
             columns: 1,
             panels,

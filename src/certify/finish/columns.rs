@@ -177,7 +177,8 @@ impl<'a> WorkingSet<'a> {
         self.network.reduce(Combine::Merge(&merge), list)
     }
 
-    /// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr counts.
+    /// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr
+    /// counts.
     pub fn largest_projection(&self, r: &[f64]) -> f64 {
         let measure = |index: usize| {
             [

@@ -195,7 +195,8 @@ impl<'a> Finish<'a> {
         (survey.figures().distance() <= self.tol).then_some(Verdict::Optimal(pair, survey))
     }
 
-    /// The residual of x and its excess over σ beside ‖b‖₂, if it has one that no column can reduce.
+    /// The residual of x and its excess over σ beside ‖b‖₂, if it has one that no column can
+    /// reduce.
     fn unexplained_residual(&self, x: &[f64]) -> Option<(Vec<f64>, f64)> {
         const REFINEMENTS: usize = 2;
         let size = |v: &[f64]| self.set.sum_over_rows(|rows| squared_norm(&v[rows])).sqrt();

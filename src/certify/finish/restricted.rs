@@ -99,7 +99,8 @@ impl Restricted {
         self.bounds[slot].weight == 0.0 && !self.bounds[slot].one_sided
     }
 
-    /// Records the products of the `new` columns with the `known` ones and, in the last row, with b.
+    /// Records the products of the `new` columns with the `known` ones and, in the last row, with
+    /// b.
     pub fn set_products(&mut self, known: &[usize], new: &[usize], products: MatRef<f64>) {
         for (&slot, products) in new.iter().zip(products.col_iter()) {
             known
@@ -162,7 +163,7 @@ impl Restricted {
         for slot in slots {
             if accepted.next_if_eq(&slot).is_none() {
                 // Rounding error made it look more than dependent. It leaves, and may come back.
-                combine([(self.xi[*slot], &self.gram[*slot][..])].into_iter(), &mut self.z);
+                axpy(self.xi[*slot], &self.gram[*slot], &mut self.z);
                 self.change[*slot] -= std::mem::take(&mut self.xi[*slot]);
                 self.sign[*slot] = 0.0;
             }
@@ -250,7 +251,8 @@ impl Restricted {
         members.iter().zip(direction).map(step).collect()
     }
 
-    /// The weights on the active columns that best fit a vector, from its inner products with the set.
+    /// The weights on the active columns that best fit a vector, from its inner products with the
+    /// set.
     pub fn fit(&self, products: &[f64]) -> Vec<f64> {
         let mut weights = vec![0.0; products.len()];
         self.refine(products, &mut weights);

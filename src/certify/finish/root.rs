@@ -191,8 +191,8 @@ impl<'a> Root<'a> {
         self.t = t;
     }
 
-    /// Projects within the working set. Returns the next round's ration of columns, and the changes in t
-    /// and ξ.
+    /// Projects within the working set. Returns the next round's ration of columns, and the changes
+    /// in t and ξ.
     ///
     /// t follows the least-squares residual, so that only columns which stand out from it become
     /// active. Once that residual vanishes, t goes straight to the goal.
