@@ -20,7 +20,7 @@ run: build inputs/scenario3.h5
 install: build
 	install -D $(BINARY) $(DESTDIR)$(PREFIX)/bin/dbp-mpi
 	install -d $(addprefix $(SHARE)/,man/man1 bash-completion/completions zsh/site-functions fish/vendor_completions.d)
-	$(BINARY) man >$(SHARE)/man/man1/dbp-mpi.1
+	$(BINARY) man $(SHARE)/man/man1
 	$(BINARY) completions bash >$(SHARE)/bash-completion/completions/dbp-mpi
 	$(BINARY) completions zsh >$(SHARE)/zsh/site-functions/_dbp-mpi
 	$(BINARY) completions fish >$(SHARE)/fish/vendor_completions.d/dbp-mpi.fish

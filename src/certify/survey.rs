@@ -211,6 +211,12 @@ impl Survey {
         self.dual_objective() * self.dual_scale()
     }
 
+    /// What y would prove if it were scaled up to its bounds: enormous if the problem is
+    /// infeasible.
+    pub fn farthest_bound(&self) -> f64 {
+        self.dual_objective() / self.correlation
+    }
+
     pub fn figures(&self) -> Figures {
         let (residual, signal) = (self.misfit.sqrt(), self.signal.sqrt());
         let figures = Figures::new(

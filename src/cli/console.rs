@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::fmt::Display;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
@@ -80,6 +80,7 @@ impl Console {
     pub fn introduce(
         &self,
         input: &Path,
+        resumed: Option<&Path>,
         problem: &Problem,
         network: &Network,
         settings: &Settings,
@@ -129,6 +130,7 @@ impl Console {
             "stop at",
             format!("{goal}, or after {}{time}", plural(settings.max_steps, "step")),
         );
+        resumed.inspect(|path| self.field("resuming", path.display()));
         self.rule();
         let error = if problem.reference.is_some() { "error" } else { "" };
         let (first, fifth) = if self.right_hand_sides > 1 {
@@ -173,7 +175,7 @@ impl Console {
         self.table_row([label, &objective, &residual, &gap, remark, &error]);
     }
 
-    pub fn conclude(&self, report: &Report, output: &Path) {
+    pub fn conclude(&self, report: &Report, outputs: &[PathBuf]) {
         self.show_row();
         for (index, result) in report.results.iter().enumerate() {
             self.show(
@@ -223,7 +225,10 @@ impl Console {
             report.traffic.global_rounds,
         );
         self.field("traffic", format!("{messages} messages, {bytes}, {rounds} global rounds"));
-        self.field("written", output.display());
+        outputs
+            .iter()
+            .filter(|path| path.exists())
+            .for_each(|path| self.field("written", path.display()));
     }
 }
 
@@ -237,7 +242,7 @@ fn meaning(status: Status) -> &'static str {
         Status::RegularizedOptimal => "solved with δ added; not proved optimal without it",
         Status::ReferenceReached => "x is as close to /x_ref as was asked",
         Status::Stalled => "no proof is within reach; try a looser --tol, or d-admm",
-        Status::StepLimit => "x is the best so far; raise --max-steps to go on",
+        Status::StepLimit => "x is the best so far; raise --max-steps, or loosen --tol",
         Status::TimeLimit => "x is the best so far; raise --time-limit to go on",
         Status::Interrupted => "x is the best so far",
         Status::Infeasible => "no x meets the constraints; this one comes closest",

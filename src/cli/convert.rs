@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::console::say;
 use super::graph_choice::{self, DEFAULT_SEED};
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::io::{Inputs, Output, ProblemFile, write_problem};
 use crate::network::World;
 
@@ -27,13 +27,6 @@ pub struct Flags {
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     super::require_one_process("convert", world)?;
     let (file, output) = (ProblemFile::open(&flags.inputs, world)?, Output::new(&flags.output));
-    if flags
-        .output
-        .extension()
-        .is_some_and(|kind| ["npy", "npz", "mat", "mtx", "csv"].iter().any(|other| kind == *other))
-    {
-        refuse!("{}: convert writes HDF5; name it .h5", flags.output.display());
-    }
     output
         .check(&[flags.inputs.files(), flags.graph.iter().map(AsRef::as_ref).collect()].concat())?;
     let graph = match &flags.graph {

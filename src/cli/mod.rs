@@ -15,11 +15,12 @@ mod study;
 mod verify;
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::linalg::threads;
 use crate::network::World;
 
@@ -60,8 +61,8 @@ enum Command {
     Convert(convert::Flags),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
-    /// Print the manual page, as roff
-    Man,
+    /// Write the manual pages into a folder
+    Man { folder: PathBuf },
 }
 
 fn version() -> String {
@@ -87,6 +88,9 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
         Err(message) => {
             if world.is_speaker() {
                 message.print().ok();
+                if message.kind() == clap::error::ErrorKind::InvalidSubcommand {
+                    eprintln!("To solve a problem, name its file with --input.");
+                }
             }
             return ExitCode::from(if message.use_stderr() { 2 } else { 0 });
         }
@@ -110,21 +114,19 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
         Some(Command::Inspect(flags)) => inspect::run(&flags, world),
         Some(Command::Convert(flags)) => convert::run(&flags, world),
         Some(Command::Completions { shell }) => {
-            print(|out| clap_complete::generate(shell, &mut Cli::command(), "dbp-mpi", out))
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "dbp-mpi", &mut script);
+            console::say(String::from_utf8_lossy(&script).trim_end());
+            Ok(0)
         }
-        Some(Command::Man) => print(|out| {
-            clap_mangen::Man::new(Cli::command()).render(out).expect("memory takes it all")
-        }),
+        Some(Command::Man { folder }) => {
+            let written = std::fs::create_dir_all(&folder)
+                .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder));
+            written.map(|()| 0).map_err(|cause| Error::from(cause).about(folder.display()))
+        }
         Some(Command::Study(flags)) => study::run(&flags, world),
         Some(Command::Verify(flags)) => verify::run(&flags, world),
     }
-}
-
-fn print(write: impl FnOnce(&mut Vec<u8>)) -> Result<u8> {
-    let mut text = Vec::new();
-    write(&mut text);
-    console::say(String::from_utf8_lossy(&text).trim_end());
-    Ok(0)
 }
 
 fn require_one_process(command: &str, world: &World) -> Result<()> {

@@ -12,10 +12,10 @@ use super::{chart, form, resume, signals};
 use crate::algorithm::Algorithm;
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
-use crate::io::{Inputs, Output, ProblemFile, solution_outputs, write_solution};
+use crate::io::{Inputs, Output, ProblemFile, solution_outputs, spare_problem, write_solution};
 use crate::network::{Network, World};
 use crate::problem::Partition;
-use crate::solve::{Observer, Settings, solve_all, word};
+use crate::solve::{Choice, Observer, Settings, Switch, solve_all, word};
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -45,7 +45,7 @@ pub struct Flags {
     #[command(flatten)]
     resume: resume::Flags,
 
-    /// The solution: .h5, or .npy or .csv with y beside it [default: <input stem>.solution.h5]
+    /// The solution: .h5, or .npy or .csv with y beside it [default: ./<input stem>.solution.h5]
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     output: Option<PathBuf>,
 
@@ -87,7 +87,8 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
 
     let (console, interrupt) =
         (Console::new(world.is_speaker() && !flags.json, &problems), signals::catch_interrupts());
-    console.introduce(input, &problems[0], &network, settings);
+    let resumed = checkpoints.as_ref().and_then(|checkpoints| checkpoints.to_resume(world));
+    console.introduce(input, resumed, &problems[0], &network, settings);
     let observer = Observer {
         watch: Some(&|progress| console.progress(progress)),
         interrupt: Some(&interrupt),
@@ -111,7 +112,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
             .iter()
             .try_for_each(|path| Output::new(path).write(chart::figure(input, &outcomes).svg()))
     })?;
-    console.conclude(&report, &destination);
+    console.conclude(&report, &flags.outputs(&destination)?);
     if flags.json && world.is_speaker() {
         console::print_json(&report);
     }
@@ -133,6 +134,9 @@ impl Flags {
         {
             refuse!("{name} cannot take --sigma; use d-admm, d-lasso or working-set");
         }
+        if algorithm == Algorithm::WorkingSet && self.settings.finish == Switch::Off {
+            refuse!("{name} is the finish alone, so it cannot take --finish off; use d-admm");
+        }
         if self.resume.checkpoint.is_some() && algorithm == Algorithm::WorkingSet {
             refuse!(
                 "{name} cannot resume from a checkpoint; leave out --checkpoint, or use d-admm"
@@ -150,10 +154,18 @@ impl Flags {
         if self.settings.algorithm != Algorithm::WorkingSet {
             return graph_choice::choose(self.graph.as_deref(), self.seed, file, world);
         }
-        if self.graph.is_some() {
-            log::warn!("working-set has one block for each rank, and does not use --graph");
+        if self.graph.is_some() || [self.settings.rho, self.settings.delta] != [Choice::Auto; 2] {
+            log::warn!(
+                "working-set has one block for each rank, and does not use --graph, --rho or --delta"
+            );
         }
         Model::Ring { nodes: world.size() }.build(self.seed)
+    }
+
+    fn outputs(&self, destination: &Path) -> Result<Vec<PathBuf>> {
+        let mut outputs = solution_outputs(destination)?;
+        outputs.extend(self.plot.iter().chain(&self.resume.checkpoint).cloned());
+        Ok(outputs)
     }
 
     fn check_outputs(&self, destination: &Path) -> Result<()> {
@@ -165,8 +177,7 @@ impl Flags {
             refuse!("{}: a plot is written as SVG; name it .svg", plot.display());
         }
         let inputs = [self.inputs.files(), self.graph.iter().map(Path::new).collect()].concat();
-        let mut outputs = solution_outputs(destination)?;
-        outputs.extend(self.plot.iter().chain(&self.resume.checkpoint).cloned());
+        let outputs = self.outputs(destination)?;
         for (index, path) in outputs.iter().enumerate() {
             Output::new(path).check(&inputs)?;
             if outputs[..index]
@@ -176,7 +187,7 @@ impl Flags {
                 refuse!("{}: two outputs have this name; choose another for one", path.display());
             }
         }
-        Ok(())
+        spare_problem(destination)
     }
 }
 

@@ -15,6 +15,7 @@ use crate::solve::{Settings, Status, solve, word};
 use crate::study::{Experiment, Plan, Subject, conduct};
 
 #[derive(clap::Args)]
+#[command(mut_arg("rhs", |rhs| rhs.help("b, likewise")))]
 #[command(mut_arg("input", |input| {
     input.required_unless_present(clap::builder::Resettable::Reset).help("Compare the methods on this problem, not the paper's. Without /x_ref, it is first solved for one")
 }))]
@@ -27,7 +28,7 @@ pub struct Flags {
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     experiment: Vec<Experiment>,
 
-    /// Two small scenarios, two networks, and at most 1000 steps a run
+    /// At most 1000 steps a run and, without --input, two small scenarios on two networks
     #[arg(long)]
     quick: bool,
 

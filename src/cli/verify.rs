@@ -49,6 +49,8 @@ struct Verdict {
     lower_bound: f64,
     /// ‖Aᵀy‖∞, weighted.
     dual_norm: f64,
+    #[serde(skip)]
+    farthest_bound: f64,
     tol: f64,
     sigma: f64,
     nonnegative: bool,
@@ -84,6 +86,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
             figures,
             lower_bound: survey.lower_bound(),
             dual_norm: survey.correlation,
+            farthest_bound: survey.farthest_bound(),
             tol,
             sigma,
             nonnegative,
@@ -136,5 +139,16 @@ impl Verdict {
             if self.verified { "proved optimal" } else { "NOT proved optimal" },
             self.tol
         ));
+        if self.figures.violation > self.tol
+            && self.results.is_empty()
+            && self.farthest_bound > 1e6 * self.figures.objective
+        {
+            say(format!(
+                "y shows infeasibility: any feasible x would have an objective above {:.0e}",
+                self.farthest_bound
+            ));
+        } else if !self.verified {
+            say("if the solve had --weights, --sigma or --nonnegative, give them here too");
+        }
     }
 }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::Output;
 use crate::error::{Error, Result, refuse};
 
-const SIGNATURE: &[u8] = b"dbp-mpi checkpoint\n";
+pub const SIGNATURE: &[u8] = b"dbp-mpi checkpoint\n";
 const FORMAT_VERSION: u64 = 1;
 
 fn checksum(bytes: &[u8]) -> [u8; 4] {
@@ -83,8 +83,10 @@ impl CheckpointReader {
         }
         let mut saved = header["identity"].as_object().into_iter().flatten();
         if let Some((name, then)) = saved.find(|&(name, then)| identity[name] != *then) {
+            let hint =
+                if name == "graph" { " --graph (which defaults to lattice:RANKS)" } else { "" };
             refuse!(
-                "it was written with {name} {then}, not {}; use the same, or leave out --resume",
+                "it was written with {name} {then}, not {}; use the same{hint}, or leave out --resume",
                 identity[name]
             );
         }

@@ -15,7 +15,7 @@ pub struct Inputs {
     #[arg(long, value_name = "FILE", required_unless_present = "matrix", help_heading = "Problem")]
     pub input: Option<PathBuf>,
 
-    /// A, if it is in another file or has another name. :NAME alone means in --input
+    /// A, if it is in another file or has another name. NAME alone means in --input
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub matrix: Option<String>,
 
@@ -27,7 +27,7 @@ pub struct Inputs {
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub weights: Option<String>,
 
-    /// Swap the stored rows and columns, as for plain HDF5 written by Julia or MATLAB's h5write
+    /// Swap the rows and columns of A. In plain HDF5, as Julia and h5write save it, also those of b
     #[arg(long, help_heading = "Problem")]
     pub transpose: bool,
 

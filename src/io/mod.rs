@@ -23,4 +23,4 @@ pub use matrix::Matrix;
 pub use output::Output;
 pub use problem_file::{LONGEST_SIDE, ProblemFile};
 pub use problem_writer::{ProblemWriter, write_problem};
-pub use solution_file::{SolutionFile, solution_outputs, write_solution};
+pub use solution_file::{SolutionFile, solution_outputs, spare_problem, write_solution};

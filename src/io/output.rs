@@ -41,13 +41,29 @@ impl Output {
             Err(cause) => refuse!(
                 "{name}: cannot write in {} ({}); choose another place",
                 self.folder().display(),
-                cause.kind()
+                if cause.kind() == std::io::ErrorKind::NotFound {
+                    "no such folder".into()
+                } else {
+                    cause.kind().to_string()
+                }
             ),
         }
     }
 
     fn folder(&self) -> &Path {
         self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    }
+
+    /// Refuses a name that promises another format.
+    pub fn require_hdf5_name(&self) -> Result<()> {
+        if self.path.extension().is_some_and(|kind| {
+            ["npy", "npz", "mat", "mtx", "csv", "txt"]
+                .iter()
+                .any(|other| kind.eq_ignore_ascii_case(other))
+        }) {
+            refuse!("{}: a problem is written as HDF5; name it .h5", self.path.display());
+        }
+        Ok(())
     }
 
     pub fn is_same_as(&self, other: &Self) -> bool {

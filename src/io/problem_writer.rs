@@ -20,6 +20,7 @@ pub fn write_problem(
     origin: &Value,
     fill: impl FnOnce(&ProblemWriter) -> Result<()>,
 ) -> Result<()> {
+    output.require_hdf5_name()?;
     create(output, |file| {
         fill(&ProblemWriter(file))?;
         if let Some(graph) = graph {

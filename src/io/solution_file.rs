@@ -35,6 +35,19 @@ pub fn solution_outputs(path: &Path) -> Result<Vec<PathBuf>> {
     }
 }
 
+/// Refuses to let a solution replace a file that holds a problem.
+pub fn spare_problem(path: &Path) -> Result<()> {
+    if Source::open(path, None, &World::alone())
+        .is_ok_and(|source| source.names().iter().any(|name| name == "A"))
+    {
+        refuse!(
+            "{}: this file holds a problem, which the solution would replace; choose another name",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
 /// Writes a whole pair for each right-hand side. The fields of `attributes` go with them in HDF5.
 pub fn write_solution(
     path: &Path,
@@ -74,6 +87,15 @@ pub struct SolutionFile<'a> {
 impl<'a> SolutionFile<'a> {
     pub fn open(path: &Path, world: &'a World) -> Result<Self> {
         let paths = solution_outputs(path).unwrap_or_else(|_| vec![path.into()]);
+        if let [primal, dual] = &paths[..]
+            && world.share(&(primal.exists() && !dual.exists()))[0]
+        {
+            refuse!(
+                "{}: its certificate y should be in {}, which is missing",
+                primal.display(),
+                dual.display()
+            );
+        }
         let sources = paths
             .iter()
             .map(|path| Source::open(path, Some(Decimal::Point), world))

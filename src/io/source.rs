@@ -117,7 +117,12 @@ impl Source {
 }
 
 fn read_head(path: &Path) -> Result<Vec<u8>> {
-    let cannot_open = |cause| Error::Input(format!("cannot open the file: {cause}"));
+    let hint = if path.to_string_lossy().contains(':') {
+        "; only --matrix, --rhs and --weights take FILE:NAME"
+    } else {
+        ""
+    };
+    let cannot_open = |cause| Error::Input(format!("cannot open the file: {cause}{hint}"));
     if !std::fs::metadata(path).map_err(cannot_open)?.is_file() {
         refuse!("this is not an ordinary file; name one, not a folder or a pipe");
     }
@@ -153,6 +158,9 @@ fn open_body(
         },
         _ if mat::has_signature(head) => {
             ("MATLAB v6 or v7", Body::Named(Box::new(mat::Workspace::open(path, head)?)))
+        }
+        _ if head.starts_with(super::checkpoint_file::SIGNATURE) => {
+            refuse!("this is a checkpoint; pass it with --checkpoint and --resume")
         }
         [0x1f, 0x8b, ..] => refuse!("the file is compressed with gzip; unpack it first"),
         _ if head.starts_with(b"# Created by Octave") || head.starts_with(b"Octave-1-") => {

@@ -15,7 +15,7 @@ pub use checkpoint::Checkpoints;
 pub use context::Observer;
 pub use driver::{solve, solve_all};
 pub use outcome::{Outcome, Progress, Status, Work};
-pub use settings::{Choice, Settings, positive, seconds, word};
+pub use settings::{Choice, Settings, Switch, positive, seconds, word};
 
 #[cfg(test)]
 mod tests;

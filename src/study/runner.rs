@@ -142,7 +142,12 @@ impl Runner<'_> {
         let messages = 2 * graph.edge_count() as u64;
         let dense_step = [messages, messages * 8 * problem.tiling.shared_length() as u64];
         let run = |settings: &Settings| {
-            let goal = settings.stop_at_error.map_or("proof".into(), |error| format!("{error:e}"));
+            // The paper's algorithms stay as they are, but the defaults may improve.
+            let goal = settings
+                .stop_at_error
+                .map_or(concat!("proof-", env!("CARGO_PKG_VERSION")).into(), |error| {
+                    format!("{error:e}")
+                });
             let name = format!(
                 "{data}-{}-{}-rho-{}-to-{goal}",
                 word(&case.partition),

@@ -83,6 +83,7 @@ fn the_infeasible_message_gives_a_sigma_that_works() {
     problem.write(&folder.create("p.h5"));
     let run = folder.run(0, "--input p.h5");
     assert_eq!(run.code, Some(4));
+    assert!(folder.run(0, "verify --input p.h5").stdout.contains("y shows infeasibility"));
     let sigma: f64 =
         run.stdout.split("--sigma ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
     folder.report(0, &format!("--input p.h5 --sigma {sigma}"), 0);
@@ -93,6 +94,11 @@ fn the_infeasible_message_gives_a_sigma_that_works() {
 fn what_a_method_cannot_do_is_refused() {
     let (folder, _) = Folder::with_problem();
     folder.refuses(0, "--input p.h5 --sigma 1 --algorithm mm-dqa", "mm-dqa cannot take --sigma");
+    folder.refuses(
+        0,
+        "--input p.h5 --algorithm working-set --finish off",
+        "cannot take --finish off",
+    );
     folder.refuses(0, "--input p.h5 --sigma -1", "--sigma");
     folder.write("w.csv", "1\n".repeat(100) + "-2\n");
     folder.refuses(2, "--input p.h5 --weights w.csv", "weights[100] is -2");

@@ -51,6 +51,21 @@ fn both_local_solvers_take_the_same_steps() {
 }
 
 #[test]
+fn a_stall_on_an_odd_ring_hands_over_to_d_lasso_and_keeps_the_answer() {
+    let (folder, _) = Folder::with_problem();
+    // No run can meet this tolerance, so progress must cease.
+    let mut command =
+        folder.command(0, "--input p.h5 --graph ring:5 --finish off --tol 1e-30 --max-steps 4000");
+    let run = Run::of(command.env("RUST_LOG", "info").spawn().unwrap());
+    assert!(
+        run.code == Some(3) && run.stderr.matches("D-Lasso's schedule").count() == 1,
+        "{}",
+        run.stderr
+    );
+    assert!(*folder.vector("p.solution.h5", "history/error").last().unwrap() < 1e-9);
+}
+
+#[test]
 fn limits_exit_3_and_write_the_best_x() {
     let (folder, problem) = Folder::with_problem();
     for (limit, status) in [("--max-steps 12", "step-limit"), ("--time-limit 1e-9s", "time-limit")]
