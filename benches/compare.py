@@ -47,12 +47,18 @@ def cases(bench: Bench) -> dict[str, Callable[[], Path]]:
 
 
 def calibrate(path: Path) -> tuple[float, Report]:
-    """spgl1's loosest tolerance that reaches the target error, and its run."""
-    for tol in (3e-5, 1e-5, 3e-6, 1e-6, 1e-7, 1e-8, 1e-10):
+    """spgl1's loosest tolerance that reaches the target error, or else its least error."""
+    runs: list[tuple[float, Report]] = []
+    for tol in (1e-5, 3e-6, 1e-6, 1e-7, 1e-8):
         report = peer("spgl1", path, tol, BUDGET)
-        if report["error"] <= TARGET_ERROR or report["capped"]:
+        if report["error"] <= TARGET_ERROR:
+            return tol, report
+        stalled = len(runs) > 1 and report["error"] > 0.7 * runs[-1][1]["error"]
+        runs.append((tol, report))
+        if report["capped"] or stalled:
             break
-    return tol, report
+    least = min(report["error"] for _, report in runs)
+    return next(run for run in runs if run[1]["error"] <= 1.5 * least)
 
 
 def compare(bench: Bench, name: str, path: Path) -> dict[str, Report]:
@@ -83,10 +89,10 @@ def main() -> None:
         reports = compare(bench, name, make())
         for solver, report in reports.items():
             speed = reports["spgl1"]["solve_seconds"] / report["solve_seconds"]
-            unfinished = report.get("capped") or report.get("status", "optimal") != "optimal"
+            unfinished = report["error"] > TARGET_ERROR
             row(
                 name if solver == "spgl1" else "",
-                solver + (" (stopped)" if unfinished else ""),
+                solver + (" (missed)" if unfinished else ""),
                 report["solve_seconds"],
                 report["process_seconds"],
                 f"{report['error']:.0e}",
