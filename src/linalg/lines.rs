@@ -8,6 +8,8 @@ use pulp::Simd;
 use super::simd::{Unit, each_span, kernel};
 
 const GROUP: usize = 8;
+/// Two groups of longer columns would not fit in the second cache.
+const LONG: usize = 4096;
 
 type Term<'a> = (f64, &'a [f64]);
 
@@ -116,9 +118,13 @@ fn dot_group<S: Simd, const N: usize>(
     for (k, (_, line)) in group.iter_mut().enumerate() {
         *line = lines.get(first + k, v.len());
     }
+    // The CPU's own prefetching starts anew with each column, which only a long one repays.
+    let is_next_known = lines.chosen.is_none() && lines.stride <= LONG;
+    let ahead = if is_next_known { N * lines.stride } else { 0 };
     each_span!(unit, v.len(), |at| {
         let v = at.load(v);
         for (sum, line) in &mut group {
+            at.prefetch(line, ahead);
             *sum = at.load(line).mul_add(v, *sum);
         }
     });

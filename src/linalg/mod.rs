@@ -5,6 +5,7 @@
 
 mod block;
 mod cholesky;
+mod column_set;
 mod cross;
 mod dense;
 mod lines;
@@ -17,6 +18,7 @@ pub mod vector;
 
 pub use block::{Block, Storage};
 pub use cholesky::Cholesky;
+pub use column_set::{ColumnSet, list_nonzeros};
 pub use dense::Dense;
 pub use lines::combine;
 pub use sparse::SparseBuilder;
@@ -48,18 +50,25 @@ fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatM
 /// Copies a matrix into a column-major one. A row-major source is turned a cache line at a time.
 pub fn copy(source: MatRef<f64>, mut out: MatMut<f64>) {
     const LINE: usize = 8;
+    /// Columns that are filled together, few enough for the CPU to follow each.
+    const BAND: usize = 16;
     let turned = if source.col_stride() == 1 && out.row_stride() == 1 {
         source.nrows() / LINE * LINE
     } else {
         0
     };
-    for top in (0..turned).step_by(LINE) {
-        let rows: [_; LINE] = std::array::from_fn(|i| {
-            source.row(top + i).try_as_row_major().expect("it is row-major").as_slice()
-        });
-        for (j, column) in out.as_mut().subrows_mut(top, LINE).col_iter_mut().enumerate() {
-            let column = column.try_as_col_major_mut().expect("it is column-major").as_slice_mut();
-            column.copy_from_slice(&rows.map(|row| row[j]));
+    for left in (0..source.ncols()).step_by(BAND) {
+        let columns = left..source.ncols().min(left + BAND);
+        for top in (0..turned).step_by(LINE) {
+            let rows: [_; LINE] = std::array::from_fn(|i| {
+                let row = source.row(top + i).try_as_row_major().expect("it is row-major");
+                &row.as_slice()[columns.clone()]
+            });
+            let tile = out.as_mut().get_mut(top..top + LINE, columns.clone());
+            for (j, column) in tile.col_iter_mut().enumerate() {
+                let column = column.try_as_col_major_mut().expect("it is column-major");
+                column.as_slice_mut().copy_from_slice(&rows.map(|row| row[j]));
+            }
         }
     }
     out.get_mut(turned.., ..).copy_from(source.get(turned.., ..));

@@ -19,22 +19,36 @@ impl Band<'_> {
         self.scale * self.weights.map_or(1.0, |weights| weights[j])
     }
 
-    /// Replaces `u` by numbers that lie as far inside or outside ±scale as it does in the band.
-    pub fn flatten(self, u: &mut [f64]) {
-        if self.weights.is_some() || self.one_sided {
-            for (j, u) in u.iter_mut().enumerate() {
-                *u = (if self.one_sided { *u } else { u.abs() } - self.edge(j) + self.scale)
-                    .max(0.0);
-            }
-        }
+    /// How far `u` lies beyond the band at entry `j`; negative within it.
+    pub fn excess(self, j: usize, u: f64) -> f64 {
+        (if self.one_sided { u } else { u.abs() }) - self.edge(j)
+    }
+
+    #[inline(always)]
+    fn edges<S: Simd>(self, unit: Unit<S>, at: Span<S>) -> Lanes<S> {
+        let scale = unit.splat(self.scale);
+        if let Some(weights) = self.weights { scale * at.load(weights) } else { scale }
     }
 
     /// The nearest point to `u` within the band.
     #[inline(always)]
     fn clamp<S: Simd>(self, unit: Unit<S>, at: Span<S>, u: Lanes<S>) -> Lanes<S> {
-        let scale = unit.splat(self.scale);
-        let high = if let Some(weights) = self.weights { scale * at.load(weights) } else { scale };
+        let high = self.edges(unit, at);
         u.clamp(unit.splat(if self.one_sided { f64::NEG_INFINITY } else { 0.0 }) - high, high)
+    }
+}
+
+kernel! {
+    /// How far beyond the band `c − v` could get by moving `radius·reach`, or 0 if not beyond it.
+    pub fn overreach<'a>(
+        unit, c: &'a [f64], v: &'a [f64], reach: &'a [f64], radius: f64, band: Band<'a>, out: &'a mut [f64],
+    ) -> () {
+        let (radius, zero) = (unit.splat(radius), unit.splat(0.0));
+        each_span!(unit, out.len(), |at| {
+            let u = at.load(c) - at.load(v);
+            let excess = (if band.one_sided { u } else { u.abs() }) - band.edges(unit, at);
+            at.store(out, at.load(reach).mul_add(radius, excess).max(zero));
+        });
     }
 }
 
@@ -84,44 +98,5 @@ kernel! {
             curvature = e.where_nonzero(after).mul_add(e, curvature);
         });
         Bend { rise: rise.sum(), slope: slope.sum(), curvature: curvature.sum() }
-    }
-}
-
-/// Lists the positions at which `test` holds for a pair of entries.
-#[inline(always)]
-fn list_where(x: &[f64], y: &[f64], out: &mut Vec<usize>, test: impl Fn(f64, f64) -> bool) {
-    for (word, (x, y)) in x.chunks(64).zip(y.chunks(64)).enumerate() {
-        let mut bits = 0_u64;
-        for (bit, (&x, &y)) in x.iter().zip(y).enumerate() {
-            bits |= u64::from(test(x, y)) << bit;
-        }
-        if bits == u64::MAX {
-            out.extend(64 * word..64 * (word + 1));
-            continue;
-        }
-        out.extend((0..bits.count_ones()).map(|_| {
-            let bit = bits.trailing_zeros() as usize;
-            bits &= bits - 1;
-            64 * word + bit
-        }));
-    }
-}
-
-kernel! {
-    /// Lists the `j` for which `|u[j]|` exceeds the threshold or, unless `drift[j]` is zero, comes
-    /// within `margin` of it.
-    pub fn list_near<'a>(
-        _unit, u: &'a [f64], drift: &'a [f64], threshold: f64, margin: f64, out: &'a mut Vec<usize>,
-    ) -> () {
-        out.clear();
-        list_where(u, drift, out, |u, drift| u.abs() > if drift == 0.0 { threshold } else { threshold - margin });
-    }
-}
-
-kernel! {
-    /// Lists the `j` for which `x[j]` is not zero.
-    pub fn list_nonzeros<'a>(_unit, x: &'a [f64], out: &'a mut Vec<usize>) -> () {
-        out.clear();
-        list_where(x, x, out, |x, _| x != 0.0);
     }
 }

@@ -91,6 +91,18 @@ impl<S: Simd> Span<S> {
         }
     }
 
+    /// Starts to bring the entry `distance` further on into the second cache. It need not exist.
+    #[inline(always)]
+    pub fn prefetch(self, from: &[f64], distance: usize) {
+        let _entry = from.as_ptr().wrapping_add(self.start + distance);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: every x86-64 CPU has the instruction, and it is a hint that cannot fault.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T1>(_entry.cast());
+        }
+    }
+
     #[inline(always)]
     pub fn store(self, into: &mut [f64], value: Lanes<S>) {
         let into = &mut into[self.start..self.start + self.len];
@@ -112,6 +124,11 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn abs(self) -> Self {
         Self(self.0, self.0.abs_f64s(self.1))
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        Self(self.0, self.0.max_f64s(self.1, other.1))
     }
 
     #[inline(always)]

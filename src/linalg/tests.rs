@@ -1,9 +1,9 @@
 use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 
-use super::shrink::{Band, bend, list_near, list_nonzeros, soft};
+use super::shrink::{Band, bend, overreach, soft};
 use super::vector::{norm_max, worst};
-use super::{Cholesky, matrix_in};
+use super::{Cholesky, list_nonzeros, matrix_in};
 use crate::testing::{assert_close, block, gaussian, gaussian_vector, seeded, sparse_vector};
 
 #[test]
@@ -62,8 +62,8 @@ fn thresholding_gives_positive_zeros_and_lists_the_rest() {
     assert_eq!(x.map(f64::to_bits), [-4.0, 0.0, 0.0, 0.0, 1.0].map(f64::to_bits));
     list_nonzeros(&x, &mut list);
     assert_eq!(list, [0, 4]);
-    list_near(&u, &[0.0, 1.0, 1.0, 0.0, 0.0], 1.0, 0.6, &mut list);
-    assert_eq!(list, [0, 1, 4]);
+    overreach(&u, &[0.0; 5], &[0.0, 1.0, 1.0, 0.0, 0.0], 0.75, band(1.0), &mut x);
+    assert_eq!(x, [2.0, 0.25, 0.0, 0.0, 0.5]);
 }
 
 #[test]

@@ -35,30 +35,6 @@ kernel! {
 }
 
 kernel! {
-    /// `out = x + a·y − z`.
-    pub fn shifted_difference<'a>(unit, x: &'a [f64], a: f64, y: &'a [f64], z: &'a [f64], out: &'a mut [f64]) -> () {
-        let a = unit.splat(a);
-        each_span!(unit, out.len(), |at| {
-            at.store(out, at.load(y).mul_add(a, at.load(x)) - at.load(z));
-        });
-    }
-}
-
-kernel! {
-    /// Moves `position` to `new` and records the move in `drift`. Returns the largest entry by
-    /// which the move differs from `a` times the one before.
-    pub fn track<'a>(_unit, new: &'a [f64], a: f64, position: &'a mut [f64], drift: &'a mut [f64]) -> f64 {
-        let mut surprise = 0;
-        for ((new, position), drift) in new.iter().zip(position).zip(drift) {
-            let change = new - *position;
-            surprise = (change - a * *drift).abs().to_bits().max(surprise);
-            (*position, *drift) = (*new, change);
-        }
-        f64::from_bits(surprise)
-    }
-}
-
-kernel! {
     /// `‖x − y‖₂²`.
     pub fn squared_distance<'a>(unit, x: &'a [f64], y: &'a [f64]) -> f64 {
         assert_eq!(x.len(), y.len());
@@ -112,6 +88,10 @@ pub fn squared_norm(x: &[f64]) -> f64 {
 
 pub fn norm(x: &[f64]) -> f64 {
     squared_norm(x).sqrt()
+}
+
+pub fn distance(x: &[f64], y: &[f64]) -> f64 {
+    squared_distance(x, y).sqrt()
 }
 
 pub fn scale(a: f64, x: &mut [f64]) {

@@ -29,7 +29,7 @@ impl LocalProblem for ColumnForm<'_> {
             Terms { band: self.band, alpha: delta, beta: c + self.share * ridge, linear: v },
             &mut self.x,
         );
-        v.copy_from_slice(self.dual.y());
+        self.dual.write_y(v);
     }
 
     fn write_private(&self, out: &mut [f64]) {

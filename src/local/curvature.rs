@@ -4,7 +4,7 @@ use faer::MatMut;
 
 use super::metric::Metric;
 use crate::linalg::vector::scale;
-use crate::linalg::{Block, Cholesky, add_product, matrix_in};
+use crate::linalg::{Block, Cholesky, ColumnSet, add_product, matrix_in};
 
 #[derive(Default)]
 pub struct Curvature {
@@ -24,35 +24,6 @@ pub struct Curvature {
     buffers: [Vec<f64>; 2],
 }
 
-/// One bit for each column.
-#[derive(Default)]
-struct ColumnSet(Vec<u64>);
-
-impl ColumnSet {
-    fn reset(&mut self, columns: usize, members: &[usize]) {
-        self.0.clear();
-        self.0.resize(columns.div_ceil(64), 0);
-        for run in members.chunk_by(|i, j| i / 64 == j / 64) {
-            self.0[run[0] / 64] |= run.iter().fold(0, |word, j| word | 1 << (j % 64));
-        }
-    }
-
-    fn has(&self, column: usize) -> bool {
-        self.0[column / 64] >> (column % 64) & 1 == 1
-    }
-}
-
-/// The positions of the set bits, in increasing order.
-fn positions(words: impl Iterator<Item = u64>) -> impl Iterator<Item = usize> {
-    words.enumerate().flat_map(|(index, mut word)| {
-        (0..word.count_ones()).map(move |_| {
-            let bit = word.trailing_zeros() as usize;
-            word &= word - 1;
-            64 * index + bit
-        })
-    })
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Side {
     /// Factor the system itself.
@@ -65,19 +36,16 @@ impl Curvature {
     /// Makes the next solve start from the columns alone, as a new one would.
     pub fn forget(&mut self) {
         self.built = None;
-        self.active.0.clear();
+        self.active.clear();
     }
 
-    /// Makes `support` the set S, and tells whether that changed it. A solve must follow.
-    pub fn follow(&mut self, block: &Block, support: &[usize]) -> bool {
+    /// Makes S those of the `columns` where x is not zero, and tells whether that changed it. A
+    /// solve must follow.
+    pub fn follow(&mut self, block: &Block, columns: &[usize], x: &[f64]) -> bool {
         std::mem::swap(&mut self.active, &mut self.former);
-        self.active.reset(block.columns(), support);
-        self.former.0.resize(self.active.0.len(), 0);
-        self.count = support.len();
-        self.pending.clear();
-        self.pending.extend(positions(
-            self.active.0.iter().zip(&self.former.0).map(|(new, old)| new ^ old),
-        ));
+        self.active.reset(block.columns(), columns.iter().zip(x).map(|(&j, &x)| (j, x != 0.0)));
+        self.count = self.active.len();
+        self.active.list_changes(&self.former, &mut self.pending);
         !self.pending.is_empty()
     }
 
@@ -105,8 +73,7 @@ impl Curvature {
 
     /// Makes every active column pending, for a fresh start.
     fn restart(&mut self) {
-        self.pending.clear();
-        self.pending.extend(positions(self.active.0.iter().copied()));
+        self.active.list_changes(&ColumnSet::default(), &mut self.pending);
     }
 
     fn update_column_side(&mut self, block: &Block, shift: f64) {

@@ -41,6 +41,24 @@ impl Metric {
         Self::Whitened(Storage::Dense(whitening).into())
     }
 
+    /// The number of coordinates.
+    pub fn dimension(&self, block: &Block) -> usize {
+        if let Self::Whitened(whitening) = self { whitening.rows() } else { block.rows() }
+    }
+
+    /// About the root mean square of the block's entries, in these coordinates.
+    pub fn typical_entry(&self, block: &Block) -> f64 {
+        const SAMPLE: usize = 256;
+        let row_energy = match self {
+            Self::Euclidean => {
+                let energies = block.squared_row_norms((block.columns() / SAMPLE) | 1);
+                energies.iter().sum::<f64>() / block.rows() as f64
+            }
+            Self::Normalized(_) | Self::Whitened(_) => 1.0,
+        };
+        (row_energy / block.columns() as f64).sqrt()
+    }
+
     /// Takes a gradient into these coordinates.
     pub fn covector(&self, raw: &[f64], out: &mut Vec<f64>) {
         out.clear();

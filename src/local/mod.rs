@@ -10,6 +10,7 @@ mod metric;
 mod newton;
 mod plan;
 mod row;
+mod screen;
 mod search;
 mod subproblem;
 

@@ -32,7 +32,7 @@ impl Newton {
                 return excess <= 1.0;
             }
             // On an unchanged piece, only rounding error can keep the gradient from falling.
-            let moved = self.curvature.follow(search.block, &search.work.support);
+            let moved = self.curvature.follow(search.block, &search.work.shortlist, &search.work.x);
             stalls = if moved || excess < 0.5 * best { 0 } else { stalls + 1 };
             best = best.min(excess);
             let shift = if beta > 0.0 { alpha * beta } else { damping };

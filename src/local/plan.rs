@@ -4,6 +4,7 @@
 use super::column::ColumnForm;
 use super::metric::Metric;
 use super::row::RowForm;
+use super::screen::Reach;
 use super::subproblem::Subproblem;
 use super::{Effort, LocalProblem, LocalSolver, Smoothing};
 use crate::problem::{Partition, Problem};
@@ -20,6 +21,7 @@ const SMALL_BLOCK: usize = 1 << 19;
 pub struct Plan {
     effort: Effort,
     metric: Metric,
+    reach: Reach,
 }
 
 impl Plan {
@@ -48,7 +50,8 @@ impl Plan {
         };
         let rough_solves =
             if factorable && block.stored() < SMALL_BLOCK { 0 } else { effort.rough_solves };
-        Self { effort: Effort { solver, rough_solves, ..effort }, metric }
+        let reach = Reach::new(block, &metric);
+        Self { effort: Effort { solver, rough_solves, ..effort }, metric, reach }
     }
 
     pub fn local_problem<'a>(
@@ -59,7 +62,7 @@ impl Plan {
     ) -> Box<dyn LocalProblem + 'a> {
         let (tile, share) = (&problem.tiles[index], 1.0 / problem.tiling.nodes as f64);
         let (dual, b) = (
-            Subproblem::new(&tile.block, &self.metric, self.effort),
+            Subproblem::new(&tile.block, &self.metric, &self.reach, self.effort),
             &problem.b[tile.rows.clone()],
         );
         let band = |scale| problem.form.band(problem.column_range(index), scale);

@@ -40,7 +40,7 @@ impl LocalProblem for RowForm<'_> {
     }
 
     fn write_private(&self, out: &mut [f64]) {
-        out.copy_from_slice(self.dual.y());
+        self.dual.write_y(out);
     }
 
     fn smooth(&mut self, smoothing: Smoothing) {

@@ -4,8 +4,8 @@
 
 use super::metric::Metric;
 use crate::linalg::Block;
-use crate::linalg::shrink::{Band, Bend, bend, list_nonzeros, soft};
-use crate::linalg::vector::{axpy, dot, norm, squared_norm};
+use crate::linalg::shrink::{Band, Bend, bend, soft};
+use crate::linalg::vector::{axpy, count_stored, dot, norm, squared_norm};
 
 /// The data of φ other than A and v.
 #[derive(Clone, Copy)]
@@ -26,12 +26,9 @@ pub struct Workspace {
     u: Vec<f64>,
     /// Unused if the columns have no weights.
     weights: Vec<f64>,
-    x: Vec<f64>,
+    pub x: Vec<f64>,
     /// Aᵀ·direction
     image: Vec<f64>,
-    /// The columns in which x is not zero, and its values there.
-    pub support: Vec<usize>,
-    values: Vec<f64>,
     direction: Vec<f64>,
     /// In the metric's coordinates.
     pub gradient: Vec<f64>,
@@ -40,12 +37,12 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    /// Adds columns to the shortlist. `u` and the band cover every column of the block.
+    /// Adds columns to the shortlist. `u` has an entry for each.
     pub fn enlist(&mut self, columns: &[usize], u: &[f64], band: Band) {
         self.weights.truncate(self.shortlist.len());
         band.weights.inspect(|weights| self.weights.extend(columns.iter().map(|&j| weights[j])));
         self.u.truncate(self.shortlist.len());
-        self.u.extend(columns.iter().map(|&j| u[j]));
+        self.u.extend_from_slice(u);
         self.shortlist.extend_from_slice(columns);
         self.x.resize(self.u.len(), 0.0);
         self.image.resize(self.u.len(), 0.0);
@@ -54,8 +51,8 @@ impl Workspace {
     /// Writes x for every column of the block, and counts its nonzeros.
     pub fn scatter_x(&self, out: &mut [f64]) -> usize {
         out.fill(0.0);
-        self.support.iter().zip(&self.values).for_each(|(&j, &x)| out[j] = x);
-        self.support.len()
+        self.shortlist.iter().zip(&self.x).for_each(|(&j, &x)| out[j] = x);
+        count_stored(&self.x)
     }
 }
 
@@ -73,7 +70,8 @@ pub struct Search<'a> {
     linear_norm: f64,
     x_norm: f64,
     moved: bool,
-    y: &'a mut [f64],
+    /// y, in the metric's coordinates.
+    point: &'a mut [f64],
 }
 
 /// φ along the current step, as a function of the step length t.
@@ -91,10 +89,10 @@ impl<'a> Search<'a> {
         metric: &'a Metric,
         terms: Terms<'a>,
         tolerance: f64,
-        y: &'a mut [f64],
+        point: &'a mut [f64],
         work: &'a mut Workspace,
     ) -> Self {
-        work.direction.resize(y.len(), 0.0);
+        work.direction.resize(block.rows(), 0.0);
         metric.covector(terms.linear, &mut work.gradient);
         let linear_norm = norm(&work.gradient);
         let mut search = Self {
@@ -106,7 +104,7 @@ impl<'a> Search<'a> {
             linear_norm,
             x_norm: 0.0,
             moved: false,
-            y,
+            point,
         };
         search.update_x();
         search
@@ -114,24 +112,21 @@ impl<'a> Search<'a> {
 
     fn update_x(&mut self) {
         let Terms { band, alpha, .. } = self.terms;
-        let Workspace { shortlist, u, weights, x, support, values, .. } = self.work;
+        let Workspace { u, weights, x, .. } = self.work;
         self.x_norm = soft(u, narrowed(band, weights), alpha.recip(), x).sqrt();
-        list_nonzeros(x, support);
-        values.clear();
-        values.extend(support.iter().map(|&k| x[k]));
-        support.iter_mut().for_each(|k| *k = shortlist[*k]);
     }
 
     /// Computes the gradient, and returns its norm as a multiple of the accuracy asked for.
     pub fn measure_gradient(&mut self) -> f64 {
-        let Workspace { support, values, direction: raw, gradient, .. } = self.work;
+        let Workspace { shortlist, x, direction: raw, gradient, .. } = self.work;
         raw.fill(0.0);
-        self.block.add_columns(Some(support), values, raw);
+        self.block.add_columns(Some(shortlist), x, raw);
         // ‖A·x‖, or in whitened coordinates a bound on it.
         let fitted = if self.terms.beta > 0.0 { norm(raw) } else { self.x_norm };
         axpy(1.0, self.terms.linear, raw);
-        axpy(self.terms.beta, self.y, raw);
         self.metric.covector(raw, gradient);
+        // Where there is a β, the metric is Euclidean.
+        axpy(self.terms.beta, self.point, gradient);
         // Each entry of x has a rounding error of about ε·w/α, which no solver can remove. A
         // gradient that small may still be real, so the first step is always taken.
         let noise = 8.0 * f64::EPSILON * self.terms.band.scale / self.terms.alpha;
@@ -165,7 +160,7 @@ impl<'a> Search<'a> {
 
     pub fn advance(&mut self, t: f64) {
         self.moved = true;
-        axpy(t, &self.work.direction, self.y);
+        axpy(t, &self.work.step, self.point);
         axpy(t, &self.work.image, &mut self.work.u);
         self.update_x();
     }

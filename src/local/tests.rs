@@ -23,7 +23,7 @@ fn soft(u: DVector<f64>, threshold: f64) -> DVector<f64> {
 fn row_solves_are_optimal_with_scaled_and_dependent_rows() {
     for (seed, effort) in (0..40).flat_map(|seed| efforts().map(|effort| (seed, effort))) {
         let rng = &mut seeded(seed);
-        let (m, n) = (rng.random_range(1..40), rng.random_range(60..200));
+        let (m, n) = (rng.random_range(1..[40, 90][seed as usize % 2]), rng.random_range(120..200));
         let mut a = gaussian(rng, m, n);
         if m > 3 {
             a.set_row(1, &(1e6 * a.row(0) - 3e5 * a.row(2)));
@@ -53,7 +53,7 @@ fn row_solves_are_optimal_with_scaled_and_dependent_rows() {
 fn column_solves_are_optimal_on_wide_and_narrow_blocks() {
     for (seed, effort) in (0..30).flat_map(|seed| efforts().map(|effort| (seed, effort))) {
         let rng = &mut seeded(seed);
-        let (m, n) = (rng.random_range(1..50), [1, 5, 40, 400][seed as usize % 4]);
+        let (m, n) = (rng.random_range(1..90), [1, 5, 40, 400][seed as usize % 4]);
         let (a, b) = (gaussian(rng, m, n), gaussian_vector(rng, m));
         let system = System {
             b: b.clone(),
@@ -73,5 +73,32 @@ fn column_solves_are_optimal_on_wide_and_narrow_blocks() {
             assert_close(x.as_slice(), (soft(a.tr_mul(&y), 1.0) / delta).as_slice(), 1e-9);
             assert_close((&a * x + c * y).as_slice(), (&b - &v).as_slice(), 1e-8);
         }
+    }
+}
+
+#[test]
+fn a_drifting_solve_misses_no_column_and_seldom_needs_a_pass() {
+    for (seed, effort) in (0..8).flat_map(|seed| efforts().map(|effort| (seed, effort))) {
+        let (rng, n, solves) = (&mut seeded(seed), 2000, 200);
+        let mut a = gaussian(rng, 6, n);
+        a.column_iter_mut().for_each(|mut column| column *= rng.random_range(0.1..3.0));
+        let problem =
+            System::planted(a.clone(), sparse_vector(rng, n, 3)).problem(Partition::Row, 1);
+        let plan = Plan::new(&problem, 0, effort);
+        let mut form = plan.local_problem(&problem, 0, Smoothing::default());
+        let (mut v, drift) = (0.4 * gaussian_vector(rng, n), 1e-3 * gaussian_vector(rng, n));
+        let mut read_by_half = 0;
+        for solve in 0..solves {
+            v += &drift;
+            let (mut x, mut lambda) = (v.clone(), DVector::zeros(6));
+            form.minimize(x.as_mut_slice(), 1.0);
+            form.write_private(lambda.as_mut_slice());
+            assert_close(x.as_slice(), soft(a.tr_mul(&lambda) - &v, 1.0).as_slice(), 1e-9);
+            if solve == solves / 2 {
+                read_by_half = problem.tiles[0].block.work()[0];
+            }
+        }
+        let passes = (problem.tiles[0].block.work()[0] - read_by_half) as usize / a.len();
+        assert!(effort.solver == LocalSolver::Bb || passes < solves / 4, "{passes} passes");
     }
 }

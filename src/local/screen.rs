@@ -1,0 +1,168 @@
+//! Which columns a solve can ignore.
+//!
+//! The screen remembers Aᵀy at one point, its anchor. At a distance d from there, entry j differs by
+//! at most d times the column's reach. A column that is further than that below its threshold is
+//! inactive, and need not be read.
+
+use super::metric::Metric;
+use super::search::Workspace;
+use crate::linalg::shrink::{Band, overreach};
+use crate::linalg::vector::{distance, norm};
+use crate::linalg::{Block, list_nonzeros};
+use crate::tape::Tape;
+
+/// A column's norm overstates its likely reach by the root of its length. Beyond this length, a
+/// screen by norms would let too much through.
+const TALLEST_CERTAIN: usize = 64;
+/// A likely reach is this many typical entries, as it is for the tallest certain one.
+const DEVIATIONS: f64 = 8.0;
+
+/// How far each entry of Aᵀy moves when y moves a unit in the metric.
+pub struct Reach {
+    columns: Vec<f64>,
+    /// Whether these are bounds. If they are only likely, a pass must confirm each solve.
+    certain: bool,
+}
+
+impl Reach {
+    pub fn new(block: &Block, metric: &Metric) -> Self {
+        let certain = block.rows() <= TALLEST_CERTAIN;
+        let columns = if certain {
+            let (mut raw, mut column) = (Vec::new(), Vec::new());
+            let length = |j| {
+                block.gather(&[j], &mut raw);
+                metric.covector(&raw, &mut column);
+                norm(&column)
+            };
+            (0..block.columns()).map(length).collect()
+        } else {
+            vec![DEVIATIONS * metric.typical_entry(block); block.columns()]
+        };
+        Self { columns, certain }
+    }
+}
+
+/// The points within `radius` of `centre`, in the metric's coordinates.
+#[derive(Clone, Copy)]
+pub struct Ball<'a> {
+    pub centre: &'a [f64],
+    pub radius: f64,
+}
+
+pub struct Screen<'a> {
+    block: &'a Block,
+    metric: &'a Metric,
+    reach: &'a Reach,
+    anchor: Vec<f64>,
+    /// Aᵀy at the anchor.
+    correlations: Vec<f64>,
+    /// The columns read in vain since the anchor was set.
+    waste: usize,
+}
+
+/// Buffers for a [`Screen`].
+#[derive(Default)]
+pub struct Sieve {
+    pub y: Vec<f64>,
+    values: Vec<f64>,
+    candidates: Vec<usize>,
+}
+
+impl<'a> Screen<'a> {
+    pub fn new(block: &'a Block, metric: &'a Metric, reach: &'a Reach) -> Self {
+        let (anchor, correlations) =
+            (vec![0.0; metric.dimension(block)], vec![0.0; block.columns()]);
+        Self { block, metric, reach, anchor, correlations, waste: 0 }
+    }
+
+    /// Costs a pass over the block.
+    pub fn anchor_at(&mut self, position: &[f64], y: &mut Vec<f64>) {
+        self.anchor.copy_from_slice(position);
+        self.locate(position, y);
+        self.block.transposed_times(y, &mut self.correlations);
+        self.waste = 0;
+    }
+
+    fn locate(&self, position: &[f64], y: &mut Vec<f64>) {
+        y.resize(self.block.rows(), 0.0);
+        self.metric.vector(position, y);
+    }
+
+    /// Adds to the shortlist the columns that may be active within the ball, or the `ration` most
+    /// likely ones. Tells whether all others are sure to be inactive there.
+    pub fn enlist(
+        &mut self,
+        ball: Ball,
+        (v, band): (&[f64], Band),
+        ration: usize,
+        sieve: &mut Sieve,
+        work: &mut Workspace,
+    ) -> bool {
+        let Sieve { y, values, candidates } = sieve;
+        let (reach, offset) = (&self.reach.columns, distance(ball.centre, &self.anchor));
+        values.resize(v.len(), 0.0);
+        overreach(&self.correlations, v, reach, offset + ball.radius, band, values);
+        work.shortlist.iter().for_each(|&j| values[j] = 0.0);
+        list_nonzeros(values, candidates);
+        let complete = self.reach.certain && candidates.len() <= ration;
+        keep_largest(values, ration, candidates);
+
+        // A pass reads columns about twice as fast as picking them does, and tightens the screen.
+        let passes = offset > 0.0 && 2 * candidates.len() + self.waste > v.len();
+        if passes {
+            self.anchor_at(ball.centre, y);
+        }
+        let values = &mut values[..candidates.len()];
+        if passes || offset == 0.0 {
+            values.iter_mut().zip(&*candidates).for_each(|(out, &j)| *out = self.correlations[j]);
+        } else {
+            self.locate(ball.centre, y);
+            self.block.column_dots(Some(candidates), y, values);
+        }
+        // With Aᵀy known at the centre, only the radius is left to allow for.
+        let mut kept = 0;
+        for k in 0..candidates.len() {
+            let (j, u) = (candidates[k], values[k] - v[candidates[k]]);
+            (candidates[kept], values[kept]) = (j, u);
+            kept += usize::from(band.excess(j, u) + ball.radius * reach[j] > 0.0);
+        }
+        self.waste += candidates.len() - kept;
+        work.enlist(&candidates[..kept], &values[..kept], band);
+        complete
+    }
+
+    /// Makes every column the shortlist.
+    pub fn enlist_all(
+        &mut self,
+        position: &[f64],
+        (v, band): (&[f64], Band),
+        sieve: &mut Sieve,
+        work: &mut Workspace,
+    ) {
+        self.anchor_at(position, &mut sieve.y);
+        let Sieve { values, candidates, .. } = sieve;
+        candidates.clear();
+        candidates.extend(0..v.len());
+        values.clear();
+        values.extend(self.correlations.iter().zip(v).map(|(correlation, v)| correlation - v));
+        work.shortlist.clear();
+        work.enlist(candidates, values, band);
+    }
+
+    pub fn persist(&mut self, tape: &mut Tape) {
+        tape.vector(&mut self.anchor);
+        tape.vector(&mut self.correlations);
+        tape.count(&mut self.waste);
+    }
+}
+
+/// Cuts `indices` down to the `count` with the largest values.
+fn keep_largest(values: &[f64], count: usize, indices: &mut Vec<usize>) {
+    if indices.len() > count {
+        indices.select_nth_unstable_by(count, |&i, &j| {
+            values[j].total_cmp(&values[i]).then(i.cmp(&j))
+        });
+        indices.truncate(count);
+        indices.sort_unstable();
+    }
+}
