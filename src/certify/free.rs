@@ -1,7 +1,10 @@
 //! How nearly zero the price of a free variable must be.
 
+use std::sync::Arc;
+
+use crate::linalg::vector::median;
 use crate::network::{Combine, Network};
-use crate::problem::Problem;
+use crate::problem::{FreeColumns, Problem};
 
 /// Gives each free column a scale for its price: its norm times the least ‖y‖₂ that can make a
 /// weighted column active. So the test of it does not depend on any column's units, and is at least
@@ -19,9 +22,15 @@ pub fn scale_free_columns(problems: &mut [Problem], network: &Network) {
     });
     let ratios = weights.iter().zip(&energies).map(|(weight, energy)| weight / energy.sqrt());
     let least = ratios.filter(|ratio| ratio.is_normal()).reduce(f64::min).unwrap_or(1.0);
-    let scale = |(&weight, energy): (&f64, &f64)| {
-        if weight > 0.0 { weight } else { (least * energy.sqrt()).max(f64::MIN_POSITIVE) }
+    let columns = || weights.iter().zip(&energies).map(|(&weight, energy)| (weight, energy.sqrt()));
+    let weighted = columns().filter(|&(weight, norm)| weight > 0.0 && norm > 0.0);
+    let typical = median(weighted.map(|(_, norm)| norm)).unwrap_or(1.0);
+    // A zero column has no price, so any scale will do.
+    let scale = |(weight, norm)| match weight {
+        0.0 => least * if norm > 0.0 { norm } else { typical },
+        _ => weight,
     };
-    let scales: std::sync::Arc<[f64]> = weights.iter().zip(&energies).map(scale).collect();
-    problems.iter_mut().for_each(|problem| problem.form.price_scales = Some(scales.clone()));
+    let price_scales = columns().map(scale).collect();
+    let free = Arc::new(FreeColumns { price_scales, typical_scale: least * typical });
+    problems.iter_mut().for_each(|problem| problem.form.free = Some(free.clone()));
 }

@@ -42,11 +42,17 @@ pub struct Figures {
     pub residual: f64,
     /// ‖Ax − b‖₂
     pub residual_norm: f64,
-    /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂. Without noise it is the residual.
+    /// By how much ‖Ax − b‖₂ exceeds σ, over [`residual_scale`]. Without noise it is the residual.
     pub violation: f64,
     /// The distance between the objective and the dual bound, over the larger of the two.
     pub gap: f64,
     pub nonzeros: usize,
+}
+
+/// What an excess of residual is measured against: ‖b‖₂, unless σ is so far below it that the
+/// tolerance would swamp σ.
+pub fn residual_scale(signal: f64, sigma: f64) -> f64 {
+    if sigma > 0.0 { signal.min((1e4 * sigma).max(1e-7 * signal)) } else { signal }
 }
 
 impl Figures {
@@ -62,7 +68,7 @@ impl Figures {
             objective,
             residual: ratio(residual_norm, signal),
             residual_norm,
-            violation: ratio(worst(residual_norm - sigma, 0.0), signal),
+            violation: ratio(worst(residual_norm - sigma, 0.0), residual_scale(signal, sigma)),
             gap: relative_gap(objective, bound),
             nonzeros,
         }
@@ -114,7 +120,7 @@ impl Survey {
     /// Saves the pass over A when one has just shown that no price's pressure exceeds
     /// max(`pressure`, 1). Collective.
     pub fn after_pricing(problem: &Problem, network: &Network, pair: &Pair, pressure: f64) -> Self {
-        let has_free = problem.form.price_scales.is_some();
+        let has_free = problem.form.free.is_some();
         let leak = if has_free { worst(pressure - 1.0, 0.0) } else { 0.0 };
         Self { correlation: pressure, leak, ..Self::sum(problem, network, pair, |_| Vec::new()) }
     }

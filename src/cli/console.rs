@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::report::{Report, Summary};
 use crate::algorithm::Algorithm;
+use crate::graph::Graph;
 use crate::network::Network;
 use crate::problem::{Form, Partition, Problem};
 use crate::solve::{Progress, Settings, Status, word};
@@ -29,6 +30,17 @@ pub fn plural(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// A graph on this many ranks, in words.
+pub fn layout(graph: &Graph, ranks: usize) -> String {
+    let counts = [
+        (graph.nodes(), "node"),
+        (graph.edge_count(), "edge"),
+        (graph.color_count(), "colour"),
+        (ranks, "rank"),
+    ];
+    counts.map(|(count, noun)| plural(count, noun)).join(", ")
+}
+
 /// The problem as a formula.
 pub fn statement(form: &Form) -> String {
     let objective = if form.weights().is_some() { "Σ wᵢ|xᵢ|" } else { "‖x‖₁" };
@@ -43,6 +55,7 @@ pub fn statement(form: &Form) -> String {
 pub struct Console {
     visible: bool,
     right_hand_sides: usize,
+    noisy: bool,
     /// The first step and round at which the table gets another row.
     next_row: Cell<(usize, usize)>,
     /// The latest progress, if the table has not shown it.
@@ -54,6 +67,7 @@ impl Console {
         Self {
             visible,
             right_hand_sides: problems.len(),
+            noisy: problems[0].form.sigma > 0.0,
             next_row: Cell::default(),
             unshown: Cell::default(),
         }
@@ -100,16 +114,10 @@ impl Console {
                 word(&tiling.partition)
             ),
         );
-        let counts = [
-            (graph.nodes(), "node"),
-            (graph.edge_count(), "edge"),
-            (graph.color_count(), "colour"),
-            (network.world.size(), "rank"),
-        ];
+        let ranks = network.world.size();
         self.field(
             "network",
-            counts.map(|(count, noun)| plural(count, noun))[if collective { 3 } else { 0 }..]
-                .join(", "),
+            if collective { plural(ranks, "rank") } else { layout(graph, ranks) },
         );
         let delta = if tiling.partition == Partition::Column {
             format!(", delta {}", word(&settings.delta))
@@ -195,6 +203,9 @@ impl Console {
         };
         self.field("status", format!("{} after {}{share}", word(&status), plural(steps, "step")));
         self.field("", meaning(status));
+        if matches!(status, Status::Stalled | Status::StepLimit) && !self.noisy {
+            self.field("", "if b is noisy or A is ill-conditioned, give --sigma");
+        }
         if status == Status::Infeasible {
             let least = among
                 .map(|result| result.figures.residual_norm)
@@ -241,7 +252,7 @@ fn meaning(status: Status) -> &'static str {
         Status::Optimal => "residual and duality gap are within the tolerance",
         Status::RegularizedOptimal => "solved with δ added; not proved optimal without it",
         Status::ReferenceReached => "x is as close to /x_ref as was asked",
-        Status::Stalled => "no proof is within reach; try a looser --tol, or d-admm",
+        Status::Stalled => "no proof is within reach; try a looser --tol",
         Status::StepLimit => "x is the best so far; raise --max-steps, or loosen --tol",
         Status::TimeLimit => "x is the best so far; raise --time-limit to go on",
         Status::Interrupted => "x is the best so far",

@@ -9,15 +9,17 @@ use crate::network::World;
 
 pub const DEFAULT_SEED: u64 = 1;
 
-/// The graph of a run: the one named, else the one in the input, else a lattice with a node for
-/// each rank. Collective.
+/// The graph named, else the one in the input, else a lattice with a node for each rank.
+pub fn find(named: Option<&str>, seed: u64, file: &ProblemFile, ranks: usize) -> Result<Graph> {
+    match named {
+        Some(text) => load(text, seed),
+        None => file.graph()?.map_or_else(|| Model::square_lattice(ranks).build(seed), Ok),
+    }
+}
+
+/// [`find`], for a run on these ranks. Collective.
 pub fn choose(named: Option<&str>, seed: u64, file: &ProblemFile, world: &World) -> Result<Graph> {
-    let graph = match named {
-        Some(text) => world.agree(load(text, seed))?,
-        None => {
-            file.graph()?.map_or_else(|| Model::square_lattice(world.size()).build(seed), Ok)?
-        }
-    };
+    let graph = world.agree(find(named, seed, file, world.size()))?;
     let (ranks, nodes) = (world.size(), graph.nodes());
     if ranks > nodes {
         refuse!(

@@ -1,14 +1,14 @@
 //! `dbp-mpi inspect`: what a file holds, how it would be split, and the memory that a rank needs.
 
-use super::console::{plural, say};
+use super::console::{layout, plural, say};
 use super::generate::from_one_to;
 use super::graph_choice::{self, DEFAULT_SEED};
 use crate::error::{Result, refuse};
-use crate::graph::{Graph, MAX_NODES, Model};
+use crate::graph::{Graph, MAX_NODES};
 use crate::io::{Inputs, Matrix, ProblemFile};
 use crate::network::World;
 use crate::problem::{Partition, Region, Split};
-use crate::solve::word;
+use crate::solve::{GROUP, word};
 use crate::text::byte_size;
 
 /// Arrays up to this size are printed, so that their orientation can be seen.
@@ -77,23 +77,12 @@ fn describe(matrix: &Matrix) -> Result<Vec<String>> {
 }
 
 fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
-    let graph = match &flags.graph {
-        Some(text) => graph_choice::load(text, DEFAULT_SEED)?,
-        None => file.graph()?.map_or_else(
-            || Model::square_lattice(flags.ranks.unwrap_or(1)).build(DEFAULT_SEED),
-            Ok,
-        )?,
-    };
+    let graph =
+        graph_choice::find(flags.graph.as_deref(), DEFAULT_SEED, file, flags.ranks.unwrap_or(1))?;
     let hosting = Split { size: graph.nodes(), parts: flags.ranks.unwrap_or(graph.nodes()) };
     if hosting.parts > hosting.size {
         refuse!("--ranks is {} but the graph has only {} nodes", hosting.parts, hosting.size);
     }
-    let counts = [
-        (graph.nodes(), "node"),
-        (graph.edge_count(), "edge"),
-        (graph.color_count(), "colour"),
-        (hosting.parts, "rank"),
-    ];
     let mut lines = vec![
         format!(
             "problem: A is {}×{}, with {}",
@@ -101,7 +90,7 @@ fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
             file.n,
             plural(file.right_hand_sides, "right-hand side")
         ),
-        format!("network: {}", counts.map(|(count, noun)| plural(count, noun)).join(", ")),
+        format!("network: {}", layout(&graph, hosting.parts)),
     ];
     lines.extend(
         [Partition::Row, Partition::Column]
@@ -121,7 +110,7 @@ fn split(file: &ProblemFile, graph: &Graph, hosting: Split, partition: Partition
     let neighbors = (0..graph.nodes()).map(|node| graph.neighbors(node).len()).max().unwrap_or(0);
     let vectors = (VECTORS * (hosted.len() + 1) + 2 * neighbors)
         * block.rows.len().max(block.columns.len())
-        * file.right_hand_sides.min(32);
+        * file.right_hand_sides.min(GROUP);
     let (blocks, vectors) =
         (byte_size(file.block_bytes(tiling, hosted)), byte_size(8.0 * vectors as f64));
     format!(

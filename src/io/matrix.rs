@@ -42,6 +42,8 @@ pub struct Matrix {
     /// Whether the format says which way round the dimensions are.
     pub oriented: bool,
     pub contents: Box<dyn Contents>,
+    /// No entry may have a larger magnitude.
+    pub limit: f64,
     /// Whether rows here are columns of the contents.
     transposed: bool,
 }
@@ -55,6 +57,7 @@ impl Matrix {
             shape,
             oriented: true,
             contents: Box::new(contents),
+            limit: LARGEST,
             transposed: false,
         }
     }
@@ -113,7 +116,7 @@ impl Matrix {
     }
 
     fn check(&self, piece: Piece) -> Result<f64> {
-        let is_bad = |value: f64| value.is_nan() || value.abs() > LARGEST;
+        let is_bad = |value: f64| value.is_nan() || value.abs() > self.limit;
         let (i, j, value) = match piece {
             Piece::Entry(_, _, value) if !is_bad(value) => return Ok(value.abs()),
             Piece::Entry(i, j, value) => (i, j, value),
@@ -131,7 +134,7 @@ impl Matrix {
         };
         let place = if self.shape.len() == 2 { vec![i, j] } else { vec![i] };
         let mend = if value.is_finite() {
-            format!("rescale the data to below {LARGEST:e}")
+            format!("rescale the data to below {:e}", self.limit)
         } else {
             "every entry must be finite".into()
         };

@@ -121,7 +121,7 @@ impl<'a> SolutionFile<'a> {
     pub fn read(&self, problems: &[Problem]) -> Result<Vec<Pair>> {
         let (Problem { tiling, region, .. }, count) = (&problems[0], problems.len());
         let read = |source: &Source, name, length, entries| {
-            let array = if source.is_single() {
+            let mut array = if source.is_single() {
                 source.only_or(name, "")
             } else {
                 source.required(name, "")
@@ -134,6 +134,8 @@ impl<'a> SolutionFile<'a> {
                     array.size()
                 );
             }
+            // A solution is a quotient of the data, so it has twice their range.
+            array.limit = 1e150;
             array.read_columns(entries, count)
         };
         let x = self.world.agree(read(&self.sources[0], "x", tiling.n, region.columns.clone()))?;

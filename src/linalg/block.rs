@@ -222,14 +222,18 @@ impl Block {
         })
     }
 
-    /// The rows' squared norms, estimated from every `stride`th column.
-    pub fn squared_row_norms(&self, stride: usize) -> Vec<f64> {
+    /// The rows' squared norms, estimated from every `stride`th column times its `factor`.
+    pub fn squared_row_norms(&self, stride: usize, factor: impl Fn(usize) -> f64) -> Vec<f64> {
         let (sample, mut norms) = ((0..self.columns()).step_by(stride), vec![0.0; self.rows()]);
         let weight = self.columns() as f64 / sample.len().max(1) as f64;
         self.count(sample.len(), 1);
         sample.for_each(|j| match &self.storage {
-            Storage::Dense(dense) => super::vector::add_squares(dense.column(j), &mut norms),
-            Storage::Sparse(sparse) => sparse.column(j).for_each(|(i, a)| norms[i] += a * a),
+            Storage::Dense(dense) => {
+                super::vector::add_squares(factor(j), dense.column(j), &mut norms)
+            }
+            Storage::Sparse(sparse) => {
+                sparse.column(j).for_each(|(i, a)| norms[i] += (factor(j) * a).powi(2))
+            }
         });
         super::vector::scale(weight, &mut norms);
         norms

@@ -183,7 +183,7 @@ impl Cholesky {
     }
 
     /// `x ← L⁻¹·x`.
-    pub fn solve_lower(&self, x: &mut [f64]) {
+    fn solve_lower(&self, x: &mut [f64]) {
         for j in 0..self.len() {
             let (column, (head, tail)) = (self.column(j), x.split_at_mut(j + 1));
             head[j] /= column[0];
@@ -197,7 +197,7 @@ impl Cholesky {
     }
 
     /// `x ← L⁻ᵀ·x`.
-    pub fn solve_upper(&self, x: &mut [f64]) {
+    fn solve_upper(&self, x: &mut [f64]) {
         for j in (0..self.len()).rev() {
             let column = self.column(j);
             x[j] = (x[j] - dot(&column[1..], &x[j + 1..])) / column[0];

@@ -26,10 +26,11 @@ kernel! {
 }
 
 kernel! {
-    /// `sums += x²`, entry by entry.
-    pub fn add_squares<'a>(unit, x: &'a [f64], sums: &'a mut [f64]) -> () {
+    /// `sums += (a·x)²`, entry by entry.
+    pub fn add_squares<'a>(unit, a: f64, x: &'a [f64], sums: &'a mut [f64]) -> () {
         each_span!(unit, sums.len(), |at| {
-            at.store(sums, at.load(x).mul_add(at.load(x), at.load(sums)));
+            let term = unit.splat(a) * at.load(x);
+            at.store(sums, term.mul_add(term, at.load(sums)));
         });
     }
 }
@@ -101,4 +102,10 @@ pub fn scale(a: f64, x: &mut [f64]) {
 /// `f64::max`, except that NaN wins: a failure must not hide behind a healthy number.
 pub fn worst(a: f64, b: f64) -> f64 {
     if a.is_nan() || a > b { a } else { b }
+}
+
+pub fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut values = Vec::from_iter(values);
+    let middle = values.len() / 2;
+    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }

@@ -22,7 +22,7 @@ pub enum Metric {
 impl Metric {
     pub fn normalizing(block: &Block) -> Self {
         let factor = |energy: f64| if energy.is_normal() { energy.sqrt().recip() } else { 0.0 };
-        Self::Normalized(block.squared_row_norms(1).into_iter().map(factor).collect())
+        Self::Normalized(block.squared_row_norms(1, |_| 1.0).into_iter().map(factor).collect())
     }
 
     pub fn whitening(block: &Block) -> Self {
@@ -51,7 +51,7 @@ impl Metric {
         const SAMPLE: usize = 256;
         let row_energy = match self {
             Self::Euclidean => {
-                let energies = block.squared_row_norms((block.columns() / SAMPLE) | 1);
+                let energies = block.squared_row_norms((block.columns() / SAMPLE) | 1, |_| 1.0);
                 energies.iter().sum::<f64>() / block.rows() as f64
             }
             Self::Normalized(_) | Self::Whitened(_) => 1.0,

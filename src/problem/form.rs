@@ -8,18 +8,28 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::linalg::shrink::Band;
+use crate::linalg::vector::median;
 
 #[derive(Clone)]
 pub struct Form {
     /// For every column of A, on every rank. `None` is all ones.
     weights: Option<Arc<[f64]>>,
-    /// What each price is measured against, if some weights are zero and cannot serve.
-    pub price_scales: Option<Arc<[f64]>>,
+    /// Present if some weights are zero.
+    pub free: Option<Arc<FreeColumns>>,
     /// The median and the least of the positive weights.
     pub unit: f64,
     pub lightest: f64,
     pub nonnegative: bool,
     pub sigma: f64,
+}
+
+/// Sizes for the free columns, whose units are no part of the problem.
+pub struct FreeColumns {
+    /// What each price is measured against: the weight or, if that is zero, a multiple of the
+    /// column's norm.
+    pub price_scales: Vec<f64>,
+    /// The price scale of a free column that is as long as a typical weighted one.
+    pub typical_scale: f64,
 }
 
 /// One column's constraint in the dual.
@@ -39,23 +49,10 @@ impl Default for Form {
 
 impl Form {
     pub fn new(weights: Option<Vec<f64>>, nonnegative: bool, sigma: f64) -> Self {
-        let mut positive: Vec<_> =
-            weights.iter().flatten().copied().filter(|&weight| weight > 0.0).collect();
-        let middle = positive.len() / 2;
-        let unit = if positive.is_empty() {
-            1.0
-        } else {
-            *positive.select_nth_unstable_by(middle, f64::total_cmp).1
-        };
-        let lightest = positive.into_iter().fold(unit, f64::min);
-        Self {
-            weights: weights.map(Arc::from),
-            price_scales: None,
-            unit,
-            lightest,
-            nonnegative,
-            sigma,
-        }
+        let positive = || weights.iter().flatten().copied().filter(|&weight| weight > 0.0);
+        let unit = median(positive()).unwrap_or(1.0);
+        let lightest = positive().fold(unit, f64::min);
+        Self { weights: weights.map(Arc::from), free: None, unit, lightest, nonnegative, sigma }
     }
 
     pub fn weights(&self) -> Option<&[f64]> {
@@ -64,8 +61,14 @@ impl Form {
 
     pub fn bound(&self, column: usize) -> Bound {
         let weight = self.weights().map_or(1.0, |weights| weights[column]);
-        let scale = self.price_scales.as_ref().map_or(weight, |scales| scales[column]);
+        let scale = self.free.as_ref().map_or(weight, |free| free.price_scales[column]);
         Bound { weight, one_sided: self.nonnegative, scale }
+    }
+
+    /// The factor that gives a free column a typical norm. For the others it is 1.
+    pub fn column_factor(&self, column: usize) -> f64 {
+        let Bound { weight, scale, .. } = self.bound(column);
+        self.free.as_ref().filter(|_| weight == 0.0).map_or(1.0, |free| free.typical_scale / scale)
     }
 
     /// The bounds of some columns, multiplied by `scale`, for the kernels.

@@ -6,7 +6,7 @@ mod partition;
 mod scenario;
 
 pub use assembly::{Piece, assemble};
-pub use form::{Bound, Form};
+pub use form::{Bound, Form, FreeColumns};
 pub use partition::{Partition, Region, Split, Tiling};
 pub use scenario::{Instance, SCENARIOS, SparseInstance, paper_nodes};
 

@@ -14,7 +14,7 @@ use crate::network::Network;
 use crate::problem::{Partition, Problem};
 
 /// Right-hand sides are solved this many at a time, which bounds the memory that they take.
-const GROUP: usize = 32;
+pub const GROUP: usize = 32;
 
 /// [`solve_all`] for one right-hand side, unobserved.
 pub fn solve(problem: Problem, network: &Network, settings: &Settings) -> Outcome {
@@ -108,7 +108,7 @@ fn reconsider(ending: &mut Ending, problem: &Problem, network: &Network, tol: f6
         return;
     }
     let mut finish = Finish::new(problem, network, tol, None);
-    let mut verdicts = (0..200).flat_map(|_| Finish::round(&mut [&mut finish]));
+    let mut verdicts = (0..Finish::MAX_ROUNDS).flat_map(|_| Finish::round(&mut [&mut finish]));
     match verdicts.find(|verdict| !matches!(verdict, Verdict::Open(_))) {
         Some(Verdict::Optimal(mut pair, survey)) => {
             crate::linalg::vector::scale(survey.dual_scale(), &mut pair.y);

@@ -13,7 +13,7 @@ mod working_set;
 
 pub use checkpoint::Checkpoints;
 pub use context::Observer;
-pub use driver::{solve, solve_all};
+pub use driver::{GROUP, solve, solve_all};
 pub use outcome::{Outcome, Progress, Status, Work};
 pub use settings::{Choice, Settings, Switch, positive, seconds, word};
 

@@ -64,7 +64,10 @@ impl Rows {
     /// Looks at every `stride`th column.
     fn measure(problems: &[Problem], network: &Network, stride: usize) -> Self {
         let tiles = &problems[0].tiles;
-        let own = |index: usize| tiles[index].block.squared_row_norms(stride);
+        let own = |index: usize| {
+            let (form, first) = (&problems[0].form, problems[0].column_range(index).start);
+            tiles[index].block.squared_row_norms(stride, |j| form.column_factor(first + j))
+        };
         let energies = match problems[0].tiling.partition {
             Partition::Row => (0..tiles.len()).flat_map(own).collect(),
             Partition::Column => network.all_reduce(Combine::SUM, own),

@@ -38,7 +38,7 @@ pub struct Settings {
     #[arg(long, value_name = "N", default_value = "10000", value_parser = step_count, help_heading = "Stopping")]
     pub max_steps: usize,
 
-    /// Give up after solving for this long: seconds, or 90s, 15m, 2h, 1:30:00
+    /// Give up after solving for this long: seconds, or 90s, 15m, 2h, 1:30:00, 2-12:00:00
     #[arg(long, value_name = "T", value_parser = seconds, help_heading = "Stopping")]
     pub time_limit: Option<f64>,
 
@@ -120,14 +120,22 @@ fn step_count(text: &str) -> Result<usize, String> {
 
 pub fn seconds(text: &str) -> Result<f64, String> {
     let number = |word: &str| word.parse::<f64>().ok().filter(|x| x.is_finite() && *x >= 0.0);
+    let clock = |text: &str| {
+        let parts = (text.matches(':').count() <= 2).then(|| text.split(':'));
+        parts?.try_fold(0.0, |total, part| Some(60.0 * total + number(part)?))
+    };
     let units = [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', 86400.0)];
     let total = match units.iter().find_map(|&(unit, size)| Some((text.strip_suffix(unit)?, size)))
     {
         Some((count, size)) => number(count).map(|count| count * size),
-        None if text.matches(':').count() > 2 => None,
-        None => text.split(':').try_fold(0.0, |total, part| Some(60.0 * total + number(part)?)),
+        None => match text.split_once('-').filter(|(_, rest)| rest.matches(':').count() == 2) {
+            Some((days, rest)) => {
+                number(days).zip(clock(rest)).map(|(days, rest)| 86400.0 * days + rest)
+            }
+            None => clock(text),
+        },
     };
     total
         .filter(|&total| total > 0.0)
-        .ok_or_else(|| "expected a time such as 90, 90s, 15m, 2h or 1:30:00".into())
+        .ok_or_else(|| "expected a time such as 90, 90s, 15m, 2h, 1:30:00 or 2-12:00:00".into())
 }

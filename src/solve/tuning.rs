@@ -82,7 +82,7 @@ impl Tuning {
             sigma: form.sigma,
             penalty: adapts.then(|| Penalty { first: rho, ..Penalty::default() }),
             delta_floor: (by_columns && settings.delta == Choice::Auto)
-                .then(|| delta * settings.tol.max(1e-9)),
+                .then(|| delta * (1e-3 * settings.tol * form.lightest / form.unit).max(1e-12)),
             unproved,
             watchdog: unproved.then(Watchdog::default),
         }
@@ -112,9 +112,10 @@ impl Tuning {
             Some(Status::Optimal)
         } else if !distance.is_finite() {
             Some(Status::Diverged)
+        } else if self.delta_floor.is_none() {
+            (self.regularized_distance(survey) <= tol).then_some(Status::RegularizedOptimal)
         } else {
-            (!self.may_cut_delta() && self.regularized_distance(survey) <= tol)
-                .then_some(Status::RegularizedOptimal)
+            None
         }
     }
 

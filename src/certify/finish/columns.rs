@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::gram::Products;
 use super::restricted::Restricted;
-use crate::linalg::vector::worst;
+use crate::linalg::vector::{squared_norm, worst};
 use crate::network::{Combine, Network};
 use crate::problem::{Form, Partition, Problem};
 
@@ -16,6 +16,8 @@ pub struct Prices {
     pub members: Vec<f64>,
     /// The columns outside the set whose prices press hardest.
     pub outsiders: Vec<(usize, f64)>,
+    /// ‖y‖₂
+    pub length: f64,
 }
 
 pub struct WorkingSet<'a> {
@@ -61,14 +63,14 @@ impl<'a> WorkingSet<'a> {
         }
     }
 
-    /// Places columns in slots, and gives the root their inner products with the set and with b.
-    pub fn admit(&mut self, placements: &[f64], restricted: Option<&mut Restricted>) {
+    /// Places columns in slots, and gives the root their inner products with the set and with y.
+    pub fn admit(&mut self, placements: &[f64], y: &[f64], restricted: Option<&mut Restricted>) {
         let slots: Vec<_> = placements.chunks(2).map(|placement| placement[0] as usize).collect();
         for (&slot, placement) in slots.iter().zip(placements.chunks(2)) {
             self.members.resize(self.members.len().max(slot + 1), 0);
             self.members[slot] = placement[1] as usize;
         }
-        self.products.deliver(&self.members, &slots, restricted);
+        self.products.deliver(&self.members, &slots, y, restricted);
     }
 
     /// The rank's rows of A_W·weights.
@@ -105,20 +107,25 @@ impl<'a> WorkingSet<'a> {
     /// those above `bar`. `correlations` is a hosted node's block, transposed, times y.
     pub fn price(
         &self,
+        y: &[f64],
         correlations: impl Fn(usize) -> Vec<f64>,
         bar: f64,
         ration: usize,
     ) -> Option<Prices> {
-        let list = match self.by_rows() {
-            true => self
-                .network
-                .reduce(Combine::SUM, correlations)
-                .map(|z| self.list(0, &z, bar, ration)),
-            false => {
-                self.collect(ration, |index| self.list(index, &correlations(index), bar, ration))
-            }
-        }?;
-        let mut prices = Prices { members: vec![0.0; self.members.len()], outsiders: Vec::new() };
+        let (list, energy) = if self.by_rows() {
+            let mut z = self.network.reduce(Combine::SUM, |index| {
+                let mut z = correlations(index);
+                z.push(squared_norm(&y[self.problem.tiles[index].rows.clone()]));
+                z
+            })?;
+            let energy = z.pop()?;
+            (self.list(0, &z, bar, ration), energy)
+        } else {
+            let list = |index| self.list(index, &correlations(index), bar, ration);
+            (self.collect(ration, list)?, squared_norm(y))
+        };
+        let members = vec![0.0; self.members.len()];
+        let mut prices = Prices { members, outsiders: Vec::new(), length: energy.sqrt() };
         for &[name, price] in list.as_chunks().0 {
             match name < 0.0 {
                 true => prices.members[(-name - 1.0) as usize] = price,

@@ -1,4 +1,4 @@
-//! Inner products of new columns with the working set and with b, delivered to the root.
+//! Inner products of new columns with the working set and with y, delivered to the root.
 //!
 //! By rows, each node multiplies its own pieces and the network adds them: no entry of A moves. By
 //! columns, two columns must meet. The cheap way is to send each to the root once, and it is used
@@ -41,6 +41,7 @@ impl<'a> Products<'a> {
         &mut self,
         members: &[usize],
         newcomers: &[usize],
+        y: &[f64],
         mut restricted: Option<&mut Restricted>,
     ) {
         if members.len() > self.capacity {
@@ -59,14 +60,14 @@ impl<'a> Products<'a> {
             let products = if whole_rows {
                 self.network.reduce(Combine::SUM, |index| {
                     let tile = &self.problem.tiles[index];
-                    multiply(&tile.block, &old, &new, &self.problem.b[tile.rows.clone()])
+                    multiply(&tile.block, &old, &new, &y[tile.rows.clone()])
                 })
             } else if self.capacity > 0 {
                 self.network
                     .reduce(Combine::JOIN, |index| self.pack(index, &new))
-                    .map(|fetched| self.keep_and_multiply(&fetched, &known, batch))
+                    .map(|fetched| self.keep_and_multiply(&fetched, &known, batch, y))
             } else {
-                self.tour(&old, &new)
+                self.tour(&old, &new, y)
             };
             if let Some((restricted, products)) = restricted.as_mut().zip(products) {
                 restricted.set_products(
@@ -90,16 +91,22 @@ impl<'a> Products<'a> {
         message
     }
 
-    fn keep_and_multiply(&mut self, fetched: &[f64], known: &[usize], batch: &[usize]) -> Vec<f64> {
+    fn keep_and_multiply(
+        &mut self,
+        fetched: &[f64],
+        known: &[usize],
+        batch: &[usize],
+        y: &[f64],
+    ) -> Vec<f64> {
         self.kept.resize(known.len(), Vec::new());
         batch
             .iter()
             .zip(read_records(fetched))
             .for_each(|(&slot, column)| self.kept[slot] = column.to_vec());
-        multiply(&self.problem.tiles[0].block.unpack(&self.kept), known, batch, &self.problem.b)
+        multiply(&self.problem.tiles[0].block.unpack(&self.kept), known, batch, y)
     }
 
-    fn tour(&self, known: &[usize], new: &[usize]) -> Option<Vec<f64>> {
+    fn tour(&self, known: &[usize], new: &[usize], y: &[f64]) -> Option<Vec<f64>> {
         let visitors = self.problem.tiles[0]
             .block
             .unpack(&read_records(&self.network.all_join(|index| self.pack(index, new))));
@@ -119,21 +126,21 @@ impl<'a> Products<'a> {
             }
             message
         })?;
-        let (mut rows, mut with_b) = (read_records(&rows), vec![0.0; new.len()]);
-        visitors.transposed_times(&self.problem.b, &mut with_b);
-        rows.push(&with_b);
+        let (mut rows, mut with_y) = (read_records(&rows), vec![0.0; new.len()]);
+        visitors.transposed_times(y, &mut with_y);
+        rows.push(&with_y);
         Some(all.iter().flat_map(|&k| rows.iter().map(move |row| row[k])).collect())
     }
 }
 
-/// `[block[:, known] b]ᵀ · block[:, new]`, column by column.
-fn multiply(block: &Block, known: &[usize], new: &[usize], b: &[f64]) -> Vec<f64> {
-    let (mut products, mut with_b) = (Vec::new(), vec![0.0; new.len()]);
+/// `[block[:, known] y]ᵀ · block[:, new]`, column by column.
+fn multiply(block: &Block, known: &[usize], new: &[usize], y: &[f64]) -> Vec<f64> {
+    let (mut products, mut with_y) = (Vec::new(), vec![0.0; new.len()]);
     let (top, mut bottom) =
         matrix_in(&mut products, known.len() + 1, new.len()).split_at_row_mut(known.len());
     block.add_products(known, block, new, top);
-    block.column_dots(Some(new), b, &mut with_b);
-    bottom.copy_from(MatRef::from_row_major_slice(&with_b, 1, new.len()));
+    block.column_dots(Some(new), y, &mut with_y);
+    bottom.copy_from(MatRef::from_row_major_slice(&with_y, 1, new.len()));
     products
 }
 

@@ -17,7 +17,7 @@ mod restricted;
 mod root;
 
 use super::{Figures, Pair, Survey};
-use crate::linalg::vector::{axpy, dot, squared_norm};
+use crate::linalg::vector::{axpy, dot, scale, squared_norm};
 use crate::network::Network;
 use crate::problem::Problem;
 use crate::tape::Tape;
@@ -63,6 +63,9 @@ fn least_ration(problem: &Problem, network: &Network, sharers: usize) -> usize {
 }
 
 impl<'a> Finish<'a> {
+    /// Rounds after which a caller that has another way to go on gives up.
+    pub const MAX_ROUNDS: usize = 200;
+
     /// The first working set has the leading entries of `estimate`, if there is one.
     pub fn new(
         problem: &'a Problem,
@@ -71,12 +74,10 @@ impl<'a> Finish<'a> {
         estimate: Option<&[f64]>,
     ) -> Self {
         let set = WorkingSet::new(problem, network);
-        let signal = set.sum_over_rows(|rows| squared_norm(&problem.b[rows])).sqrt();
         let leaders =
             estimate.map(|x| set.leaders(x, least_ration(problem, network, 1))).unwrap_or_default();
-        let root = network
-            .hosts_root()
-            .then(|| Root::new(&problem.form, problem.tiling.m, signal, tol, leaders));
+        let root =
+            network.hosts_root().then(|| Root::new(&problem.form, problem.tiling.m, tol, leaders));
         Self { problem, network, tol, set, y: None, ration: 0, runner_up: None, root }
     }
 
@@ -108,7 +109,7 @@ impl<'a> Finish<'a> {
     /// Acts on each hosted node's block, transposed, times the probe.
     fn act(&mut self, sharers: usize, products: impl Fn(usize) -> Vec<f64>) -> Verdict {
         let ration = self.ration.max(least_ration(self.problem, self.network, sharers));
-        let prices = self.set.price(products, f64::from(self.y.is_some()), ration);
+        let prices = self.set.price(self.probe(), products, f64::from(self.y.is_some()), ration);
         let mut order = Order::default();
         let message = self
             .root
@@ -154,14 +155,13 @@ impl<'a> Finish<'a> {
 
     /// Brings columns into the set, projects within it, and moves y to match.
     fn grow(&mut self, placements: &[f64]) {
-        self.set.admit(placements, self.root.as_mut().map(|root| &mut root.restricted));
+        let y = self.y.get_or_insert_with(|| self.problem.b.clone());
+        self.set.admit(placements, y, self.root.as_mut().map(|root| &mut root.restricted));
         let order = self.network.broadcast(self.root.as_mut().map(Root::project));
-        let (ration, t_change, xi_change) = (order[0], order[1], &order[2..]);
+        let (ration, growth, change) = (order[0], order[1], &order[2..]);
         self.ration = ration as usize;
-        // The two terms nearly cancel, so they meet before they are added to y.
-        let mut change = self.set.times(xi_change);
-        axpy(-t_change, &self.problem.b, &mut change);
-        axpy(-1.0, &change, self.y.get_or_insert_with(|| vec![0.0; change.len()]));
+        scale(growth, y);
+        axpy(-1.0, &self.set.times(change), y);
     }
 
     /// Tests an x on the data. `pressure` is the largest that the last prices showed.
@@ -179,7 +179,8 @@ impl<'a> Finish<'a> {
             self.runner_up = Some((pair.clone(), survey));
         }
         let (residual, excess) = self.unexplained_residual(x)?;
-        if excess.max(survey.figures().violation) > self.tol {
+        // With noise, a conflict of any size leaves the dual unbounded.
+        if excess.max(survey.figures().violation) > self.tol || self.problem.form.sigma > 0.0 {
             pair.y = residual;
             let survey = Survey::take(self.problem, self.network, &pair);
             return Some(Verdict::Infeasible(pair, survey));
@@ -204,6 +205,7 @@ impl<'a> Finish<'a> {
         axpy(-1.0, &self.set.times(x), &mut residual);
         for _ in 0..REFINEMENTS {
             let prices = self.set.price(
+                &residual,
                 |index| self.problem.correlations(index, &residual),
                 f64::INFINITY,
                 0,
@@ -218,7 +220,7 @@ impl<'a> Finish<'a> {
         let (length, signal, sigma) =
             (size(&residual), size(&self.problem.b), self.problem.form.sigma);
         let noise = 8.0 * f64::EPSILON * signal / length;
-        let proved = length > sigma
+        let proved = length * (1.0 - noise) > sigma
             && noise < 1e-6
             && self.set.largest_projection(&residual) <= (ORTHOGONAL + noise) * length;
         proved.then_some((residual, (length - sigma) / signal))

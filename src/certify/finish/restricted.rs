@@ -1,20 +1,24 @@
 //! The root's problem: project within the working set, knowing only inner products.
 //!
-//! With G = A_WᵀA_W and c = A_Wᵀb, it minimises ‖ξ‖₁ + ξᵀGξ/2 − t·cᵀξ, whose optimality condition
-//! is that the prices z = A_Wᵀy are sign(ξ) on the active columns and within ±1 on the rest (times
-//! their weights, if they have any). It is
-//! an active-set method that adds and drops many columns at a time. It works on changes from prices
-//! measured on the data, so each round also undoes the rounding error of the last.
+//! With G = A_WᵀA_W, it minimises ‖ξ‖₁ + ‖y‖²/2 for y = t·b − A_W·ξ. The optimality condition is
+//! that the prices z = A_Wᵀy are sign(ξ) on the active columns and within ±1 on the rest (times their
+//! weights, if they have any). It is an active-set method that adds and drops many columns at a time.
+//!
+//! It never sees b. It works on changes from the y that was last measured on the data, so nothing
+//! cancels however large t is, and each round undoes the rounding error of the last.
 
 use faer::MatRef;
 
-use crate::linalg::vector::{axpy, dot, worst};
+use crate::linalg::vector::{axpy, dot, scale, worst};
 use crate::linalg::{Cholesky, combine};
 use crate::problem::Bound;
 
 /// Added to the diagonal, relatively, when factoring. A dependent column then gives a long step
 /// along the dependence, which ends when another column drops out: a simplex pivot.
 const RIDGE: f64 = 1e-13;
+/// A price is uncertain by about this much of ‖a‖₂‖y‖₂, so active ones aim a few times that short.
+const BLUR: f64 = 2.0 * f64::EPSILON;
+const MARGIN: f64 = 4.0;
 
 #[derive(Default)]
 pub struct Restricted {
@@ -23,20 +27,30 @@ pub struct Restricted {
     /// Everything is indexed by slot in the working set.
     gram: Vec<Vec<f64>>,
     bounds: Vec<Bound>,
-    c: Vec<f64>,
     z: Vec<f64>,
     xi: Vec<f64>,
     /// ±1 on the active columns, else 0.
     sign: Vec<f64>,
-    /// The change in ξ that the nodes have not been told of. Summed apart from ξ, which is large.
+    /// The prices and the length of the measured y.
+    measured: Vec<f64>,
+    length: f64,
+    /// Now y is `growth` times that one, less A_W·`change`.
+    growth: f64,
     change: Vec<f64>,
+    /// The uncertainty in the price of a column of unit norm.
+    blur: f64,
     /// Of G on the active columns.
     factor: Cholesky,
 }
 
 impl Restricted {
     pub fn new(rows: usize) -> Self {
-        Self { rows, ..Self::default() }
+        Self { rows, growth: 1.0, ..Self::default() }
+    }
+
+    /// The first y is b, whose length says nothing of the blur of later ones.
+    pub fn start(&mut self, length: f64) {
+        self.length = length;
     }
 
     pub fn active(&self) -> usize {
@@ -57,9 +71,10 @@ impl Restricted {
         idle.extend(size..grown);
         self.bounds.resize(grown, Bound::default());
         self.gram.resize(grown, Vec::new());
-        for vector in [&mut self.c, &mut self.z, &mut self.xi, &mut self.sign, &mut self.change]
-            .into_iter()
-            .chain(&mut self.gram)
+        for vector in
+            [&mut self.measured, &mut self.z, &mut self.xi, &mut self.sign, &mut self.change]
+                .into_iter()
+                .chain(&mut self.gram)
         {
             vector.reserve_exact(grown - vector.len());
             vector.resize(grown, 0.0);
@@ -67,31 +82,40 @@ impl Restricted {
         idle
     }
 
-    pub fn occupy(&mut self, slot: usize, bound: Bound, price: f64) {
-        (self.bounds[slot], self.z[slot]) = (bound, price);
+    pub fn occupy(&mut self, slot: usize, bound: Bound) {
+        self.bounds[slot] = bound;
     }
 
-    pub fn set_prices(&mut self, prices: &[f64]) {
+    pub fn measure(&mut self, prices: &[f64], length: f64) {
         self.z.copy_from_slice(prices);
+        self.measured.copy_from_slice(prices);
+        (self.length, self.blur) = (length, BLUR * length);
+    }
+
+    fn norm(&self, slot: usize) -> f64 {
+        self.gram[slot][slot].sqrt()
     }
 
     fn pressure_on(&self, slot: usize) -> f64 {
         self.bounds[slot].pressure(self.z[slot])
     }
 
-    /// The largest pressure of any price.
+    /// The largest pressure of any price, however it is rounded.
     pub fn pressure(&self) -> f64 {
-        (0..self.z.len()).map(|slot| self.pressure_on(slot)).fold(0.0, worst)
+        let doubt = |slot: usize| self.blur * self.norm(slot) / self.bounds[slot].scale;
+        (0..self.z.len()).map(|slot| self.pressure_on(slot) + doubt(slot)).fold(0.0, worst)
     }
 
-    /// The largest weight of an active column.
-    pub fn heaviest(&self) -> f64 {
-        self.factor.members().iter().map(|&slot| self.bounds[slot].weight).fold(0.0, f64::max)
+    /// The least ‖y‖₂ that the most demanding active column needs.
+    pub fn level(&self) -> f64 {
+        let level = |&slot: &usize| self.bounds[slot].scale / self.norm(slot);
+        self.factor.members().iter().map(level).fold(0.0, f64::max)
     }
 
     /// The price that an active column must have.
     fn target(&self, slot: usize) -> f64 {
-        self.sign[slot] * self.bounds[slot].weight
+        let weight = self.bounds[slot].weight;
+        self.sign[slot] * (weight - (MARGIN * self.blur * self.norm(slot)).min(0.5 * weight))
     }
 
     /// Whether an active column's ξ may pass through zero.
@@ -100,14 +124,14 @@ impl Restricted {
     }
 
     /// Records the products of the `new` columns with the `known` ones and, in the last row, with
-    /// b.
+    /// the measured y.
     pub fn set_products(&mut self, known: &[usize], new: &[usize], products: MatRef<f64>) {
         for (&slot, products) in new.iter().zip(products.col_iter()) {
             known
                 .iter()
                 .zip(products.iter())
                 .for_each(|(&other, &product)| self.gram[slot][other] = product);
-            self.c[slot] = products[known.len()];
+            (self.z[slot], self.measured[slot]) = (products[known.len()], products[known.len()]);
         }
         for (&other, products) in known.iter().zip(products.row_iter()) {
             new.iter()
@@ -125,21 +149,23 @@ impl Restricted {
         (0..self.z.len()).map(excess).fold(0.0, worst)
     }
 
-    pub fn take_change(&mut self) -> Vec<f64> {
-        std::mem::replace(&mut self.change, vec![0.0; self.z.len()])
+    /// The growth, and then the change, that the nodes must now apply to y.
+    pub fn take_move(&mut self) -> Vec<f64> {
+        let change = std::mem::replace(&mut self.change, vec![0.0; self.z.len()]);
+        [vec![std::mem::replace(&mut self.growth, 1.0)], change].concat()
     }
 
-    /// Raises t by `t_change`, and restores the optimality condition to within `slack`.
-    pub fn project(&mut self, t_change: f64, slack: f64) {
-        axpy(t_change, &self.c, &mut self.z);
+    /// Multiplies t by `growth`, and restores the optimality condition to within `slack`.
+    pub fn project(&mut self, growth: f64, slack: f64) {
+        self.growth *= growth;
+        [&mut self.z, &mut self.xi, &mut self.change].into_iter().for_each(|v| scale(growth, v));
         for _ in 0..100 + 10 * self.z.len() {
             self.settle(slack);
             let idle = (0..self.z.len()).filter(|&slot| self.sign[slot] == 0.0);
             let mut violators: Vec<_> =
                 idle.filter(|&slot| self.pressure_on(slot) > 1.0 + slack).collect();
-            let merit = |slot: usize| {
-                (self.z[slot].abs() - self.bounds[slot].weight) / self.gram[slot][slot].sqrt()
-            };
+            let merit =
+                |slot: usize| (self.z[slot].abs() - self.bounds[slot].weight) / self.norm(slot);
             violators.sort_by(|&i, &j| merit(j).total_cmp(&merit(i)));
             // Beyond the rank, each newcomer must push another column out.
             let room = self.rows.saturating_sub(self.active());
@@ -255,21 +281,17 @@ impl Restricted {
     /// set.
     pub fn fit(&self, products: &[f64]) -> Vec<f64> {
         let mut weights = vec![0.0; products.len()];
-        self.refine(products, &mut weights);
-        weights
-    }
-
-    fn refine(&self, products: &[f64], weights: &mut [f64]) {
         // The second pass takes out the ridge's bias.
         for _ in 0..2 {
             let members = self.factor.members();
             let mut step: Vec<_> = members
                 .iter()
-                .map(|&slot| products[slot] - dot(&self.gram[slot], weights))
+                .map(|&slot| products[slot] - dot(&self.gram[slot], &weights))
                 .collect();
             self.factor.solve(&mut step);
             members.iter().zip(step).for_each(|(&slot, step)| weights[slot] += step);
         }
+        weights
     }
 
     /// vᵀG⁻¹v on the active columns, corrected for the ridge to first order.
@@ -284,16 +306,27 @@ impl Restricted {
             .sum()
     }
 
-    /// The least ‖b − A·x‖₂ on the active columns, to about 1e-7 of `signal`, which is ‖b‖₂.
-    pub fn residual(&self, signal: f64) -> f64 {
-        (signal * signal - self.energy(|slot| self.c[slot])).max(0.0).sqrt()
+    /// The length of the part of y that no active column reaches: t times the least-squares
+    /// residual. It is zero if it is lost in the rounding of the measured y.
+    pub fn remainder(&self) -> f64 {
+        // Up to active columns, y is the measured one, grown, plus those that have left since.
+        let mut products = self.measured.clone();
+        scale(self.growth, &mut products);
+        let mut square = (self.growth * self.length).powi(2);
+        for slot in (0..self.z.len()).filter(|&slot| self.sign[slot] == 0.0) {
+            let change = self.change[slot];
+            if change != 0.0 {
+                square += change * (change * self.gram[slot][slot] - 2.0 * products[slot]);
+                axpy(-change, &self.gram[slot], &mut products);
+            }
+        }
+        let rest = square - self.energy(|slot| products[slot]);
+        if rest > 1e-12 * square { rest.sqrt() } else { 0.0 }
     }
 
-    /// The typical product of an unrelated column with a residual of this length.
-    pub fn chance_price(&self, residual: f64) -> f64 {
-        let energy =
-            (0..self.z.len()).map(|slot| self.gram[slot][slot]).sum::<f64>() / self.z.len() as f64;
-        residual * (energy / self.rows.saturating_sub(self.active()).max(1) as f64).sqrt()
+    /// The remainder that would give an unrelated column the price of an active one.
+    pub fn chance_remainder(&self) -> f64 {
+        self.level() * (self.rows.saturating_sub(self.active()).max(1) as f64).sqrt()
     }
 
     /// The length of the part of y that gives the active columns their prices.
@@ -301,9 +334,9 @@ impl Restricted {
         self.energy(|slot| self.target(slot)).max(0.0).sqrt()
     }
 
-    /// bᵀA·ξ
-    pub fn explained(&self) -> f64 {
-        dot(&self.c, &self.xi)
+    /// bᵀy − σ‖y‖₂, for a y that has just been measured.
+    pub fn dual_objective(&self, t: f64, sigma: f64) -> f64 {
+        (self.length.powi(2) + dot(&self.z, &self.xi)) / t - sigma * self.length
     }
 
     pub fn objective(&self, x: &[f64]) -> f64 {
@@ -316,15 +349,13 @@ impl Restricted {
     /// ξ/t if `shrunk`, and otherwise the least-squares x nearest to it. Entries that together add
     /// under `negligible` to A·x are dropped.
     pub fn solution(&self, t: f64, shrunk: bool, negligible: f64) -> Vec<f64> {
-        let mut x: Vec<_> = self.xi.iter().map(|&xi| if t > 0.0 { xi / t } else { 0.0 }).collect();
-        let shrinkage = |slot| if shrunk && t > 0.0 { self.target(slot) / t } else { 0.0 };
-        self.refine(
-            &(0..x.len()).map(|slot| self.c[slot] - shrinkage(slot)).collect::<Vec<_>>(),
-            &mut x,
-        );
+        let unwanted = |slot: usize| self.z[slot] - if shrunk { self.target(slot) } else { 0.0 };
+        let mut x = self.fit(&(0..self.z.len()).map(unwanted).collect::<Vec<_>>());
+        axpy(1.0, &self.xi, &mut x);
+        scale(t.recip(), &mut x);
         let share = negligible / (self.active().max(1) as f64).sqrt();
         for (slot, x) in x.iter_mut().enumerate() {
-            if self.bounds[slot].pull(*x) * self.gram[slot][slot].sqrt() <= share {
+            if self.bounds[slot].pull(*x) * self.norm(slot) <= share {
                 *x = 0.0;
             }
         }

@@ -3,14 +3,16 @@
 use super::columns::Prices;
 use super::restricted::Restricted;
 use crate::certify::Figures;
+use crate::certify::survey::residual_scale;
 use crate::linalg::vector::worst;
 use crate::problem::Form;
 use crate::tape::Tape;
 
 /// The root holds two square matrices of about this size at most.
 const MAX_COLUMNS: usize = 16_384;
-/// t·‖Aᵀb‖∞, over the weight in play, at the start, and where rounding error would swamp y.
-const FIRST_REACH: f64 = 3.0;
+/// The largest pressure of t·b at the start.
+const FIRST_PRESSURE: f64 = 3.0;
+/// The reach, t·‖b‖₂ over the length that y needs, at which the rounding error of b would swamp y.
 const MAX_REACH: f64 = 1e14;
 /// While there is a residual, t is such that a column unrelated to it has about this price.
 const CHANCE_SHARE: f64 = 0.6;
@@ -58,8 +60,6 @@ pub struct Root<'a> {
     tol: f64,
     /// The columns to start with, until the first prices come.
     leaders: Option<Vec<usize>>,
-    /// ‖Aᵀb‖∞
-    correlation: f64,
     /// The t that y was last moved to, and the least one for the next move.
     t: f64,
     next_t: f64,
@@ -73,16 +73,15 @@ pub struct Root<'a> {
 }
 
 impl<'a> Root<'a> {
-    pub fn new(form: &'a Form, rows: usize, signal: f64, tol: f64, leaders: Vec<usize>) -> Self {
+    pub fn new(form: &'a Form, rows: usize, tol: f64, leaders: Vec<usize>) -> Self {
         let (restricted, leaders) = (Restricted::new(rows), Some(leaders));
         Self {
             restricted,
             form,
-            signal,
+            signal: 0.0,
             tol,
             leaders,
-            correlation: 0.0,
-            t: 0.0,
+            t: 1.0,
             next_t: 0.0,
             tested_t: 0.0,
             meets_noise: false,
@@ -97,14 +96,14 @@ impl<'a> Root<'a> {
         }
         let slack = 0.1 * self.tol;
         let pressure_of = |&(column, price): &(usize, f64)| self.form.bound(column).pressure(price);
-        self.restricted.set_prices(&prices.members);
+        self.restricted.measure(&prices.members, prices.length);
         let pressure =
             prices.outsiders.iter().map(pressure_of).fold(self.restricted.pressure(), worst);
         let violators: Vec<_> = prices
             .outsiders
             .iter()
-            .copied()
             .filter(|outsider| pressure_of(outsider) > 1.0 + slack)
+            .map(|&(column, _)| column)
             .collect();
 
         let exact = violators.is_empty() && self.restricted.violation() <= slack;
@@ -134,19 +133,14 @@ impl<'a> Root<'a> {
         Order { action, details, pressure, figures }
     }
 
-    /// The weight that sets the size of y.
-    fn weight(&self) -> f64 {
-        self.restricted.heaviest().max(self.form.lightest)
-    }
-
-    /// The t at which the largest price of t·b is that weight.
+    /// The t at which t·b has the length that y needs.
     fn unit_t(&self) -> f64 {
-        self.weight() / self.correlation
+        self.restricted.bias().max(self.restricted.level()) / self.signal
     }
 
     /// The t at which an answer is next tested. After a failed test, it is further out.
     fn goal(&self) -> f64 {
-        let reach = (10.0 / self.tol).min(0.01 * MAX_REACH);
+        let reach = (2.0 / self.tol).min(0.01 * MAX_REACH);
         if self.meets_noise {
             self.t
         } else {
@@ -156,59 +150,62 @@ impl<'a> Root<'a> {
 
     /// The first working set: the leaders, and the columns most correlated with b.
     fn open(&mut self, mut columns: Vec<usize>, prices: &Prices) -> Order {
-        let pulls =
-            prices.outsiders.iter().map(|&(column, price)| self.form.bound(column).pull(price));
-        self.correlation = pulls.fold(0.0, worst);
+        self.signal = prices.length;
+        self.restricted.start(self.signal);
+        let strength = |&(column, price): &(usize, f64)| {
+            let bound = self.form.bound(column);
+            bound.pull(price) / bound.scale
+        };
+        let strongest = prices.outsiders.iter().map(strength).fold(0.0, worst);
         // Nothing bounds the optimum yet.
         let figures = Figures { gap: 1.0, ..self.figures(&[], 0.0) };
-        if self.correlation == 0.0 || self.signal <= self.form.sigma {
+        if strongest == 0.0 || self.signal <= self.form.sigma {
             // Either x = 0 will do, or nothing can improve on it.
             return Order { action: Action::Test, figures, ..Order::default() };
         }
-        self.next_t = FIRST_REACH * self.unit_t();
+        self.next_t = FIRST_PRESSURE / strongest;
         columns.extend(prices.outsiders.iter().map(|&(column, _)| column));
         columns.sort_unstable();
         columns.dedup();
-        Order {
-            details: self.admit(columns.into_iter().map(|column| (column, 0.0)).collect()),
-            figures,
-            ..Order::default()
-        }
+        Order { details: self.admit(columns), figures, ..Order::default() }
     }
 
-    /// Finds slots for new columns with these prices. Returns a slot and a column for each.
-    fn admit(&mut self, newcomers: Vec<(usize, f64)>) -> Vec<f64> {
+    /// Finds slots for new columns. Returns a slot and a column for each.
+    fn admit(&mut self, newcomers: Vec<usize>) -> Vec<f64> {
         let slots = self.restricted.vacate(newcomers.len());
-        let placements = slots.into_iter().zip(newcomers).flat_map(|(slot, (column, price))| {
-            self.restricted.occupy(slot, self.form.bound(column), price);
+        let placements = slots.into_iter().zip(newcomers).flat_map(|(slot, column)| {
+            self.restricted.occupy(slot, self.form.bound(column));
             [slot as f64, column as f64]
         });
         placements.collect()
     }
 
     fn move_to(&mut self, t: f64) {
-        self.restricted.project(t - self.t, 0.01 * self.tol);
+        self.restricted.project(t / self.t, 0.01 * self.tol);
         self.t = t;
     }
 
-    /// Projects within the working set. Returns the next round's ration of columns, and the changes
-    /// in t and ξ.
+    /// The least ‖b − A·x‖₂ on the active columns.
+    fn residual(&self) -> f64 {
+        self.restricted.remainder() / self.t
+    }
+
+    /// Projects within the working set. Returns the next round's ration of columns, and the move
+    /// of y.
     ///
     /// t follows the least-squares residual, so that only columns which stand out from it become
     /// active. Once that residual vanishes, t goes straight to the goal.
     pub fn project(&mut self) -> Vec<f64> {
-        let start = self.t;
         self.move_to(self.next_t);
         loop {
-            let (residual, noise_t) = (self.restricted.residual(self.signal), self.noise_t());
+            let (residual, noise_t) = (self.residual(), self.noise_t());
             self.meets_noise = noise_t <= self.t * (1.0 + 1e-9);
             if self.meets_noise {
                 self.match_noise();
                 break;
             }
-            let chance_t = CHANCE_SHARE * self.weight() / self.restricted.chance_price(residual);
             let end = self.goal().min(noise_t);
-            let t = if residual > 1e-6 * self.signal { chance_t.min(end) } else { end };
+            let t = (CHANCE_SHARE * self.restricted.chance_remainder() / residual).min(end);
             if t <= self.t || (t < 1.3 * self.t && t < end) {
                 break;
             }
@@ -216,18 +213,14 @@ impl<'a> Root<'a> {
         }
         // Columns that fit noise mostly stay active, so more of them are worth admitting.
         let ration = self.restricted.active() / if self.meets_noise { 1 } else { 4 };
-        [vec![ration as f64, self.t - start], self.restricted.take_change()].concat()
+        [vec![ration as f64], self.restricted.take_move()].concat()
     }
 
     /// The t at which the residual is σ, if the active columns stay as they are; else infinity.
     /// There, the residual is that of least squares plus, at right angles, a bias over t.
     fn noise_t(&self) -> f64 {
         let sigma = self.form.sigma;
-        let room = if sigma > 0.0 {
-            sigma * sigma - self.restricted.residual(self.signal).powi(2)
-        } else {
-            0.0
-        };
+        let room = if sigma > 0.0 { sigma * sigma - self.residual().powi(2) } else { 0.0 };
         if room > 0.0 { self.restricted.bias() / room.sqrt() } else { f64::INFINITY }
     }
 
@@ -252,17 +245,20 @@ impl<'a> Root<'a> {
 
     /// The best x on the active columns, with entries that are mere rounding error set to zero.
     pub fn answer(&self) -> Vec<f64> {
-        self.restricted.solution(self.t, self.meets_noise, 0.01 * self.tol * self.signal)
+        // What seemed negligible may be why a test failed.
+        let share = 0.01 * self.tol / FAST_GROWTH.powi(self.tests as i32).min(1e4);
+        self.restricted.solution(
+            self.t,
+            self.meets_noise,
+            share * residual_scale(self.signal, self.form.sigma),
+        )
     }
 
     fn figures(&self, x: &[f64], pressure: f64) -> Figures {
-        let (least, bias, sigma) =
-            (self.restricted.residual(self.signal), self.restricted.bias(), self.form.sigma);
+        let (least, sigma) = (self.residual(), self.form.sigma);
         let residual =
-            if self.meets_noise && self.t > 0.0 { least.hypot(bias / self.t) } else { least };
-        let bound = self.t * self.signal.powi(2)
-            - self.restricted.explained()
-            - sigma * (self.t * least).hypot(bias);
+            if self.meets_noise { least.hypot(self.restricted.bias() / self.t) } else { least };
+        let bound = self.restricted.dual_objective(self.t, sigma);
         let nonzeros = x.iter().filter(|x| **x != 0.0).count();
         Figures::new(
             self.restricted.objective(x),

@@ -1,7 +1,7 @@
 //! A table of numbers as text, with commas, semicolons, tabs or spaces between them.
 //!
-//! Titles and a header are skipped, and so is an index column under an empty title. Where the text
-//! could mean two things, it is refused.
+//! Titles and a header are skipped, and so is an index column under an empty title or in R's
+//! quotes. Where the text could mean two things, it is refused.
 
 use std::path::{Path, PathBuf};
 
@@ -72,11 +72,20 @@ fn separator(line: &str, decimal: Option<Decimal>) -> Option<char> {
     .find_map(|(mark, used)| used.then_some(mark))
 }
 
+/// Whether a line starts with a whole number that alone is quoted, as R writes a row's name.
+fn has_row_name(line: &str) -> bool {
+    let parts = line.trim_start().strip_prefix('"').and_then(|rest| rest.split_once('"'));
+    parts.is_some_and(|(name, rest)| name.parse::<u64>().is_ok() && !rest.contains('"'))
+}
+
 impl Table {
     /// Finds where the numbers start.
     fn locate(path: &Path, decimal: Option<Decimal>) -> Result<Self> {
         let (mut labels, mut titled) = (0, false);
-        let is_datum = |cell: &str| value(cell).is_some() || is_missing(cell);
+        // A number with thousands separators is refused later, and must not pass for a title.
+        let is_grouped =
+            |cell: &str| cell.contains(',') && number(&cell.replace([',', '.'], "")).is_some();
+        let is_datum = |cell: &str| value(cell).is_some() || is_missing(cell) || is_grouped(cell);
         for line in filled_lines(path)? {
             let (first_line, text) = line?;
             let separator = separator(&text, decimal);
@@ -90,6 +99,7 @@ impl Table {
             } else if numeric > 0
                 && (is_datum(row[labels.min(row.len() - 1)]) || 2 * numeric >= row.len())
             {
+                let labels = labels.max(usize::from(row.len() > 1 && has_row_name(&text)));
                 return Ok(Self { path: path.into(), separator, first_line, labels, titled });
             }
             titled = row.len() > 1;
@@ -167,6 +177,9 @@ impl Evidence {
     ) -> Result<()> {
         const MEND: &str = "say which with --decimal point or --decimal comma";
         match (&self.point, &self.comma, decimal) {
+            (Some(point), Some(comma), _) if point == comma => {
+                refuse!("{point} has a thousands separator; save it without")
+            }
             (Some(point), Some(comma), _) => refuse!(
                 "it holds both {point} and {comma}; use one decimal mark and no thousands separator"
             ),
@@ -212,6 +225,9 @@ pub fn open(path: &Path, decimal: Option<Decimal>) -> Result<Matrix> {
         let expected = *width.get_or_insert(row.len());
         if row.len() != expected {
             refuse!("line {line} has {} cells but line {} has {expected}; fill every cell, and use one separator and decimal mark", row.len(), table.first_line);
+        }
+        if rows == 0 && row.first().is_some_and(|cell| cell.starts_with('[')) {
+            refuse!("line {line} is a printed array; save it with numpy.savetxt or numpy.save");
         }
         evidence.see(row, rows);
         rows += 1;

@@ -80,13 +80,14 @@ fn a_table_is_the_same_however_it_was_saved() {
         "sep=;\nMeasured in May\na;b;c\n1.5; -2; 30;\n0.25; 5; 6;\n;;;\n",
         "# a comment\n,0,1,2\n0,1.5,-2,30\n1,0.25,5,6\n",
         "\"\",\"V1\",\"V2\",\"V3\"\n\"r1\",1.5,-2,30\n\"r2\",0.25,5,6\n",
+        "\"V1\" \"V2\" \"V3\"\n\"1\" 1.5 -2 30\n\"2\" 0.25 5 6\n",
         "%%MatrixMarket matrix array real general\n% c\n2 3\n1.5\n.25\n-2\n5\n30\n6\n",
         "%%MatrixMarket matrix coordinate real general\r\n2 3 7\r\n1 1 1\r\n1 1 .5\r\n2 1 .25\r\n1 2 -2\r\n2 2 5\r\n1 3 30\r\n2 3 6\r\n",
     ];
     let encoded = [
         utf16(texts[0], u16::to_le_bytes),
         utf16(texts[1], u16::to_be_bytes),
-        utf16(texts[9], u16::to_le_bytes),
+        utf16(texts[10], u16::to_le_bytes),
         b"\xb5V,b,c\n1.5,-2,30\n0.25,5,6".into(),
     ];
     let rng = &mut seeded(2);
@@ -113,6 +114,8 @@ fn text_that_is_ambiguous_or_wrong_is_refused_with_the_cause() {
         ("1,234;2\n3;4\n", "--decimal"),
         ("1.234;2\n3;4\n", "--decimal"),
         ("1.234,5;2.5\n", "thousands"),
+        ("\"1,507.5\"\n2\n", "1,507.5 has a thousands"),
+        ("[ -2.  15.   1.]\n", "printed array"),
         ("0,1,2\n1.5,2,3\n", "header"),
         ("0,1,2\n1,-1,1\n", "header"),
         ("id,a,b\n1,0.5,2\n2,3,4\n", "may be an index"),

@@ -7,7 +7,6 @@ use crate::solve::context::{Alarm, Context};
 use crate::solve::ledger::error;
 use crate::solve::{Progress, Status};
 
-const MAX_ROUNDS: usize = 200;
 /// The ranks look at the clock and signals after this many rounds. Most attempts end sooner.
 const ALARM_INTERVAL: usize = 12;
 /// After a failure, the method spends this many times the attempt's messages before the next one.
@@ -20,7 +19,7 @@ pub fn finish_together(waiting: Vec<(&mut Consensus, Check)>) -> Result<()> {
         let Context { problem, network, settings, .. } = run.context;
         open.push((Finish::new(problem, network, settings.tol, Some(&check.pair.x)), run, check));
     }
-    for round in 1..=MAX_ROUNDS {
+    for round in 1..=Finish::MAX_ROUNDS {
         let verdicts =
             Finish::round(&mut open.iter_mut().map(|(finish, ..)| finish).collect::<Vec<_>>());
         let looks = open.first().filter(|_| round.is_multiple_of(ALARM_INTERVAL));
@@ -29,7 +28,7 @@ pub fn finish_together(waiting: Vec<(&mut Consensus, Check)>) -> Result<()> {
             std::mem::take(&mut open).into_iter().zip(verdicts)
         {
             let Verdict::Open(figures) = verdict else {
-                run.end_attempt(check, verdict, round);
+                run.end_attempt(check, finish, verdict, round);
                 continue;
             };
             if run.context.settings.stop_at_error.is_none() {
@@ -39,8 +38,8 @@ pub fn finish_together(waiting: Vec<(&mut Consensus, Check)>) -> Result<()> {
                 run.save_if_due(alarm, check.before)?;
                 check.alarm = alarm;
             }
-            if alarm >= Alarm::Late || round == MAX_ROUNDS {
-                run.end_attempt(check, Verdict::Stuck, round);
+            if alarm >= Alarm::Late || round == Finish::MAX_ROUNDS {
+                run.end_attempt(check, finish, Verdict::Stuck, round);
             } else {
                 open.push((finish, run, check));
             }
@@ -50,12 +49,14 @@ pub fn finish_together(waiting: Vec<(&mut Consensus, Check)>) -> Result<()> {
 }
 
 impl Consensus<'_> {
-    fn end_attempt(&mut self, check: Check, verdict: Verdict, round: usize) {
+    fn end_attempt(&mut self, check: Check, mut finish: Finish, verdict: Verdict, round: usize) {
         let Context { problem, network, settings, .. } = self.context;
         let (status, pair, survey) = match verdict {
             Verdict::Optimal(pair, survey) => (Status::Optimal, pair, survey),
             Verdict::Infeasible(pair, survey) => (Status::Infeasible, pair, survey),
             _ => {
+                let (pair, survey) = finish.best();
+                self.ledger.offer(self.tuning.score(&survey), pair, survey);
                 let messages = (network.sent().global_rounds - check.before.0.global_rounds)
                     as usize
                     * (network.graph.nodes() - 1);

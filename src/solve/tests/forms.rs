@@ -3,19 +3,14 @@
 use nalgebra::DVector;
 use rand::Rng;
 
-use super::without_finish;
-use crate::algorithm::Algorithm;
+use super::{both_methods, without_finish};
 use crate::graph::Model;
 use crate::network::{Network, World};
 use crate::problem::Problem;
-use crate::solve::{Observer, Settings, Status, solve_all};
+use crate::solve::{Observer, Status, solve_all};
 use crate::testing::{
     PARTITIONS, System, assert_close, gaussian, gaussian_vector, seeded, sparse_vector,
 };
-
-fn both_methods() -> [Settings; 2] {
-    [Settings::default(), Settings { algorithm: Algorithm::WorkingSet, ..Settings::default() }]
-}
 
 /// The seed's lowest three bits switch on weights, signs and noise.
 fn draw(seed: u64, most_nonzeros: usize) -> System {

@@ -1,11 +1,17 @@
 mod awkward;
 mod forms;
+mod ranges;
 
-use super::settings::Switch;
+use super::settings::{Switch, seconds};
 use super::tuning::Watchdog;
 use super::{Choice, Settings, Status};
+use crate::algorithm::Algorithm;
 use crate::problem::Partition;
 use crate::testing::{PARTITIONS, System, assert_close};
+
+fn both_methods() -> [Settings; 2] {
+    [Settings::default(), Settings { algorithm: Algorithm::WorkingSet, ..Settings::default() }]
+}
 
 fn without_finish() -> Settings {
     Settings { finish: Switch::Off, ..Settings::default() }
@@ -121,4 +127,11 @@ fn rows_of_very_different_scale_all_count() {
             System::planted(a, x.clone()).solve(partition, "ring:4", &Settings::default());
         assert_close(&outcome.pair.x, x.as_slice(), 1e-10);
     }
+}
+
+#[test]
+fn times_are_read_as_people_and_slurm_write_them() {
+    let times = ["90", "1e-3s", "1.5m", "2:30", "1:00:05", "2-01:00:00"];
+    assert_eq!(times.map(seconds), [90.0, 1e-3, 90.0, 150.0, 3605.0, 176_400.0].map(Ok));
+    assert!(["0", "-1", "1:2:3:4", "1-2", "nan"].into_iter().all(|text| seconds(text).is_err()));
 }
