@@ -26,6 +26,8 @@ use root::{Action, Order, Root};
 
 /// A residual is a proof of infeasibility if its cosine with every column is below this.
 const ORTHOGONAL: f64 = 1e-10;
+/// Columns that press this hard fill up a round's ration, or they would often cost another round.
+const NEAR: f64 = 0.9;
 
 pub enum Verdict {
     Optimal(Pair, Survey),
@@ -109,7 +111,8 @@ impl<'a> Finish<'a> {
     /// Acts on each hosted node's block, transposed, times the probe.
     fn act(&mut self, sharers: usize, products: impl Fn(usize) -> Vec<f64>) -> Verdict {
         let ration = self.ration.max(least_ration(self.problem, self.network, sharers));
-        let prices = self.set.price(self.probe(), products, f64::from(self.y.is_some()), ration);
+        let bar = if self.y.is_some() { NEAR } else { 0.0 };
+        let prices = self.set.price(self.probe(), products, bar, ration);
         let mut order = Order::default();
         let message = self
             .root

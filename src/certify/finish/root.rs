@@ -99,36 +99,32 @@ impl<'a> Root<'a> {
         self.restricted.measure(&prices.members, prices.length);
         let pressure =
             prices.outsiders.iter().map(pressure_of).fold(self.restricted.pressure(), worst);
-        let violators: Vec<_> = prices
-            .outsiders
-            .iter()
-            .filter(|outsider| pressure_of(outsider) > 1.0 + slack)
-            .map(|&(column, _)| column)
-            .collect();
+        let violators =
+            prices.outsiders.iter().filter(|outsider| pressure_of(outsider) > 1.0 + slack).count();
 
-        let exact = violators.is_empty() && self.restricted.violation() <= slack;
-        self.idle = if violators.is_empty() && !exact { self.idle + 1 } else { 0 };
+        let exact = violators == 0 && self.restricted.violation() <= slack;
+        self.idle = if violators == 0 && !exact { self.idle + 1 } else { 0 };
         let settled = exact || self.idle > 2;
         let (reach, active) = (self.t / self.unit_t(), self.restricted.active());
         log::debug!(
-            "finish: reach {reach:.1e}, {active} of {} columns active, {} violators, largest price {pressure:.9}",
+            "finish: reach {reach:.1e}, {active} of {} columns active, {violators} violators, largest price {pressure:.9}",
             prices.members.len(),
-            violators.len()
         );
 
-        let (x, crowded) = (self.answer(), active + violators.len() > MAX_COLUMNS / 2);
+        let (x, crowded) = (self.answer(), active + violators > MAX_COLUMNS / 2);
         let figures = self.figures(&x, pressure);
         let (action, details) =
             if crowded || !pressure.is_finite() || reach > MAX_REACH || self.tests == MAX_TESTS {
                 (Action::GiveUp, Vec::new())
-            } else if settled && self.t >= self.goal() {
+            } else if settled && 2.0 * self.t >= self.goal() {
                 (self.tests, self.idle) = (self.tests + 1, 0);
                 (self.tested_t, self.next_t) = (self.t, FAST_GROWTH * self.t);
                 (Action::Test, x)
             } else {
                 self.next_t = (self.t * if settled { FAST_GROWTH } else { SLOW_GROWTH })
                     .min(self.goal().max(self.t));
-                (Action::Grow, self.admit(violators))
+                let near = if violators == 0 { &[][..] } else { &prices.outsiders };
+                (Action::Grow, self.admit(near.iter().map(|&(column, _)| column).collect()))
             };
         Order { action, details, pressure, figures }
     }
@@ -138,7 +134,8 @@ impl<'a> Root<'a> {
         self.restricted.bias().max(self.restricted.level()) / self.signal
     }
 
-    /// The t at which an answer is next tested. After a failed test, it is further out.
+    /// The t to aim for. It shifts with the active columns, so an answer is tested from half of it
+    /// on. After a failed test, it is further out.
     fn goal(&self) -> f64 {
         let reach = (2.0 / self.tol).min(0.01 * MAX_REACH);
         if self.meets_noise {
@@ -204,9 +201,9 @@ impl<'a> Root<'a> {
                 self.match_noise();
                 break;
             }
-            let end = self.goal().min(noise_t);
-            let t = (CHANCE_SHARE * self.restricted.chance_remainder() / residual).min(end);
-            if t <= self.t || (t < 1.3 * self.t && t < end) {
+            let chance_t = CHANCE_SHARE * self.restricted.chance_remainder() / residual;
+            let t = chance_t.min(self.goal()).min(noise_t);
+            if t <= self.t || (t < 1.3 * self.t && t < noise_t) {
                 break;
             }
             self.move_to(t);
