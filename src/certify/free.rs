@@ -7,7 +7,7 @@ use crate::network::{Combine, Network};
 use crate::problem::{FreeColumns, Problem};
 
 /// Gives each free column a scale for its price: its norm times the least ‖y‖₂ that can make a
-/// weighted column active. So the test of it does not depend on any column's units, and is at least
+/// weighted column active. So the test of it does not depend on its own units, and is at least
 /// as strict as one of its cosine with y. The problems share A and the weights. Collective.
 pub fn scale_free_columns(problems: &mut [Problem], network: &Network) {
     let problem = &problems[0];

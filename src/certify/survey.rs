@@ -42,17 +42,11 @@ pub struct Figures {
     pub residual: f64,
     /// ‖Ax − b‖₂
     pub residual_norm: f64,
-    /// By how much ‖Ax − b‖₂ exceeds σ, over [`residual_scale`]. Without noise it is the residual.
+    /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂. Without noise it is the residual.
     pub violation: f64,
     /// The distance between the objective and the dual bound, over the larger of the two.
     pub gap: f64,
     pub nonzeros: usize,
-}
-
-/// What an excess of residual is measured against: ‖b‖₂, unless σ is so far below it that the
-/// tolerance would swamp σ.
-pub fn residual_scale(signal: f64, sigma: f64) -> f64 {
-    if sigma > 0.0 { signal.min((1e4 * sigma).max(1e-7 * signal)) } else { signal }
 }
 
 impl Figures {
@@ -68,7 +62,7 @@ impl Figures {
             objective,
             residual: ratio(residual_norm, signal),
             residual_norm,
-            violation: ratio(worst(residual_norm - sigma, 0.0), residual_scale(signal, sigma)),
+            violation: ratio(worst(residual_norm - sigma, 0.0), signal),
             gap: relative_gap(objective, bound),
             nonzeros,
         }

@@ -125,7 +125,7 @@ impl Verdict {
             "lower bound  {:.9e}, from y with ‖Aᵀy‖∞ = {:.9}",
             self.lower_bound, self.dual_norm
         ));
-        say(format!("violation    {:.2e}", self.figures.violation));
+        say(format!("violation    {:.2e} of ‖b‖₂", self.figures.violation));
         say(format!("gap          {:.2e}", self.figures.gap));
         let failed: Vec<_> =
             (0..self.results.len()).filter(|&index| !self.results[index].verified).collect();

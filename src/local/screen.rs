@@ -2,7 +2,7 @@
 //!
 //! The screen remembers Aᵀy at one point, its anchor. At a distance d from there, entry j differs by
 //! at most d times the column's reach. A column that is further than that below its threshold is
-//! inactive, and need not be read.
+//! inactive, and need not be read. On a tall block the reach is only an estimate.
 
 use super::metric::Metric;
 use super::search::Workspace;
@@ -64,8 +64,9 @@ pub struct Screen<'a> {
 #[derive(Default)]
 pub struct Sieve {
     pub y: Vec<f64>,
-    values: Vec<f64>,
     candidates: Vec<usize>,
+    /// A number for each column or, once they are chosen, for each candidate.
+    values: Vec<f64>,
 }
 
 impl<'a> Screen<'a> {
@@ -98,29 +99,18 @@ impl<'a> Screen<'a> {
         sieve: &mut Sieve,
         work: &mut Workspace,
     ) -> bool {
-        let Sieve { y, values, candidates } = sieve;
         let (reach, offset) = (&self.reach.columns, distance(ball.centre, &self.anchor));
-        values.resize(v.len(), 0.0);
-        overreach(&self.correlations, v, reach, offset + ball.radius, band, values);
-        work.shortlist.iter().for_each(|&j| values[j] = 0.0);
-        list_nonzeros(values, candidates);
+        let Sieve { candidates, values: excess, .. } = sieve;
+        excess.resize(v.len(), 0.0);
+        overreach(&self.correlations, v, reach, offset + ball.radius, band, excess);
+        work.shortlist.iter().for_each(|&j| excess[j] = 0.0);
+        list_nonzeros(excess, candidates);
         let complete = self.reach.certain && candidates.len() <= ration;
-        keep_largest(values, ration, candidates);
+        keep_largest(excess, ration, candidates);
 
-        // A pass reads columns about twice as fast as picking them does, and tightens the screen.
-        let passes = offset > 0.0 && 2 * candidates.len() + self.waste > v.len();
-        if passes {
-            self.anchor_at(ball.centre, y);
-        }
-        let values = &mut values[..candidates.len()];
-        if passes || offset == 0.0 {
-            values.iter_mut().zip(&*candidates).for_each(|(out, &j)| *out = self.correlations[j]);
-        } else {
-            self.locate(ball.centre, y);
-            self.block.column_dots(Some(candidates), y, values);
-        }
         // With Aᵀy known at the centre, only the radius is left to allow for.
-        let mut kept = 0;
+        self.correlate(ball.centre, sieve);
+        let (Sieve { candidates, values, .. }, mut kept) = (sieve, 0);
         for k in 0..candidates.len() {
             let (j, u) = (candidates[k], values[k] - v[candidates[k]]);
             (candidates[kept], values[kept]) = (j, u);
@@ -129,6 +119,20 @@ impl<'a> Screen<'a> {
         self.waste += candidates.len() - kept;
         work.enlist(&candidates[..kept], &values[..kept], band);
         complete
+    }
+
+    /// Sets the sieve's values to its candidates' entries of Aᵀy at this position.
+    fn correlate(&mut self, position: &[f64], Sieve { y, candidates, values }: &mut Sieve) {
+        let values = &mut values[..candidates.len()];
+        if position != self.anchor {
+            // A pass reads columns about twice as fast as picking them, and tightens the screen.
+            if 2 * candidates.len() + self.waste <= self.block.columns() {
+                self.locate(position, y);
+                return self.block.column_dots(Some(candidates), y, values);
+            }
+            self.anchor_at(position, y);
+        }
+        values.iter_mut().zip(candidates).for_each(|(out, j)| *out = self.correlations[*j]);
     }
 
     /// Makes every column the shortlist.

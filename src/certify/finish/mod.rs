@@ -181,9 +181,8 @@ impl<'a> Finish<'a> {
         {
             self.runner_up = Some((pair.clone(), survey));
         }
-        let (residual, excess) = self.unexplained_residual(x)?;
-        // With noise, a conflict of any size leaves the dual unbounded.
-        if excess.max(survey.figures().violation) > self.tol || self.problem.form.sigma > 0.0 {
+        let (residual, decisive) = self.unexplained_residual(x)?;
+        if decisive || survey.figures().violation > self.tol {
             pair.y = residual;
             let survey = Survey::take(self.problem, self.network, &pair);
             return Some(Verdict::Infeasible(pair, survey));
@@ -199,9 +198,9 @@ impl<'a> Finish<'a> {
         (survey.figures().distance() <= self.tol).then_some(Verdict::Optimal(pair, survey))
     }
 
-    /// The residual of x and its excess over σ beside ‖b‖₂, if it has one that no column can
-    /// reduce.
-    fn unexplained_residual(&self, x: &[f64]) -> Option<(Vec<f64>, f64)> {
+    /// The residual of x, if it exceeds σ and no column can reduce it, and whether that rules out
+    /// an answer within the tolerance.
+    fn unexplained_residual(&self, x: &[f64]) -> Option<(Vec<f64>, bool)> {
         const REFINEMENTS: usize = 2;
         let size = |v: &[f64]| self.set.sum_over_rows(|rows| squared_norm(&v[rows])).sqrt();
         let mut residual = self.problem.b.clone();
@@ -226,6 +225,8 @@ impl<'a> Finish<'a> {
         let proved = length * (1.0 - noise) > sigma
             && noise < 1e-6
             && self.set.largest_projection(&residual) <= (ORTHOGONAL + noise) * length;
-        proved.then_some((residual, (length - sigma) / signal))
+        // With noise, any conflict leaves the dual unbounded, but a faint one may be rounding.
+        let decisive = length - sigma > self.tol * signal || (sigma > 0.0 && noise < ORTHOGONAL);
+        proved.then_some((residual, decisive))
     }
 }

@@ -100,10 +100,16 @@ impl Restricted {
         self.bounds[slot].pressure(self.z[slot])
     }
 
-    /// The largest pressure of any price, however it is rounded.
+    /// The pressure that this uncertainty, in the price of a unit column, could add.
+    fn doubt(&self, slot: usize, blur: f64) -> f64 {
+        blur * self.norm(slot) / self.bounds[slot].scale
+    }
+
+    /// The largest pressure of any price. Weighted ones must hold however they are rounded.
     pub fn pressure(&self) -> f64 {
-        let doubt = |slot: usize| self.blur * self.norm(slot) / self.bounds[slot].scale;
-        (0..self.z.len()).map(|slot| self.pressure_on(slot) + doubt(slot)).fold(0.0, worst)
+        let blur = |slot: usize| if self.bounds[slot].weight > 0.0 { self.blur } else { 0.0 };
+        let pressure = |slot: usize| self.pressure_on(slot) + self.doubt(slot, blur(slot));
+        (0..self.z.len()).map(pressure).fold(0.0, worst)
     }
 
     /// The least ‖y‖₂ that the most demanding active column needs.
@@ -159,11 +165,14 @@ impl Restricted {
     pub fn project(&mut self, growth: f64, slack: f64) {
         self.growth *= growth;
         [&mut self.z, &mut self.xi, &mut self.change].into_iter().for_each(|v| scale(growth, v));
+        // Rounding error grows with y, and would bring in free columns that depend on active ones.
+        let blur = MARGIN * BLUR * self.growth * self.length;
         for _ in 0..100 + 10 * self.z.len() {
             self.settle(slack);
             let idle = (0..self.z.len()).filter(|&slot| self.sign[slot] == 0.0);
-            let mut violators: Vec<_> =
-                idle.filter(|&slot| self.pressure_on(slot) > 1.0 + slack).collect();
+            let mut violators: Vec<_> = idle
+                .filter(|&slot| self.pressure_on(slot) > 1.0 + slack + self.doubt(slot, blur))
+                .collect();
             let merit =
                 |slot: usize| (self.z[slot].abs() - self.bounds[slot].weight) / self.norm(slot);
             violators.sort_by(|&i, &j| merit(j).total_cmp(&merit(i)));

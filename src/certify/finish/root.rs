@@ -3,7 +3,6 @@
 use super::columns::Prices;
 use super::restricted::Restricted;
 use crate::certify::Figures;
-use crate::certify::survey::residual_scale;
 use crate::linalg::vector::worst;
 use crate::problem::Form;
 use crate::tape::Tape;
@@ -19,6 +18,8 @@ const CHANCE_SHARE: f64 = 0.6;
 /// The growth of t in a round that found violators, and in one that found none.
 const SLOW_GROWTH: f64 = 1.5;
 const FAST_GROWTH: f64 = 30.0;
+/// In one round, beyond which the rounding error of the last prices would swamp the new ones.
+const MAX_GROWTH: f64 = 1e7;
 const MAX_TESTS: usize = 10;
 
 #[derive(Clone, Copy, Default)]
@@ -97,6 +98,8 @@ impl<'a> Root<'a> {
         let slack = 0.1 * self.tol;
         let pressure_of = |&(column, price): &(usize, f64)| self.form.bound(column).pressure(price);
         self.restricted.measure(&prices.members, prices.length);
+        // The new y may show a residual that was lost in the rounding of the last.
+        self.meets_noise = self.meets_noise && self.noise_t().is_finite();
         let pressure =
             prices.outsiders.iter().map(pressure_of).fold(self.restricted.pressure(), worst);
         let violators =
@@ -137,7 +140,10 @@ impl<'a> Root<'a> {
     /// The t to aim for. It shifts with the active columns, so an answer is tested from half of it
     /// on. After a failed test, it is further out.
     fn goal(&self) -> f64 {
-        let reach = (2.0 / self.tol).min(0.01 * MAX_REACH);
+        // Free columns may explain b to within the tolerance, and yet leave far more than σ.
+        let too_early = self.form.sigma > 0.0 && self.restricted.bias() == 0.0;
+        let furthest = 0.01 * MAX_REACH;
+        let reach = if too_early { furthest } else { furthest.min(2.0 / self.tol) };
         if self.meets_noise {
             self.t
         } else {
@@ -202,7 +208,7 @@ impl<'a> Root<'a> {
                 break;
             }
             let chance_t = CHANCE_SHARE * self.restricted.chance_remainder() / residual;
-            let t = chance_t.min(self.goal()).min(noise_t);
+            let t = chance_t.min(self.goal()).min(noise_t).min(MAX_GROWTH * self.next_t);
             if t <= self.t || (t < 1.3 * self.t && t < noise_t) {
                 break;
             }
@@ -242,13 +248,11 @@ impl<'a> Root<'a> {
 
     /// The best x on the active columns, with entries that are mere rounding error set to zero.
     pub fn answer(&self) -> Vec<f64> {
-        // What seemed negligible may be why a test failed.
+        // What seemed negligible may be why a test failed, or may be all that stands above σ.
         let share = 0.01 * self.tol / FAST_GROWTH.powi(self.tests as i32).min(1e4);
-        self.restricted.solution(
-            self.t,
-            self.meets_noise,
-            share * residual_scale(self.signal, self.form.sigma),
-        )
+        let size =
+            if self.meets_noise { self.signal.min(1e4 * self.form.sigma) } else { self.signal };
+        self.restricted.solution(self.t, self.meets_noise, share * size)
     }
 
     fn figures(&self, x: &[f64], pressure: f64) -> Figures {

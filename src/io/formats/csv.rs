@@ -78,6 +78,11 @@ fn has_row_name(line: &str) -> bool {
     parts.is_some_and(|(name, rest)| name.parse::<u64>().is_ok() && !rest.contains('"'))
 }
 
+fn all_named(path: &Path, first_line: usize) -> Result<bool> {
+    let is_named = |(line, text): (usize, String)| line < first_line || has_row_name(&text);
+    Ok(filled_lines(path)?.all(|line| line.is_ok_and(is_named)))
+}
+
 impl Table {
     /// Finds where the numbers start.
     fn locate(path: &Path, decimal: Option<Decimal>) -> Result<Self> {
@@ -99,7 +104,8 @@ impl Table {
             } else if numeric > 0
                 && (is_datum(row[labels.min(row.len() - 1)]) || 2 * numeric >= row.len())
             {
-                let labels = labels.max(usize::from(row.len() > 1 && has_row_name(&text)));
+                let named = row.len() > 1 && has_row_name(&text) && all_named(path, first_line)?;
+                let labels = labels.max(usize::from(named));
                 return Ok(Self { path: path.into(), separator, first_line, labels, titled });
             }
             titled = row.len() > 1;

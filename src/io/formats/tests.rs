@@ -135,6 +135,7 @@ fn text_that_is_ambiguous_or_wrong_is_refused_with_the_cause() {
             "{text}"
         );
     }
+    assert_eq!(read_bytes("\"7\",2.5\n4,5.5\n", None), Ok((vec![2, 2], vec![7.0, 4.0, 2.5, 5.5])));
     assert_eq!(read_bytes("1,5\n2,25\n", Some(Decimal::Comma)), Ok((vec![2, 1], vec![1.5, 2.25])));
     assert_eq!(
         read_bytes("1,5\n2,25\n", Some(Decimal::Point)),

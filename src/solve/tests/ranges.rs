@@ -122,3 +122,38 @@ fn a_hopeless_problem_still_gets_an_x_that_fits() {
         assert!(outcome.status != Status::Optimal && system.residual(&outcome.pair.x) < 0.1);
     }
 }
+
+#[test]
+fn a_tiny_sigma_is_neither_a_conflict_nor_an_obstacle() {
+    for seed in 0..6 {
+        let System { mut a, x, .. } = System::easy(seed);
+        proved(&System { sigma: 1e-15, ..System::planted(a.clone(), x.clone()) });
+        a.rows_mut(0, 11).scale_mut(1e-8);
+        let mut system = System::planted(a, x);
+        system.sigma = 1e-9 * system.b.norm();
+        for settings in both_methods() {
+            let settings = Settings { max_steps: 50, ..settings };
+            assert_ne!(
+                system.solve(Partition::Row, "ring:3", &settings).status,
+                Status::Infeasible
+            );
+        }
+    }
+}
+
+#[test]
+fn dependent_free_columns_bear_a_tight_tolerance() {
+    for (seed, settings) in (0..20).flat_map(|seed| both_methods().map(|settings| (seed, settings)))
+    {
+        // An intercept, and an indicator for each of three groups.
+        let mut system = System::easy(seed);
+        for j in 0..4 {
+            system.a.set_column(j, &DVector::from_fn(22, |i, _| f64::from(j == 3 || i % 3 == j)));
+        }
+        system.b = (&system.a * &system.x).add_scalar(2.0);
+        system.weights = Some(DVector::from_fn(47, |j, _| f64::from(j > 3)));
+        let outcome =
+            system.solve(Partition::Column, "ring:3", &Settings { tol: 1e-12, ..settings });
+        assert!(system.is_proved_by(&outcome, 1e-12), "seed {seed}: {:?}", outcome.figures);
+    }
+}
