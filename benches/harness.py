@@ -99,11 +99,12 @@ class Bench:
         return measure([*launcher(ranks), *self.command(path, flags)])
 
     def rank_peaks(self, path: Path, flags: str, ranks: int) -> list[int]:
-        """The peak resident bytes of each rank."""
+        """The peak resident bytes of each rank, in rank order."""
         with tempfile.TemporaryDirectory() as folder:
-            timed = ["sh", "-c", f'command time -q -f %M -o {folder}/$$ "$@"; true', "sh"]
+            file = folder + "/${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"
+            timed = ["sh", "-c", f'command time -q -f %M -o {file} "$@"; true', "sh"]
             measure([*launcher(ranks), *timed, *self.command(path, flags)])
-            return sorted(1024 * int(file.read_text()) for file in Path(folder).iterdir())
+            return [1024 * int(Path(folder, str(rank)).read_text()) for rank in range(ranks)]
 
 
 def launcher(ranks: int) -> list[str]:

@@ -86,7 +86,7 @@ def memory(bench: Bench) -> None:
         "working-set by columns": BY_COLUMNS,
         "D-ADMM by columns": "--partition column",
     }.items():
-        peak, overhead = (bench.rank_peaks(file, flags, 8)[-1] for file in (path, tiny))
+        peak, overhead = (max(bench.rank_peaks(file, flags, 8)) for file in (path, tiny))
         row(name, 500, overhead // 10**6, peak // 10**6, (peak - overhead) / 500e6)
 
 

@@ -1,6 +1,7 @@
 """The cost of the paper's D-ADMM on scenario 3 with 64 nodes: time a step, and memory a rank."""
 
 from functools import partial
+from statistics import median
 
 from harness import Bench, in_turns, peer, row, table
 
@@ -36,16 +37,19 @@ def step_cost(bench: Bench) -> None:
 
 
 def memory(bench: Bench) -> None:
-    """Growth is over the same run on a 64×64 problem, which holds the program, MPI and HDF5."""
-    table("Peak memory", "ranks", "blocks a rank, MB", "growth of the largest rank, MB", "ratio")
+    """Each rank's growth over the same run with 64 columns, which holds MPI, HDF5 and the code."""
+    table("Growth of peak memory, in blocks", "ranks", "blocks a rank, MB", "median", "largest")
+    flags = f"{PAPER} --graph lattice:8x8 --max-steps 100 --threads 1"
+    large, small = bench.generate("--scenario 3"), bench.gaussian(1024, 64, 5)
     for ranks in (1, 4, 16, 64):
-        flags = f"{PAPER} --graph lattice:8x8 --max-steps 100 --threads 1"
-        large, small = (
-            bench.rank_peaks(path, flags, ranks)[-1]
-            for path in (bench.generate("--scenario 3"), bench.gaussian(64, 64, 5))
-        )
-        block = 8 * 1024 * 2048 / ranks
-        row(ranks, block / 1e6, (large - small) / 1e6, (large - small) / block)
+        # A peak varies by some 0.2 MB between runs, which is most of the smallest block.
+        turns = [
+            (bench.rank_peaks(large, flags, ranks), bench.rank_peaks(small, flags, ranks))
+            for _ in range(3 * bench.repeats)
+        ]
+        added = 8 * 1024 * (2048 - 64) / ranks
+        growth = [median(a[rank] - b[rank] for a, b in turns) / added for rank in range(ranks)]
+        row(ranks, 8 * 1024 * 2048 / ranks / 1e6, median(growth), max(growth))
 
 
 if __name__ == "__main__":
