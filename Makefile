@@ -57,9 +57,10 @@ test-install:
 sweep:
 	$(STACK) cargo test --release --locked --lib -- --ignored sweep
 
+# With --release, clippy reuses the build scripts and macros that `make test` compiled.
 lint: python
 	$(STACK) cargo fmt --check
-	$(STACK) cargo clippy --all-targets --locked -- -D warnings
+	$(STACK) cargo clippy --release --all-targets --locked -- -D warnings
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
