@@ -19,6 +19,13 @@ pub fn data_file(name: &str) -> String {
     format!("{}/tests/data/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
+/// HDF5's descriptors survive `exec`, so a process that another test starts would keep the lock.
+fn unlocked() -> hdf5::FileBuilder {
+    let mut options = hdf5::File::with_options();
+    options.fapl().file_locking(false);
+    options
+}
+
 pub struct Folder(tempfile::TempDir);
 
 pub struct Run {
@@ -44,11 +51,11 @@ impl Folder {
     }
 
     pub fn create(&self, name: &str) -> hdf5::File {
-        hdf5::File::create(self.path(name)).unwrap()
+        unlocked().create(self.path(name)).unwrap()
     }
 
     pub fn open(&self, name: &str) -> hdf5::File {
-        hdf5::File::open(self.path(name)).unwrap()
+        unlocked().open(self.path(name)).unwrap()
     }
 
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
@@ -206,5 +213,17 @@ impl Problem {
         assert!(self.a.tr_mul(&y).iter().all(|z| z.abs() <= 1.0 + 1e-10));
         assert!((x.lp_norm(1) - self.b.dot(&y)).abs() <= 1e-6 * x.lp_norm(1));
         x.lp_norm(1)
+    }
+}
+
+#[test]
+fn a_process_started_meanwhile_does_not_keep_a_file_locked() {
+    let folder = Folder::new();
+    for open in [Folder::create, Folder::open] {
+        let file = open(&folder, "p.h5");
+        let child = Command::new("cat").stdin(Stdio::piped()).spawn().unwrap();
+        drop(file);
+        assert!(folder.create("p.h5").close().is_ok());
+        Run::of(child);
     }
 }
