@@ -44,6 +44,7 @@ example-%: build python
 
 test:
 	$(STACK) cargo test --release --locked
+	$(STACK) scripts/test-features
 
 test-mpich:
 	MPI=mpich CARGO_TARGET_DIR=target/mpich $(STACK) cargo test --release --locked --test cli -- launch forms files

@@ -6,10 +6,13 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use crate::graph::Model;
-use crate::linalg::Block;
-use crate::network::{Network, World};
-use crate::problem::{Form, Partition, Piece, Problem, Tile, Tiling, assemble};
-use crate::solve::{Outcome, Settings, solve};
+use crate::network::{Network, Route, World};
+use crate::operator::{Dense, Operator, OperatorError, RowMajor, SparseBuilder};
+use crate::penalty::L1;
+use crate::problem::{
+    Fit, HostedProblem, Instance, Partition, Preparation, Prepared, RightHandSide, Tiling,
+};
+use crate::solver::{self, Answer, Observer, Outcome, Settings};
 
 pub const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
 
@@ -33,21 +36,50 @@ pub fn sparse_vector(rng: &mut impl Rng, length: usize, nonzeros: usize) -> DVec
     x
 }
 
-fn tiles(a: &DMatrix<f64>, tiling: Tiling, sparse: bool) -> Vec<Tile> {
-    let supply = |sink: &mut dyn FnMut(Piece)| {
-        let places = (0..a.nrows()).flat_map(|i| (0..a.ncols()).map(move |j| (i, j)));
-        places
-            .filter(|&place| a[place] != 0.0)
-            .for_each(|(i, j)| sink(Piece::Entry(i, j, a[(i, j)])));
-        Ok::<_, ()>(())
-    };
-    assemble(tiling, 0..tiling.nodes, sparse, supply).unwrap()
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Storage {
+    Dense,
+    Sparse,
+    RowMajor,
+    Products,
 }
 
-pub fn block(a: &DMatrix<f64>, sparse: bool) -> Block {
-    tiles(a, Tiling { m: a.nrows(), n: a.ncols(), partition: Partition::Row, nodes: 1 }, sparse)
-        .remove(0)
-        .block
+pub const STORAGES: [Storage; 4] =
+    [Storage::Dense, Storage::Sparse, Storage::RowMajor, Storage::Products];
+
+/// A matrix that hides its entries.
+struct Products(DMatrix<f64>);
+
+impl Operator for Products {
+    fn shape(&self) -> (usize, usize) {
+        self.0.shape()
+    }
+
+    fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<(), OperatorError> {
+        out.copy_from_slice((&self.0 * DVector::from_column_slice(x)).as_slice());
+        Ok(())
+    }
+
+    fn adjoint(&self, y: &[f64], out: &mut [f64]) -> Result<(), OperatorError> {
+        out.copy_from_slice(self.0.tr_mul(&DVector::from_column_slice(y)).as_slice());
+        Ok(())
+    }
+}
+
+pub fn operator(a: &DMatrix<f64>, storage: Storage) -> Box<dyn Operator> {
+    let dense = |a: &DMatrix<f64>| {
+        let mut dense = Dense::zeros(a.nrows(), a.ncols());
+        dense.values_mut().copy_from_slice(a.as_slice());
+        dense
+    };
+    let places = || (0..a.nrows()).flat_map(|i| (0..a.ncols()).map(move |j| (i, j)));
+    let entries = || places().map(|(i, j)| (i, j, a[(i, j)])).filter(|entry| entry.2 != 0.0);
+    match storage {
+        Storage::Dense => Box::new(dense(a)),
+        Storage::Sparse => Box::new(SparseBuilder::filled(a.nrows(), a.ncols(), entries).finish()),
+        Storage::RowMajor => Box::new(RowMajor(dense(&a.transpose()))),
+        Storage::Products => Box::new(Products(a.clone())),
+    }
 }
 
 /// The bytes, cut short or with one of them changed, dropped or added.
@@ -78,8 +110,8 @@ pub struct System {
     pub a: DMatrix<f64>,
     pub b: DVector<f64>,
     pub x: DVector<f64>,
-    /// Whether the solver gets A in sparse form.
-    pub sparse: bool,
+    /// How the solver gets A.
+    pub storage: Storage,
     pub weights: Option<DVector<f64>>,
     pub nonnegative: bool,
     pub sigma: f64,
@@ -87,7 +119,15 @@ pub struct System {
 
 impl System {
     pub fn planted(a: DMatrix<f64>, x: DVector<f64>) -> Self {
-        Self { b: &a * &x, a, x, sparse: false, weights: None, nonnegative: false, sigma: 0.0 }
+        Self {
+            b: &a * &x,
+            a,
+            x,
+            storage: Storage::Dense,
+            weights: None,
+            nonnegative: false,
+            sigma: 0.0,
+        }
     }
 
     /// Sparse enough that the planted x is the solution.
@@ -96,28 +136,61 @@ impl System {
         Self::planted(gaussian(rng, 22, 47), sparse_vector(rng, 47, 3))
     }
 
-    pub fn problem(&self, partition: Partition, nodes: usize) -> Problem {
-        let (m, n) = self.a.shape();
-        let tiling = Tiling { m, n, partition, nodes };
-        let mut problem = Problem::new(
-            tiling,
-            0..nodes,
-            tiles(&self.a, tiling, self.sparse),
-            self.b.as_slice().into(),
-        );
-        problem.form = Form::new(
-            self.weights.as_ref().map(|weights| weights.as_slice().into()),
-            self.nonnegative,
-            self.sigma,
-        );
-        problem.reference = Some(self.x.as_slice().into());
-        problem
+    /// For one rank that hosts all the nodes.
+    pub fn problem(&self, partition: Partition, nodes: usize) -> HostedProblem<'static> {
+        self.hosted(Tiling::even(self.a.shape(), partition, nodes), 0..nodes)
     }
 
-    pub fn solve(&self, partition: Partition, model: &str, settings: &Settings) -> Outcome {
+    pub fn hosted(&self, tiling: Tiling, nodes: std::ops::Range<usize>) -> HostedProblem<'static> {
+        let (own, regions) =
+            (tiling.region(nodes.clone()), nodes.clone().map(|node| tiling.region(node..node + 1)));
+        let blocks = regions.map(|block| {
+            operator(&self.a.view_range(block.rows, block.columns).into(), self.storage)
+        });
+        let side = RightHandSide {
+            b: self.b.as_slice()[own.rows].into(),
+            reference: Some(self.x.as_slice()[own.columns].into()),
+        };
+        let weights = self.weights.as_ref().map(|weights| weights.as_slice().into());
+        HostedProblem {
+            blocks: blocks.collect(),
+            tiling,
+            nodes,
+            is_sparse: self.storage == Storage::Sparse,
+            sides: vec![side],
+            penalty: Box::new(L1::new(weights, self.nonnegative)),
+            fit: Fit::Noise(self.sigma),
+        }
+    }
+
+    /// Lets `test` use the problem as it stands on a ring of nodes.
+    pub fn with_instance<T>(
+        &self,
+        partition: Partition,
+        nodes: usize,
+        test: impl FnOnce(Instance) -> T,
+    ) -> T {
+        let (problem, graph) =
+            (self.problem(partition, nodes), Model::Ring { nodes }.build(1).unwrap());
+        let network = Network::new(&World::alone(), &graph, Route::Edges);
+        test(Prepared::new(&problem, &network, Preparation::None).instances().next().unwrap())
+    }
+
+    /// Along the edges of the graph, whatever the method.
+    pub fn outcome(&self, partition: Partition, model: &str, settings: &Settings) -> Outcome {
         let graph = Model::parse(model).unwrap().build(1).unwrap();
-        let problem = self.problem(partition, graph.nodes());
-        solve(problem, &Network::new(&World::alone(), &graph), settings)
+        let network = Network::new(&World::alone(), &graph, Route::Edges);
+        solver::solve(
+            &self.problem(partition, graph.nodes()),
+            &network,
+            settings,
+            &Observer::default(),
+        )
+        .unwrap()
+    }
+
+    pub fn solve(&self, partition: Partition, model: &str, settings: &Settings) -> Answer {
+        self.outcome(partition, model, settings).answers.remove(0)
     }
 
     pub fn residual(&self, x: &[f64]) -> f64 {
@@ -126,7 +199,7 @@ impl System {
     }
 
     /// Whether x is feasible, y is dual feasible and their objectives meet, all within `tol`.
-    pub fn is_proved_by(&self, outcome: &Outcome, tol: f64) -> bool {
+    pub fn is_proved_by(&self, outcome: &Answer, tol: f64) -> bool {
         let (x, y) = (
             DVector::from_column_slice(&outcome.pair.x),
             DVector::from_column_slice(&outcome.pair.y),
@@ -146,4 +219,41 @@ impl System {
             && self.a.tr_mul(&y).iter().enumerate().all(holds)
             && (objective - bound).abs() <= 1.001 * tol * objective
     }
+}
+
+/// Runs `task` on every rank of a real `mpirun` of this test, and fails if it does on any.
+#[cfg(feature = "mpi")]
+pub fn under_mpirun(ranks: usize, task: impl FnOnce(&mpi::topology::SimpleCommunicator)) {
+    const INSIDE: &str = "DBP_TEST_RANK";
+    if std::env::var_os(INSIDE).is_some() {
+        let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Serialized).unwrap();
+        std::panic::set_hook(Box::new(|panic| {
+            eprintln!("{panic}");
+            std::process::exit(1);
+        }));
+        return task(&universe.world());
+    }
+    // Launchers that start together race to make a shared session folder.
+    let (folder, test) = (tempfile::tempdir().unwrap(), std::thread::current());
+    let open_mpi = [
+        "ALLOW_RUN_AS_ROOT",
+        "ALLOW_RUN_AS_ROOT_CONFIRM",
+        "MCA_rmaps_base_oversubscribe",
+        "MCA_mpi_yield_when_idle",
+    ];
+    let output = std::process::Command::new(std::env::var("MPIRUN").unwrap_or("mpirun".into()))
+        .args(["-n", &ranks.to_string()])
+        .arg(std::env::current_exe().unwrap())
+        .args([test.name().unwrap(), "--exact", "--include-ignored", "--nocapture"])
+        .envs(open_mpi.map(|name| (format!("OMPI_{name}"), "1")))
+        .env(INSIDE, "1")
+        .env("TMPDIR", folder.path())
+        .output()
+        .unwrap();
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(
+        output.status.success() && stdout.matches("1 passed").count() == ranks,
+        "{stdout}{stderr}"
+    );
 }

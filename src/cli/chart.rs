@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use crate::solve::{Outcome, Progress, word};
+use crate::io::text::word;
+use crate::solver::{Answer, Progress};
 use crate::study::plot::{Figure, Mark, Panel, Scale, Series};
 
 /// Of several right-hand sides, only the first few are drawn.
@@ -10,12 +11,12 @@ const MOST_ROWS: usize = 4;
 /// Only this many of the largest entries of x are drawn, which keeps the file small.
 const MOST_STEMS: usize = 2000;
 
-pub fn figure(input: &Path, outcomes: &[Outcome]) -> Figure {
-    let panels = outcomes.iter().take(MOST_ROWS).enumerate().flat_map(|(index, outcome)| {
-        let which = if outcomes.len() > 1 { format!("b {index}: ") } else { String::new() };
-        [convergence(&which, outcome), entries(&which, outcome)]
+pub fn figure(input: &Path, answers: &[Answer]) -> Figure {
+    let panels = answers.iter().take(MOST_ROWS).enumerate().flat_map(|(index, answer)| {
+        let which = if answers.len() > 1 { format!("b {index}: ") } else { String::new() };
+        [convergence(&which, answer), entries(&which, answer)]
     });
-    let has_error = outcomes[0].error.is_some();
+    let has_error = answers[0].summary.error.is_some();
     let legend = ["x", "infeasibility", "duality gap", "error against x_ref"]
         [..3 + usize::from(has_error)]
         .iter();
@@ -27,9 +28,9 @@ pub fn figure(input: &Path, outcomes: &[Outcome]) -> Figure {
     }
 }
 
-fn convergence(which: &str, outcome: &Outcome) -> Panel {
+fn convergence(which: &str, answer: &Answer) -> Panel {
     let mut rounds = 0;
-    let places = outcome.history.iter().map(|progress| {
+    let places = answer.history.iter().map(|progress| {
         rounds += usize::from(progress.round > 0);
         (progress.step + rounds) as f64
     });
@@ -39,21 +40,21 @@ fn convergence(which: &str, outcome: &Outcome) -> Panel {
     let series = measures.into_iter().zip(1..).map(|(measure, style)| {
         let points = places
             .iter()
-            .zip(&outcome.history)
+            .zip(&answer.history)
             .filter_map(|(&place, progress)| Some((place, measure(progress)?.max(f64::EPSILON))));
         Series { style, mark: Mark::Line, points: points.collect() }
     });
     let axis = if rounds > 0 { "steps, and rounds of the finish" } else { "steps" };
     Panel {
-        title: format!("{which}{}", word(&outcome.status)),
+        title: format!("{which}{}", word(&answer.summary.status)),
         x: (axis, Scale::Linear),
         y: ("relative size", Scale::Log(10.0)),
         series: series.collect(),
     }
 }
 
-fn entries(which: &str, outcome: &Outcome) -> Panel {
-    let x = &outcome.pair.x;
+fn entries(which: &str, answer: &Answer) -> Panel {
+    let x = &answer.pair.x;
     let mut points: Vec<_> =
         x.iter().enumerate().filter(|(_, x)| **x != 0.0).map(|(j, &x)| (j as f64, x)).collect();
     points.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
@@ -69,7 +70,7 @@ fn entries(which: &str, outcome: &Outcome) -> Panel {
         points: vec![(0.0, 0.0), (x.len() as f64 - 1.0, 0.0)],
     };
     Panel {
-        title: format!("{which}{} nonzeros{cut}", outcome.figures.nonzeros),
+        title: format!("{which}{} nonzeros{cut}", answer.summary.figures.nonzeros),
         x: ("index", Scale::Linear),
         y: ("x", Scale::Linear),
         series: vec![baseline, Series { style: 0, mark: Mark::Stem, points }],

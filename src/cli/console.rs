@@ -7,13 +7,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::report::{Report, Summary};
-use crate::algorithm::Algorithm;
+use super::report::Report;
 use crate::graph::Graph;
-use crate::network::Network;
-use crate::problem::{Form, Partition, Problem};
-use crate::solve::{Progress, Settings, Status, word};
-use crate::text::byte_size;
+use crate::io::text::{byte_size, word};
+use crate::network::{Network, Route};
+use crate::problem::{HostedProblem, Partition};
+use crate::solver::{Progress, Settings, Status, Summary};
 
 const WIDTH: usize = 66;
 
@@ -42,13 +41,12 @@ pub fn layout(graph: &Graph, ranks: usize) -> String {
 }
 
 /// The problem as a formula.
-pub fn statement(form: &Form) -> String {
+pub fn statement(problem: &HostedProblem) -> String {
+    let (form, sigma) =
+        (problem.penalty.l1().expect("it is the only penalty"), problem.fit.sigma());
     let objective = if form.weights().is_some() { "Σ wᵢ|xᵢ|" } else { "‖x‖₁" };
-    let fit = if form.sigma > 0.0 {
-        format!("‖Ax − b‖₂ ≤ {:.3e}", form.sigma)
-    } else {
-        "Ax = b".into()
-    };
+    let fit =
+        if sigma > 0.0 { format!("‖Ax − b‖₂ ≤ {:.3e}", sigma) } else { "Ax = b".into() };
     format!("min {objective} subject to {fit}{}", if form.nonnegative { ", x ≥ 0" } else { "" })
 }
 
@@ -63,11 +61,11 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn new(visible: bool, problems: &[Problem]) -> Self {
+    pub fn new(visible: bool, problem: &HostedProblem) -> Self {
         Self {
             visible,
-            right_hand_sides: problems.len(),
-            noisy: problems[0].form.sigma > 0.0,
+            right_hand_sides: problem.sides.len(),
+            noisy: problem.fit.sigma() > 0.0,
             next_row: Cell::default(),
             unshown: Cell::default(),
         }
@@ -95,15 +93,15 @@ impl Console {
         &self,
         input: &Path,
         resumed: Option<&Path>,
-        problem: &Problem,
+        problem: &HostedProblem,
         network: &Network,
         settings: &Settings,
     ) {
         let (tiling, graph, collective) =
-            (problem.tiling, network.graph, settings.algorithm == Algorithm::WorkingSet);
-        self.field("dbp-mpi", statement(&problem.form));
+            (&problem.tiling, network.graph, network.route == Route::Collectives);
+        self.field("dbp-mpi", statement(problem));
         self.rule();
-        let kind = if problem.is_sparse() { ", sparse" } else { "" };
+        let kind = if problem.is_sparse { ", sparse" } else { "" };
         self.field(
             "problem",
             format!(
@@ -140,7 +138,7 @@ impl Console {
         );
         resumed.inspect(|path| self.field("resuming", path.display()));
         self.rule();
-        let error = if problem.reference.is_some() { "error" } else { "" };
+        let error = if problem.has_reference() { "error" } else { "" };
         let (first, fifth) = if self.right_hand_sides > 1 {
             ("b", "status")
         } else {
@@ -161,7 +159,7 @@ impl Console {
     }
 
     fn show_row(&self) {
-        let Some(Progress { step, round, rho, figures, error }) = self.unshown.take() else {
+        let Some(Progress { step, round, rho, figures, error, .. }) = self.unshown.take() else {
             return;
         };
         let step = if round == 0 { step.to_string() } else { format!("finish {round}") };
@@ -171,7 +169,7 @@ impl Console {
     fn show(
         &self,
         label: &str,
-        figures: Option<crate::certify::Figures>,
+        figures: Option<crate::certificate::Figures>,
         remark: &str,
         error: Option<f64>,
     ) {
@@ -228,12 +226,15 @@ impl Console {
         );
         self.field(
             "time",
-            format!("{:.3} s reading, {:.3} s solving", report.read_seconds, report.solve_seconds),
+            format!(
+                "{:.3} s reading, {:.3} s solving",
+                report.read_seconds, report.cost.solve_seconds
+            ),
         );
         let (messages, bytes, rounds) = (
-            report.traffic.messages,
-            byte_size(report.traffic.bytes as f64),
-            report.traffic.global_rounds,
+            report.cost.traffic.messages,
+            byte_size(report.cost.traffic.bytes as f64),
+            report.cost.traffic.global_rounds,
         );
         self.field("traffic", format!("{messages} messages, {bytes}, {rounds} global rounds"));
         outputs

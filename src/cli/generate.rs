@@ -3,16 +3,17 @@
 use std::path::PathBuf;
 
 use clap::ArgGroup;
-use clap::builder::RangedU64ValueParser;
 use serde_json::json;
 
 use super::console::{plural, say};
+use super::from_one_to;
 use super::graph_choice::DEFAULT_SEED;
 use crate::error::{Result, refuse};
-use crate::graph::{MAX_NODES, Model, PAPER_NETWORKS, format_edges};
-use crate::io::{LONGEST_SIDE, Output, ProblemWriter, write_problem};
+use crate::graph::{MAX_NODES, Model, PAPER_NETWORKS};
+use crate::io::{Output, ProblemWriter, format_edges, write_problem};
 use crate::network::World;
-use crate::problem::{Instance, Partition, SCENARIOS, SparseInstance, paper_nodes};
+use crate::problem::validate::LONGEST_SIDE;
+use crate::problem::{Partition, Planted, SCENARIOS, SparsePlanted, paper_nodes};
 
 const RANDOM: &str = "A random problem";
 
@@ -57,10 +58,6 @@ pub struct Flags {
     per_column: Option<usize>,
 }
 
-pub fn from_one_to(most: usize) -> RangedU64ValueParser<usize> {
-    RangedU64ValueParser::new().range(1..=most as u64)
-}
-
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     super::require_one_process("generate", world)?;
     let (output, name, seed) = (Output::new(&flags.output), flags.output.display(), flags.seed);
@@ -71,10 +68,10 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let network = format!("{model}, seed {seed}, {}", plural(graph.edge_count(), "edge"));
 
     if let Some(scenario) = flags.scenario {
-        let instance = Instance::scenario(scenario, seed);
+        let planted = Planted::scenario(scenario, seed);
         let origin = json!({ "scenario": scenario, "network": model.to_string(), "seed": seed });
-        write_problem(&output, Some(&graph), &origin, |writer| write_dense(writer, &instance))?;
-        say(format!("{name}: scenario {scenario}, {}×{}, on {network}", instance.m, instance.n()));
+        write_problem(&output, Some(&graph), &origin, |writer| write_dense(writer, &planted))?;
+        say(format!("{name}: scenario {scenario}, {}×{}, on {network}", planted.m, planted.n()));
     } else if let (Some(m), Some(n), Some(nonzeros)) = (flags.rows, flags.columns, flags.nonzeros) {
         if nonzeros > n || flags.per_column.is_some_and(|depth| depth > m) {
             refuse!("--nonzeros cannot exceed --columns, nor --per-column exceed --rows");
@@ -83,9 +80,9 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         write_problem(&output, graph, &json!({ "seed": seed }), |writer| match flags.per_column {
             None => write_dense(
                 writer,
-                &Instance::gaussian(m, n, nonzeros, (m as f64).sqrt().recip(), seed),
+                &Planted::gaussian(m, n, nonzeros, (m as f64).sqrt().recip(), seed),
             ),
-            Some(depth) => write_sparse(writer, &SparseInstance::new(m, n, nonzeros, depth, seed)),
+            Some(depth) => write_sparse(writer, &SparsePlanted::new(m, n, nonzeros, depth, seed)),
         })?;
         say(format!("{name}: {m}×{n}, with {} in x", plural(nonzeros, "nonzero")));
     } else if flags.output.extension().is_some_and(|extension| extension == "h5") {
@@ -99,23 +96,23 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     Ok(0)
 }
 
-fn write_dense(writer: &ProblemWriter, instance: &Instance) -> Result<()> {
+fn write_dense(writer: &ProblemWriter, planted: &Planted) -> Result<()> {
     let mut b = Vec::new();
-    writer.dense([instance.m, instance.n()], |i, row| {
-        b.push(instance.row(i, row));
+    writer.dense([planted.m, planted.n()], |i, row| {
+        b.push(planted.row(i, row));
         Ok(())
     })?;
     writer.vector("b", &b)?;
-    writer.vector("x_ref", &instance.x)
+    writer.vector("x_ref", &planted.x)
 }
 
-fn write_sparse(writer: &ProblemWriter, instance: &SparseInstance) -> Result<()> {
-    let (mut b, n) = (vec![0.0; instance.m], instance.x.len());
-    writer.sparse([instance.m, n], n * instance.depth, |j| {
-        let column = instance.column(j);
-        column.iter().for_each(|&(i, a)| b[i] += a * instance.x[j]);
+fn write_sparse(writer: &ProblemWriter, planted: &SparsePlanted) -> Result<()> {
+    let (mut b, n) = (vec![0.0; planted.m], planted.x.len());
+    writer.sparse([planted.m, n], n * planted.depth, |j| {
+        let column = planted.column(j);
+        column.iter().for_each(|&(i, a)| b[i] += a * planted.x[j]);
         column
     })?;
     writer.vector("b", &b)?;
-    writer.vector("x_ref", &instance.x)
+    writer.vector("x_ref", &planted.x)
 }

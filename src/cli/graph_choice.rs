@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use crate::error::{Result, refuse};
-use crate::graph::{Graph, Model, read_graph};
-use crate::io::ProblemFile;
+use crate::graph::{Graph, Model};
+use crate::io::{ProblemFile, read_graph};
 use crate::network::World;
 
 pub const DEFAULT_SEED: u64 = 1;

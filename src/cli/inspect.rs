@@ -1,15 +1,17 @@
 //! `dbp-mpi inspect`: what a file holds, how it would be split, and the memory that a rank needs.
 
 use super::console::{layout, plural, say};
-use super::generate::from_one_to;
+use super::from_one_to;
 use super::graph_choice::{self, DEFAULT_SEED};
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, MAX_NODES};
+use crate::io::text::{byte_size, word};
 use crate::io::{Inputs, Matrix, ProblemFile};
+use crate::linalg::Split;
 use crate::network::World;
-use crate::problem::{Partition, Region, Split};
-use crate::solve::{GROUP, word};
-use crate::text::byte_size;
+use crate::operator::Region;
+use crate::problem::Partition;
+use crate::solver::GROUP;
 
 /// Arrays up to this size are printed, so that their orientation can be seen.
 const SMALL: [usize; 2] = [6, 8];
@@ -112,7 +114,7 @@ fn split(file: &ProblemFile, graph: &Graph, hosting: Split, partition: Partition
         * block.rows.len().max(block.columns.len())
         * file.right_hand_sides.min(GROUP);
     let (blocks, vectors) =
-        (byte_size(file.block_bytes(tiling, hosted)), byte_size(8.0 * vectors as f64));
+        (byte_size(file.block_bytes(&tiling, hosted)), byte_size(8.0 * vectors as f64));
     format!(
         "by {}s: blocks of up to {}×{}; a rank needs {blocks} for A and about {vectors} for vectors",
         word(&partition),

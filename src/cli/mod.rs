@@ -2,13 +2,17 @@
 
 mod chart;
 mod console;
+#[cfg(feature = "hdf5")]
 mod convert;
 mod form;
+#[cfg(feature = "hdf5")]
 mod generate;
 mod graph_choice;
 mod inspect;
+mod launch;
 mod report;
 mod resume;
+mod settings;
 mod signals;
 mod solve;
 mod study;
@@ -18,11 +22,16 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use clap::builder::RangedU64ValueParser;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::{Error, Result, refuse};
-use crate::linalg::threads;
+use crate::io::machine;
 use crate::network::World;
+use launch::Job;
+
+/// More threads than this are taken for a slip.
+const MAX_THREADS: usize = 4096;
 
 /// Distributed Basis Pursuit: minimise ‖x‖₁ subject to Ax = b, with A split over the nodes of a
 /// graph.
@@ -43,13 +52,14 @@ struct Cli {
     #[command(flatten)]
     solve: solve::Flags,
     /// Threads for each rank [default: the cores that it is given]
-    #[arg(long, global = true, value_name = "N", value_parser = generate::from_one_to(4096))]
+    #[arg(long, global = true, value_name = "N", value_parser = from_one_to(MAX_THREADS))]
     threads: Option<usize>,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Write one of the paper's problems or networks, or a random problem of any size
+    #[cfg(feature = "hdf5")]
     Generate(generate::Flags),
     /// Recompute the residual and duality gap of a solution from the data
     Verify(verify::Flags),
@@ -58,6 +68,7 @@ enum Command {
     /// Say what a file holds, how it would be split, and the memory that a rank needs
     Inspect(inspect::Flags),
     /// Write a problem in any format as HDF5, which ranks can read in parts
+    #[cfg(feature = "hdf5")]
     Convert(convert::Flags),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
@@ -66,7 +77,7 @@ enum Command {
 }
 
 fn version() -> String {
-    format!("{} ({}, {})", env!("CARGO_PKG_VERSION"), World::library(), crate::io::library())
+    format!("{} ({}, {})", env!("CARGO_PKG_VERSION"), launch::library(), crate::io::library())
 }
 
 /// Runs the program on a command line, whose first word is the program's name.
@@ -78,15 +89,16 @@ fn version() -> String {
 /// assert_eq!(dbp_mpi::run(["dbp-mpi", "--version"]), std::process::ExitCode::SUCCESS);
 /// ```
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
-    let world = World::join();
-    if let Err(message) = world.require_connection() {
+    let job = Job::join();
+    let world = job.world();
+    if let Err(message) = job.require_connection() {
         message.inspect(|message| eprintln!("error: {message}"));
         return ExitCode::from(2);
     }
     let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(message) => {
-            if world.is_speaker() {
+            if world.is_first() {
                 message.print().ok();
                 if message.kind() == clap::error::ErrorKind::InvalidSubcommand {
                     eprintln!("To solve a problem, name its file with --input.");
@@ -97,21 +109,27 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
     };
     start_logging(&world);
     signals::survive_file_limits();
-    threads::start(cli.threads.unwrap_or_else(|| world.cores()));
-    ExitCode::from(dispatch(cli, &world).unwrap_or_else(|error| {
-        if world.is_speaker() {
-            eprintln!("error: {error}");
-        }
-        error.exit_code()
-    }))
+    let threads = cli.threads.unwrap_or_else(|| machine::cores(&world));
+    ExitCode::from(launch::with_threads(threads, || dispatch(cli, &world)).unwrap_or_else(
+        |error| {
+            match &error {
+                _ if !world.is_first() => {}
+                Error::Setting(message) => eprintln!("error: {}", settings::as_flags(message)),
+                _ => eprintln!("error: {error}"),
+            }
+            if matches!(error, Error::Failure(_) | Error::Operator { .. }) { 1 } else { 2 }
+        },
+    ))
 }
 
 /// Every rank returns the same exit code or error.
 fn dispatch(cli: Cli, world: &World) -> Result<u8> {
     match cli.command {
         None => solve::run(&cli.solve, world),
+        #[cfg(feature = "hdf5")]
         Some(Command::Generate(flags)) => generate::run(&flags, world),
         Some(Command::Inspect(flags)) => inspect::run(&flags, world),
+        #[cfg(feature = "hdf5")]
         Some(Command::Convert(flags)) => convert::run(&flags, world),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
@@ -129,6 +147,10 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
     }
 }
 
+fn from_one_to(most: usize) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=most as u64)
+}
+
 fn require_one_process(command: &str, world: &World) -> Result<()> {
     if world.size() > 1 {
         refuse!("{command} is one process's job; run it without mpirun or srun");
@@ -136,7 +158,7 @@ fn require_one_process(command: &str, world: &World) -> Result<()> {
     Ok(())
 }
 
-/// Ranks make the same decisions, so all but the speaker log only when `trace` is asked for.
+/// Ranks make the same decisions, so all but the first log only when `trace` is asked for.
 fn start_logging(world: &World) {
     use std::io::Write;
     let rank = world.rank();
@@ -152,7 +174,7 @@ fn start_logging(world: &World) {
         })
         .try_init()
         .ok();
-    if !world.is_speaker() && log::max_level() < log::LevelFilter::Trace {
+    if !world.is_first() && log::max_level() < log::LevelFilter::Trace {
         log::set_max_level(log::LevelFilter::Error);
     }
 }

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use super::settings::seconds;
 use crate::error::{Result, refuse};
-use crate::io::{Output, is_checkpoint};
+use crate::io::{Output, Schedule, is_checkpoint};
 use crate::network::World;
-use crate::solve::{Checkpoints, seconds};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -27,13 +27,13 @@ pub struct Flags {
 
 impl Flags {
     /// Collective.
-    pub fn checkpoints(
+    pub fn schedule(
         &self,
         request: Arc<AtomicBool>,
         world: &World,
-    ) -> Result<Option<Checkpoints>> {
+    ) -> Result<Option<Schedule<'_>>> {
         let Some(path) = &self.checkpoint else { return Ok(None) };
-        world.on_speaker(|| {
+        world.on_first(|| {
             if path.exists() && !is_checkpoint(path) {
                 refuse!(
                     "{}: this file exists and is no checkpoint; name another, or remove it",
@@ -45,6 +45,6 @@ impl Flags {
             Output::new(path).remove_drafts();
             Ok(())
         })?;
-        Ok(Some(Checkpoints::new(path, self.checkpoint_every, self.resume, request)))
+        Ok(Some(Schedule { path, interval: self.checkpoint_every, resume: self.resume, request }))
     }
 }

@@ -8,14 +8,16 @@ use serde_json::json;
 use super::console::{self, Console};
 use super::graph_choice::{self, DEFAULT_SEED};
 use super::report::Report;
-use super::{chart, form, resume, signals};
-use crate::algorithm::Algorithm;
+use super::{chart, form, resume, settings, signals};
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
-use crate::io::{Inputs, Output, ProblemFile, solution_outputs, spare_problem, write_solution};
-use crate::network::{Network, World};
-use crate::problem::Partition;
-use crate::solve::{Choice, Observer, Settings, Switch, solve_all, word};
+use crate::io::{
+    CheckpointFile, DEFAULT_SUFFIX, Inputs, Output, ProblemFile, solution_outputs, spare_problem,
+    write_solution,
+};
+use crate::network::{Network, Route, World};
+use crate::problem::{Fit, Partition};
+use crate::solver::{self, Choice, Observer, Outline, Settings};
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -40,7 +42,7 @@ pub struct Flags {
     partition: Partition,
 
     #[command(flatten)]
-    settings: Settings,
+    settings: settings::Flags,
 
     #[command(flatten)]
     resume: resume::Flags,
@@ -59,104 +61,79 @@ pub struct Flags {
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    let (start, input, settings) = (Instant::now(), flags.inputs.main_file(), &flags.settings);
+    let (start, input, settings) =
+        (Instant::now(), flags.inputs.main_file(), &flags.settings.settings());
+    let (nonnegative, fit) = (flags.form.nonnegative, Fit::Noise(flags.form.sigma.unwrap_or(0.0)));
     let save_request = signals::catch_save_requests();
+    settings.validate()?;
     let file = ProblemFile::open(&flags.inputs, world)?;
-    flags.check_method(&file)?;
-    let graph = flags.graph(&file, world)?;
-    let destination = flags.output.clone().unwrap_or_else(|| default_output(input));
-    world.on_speaker(|| flags.check_outputs(&destination))?;
-    let checkpoints = flags.resume.checkpoints(save_request, world)?;
-
-    let network = Network::new(world, &graph);
-    let network = if settings.algorithm == Algorithm::WorkingSet {
-        network.with_collectives()
-    } else {
-        network
+    let outline = Outline {
+        partition: flags.partition,
+        fit,
+        right_hand_sides: file.right_hand_sides,
+        has_reference: file.reference.is_some(),
+        has_checkpoints: flags.resume.checkpoint.is_some(),
     };
-    let (nonnegative, sigma) = (flags.form.nonnegative, flags.form.sigma.unwrap_or(0.0));
-    let problems = file.read(
-        file.tiling(flags.partition, graph.nodes()),
-        network.hosted(),
-        nonnegative,
-        sigma,
-    )?;
+    solver::check(outline, settings)?;
+    let graph = flags.graph(settings, &file, world)?;
+    let destination = flags.output.clone().unwrap_or_else(|| default_output(input));
+    world.on_first(|| flags.check_outputs(&destination))?;
+    let schedule = flags.resume.schedule(save_request, world)?;
+
+    let network = Network::new(world, &graph, solver::route(settings.algorithm));
+    let problem = file.read(flags.partition, graph.nodes(), nonnegative, fit)?;
     drop(file);
     let read_seconds = start.elapsed().as_secs_f64();
     log::info!("read {} in {read_seconds:.3} s", input.display());
 
+    let checkpoints =
+        schedule.map(|schedule| CheckpointFile::new(schedule, &problem, &network, settings));
     let (console, interrupt) =
-        (Console::new(world.is_speaker() && !flags.json, &problems), signals::catch_interrupts());
-    let resumed = checkpoints.as_ref().and_then(|checkpoints| checkpoints.to_resume(world));
-    console.introduce(input, resumed, &problems[0], &network, settings);
+        (Console::new(world.is_first() && !flags.json, &problem), signals::catch_interrupts());
+    let resumed = checkpoints.as_ref().and_then(CheckpointFile::to_resume);
+    console.introduce(input, resumed, &problem, &network, settings);
     let observer = Observer {
         watch: Some(&|progress| console.progress(progress)),
         interrupt: Some(&interrupt),
-        checkpoints: checkpoints.as_ref(),
+        checkpoints: checkpoints.as_ref().map(|file| file as _),
     };
-    let mut outcomes = solve_all(problems, &network, settings, &observer)?;
-    let report = Report::new(&outcomes, flags.partition, &network, read_seconds);
+    let mut outcome = solver::solve(&problem, &network, settings, &observer)?;
+    let (report, answers) =
+        (Report::new(&outcome, flags.partition, &network, read_seconds), &mut outcome.answers);
 
-    outcomes.iter_mut().for_each(|outcome| outcome.pair.assemble(flags.partition, world));
-    world.on_speaker(|| {
-        let pairs: Vec<_> = outcomes.iter().map(|outcome| &outcome.pair).collect();
-        let form = json!({ "sigma": sigma, "nonnegative": u8::from(nonnegative) });
+    answers.iter_mut().for_each(|answer| answer.pair.assemble(flags.partition, world));
+    world.on_first(|| {
+        let pairs: Vec<_> = answers.iter().map(|answer| &answer.pair).collect();
+        let history =
+            answers.iter().flat_map(|answer| &answer.history).map(|progress| json!(progress));
+        let form = json!({ "sigma": fit.sigma(), "nonnegative": u8::from(nonnegative) });
         write_solution(
             &destination,
             &pairs,
-            &super::report::history(&outcomes),
+            &history.collect(),
             &[json!(report), json!(settings), form],
         )?;
         flags
             .plot
             .iter()
-            .try_for_each(|path| Output::new(path).write(chart::figure(input, &outcomes).svg()))
+            .try_for_each(|path| Output::new(path).write(chart::figure(input, answers).svg()))
     })?;
     console.conclude(&report, &flags.outputs(&destination)?);
-    if flags.json && world.is_speaker() {
+    if flags.json && world.is_first() {
         console::print_json(&report);
     }
     Ok(report.summary.status.exit_code())
 }
 
 impl Flags {
-    /// Refuses what the method cannot do, before any time is spent.
-    fn check_method(&self, file: &ProblemFile) -> Result<()> {
-        let (algorithm, name) = (self.settings.algorithm, word(&self.settings.algorithm));
-        if self.settings.stop_at_error.is_some() && file.reference.is_none() {
-            refuse!(
-                "{}: --stop-at-error needs the known answer in /x_ref; add it, or stop by --tol",
-                self.inputs.main_file().display()
-            );
-        }
-        if self.form.sigma.is_some_and(|sigma| sigma > 0.0)
-            && !matches!(algorithm, Algorithm::DAdmm | Algorithm::DLasso | Algorithm::WorkingSet)
-        {
-            refuse!("{name} cannot take --sigma; use d-admm, d-lasso or working-set");
-        }
-        if algorithm == Algorithm::WorkingSet && self.settings.finish == Switch::Off {
-            refuse!("{name} is the finish alone, so it cannot take --finish off; use d-admm");
-        }
-        if self.resume.checkpoint.is_some() && algorithm == Algorithm::WorkingSet {
-            refuse!(
-                "{name} cannot resume from a checkpoint; leave out --checkpoint, or use d-admm"
-            );
-        }
-        if self.resume.checkpoint.is_some() && file.right_hand_sides > 1 {
-            refuse!(
-                "a solve of several right-hand sides cannot resume; leave out --checkpoint, or solve them one by one"
-            );
-        }
-        Ok(())
-    }
-
-    fn graph(&self, file: &ProblemFile, world: &World) -> Result<Graph> {
-        if self.settings.algorithm != Algorithm::WorkingSet {
+    fn graph(&self, settings: &Settings, file: &ProblemFile, world: &World) -> Result<Graph> {
+        if solver::route(settings.algorithm) == Route::Edges {
             return graph_choice::choose(self.graph.as_deref(), self.seed, file, world);
         }
-        if self.graph.is_some() || [self.settings.rho, self.settings.delta] != [Choice::Auto; 2] {
+        if self.graph.is_some() || [settings.rho, settings.delta] != [Choice::Auto; 2] {
+            let name = settings.algorithm;
             log::warn!(
-                "working-set has one block for each rank, and does not use --graph, --rho or --delta"
+                "{name} has one block for each rank, and does not use --graph, --rho or --delta"
             );
         }
         Model::Ring { nodes: world.size() }.build(self.seed)
@@ -193,6 +170,6 @@ impl Flags {
 
 pub fn default_output(input: &Path) -> PathBuf {
     let mut name = input.file_stem().unwrap_or_default().to_owned();
-    name.push(".solution.h5");
+    name.push(DEFAULT_SUFFIX);
     name.into()
 }

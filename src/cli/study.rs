@@ -8,10 +8,11 @@ use clap::ValueEnum;
 use super::console::say;
 use super::graph_choice::{self, DEFAULT_SEED};
 use crate::error::{Result, refuse};
+use crate::io::text::word;
 use crate::io::{Inputs, ProblemFile};
-use crate::network::{Network, World};
-use crate::problem::Partition;
-use crate::solve::{Settings, Status, solve, word};
+use crate::network::{Network, Route, World};
+use crate::problem::{Fit, Partition};
+use crate::solver::{Observer, Settings, Status, solve};
 use crate::study::{Experiment, Plan, Subject, conduct};
 
 #[derive(clap::Args)]
@@ -66,7 +67,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         subject: has_input.then(|| read_subject(flags, world)).transpose()?,
     };
     conduct(&plan, &flags.output, world, &|line| say(line))?;
-    if world.is_speaker() {
+    if world.is_first() {
         say(format!("Tables and plots are in {}", flags.output.display()));
     }
     Ok(0)
@@ -80,7 +81,7 @@ fn read_subject(flags: &Flags, world: &World) -> Result<Subject> {
             "a study compares communication, and the graph has one node; pass --graph, such as lattice:4x4"
         );
     }
-    let network = Network::new(world, &graph);
+    let network = Network::new(world, &graph, Route::Edges);
     if file.right_hand_sides > 1 {
         refuse!(
             "{}: a study takes one right-hand side, and this has {}",
@@ -88,18 +89,20 @@ fn read_subject(flags: &Flags, world: &World) -> Result<Subject> {
             file.right_hand_sides
         );
     }
-    let tiling = file.tiling(flags.partition.unwrap_or(Partition::Row), graph.nodes());
-    let mut problem = file.read(tiling, network.hosted(), false, 0.0)?.remove(0);
-    if problem.reference.is_none() {
-        let outcome = solve(problem.clone(), &network, &Settings::default());
-        if outcome.status != Status::Optimal {
+    let mut problem =
+        file.read(flags.partition.unwrap_or_default(), graph.nodes(), false, Fit::Noise(0.0))?;
+    if !problem.has_reference() {
+        let answer = solve(&problem, &network, &Settings::default(), &Observer::default())?
+            .answers
+            .remove(0);
+        if answer.summary.status != Status::Optimal {
             refuse!(
                 "{}: a study measures error against /x_ref; there is none, and solving for one ended {}",
                 input.display(),
-                word(&outcome.status)
+                word(&answer.summary.status)
             );
         }
-        problem.reference = Some(outcome.pair.x);
+        problem.sides[0].reference = Some(answer.pair.x);
     }
     drop(network);
     let mut hasher = DefaultHasher::new();

@@ -7,14 +7,14 @@ use serde::Serialize;
 use super::console::{print_json, say, statement};
 use super::form;
 use super::solve::default_output;
-use crate::certify::{Figures, Survey, scale_free_columns};
+use crate::certificate::{Certificate, Figures};
 use crate::error::Result;
 use crate::graph::Model;
 use crate::io::{Inputs, ProblemFile, SolutionFile};
 use crate::linalg::vector::worst;
-use crate::network::{Network, World};
-use crate::problem::Partition;
-use crate::solve::{Settings, positive};
+use crate::network::{Network, Route, World};
+use crate::problem::{Fit, Partition, Preparation, Prepared};
+use crate::solver::{Settings, check_sigma, positive};
 
 #[derive(clap::Args)]
 #[command(
@@ -33,7 +33,7 @@ pub struct Flags {
     solution: Option<PathBuf>,
 
     /// The largest residual and gap to accept
-    #[arg(long, value_name = "X", value_parser = positive)]
+    #[arg(long, value_name = "X")]
     tol: Option<f64>,
 
     /// Print one JSON object and nothing else
@@ -69,24 +69,22 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let sigma = flags.form.sigma.or(solution.setting("sigma")).unwrap_or(0.0);
     let nonnegative = flags.form.nonnegative || solution.setting("nonnegative") == Some(1.0);
 
+    positive("tol", tol, "")?;
+    check_sigma(sigma)?;
+
     let graph = Model::square_lattice(world.size()).build(0)?;
-    let network = Network::new(world, &graph);
-    let mut problems = file.read(
-        file.tiling(Partition::Row, graph.nodes()),
-        network.hosted(),
-        nonnegative,
-        sigma,
-    )?;
-    scale_free_columns(&mut problems, &network);
-    let verdicts = problems.iter().zip(solution.read(&problems)?).map(|(problem, pair)| {
-        let survey = Survey::take(problem, &network, &pair);
-        let figures = survey.figures();
+    let network = Network::new(world, &graph, Route::Edges);
+    let problem = file.read(Partition::Row, graph.nodes(), nonnegative, Fit::Noise(sigma))?;
+    let prepared = Prepared::new(&problem, &network, Preparation::None);
+    let verdicts = prepared.instances().zip(solution.read(&problem)?).map(|(instance, pair)| {
+        let certificate = Certificate::measure(instance, &pair);
+        let figures = certificate.figures();
         Verdict {
             verified: figures.distance() <= tol,
             figures,
-            lower_bound: survey.lower_bound(),
-            dual_norm: survey.correlation,
-            farthest_bound: survey.farthest_bound(),
+            lower_bound: certificate.lower_bound(),
+            dual_norm: certificate.dual_norm(),
+            farthest_bound: certificate.farthest_bound(),
             tol,
             sigma,
             nonnegative,
@@ -99,9 +97,9 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     if verdicts.len() > 1 {
         overall.results = verdicts;
     }
-    match (world.is_speaker(), flags.json) {
+    match (world.is_first(), flags.json) {
         (true, true) => print_json(&overall),
-        (true, false) => overall.show(&statement(&problems[0].form)),
+        (true, false) => overall.show(&statement(&problem)),
         (false, _) => {}
     }
     Ok(u8::from(!overall.verified))

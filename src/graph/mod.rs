@@ -1,12 +1,9 @@
-//! The network's graph: colouring, spanning tree, random models and graph files.
+//! The network's graph: colouring, spanning tree and random models.
 
 mod coloring;
-mod file;
 mod model;
-mod standard;
 mod tree;
 
-pub use file::{format_edges, read_graph};
 pub use model::{Model, PAPER_NETWORKS};
 pub use tree::SpanningTree;
 
@@ -23,13 +20,22 @@ pub struct Graph {
 }
 
 impl Graph {
+    /// A graph of a family, named as for the command's `--graph`, such as `ring:4`, `lattice:8x8`
+    /// or `erdos-renyi:50:0.25`. Random ones follow the seed.
+    pub fn from_model(model: &str, seed: u64) -> Result<Self> {
+        match Model::parse(model) {
+            Some(model) => model.build(seed),
+            None => refuse!("{model} is not a graph model ({})", Model::SYNTAX),
+        }
+    }
+
     /// Builds and colours a graph. Self-loops and repeated edges are dropped.
     pub fn new(nodes: usize, edges: &[[usize; 2]]) -> Result<Self> {
         Self::with_labels(nodes, edges, |node| node.to_string())
     }
 
     /// As [`Graph::new`], with the user's own names for the nodes in messages.
-    fn with_labels(
+    pub(crate) fn with_labels(
         nodes: usize,
         edges: &[[usize; 2]],
         label: impl Fn(usize) -> String,
@@ -61,37 +67,39 @@ impl Graph {
     }
 
     /// Replaces the computed colouring by the user's, in which the lowest colour works first.
-    pub fn with_colors(mut self, colors: &[i64]) -> Result<Self> {
+    pub(crate) fn with_colors(mut self, colors: &[i64]) -> Result<Self> {
         self.colors = coloring::validate(&self.neighbors, colors)?;
         Ok(self)
     }
 
+    /// The number of nodes.
     pub fn nodes(&self) -> usize {
         self.neighbors.len()
     }
 
     /// In increasing order.
-    pub fn neighbors(&self, node: usize) -> &[usize] {
+    pub(crate) fn neighbors(&self, node: usize) -> &[usize] {
         &self.neighbors[node]
     }
 
     /// Each edge once, the lower node first.
-    pub fn edges(&self) -> impl Iterator<Item = [usize; 2]> {
+    pub(crate) fn edges(&self) -> impl Iterator<Item = [usize; 2]> {
         let ends = self.neighbors.iter().enumerate();
         ends.flat_map(|(u, list)| list.iter().filter(move |&&v| u < v).map(move |&v| [u, v]))
     }
 
-    pub fn edge_count(&self) -> usize {
+    pub(crate) fn edge_count(&self) -> usize {
         self.neighbors.iter().map(Vec::len).sum::<usize>() / 2
     }
 
     /// The largest eigenvalue of the graph's Laplacian, by power iteration.
-    pub fn laplacian_norm(&self) -> f64 {
+    pub(crate) fn laplacian_norm(&self) -> f64 {
+        const ITERATIONS: usize = 1000;
         // The start must not share a symmetry with the graph.
         let mut x: Vec<_> =
             (0..self.nodes()).map(|node| ((node * node + 1) as f64).sin()).collect();
         let mut norm = 0.0;
-        for _ in 0..1000 {
+        for _ in 0..ITERATIONS {
             let lists = self.neighbors.iter().enumerate();
             x = lists.map(|(u, list)| list.iter().map(|&v| x[u] - x[v]).sum()).collect();
             norm = x.iter().map(|x| x * x).sum::<f64>().sqrt();
@@ -100,11 +108,11 @@ impl Graph {
         norm
     }
 
-    pub fn color(&self, node: usize) -> usize {
+    pub(crate) fn color(&self, node: usize) -> usize {
         self.colors[node]
     }
 
-    pub fn color_count(&self) -> usize {
+    pub(crate) fn color_count(&self) -> usize {
         self.colors.iter().max().map_or(0, |highest| highest + 1)
     }
 }

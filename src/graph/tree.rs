@@ -28,17 +28,28 @@ impl SpanningTree {
             .expect("a graph has a node");
 
         let mut parent = vec![None; nodes];
-        let mut children = vec![Vec::new(); nodes];
+        let mut load = vec![0; nodes];
         for node in 0..nodes {
             let closer =
                 graph.neighbors(node).iter().copied().filter(|&next| depth[next] < depth[node]);
-            parent[node] = closer.min_by_key(|&next| children[next].len());
-            if let Some(parent) = parent[node] {
-                children[parent].push(node);
-            }
+            parent[node] = closer.min_by_key(|&next| load[next]);
+            parent[node].inspect(|&parent| load[parent] += 1);
         }
+        Self::from_parents(root, parent)
+    }
 
-        let mut leaves_first = Vec::with_capacity(nodes);
+    /// The tree of MPI's own reductions, for nodes that can all reach each other: its depth and
+    /// its degrees are at most log₂ of their number.
+    pub fn binomial(nodes: usize) -> Self {
+        Self::from_parents(0, (0..nodes).map(|node| Some(node & node.checked_sub(1)?)).collect())
+    }
+
+    fn from_parents(root: usize, parent: Vec<Option<usize>>) -> Self {
+        let mut children = vec![Vec::new(); parent.len()];
+        for (node, parent) in parent.iter().enumerate() {
+            parent.inspect(|&parent| children[parent].push(node));
+        }
+        let mut leaves_first = Vec::with_capacity(parent.len());
         let mut stack = vec![root];
         while let Some(node) = stack.pop() {
             leaves_first.push(node);

@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::matrix::{Contents, Matrix, Readers};
 use super::tiles::{Access, Store};
 use crate::error::{Result, refuse};
-use crate::problem::{Piece, Region};
+use crate::operator::Region;
+use crate::problem::Piece;
 
 /// Arrays are read this many entries at a time.
 const STRETCH: usize = 1 << 16;

@@ -6,10 +6,9 @@ use std::path::PathBuf;
 use faer::MatMut;
 
 use crate::error::{Result, refuse};
-use crate::problem::{Partition, Piece, Region};
-
-/// Squares and products of larger or smaller numbers would leave the range of `f64`.
-pub const LARGEST: f64 = 1e60;
+use crate::operator::Region;
+use crate::problem::validate::{self, LARGEST};
+use crate::problem::{Partition, Piece};
 
 /// Who else is reading.
 #[derive(Clone, Copy)]
@@ -118,7 +117,6 @@ impl Matrix {
     fn check(&self, piece: Piece) -> Result<f64> {
         let is_bad = |value: f64| value.is_nan() || value.abs() > self.limit;
         let (i, j, value) = match piece {
-            Piece::Entry(_, _, value) if !is_bad(value) => return Ok(value.abs()),
             Piece::Entry(i, j, value) => (i, j, value),
             Piece::Slab(top, left, slab) => {
                 let largest = crate::linalg::largest_entry(slab);
@@ -132,13 +130,7 @@ impl Matrix {
                 (top + i, left + j, slab[(i, j)])
             }
         };
-        let place = if self.shape.len() == 2 { vec![i, j] } else { vec![i] };
-        let mend = if value.is_finite() {
-            format!("rescale the data to below {:e}", self.limit)
-        } else {
-            "every entry must be finite".into()
-        };
-        refuse!("{}{place:?} is {value:e} (counting from 0); {mend}", self.name)
+        validate::entry(&self.name, &[i, j][..self.shape.len().clamp(1, 2)], value, self.limit)
     }
 
     /// A region, column by column.

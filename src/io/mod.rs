@@ -1,26 +1,42 @@
-//! Problem, solution and checkpoint files. The only user of HDF5.
+//! Problem, graph, solution and checkpoint files. The only user of HDF5.
 //!
 //! A `source` is a file of any format, from which a `matrix` is taken by name. A matrix hands out
 //! the pieces of any region, so the rest does not know where the numbers come from.
 
-mod checkpoint_file;
+mod catalog;
+mod checkpoint;
 mod compressed;
 mod formats;
+mod graph;
+#[cfg(feature = "hdf5")]
 mod hdf;
 mod inputs;
+pub mod machine;
 mod matrix;
 mod output;
 mod problem_file;
+#[cfg(feature = "hdf5")]
 mod problem_writer;
 mod solution_file;
 mod source;
+pub mod text;
 mod tiles;
 
-pub use checkpoint_file::{CheckpointReader, is_checkpoint, write_checkpoint};
+pub use checkpoint::{CheckpointFile, Schedule, is_checkpoint};
+pub use graph::{format_edges, read_graph};
+#[cfg(feature = "hdf5")]
 pub use hdf::library;
 pub use inputs::Inputs;
 pub use matrix::Matrix;
 pub use output::Output;
-pub use problem_file::{LONGEST_SIDE, ProblemFile};
+pub use problem_file::ProblemFile;
+#[cfg(feature = "hdf5")]
 pub use problem_writer::{ProblemWriter, write_problem};
-pub use solution_file::{SolutionFile, solution_outputs, spare_problem, write_solution};
+pub use solution_file::{
+    DEFAULT_SUFFIX, SolutionFile, solution_outputs, spare_problem, write_solution,
+};
+
+#[cfg(not(feature = "hdf5"))]
+pub fn library() -> String {
+    "no HDF5".into()
+}

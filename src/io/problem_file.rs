@@ -3,20 +3,23 @@
 use std::ops::Range;
 
 use super::inputs::Inputs;
-use super::matrix::{LARGEST, Matrix, Readers};
+use super::machine::reserve;
+use super::matrix::{Matrix, Readers};
 use super::source::Source;
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
 use crate::linalg::vector::norm_max;
 use crate::network::World;
-use crate::problem::{Form, Partition, Problem, Region, Tile, Tiling, assemble};
+use crate::operator::{Operator, Region};
+use crate::penalty::L1;
+use crate::problem::{Fit, HostedProblem, Partition, RightHandSide, Tiling, assemble, validate};
 
-/// A vector must fit in a message, whose length in bytes MPI counts in 32 bits.
-pub const LONGEST_SIDE: usize = 1 << 27;
+/// The bytes that a solve takes for each entry of x and b, at the least.
+const VECTOR_BYTES: f64 = 32.0;
 
 /// A problem's arrays, whose shapes fit together. All its functions are collective.
 pub struct ProblemFile<'a> {
-    world: &'a World,
+    world: &'a World<'a>,
     pub m: usize,
     pub n: usize,
     pub a: Matrix,
@@ -54,19 +57,14 @@ impl<'a> ProblemFile<'a> {
         let (b, reference) = (like_a(b), world.agree(main.optional("x_ref"))?.map(like_a));
 
         let (file, size) = (a.file.display(), a.size());
-        let [m @ (1..), n @ (1..)] = a.shape[..] else {
+        let [m, n] = a.shape[..] else {
             let empty = if a.shape.contains(&0) { "an empty array, " } else { "" };
-            refuse!(
+            refuse!(Shape:
                 "{file}: {} is {empty}{size}, but must be a matrix with at least one row and one column",
                 a.name
             );
         };
-        if m.max(n) > LONGEST_SIDE {
-            refuse!(
-                "{file}: {} is {size}, but the limit is {LONGEST_SIDE} rows and as many columns",
-                a.name
-            );
-        }
+        validate::shape(&a.name, (m, n)).map_err(|error| error.about(file))?;
         let right_hand_sides = if let [rows, count @ (1..)] = b.shape[..]
             && rows == m
         {
@@ -110,7 +108,7 @@ impl<'a> ProblemFile<'a> {
         let size = array
             .vector_length()
             .map_or(format!("is {}", array.size()), |length| format!("has {length} entries"));
-        refuse!("{}: {} is {m}×{n} but {} {size}; {mend}", array.file.display(), a.name, array.name)
+        refuse!(Shape: "{}: {} is {m}×{n} but {} {size}; {mend}", array.file.display(), a.name, array.name)
     }
 
     /// The graph stored with the problem, if there is one.
@@ -161,7 +159,7 @@ impl<'a> ProblemFile<'a> {
     }
 
     /// The bytes that the blocks of these nodes take. For sparse A, it assumes an even spread.
-    pub fn block_bytes(&self, tiling: Tiling, nodes: Range<usize>) -> f64 {
+    pub fn block_bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
         let region = tiling.region(nodes.clone());
         let entries = region.rows.len() as f64 * region.columns.len() as f64;
         let pointers = if tiling.partition == Partition::Row {
@@ -176,18 +174,17 @@ impl<'a> ProblemFile<'a> {
     }
 
     pub fn tiling(&self, partition: Partition, nodes: usize) -> Tiling {
-        Tiling { m: self.m, n: self.n, partition, nodes }
+        Tiling::even((self.m, self.n), partition, nodes)
     }
 
     /// The blocks of the nodes `hosted`, and the largest magnitude in them.
-    pub(super) fn read_tiles(
+    pub(super) fn read_blocks(
         &self,
-        tiling: Tiling,
+        tiling: &Tiling,
         hosted: Range<usize>,
-    ) -> Result<(Vec<Tile>, f64)> {
+    ) -> Result<(Vec<Box<dyn Operator>>, f64)> {
         let (world, region, mut largest) = (self.world, tiling.region(hosted.clone()), 0.0);
-        world
-            .reserve(self.block_bytes(tiling, hosted.clone()))
+        reserve(world, self.block_bytes(tiling, hosted.clone()))
             .map_err(|error| error.about(self.a.file.display()))?;
         if world.size() > 1 && !self.a.contents.is_seekable() {
             log::warn!(
@@ -195,66 +192,51 @@ impl<'a> ProblemFile<'a> {
                 self.a.file.display()
             );
         }
-        let tiles = assemble(tiling, hosted, self.a.contents.nonzeros().is_some(), |sink| {
+        let blocks = assemble(tiling, hosted, self.a.contents.nonzeros().is_some(), |sink| {
             self.a
                 .supply(&region, Readers::Together(world.size(), tiling.partition), sink)
                 .map(|found| largest = found)
         });
-        Ok((world.agree(tiles)?, largest))
+        Ok((world.agree(blocks)?, largest))
     }
 
-    /// For each right-hand side, the part of its problem that the nodes `hosted` hold.
+    /// The part of the problem that this rank's nodes hold.
     pub fn read(
         &self,
-        tiling: Tiling,
-        hosted: Range<usize>,
+        partition: Partition,
+        nodes: usize,
         nonnegative: bool,
-        sigma: f64,
-    ) -> Result<Vec<Problem>> {
-        let (world, count, Region { rows, columns }) =
-            (self.world, self.right_hand_sides, tiling.region(hosted.clone()));
-        world
-            .reserve(32.0 * count as f64 * (self.m + self.n) as f64)
+        fit: Fit,
+    ) -> Result<HostedProblem<'static>> {
+        let (world, count, tiling) =
+            (self.world, self.right_hand_sides, self.tiling(partition, nodes));
+        let nodes = world.hosting(nodes).part(world.rank());
+        let Region { rows, columns } = tiling.region(nodes.clone());
+        reserve(world, VECTOR_BYTES * count as f64 * (self.m + self.n) as f64)
             .map_err(|error| error.about(self.b.file.display()))?;
-        let form = Form::new(world.agree(self.read_weights())?, nonnegative, sigma);
+        let penalty = Box::new(L1::new(world.agree(self.read_weights())?, nonnegative));
         let sides = world.agree(self.b.read_columns(rows, count))?;
         sides.iter().try_for_each(|b| self.check_scale(&self.b, norm_max(b)))?;
-        let mut references = world
-            .agree(self.reference.as_ref().map(|x| x.read_columns(columns, count)).transpose())?
-            .into_iter()
-            .flatten();
-        let (tiles, largest) = self.read_tiles(tiling, hosted.clone())?;
+        let references = self.reference.as_ref().map(|x| x.read_columns(columns, count));
+        let mut references = world.agree(references.transpose())?.into_iter().flatten();
+        let sides =
+            sides.into_iter().map(|b| RightHandSide { b, reference: references.next() }).collect();
+        let (blocks, largest) = self.read_blocks(&tiling, nodes.clone())?;
         self.check_scale(&self.a, largest)?;
-        let template = Problem { form, ..Problem::new(tiling, hosted, tiles, Vec::new()) };
-        Ok(sides
-            .into_iter()
-            .map(|b| Problem { b, reference: references.next(), ..template.clone() })
-            .collect())
+        let is_sparse = self.a.contents.nonzeros().is_some();
+        Ok(HostedProblem { tiling, nodes, blocks, is_sparse, sides, penalty, fit })
     }
 
     pub(super) fn read_weights(&self) -> Result<Option<Vec<f64>>> {
         let Some(array) = &self.weights else { return Ok(None) };
         let weights = array.read_columns(0..self.n, 1)?.remove(0);
-        if let Some(j) = weights.iter().position(|&weight| weight < 0.0) {
-            refuse!(
-                "{}: {}[{j}] is {} (counting from 0); a weight must be positive, or 0 for a free variable",
-                array.file.display(),
-                array.name,
-                weights[j]
-            );
-        }
+        validate::weights(&array.name, &weights)
+            .map_err(|error| error.about(array.file.display()))?;
         Ok(Some(weights))
     }
 
     fn check_scale(&self, array: &Matrix, own_largest: f64) -> Result<()> {
-        let (largest, least) = (norm_max(&self.world.share(&own_largest)), LARGEST.recip());
-        if largest > 0.0 && largest < least {
-            refuse!(
-                "{}: the largest entry of {} is {largest:e}; rescale it to above {least:.0e}",
-                array.file.display(),
-                array.name
-            );
-        }
-        Ok(())
+        validate::scale(&array.name, own_largest, self.world)
+            .map_err(|error| error.about(array.file.display()))
     }
 }

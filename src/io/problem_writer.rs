@@ -8,8 +8,9 @@ use super::matrix::Readers;
 use super::{Output, ProblemFile};
 use crate::error::Result;
 use crate::graph::Graph;
-use crate::linalg::Storage;
-use crate::problem::{Partition, Region};
+use crate::operator::Block;
+use crate::operator::Region;
+use crate::problem::Partition;
 
 pub struct ProblemWriter<'a>(&'a hdf5::Group);
 
@@ -68,9 +69,9 @@ impl ProblemWriter<'_> {
             .try_for_each(|x| write_columns(self.0, "x_ref", &x.read_columns(0..n, count)?))?;
         file.read_weights()?.iter().try_for_each(|weights| self.vector("weights", weights))?;
         if file.a.contents.nonzeros().is_some() {
-            let block = file.read_tiles(file.tiling(Partition::Column, 1), 0..1)?.0.remove(0).block;
-            let Storage::Sparse(a) = block.storage() else { unreachable!("sparse A stays sparse") };
-            return self.sparse([m, n], a.stored(), |j| a.column(j).collect());
+            let (blocks, _) = file.read_blocks(&file.tiling(Partition::Column, 1), 0..1)?;
+            let a = Block::new(&*blocks[0]);
+            return self.sparse([m, n], a.stored(), |j| a.column(j).entries().collect());
         }
         let (height, mut band) = ((BAND / n).max(1), Vec::new());
         self.dense([m, n], |i, row| {

@@ -8,14 +8,17 @@ use serde_json::{Value, json};
 use super::Output;
 use super::formats::csv::{Decimal, format_csv};
 use super::formats::numpy::format_npy;
+#[cfg(feature = "hdf5")]
 use super::hdf::write::{create, write_attributes, write_columns};
 use super::source::Source;
-use crate::certify::Pair;
 use crate::error::{Result, refuse};
 use crate::network::World;
-use crate::problem::Problem;
+use crate::problem::{HostedProblem, Pair};
 
 const FORMAT_VERSION: u32 = 1;
+/// What follows the stem of the input in the name of its solution.
+pub const DEFAULT_SUFFIX: &str =
+    if cfg!(feature = "hdf5") { ".solution.h5" } else { ".solution.npy" };
 
 fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
@@ -31,7 +34,11 @@ pub fn solution_outputs(path: &Path) -> Result<Vec<PathBuf>> {
             "{}: a solution is written as .h5, .npy or .csv; choose one of those",
             path.display()
         ),
-        _ => Ok(vec![path.into()]),
+        _ if cfg!(feature = "hdf5") => Ok(vec![path.into()]),
+        _ => refuse!(
+            "{}: without its hdf5 feature, the program writes only .npy or .csv",
+            path.display()
+        ),
     }
 }
 
@@ -49,6 +56,7 @@ pub fn spare_problem(path: &Path) -> Result<()> {
 }
 
 /// Writes a whole pair for each right-hand side. The fields of `attributes` go with them in HDF5.
+#[cfg_attr(not(feature = "hdf5"), allow(unused_variables))]
 pub fn write_solution(
     path: &Path,
     pairs: &[&Pair],
@@ -69,6 +77,9 @@ pub fn write_solution(
             .write(bytes(&y))
             .and_then(|()| Output::new(primal).write(bytes(&x)));
     }
+    #[cfg(not(feature = "hdf5"))]
+    unreachable!("no other name is allowed");
+    #[cfg(feature = "hdf5")]
     create(&Output::new(path), |file| {
         write_columns(file, "x", &x)?;
         write_columns(file, "y", &y)?;
@@ -79,7 +90,7 @@ pub fn write_solution(
 
 /// An open solution. All its functions are collective.
 pub struct SolutionFile<'a> {
-    world: &'a World,
+    world: &'a World<'a>,
     /// Where x is and, last, where y is.
     sources: Vec<Source>,
 }
@@ -117,9 +128,9 @@ impl<'a> SolutionFile<'a> {
         self.sources[0].attribute(name)
     }
 
-    /// For each problem, the entries of x and y that go with this rank's part of it.
-    pub fn read(&self, problems: &[Problem]) -> Result<Vec<Pair>> {
-        let (Problem { tiling, region, .. }, count) = (&problems[0], problems.len());
+    /// For each right-hand side, the entries of x and y that go with this rank's part of A.
+    pub fn read(&self, problem: &HostedProblem) -> Result<Vec<Pair>> {
+        let (tiling, region, count) = (&problem.tiling, problem.region(), problem.sides.len());
         let read = |source: &Source, name, length, entries| {
             let mut array = if source.is_single() {
                 source.only_or(name, "")

@@ -3,26 +3,15 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use super::catalog::Catalog;
 use super::formats::csv::{self, Decimal};
 use super::formats::{market, mat, numpy};
-use super::hdf::{self, Container};
+#[cfg(feature = "hdf5")]
+use super::hdf::Container;
 use super::matrix::Matrix;
 use crate::error::{Error, Result, refuse};
+use crate::io::text::Lines;
 use crate::network::World;
-use crate::text::Lines;
-
-/// A file whose arrays have names.
-pub trait Catalog {
-    fn names(&self) -> Vec<String>;
-
-    /// `None` if there is no such name.
-    fn find(&self, name: &str) -> Result<Option<Matrix>>;
-
-    /// A number that describes the file as a whole.
-    fn attribute(&self, _name: &str) -> Option<f64> {
-        None
-    }
-}
 
 enum Body {
     Named(Box<dyn Catalog>),
@@ -133,6 +122,14 @@ fn read_head(path: &Path) -> Result<Vec<u8>> {
     Ok(head)
 }
 
+/// HDF5's signature stands at the start, or after a header of 512 bytes times a power of two.
+fn is_hdf5(head: &[u8]) -> bool {
+    let mut offsets = [0].into_iter().chain((9..16).map(|power| 1 << power));
+    offsets
+        .any(|offset| head.get(offset..).is_some_and(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n")))
+}
+
+#[cfg_attr(not(feature = "hdf5"), allow(unused_variables))]
 fn open_body(
     path: &Path,
     head: &[u8],
@@ -144,9 +141,12 @@ fn open_body(
     let first_line = || Some(Lines::open(path).ok()?.next()?.ok()?.1.trim().to_lowercase());
     Ok(match head {
         [] => refuse!("the file is empty"),
-        _ if hdf::has_signature(head) => {
-            ("HDF5", Body::Named(Box::new(Container::open(path, head, world)?)))
+        #[cfg(not(feature = "hdf5"))]
+        _ if is_hdf5(head) => {
+            refuse!("this is HDF5, and the program was built without its hdf5 feature")
         }
+        #[cfg(feature = "hdf5")]
+        _ if is_hdf5(head) => ("HDF5", Body::Named(Box::new(Container::open(path, head, world)?))),
         [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => {
             ("NumPy .npy", Body::Single(Box::new(move || numpy::open_npy(&owned))))
         }
@@ -159,7 +159,7 @@ fn open_body(
         _ if mat::has_signature(head) => {
             ("MATLAB v6 or v7", Body::Named(Box::new(mat::Workspace::open(path, head)?)))
         }
-        _ if head.starts_with(super::checkpoint_file::SIGNATURE) => {
+        _ if head.starts_with(super::checkpoint::SIGNATURE) => {
             refuse!("this is a checkpoint; pass it with --checkpoint and --resume")
         }
         [0x1f, 0x8b, ..] => refuse!("the file is compressed with gzip; unpack it first"),

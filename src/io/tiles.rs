@@ -4,7 +4,9 @@ use faer::MatRef;
 
 use super::matrix::{Contents, Matrix, Readers};
 use crate::error::Result;
-use crate::problem::{Partition, Piece, Region, Split};
+use crate::linalg::Split;
+use crate::operator::Region;
+use crate::problem::{Partition, Piece};
 
 /// The most entries in a slab, unless one row is longer and cannot be cut.
 const LARGEST_SLAB: usize = 1 << 20;

@@ -1,27 +1,23 @@
-//! Vector kernels, matrix blocks and an updatable Cholesky factor.
+//! Vector and matrix kernels, threads, and an updatable Cholesky factor.
 //!
 //! No result depends on the alignment of its operands or on the number of threads, which keeps a
 //! run bit-identical however its nodes are spread.
 
-mod block;
 mod cholesky;
 mod column_set;
-mod cross;
-mod dense;
-mod lines;
-mod short;
+pub mod cross;
+pub mod lines;
+pub mod short;
 pub mod shrink;
 mod simd;
-mod sparse;
+mod split;
 pub mod threads;
 pub mod vector;
 
-pub use block::{Block, Storage};
 pub use cholesky::Cholesky;
 pub use column_set::{ColumnSet, list_nonzeros};
-pub use dense::Dense;
 pub use lines::combine;
-pub use sparse::SparseBuilder;
+pub use split::Split;
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
@@ -29,14 +25,17 @@ use faer::{Accum, MatMut, MatRef, Par};
 /// `out += scale · left · right`, in column panels of a fixed width that threads share out.
 pub fn add_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRef<f64>) {
     const PANEL: usize = 96;
-    let work = left.nrows() * left.ncols() * right.ncols() / 16;
+    /// Multiplications that take as long as reading one entry from memory.
+    const PER_READ: usize = 16;
+    let work = left.nrows() * left.ncols() * right.ncols() / PER_READ;
     threads::for_each(work, column_panels(out, PANEL).enumerate(), |(index, out)| {
         let right = right.subcols(index * PANEL, out.ncols());
         matmul(out, Accum::Add, left, right, scale, Par::Seq);
     });
 }
 
-fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatMut<f64>> {
+/// The matrix in groups of `width` columns.
+pub fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatMut<f64>> {
     let (count, mut rest) = (matrix.ncols().div_ceil(width), Some(matrix));
     (0..count).map(move |_| {
         let matrix = rest.take().expect("each panel leaves the rest");
@@ -49,7 +48,7 @@ fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatM
 
 /// Copies a matrix into a column-major one. A row-major source is turned a cache line at a time.
 pub fn copy(source: MatRef<f64>, mut out: MatMut<f64>) {
-    const LINE: usize = 8;
+    use threads::LINE;
     /// Columns that are filled together, few enough for the CPU to follow each.
     const BAND: usize = 16;
     let turned = if source.col_stride() == 1 && out.row_stride() == 1 {

@@ -39,15 +39,15 @@ impl Band<'_> {
 }
 
 kernel! {
-    /// How far beyond the band `c − v` could get by moving `radius·reach`, or 0 if not beyond it.
-    pub fn overreach<'a>(
-        unit, c: &'a [f64], v: &'a [f64], reach: &'a [f64], radius: f64, band: Band<'a>, out: &'a mut [f64],
+    /// How far beyond the band `c − v` could get by moving `radius·slopes`, or 0 if not beyond it.
+    pub fn excess_within<'a>(
+        unit, c: &'a [f64], v: &'a [f64], slopes: &'a [f64], radius: f64, band: Band<'a>, out: &'a mut [f64],
     ) -> () {
         let (radius, zero) = (unit.splat(radius), unit.splat(0.0));
         each_span!(unit, out.len(), |at| {
             let u = at.load(c) - at.load(v);
             let excess = (if band.one_sided { u } else { u.abs() }) - band.edges(unit, at);
-            at.store(out, at.load(reach).mul_add(radius, excess).max(zero));
+            at.store(out, at.load(slopes).mul_add(radius, excess).max(zero));
         });
     }
 }

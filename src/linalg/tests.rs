@@ -1,45 +1,10 @@
 use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 
-use super::shrink::{Band, bend, overreach, soft};
+use super::shrink::{Band, bend, excess_within, soft};
 use super::vector::{norm_max, worst};
-use super::{Cholesky, list_nonzeros, matrix_in};
-use crate::testing::{assert_close, block, gaussian, gaussian_vector, seeded, sparse_vector};
-
-#[test]
-fn products_match_nalgebra_at_every_height() {
-    let rng = &mut seeded(1);
-    for rows in (0..70).chain([257]) {
-        let columns = rng.random_range(0..40);
-        let a = gaussian(rng, rows, columns);
-        let (x, y) = (sparse_vector(rng, columns, columns / 2 + 1), gaussian_vector(rng, rows));
-        let (mut fit, mut correlations) = (vec![f64::NAN; rows], vec![f64::NAN; columns]);
-        let block = block(&a, rows % 3 == 0);
-        block.times(x.as_slice(), &mut fit);
-        block.transposed_times(y.as_slice(), &mut correlations);
-        assert_close(&fit, (&a * x).as_slice(), 1e-13);
-        assert_close(&correlations, a.tr_mul(&y).as_slice(), 1e-13);
-    }
-}
-
-#[test]
-fn gram_blocks_match_nalgebra() {
-    let left: Vec<_> = (0..300).rev().step_by(2).collect();
-    let cases = [(vec![7], false), ((100..231).collect(), false), (vec![9, 2, 5], true)];
-    for ((right, sparse), rows) in
-        cases.iter().flat_map(|case| [45, 64, 1031].map(|rows| (case.clone(), rows)))
-    {
-        let a = gaussian(&mut seeded(2), rows, 300);
-        let mut gram = Vec::new();
-        let block = block(&a, sparse);
-        block.add_products(&left, &block, &right, matrix_in(&mut gram, left.len(), right.len()));
-        assert_close(
-            &gram,
-            a.select_columns(&left).tr_mul(&a.select_columns(&right)).as_slice(),
-            1e-13,
-        );
-    }
-}
+use super::{Cholesky, Split, list_nonzeros};
+use crate::testing::{assert_close, gaussian, gaussian_vector, seeded};
 
 #[test]
 fn nan_shows_in_norms_wherever_it_stands() {
@@ -62,7 +27,7 @@ fn thresholding_gives_positive_zeros_and_lists_the_rest() {
     assert_eq!(x.map(f64::to_bits), [-4.0, 0.0, 0.0, 0.0, 1.0].map(f64::to_bits));
     list_nonzeros(&x, &mut list);
     assert_eq!(list, [0, 4]);
-    overreach(&u, &[0.0; 5], &[0.0, 1.0, 1.0, 0.0, 0.0], 0.75, band(1.0), &mut x);
+    excess_within(&u, &[0.0; 5], &[0.0, 1.0, 1.0, 0.0, 0.0], 0.75, band(1.0), &mut x);
     assert_eq!(x, [2.0, 0.25, 0.0, 0.0, 0.5]);
 }
 
@@ -111,4 +76,15 @@ fn cholesky_passes_over_dependent_and_zero_columns() {
     let mut factor = Cholesky::default();
     factor.extend_from(&[0, 1, 2, 3, 4], 1e-12, |i, j| a.column(i).dot(&a.column(j)));
     assert_eq!(factor.members(), [0, 3]);
+}
+
+#[test]
+fn parts_are_contiguous_with_the_longer_first() {
+    let split = Split { size: 10, parts: 4 };
+    assert_eq!([0, 1, 2, 3].map(|part| split.part(part)), [0..3, 3..6, 6..8, 8..10]);
+    for (size, parts) in (0..20).flat_map(|size| (1..25).map(move |parts| (size, parts))) {
+        let split = Split { size, parts };
+        assert_eq!(split.union(0..parts), 0..size);
+        assert!((0..size).all(|index| split.part(split.owner(index)).contains(&index)));
+    }
 }

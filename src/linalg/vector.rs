@@ -95,8 +95,29 @@ pub fn distance(x: &[f64], y: &[f64]) -> f64 {
     squared_distance(x, y).sqrt()
 }
 
+/// From ‖x − reference‖₂² and ‖reference‖₂². Against a zero reference, the error is absolute.
+pub fn relative_error(squared_distance: f64, squared_norm: f64) -> f64 {
+    (squared_distance / if squared_norm > 0.0 { squared_norm } else { 1.0 }).sqrt()
+}
+
 pub fn scale(a: f64, x: &mut [f64]) {
     x.iter_mut().for_each(|value| *value *= a);
+}
+
+/// `x *= factors`, entry by entry.
+pub fn multiply(factors: &[f64], x: &mut [f64]) {
+    x.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
+}
+
+/// `x /= factors`, entry by entry.
+pub fn divide(factors: &[f64], x: &mut [f64]) {
+    x.iter_mut().zip(factors).for_each(|(value, factor)| *value /= factor);
+}
+
+/// The first place of a NaN or else of the largest magnitude.
+pub fn largest_at(x: &[f64]) -> Option<usize> {
+    let largest = norm_max(x);
+    x.iter().position(|value| value.is_nan() || value.abs() == largest)
 }
 
 /// `f64::max`, except that NaN wins: a failure must not hide behind a healthy number.

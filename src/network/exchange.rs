@@ -1,11 +1,10 @@
 //! Communication steps: every node publishes one vector to its neighbours.
 //!
-//! The plan is built once. A step posts its receives, computes, sends, and waits; it has no
+//! The plan is built once. A step computes, sends, and waits for what it needs; it has no
 //! barrier and allocates nothing. A vector goes once to each rank that hosts a neighbour.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::link::Parcel;
 use super::{Network, wire};
 use crate::linalg::vector::squared_distance;
 use crate::linalg::{combine, threads};
@@ -47,14 +46,14 @@ impl Neighborhood<'_> {
 /// A neighbour on another rank.
 struct Ghost {
     rank: usize,
-    inbox: Parcel,
+    /// Whether its vector of this step has yet to be received.
+    is_expected: bool,
 }
 
 /// A hosted node's way out.
 struct Outlet {
     edges: usize,
     ranks: BTreeSet<usize>,
-    outbox: Parcel,
 }
 
 /// Hosted nodes that compute together, and the ghosts whose new vectors they wait for.
@@ -74,6 +73,8 @@ pub struct Exchange<'a> {
     outlets: Vec<Outlet>,
     ghosts: Vec<Ghost>,
     colors: Vec<Stage>,
+    /// The message that is being sent or received.
+    bytes: Vec<u8>,
 }
 
 impl<'a> Exchange<'a> {
@@ -107,12 +108,10 @@ impl<'a> Exchange<'a> {
         let outlets = hosted.clone().map(|node| Outlet {
             edges: graph.neighbors(node).len(),
             ranks: remote(node).map(|next| network.hosting.owner(next)).collect(),
-            outbox: Parcel::default(),
         });
-        let inlets = ghosts.iter().map(|&(_, node)| Ghost {
-            rank: network.hosting.owner(node),
-            inbox: Parcel::default(),
-        });
+        let inlets = ghosts
+            .iter()
+            .map(|&(_, node)| Ghost { rank: network.hosting.owner(node), is_expected: false });
         Self {
             network,
             published: vec![vec![0.0; length]; hosted.len() + ghosts.len()],
@@ -121,6 +120,7 @@ impl<'a> Exchange<'a> {
             outlets: outlets.collect(),
             ghosts: inlets.collect(),
             colors: colors.into_values().collect(),
+            bytes: Vec::new(),
         }
     }
 
@@ -204,28 +204,30 @@ impl<'a> Exchange<'a> {
     fn publish(&mut self, stage: &Stage) {
         for index in (0..self.drafts.len()).filter(|&index| stage.members[index]) {
             std::mem::swap(&mut self.drafts[index], &mut self.published[index]);
-            let (vector, outlet) = (&self.published[index], &mut self.outlets[index]);
+            let (vector, outlet) = (&self.published[index], &self.outlets[index]);
             self.network.count(outlet.edges, wire::size(vector));
             if !outlet.ranks.is_empty() {
-                wire::encode(vector, outlet.outbox.bytes());
+                wire::encode(vector, &mut self.bytes);
             }
             for &rank in &outlet.ranks {
-                self.network.link().send(&mut outlet.outbox, rank, TAG);
+                self.network.link().send(rank, TAG, &self.bytes);
             }
         }
     }
 
     fn expect_ghosts(&mut self) {
-        let longest = wire::dense_size(self.published[0].len());
-        for ghost in &mut self.ghosts {
-            self.network.link().expect(&mut ghost.inbox, longest, ghost.rank, TAG);
-        }
+        self.ghosts.iter_mut().for_each(|ghost| ghost.is_expected = true);
     }
 
+    /// A rank's vectors arrive in order, so those that it sent before this one are taken first. They
+    /// have no higher colours, so every node that still has to work is meant to see them.
     fn wait_for(&mut self, ghost: usize) {
-        let inbox = &mut self.ghosts[ghost].inbox;
-        if inbox.is_expected() {
-            wire::decode(inbox.bytes(), &mut self.published[self.drafts.len() + ghost]);
+        let Ghost { rank, is_expected: true } = self.ghosts[ghost] else { return };
+        for (slot, earlier) in (self.drafts.len()..).zip(&mut self.ghosts[..=ghost]) {
+            if earlier.rank == rank && std::mem::take(&mut earlier.is_expected) {
+                self.network.link().receive(rank, TAG, &mut self.bytes);
+                wire::decode(&self.bytes, &mut self.published[slot]);
+            }
         }
     }
 }

@@ -1,82 +1,83 @@
-//! Nodes hosted by ranks: neighbour exchange, reductions and traffic counts. The only user of MPI.
+//! Nodes hosted by ranks: neighbour exchange, reductions and traffic counts, over a communicator.
 //!
 //! A rank hosts a contiguous run of nodes. Messages between two of them pass in memory, but are
 //! counted, and added in the same order, as if they had crossed the wire. Every rank must make the
 //! same calls on a [`Network`] or an [`Exchange`] in the same order.
 
-mod collective;
+mod communicator;
 mod exchange;
-mod link;
-mod machine;
+#[cfg(feature = "mpi")]
+mod mpi;
 mod reduce;
 mod wire;
 mod world;
 
+#[cfg(feature = "mpi")]
+pub use self::mpi::Mpi;
+pub use communicator::Communicator;
 pub use exchange::{Exchange, Neighborhood};
-pub use reduce::Combine;
+pub use wire::{Message, Vector};
 pub use world::World;
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use mpi::topology::SimpleCommunicator;
 use serde::{Deserialize, Serialize};
 
 use crate::graph::{Graph, SpanningTree};
-use crate::problem::Split;
-use link::Link;
+use crate::linalg::Split;
 
 /// What has passed between nodes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Traffic {
+    /// Messages between nodes, whether or not one rank hosts both.
     pub messages: u64,
+    /// Their bytes.
     pub bytes: u64,
     /// Reductions and broadcasts, each of which involves every node.
     pub global_rounds: u64,
 }
 
+/// The way that reductions and broadcasts take.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Route {
+    /// Only along edges of the graph.
+    Edges,
+    /// The quickest. Each rank is one node, and the graph's edges mean nothing.
+    Collectives,
+}
+
 pub struct Network<'a> {
-    pub world: &'a World,
+    pub world: World<'a>,
     pub graph: &'a Graph,
+    pub route: Route,
     tree: SpanningTree,
     hosting: Split,
-    /// Absent when there is no other rank to talk to.
-    link: Option<Link>,
-    /// Present when reductions may leave the graph's edges.
-    collectives: Option<SimpleCommunicator>,
+    /// A communicator that knows the graph, if the transport has such a thing.
+    link: Option<Box<dyn Communicator>>,
     /// What this rank's nodes have sent.
     sent: Cell<Traffic>,
 }
 
 impl<'a> Network<'a> {
-    /// The graph needs at least as many nodes as there are ranks.
-    pub fn new(world: &'a World, graph: &'a Graph) -> Self {
-        let hosting = Split { size: graph.nodes(), parts: world.size() };
-        let neighbors = hosting.part(world.rank()).flat_map(|node| graph.neighbors(node));
-        let mut peers: BTreeSet<_> = neighbors.map(|&node| hosting.owner(node)).collect();
-        peers.remove(&world.rank());
-        let link = (world.size() > 1).then(|| Link::new(world, peers));
-        Self {
-            world,
-            graph,
-            tree: SpanningTree::new(graph),
-            hosting,
-            link,
-            collectives: None,
-            sent: Cell::default(),
-        }
-    }
-
-    /// Uses MPI's collectives in place of the spanning tree. Each rank must be one node.
-    pub fn with_collectives(self) -> Self {
-        assert_eq!(self.graph.nodes(), self.world.size());
-        Self { collectives: self.world.communicator(), ..self }
-    }
-
-    /// Whether every message travels along an edge of the graph.
-    pub fn follows_edges(&self) -> bool {
-        self.collectives.is_none()
+    /// The graph needs at least as many nodes as there are ranks. Collective.
+    pub fn new(world: &World<'a>, graph: &'a Graph, route: Route) -> Self {
+        let hosting = world.hosting(graph.nodes());
+        let (tree, link) = match route {
+            Route::Edges => {
+                let neighbors = hosting.part(world.rank()).flat_map(|node| graph.neighbors(node));
+                let mut peers: BTreeSet<_> = neighbors.map(|&node| hosting.owner(node)).collect();
+                peers.remove(&world.rank());
+                (SpanningTree::new(graph), world.0.with_neighbors(&Vec::from_iter(peers)))
+            }
+            Route::Collectives => {
+                assert_eq!(graph.nodes(), world.size());
+                (SpanningTree::binomial(graph.nodes()), None)
+            }
+        };
+        Self { world: *world, graph, route, tree, hosting, link, sent: Cell::default() }
     }
 
     pub fn hosted(&self) -> Range<usize> {
@@ -87,15 +88,21 @@ impl<'a> Network<'a> {
         self.hosted().contains(&node)
     }
 
-    fn link(&self) -> &Link {
-        self.link.as_ref().expect("a node is remote only if there are several ranks")
+    fn link(&self) -> &dyn Communicator {
+        self.link.as_deref().unwrap_or(self.world.0)
     }
 
     fn count(&self, messages: usize, bytes_each: usize) {
-        let mut sent = self.sent.get();
-        sent.messages += messages as u64;
-        sent.bytes += (messages * bytes_each) as u64;
-        self.sent.set(sent);
+        self.sent.update(|sent| Traffic { messages: sent.messages + messages as u64, ..sent });
+        self.count_bytes(messages * bytes_each);
+    }
+
+    fn count_bytes(&self, bytes: usize) {
+        self.sent.update(|sent| Traffic { bytes: sent.bytes + bytes as u64, ..sent });
+    }
+
+    fn count_round(&self) {
+        self.sent.update(|sent| Traffic { global_rounds: sent.global_rounds + 1, ..sent });
     }
 
     /// Runs communication that is no part of the method, such as measuring or collecting x.
@@ -128,7 +135,7 @@ impl<'a> Network<'a> {
 
     /// Counts on from an earlier total.
     pub fn restart_count(&self, total: Traffic) {
-        self.sent.set(if self.world.is_speaker() {
+        self.sent.set(if self.world.is_first() {
             total
         } else {
             Traffic { messages: 0, bytes: 0, ..total }

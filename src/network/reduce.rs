@@ -1,145 +1,155 @@
-//! Reductions and broadcasts along the spanning tree, so that they too use only graph edges.
+//! Reductions and broadcasts along a spanning tree.
 //!
 //! All ranks visit their nodes in one global order and never block on a send, so none can deadlock.
+//! Where the network may leave the graph, sums of vectors and gathers use the communicator's own
+//! collectives. It then chooses the route, so they count as the dense messages of the tree; and it
+//! chooses the order of sums, so the last bits may change with the number of ranks.
 
 use std::collections::HashMap;
 
-use super::link::Parcel;
-use super::world::all_gather;
-use super::{Network, wire};
-use crate::linalg::vector::{axpy, worst};
-
-/// How a node folds a child's vector into its own.
-#[derive(Clone, Copy)]
-pub enum Combine<'a> {
-    /// Entry by entry: the maximum for the first `maxima` entries, and the sum for the rest.
-    Sum { maxima: usize },
-    /// For lists, whose lengths differ from node to node.
-    Merge(&'a dyn Fn(&mut Vec<f64>, &[f64])),
-}
-
-impl Combine<'_> {
-    pub const SUM: Self = Self::Sum { maxima: 0 };
-    pub const JOIN: Self = Self::Merge(&|list, more| list.extend(more));
-
-    pub(super) fn fold(self, own: &mut Vec<f64>, other: &[f64]) {
-        match self {
-            Self::Sum { maxima } => {
-                own[..maxima]
-                    .iter_mut()
-                    .zip(other)
-                    .for_each(|(own, other)| *own = worst(*own, *other));
-                axpy(1.0, &other[maxima..], &mut own[maxima..]);
-            }
-            Self::Merge(merge) => merge(own, other),
-        }
-    }
-}
+use super::wire::{self, Message, Vector, from_bytes, to_bytes};
+use super::{Network, Route};
+use crate::linalg::vector::axpy;
 
 impl Network<'_> {
-    /// The node at which reductions end and broadcasts start.
-    pub fn root(&self) -> usize {
-        self.tree.root
-    }
-
+    /// Whether this rank hosts the node at which reductions end and broadcasts start.
     pub fn hosts_root(&self) -> bool {
-        self.hosts(self.root())
+        self.hosts(self.tree.root)
     }
 
-    /// Combines one vector from each node, for the rank that hosts the root. `contribute` gets the
-    /// index of a hosted node.
-    pub fn reduce(
+    /// Merges one value from each node, for the rank that hosts the root. `contribute` gets the
+    /// index of a hosted node, and `merge` folds a child's value into its parent's.
+    pub fn reduce<T: Message>(
         &self,
-        combine: Combine,
-        mut contribute: impl FnMut(usize) -> Vec<f64>,
-    ) -> Option<Vec<f64>> {
+        mut contribute: impl FnMut(usize) -> T,
+        merge: impl Fn(&mut T, T),
+    ) -> Option<T> {
         self.count_round();
-        if let Some(all) = &self.collectives {
-            return self.reduce_among(all, combine, contribute(0));
-        }
         let mut waiting = HashMap::new();
-        let mut parcels = Vec::new();
         for &node in self.tree.leaves_first.iter().filter(|&&node| self.hosts(node)) {
-            let mut vector = contribute(node - self.hosted().start);
+            let mut value = contribute(node - self.hosted().start);
             for &child in &self.tree.children[node] {
                 let theirs = waiting.remove(&child).unwrap_or_else(|| self.receive(child, child));
-                combine.fold(&mut vector, &theirs);
+                merge(&mut value, theirs);
             }
-            let parent = self.tree.parent[node];
-            self.count(usize::from(parent.is_some()), wire::size(&vector));
-            match parent.filter(|&parent| !self.hosts(parent)) {
-                Some(parent) => parcels.push(self.send(&vector, parent, node)),
-                None => drop(waiting.insert(node, vector)),
+            if let Some(parent) = self.tree.parent[node] {
+                let bytes = to_bytes(&value);
+                self.count(1, bytes.len());
+                if !self.hosts(parent) {
+                    self.send(&bytes, parent, node);
+                    continue;
+                }
             }
+            waiting.insert(node, value);
         }
-        waiting.remove(&self.root())
+        self.link().flush();
+        waiting.remove(&self.tree.root)
     }
 
-    /// Hands the root's vector to every node. Other ranks pass `None`.
-    pub fn broadcast(&self, mut vector: Option<Vec<f64>>) -> Vec<f64> {
-        assert_eq!(vector.is_some(), self.hosts_root());
-        self.count_round();
-        if let Some(all) = &self.collectives {
-            return self.broadcast_among(all, vector);
+    /// [`Network::reduce`] of a value, together with the sum of a vector, in one round.
+    pub fn reduce_with_sum<T: Message>(
+        &self,
+        mut contribute: impl FnMut(usize) -> (T, Vec<f64>),
+        merge: impl Fn(&mut T, T),
+    ) -> Option<(T, Vec<f64>)> {
+        if self.route == Route::Collectives {
+            let (value, mut sum) = contribute(0);
+            self.world.0.all_sum(&mut sum);
+            self.count_bytes(usize::from(!self.hosts_root()) * wire::dense_size(sum.len()));
+            let mut value = Some(value);
+            return self
+                .reduce(|_| value.take().expect("a rank is one node"), merge)
+                .zip(Some(sum));
         }
-        let mut parcels = Vec::new();
-        let mut size = None;
+        let contribute = |index| {
+            let (value, vector) = contribute(index);
+            (value, Vector(vector))
+        };
+        let total = self.reduce(contribute, |(value, sum), (other, terms)| {
+            merge(value, other);
+            axpy(1.0, &terms.0, &mut sum.0);
+        });
+        total.map(|(value, sum)| (value, sum.0))
+    }
+
+    /// The sum of one vector from each node, for the rank that hosts the root.
+    pub fn sum(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Option<Vec<f64>> {
+        self.reduce_with_sum(|index| ((), contribute(index)), |(), ()| {}).map(|((), sum)| sum)
+    }
+
+    /// Hands the root's value to every node. Other ranks pass `None`.
+    pub fn broadcast<T: Message>(&self, value: Option<T>) -> T {
+        assert_eq!(value.is_some(), self.hosts_root());
+        self.count_round();
+        let mut bytes =
+            value.iter().find(|_| self.graph.nodes() > 1).map(to_bytes).unwrap_or_default();
         for &node in self.tree.leaves_first.iter().rev().filter(|&&node| self.hosts(node)) {
             if let Some(parent) = self.tree.parent[node].filter(|&parent| !self.hosts(parent)) {
-                vector = Some(self.receive(parent, node));
+                self.link().receive(self.hosting.owner(parent), tag(node), &mut bytes);
             }
-            let vector = vector.as_ref().expect("parents come before their children");
             let children = &self.tree.children[node];
-            self.count(children.len(), *size.get_or_insert_with(|| wire::size(vector)));
+            self.count(children.len(), bytes.len());
             let remote = children.iter().filter(|&&child| !self.hosts(child));
-            parcels.extend(remote.map(|&child| self.send(vector, child, child)));
+            remote.for_each(|&child| self.send(&bytes, child, child));
         }
-        vector.expect("every rank hosts a node")
+        self.link().flush();
+        value.unwrap_or_else(|| from_bytes(&bytes))
     }
 
     /// [`Network::reduce`], with the result on every rank.
-    pub fn all_reduce(
+    pub fn all_reduce<T: Message>(
         &self,
-        combine: Combine,
-        contribute: impl FnMut(usize) -> Vec<f64>,
-    ) -> Vec<f64> {
-        self.broadcast(self.reduce(combine, contribute))
+        contribute: impl FnMut(usize) -> T,
+        merge: impl Fn(&mut T, T),
+    ) -> T {
+        self.broadcast(self.reduce(contribute, merge))
     }
 
-    /// Every node's list, end to end, on every rank.
-    pub fn all_join(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
-        let Some(all) = &self.collectives else {
-            return self.all_reduce(Combine::JOIN, contribute);
-        };
+    /// [`Network::sum`], with the result on every rank.
+    pub fn all_sum(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
+        if self.route == Route::Edges {
+            return self.broadcast(self.sum(contribute).map(Vector)).0;
+        }
+        let mut sum = contribute(0);
+        self.world.0.all_sum(&mut sum);
         self.count_round();
-        let own = contribute(0);
-        self.count(self.world.size() - 1, wire::dense_size(own.len()));
-        all_gather(all, &own).0
+        self.count(2 * usize::from(!self.hosts_root()), wire::dense_size(sum.len()));
+        sum
     }
 
     /// Sums of a few numbers over all nodes, on every rank.
     pub fn sums<const N: usize>(&self, mut contribute: impl FnMut(usize) -> [f64; N]) -> [f64; N] {
-        let sums = self.all_reduce(Combine::SUM, |index| contribute(index).to_vec());
-        sums.try_into().expect("a sum keeps its length")
+        self.all_sum(|index| contribute(index).to_vec()).try_into().expect("a sum keeps its length")
     }
 
-    fn count_round(&self) {
-        let mut sent = self.sent.get();
-        sent.global_rounds += 1;
-        self.sent.set(sent);
+    /// Every node's items, for the rank that hosts the root.
+    pub fn gather<T: Message>(&self, contribute: impl FnMut(usize) -> Vec<T>) -> Option<Vec<T>> {
+        self.reduce(contribute, Extend::extend)
     }
 
-    /// A tree edge is named by its `child` end. MPI guarantees enough tags for the largest graph.
-    fn send(&self, vector: &[f64], to: usize, child: usize) -> Parcel {
-        let mut parcel = Parcel::default();
-        wire::encode(vector, parcel.bytes());
-        self.link().send(&mut parcel, self.hosting.owner(to), 1 + child);
-        parcel
+    /// [`Network::gather`], with the result on every rank.
+    pub fn all_gather<T: Message>(&self, mut contribute: impl FnMut(usize) -> Vec<T>) -> Vec<T> {
+        if self.route == Route::Edges {
+            return self.broadcast(self.gather(contribute));
+        }
+        let own = to_bytes(&contribute(0));
+        self.count_round();
+        self.count(self.world.size() - 1, own.len());
+        self.world.0.all_gather(&own).iter().flat_map(|bytes| from_bytes::<Vec<T>>(bytes)).collect()
     }
 
-    fn receive(&self, from: usize, child: usize) -> Vec<f64> {
-        let mut vector = Vec::new();
-        wire::decode(&self.link().receive(self.hosting.owner(from), 1 + child), &mut vector);
-        vector
+    fn send(&self, bytes: &[u8], to: usize, child: usize) {
+        self.link().send(self.hosting.owner(to), tag(child), bytes);
     }
+
+    fn receive<T: Message>(&self, from: usize, child: usize) -> T {
+        let mut bytes = Vec::new();
+        self.link().receive(self.hosting.owner(from), tag(child), &mut bytes);
+        from_bytes(&bytes)
+    }
+}
+
+/// A tree edge is named by its `child` end. Tag 0 is that of the steps.
+fn tag(child: usize) -> usize {
+    1 + child
 }

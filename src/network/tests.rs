@@ -1,6 +1,6 @@
 use rand::Rng;
 
-use super::{Combine, Exchange, Network, Traffic, World, wire};
+use super::{Exchange, Network, Route, Traffic, World, wire};
 use crate::graph::Model;
 use crate::testing::seeded;
 
@@ -26,19 +26,20 @@ fn the_wire_keeps_every_bit_in_the_shorter_form() {
 #[test]
 fn traffic_counts_every_edge_and_no_measurement() {
     let (world, graph) = (World::alone(), Model::Ring { nodes: 5 }.build(1).unwrap());
-    let network = Network::new(&world, &graph);
+    let network = Network::new(&world, &graph, Route::Edges);
     Exchange::new(&network, 3).in_color_order(&mut [(); 5], |(), _, x| x.fill(1.0));
     assert_eq!(network.traffic(), Traffic { messages: 10, bytes: 240, global_rounds: 0 });
     let contribute = |index| vec![1.0 + index as f64; 2];
-    assert_eq!(network.all_reduce(Combine::Sum { maxima: 1 }, contribute), [5.0, 15.0]);
-    network.unmetered(|| network.all_reduce(Combine::SUM, contribute));
-    assert_eq!(network.traffic(), Traffic { messages: 18, bytes: 368, global_rounds: 2 });
+    assert_eq!(network.all_sum(contribute), [15.0, 15.0]);
+    network.unmetered(|| network.all_sum(contribute));
+    // Four edges, up and down, each with a length and two numbers.
+    assert_eq!(network.traffic(), Traffic { messages: 18, bytes: 240 + 8 * 17, global_rounds: 2 });
 }
 
 #[test]
 fn only_colour_order_shows_a_node_new_vectors() {
     let (world, graph) = (World::alone(), Model::square_lattice(3).build(1).unwrap());
-    let network = Network::new(&world, &graph);
+    let network = Network::new(&world, &graph, Route::Edges);
     let one_more_than_the_neighbors = |(): &mut (), near: super::Neighborhood, x: &mut [f64]| {
         x[0] = 1.0;
         near.add_to(x, 0.0, 1.0);
@@ -49,4 +50,25 @@ fn only_colour_order_shows_a_node_new_vectors() {
     assert_eq!(values(&exchange), [1.0, 3.0, 1.0]);
     exchange.all_at_once(&mut [(); 3], one_more_than_the_neighbors);
     assert_eq!(values(&exchange), [4.0, 3.0, 4.0]);
+}
+
+#[test]
+#[cfg(feature = "mpi")]
+fn messages_longer_than_mpi_counts_go_in_pieces() {
+    use super::{Communicator, Mpi};
+    crate::testing::under_mpirun(3, |all| {
+        let mpi = Mpi::owning(mpi::traits::Communicator::duplicate(all), 16);
+        let (rank, mut received) = (mpi.rank(), vec![1]);
+        for length in [0, 15, 16, 17, 100] {
+            let message =
+                |rank: usize| Vec::from_iter((0..length + rank).map(|k| (k + rank) as u8));
+            mpi.send((rank + 1) % 3, 7, &message(rank));
+            mpi.receive((rank + 2) % 3, 7, &mut received);
+            assert_eq!(received, message((rank + 2) % 3));
+            assert_eq!(mpi.all_gather(&message(rank)), [0, 1, 2].map(message));
+            let mut values = Vec::from_iter((0..length).map(|k| (k * rank) as f64));
+            mpi.all_sum(&mut values);
+            assert_eq!(values, Vec::from_iter((0..length).map(|k| 3.0 * k as f64)));
+        }
+    });
 }

@@ -1,12 +1,48 @@
-//! Vectors as bytes, in the shorter of two lossless forms.
+//! Messages as bytes. Any type that serde knows can travel, and a vector takes the shorter of two
+//! lossless forms.
 //!
 //! The dense form is the values. The sparse form is a marker byte, the length, and an index and a
 //! value for each entry other than +0. Its size is odd, which tells the two apart.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::linalg::vector::count_stored;
 
 const HEADER: usize = 1 + 4;
 const ENTRY: usize = 4 + 8;
+
+pub trait Message: Serialize + DeserializeOwned {}
+
+impl<T: Serialize + DeserializeOwned> Message for T {}
+
+pub fn to_bytes(message: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(message).expect("plain data serialises")
+}
+
+pub fn from_bytes<T: Message>(bytes: &[u8]) -> T {
+    postcard::from_bytes(bytes).expect("all ranks run the same program")
+}
+
+/// Numbers within a message that may be many, or mostly zero.
+#[derive(Clone, Debug, Default)]
+pub struct Vector(pub Vec<f64>);
+
+impl Serialize for Vector {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut bytes = Vec::new();
+        encode(&self.0, &mut bytes);
+        serializer.serialize_bytes(&bytes)
+    }
+}
+
+impl<'de> Deserialize<'de> for Vector {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut vector = Vec::new();
+        decode(<&[u8]>::deserialize(deserializer)?, &mut vector);
+        Ok(Self(vector))
+    }
+}
 
 pub fn dense_size(length: usize) -> usize {
     8 * length

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use faer::MatRef;
 
-use super::{Partition, Region, Tile, Tiling};
-use crate::linalg::{Dense, SparseBuilder, Storage, copy};
+use super::Tiling;
+use crate::linalg::copy;
+use crate::operator::{Dense, Operator, Region, SparseBuilder};
 
 /// Part of a matrix, at this row and column of the whole.
 #[derive(Clone, Copy)]
@@ -53,23 +54,20 @@ impl Piece<'_> {
     }
 }
 
-/// The tiles of the nodes `hosted`. `supply` must give every piece of their region, and no entry
+/// The blocks of the nodes `hosted`. `supply` must give every piece of their region, and no entry
 /// outside it. If `sparse`, it is called twice and must give only entries.
 pub fn assemble<E>(
-    tiling: Tiling,
+    tiling: &Tiling,
     hosted: Range<usize>,
     sparse: bool,
     mut supply: impl FnMut(&mut dyn FnMut(Piece)) -> Result<(), E>,
-) -> Result<Vec<Tile>, E> {
+) -> Result<Vec<Box<dyn Operator>>, E> {
     let regions: Vec<_> = hosted.clone().map(|node| tiling.region(node..node + 1)).collect();
     let owner = |i, j| match regions.len() {
         1 => 0,
-        _ => {
-            tiling.split().owner(if tiling.partition == Partition::Row { i } else { j })
-                - hosted.start
-        }
+        _ => tiling.owner(i, j) - hosted.start,
     };
-    let storages: Vec<_> = if sparse {
+    Ok(if sparse {
         let mut builders: Vec<_> = regions
             .iter()
             .map(|own| SparseBuilder::new(own.rows.len(), own.columns.len()))
@@ -90,7 +88,7 @@ pub fn assemble<E>(
                 builders.iter_mut().for_each(SparseBuilder::allocate);
             }
         }
-        builders.into_iter().map(|builder| Storage::Sparse(builder.finish())).collect()
+        builders.into_iter().map(|builder| Box::new(builder.finish()) as _).collect()
     } else {
         let mut blocks: Vec<_> =
             regions.iter().map(|own| Dense::zeros(own.rows.len(), own.columns.len())).collect();
@@ -101,17 +99,6 @@ pub fn assemble<E>(
             };
             owners.for_each(|index| piece.place(&regions[index], blocks[index].view_mut()));
         })?;
-        blocks.into_iter().map(Storage::Dense).collect()
-    };
-
-    let whole = tiling.region(hosted.clone());
-    let within = |part: &Range<usize>, whole: &Range<usize>| {
-        part.start - whole.start..part.end - whole.start
-    };
-    let tiles = regions.iter().zip(storages).map(|(own, storage)| Tile {
-        block: storage.into(),
-        rows: within(&own.rows, &whole.rows),
-        columns: within(&own.columns, &whole.columns),
-    });
-    Ok(tiles.collect())
+        blocks.into_iter().map(|block| Box::new(block) as _).collect()
+    })
 }

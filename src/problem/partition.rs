@@ -1,87 +1,91 @@
-//! How A is cut into blocks, and how nodes are dealt to ranks.
+//! How A is cut into blocks.
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+use crate::linalg::Split;
+use crate::operator::Region;
+
+/// The way that A is cut into blocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 pub enum Partition {
     /// Each node holds some rows of A and b
+    #[default]
     Row,
     /// Each node holds some columns of A, and all of b
     Column,
 }
 
-/// `0..size` cut into contiguous parts, of which the first `size mod parts` have one more.
-#[derive(Clone, Copy, Debug)]
-pub struct Split {
-    pub size: usize,
-    pub parts: usize,
-}
-
-impl Split {
-    fn start(self, part: usize) -> usize {
-        part * (self.size / self.parts) + part.min(self.size % self.parts)
-    }
-
-    pub fn part(self, part: usize) -> Range<usize> {
-        self.union(part..part + 1)
-    }
-
-    pub fn union(self, parts: Range<usize>) -> Range<usize> {
-        self.start(parts.start)..self.start(parts.end)
-    }
-
-    pub fn owner(self, index: usize) -> usize {
-        let (short, long_parts) = (self.size / self.parts, self.size % self.parts);
-        match index.checked_sub(long_parts * (short + 1)) {
-            None => index / (short + 1),
-            Some(rest) => long_parts + rest / short,
+impl Partition {
+    /// Of something about the rows and the like about the columns: first that of the side which is
+    /// cut, and then that of the side which every node has whole. Applied twice, it changes nothing.
+    pub(crate) fn cut_first<T>(self, rows: T, columns: T) -> (T, T) {
+        match self {
+            Self::Row => (rows, columns),
+            Self::Column => (columns, rows),
         }
     }
 }
 
-/// A rectangle of A.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Region {
-    pub rows: Range<usize>,
-    pub columns: Range<usize>,
-}
-
-/// An m×n matrix cut into one block for each node.
-#[derive(Clone, Copy, Debug)]
+/// An m×n matrix cut into one contiguous block for each node, in node order.
+#[derive(Clone, Debug)]
 pub struct Tiling {
     pub m: usize,
     pub n: usize,
     pub partition: Partition,
-    pub nodes: usize,
+    /// Where each block starts on the side that is cut, and where the last ends.
+    starts: Vec<usize>,
 }
 
 impl Tiling {
-    /// The cut along the dimension that is partitioned.
-    pub fn split(self) -> Split {
-        let size = match self.partition {
-            Partition::Row => self.m,
-            Partition::Column => self.n,
-        };
-        Split { size, parts: self.nodes }
+    /// Blocks of these sizes on the side that is cut, and all of `whole` on the other.
+    pub fn new(partition: Partition, sizes: impl Iterator<Item = usize>, whole: usize) -> Self {
+        let mut starts = vec![0];
+        sizes.for_each(|size| starts.push(starts[starts.len() - 1] + size));
+        let (m, n) = partition.cut_first(starts[starts.len() - 1], whole);
+        Self { m, n, partition, starts }
+    }
+
+    pub fn even((m, n): (usize, usize), partition: Partition, nodes: usize) -> Self {
+        let (size, whole) = partition.cut_first(m, n);
+        Self::new(partition, Split { size, parts: nodes }.sizes(), whole)
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The node that holds this entry.
+    pub fn owner(&self, i: usize, j: usize) -> usize {
+        let place = self.partition.cut_first(i, j).0;
+        self.starts.partition_point(|&start| start <= place) - 1
     }
 
     /// What these nodes hold together.
-    pub fn region(self, nodes: Range<usize>) -> Region {
-        let held = self.split().union(nodes);
-        match self.partition {
-            Partition::Row => Region { rows: held, columns: 0..self.n },
-            Partition::Column => Region { rows: 0..self.m, columns: held },
-        }
+    pub fn region(&self, nodes: Range<usize>) -> Region {
+        let held = self.starts[nodes.start]..self.starts[nodes.end];
+        let (rows, columns) = self.partition.cut_first(held, 0..self.shared_length());
+        Region { rows, columns }
     }
 
-    /// The length of the vector that the nodes must agree on: x by rows, y by columns.
-    pub fn shared_length(self) -> usize {
-        match self.partition {
-            Partition::Row => self.n,
-            Partition::Column => self.m,
-        }
+    /// The blocks of these nodes, each counted from the corner of what they hold together.
+    pub fn parts(&self, nodes: Range<usize>) -> impl Iterator<Item = Region> {
+        let whole = self.region(nodes.clone());
+        let within = |part: Range<usize>, first: usize| part.start - first..part.end - first;
+        nodes.map(move |node| {
+            let Region { rows, columns } = self.region(node..node + 1);
+            Region {
+                rows: within(rows, whole.rows.start),
+                columns: within(columns, whole.columns.start),
+            }
+        })
+    }
+
+    /// The length of the vector that every node has whole: x by rows, y by columns.
+    pub fn shared_length(&self) -> usize {
+        self.partition.cut_first(self.m, self.n).1
     }
 }

@@ -2,7 +2,6 @@
 
 use std::convert::Infallible;
 use std::f64::consts::PI;
-use std::ops::Range;
 
 use faer::MatRef;
 use nalgebra::DMatrix;
@@ -10,7 +9,8 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::{Partition, Piece, Problem, Tiling, assemble};
+use super::{Fit, HostedProblem, Partition, Piece, RightHandSide, Tiling, assemble};
+use crate::penalty::L1;
 
 /// The paper's scenarios are numbered from 1 to this.
 pub const SCENARIOS: usize = 5;
@@ -26,7 +26,7 @@ pub fn paper_nodes(scenario: usize, partition: Partition) -> usize {
 }
 
 /// A matrix that is produced a row at a time, and an x for which b = Ax.
-pub struct Instance {
+pub struct Planted {
     pub m: usize,
     pub x: Vec<f64>,
     matrix: Matrix,
@@ -43,7 +43,7 @@ enum Matrix {
     CosineSamples(Vec<usize>),
 }
 
-impl Instance {
+impl Planted {
     pub fn scenario(number: usize, seed: u64) -> Self {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);
         match number {
@@ -100,27 +100,31 @@ impl Instance {
         out.iter().zip(&self.x).map(|(a, x)| a * x).sum()
     }
 
-    /// The part of the problem that the nodes `hosted` hold.
-    pub fn problem(&self, partition: Partition, nodes: usize, hosted: Range<usize>) -> Problem {
-        let tiling = Tiling { m: self.m, n: self.n(), partition, nodes };
-        let (region, mut row, mut b) =
-            (tiling.region(hosted.clone()), vec![0.0; self.n()], Vec::new());
-        let Ok(tiles) = assemble::<Infallible>(tiling, hosted.clone(), false, |sink| {
-            for i in region.rows.clone() {
+    /// The problem, for one rank that hosts all the nodes.
+    pub fn problem(&self, partition: Partition, nodes: usize) -> HostedProblem<'static> {
+        let tiling = Tiling::even((self.m, self.n()), partition, nodes);
+        let (mut row, mut b) = (vec![0.0; self.n()], Vec::new());
+        let Ok(blocks) = assemble::<Infallible>(&tiling, 0..nodes, false, |sink| {
+            for i in 0..self.m {
                 b.push(self.row(i, &mut row));
                 sink(Piece::Slab(i, 0, MatRef::from_row_major_slice(&row, 1, row.len())));
             }
             Ok(())
         });
-        Problem {
-            reference: Some(self.x[region.columns].to_vec()),
-            ..Problem::new(tiling, hosted, tiles, b)
+        HostedProblem {
+            tiling,
+            nodes: 0..nodes,
+            blocks,
+            is_sparse: false,
+            sides: vec![RightHandSide { b, reference: Some(self.x.clone()) }],
+            penalty: Box::new(L1::new(None, false)),
+            fit: Fit::Noise(0.0),
         }
     }
 }
 
 /// A sparse matrix that is produced a column at a time, and a planted x.
-pub struct SparseInstance {
+pub struct SparsePlanted {
     pub m: usize,
     pub x: Vec<f64>,
     /// The number of entries in each column.
@@ -128,7 +132,7 @@ pub struct SparseInstance {
     seed: u64,
 }
 
-impl SparseInstance {
+impl SparsePlanted {
     pub fn new(m: usize, n: usize, nonzeros: usize, depth: usize, seed: u64) -> Self {
         Self {
             m,

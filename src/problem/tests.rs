@@ -1,17 +1,6 @@
 use nalgebra::DMatrix;
 
-use super::{Instance, Split};
-
-#[test]
-fn parts_are_contiguous_with_the_longer_first() {
-    let split = Split { size: 10, parts: 4 };
-    assert_eq!([0, 1, 2, 3].map(|part| split.part(part)), [0..3, 3..6, 6..8, 8..10]);
-    for (size, parts) in (0..20).flat_map(|size| (1..25).map(move |parts| (size, parts))) {
-        let split = Split { size, parts };
-        assert_eq!(split.union(0..parts), 0..size);
-        assert!((0..size).all(|index| split.part(split.owner(index)).contains(&index)));
-    }
-}
+use super::{Partition, Planted, Tiling};
 
 #[test]
 fn scenarios_have_the_papers_shapes_and_row_norms() {
@@ -23,14 +12,14 @@ fn scenarios_have_the_papers_shapes_and_row_norms() {
         (256, 1024, 32, 1024.0),
     ];
     for (number, (m, n, nonzeros, energy)) in (1..).zip(expected) {
-        let instance = Instance::scenario(number, 7);
+        let planted = Planted::scenario(number, 7);
         assert_eq!(
-            (instance.m, instance.n(), instance.x.iter().filter(|x| **x != 0.0).count()),
+            (planted.m, planted.n(), planted.x.iter().filter(|x| **x != 0.0).count()),
             (m, n, nonzeros)
         );
         let mut rows = DMatrix::zeros(n, 40);
         for (i, mut row) in rows.column_iter_mut().enumerate() {
-            instance.row(i, row.as_mut_slice());
+            planted.row(i, row.as_mut_slice());
         }
         let departure = (rows.tr_mul(&rows) / energy - DMatrix::identity(40, 40)).amax();
         assert!(
@@ -38,4 +27,12 @@ fn scenarios_have_the_papers_shapes_and_row_norms() {
             "scenario {number}: {departure}"
         );
     }
+}
+
+#[test]
+fn uneven_and_empty_blocks_tile_the_matrix() {
+    let tiling = Tiling::new(Partition::Column, [3, 0, 1, 6].into_iter(), 5);
+    assert_eq!((tiling.m, tiling.n, tiling.nodes()), (5, 10, 4));
+    assert_eq!([2, 3, 4, 9].map(|j| tiling.owner(0, j)), [0, 2, 3, 3]);
+    assert_eq!(Vec::from_iter(tiling.parts(1..4).map(|part| part.columns)), [0..0, 0..1, 1..7]);
 }

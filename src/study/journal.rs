@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::io::Output;
 use crate::network::{Traffic, World};
-use crate::solve::{Outcome, Status};
+use crate::solver::{Outcome, Status, Summary};
 
 /// The looser of the paper's two accuracies.
 pub const COARSE_ERROR: f64 = 1e-2;
@@ -26,24 +26,25 @@ pub struct Record {
 
 impl Record {
     fn new(outcome: &Outcome) -> Self {
-        let errors = outcome.history.iter().filter_map(|progress| {
+        let Summary { status, steps, .. } = outcome.summary();
+        let errors = outcome.answers[0].history.iter().filter_map(|progress| {
             Some((progress.step, progress.error.filter(|error| error.is_finite())?))
         });
         let mut next = 0;
         let trace = errors.clone().filter(|&(step, _)| {
-            let kept = step >= next || step == outcome.steps;
+            let kept = step >= next || step == steps;
             next = if kept { step + step / 40 } else { next };
             kept
         });
         Self {
-            status: outcome.status,
-            steps: outcome.steps,
+            status,
+            steps,
             trace: trace.collect(),
             coarse_steps: errors
                 .filter(|&(_, error)| error <= COARSE_ERROR)
                 .map(|(step, _)| step)
                 .next(),
-            traffic: outcome.traffic,
+            traffic: outcome.cost.traffic,
         }
     }
 
@@ -83,15 +84,15 @@ impl Journal {
         name: &str,
         max_steps: usize,
         world: &World,
-        run: impl FnOnce() -> Outcome,
+        run: impl FnOnce() -> Result<Outcome>,
     ) -> Result<Record> {
         let read = || serde_json::from_slice::<Record>(&std::fs::read(self.path(name)).ok()?).ok();
-        let known = world.share(&world.is_speaker().then(read).flatten()).swap_remove(0);
+        let known = world.share(&world.is_first().then(read).flatten()).swap_remove(0);
         if let Some(record) = known.filter(|record| record.settles(max_steps)) {
             return Ok(record);
         }
-        let record = Record::new(&run());
-        world.on_speaker(|| {
+        let record = Record::new(&run()?);
+        world.on_first(|| {
             Output::new(&self.path(name))
                 .write(serde_json::to_vec(&record).expect("plain data serialises"))
         })?;

@@ -1,5 +1,6 @@
 //! The paper's experiments: what to run, running it, and the tables and plots that result.
 
+mod findings;
 mod journal;
 mod plan;
 pub mod plot;
@@ -25,7 +26,7 @@ pub fn conduct(
 ) -> Result<()> {
     let journal = world.agree(journal::Journal::open(&folder.join("runs")))?;
     let results = runner::run(plan, &journal, world, announce)?;
-    world.on_speaker(|| {
+    world.on_first(|| {
         let summary = report::write(plan, &results, folder)?;
         announce(&summary);
         Ok(())

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use crate::algorithm::Algorithm;
 use crate::graph::{Graph, Model, PAPER_NETWORKS};
-use crate::problem::{Partition, Problem, SCENARIOS, paper_nodes};
+use crate::problem::{HostedProblem, Partition, SCENARIOS, paper_nodes};
+use crate::solver::Algorithm;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -39,7 +39,7 @@ const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
 
 /// A user's own problem and graph.
 pub struct Subject {
-    pub problem: Problem,
+    pub problem: HostedProblem<'static>,
     pub graph: Graph,
     /// Changes when the files do, so that the journal does not answer for other data.
     pub fingerprint: u64,

@@ -2,24 +2,17 @@
 
 use std::path::Path;
 
+use super::findings::{Entry, Findings};
 use super::journal::COARSE_ERROR;
 use super::plan::{Contest, Experiment, METHODS, Plan};
 use super::plot::{Figure, Mark, Panel, Scale, Series};
-use super::runner::{Results, Standing};
+use super::runner::Results;
 use super::table::{Table, deviation, geometric_mean, mean, power_law};
-use crate::algorithm::Algorithm;
 use crate::error::Result;
 use crate::io::Output;
+use crate::io::text::word;
 use crate::problem::Partition;
-use crate::solve::word;
-
-pub(super) type Entry<'a> = (&'a Contest, &'a Standing);
-
-pub(super) struct Findings {
-    pub data: Table,
-    pub figure: Figure,
-    pub summary: Table,
-}
+use crate::solver::Algorithm;
 
 const STEPS: (&str, Scale) = ("steps", Scale::Log(10.0));
 

@@ -13,9 +13,10 @@ use serde::{Deserialize, Serialize};
 use super::journal::{Journal, Record};
 use super::plan::{Case, Contest, Plan, Source};
 use crate::error::Result;
-use crate::network::{Network, World};
-use crate::problem::Instance;
-use crate::solve::{Choice, Settings, solve, word};
+use crate::io::text::word;
+use crate::network::{Network, Route, World};
+use crate::problem::Planted;
+use crate::solver::{Choice, Observer, Settings, solve};
 
 /// The best run of a contest or, if none succeeded, its first.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -53,7 +54,7 @@ pub fn run(
     let own: Vec<_> = (0..contests.len())
         .filter(|index| together || index % world.size() == world.rank())
         .collect();
-    let runner = Runner { plan, journal, instances: Mutex::default() };
+    let runner = Runner { plan, journal, planted: Mutex::default() };
     let (started, finished, clock) = (AtomicUsize::new(0), AtomicUsize::new(0), Instant::now());
     let voice = if together || world.size() == 1 {
         String::new()
@@ -68,7 +69,7 @@ pub fn run(
                 .inspect_err(|_| started.store(own.len(), Ordering::Relaxed))?;
             let (done, seconds) =
                 (finished.fetch_add(1, Ordering::Relaxed) + 1, clock.elapsed().as_secs());
-            if world.is_speaker() {
+            if world.is_first() {
                 announce(&format!(
                     "{voice}[{done}/{}, {seconds} s] {}",
                     own.len(),
@@ -92,7 +93,13 @@ pub fn run(
                 .map(|worker| worker.join().expect("a panic ends the process"))
                 .collect::<Result<Vec<_>>>()
         });
-        world.share(&world.agree(found)?.concat()).concat()
+        // ρ is a word or a number, which only a format that names its types can tell apart.
+        let own =
+            serde_json::to_string(&world.agree(found)?.concat()).expect("plain data serialises");
+        let parse = |text: &String| {
+            serde_json::from_str::<Vec<_>>(text).expect("all ranks run the same program")
+        };
+        world.share(&own).iter().flat_map(parse).collect()
     };
     standings.sort_by_key(|&(index, _)| index);
     Ok(Results(
@@ -119,24 +126,24 @@ struct Runner<'a> {
     plan: &'a Plan,
     journal: &'a Journal,
     /// Generated problems, by name.
-    instances: Mutex<HashMap<String, Arc<Instance>>>,
+    planted: Mutex<HashMap<String, Arc<Planted>>>,
 }
 
 impl Runner<'_> {
     fn settle(&self, contest: &Contest, world: &World) -> Result<Standing> {
         let (case, seed) = (contest.case, self.plan.seed);
+        let generated;
         let (problem, graph, data) = match (&self.plan.subject, case.model) {
             (Some(subject), _) => (
-                subject.problem.clone(),
+                &subject.problem,
                 subject.graph.clone(),
                 format!("input-{:016x}", subject.fingerprint),
             ),
             (None, model) => {
                 let graph = model.expect("a generated case has a model").build(seed)?;
-                let problem =
-                    self.instance(case).problem(case.partition, case.nodes, 0..case.nodes);
+                generated = self.planted(case).problem(case.partition, case.nodes);
                 let data = format!("{}-{}-seed-{seed}", case.problem_name(), case.graph_name());
-                (problem, graph, data.replace([' ', ':'], "-"))
+                (&generated, graph, data.replace([' ', ':'], "-"))
             }
         };
         let messages = 2 * graph.edge_count() as u64;
@@ -155,7 +162,12 @@ impl Runner<'_> {
                 word(&settings.rho)
             );
             let record = self.journal.recall_or(&name, settings.max_steps, world, || {
-                solve(problem.clone(), &Network::new(world, &graph), settings)
+                solve(
+                    problem,
+                    &Network::new(world, &graph, Route::Edges),
+                    settings,
+                    &Observer::default(),
+                )
             })?;
             Ok(Standing {
                 rho: settings.rho,
@@ -185,17 +197,17 @@ impl Runner<'_> {
         best.map_or_else(|| run(&Settings::default()), Ok)
     }
 
-    fn instance(&self, case: Case) -> Arc<Instance> {
-        let mut instances = self.instances.lock().expect("a panic ends the process");
-        let instance = instances.entry(case.problem_name()).or_insert_with(|| {
+    fn planted(&self, case: Case) -> Arc<Planted> {
+        let mut planted = self.planted.lock().expect("a panic ends the process");
+        let planted = planted.entry(case.problem_name()).or_insert_with(|| {
             Arc::new(match case.source {
-                Source::Scenario(number) => Instance::scenario(number, self.plan.seed),
+                Source::Scenario(number) => Planted::scenario(number, self.plan.seed),
                 Source::Gaussian { m, n, nonzeros } => {
-                    Instance::gaussian(m, n, nonzeros, (m as f64).sqrt().recip(), self.plan.seed)
+                    Planted::gaussian(m, n, nonzeros, (m as f64).sqrt().recip(), self.plan.seed)
                 }
                 Source::Subject => unreachable!("a user's problem is read, not generated"),
             })
         });
-        instance.clone()
+        planted.clone()
     }
 }

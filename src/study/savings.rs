@@ -3,12 +3,13 @@
 //! The paper's side is counted as the paper would: dense vectors, no stopping test, and a stop at
 //! error 1e-5. Where even its best ρ met the step limit, the limit stands in, to its advantage.
 
+use super::findings::{Entry, Findings};
 use super::plan::{Case, Source};
 use super::plot::{Figure, Mark, Panel, Scale, Series};
-use super::report::{Entry, Findings};
 use super::table::{Table, geometric_mean};
+use crate::io::text::word;
 use crate::problem::Partition;
-use crate::solve::{Status, word};
+use crate::solver::Status;
 
 struct Comparison {
     case: Case,

@@ -158,6 +158,41 @@ fn files_of_format_version_1_still_open() {
     }
 }
 
+/// Between them they have every kind of record: rescaled and sparse rows, weights, a ridge, a step
+/// length, each method's counters, and a finish still to come.
+#[test]
+fn every_kind_of_version_1_checkpoint_reaches_the_answer_and_is_saved_as_version_2() {
+    let (folder, input) =
+        (Folder::new(), format!("--input {} --graph ring:3", data_file("uneven.h5")));
+    let kinds = [
+        ("bb", "--finish off --local-solver bb", 0),
+        ("noise", "--finish off --sigma 0.5 --nonnegative", 0),
+        ("nesterov", "--finish off --algorithm double-nesterov", 0),
+        ("subgradient", "--finish off --algorithm subgradient --max-steps 300", 3),
+        ("finish", "--partition column", 0),
+    ];
+    for (index, (name, flags, code)) in kinds.into_iter().enumerate() {
+        let fresh = folder.report(0, &format!("{input} {flags}"), code);
+        std::fs::copy(data_file(&format!("version1-{name}.checkpoint")), folder.path("c")).unwrap();
+        let resume = format!("{input} {flags} --checkpoint c --resume --checkpoint-every 1e-9");
+        let resumed = folder.report(3 * (index % 2), &resume, code);
+        assert!(
+            (number(&resumed, "objective") / number(&fresh, "objective") - 1.0).abs() < 1e-5,
+            "{name}"
+        );
+        assert!((number(&resumed, "steps") - number(&fresh, "steps")).abs() <= 20.0, "{name}");
+        assert!(String::from_utf8_lossy(&folder.read("c")).contains("\"format_version\":2"));
+        assert_eq!(folder.report(0, &resume, code)["objective"], resumed["objective"]);
+    }
+    std::fs::copy(data_file("version1-finish.checkpoint"), folder.path("c")).unwrap();
+    folder.write("w.csv", "1\n".repeat(14));
+    folder.refuses(
+        0,
+        &format!("{input} --partition column --weights w.csv --checkpoint c --resume --json"),
+        "other data",
+    );
+}
+
 #[test]
 fn a_full_disk_is_an_error_and_spares_earlier_files() {
     let (folder, _) = Folder::with_problem();

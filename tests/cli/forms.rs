@@ -19,6 +19,9 @@ fn all_forms_together_are_proved_by_both_methods_in_both_partitions() {
     for (algorithm, partition) in
         ["d-admm", "working-set"].into_iter().flat_map(|a| PARTITIONS.map(|p| (a, p)))
     {
+        for stale in ["p.solution.h5", "p.svg"] {
+            std::fs::remove_file(folder.path(stale)).ok();
+        }
         let report = folder.report(3, &format!("--input p.h5 --sigma 0.1 --nonnegative --algorithm {algorithm} --partition {partition} --plot p.svg"), 0);
         let [x, y] = [("x", 101), ("y", 37)].map(|(name, rows)| {
             DMatrix::from_row_slice(rows, 3, &folder.vector("p.solution.h5", name))
@@ -41,35 +44,34 @@ fn all_forms_together_are_proved_by_both_methods_in_both_partitions() {
 
 #[test]
 fn working_set_solves_generated_dense_and_sparse_problems_with_any_threads() {
-    let folder = Folder::new();
     for kind in ["", "--per-column 12"] {
-        folder.run(
-            0,
-            &format!("generate --rows 400 --columns 5003 --nonzeros 20 {kind} --output p.h5"),
-        );
+        let folder = Folder::new();
+        folder.succeeds(&format!(
+            "generate --rows 400 --columns 5003 --nonzeros 20 {kind} --output p.h5"
+        ));
         for partition in PARTITIONS {
             let report = folder.report(
                 3,
-                &format!("--input p.h5 --algorithm working-set --partition {partition}"),
+                &format!("--input p.h5 --algorithm working-set --partition {partition} --output {partition}.h5"),
                 0,
             );
             assert!(
                 number(&report, "error") < 1e-10 && number(&report, "passes") < 20.0,
                 "{report}"
             );
-            folder.report(0, "verify --input p.h5", 0);
+            folder.report(0, &format!("verify --input p.h5 --solution {partition}.h5"), 0);
         }
-        for method in [
-            "--algorithm working-set",
-            "--graph ring:4 --partition column",
-            "--graph ring:6 --finish off --max-steps 5",
-        ] {
+        let methods = [
+            ("--algorithm working-set", 0),
+            ("--graph ring:4 --partition column", 0),
+            ("--graph ring:6 --finish off --max-steps 5", 3),
+        ];
+        for (index, (method, code)) in methods.into_iter().enumerate() {
             let [one, three] = [1, 3].map(|threads| {
-                folder.run(
-                    0,
-                    &format!("--input p.h5 {method} --threads {threads} --output x{threads}.h5"),
-                );
-                bits(&folder.vector(&format!("x{threads}.h5"), "x"))
+                let output = format!("x-{index}-{threads}.h5");
+                let flags = format!("--input p.h5 {method} --threads {threads} --output {output}");
+                assert_eq!(folder.report(0, &flags, code)["threads"], threads);
+                bits(&folder.vector(&output, "x"))
             });
             assert!(one == three, "{kind} {method}");
         }

@@ -138,7 +138,7 @@ fn generate_is_seeded_and_its_problems_are_solved() {
 fn the_shipped_networks_are_what_generate_writes() {
     let folder = Folder::new();
     for network in 1..=7 {
-        folder.run(0, &format!("generate --network {network} --nodes 50 --output g.edges"));
+        folder.succeeds(&format!("generate --network {network} --nodes 50 --output g.edges"));
         assert_eq!(
             folder.read("g.edges"),
             std::fs::read(format!("inputs/network{network}-50.edges")).unwrap()

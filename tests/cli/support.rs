@@ -102,6 +102,12 @@ impl Folder {
         Run::of(self.command(ranks, arguments).spawn().unwrap())
     }
 
+    #[track_caller]
+    pub fn succeeds(&self, arguments: &str) {
+        let run = self.run(0, arguments);
+        assert_eq!(run.code, Some(0), "{arguments}\n{}{}", run.stdout, run.stderr);
+    }
+
     /// The JSON report of a run that must exit with `code`.
     #[track_caller]
     pub fn report(&self, ranks: usize, arguments: &str, code: i32) -> Value {

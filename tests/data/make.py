@@ -48,3 +48,13 @@ with h5py.File("virtual.h5", "w") as file:
     mapping[:] = h5py.VirtualSource("absent.h5", "A", A.shape)
     file.create_virtual_dataset("A", mapping)
     file["b"] = b
+
+# Rows of very different sizes, in a sparse A with weights: the data of most version 1 checkpoints.
+rng = np.random.default_rng(1)
+uneven = rng.standard_normal((7, 14)) * (rng.random((7, 14)) < 0.7) * np.logspace(0, 2, 7)[:, None]
+with h5py.File("uneven.h5", "w") as file:
+    stored = sparse.csc_matrix(uneven)
+    group = file.create_group("A")
+    group.update(data=stored.data, indices=stored.indices, indptr=stored.indptr)
+    group.attrs.update({"shape": stored.shape, "encoding-type": "csc_matrix"})
+    file.update(b=uneven[:, 3] + 2 * uneven[:, 8], weights=rng.uniform(0.5, 2, 14))

@@ -9,8 +9,9 @@ use faer::MatRef;
 
 use crate::error::{Result, refuse};
 use crate::io::matrix::{Contents, Matrix, Readers};
-use crate::problem::{Piece, Region};
-use crate::text::{Lines, bare, cells, excerpt, is_comment, is_missing, number};
+use crate::io::text::{Lines, bare, cells, excerpt, is_comment, is_missing, number};
+use crate::operator::Region;
+use crate::problem::Piece;
 
 #[derive(Clone, Copy, Debug, PartialEq, Hash, clap::ValueEnum)]
 pub enum Decimal {

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use super::COMPLEX;
 use crate::error::{Result, refuse};
 use crate::io::matrix::{Contents, Matrix, Readers};
-use crate::problem::{Piece, Region};
-use crate::text::{Lines, cells, excerpt, number};
+use crate::io::text::{Lines, cells, excerpt, number};
+use crate::operator::Region;
+use crate::problem::Piece;
 
 struct Market {
     path: PathBuf,

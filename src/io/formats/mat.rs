@@ -9,9 +9,9 @@ use std::path::Path;
 use super::raw::{Cursor, Kind, Number, Packing, Raw, Stream, damaged};
 use super::{COMPLEX, NOT_NUMBERS};
 use crate::error::{Result, refuse};
+use crate::io::catalog::Catalog;
 use crate::io::compressed::{Compressed, Rows};
 use crate::io::matrix::Matrix;
-use crate::io::source::Catalog;
 use crate::io::tiles::Tiles;
 
 const HEADER: usize = 128;

@@ -9,9 +9,9 @@ use zip::CompressionMethod;
 use super::raw::{Kind, Number, Packing, Raw, Stream, damaged};
 use super::{COMPLEX, NOT_NUMBERS};
 use crate::error::{Error, Result, refuse};
+use crate::io::catalog::Catalog;
 use crate::io::compressed::{Compressed, Rows};
 use crate::io::matrix::Matrix;
-use crate::io::source::Catalog;
 use crate::io::tiles::{Store, Tiles};
 
 pub fn open_npy(path: &Path) -> Result<Matrix> {

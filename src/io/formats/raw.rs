@@ -11,7 +11,7 @@ use flate2::bufread::{DeflateDecoder, ZlibDecoder};
 
 use crate::error::{Error, Result, refuse};
 use crate::io::tiles::{Access, Store};
-use crate::problem::Region;
+use crate::operator::Region;
 
 pub fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::Input(format!("the file is cut short or damaged ({cause}); copy or save it again"))

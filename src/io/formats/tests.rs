@@ -6,7 +6,7 @@ use super::csv::Decimal;
 use crate::error::{Result, refuse};
 use crate::io::source::Source;
 use crate::network::World;
-use crate::problem::Region;
+use crate::operator::Region;
 use crate::testing::{damage, seeded};
 
 /// The shape, and the values column by column.

@@ -5,17 +5,14 @@ use std::path::Path;
 use hdf5::types::TypeDescriptor;
 use hdf5::{Dataset, Dataspace, Hyperslab, SliceOrIndex};
 use hdf5_sys::h5d::H5Dread;
-use hdf5_sys::h5p::{
-    H5FD_mpio_xfer_t, H5Pclose, H5Pcreate, H5Pget_virtual_count, H5Pget_virtual_filename,
-    H5Pset_dxpl_mpio,
-};
+use hdf5_sys::h5p::{H5Pclose, H5Pcreate, H5Pget_virtual_count, H5Pget_virtual_filename};
 use hdf5_sys::h5t::{H5T_class_t, H5Tget_class};
 
 use super::explain;
 use crate::error::{Result, refuse};
 use crate::io::formats::{COMPLEX, NOT_NUMBERS};
 use crate::io::tiles::{Access, Store};
-use crate::problem::Region;
+use crate::operator::Region;
 
 pub struct Numbers(Dataset);
 
@@ -64,7 +61,11 @@ impl Numbers {
         hdf5::sync::sync(|| unsafe {
             let options = H5Pcreate(*hdf5::globals::H5P_DATASET_XFER);
             if collective {
-                H5Pset_dxpl_mpio(options, H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
+                #[cfg(feature = "mpi")]
+                hdf5_sys::h5p::H5Pset_dxpl_mpio(
+                    options,
+                    hdf5_sys::h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE,
+                );
             }
             let double = *hdf5::globals::H5T_NATIVE_DOUBLE;
             let code = H5Dread(

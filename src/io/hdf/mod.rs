@@ -6,8 +6,8 @@ pub mod write;
 
 use std::path::Path;
 
+use super::catalog::Catalog;
 use super::matrix::Matrix;
-use super::source::Catalog;
 use crate::error::{Error, Result};
 use crate::network::World;
 
@@ -15,13 +15,6 @@ use crate::network::World;
 pub fn library() -> String {
     let (major, minor, patch) = hdf5::library_version();
     format!("HDF5 {major}.{minor}.{patch}")
-}
-
-/// The signature stands at the start, or after a header of 512 bytes times a power of two.
-pub fn has_signature(head: &[u8]) -> bool {
-    let mut offsets = [0].into_iter().chain((9..16).map(|power| 1 << power));
-    offsets
-        .any(|offset| head.get(offset..).is_some_and(|rest| rest.starts_with(b"\x89HDF\r\n\x1a\n")))
 }
 
 /// HDF5's complaint, with what to do about it.
@@ -55,11 +48,13 @@ pub struct Container {
 
 impl Container {
     /// Opens for reading, through MPI-IO if there are several ranks. Collective.
+    #[cfg_attr(not(feature = "mpi"), allow(unused_variables))]
     pub fn open(path: &Path, head: &[u8], world: &World) -> Result<Self> {
         let mut options = hdf5::File::with_options();
         // Locking fails on some Lustre and NFS mounts, even for reading.
         options.fapl().file_locking(false);
-        if let Some(all) = world.raw_communicator() {
+        #[cfg(feature = "mpi")]
+        if let Some(all) = world.0.raw().filter(|_| world.size() > 1) {
             options.fapl().mpio(all, None);
         }
         let by_julia =

@@ -1,0 +1,81 @@
+//! What a user is told of a pair.
+
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::vector::worst;
+use crate::problem::Fit;
+
+/// The weight of the gap beside the violation, in choosing among pairs that have no proof. A small
+/// gap means little while x is far from feasible.
+const GAP_WEIGHT: f64 = 0.1;
+
+/// How good an answer is, measured on the data.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Figures {
+    /// Σ wⱼ|xⱼ|
+    pub objective: f64,
+    /// ‖Ax − b‖₂ / ‖b‖₂
+    pub residual: f64,
+    /// ‖Ax − b‖₂
+    pub residual_norm: f64,
+    /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂. Without noise it is the residual.
+    pub violation: f64,
+    /// The distance between the objective and the dual bound, over the larger of the two.
+    pub gap: f64,
+    /// The entries of x that are not exactly zero.
+    pub nonzeros: usize,
+}
+
+impl Figures {
+    pub(crate) fn new(
+        objective: f64,
+        bound: f64,
+        residual_norm: f64,
+        b_norm: f64,
+        fit: Fit,
+        nonzeros: usize,
+    ) -> Self {
+        Self {
+            objective,
+            residual: ratio(residual_norm, b_norm),
+            residual_norm,
+            violation: ratio(fit.excess(residual_norm), b_norm),
+            gap: relative_gap(objective, bound),
+            nonzeros,
+        }
+    }
+
+    /// The least tolerance at which the pair is optimal. NaN meets none.
+    pub(crate) fn distance(&self) -> f64 {
+        worst(self.violation, self.gap)
+    }
+
+    /// Lower for a better pair.
+    pub(crate) fn shortfall(&self) -> f64 {
+        let shortfall = self.violation + GAP_WEIGHT * self.gap.min(1.0);
+        if self.distance().is_nan() { f64::INFINITY } else { shortfall }
+    }
+
+    /// For two right-hand sides together: the sums of objective and nonzeros, and the worst of the
+    /// rest.
+    pub(crate) fn merge(self, other: Self) -> Self {
+        Self {
+            objective: self.objective + other.objective,
+            residual: worst(self.residual, other.residual),
+            residual_norm: worst(self.residual_norm, other.residual_norm),
+            violation: worst(self.violation, other.violation),
+            gap: worst(self.gap, other.gap),
+            nonzeros: self.nonzeros + other.nonzeros,
+        }
+    }
+}
+
+pub fn relative_gap(primal: f64, dual: f64) -> f64 {
+    ratio((primal - dual).abs(), worst(primal, dual.abs()))
+}
+
+/// A quotient in which 0/0 is 0: x = 0 solves b = 0 exactly.
+fn ratio(part: f64, whole: f64) -> f64 {
+    if part == 0.0 { 0.0 } else { part / whole }
+}

@@ -1,0 +1,17 @@
+//! What every format with named arrays offers.
+
+use super::matrix::Matrix;
+use crate::error::Result;
+
+/// A file whose arrays have names.
+pub trait Catalog {
+    fn names(&self) -> Vec<String>;
+
+    /// `None` if there is no such name.
+    fn find(&self, name: &str) -> Result<Option<Matrix>>;
+
+    /// A number that describes the file as a whole.
+    fn attribute(&self, _name: &str) -> Option<f64> {
+        None
+    }
+}

@@ -1,0 +1,150 @@
+//! Lines of a text file, however it was saved: UTF-8 or UTF-16, with or without a byte-order mark,
+//! in a Windows code page, and with any line ending.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
+
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::error::{Error, Result, refuse};
+
+/// A line's number and text.
+pub type Line<'a> = (usize, &'a str);
+
+pub struct Lines {
+    reader: Box<dyn BufRead>,
+    /// The number of the last line given, counting from 1.
+    number: usize,
+    after_carriage_return: bool,
+}
+
+pub fn unreadable(cause: std::io::Error) -> Error {
+    Error::Input(format!("cannot read the file: {cause}"))
+}
+
+impl Lines {
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::new(File::open(path).map_err(unreadable)?)
+    }
+
+    pub fn new(source: impl Read + 'static) -> Result<Self> {
+        let mut source = BufReader::new(source);
+        let unmarked = match source.fill_buf().map_err(unreadable)? {
+            [1..0x80, 0, ..] => Some(UTF_16LE),
+            [0, 1..0x80, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        let decoder = DecodeReaderBytesBuilder::new()
+            .encoding(unmarked)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(source);
+        Ok(Self {
+            reader: Box::new(BufReader::with_capacity(1 << 16, decoder)),
+            number: 0,
+            after_carriage_return: false,
+        })
+    }
+
+    fn read_line(&mut self) -> Result<Option<String>> {
+        let mut bytes = Vec::new();
+        loop {
+            let buffer = self.reader.fill_buf().map_err(unreadable)?;
+            if std::mem::take(&mut self.after_carriage_return) && buffer.first() == Some(&b'\n') {
+                self.reader.consume(1);
+                continue;
+            }
+            let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r' | 0));
+            let (length, ending) = (end.unwrap_or(buffer.len()), end.map(|end| buffer[end]));
+            bytes.extend_from_slice(&buffer[..length]);
+            self.reader.consume(length + usize::from(ending.is_some()));
+            self.after_carriage_return = ending == Some(b'\r');
+            match ending {
+                Some(0) => refuse!(
+                    "line {} holds binary data, so this is not a text file",
+                    self.number + 1
+                ),
+                None if bytes.is_empty() => return Ok(None),
+                None if length > 0 => {}
+                _ => break,
+            }
+        }
+        self.number += 1;
+        let legacy = |error: std::string::FromUtf8Error| {
+            WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned()
+        };
+        Ok(Some(String::from_utf8(bytes).unwrap_or_else(legacy)))
+    }
+}
+
+impl Iterator for Lines {
+    /// A line's number and text.
+    type Item = Result<(usize, String)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.read_line().transpose()?.map(|line| (self.number, line)))
+    }
+}
+
+/// A cell without its padding and quotes.
+pub fn bare(cell: &str) -> &str {
+    let padding = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}');
+    cell.trim_matches(padding).trim_matches('"').trim_matches(padding)
+}
+
+/// The cells of a line. `None` separates at white space. Separators within quotes do not count.
+pub fn cells(line: &str, separator: Option<char>) -> impl Iterator<Item = &str> {
+    let mut quoted = false;
+    let pieces = line.split(move |c: char| {
+        quoted ^= c == '"';
+        !quoted && separator.map_or(c.is_whitespace(), |separator| c == separator)
+    });
+    pieces.map(bare).filter(move |cell| separator.is_some() || !cell.is_empty())
+}
+
+/// Whether a cell is a program's mark for a missing or failed value.
+pub fn is_missing(cell: &str) -> bool {
+    let marks = [
+        "NA", "N/A", "NAN", "NULL", "NONE", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!",
+        "#NAME?", "#NUM!",
+    ];
+    marks.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+}
+
+/// Whether a line is a comment, and not data that starts with a spreadsheet's `#N/A`.
+pub fn is_comment(line: &str) -> bool {
+    let first = bare(line).split([',', ';', '\t', ' ', '"']).next().unwrap_or_default();
+    (first.starts_with(['#', '%']) || first.starts_with("//")) && !is_missing(first)
+}
+
+/// A number as programs and people write it, with Fortran's D or a typographic minus.
+pub fn number(cell: &str) -> Option<f64> {
+    cell.parse()
+        .ok()
+        .or_else(|| cell.replace(['D', 'd'], "e").replace('\u{2212}', "-").parse().ok())
+}
+
+/// The start of a line, for a message.
+pub fn excerpt(line: &str) -> String {
+    let start: String =
+        line.trim().chars().take(40).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    if line.trim().chars().count() > 40 { start + "…" } else { start }
+}
+
+/// Such as `4.2 GB`.
+pub fn byte_size(bytes: f64) -> String {
+    let power = ((bytes.max(1.0).log10() / 3.0) as usize).min(5);
+    let digits = usize::from(power > 0);
+    format!(
+        "{:.digits$} {}",
+        bytes / 1e3_f64.powi(power as i32),
+        ["B", "kB", "MB", "GB", "TB", "PB"][power]
+    )
+}
+
+/// A setting, status or number, spelled as in flags and files.
+pub fn word(value: &impl serde::Serialize) -> String {
+    serde_json::json!(value).to_string().replace('"', "")
+}

@@ -1,0 +1,238 @@
+//! A node's block of A as the solvers see it: any operator, with its rows rescaled and its work
+//! counted. The operator itself is never changed.
+
+use std::borrow::Cow;
+use std::cell::Cell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use faer::{MatMut, MatRef};
+
+use super::matrix_free::MatrixFree;
+use super::{Column, Columns, Dense, Operator, Panel};
+use crate::error::Error;
+use crate::linalg::vector::{count_stored, divide, multiply, scale};
+
+thread_local! {
+    static SCALED: Cell<Vec<f64>> = Cell::default();
+}
+
+pub struct Block<'a> {
+    operator: &'a dyn Operator,
+    /// Serves if the operator has no columns of its own.
+    fallback: MatrixFree<'a>,
+    /// Powers of two, so that applying and removing them rounds nothing.
+    row_factors: Option<Arc<[f64]>>,
+    /// Entries read by products with vectors, and multiply-adds in all products.
+    work: Arc<[AtomicU64; 2]>,
+}
+
+impl<'a> Block<'a> {
+    pub fn new(operator: &'a dyn Operator) -> Self {
+        let fallback = MatrixFree::new(operator);
+        Self { operator, fallback, row_factors: None, work: Arc::default() }
+    }
+
+    /// A block of columns that came from this one, scaled already. Its work counts as this one's.
+    pub fn sibling<'b>(&self, operator: &'b dyn Operator) -> Block<'b> {
+        Block { work: self.work.clone(), ..Block::new(operator) }
+    }
+
+    pub fn set_row_factors(&mut self, factors: Option<&[f64]>) {
+        self.row_factors = factors.map(Arc::from);
+    }
+
+    fn source(&self) -> &dyn Columns {
+        self.operator.columns().unwrap_or(&self.fallback)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.operator.shape().0
+    }
+
+    pub fn columns(&self) -> usize {
+        self.operator.shape().1
+    }
+
+    /// The number of entries that a pass over the block reads.
+    pub fn stored(&self) -> usize {
+        self.source().stored()
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.source().panel(), Some(Panel::Sparse(_)))
+    }
+
+    /// Whether inner products of columns can be taken where the columns lie.
+    pub fn has_columns_in_place(&self) -> bool {
+        self.source().panel().is_some()
+    }
+
+    /// The error of the first product that failed.
+    pub fn failure(&self) -> Option<&Error> {
+        self.fallback.failure()
+    }
+
+    /// The entries that products with vectors have read, and the multiply-adds in all products.
+    pub fn work(&self) -> [u64; 2] {
+        self.work.each_ref().map(|count| count.load(Ordering::Relaxed))
+    }
+
+    /// Counts a product of `columns` average columns with `vectors` vectors.
+    fn count(&self, columns: usize, vectors: usize) {
+        let entries = (self.stored() as f64 / self.columns().max(1) as f64 * columns as f64) as u64;
+        self.work[0].fetch_add(entries, Ordering::Relaxed);
+        self.work[1].fetch_add(entries * vectors as u64, Ordering::Relaxed);
+    }
+
+    /// `out = A·x`.
+    pub fn times(&self, x: &[f64], out: &mut [f64]) {
+        assert_eq!(x.len(), self.columns());
+        out.fill(0.0);
+        self.add_columns(None, x, out);
+    }
+
+    /// `out = Aᵀ·y`.
+    pub fn transposed_times(&self, y: &[f64], out: &mut [f64]) {
+        assert_eq!(out.len(), self.columns());
+        self.column_dots(None, y, out);
+    }
+
+    /// Aᵀ times each vector, as the columns of a matrix, in one pass over a dense A.
+    pub fn transposed_times_each<'v>(
+        &self,
+        vectors: impl ExactSizeIterator<Item = &'v [f64]>,
+    ) -> Dense<'static> {
+        let mut out = Dense::zeros(self.columns(), vectors.len());
+        let Some(Panel::Dense(dense)) = self.source().panel() else {
+            vectors.enumerate().for_each(|(k, y)| self.transposed_times(y, out.column_mut(k)));
+            return out;
+        };
+        self.count(self.columns(), vectors.len());
+        let mut stacked = Dense::zeros(self.rows(), vectors.len());
+        for (k, y) in vectors.enumerate() {
+            stacked.column_mut(k).copy_from_slice(y);
+            self.row_factors.as_ref().inspect(|factors| multiply(factors, stacked.column_mut(k)));
+        }
+        // Memory that is read before it is first written faults twice, and stalls the other
+        // threads.
+        out.view_mut().fill(0.0);
+        dense.add_products(None, &stacked, None, out.view_mut());
+        out
+    }
+
+    /// `out = A[:, chosen]ᵀ·y`. `None` chooses every column.
+    pub fn column_dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
+        assert_eq!(y.len(), self.rows());
+        self.count(out.len(), 1);
+        let Some(factors) = &self.row_factors else { return self.source().dots(chosen, y, out) };
+        let mut scaled = SCALED.take();
+        y.clone_into(&mut scaled);
+        multiply(factors, &mut scaled);
+        self.source().dots(chosen, &scaled, out);
+        SCALED.set(scaled);
+    }
+
+    /// `out += A[:, chosen]·weights`. `None` chooses every column.
+    pub fn add_columns(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
+        assert_eq!(out.len(), self.rows());
+        self.count(count_stored(weights), 1);
+        self.row_factors.as_ref().inspect(|factors| divide(factors, out));
+        self.source().add(chosen, weights, out);
+        self.row_factors.as_ref().inspect(|factors| multiply(factors, out));
+    }
+
+    /// A copy of the chosen columns.
+    pub fn copy(&self, chosen: &[usize]) -> Panel<'static> {
+        let mut copy = self.source().copy(chosen);
+        self.row_factors.as_ref().inspect(|factors| copy.scale_rows(factors));
+        copy
+    }
+
+    pub fn column(&self, j: usize) -> Column {
+        let chosen = [j];
+        let (panel, places) = self.locate(&chosen);
+        let mut column = panel.column(places[0]);
+        match (&mut column, &self.row_factors) {
+            (_, None) => {}
+            (Column::Dense(values), Some(factors)) => multiply(factors, &mut values.0),
+            (Column::Sparse(entries), Some(factors)) => {
+                entries.iter_mut().for_each(|(i, value)| *value *= factors[*i]);
+            }
+        }
+        column
+    }
+
+    /// A panel that has the chosen columns without the row factors, and their places in it.
+    fn locate<'c>(&self, chosen: &'c [usize]) -> (Panel<'_>, Cow<'c, [usize]>) {
+        match self.source().panel() {
+            Some(panel) => (panel, chosen.into()),
+            None => (self.source().copy(chosen), (0..chosen.len()).collect()),
+        }
+    }
+
+    /// `out += A[:, left]ᵀ · other[:, right]`, for a block of the same height.
+    pub fn add_products(&self, left: &[usize], other: &Block, right: &[usize], out: MatMut<f64>) {
+        self.count(left.len(), if self.is_sparse() { 1 } else { right.len() });
+        let (panel, left) = self.locate(left);
+        if self.row_factors.is_none() && other.row_factors.is_none() {
+            let (other, right) = other.locate(right);
+            return panel.add_products(&left, &other, &right, out);
+        }
+        // The right columns are the fewer, so they take the factors of both sides.
+        let mut copy = other.copy(right);
+        self.row_factors.as_ref().inspect(|factors| copy.scale_rows(factors));
+        panel.add_products(&left, &copy, &Vec::from_iter(0..right.len()), out);
+    }
+
+    /// The chosen columns as a dense matrix in `buffer`.
+    pub fn gather<'b>(&self, chosen: &[usize], buffer: &'b mut Vec<f64>) -> MatRef<'b, f64> {
+        let (panel, places) = self.locate(chosen);
+        panel.gather(&places, buffer);
+        if let Some(factors) = self.row_factors.as_ref().filter(|factors| !factors.is_empty()) {
+            buffer.chunks_mut(factors.len()).for_each(|column| multiply(factors, column));
+        }
+        MatRef::from_column_major_slice(buffer, self.rows(), chosen.len())
+    }
+
+    /// `A·Aᵀ`, column by column.
+    pub fn row_gram(&self) -> Vec<f64> {
+        let rows = self.rows();
+        let mut gram = self.source().panel().map(|panel| panel.row_gram()).unwrap_or_else(|| {
+            let (mut gram, mut row) = (vec![0.0; rows * rows], vec![0.0; self.columns()]);
+            for i in 0..rows {
+                self.source().dots(
+                    None,
+                    &Vec::from_iter((0..rows).map(|k| f64::from(k == i))),
+                    &mut row,
+                );
+                self.source().add(None, &row, &mut gram[i * rows..][..rows]);
+            }
+            gram
+        });
+        for (i, &factor) in self.row_factors.iter().flat_map(|factors| factors.iter().enumerate()) {
+            let column = &mut gram[i * rows..][..rows];
+            self.row_factors.as_ref().inspect(|factors| multiply(factors, column));
+            scale(factor, column);
+        }
+        gram
+    }
+
+    /// The rows' squared norms, estimated from every `stride`th column times its `factor`.
+    pub fn squared_row_norms(&self, stride: usize, factor: impl Fn(usize) -> f64) -> Vec<f64> {
+        let (sampled, mut squares) =
+            (self.columns().div_ceil(stride), self.source().row_squares(stride, &factor));
+        self.count(sampled, 1);
+        scale(self.columns() as f64 / sampled.max(1) as f64, &mut squares);
+        if let Some(factors) = &self.row_factors {
+            multiply(factors, &mut squares);
+            multiply(factors, &mut squares);
+        }
+        squares
+    }
+
+    pub fn squared_column_norms(&self) -> Vec<f64> {
+        self.count(self.columns(), 1);
+        self.source().column_squares(self.row_factors.as_deref())
+    }
+}

@@ -1,0 +1,206 @@
+//! A dense matrix, stored column by column, because x is sparse and solvers work on few columns.
+
+use faer::{MatMut, MatRef};
+use memmap2::MmapMut;
+use pulp::bytemuck::{cast_slice, cast_slice_mut};
+
+use super::{Columns, Operator, Panel, Region, products_by_columns};
+use crate::linalg::cross::add_cross;
+use crate::linalg::lines::{Lines, add_lines, dots};
+use crate::linalg::short::{self, PADDING, SHORT};
+use crate::linalg::vector::{add_squares, count_stored, largest_at, norm_max, squared_norm};
+use crate::linalg::{column_panels, threads};
+
+/// From this many bytes on, a matrix asks for huge pages.
+const HUGE: usize = 1 << 22;
+
+pub struct Dense<'a> {
+    rows: usize,
+    columns: usize,
+    /// From the start of one column to that of the next.
+    stride: usize,
+    /// Whether [`PADDING`] entries follow the last column, as the kernels for short columns need.
+    padded: bool,
+    memory: Memory<'a>,
+}
+
+enum Memory<'a> {
+    /// Memory straight from the system is aligned for any register, and can use huge pages.
+    Owned(MmapMut),
+    Borrowed(&'a [f64]),
+}
+
+impl<'a> Dense<'a> {
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        let bytes = (rows * columns + PADDING) * size_of::<f64>();
+        let memory = MmapMut::map_anon(bytes).expect("there is no memory left for a block of A");
+        #[cfg(target_os = "linux")]
+        if bytes >= HUGE {
+            memory.advise(memmap2::Advice::HugePage).ok();
+        }
+        Self { rows, columns, stride: rows, padded: true, memory: Memory::Owned(memory) }
+    }
+
+    /// On the caller's `rows · columns` values.
+    pub fn borrowed(values: &'a [f64], rows: usize, columns: usize) -> Self {
+        Self { rows, columns, stride: rows, padded: false, memory: Memory::Borrowed(values) }
+    }
+
+    /// Some rows and columns, where they lie.
+    pub fn region(&self, Region { rows, columns }: &Region) -> Dense<'_> {
+        let start = (columns.start * self.stride + rows.start).min(self.data().len());
+        let memory = Memory::Borrowed(&self.data()[start..]);
+        let stride = if rows.is_empty() { 0 } else { self.stride };
+        Dense { rows: rows.len(), columns: columns.len(), stride, padded: self.padded, memory }
+    }
+
+    fn data(&self) -> &[f64] {
+        match &self.memory {
+            Memory::Owned(memory) => cast_slice(memory),
+            Memory::Borrowed(values) => values,
+        }
+    }
+
+    pub fn view(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice_with_stride(
+            self.data(),
+            self.rows,
+            self.columns,
+            self.stride,
+        )
+    }
+
+    /// The entries, column by column.
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        let Memory::Owned(memory) = &mut self.memory else {
+            unreachable!("the caller's matrix is never changed")
+        };
+        &mut cast_slice_mut(memory)[..self.rows * self.columns]
+    }
+
+    pub fn view_mut(&mut self) -> MatMut<'_, f64> {
+        let (rows, columns) = self.shape();
+        MatMut::from_column_major_slice_mut(self.values_mut(), rows, columns)
+    }
+
+    pub fn column(&self, j: usize) -> &[f64] {
+        &self.data()[j * self.stride..][..self.rows]
+    }
+
+    pub fn column_mut(&mut self, j: usize) -> &mut [f64] {
+        let rows = self.rows;
+        &mut self.values_mut()[j * rows..][..rows]
+    }
+
+    /// The chosen columns, from the `first` of them on.
+    fn lines<'s>(&'s self, chosen: Option<&'s [usize]>, first: usize) -> Lines<'s> {
+        let data = &self.data()[if chosen.is_some() { 0 } else { first * self.stride }..];
+        Lines { data, stride: self.stride, chosen: chosen.map(|chosen| &chosen[first..]) }
+    }
+
+    fn is_short(&self) -> bool {
+        self.padded && self.rows <= SHORT
+    }
+
+    /// `out += self[:, left]ᵀ · other[:, right]`. Threads take bands of `left`.
+    pub fn add_products(
+        &self,
+        left: Option<&[usize]>,
+        other: &Dense,
+        right: Option<&[usize]>,
+        out: MatMut<f64>,
+    ) {
+        const BAND: usize = 80;
+        /// Multiplications that take as long as reading one entry from memory.
+        const PER_READ: usize = 8;
+        let work = out.nrows() * out.ncols() * self.rows / PER_READ;
+        let bands = column_panels(out.transpose_mut(), BAND).enumerate();
+        threads::for_each(work, bands, |(band, out)| {
+            let left = self.lines(left, band * BAND);
+            add_cross(left, other.lines(right, 0), self.rows, out.transpose_mut());
+        });
+    }
+}
+
+impl Operator for Dense<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.rows, self.columns)
+    }
+
+    products_by_columns!();
+}
+
+impl Columns for Dense<'_> {
+    fn stored(&self) -> usize {
+        self.rows * self.columns
+    }
+
+    fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
+        threads::for_each_run(self.rows * out.len(), out, |first, out| {
+            let lines = self.lines(chosen, first);
+            if self.is_short() { short::dots(lines, y, out) } else { dots(lines, y, out) }
+        });
+    }
+
+    /// Threads take bands of rows.
+    fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
+        let lines = |top: usize| Lines { data: &self.data()[top..], stride: self.stride, chosen };
+        if self.is_short() {
+            return short::add_lines(lines(0), weights, out);
+        } else if weights.is_empty() {
+            return;
+        }
+        let work = self.rows * count_stored(weights);
+        let band =
+            self.rows.div_ceil(threads::count_for(work)).max(1).next_multiple_of(threads::LINE);
+        threads::for_each(work, out.chunks_mut(band).enumerate(), |(piece, out)| {
+            add_lines(lines(piece * band), weights, out);
+        });
+    }
+
+    fn panel(&self) -> Option<Panel<'_>> {
+        Some(Panel::Dense(self.region(&Region { rows: 0..self.rows, columns: 0..self.columns })))
+    }
+
+    fn copy(&self, chosen: &[usize]) -> Panel<'static> {
+        let mut copy = Dense::zeros(self.rows, chosen.len());
+        for (k, &j) in chosen.iter().enumerate() {
+            copy.column_mut(k).copy_from_slice(self.column(j));
+        }
+        Panel::Dense(copy)
+    }
+
+    fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.rows];
+        (0..self.columns)
+            .step_by(stride)
+            .for_each(|j| add_squares(factor(j), self.column(j), &mut sums));
+        sums
+    }
+
+    fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
+        let mut scaled = Vec::new();
+        let squares = (0..self.columns).map(|j| match factors {
+            None => squared_norm(self.column(j)),
+            Some(factors) => {
+                scaled.clear();
+                scaled.extend(self.column(j).iter().zip(factors).map(|(a, factor)| a * factor));
+                squared_norm(&scaled)
+            }
+        });
+        squares.collect()
+    }
+
+    fn extreme(&self) -> Option<(usize, usize, f64)> {
+        let mut largest = vec![0.0; self.columns];
+        threads::for_each_run(self.stored(), &mut largest, |first, largest| {
+            (first..).zip(largest).for_each(|(j, largest)| *largest = norm_max(self.column(j)));
+        });
+        let j = largest_at(&largest)?;
+        largest_at(self.column(j)).map(|i| (i, j, self.column(j)[i]))
+    }
+
+    fn part(&self, region: &Region) -> Option<Box<dyn Operator + '_>> {
+        Some(Box::new(self.region(region)))
+    }
+}

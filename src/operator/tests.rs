@@ -1,0 +1,85 @@
+//! Every kind of block against nalgebra.
+
+use nalgebra::{DMatrix, DVector};
+use rand::Rng;
+
+use super::{Block, Region};
+use crate::linalg::matrix_in;
+use crate::testing::{
+    STORAGES, Storage, assert_close, gaussian, gaussian_vector, operator, seeded, sparse_vector,
+};
+
+#[test]
+fn products_match_nalgebra_at_every_height() {
+    let rng = &mut seeded(1);
+    for (rows, storage) in (0..70).chain([257]).flat_map(|rows| STORAGES.map(|kind| (rows, kind))) {
+        let columns = rng.random_range(0..40);
+        let a = gaussian(rng, rows, columns);
+        let nonzeros = rng.random_range(0..=columns);
+        let (x, y) = (sparse_vector(rng, columns, nonzeros), gaussian_vector(rng, rows));
+        let (mut fit, mut correlations) = (vec![f64::NAN; rows], vec![f64::NAN; columns]);
+        let operator = operator(&a, storage);
+        operator.apply(x.as_slice(), &mut fit).unwrap();
+        operator.adjoint(y.as_slice(), &mut correlations).unwrap();
+        assert_close(&fit, (&a * x).as_slice(), 1e-13);
+        assert_close(&correlations, a.tr_mul(&y).as_slice(), 1e-13);
+    }
+}
+
+#[test]
+fn a_block_with_or_without_row_factors_is_its_explicit_matrix() {
+    let left: Vec<_> = (0..300).rev().step_by(2).collect();
+    let rights = [vec![7], (100..231).collect(), vec![9, 2, 5]];
+    for (seed, storage) in (0..6).flat_map(|seed| STORAGES.map(|storage| (seed, storage))) {
+        let (rng, rows) = (&mut seeded(seed as u64), [45, 64, 531][seed % 3]);
+        let (mut a, right) = (gaussian(rng, rows, 300), &rights[seed / 2]);
+        let operator = operator(&a, storage);
+        let mut block = Block::new(&*operator);
+        if seed % 2 == 1 {
+            let factors = DVector::from_fn(rows, |_, _| 2_f64.powi(rng.random_range(-3..3)));
+            block.set_row_factors(Some(factors.as_slice()));
+            a = DMatrix::from_diagonal(&factors) * a;
+        }
+        let (chosen, y) = (a.select_columns(right), gaussian_vector(rng, rows));
+
+        let mut found = Vec::new();
+        block.add_products(&left, &block, right, matrix_in(&mut found, left.len(), right.len()));
+        assert_close(&found, a.select_columns(&left).tr_mul(&chosen).as_slice(), 1e-13);
+        block.gather(right, &mut found);
+        assert_eq!(found, chosen.as_slice());
+        assert_close(&block.row_gram(), (&a * a.transpose()).as_slice(), 1e-13);
+
+        let (mut dots, mut sum) = (DVector::zeros(right.len()), y.clone());
+        block.column_dots(Some(right), y.as_slice(), dots.as_mut_slice());
+        assert_close(dots.as_slice(), chosen.tr_mul(&y).as_slice(), 1e-13);
+        block.add_columns(Some(right), dots.as_slice(), sum.as_mut_slice());
+        assert_close(sum.as_slice(), (&y + chosen * dots).as_slice(), 1e-13);
+        let both = block.transposed_times_each([y.as_slice(), sum.as_slice()].into_iter());
+        assert_close(both.column(1), a.tr_mul(&sum).as_slice(), 1e-13);
+
+        // From products alone, the norms are only estimates.
+        let factor = if storage == Storage::Products { 10.0 } else { 1.0 + 1e-13 };
+        let found = [block.squared_row_norms(1, |_| 1.0), block.squared_column_norms()].concat();
+        let squares = a.map(|a| a * a);
+        let expected = [squares.column_sum().as_slice(), squares.row_sum().as_slice()].concat();
+        assert!(found.iter().zip(expected).all(|(a, b)| a / b <= factor && b / a <= factor));
+    }
+}
+
+#[test]
+fn a_stored_matrix_gives_its_parts_and_its_worst_entry() {
+    let mut a = gaussian(&mut seeded(3), 9, 14);
+    a[(4, 11)] = -50.0;
+    for storage in STORAGES.into_iter().filter(|&storage| storage != Storage::Products) {
+        let whole = operator(&a, storage);
+        assert_eq!(whole.columns().unwrap().extreme(), Some((4, 11, -50.0)));
+        for (rows, columns) in [(2..7, 0..14), (0..9, 5..14), (9..9, 0..14), (0..9, 14..14)] {
+            let expected = a.view_range(rows.clone(), columns.clone());
+            let part = whole.columns().unwrap().part(&Region { rows, columns }).unwrap();
+            let (x, mut fit) =
+                (DVector::repeat(expected.ncols(), 1.0), vec![1.0; expected.nrows()]);
+            part.apply(x.as_slice(), &mut fit).unwrap();
+            assert_close(&fit, (expected * x).as_slice(), 1e-13);
+        }
+    }
+}

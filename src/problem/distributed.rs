@@ -1,0 +1,189 @@
+//! A over the network: sums and products that are the same to ask for by rows and by columns.
+//!
+//! Functions that take a term for each hosted node, by its index, are collective.
+
+use std::ops::Range;
+
+use super::{HostedProblem, Partition, Tiling};
+use crate::error::Error;
+use crate::linalg::vector::{dot, multiply};
+use crate::network::{Message, Network};
+use crate::operator::{Block, Region};
+
+/// One node's block of A, and where it lies within its rank's [`Region`].
+pub struct Tile<'a> {
+    pub block: Block<'a>,
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+}
+
+pub struct Distributed<'a> {
+    pub network: &'a Network<'a>,
+    pub tiling: &'a Tiling,
+    pub region: Region,
+    /// One for each hosted node, in node order.
+    pub tiles: Vec<Tile<'a>>,
+    pub is_sparse: bool,
+    /// The powers of two by which the rank's rows are multiplied, if they are.
+    row_factors: Option<Vec<f64>>,
+}
+
+/// How to summarise a vector along one side of A, which is a sum of one term from each block.
+pub struct Summary<'f, T> {
+    /// A hosted node's term.
+    pub term: &'f dyn Fn(usize) -> Vec<f64>,
+    /// Summarises the sum, on a range of the rank's rows or columns.
+    pub of: &'f dyn Fn(Range<usize>, &[f64]) -> T,
+    /// Joins the summaries of two ranges.
+    pub merge: &'f dyn Fn(&mut T, T),
+}
+
+impl Summary<'_, ()> {
+    pub const NONE: Self = Self { term: &|_| Vec::new(), of: &|_, _| (), merge: &|(), ()| () };
+}
+
+impl<'a> Distributed<'a> {
+    pub fn new(problem: &'a HostedProblem, network: &'a Network<'a>) -> Self {
+        assert_eq!(problem.nodes, network.hosted());
+        let parts = problem.tiling.parts(network.hosted()).zip(&problem.blocks);
+        let tiles = parts.map(|(Region { rows, columns }, operator)| Tile {
+            block: Block::new(&**operator),
+            rows,
+            columns,
+        });
+        Self {
+            network,
+            tiling: &problem.tiling,
+            region: problem.region(),
+            tiles: tiles.collect(),
+            is_sparse: problem.is_sparse,
+            row_factors: None,
+        }
+    }
+
+    pub(super) fn by_rows(&self) -> bool {
+        self.tiling.partition == Partition::Row
+    }
+
+    pub(super) fn set_row_factors(&mut self, factors: Option<Vec<f64>>) {
+        for tile in &mut self.tiles {
+            tile.block.set_row_factors(factors.as_ref().map(|factors| &factors[tile.rows.clone()]));
+        }
+        self.row_factors = factors;
+    }
+
+    /// The factor by which one of the rank's rows has been multiplied.
+    pub fn row_factor(&self, i: usize) -> f64 {
+        self.row_factors.as_ref().map_or(1.0, |factors| factors[i])
+    }
+
+    /// Takes b to the rescaled rows, and y back from them.
+    pub fn apply_row_factors(&self, vector: &mut [f64]) {
+        self.row_factors.as_ref().inspect(|factors| multiply(factors, vector));
+    }
+
+    pub fn is_rescaled(&self) -> bool {
+        self.row_factors.is_some()
+    }
+
+    /// The error of a product that failed on this rank.
+    pub fn failure(&self) -> Option<&Error> {
+        self.tiles.iter().find_map(|tile| tile.block.failure())
+    }
+
+    /// The columns of A that a hosted node holds.
+    pub fn column_range(&self, index: usize) -> Range<usize> {
+        let (first, own) = (self.region.columns.start, &self.tiles[index].columns);
+        first + own.start..first + own.end
+    }
+
+    /// A hosted node's place in the rank's part of the spread vector: y by rows, x by columns.
+    pub fn spread_range(&self, index: usize) -> Range<usize> {
+        let Tile { rows, columns, .. } = &self.tiles[index];
+        self.tiling.partition.cut_first(rows, columns).0.clone()
+    }
+
+    /// A hosted node's term of Aᵀy.
+    pub fn correlations(&self, index: usize, y: &[f64]) -> Vec<f64> {
+        let Tile { block, rows, columns } = &self.tiles[index];
+        let mut out = vec![0.0; columns.len()];
+        block.transposed_times(&y[rows.clone()], &mut out);
+        out
+    }
+
+    /// A hosted node's term of A·x.
+    pub fn image(&self, index: usize, x: &[f64]) -> Vec<f64> {
+        let Tile { block, rows, columns } = &self.tiles[index];
+        let mut out = vec![0.0; rows.len()];
+        block.times(&x[columns.clone()], &mut out);
+        out
+    }
+
+    /// The rank's rows of a sum of one term from each block.
+    pub fn sum_into_rows(&self, term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
+        match self.by_rows() {
+            true => (0..self.tiles.len()).flat_map(term).collect(),
+            false => self.network.all_sum(term),
+        }
+    }
+
+    /// Merges what `of` finds in ranges of the rank's rows, so that each row of A counts once.
+    pub fn over_rows<T: Message>(
+        &self,
+        of: impl Fn(Range<usize>) -> T,
+        merge: impl Fn(&mut T, T),
+    ) -> T {
+        match self.by_rows() {
+            true => self.network.all_reduce(|index| of(self.tiles[index].rows.clone()), merge),
+            false => of(0..self.tiling.m),
+        }
+    }
+
+    /// [`Distributed::over_rows`], for the columns.
+    pub fn over_columns<T: Message>(
+        &self,
+        of: impl Fn(Range<usize>) -> T,
+        merge: impl Fn(&mut T, T),
+    ) -> T {
+        match self.by_rows() {
+            true => of(0..self.tiling.n),
+            false => self.network.all_reduce(|index| of(self.tiles[index].columns.clone()), merge),
+        }
+    }
+
+    /// uᵀv, for vectors with an entry for each row. Collective.
+    pub fn row_dot(&self, u: &[f64], v: &[f64]) -> f64 {
+        self.over_rows(|rows| dot(&u[rows.clone()], &v[rows]), |sum, term| *sum += term)
+    }
+
+    /// Both summaries in one round, for the rank that hosts the root. One of the two vectors is
+    /// complete at each node, which sends only its summary. The other is summed along the tree, and
+    /// the root summarises it.
+    pub fn summarise<R: Message, C: Message>(
+        &self,
+        rows: Summary<R>,
+        columns: Summary<C>,
+    ) -> Option<(R, C)> {
+        match self.by_rows() {
+            true => self.summarise_sides(rows, columns),
+            false => self.summarise_sides(columns, rows).map(|(columns, rows)| (rows, columns)),
+        }
+    }
+
+    fn summarise_sides<T: Message, U>(&self, cut: Summary<T>, whole: Summary<U>) -> Option<(T, U)> {
+        let contribute =
+            |index| ((cut.of)(self.spread_range(index), &(cut.term)(index)), (whole.term)(index));
+        let (summary, sum) = self.network.reduce_with_sum(contribute, cut.merge)?;
+        Some((summary, (whole.of)(0..self.tiling.shared_length(), &sum)))
+    }
+
+    /// The squared norm of every column of A, on every rank. Collective.
+    pub fn squared_column_norms(&self) -> Vec<f64> {
+        self.network.all_sum(|index| {
+            let mut squares = vec![0.0; self.tiling.n];
+            squares[self.column_range(index)]
+                .copy_from_slice(&self.tiles[index].block.squared_column_norms());
+            squares
+        })
+    }
+}

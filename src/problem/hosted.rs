@@ -1,0 +1,62 @@
+//! The data that a rank brings to a solve, and the vectors that it takes away.
+
+use std::ops::Range;
+
+use super::{Fit, Partition, Tiling};
+use crate::network::{Vector, World};
+use crate::operator::{Operator, Region};
+use crate::penalty::Penalty;
+
+/// The part of a problem that belongs to the nodes of one rank. Its numbers have been validated.
+pub struct HostedProblem<'a> {
+    pub tiling: Tiling,
+    pub nodes: Range<usize>,
+    /// One for each of those nodes.
+    pub blocks: Vec<Box<dyn Operator + 'a>>,
+    /// Whether any block of any rank is sparse.
+    pub is_sparse: bool,
+    pub sides: Vec<RightHandSide>,
+    pub penalty: Box<dyn Penalty>,
+    pub fit: Fit,
+}
+
+pub struct RightHandSide {
+    pub b: Vec<f64>,
+    /// The known answer. It is only ever measured against.
+    pub reference: Option<Vec<f64>>,
+}
+
+impl HostedProblem<'_> {
+    pub fn region(&self) -> Region {
+        self.tiling.region(self.nodes.clone())
+    }
+
+    pub fn has_reference(&self) -> bool {
+        self.sides.iter().all(|side| side.reference.is_some())
+    }
+}
+
+/// An estimate of the solution and of its dual, as one rank holds them.
+#[derive(Clone, Debug, Default)]
+pub struct Pair {
+    pub x: Vec<f64>,
+    pub y: Vec<f64>,
+}
+
+impl Pair {
+    /// From the rank's part of the vector that is spread over the ranks, and the other.
+    pub fn from_sides(partition: Partition, spread: Vec<f64>, shared: Vec<f64>) -> Self {
+        let (y, x) = partition.cut_first(spread, shared);
+        Self { x, y }
+    }
+
+    /// Completes x and y on the first rank. Collective.
+    pub fn assemble(&mut self, partition: Partition, world: &World) {
+        let spread = partition.cut_first(&mut self.y, &mut self.x).0;
+        let collected = world.collect([Vector(std::mem::take(spread))].into_iter(), |parts| {
+            spread.extend(parts.flat_map(|part| part.0));
+            Ok(())
+        });
+        collected.expect("collecting cannot fail");
+    }
+}

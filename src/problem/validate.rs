@@ -1,0 +1,91 @@
+//! The numbers that a problem may hold, whether they come from a file or from a caller.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+use crate::error::{Result, refuse};
+use crate::linalg::vector::{dot, largest_at, norm, norm_max};
+use crate::network::World;
+use crate::operator::{Block, Operator};
+
+/// Squares and products of larger or smaller numbers would leave the range of `f64`.
+pub const LARGEST: f64 = 1e60;
+/// A vector's entries are counted in 32 bits in messages, and so are its bytes in HDF5's transfers.
+pub const LONGEST_SIDE: usize = 1 << 27;
+/// The relative mismatch of ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ that even single precision does not explain.
+const ADJOINT_MISMATCH: f64 = 1e-4;
+
+/// Returns the magnitude of the entry of an array at this place.
+pub fn entry(name: &str, place: &[usize], value: f64, limit: f64) -> Result<f64> {
+    if !value.is_finite() {
+        refuse!(Value: "{name}{place:?} is {value:e} (counting from 0); every entry must be finite");
+    } else if value.abs() > limit {
+        refuse!(Value: "{name}{place:?} is {value:e} (counting from 0); rescale the data to below {limit:e}");
+    }
+    Ok(value.abs())
+}
+
+/// Returns the largest magnitude among the entries of a vector from its `first` on.
+pub fn vector(name: &str, first: usize, values: &[f64]) -> Result<f64> {
+    largest_at(values).map_or(Ok(0.0), |i| entry(name, &[first + i], values[i], LARGEST))
+}
+
+/// For a block, which may be empty.
+pub fn size(name: &str, (m, n): (usize, usize)) -> Result<()> {
+    if m.max(n) > LONGEST_SIDE {
+        refuse!(Shape: "{name} is {m}×{n}, but the limit is {LONGEST_SIDE} rows and as many columns");
+    }
+    Ok(())
+}
+
+pub fn shape(name: &str, (m, n): (usize, usize)) -> Result<()> {
+    if m.min(n) == 0 {
+        refuse!(Shape: "{name} is an empty array, {m}×{n}, but must be a matrix with at least one row and one column");
+    }
+    size(name, (m, n))
+}
+
+/// Refuses an array that is tiny on every rank, and not zero. Collective.
+pub fn scale(name: &str, own_largest: f64, world: &World) -> Result<()> {
+    let (largest, least) = (norm_max(&world.share(&own_largest)), LARGEST.recip());
+    if largest > 0.0 && largest < least {
+        refuse!(Value: "the largest entry of {name} is {largest:e}; rescale it to above {least:.0e}");
+    }
+    Ok(())
+}
+
+pub fn weights(name: &str, weights: &[f64]) -> Result<()> {
+    vector(name, 0, weights)?;
+    if let Some(j) = weights.iter().position(|&weight| weight < 0.0) {
+        refuse!(Value:
+            "{name}[{j}] is {} (counting from 0); a weight must be positive, or 0 for a free variable",
+            weights[j]
+        );
+    }
+    Ok(())
+}
+
+/// Checks the entries of a block whose corner is at `(top, left)` or, if they are not stored, that
+/// its two products belong together. Returns about its largest magnitude.
+pub fn block(operator: &dyn Operator, (top, left): (usize, usize)) -> Result<f64> {
+    if let Some(columns) = operator.columns() {
+        let check = |(i, j, value)| entry("A", &[top + i, left + j], value, LARGEST);
+        return columns.extreme().map_or(Ok(0.0), check);
+    }
+    let (block, mut rng) = (Block::new(operator), ChaCha8Rng::seed_from_u64(0));
+    let [x, y] = [block.columns(), block.rows()]
+        .map(|length| Vec::from_iter((0..length).map(|_| rng.sample::<f64, _>(StandardNormal))));
+    let (mut image, mut correlations) = (vec![0.0; y.len()], vec![0.0; x.len()]);
+    block.times(&x, &mut image);
+    block.transposed_times(&y, &mut correlations);
+    block.failure().cloned().map_or(Ok(()), Err)?;
+    let largest = vector("A·x, for a random x,", top, &image)?;
+    let (forward, backward) = (dot(&image, &y), dot(&x, &correlations));
+    if (forward - backward).abs() > ADJOINT_MISMATCH * (norm(&image) + norm(&correlations)) {
+        refuse!(Value:
+            "the operator's adjoint is not its transpose: for random x and y, ⟨Ax, y⟩ is {forward:e} but ⟨x, Aᵀy⟩ is {backward:e}"
+        );
+    }
+    Ok(largest)
+}

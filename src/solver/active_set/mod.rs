@@ -1,0 +1,21 @@
+//! The active-set method: solve on a small working set of columns, and prove the result on all of them.
+//!
+//! For growing t, it projects t·b onto the dual's feasible set {y : ‖Aᵀy‖∞ ≤ 1}. The projection is
+//! y = t·b − A·ξ, with one multiplier in ξ for each column whose bound holds with equality. Beyond
+//! a finite t, y solves the dual problem, and least squares on those columns solves Basis Pursuit.
+//! With noise, t stops where ‖y‖₂ = t·σ, and x is ξ/t.
+//!
+//! Each round, the nodes correlate every column with y, the worst violators join the working set,
+//! and the root projects exactly within it. While the set lacks part of the support, y is mostly
+//! residual, so the newcomers complete the support. After that they are the columns that y must be
+//! pinned against. Every round gets closer to the projection, so the method ends for any A, however
+//! many nonzeros x has.
+
+mod method;
+mod pricing;
+mod restricted;
+mod root;
+mod rounds;
+
+pub use method::WorkingSet;
+pub use rounds::{ActiveSet, MAX_ROUNDS, Verdict, solve};

@@ -1,0 +1,136 @@
+//! Finding the columns whose correlations come nearest to their bounds, or furthest beyond them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::vector::{squared_norm, worst};
+use crate::penalty::L1;
+use crate::problem::{Instance, Summary};
+
+/// A node cuts its list back to a batch once it has grown to this many.
+const BATCHES_LISTED: usize = 4;
+/// The entries of an estimate that are at least this share of its largest start the working set.
+const LEADING_SHARE: f64 = 0.3;
+
+/// Entries of Aᵀy, as the root sees them.
+pub struct Correlations {
+    /// By slot.
+    pub members: Vec<f64>,
+    /// The columns outside the set whose ratios to their bounds are largest.
+    pub outsiders: Vec<(usize, f64)>,
+    pub y_norm: f64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Shortlist {
+    /// A slot and a value.
+    members: Vec<(usize, f64)>,
+    /// A column and a value.
+    outsiders: Vec<(usize, f64)>,
+}
+
+/// Which outsiders to list: the `batch` with the largest ratios among those above `floor`.
+#[derive(Clone, Copy)]
+pub struct Quota {
+    pub floor: f64,
+    pub batch: usize,
+}
+
+impl Shortlist {
+    /// From the values of the columns from `first` on.
+    fn of(l1: &L1, members: &[usize], first: usize, values: &[f64], quota: Quota) -> Self {
+        let (mut list, mut outside) = (Self::default(), vec![true; values.len()]);
+        for (slot, &column) in members.iter().enumerate() {
+            if let Some(j) = column.checked_sub(first).filter(|&j| j < values.len()) {
+                outside[j] = false;
+                list.members.push((slot, values[j]));
+            }
+        }
+        // Pruning as the list grows raises the floor, so that most columns are never listed.
+        let mut floor = quota.floor;
+        for ((column, &value), outside) in (first..).zip(values).zip(outside) {
+            if (l1.bound(column).ratio(value) > floor || value.is_nan()) && outside {
+                list.outsiders.push((column, value));
+                if list.outsiders.len() > BATCHES_LISTED * quota.batch {
+                    floor = list.prune(l1, quota.batch).unwrap_or(floor);
+                }
+            }
+        }
+        list.prune(l1, quota.batch);
+        list
+    }
+
+    fn merge(&mut self, other: Self, l1: &L1, batch: usize) {
+        self.members.extend(other.members);
+        self.outsiders.extend(other.outsiders);
+        self.prune(l1, batch);
+    }
+
+    /// Keeps the `batch` outsiders with the largest ratios. Returns the largest that it dropped.
+    fn prune(&mut self, l1: &L1, batch: usize) -> Option<f64> {
+        let ratio = |&(column, value): &(usize, f64)| l1.bound(column).ratio(value);
+        let order = |a: &_, b: &_| ratio(b).total_cmp(&ratio(a)).then(a.0.cmp(&b.0));
+        let dropped = (batch < self.outsiders.len())
+            .then(|| ratio(self.outsiders.select_nth_unstable_by(batch, order).1));
+        self.outsiders.truncate(batch);
+        dropped
+    }
+}
+
+/// Gives the root the members' entries of Aᵀy, and a quota of others. `term` is a hosted node's
+/// block, transposed, times y. Collective.
+pub fn price(
+    instance: Instance,
+    members: &[usize],
+    y: &[f64],
+    term: &dyn Fn(usize) -> Vec<f64>,
+    quota: Quota,
+) -> Option<Correlations> {
+    let (l1, first) = (instance.l1(), instance.a.region.columns.start);
+    let rows = Summary {
+        term: &|_| Vec::new(),
+        of: &|rows, _| squared_norm(&y[rows]),
+        merge: &|sum, term| *sum += term,
+    };
+    let columns = Summary {
+        term,
+        of: &|columns, z| Shortlist::of(l1, members, first + columns.start, z, quota),
+        merge: &|list, other| list.merge(other, l1, quota.batch),
+    };
+    let (y_square, list) = instance.a.summarise(rows, columns)?;
+    let mut by_slot = vec![0.0; members.len()];
+    list.members.into_iter().for_each(|(slot, z)| by_slot[slot] = z);
+    Some(Correlations { members: by_slot, outsiders: list.outsiders, y_norm: y_square.sqrt() })
+}
+
+/// The columns of the largest entries of x, at most `batch` of them. Collective.
+pub fn leading_columns(instance: Instance, x: &[f64], batch: usize) -> Vec<usize> {
+    let (l1, first, quota) =
+        (instance.l1(), instance.a.region.columns.start, Quota { floor: 0.0, batch });
+    let Shortlist { outsiders, .. } = instance.a.over_columns(
+        |columns| Shortlist::of(l1, &[], first + columns.start, &x[columns], quota),
+        |list, other| list.merge(other, l1, batch),
+    );
+    let largest = outsiders.iter().map(|(_, x)| x.abs()).fold(0.0, f64::max);
+    let leading = outsiders.into_iter().filter(|(_, x)| x.abs() >= LEADING_SHARE * largest);
+    leading.map(|(column, _)| column).collect()
+}
+
+/// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr counts.
+/// Collective.
+pub fn largest_projection(instance: Instance, r: &[f64]) -> f64 {
+    let (a, bound) = (instance.a, instance.l1().bound(0));
+    let columns = Summary {
+        term: &|index| {
+            [a.correlations(index, r), a.tiles[index].block.squared_column_norms()].concat()
+        },
+        of: &|columns, both| {
+            let (products, squares) = both.split_at(columns.len());
+            let nonzero = products.iter().zip(squares).filter(|(product, _)| **product != 0.0);
+            nonzero
+                .map(|(&product, square)| bound.magnitude(product) / square.sqrt())
+                .fold(0.0, worst)
+        },
+        merge: &|largest, other| *largest = worst(*largest, other),
+    };
+    a.network.broadcast(a.summarise(Summary::NONE, columns)).1
+}

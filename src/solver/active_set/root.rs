@@ -1,0 +1,290 @@
+//! The root's decisions in the active-set method: how far to raise t, which columns to admit, when to test.
+
+use serde::{Deserialize, Serialize};
+
+use super::pricing::Correlations;
+use super::restricted::Restricted;
+use crate::certificate::Figures;
+use crate::linalg::vector::worst;
+use crate::network::Vector;
+use crate::penalty::L1;
+use crate::problem::{Fit, Instance, Placement};
+
+/// The root holds two square matrices of about twice this size at most.
+const MAX_ACTIVE: usize = 8192;
+/// The dual norm of t·b at the start.
+const FIRST_RATIO: f64 = 3.0;
+/// The relative t, t·‖b‖₂ over the length that y needs, at which the rounding error of b would
+/// swamp y; and the furthest that is aimed for, which leaves room for failed tests.
+const MAX_RELATIVE_T: f64 = 1e14;
+const FURTHEST_GOAL: f64 = 0.01 * MAX_RELATIVE_T;
+/// While there is a residual, t is such that a column unrelated to it has about this correlation.
+const CHANCE_SHARE: f64 = 0.6;
+/// The growth of t in a round that found violators, and in one that found none.
+const SLOW_GROWTH: f64 = 1.5;
+const FAST_GROWTH: f64 = 30.0;
+/// Within a round, less growth than this is not worth a projection.
+const LEAST_GROWTH: f64 = 1.3;
+/// In one round, beyond which the rounding error of the last correlations would swamp the new ones.
+const MAX_GROWTH: f64 = 1e7;
+const MAX_TESTS: usize = 10;
+/// After this many rounds that only undo rounding error, y is as exact as it will get.
+const MAX_IDLE: usize = 2;
+/// Shares of the tolerance, each well within the one before: the excess of a correlation that
+/// makes its column a violator; that which a projection leaves, and what dropping tiny entries of x
+/// may add to the residual; and the error of t where the residual is σ.
+const PRICING_SLACK: f64 = 0.1;
+const PROJECTION_SLACK: f64 = 0.01;
+const NOISE_SLACK: f64 = 1e-3;
+/// Values of t this close are equal, but for rounding error.
+const SAME_T: f64 = 1e-9;
+/// Enough to narrow any bracket to rounding error.
+const MAX_BISECTIONS: usize = 60;
+/// The most by which failed tests lower the size of a negligible entry, and by which σ may be
+/// smaller than the length that it is measured against.
+const NEGLIGIBLE_RANGE: f64 = 1e4;
+/// Without noise, a round adds one column for this many active ones.
+const ACTIVE_PER_NEWCOMER: usize = 4;
+
+/// What the root tells the nodes after seeing the correlations.
+#[derive(Serialize, Deserialize)]
+pub enum Action {
+    Grow(Vec<Placement>),
+    /// y is the projection. x is by slot.
+    Test {
+        x: Vector,
+        largest_ratio: f64,
+    },
+    GiveUp,
+}
+
+/// y becomes `growth`·y − A_W·`change`.
+#[derive(Serialize, Deserialize)]
+pub struct Move {
+    pub growth: f64,
+    pub change: Vector,
+    /// The number of columns that the next round should add.
+    pub batch: usize,
+}
+
+pub struct Root<'a> {
+    pub restricted: Restricted,
+    l1: &'a L1,
+    sigma: f64,
+    b_norm: f64,
+    tol: f64,
+    /// The columns to start with, until the first correlations come.
+    initial: Option<Vec<usize>>,
+    /// The t that y was last moved to, and the least one for the next move.
+    t: f64,
+    next_t: f64,
+    /// The t at which an answer was last tested.
+    tested_t: f64,
+    /// Whether t is where the residual is σ.
+    meets_noise: bool,
+    /// Rounds in a row that have had nothing to do but undo rounding error.
+    idle: usize,
+    tests: usize,
+}
+
+impl<'a> Root<'a> {
+    pub fn new(instance: Instance<'a>, tol: f64, initial: Vec<usize>) -> Self {
+        Self {
+            restricted: Restricted::new(instance.a.tiling.m),
+            l1: instance.l1(),
+            sigma: instance.fit.sigma(),
+            b_norm: 0.0,
+            tol,
+            initial: Some(initial),
+            t: 1.0,
+            next_t: 0.0,
+            tested_t: 0.0,
+            meets_noise: false,
+            idle: 0,
+            tests: 0,
+        }
+    }
+
+    /// What to do next, and an estimate of the figures so far.
+    pub fn decide(&mut self, found: &Correlations) -> (Action, Figures) {
+        if let Some(initial) = self.initial.take() {
+            return self.open(initial, found);
+        }
+        let slack = PRICING_SLACK * self.tol;
+        self.restricted.measure(&found.members, found.y_norm);
+        // The new y may show a residual that was lost in the rounding of the last.
+        self.meets_noise = self.meets_noise && self.noise_t().is_finite();
+        let ratios = found.outsiders.iter().map(|&(column, z)| self.l1.bound(column).ratio(z));
+        let largest_ratio = ratios.clone().fold(self.restricted.largest_ratio(), worst);
+        let violators = ratios.filter(|&ratio| ratio > 1.0 + slack).count();
+
+        let exact = violators == 0 && self.restricted.violation() <= slack;
+        self.idle = if violators == 0 && !exact { self.idle + 1 } else { 0 };
+        let settled = exact || self.idle > MAX_IDLE;
+        let (relative_t, active) = (self.t / self.unit_t(), self.restricted.active());
+        log::debug!(
+            "active set: relative t {relative_t:.1e}, {active} of {} columns active, {violators} violators, dual norm {largest_ratio:.9}",
+            found.members.len(),
+        );
+
+        let (x, crowded) = (self.answer(), active + violators > MAX_ACTIVE);
+        let figures = self.figures(&x, largest_ratio);
+        let is_lost = !largest_ratio.is_finite() || relative_t > MAX_RELATIVE_T;
+        let action = if crowded || is_lost || self.tests == MAX_TESTS {
+            Action::GiveUp
+        } else if settled && 2.0 * self.t >= self.goal() {
+            (self.tests, self.idle) = (self.tests + 1, 0);
+            (self.tested_t, self.next_t) = (self.t, FAST_GROWTH * self.t);
+            Action::Test { x: Vector(x), largest_ratio }
+        } else {
+            let growth = if settled { FAST_GROWTH } else { SLOW_GROWTH };
+            self.next_t = (self.t * growth).min(self.goal().max(self.t));
+            let near = if violators == 0 { &[][..] } else { &found.outsiders };
+            self.admit(near.iter().map(|&(column, _)| column).collect())
+        };
+        (action, figures)
+    }
+
+    /// The t at which t·b has the length that y needs.
+    fn unit_t(&self) -> f64 {
+        self.restricted.bias().max(self.restricted.least_y_norm()) / self.b_norm
+    }
+
+    /// The t to aim for. It shifts with the active columns, so an answer is tested from half of it
+    /// on. After a failed test, it is further out.
+    fn goal(&self) -> f64 {
+        // Free columns may explain b to within the tolerance, and yet leave far more than σ.
+        let too_early = self.sigma > 0.0 && self.restricted.bias() == 0.0;
+        let relative_t = if too_early { FURTHEST_GOAL } else { FURTHEST_GOAL.min(2.0 / self.tol) };
+        if self.meets_noise {
+            self.t
+        } else {
+            (relative_t * self.unit_t()).max(FAST_GROWTH * self.tested_t)
+        }
+    }
+
+    /// The first working set: these columns, and those most correlated with b.
+    fn open(&mut self, mut columns: Vec<usize>, found: &Correlations) -> (Action, Figures) {
+        self.b_norm = found.y_norm;
+        self.restricted.start(self.b_norm);
+        let strength = |&(column, z): &(usize, f64)| {
+            let bound = self.l1.bound(column);
+            bound.magnitude(z) / bound.scale
+        };
+        let strongest = found.outsiders.iter().map(strength).fold(0.0, worst);
+        // Nothing bounds the optimum yet.
+        let figures = Figures { gap: 1.0, ..self.figures(&[], 0.0) };
+        if strongest == 0.0 || self.b_norm <= self.sigma {
+            // Either x = 0 will do, or nothing can improve on it.
+            return (Action::Test { x: Vector::default(), largest_ratio: 0.0 }, figures);
+        }
+        self.next_t = FIRST_RATIO / strongest;
+        columns.extend(found.outsiders.iter().map(|&(column, _)| column));
+        columns.sort_unstable();
+        columns.dedup();
+        (self.admit(columns), figures)
+    }
+
+    /// Finds slots for new columns.
+    fn admit(&mut self, newcomers: Vec<usize>) -> Action {
+        let slots = self.restricted.vacate(newcomers.len());
+        let placements = slots.into_iter().zip(newcomers).map(|(slot, column)| {
+            self.restricted.occupy(slot, self.l1.bound(column));
+            Placement { slot, column }
+        });
+        Action::Grow(placements.collect())
+    }
+
+    fn move_to(&mut self, t: f64) {
+        self.restricted.project(t / self.t, PROJECTION_SLACK * self.tol);
+        self.t = t;
+    }
+
+    /// The least ‖b − A·x‖₂ on the active columns.
+    fn residual(&self) -> f64 {
+        self.restricted.remainder() / self.t
+    }
+
+    /// Projects within the working set.
+    ///
+    /// t follows the least-squares residual, so that only columns which stand out from it become
+    /// active. Once that residual vanishes, t goes straight to the goal.
+    pub fn project(&mut self) -> Move {
+        self.move_to(self.next_t);
+        loop {
+            let (residual, noise_t) = (self.residual(), self.noise_t());
+            self.meets_noise = noise_t <= self.t * (1.0 + SAME_T);
+            if self.meets_noise {
+                self.match_noise();
+                break;
+            }
+            let chance_t = CHANCE_SHARE * self.restricted.chance_remainder() / residual;
+            let t = chance_t.min(self.goal()).min(noise_t).min(MAX_GROWTH * self.next_t);
+            if t <= self.t || (t < LEAST_GROWTH * self.t && t < noise_t) {
+                break;
+            }
+            self.move_to(t);
+        }
+        // Columns that fit noise mostly stay active, so more of them are worth admitting.
+        let batch =
+            self.restricted.active() / if self.meets_noise { 1 } else { ACTIVE_PER_NEWCOMER };
+        let (growth, change) = self.restricted.take_move();
+        Move { growth, change: Vector(change), batch }
+    }
+
+    /// The t at which the residual is σ, if the active columns stay as they are; else infinity.
+    /// There, the residual is that of least squares plus, at right angles, a bias over t.
+    fn noise_t(&self) -> f64 {
+        let sigma = self.sigma;
+        let room = if sigma > 0.0 { sigma * sigma - self.residual().powi(2) } else { 0.0 };
+        if room > 0.0 { self.restricted.bias() / room.sqrt() } else { f64::INFINITY }
+    }
+
+    /// Lowers t until the residual is σ. The residual falls as t rises, so t can be bracketed.
+    fn match_noise(&mut self) {
+        let (mut low, mut high) = (0.0, self.t);
+        for _ in 0..MAX_BISECTIONS {
+            let t = self.noise_t();
+            if t == 0.0 {
+                // Free columns alone come within σ, at no cost.
+                break;
+            }
+            *if t > self.t { &mut low } else { &mut high } = self.t;
+            if (t - self.t).abs() <= NOISE_SLACK * self.tol * self.t
+                || high - low <= NOISE_SLACK * self.tol * high
+            {
+                break;
+            }
+            self.move_to(if low <= t && t < high { t } else { 0.5 * (low + high) });
+        }
+    }
+
+    /// The best x on the active columns, with entries that are mere rounding error set to zero.
+    pub fn answer(&self) -> Vec<f64> {
+        // What seemed negligible may be why a test failed, or may be all that stands above σ.
+        let share =
+            PROJECTION_SLACK * self.tol / FAST_GROWTH.powi(self.tests as i32).min(NEGLIGIBLE_RANGE);
+        let size = if self.meets_noise {
+            self.b_norm.min(NEGLIGIBLE_RANGE * self.sigma)
+        } else {
+            self.b_norm
+        };
+        self.restricted.solution(self.t, self.meets_noise, share * size)
+    }
+
+    fn figures(&self, x: &[f64], largest_ratio: f64) -> Figures {
+        let (least, sigma) = (self.residual(), self.sigma);
+        let residual =
+            if self.meets_noise { least.hypot(self.restricted.bias() / self.t) } else { least };
+        let bound = self.restricted.dual_objective(self.t, sigma);
+        let nonzeros = x.iter().filter(|x| **x != 0.0).count();
+        Figures::new(
+            self.restricted.objective(x),
+            bound.max(0.0) / largest_ratio.max(1.0),
+            residual,
+            self.b_norm,
+            Fit::Noise(sigma),
+            nonzeros,
+        )
+    }
+}

@@ -1,0 +1,136 @@
+//! The Newton system (A_S·A_Sᵀ + shift·I) d = r, kept up to date as the active columns S change.
+
+use faer::MatMut;
+
+use super::metric::Metric;
+use crate::linalg::vector::scale;
+use crate::linalg::{Cholesky, ColumnSet, add_product, matrix_in};
+use crate::operator::Block;
+
+/// A relative shift below this is rounding error, and would let a repeated column drop out.
+const LEAST_SHIFT: f64 = 1e-14;
+/// Updates for each column and row, after which their rounding error calls for a fresh sum.
+const MOST_UPDATES: usize = 8;
+/// Columns that are gathered for one matrix product.
+const PANEL: usize = 128;
+
+#[derive(Default)]
+pub struct Curvature {
+    active: ColumnSet,
+    former: ColumnSet,
+    count: usize,
+    /// The columns that entered or left S since the last solve.
+    pending: Vec<usize>,
+    /// The side on which `factor` is built, and its shift.
+    built: Option<(Side, f64)>,
+    factor: Cholesky,
+    /// A_S·A_Sᵀ, on the row side.
+    gram: Vec<f64>,
+    /// Columns added to or taken from `gram` since it was last summed afresh.
+    updates: usize,
+    indices: Vec<usize>,
+    buffers: [Vec<f64>; 2],
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    /// Factor the system itself.
+    Rows,
+    /// Factor A_Sᵀ·A_S + shift·I, which is smaller, and use Woodbury's identity.
+    Columns,
+}
+
+impl Curvature {
+    /// Makes the next solve start from the columns alone, as a new one would.
+    pub fn forget(&mut self) {
+        self.built = None;
+        self.active.clear();
+    }
+
+    /// Makes S those of the `columns` where x is not zero, and tells whether that changed it. A
+    /// solve must follow.
+    pub fn follow(&mut self, block: &Block, columns: &[usize], x: &[f64]) -> bool {
+        std::mem::swap(&mut self.active, &mut self.former);
+        self.active.reset(block.columns(), columns.iter().zip(x).map(|(&j, &x)| (j, x != 0.0)));
+        self.count = self.active.len();
+        self.active.list_changes(&self.former, &mut self.pending);
+        !self.pending.is_empty()
+    }
+
+    /// Replaces r by d.
+    pub fn solve(&mut self, block: &Block, metric: &Metric, shift: f64, r: &mut [f64]) {
+        if matches!(metric, Metric::Euclidean) && self.count <= block.rows() {
+            self.update_column_side(block, shift);
+            let products = &mut self.buffers[0];
+            products.resize(self.factor.len(), 0.0);
+            block.column_dots(Some(self.factor.members()), r, products);
+            self.factor.solve(products);
+            scale(-1.0, products);
+            block.add_columns(Some(self.factor.members()), products, r);
+            scale(shift.recip(), r);
+        } else {
+            self.update_row_side(block, metric, shift, r.len());
+            let kept = &mut self.buffers[0];
+            kept.clear();
+            kept.extend(self.factor.members().iter().map(|&i| r[i]));
+            self.factor.solve(kept);
+            r.fill(0.0);
+            self.factor.members().iter().zip(kept).for_each(|(&i, d)| r[i] = *d);
+        }
+    }
+
+    /// Makes every active column pending, for a fresh start.
+    fn restart(&mut self) {
+        self.active.list_changes(&ColumnSet::default(), &mut self.pending);
+    }
+
+    fn update_column_side(&mut self, block: &Block, shift: f64) {
+        if self.built != Some((Side::Columns, shift)) || self.pending.len() > self.count {
+            self.built = Some((Side::Columns, shift));
+            self.factor.clear();
+            self.restart();
+        }
+        self.factor.retain(|j| self.active.has(j));
+        self.pending.retain(|&j| self.active.has(j));
+        self.factor.extend(&self.pending, f64::EPSILON, |rows, columns, mut out| {
+            block.add_products(rows, block, columns, out.as_mut());
+            let corner = rows.len() - columns.len();
+            for k in 0..columns.len() {
+                out[(corner + k, k)] += shift.max(LEAST_SHIFT * out[(corner + k, k)]);
+            }
+        });
+    }
+
+    fn update_row_side(&mut self, block: &Block, metric: &Metric, shift: f64, size: usize) {
+        if self.built == Some((Side::Rows, shift)) && self.pending.is_empty() {
+            return;
+        }
+        self.updates += self.pending.len();
+        let stale =
+            self.pending.len() > self.count || self.updates > MOST_UPDATES * (self.count + size);
+        if stale || !matches!(self.built, Some((Side::Rows, _))) {
+            matrix_in(&mut self.gram, size, size);
+            self.updates = 0;
+            self.restart();
+        }
+        self.built = Some((Side::Rows, shift));
+
+        let mut gram = MatMut::from_column_major_slice_mut(&mut self.gram, size, size);
+        let [raw, panel] = &mut self.buffers;
+
+        for (sign, entering) in [(1.0, true), (-1.0, false)] {
+            self.indices.clear();
+            self.indices.extend(self.pending.iter().filter(|&&j| self.active.has(j) == entering));
+            for columns in self.indices.chunks(PANEL) {
+                let panel = metric.columns(block.gather(columns, raw), panel);
+                add_product(gram.as_mut(), sign, panel, panel.transpose());
+            }
+        }
+        self.indices.clear();
+        self.indices.extend(0..size);
+        self.factor.clear();
+        self.factor.extend_from(&self.indices, 0.0, |i, j| {
+            gram[(i, j)] + if i == j { shift } else { 0.0 }
+        });
+    }
+}

@@ -1,0 +1,87 @@
+//! How a node will solve its problems. This depends on A but not on b, so right-hand sides share
+//! it.
+
+use super::column::ColumnForm;
+use super::metric::Metric;
+use super::row::RowForm;
+use super::screen::Slopes;
+use super::subproblem::Subproblem;
+use super::{Effort, LocalProblem, Smoothing};
+use crate::problem::{Distributed, Fit, Instance, Partition};
+use crate::solver::settings::LocalSolver;
+
+/// By rows, a Newton iteration costs the cube of the height, and tall blocks take hundreds. These
+/// are the tallest for which it beats exact and inexact gradient steps.
+const TALLEST_EXACT: usize = 2048;
+const TALLEST_INEXACT: usize = 128;
+/// By columns, it factors only the active columns, but there may be this many.
+const MOST_ACTIVE: usize = 32_768;
+/// A block with fewer entries is solved exactly in any case.
+const SMALL_BLOCK: usize = 1 << 19;
+
+pub struct Plan {
+    effort: Effort,
+    metric: Metric,
+    slopes: Slopes,
+}
+
+impl Plan {
+    /// For the hosted node with this index.
+    pub fn new(a: &Distributed, fit: Fit, index: usize, effort: Effort) -> Self {
+        let (block, by_rows) = (&a.tiles[index].block, a.tiling.partition == Partition::Row);
+        let factorable = match by_rows {
+            true => {
+                block.rows()
+                    <= if effort.rough_solves == 0 { TALLEST_EXACT } else { TALLEST_INEXACT }
+            }
+            false => block.rows().min(block.columns()) <= MOST_ACTIVE,
+        };
+        let solver = match effort.solver {
+            LocalSolver::Auto if factorable => LocalSolver::Newton,
+            LocalSolver::Auto => LocalSolver::Bb,
+            chosen => chosen,
+        };
+        let metric = if !by_rows || !fit.ignores_row_scale() {
+            Metric::Euclidean
+        } else if solver == LocalSolver::Newton || block.rows() <= TALLEST_INEXACT {
+            Metric::whitening(block)
+        } else {
+            Metric::normalizing(block)
+        };
+        let rough_solves =
+            if factorable && block.stored() < SMALL_BLOCK { 0 } else { effort.rough_solves };
+        let slopes = Slopes::new(block, &metric);
+        Self { effort: Effort { solver, rough_solves, ..effort }, metric, slopes }
+    }
+
+    pub fn local_problem<'a>(
+        &'a self,
+        instance: Instance<'a>,
+        index: usize,
+        smoothing: Smoothing,
+    ) -> Box<dyn LocalProblem + 'a> {
+        let a = instance.a;
+        let (tile, share) = (&a.tiles[index], 1.0 / a.tiling.nodes() as f64);
+        let (dual, b) = (
+            Subproblem::new(&tile.block, &self.metric, &self.slopes, self.effort),
+            &instance.b[tile.rows.clone()],
+        );
+        let band = |scale| instance.l1().band(a.column_range(index), scale);
+        match a.tiling.partition {
+            Partition::Row => Box::new(RowForm {
+                dual,
+                minus_b: b.iter().map(|b| -b).collect(),
+                band: band(share),
+                smoothing,
+            }),
+            Partition::Column => Box::new(ColumnForm {
+                dual,
+                b,
+                share,
+                band: band(1.0),
+                smoothing,
+                x: vec![0.0; tile.columns.len()],
+            }),
+        }
+    }
+}

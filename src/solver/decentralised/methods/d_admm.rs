@@ -1,0 +1,21 @@
+//! D-ADMM: the paper's Algorithms 1 to 3. Convergence is proved on bipartite graphs.
+
+use super::{Node, Step, update_multipliers};
+use crate::network::{Exchange, Neighborhood};
+
+pub struct DAdmm;
+
+impl Step for DAdmm {
+    fn step(&mut self, exchange: &mut Exchange, nodes: &mut [Node], rho: f64) {
+        exchange.in_color_order(nodes, |node, near, x| minimize_lagrangian(node, near, rho, x));
+        update_multipliers(exchange, nodes, rho);
+    }
+}
+
+/// Minimises the augmented Lagrangian over x_p alone: f_p(x) + vᵀx + (D_p ρ/2)‖x‖², where
+/// v = γ_p − ρ Σ_j x_j.
+pub(super) fn minimize_lagrangian(node: &mut Node, near: Neighborhood, rho: f64, x: &mut [f64]) {
+    x.copy_from_slice(&node.gamma);
+    near.add_to(x, 0.0, -rho);
+    node.local.minimize(x, near.degree() * rho);
+}

@@ -1,0 +1,112 @@
+//! A solve from end to end: choose the method, prepare the data, run it, and state the result.
+
+use std::time::Instant;
+
+use super::active_set::{self, Verdict, WorkingSet};
+use super::context::{Context, Observer};
+use super::decentralised::Decentralised;
+use super::history::Ending;
+use super::method::{Method, Outline};
+use super::outcome::{Answer, Cost, Outcome, Status, Summary};
+use super::settings::{Algorithm, Settings, check_sigma};
+use crate::error::{Result, refuse};
+use crate::linalg::vector::scale;
+use crate::network::{Network, Route};
+use crate::problem::{Distributed, HostedProblem, Instance, Prepared};
+
+fn choose(algorithm: Algorithm) -> &'static dyn Method {
+    match algorithm {
+        Algorithm::WorkingSet => &WorkingSet,
+        _ => &Decentralised,
+    }
+}
+
+/// The network that a method needs.
+pub fn route(algorithm: Algorithm) -> Route {
+    choose(algorithm).route()
+}
+
+/// Refuses settings that are out of range, or do not suit each other or the problem.
+pub fn check(outline: Outline, settings: &Settings) -> Result<()> {
+    settings.validate()?;
+    check_sigma(outline.fit.sigma())?;
+    if settings.stop_at_error.is_some() && !outline.has_reference {
+        refuse!(Setting: "`stop_at_error` needs the known answer, x_ref; add it, or stop by `tol`");
+    }
+    choose(settings.algorithm).check(outline, settings)
+}
+
+/// Collective.
+pub fn solve(
+    problem: &HostedProblem,
+    network: &Network,
+    settings: &Settings,
+    observer: &Observer,
+) -> Result<Outcome> {
+    let (start, method) = (Instant::now(), choose(settings.algorithm));
+    let outline = Outline {
+        partition: problem.tiling.partition,
+        fit: problem.fit,
+        right_hand_sides: problem.sides.len(),
+        has_reference: problem.has_reference(),
+        has_checkpoints: observer.checkpoints.is_some(),
+    };
+    check(outline, settings)?;
+    let mut prepared = Prepared::new(problem, network, method.preparation(outline, settings));
+    let context = Context { a: &prepared.a, fit: problem.fit, settings, observer, start };
+    let mut endings = method.run(context, &Vec::from_iter(prepared.instances()))?;
+    endings.iter_mut().for_each(|ending| state_dual(ending, &prepared.a));
+    if prepared.a.is_rescaled() {
+        prepared.restore_rows();
+        let conflicts = endings.iter_mut().zip(prepared.instances());
+        conflicts.for_each(|(ending, instance)| reconsider(ending, instance, settings.tol));
+    }
+    let cost = cost(&prepared.a, start);
+    network.world.agree(prepared.a.failure().cloned().map_or(Ok(()), Err))?;
+
+    let answers = endings.into_iter().zip(prepared.instances()).map(|(ending, instance)| {
+        let Ending { status, steps, best, history } = ending;
+        let (figures, error) = (best.certificate.figures(), instance.error(&best.pair.x));
+        Answer { summary: Summary { status, steps, figures, error }, pair: best.pair, history }
+    });
+    Ok(Outcome { answers: answers.collect(), cost })
+}
+
+/// Makes y feasible, and takes it to the user's scale of the rows.
+fn state_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
+    if *status != Status::Infeasible {
+        scale(best.certificate.dual_scale(), &mut best.pair.y);
+    }
+    a.apply_row_factors(&mut best.pair.y);
+}
+
+/// An infeasible ending has the least residual of the rescaled rows. This seeks that of the rows
+/// as the user weighted them, by which the conflict may even be within the tolerance.
+fn reconsider(ending: &mut Ending, instance: Instance, tol: f64) {
+    if ending.status != Status::Infeasible {
+        return;
+    }
+    match active_set::solve(instance, tol) {
+        Verdict::Optimal(best) => {
+            (ending.status, ending.best) = (Status::Optimal, best);
+            state_dual(ending, instance.a);
+        }
+        Verdict::Infeasible(best)
+            if best.certificate.figures().residual < ending.best.certificate.figures().residual =>
+        {
+            ending.best = best;
+        }
+        _ => {}
+    }
+}
+
+fn cost(a: &Distributed, start: Instant) -> Cost {
+    let (solve_seconds, traffic) = (start.elapsed().as_secs_f64(), a.network.traffic());
+    let [stored, read, multiplied] = a.network.unmetered(|| {
+        a.network.sums(|index| {
+            let block = &a.tiles[index].block;
+            [block.stored() as f64, block.work()[0] as f64, block.work()[1] as f64]
+        })
+    });
+    Cost { traffic, passes: read / stored.max(1.0), flops: 2 * multiplied as u64, solve_seconds }
+}

@@ -1,0 +1,135 @@
+//! How a solve ended, and what it found.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::certificate::Figures;
+use crate::linalg::vector::worst;
+use crate::network::Traffic;
+use crate::problem::Pair;
+
+/// How a solve ended, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Status {
+    /// Violation and gap are within the tolerance, on the original data.
+    Optimal,
+    /// The δ-regularised problem is solved, but that is not proved to solve Basis Pursuit.
+    RegularizedOptimal,
+    /// The error against the known answer is as small as was asked.
+    ReferenceReached,
+    /// The method can get no closer in double precision, or within its memory limit.
+    Stalled,
+    /// The steps ran out. x is the best so far.
+    StepLimit,
+    /// The time ran out. x is the best so far.
+    TimeLimit,
+    /// A signal or the progress callback stopped it. x is the best so far.
+    Interrupted,
+    /// No x meets the constraints. x has the least residual, and y shows that none does better.
+    Infeasible,
+    /// The iterates are no longer finite.
+    Diverged,
+}
+
+impl Status {
+    pub(crate) fn exit_code(self) -> u8 {
+        match self {
+            Self::Optimal | Self::RegularizedOptimal | Self::ReferenceReached => 0,
+            Self::Stalled | Self::StepLimit | Self::TimeLimit | Self::Interrupted => 3,
+            Self::Infeasible => 4,
+            Self::Diverged => 1,
+        }
+    }
+}
+
+/// As the command spells it, such as `time-limit`.
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// One look at a run. Under `stop_at_error` it holds only the error.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The right-hand side, counting from 0.
+    pub rhs: usize,
+    /// The steps so far.
+    pub step: usize,
+    /// The round of the finish that followed the step, or 0 for the step itself.
+    pub round: usize,
+    /// The ρ of a decentralised method.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rho: Option<f64>,
+    /// Within the finish these are estimates.
+    #[serde(flatten)]
+    pub figures: Option<Figures>,
+    /// ‖x − x_ref‖₂ / ‖x_ref‖₂, if the answer is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<f64>,
+}
+
+/// How one right-hand side ended.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The verdict.
+    pub status: Status,
+    /// Communication steps or, for `WorkingSet`, passes over A.
+    pub steps: usize,
+    /// Of the x and y that are returned.
+    #[serde(flatten)]
+    pub figures: Figures,
+    /// ‖x − x_ref‖₂ / ‖x_ref‖₂, if the answer is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<f64>,
+}
+
+/// What a solve took, over all nodes.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Cost {
+    /// All that passed between nodes.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// The entries of A that were read, over those that are stored.
+    pub passes: f64,
+    /// Arithmetic in products with A.
+    pub flops: u64,
+    /// On this rank.
+    pub solve_seconds: f64,
+}
+
+pub struct Answer {
+    pub summary: Summary,
+    /// The best pair found, with y feasible for the dual.
+    pub pair: Pair,
+    pub history: Vec<Progress>,
+}
+
+pub struct Outcome {
+    /// One for each right-hand side.
+    pub answers: Vec<Answer>,
+    pub cost: Cost,
+}
+
+impl Outcome {
+    /// The sums of objective and nonzeros over the right-hand sides, and the worst of the rest.
+    pub fn summary(&self) -> Summary {
+        let merge = |own: Summary, other: Summary| Summary {
+            status: own.status.max(other.status),
+            steps: own.steps.max(other.steps),
+            figures: own.figures.merge(other.figures),
+            error: own.error.zip(other.error).map(|(own, other)| worst(own, other)),
+        };
+        self.answers
+            .iter()
+            .map(|answer| answer.summary)
+            .reduce(merge)
+            .expect("there is a right-hand side")
+    }
+}

@@ -1,0 +1,168 @@
+//! Each setting once, with its default, its meaning and its range.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, refuse};
+
+/// Beyond this range, a setting's products with the data could overflow.
+const POSITIVE: RangeInclusive<f64> = 1e-100..=1e100;
+
+/// How to solve, and when to stop. Start from the default, which needs no tuning.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The method. By default D-ADMM.
+    pub algorithm: Algorithm,
+    /// The penalty ρ of the augmented Lagrangian.
+    pub rho: Choice,
+    /// By columns, the weight δ in the regularised objective ‖x‖₁ + (δ/2)‖x‖².
+    pub delta: Choice,
+    /// Whether a decentralised method hands over to an exact one. By default it does.
+    pub finish: Finish,
+    /// How each node of a decentralised method solves its own problem.
+    pub local_solver: LocalSolver,
+    /// The largest relative violation and duality gap that count as optimal. By default 1e-6.
+    pub tol: f64,
+    /// Give up after this many communication steps. By default 10,000.
+    pub max_steps: usize,
+    /// Give up after solving for this many seconds.
+    pub time_limit: Option<f64>,
+    /// Stop as the paper does: once the relative error against a known answer is at most this.
+    pub stop_at_error: Option<f64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            algorithm: Algorithm::DAdmm,
+            rho: Choice::Auto,
+            delta: Choice::Auto,
+            finish: Finish::On,
+            local_solver: LocalSolver::Auto,
+            tol: 1e-6,
+            max_steps: 10_000,
+            time_limit: None,
+            stop_at_error: None,
+        }
+    }
+}
+
+impl Settings {
+    /// The paper's algorithm, exactly: this ρ, its δ of 0.001, and no finish.
+    pub fn paper(rho: f64) -> Self {
+        let (rho, delta) = (Choice::Fixed(rho), Choice::Fixed(1e-3));
+        Self { rho, delta, finish: Finish::Off, ..Self::default() }
+    }
+
+    /// Refuses a setting that is out of range. Every solve does this first.
+    pub fn validate(&self) -> Result<()> {
+        for (name, choice) in [("rho", self.rho), ("delta", self.delta)] {
+            if let Choice::Fixed(value) = choice {
+                positive(name, value, ", or auto")?;
+            }
+        }
+        self.stop_at_error.iter().try_for_each(|&error| positive("stop_at_error", error, ""))?;
+        if !(*POSITIVE.start()..1.0).contains(&self.tol) {
+            refuse!(Setting: "`tol` is {:e} but must be between 0 and 1, such as 1e-6", self.tol);
+        } else if self.max_steps == 0 {
+            refuse!(Setting: "`max_steps` must be 1 or more");
+        } else if let Some(limit) = self.time_limit.filter(|limit| limit.is_nan() || *limit <= 0.0)
+        {
+            refuse!(Setting: "`time_limit` is {limit} but must be a positive number of seconds");
+        }
+        Ok(())
+    }
+}
+
+pub fn positive(name: &str, value: f64, other: &str) -> Result<()> {
+    if !POSITIVE.contains(&value) {
+        refuse!(Setting:
+            "`{name}` is {value:e} but must be a positive number, between {:e} and {:e}{other}",
+            POSITIVE.start(),
+            POSITIVE.end()
+        );
+    }
+    Ok(())
+}
+
+pub fn check_sigma(sigma: f64) -> Result<()> {
+    if sigma == 0.0 { Ok(()) } else { positive("sigma", sigma, ", or 0") }
+}
+
+/// A method. All but `WorkingSet` are decentralised: they talk only along the edges of a graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// The paper's method: ADMM with the nodes working in colour order
+    DAdmm,
+    /// ADMM with all nodes working at once
+    DLasso,
+    /// Averaging and projected subgradient steps
+    Subgradient,
+    /// Method of multipliers around nonlinear Gauss-Seidel
+    MmNgs,
+    /// Method of multipliers around diagonal quadratic approximation
+    MmDqa,
+    /// Nesterov's method around FISTA
+    DoubleNesterov,
+    /// The fastest: the exact finish alone, with MPI's collectives in place of a graph
+    WorkingSet,
+}
+
+/// As the command spells it, such as `d-admm`.
+impl fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// What follows the first steps of a decentralised method.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Finish {
+    /// An exact method, along a spanning tree of the graph
+    On,
+    /// Nothing but more steps
+    Off,
+}
+
+/// How a node minimises its own function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum LocalSolver {
+    /// Newton, unless the block is too tall to factor
+    Auto,
+    /// Semismooth Newton on the active columns
+    Newton,
+    /// The paper's Barzilai-Borwein gradient method
+    Bb,
+}
+
+/// A number that the solver chooses unless it is given.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Choice {
+    /// Chosen from the data, and adapted as the solve goes on.
+    Auto,
+    /// This value throughout.
+    #[serde(untagged)]
+    Fixed(f64),
+}
+
+impl Choice {
+    pub(crate) fn or_else(self, automatic: impl FnOnce() -> f64) -> f64 {
+        match self {
+            Self::Auto => automatic(),
+            Self::Fixed(value) => value,
+        }
+    }
+}
