@@ -66,7 +66,7 @@ lint: python
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 
-bench: bench-compare bench-forms bench-scaling bench-step
+bench: bench-compare bench-real bench-forms bench-scaling bench-step
 
 bench-%: build python
 	test -x /usr/bin/time || scripts/install-packages time

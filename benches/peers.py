@@ -16,7 +16,8 @@ import threadpoolctl
 Report = dict[str, Any]
 
 
-def load(path: str) -> tuple[Any, Any, Any]:
+def load(path: str) -> tuple[Any, Any, Any, Any]:
+    """A, b, the weights and x_ref, of which the last two may be None."""
     with h5py.File(path) as file:
         stored = file["A"]
         if isinstance(stored, h5py.Group):
@@ -24,7 +25,8 @@ def load(path: str) -> tuple[Any, Any, Any]:
             a = scipy.sparse.csc_matrix(parts, shape=stored.attrs["shape"])
         else:
             a = stored[:]
-        return a, file["b"][:], file["x_ref"][:]
+        weights, x = (file[name][:] if name in file else None for name in ("weights", "x_ref"))
+        return a, file["b"][:], weights, x
 
 
 def product_seconds(a: Any, x: Any) -> float:
@@ -32,9 +34,10 @@ def product_seconds(a: Any, x: Any) -> float:
     return float(np.median(timeit.repeat(lambda: a @ x, number=number, repeat=5))) / number
 
 
-def run_spgl1(a: Any, b: Any, x: Any, tol: float, budget: float, sigma: float = 0) -> Report:
+def run_spgl1(a: Any, b: Any, tol: float, budget: float, sigma: float = 0) -> Report:
     """`budget` is roughly the most seconds to spend."""
-    limit = int(budget / 3 / timeit.timeit(lambda: a @ x, number=1))
+    x = np.ones(a.shape[1])
+    limit = int(budget / 3 / min(timeit.repeat(lambda: a @ x, number=1, repeat=3)))
     start = time.perf_counter()
     found, _, _, info = spgl1.spgl1(
         a, b, sigma=sigma, bp_tol=tol, opt_tol=tol, ls_tol=tol, iter_lim=limit
@@ -49,28 +52,39 @@ def run_spgl1(a: Any, b: Any, x: Any, tol: float, budget: float, sigma: float = 
     }
 
 
-def run_highs(a: Any, b: Any, budget: float) -> Report:
+def run_highs(a: Any, b: Any, weights: Any, budget: float, nonnegative: float = 0) -> Report:
+    """Only the columns that need it are split into a positive and a negative part."""
+    a = scipy.sparse.csc_matrix(a)
+    split = np.flatnonzero((weights > 0) & (not nonnegative))
+    lowest = np.where((weights == 0) & (not nonnegative), -np.inf, 0)
+    both, costs = scipy.sparse.hstack([a, -a[:, split]]), np.r_[weights, weights[split]]
+    bounds = np.c_[np.r_[lowest, np.zeros(split.size)], np.full(costs.size, np.inf)]
     start = time.perf_counter()
-    both = scipy.sparse.hstack([scipy.sparse.csc_matrix(a), scipy.sparse.csc_matrix(-a)])
     result = scipy.optimize.linprog(
-        np.ones(both.shape[1]), A_eq=both, b_eq=b, options={"time_limit": budget}
+        costs, A_eq=both, b_eq=b, bounds=bounds, options={"time_limit": budget}
     )
     seconds = time.perf_counter() - start
-    x = np.zeros(a.shape[1]) if result.x is None else np.subtract(*np.split(result.x, 2))
+    parts = np.zeros(costs.size) if result.x is None else result.x
+    x = parts[: a.shape[1]]
+    x[split] -= parts[a.shape[1] :]
     return {"solve_seconds": seconds, "capped": not result.success, "x": x}
 
 
 def main(method: str, path: str, *arguments: str) -> None:
-    a, b, x = load(path)
+    a, b, weights, known = load(path)
+    weights = np.ones(a.shape[1]) if weights is None else weights
     numbers = [float(argument) for argument in arguments]
     if method == "product":
         blas = threadpoolctl.threadpool_info()[0]
         kernel = f"{blas['internal_api']} {blas.get('architecture')}, {blas['num_threads']} threads"
-        report: Report = {"product_seconds": product_seconds(a, x), "kernel": kernel}
+        report: Report = {"product_seconds": product_seconds(a, known), "kernel": kernel}
     else:
-        report = run_spgl1(a, b, x, *numbers) if method == "spgl1" else run_highs(a, b, *numbers)
-        report["objective"] = float(np.abs(report["x"]).sum())
-        report["error"] = float(np.linalg.norm(report.pop("x") - x) / np.linalg.norm(x))
+        report = run_spgl1(a, b, *numbers) if method == "spgl1" else run_highs(a, b, weights, *numbers)
+        x = report.pop("x")
+        report["objective"] = float(weights @ np.abs(x))
+        report["residual_norm"] = float(np.linalg.norm(a @ x - b))
+        if known is not None:
+            report["error"] = float(np.linalg.norm(x - known) / np.linalg.norm(known))
     print(json.dumps(report))
 
 

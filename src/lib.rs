@@ -77,5 +77,5 @@ pub use network::{Communicator, Traffic};
 pub use operator::{Operator, OperatorError};
 pub use problem::Partition;
 pub use solver::{
-    Algorithm, Choice, Cost, Finish, LocalSolver, Progress, Settings, Status, Summary,
+    Algorithm, Cause, Choice, Cost, Finish, LocalSolver, Progress, Settings, Status, Summary,
 };

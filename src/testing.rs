@@ -156,7 +156,11 @@ impl System {
             blocks: blocks.collect(),
             tiling,
             nodes,
-            is_sparse: self.storage == Storage::Sparse,
+            storage: crate::problem::Storage {
+                is_sparse: self.storage == Storage::Sparse,
+                is_matrix_free: self.storage == Storage::Products,
+                is_tight: false,
+            },
             sides: vec![side],
             penalty: Box::new(L1::new(weights, self.nonnegative)),
             fit: Fit::Noise(self.sigma),

@@ -8,7 +8,7 @@ use crate::linalg::Split;
 use crate::network::{Vector, World};
 use crate::operator::{Block, Region};
 use crate::penalty::L1;
-use crate::problem::{Fit, HostedProblem, Partition, RightHandSide, Tiling, validate};
+use crate::problem::{Fit, HostedProblem, Partition, RightHandSide, Storage, Tiling, validate};
 
 /// Minimise Σ wⱼ|xⱼ| subject to ‖Ax − b‖₂ ≤ σ, and perhaps x ≥ 0. Unless they are set, w is 1 and σ
 /// is 0.
@@ -147,8 +147,11 @@ impl<'a> Problem<'a> {
         )?;
         let blocks =
             world.agree(tiling.parts(nodes.clone()).map(|part| self.a.part(&part)).collect())?;
-        let is_sparse = world.share(&Block::new(whole).is_sparse()).contains(&true);
+        let [is_sparse, is_matrix_free] =
+            [Block::new(whole).is_sparse(), whole.columns().is_none()]
+                .map(|own| world.share(&own).contains(&true));
+        let storage = Storage { is_sparse, is_matrix_free, is_tight: false };
         let penalty = Box::new(L1::new(weights, self.nonnegative));
-        Ok(HostedProblem { tiling, nodes, blocks, is_sparse, sides, penalty, fit: self.fit })
+        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, fit: self.fit })
     }
 }

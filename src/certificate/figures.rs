@@ -36,12 +36,14 @@ impl Figures {
         fit: Fit,
         nonzeros: usize,
     ) -> Self {
+        let violation = ratio(fit.excess(residual_norm), b_norm);
         Self {
             objective,
             residual: ratio(residual_norm, b_norm),
             residual_norm,
-            violation: ratio(fit.excess(residual_norm), b_norm),
-            gap: relative_gap(objective, bound),
+            violation,
+            // An objective of 0 meets the bound of 0, which says nothing while x is infeasible.
+            gap: if objective == 0.0 { violation } else { relative_gap(objective, bound) },
             nonzeros,
         }
     }

@@ -1,8 +1,10 @@
 //! Proof: the violation and the dual bound of a pair (x, y), from one product with A and one with
 //! Aᵀ. All is in the user's own scale of the rows.
 
+mod conflict;
 mod figures;
 
+pub use conflict::{Conflict, ORTHOGONAL};
 pub use figures::Figures;
 
 use std::ops::Range;
@@ -14,12 +16,17 @@ use crate::penalty::DualNorm;
 use crate::problem::{Fit, Instance, Pair, Summary};
 use figures::relative_gap;
 
+/// A free column's correlation below ε‖a‖₂‖y‖₂ cannot be told from zero in doubles. That excuses at
+/// most this much of its scale, since with very uneven rows the bound is far too high.
+const MOST_FORGIVEN: f64 = 1e-2;
+
 /// Sums over the whole problem, the same on every rank.
 #[derive(Clone, Copy, Debug)]
 pub struct Certificate {
     rows: RowSums,
     columns: ColumnSums,
     fit: Fit,
+    free_unit: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -119,12 +126,16 @@ impl Certificate {
             merge: &ColumnSums::merge,
         };
         let (rows, columns) = instance.a.network.broadcast(instance.a.summarise(rows, columns));
-        Self { rows, columns, fit: instance.fit }
+        Self { rows, columns, fit: instance.fit, free_unit: instance.penalty.free_unit() }
     }
 
     /// ‖Aᵀy‖∞, weighted. Dividing y by it, if it exceeds 1, makes y dual feasible.
     pub fn dual_norm(&self) -> f64 {
         self.columns.dual_norm.penalised
+    }
+
+    pub fn b_norm(&self) -> f64 {
+        self.rows.b_square.sqrt()
     }
 
     pub fn y_norm(&self) -> f64 {
@@ -154,12 +165,16 @@ impl Certificate {
 
     pub fn figures(&self) -> Figures {
         let ColumnSums { penalty, nonzeros, dual_norm, .. } = self.columns;
-        let (residual, b_norm) = (self.rows.residual_square.sqrt(), self.rows.b_square.sqrt());
+        let (residual, b_norm) = (self.rows.residual_square.sqrt(), self.b_norm());
         let figures =
             Figures::new(penalty, self.lower_bound(), residual, b_norm, self.fit, nonzeros);
         // No scaling of y removes a free column's correlation, so the bound is only as good as
         // that is small.
-        Figures { gap: worst(figures.gap, dual_norm.free * self.dual_scale()), ..figures }
+        let unmeasurable = (f64::EPSILON * self.y_norm() / self.free_unit).min(MOST_FORGIVEN);
+        Figures {
+            gap: worst(figures.gap, (dual_norm.free - unmeasurable) * self.dual_scale()),
+            ..figures
+        }
     }
 
     /// [`Figures::distance`] when (δ/2)‖x‖₂² is added to the objective, which unbinds the dual.

@@ -12,7 +12,7 @@ use crate::graph::Graph;
 use crate::io::text::{byte_size, word};
 use crate::network::{Network, Route};
 use crate::problem::{HostedProblem, Partition};
-use crate::solver::{Progress, Settings, Status, Summary};
+use crate::solver::{Cause, Progress, Settings, Status, Summary};
 
 const WIDTH: usize = 66;
 
@@ -101,7 +101,7 @@ impl Console {
             (&problem.tiling, network.graph, network.route == Route::Collectives);
         self.field("dbp-mpi", statement(problem));
         self.rule();
-        let kind = if problem.is_sparse { ", sparse" } else { "" };
+        let kind = if problem.storage.is_sparse { ", sparse" } else { "" };
         self.field(
             "problem",
             format!(
@@ -131,10 +131,18 @@ impl Console {
         let goal = settings
             .stop_at_error
             .map_or(format!("tolerance {:e}", settings.tol), |error| format!("error {error:e}"));
-        let time = settings.time_limit.map_or(String::new(), |limit| format!(" or {limit} s"));
+        let steps = settings.step_limit().map(|limit| plural(limit, "step"));
+        let limits: Vec<_> = steps
+            .into_iter()
+            .chain(settings.time_limit.map(|limit| format!("{limit} s")))
+            .collect();
         self.field(
             "stop at",
-            format!("{goal}, or after {}{time}", plural(settings.max_steps, "step")),
+            if limits.is_empty() {
+                goal
+            } else {
+                format!("{goal}, or after {}", limits.join(" or "))
+            },
         );
         resumed.inspect(|path| self.field("resuming", path.display()));
         self.rule();
@@ -192,33 +200,30 @@ impl Console {
             );
         }
         self.rule();
-        let Summary { status, steps, figures, error } = report.summary;
+        let Summary { status, cause, suggested_sigma, solved_by, steps, figures, error } =
+            report.summary;
         let among = report.results.iter().filter(|result| result.status == status);
         let share = if report.results.is_empty() {
             String::new()
         } else {
-            format!(", for {} of {}", among.clone().count(), report.results.len())
+            format!(", for {} of {}", among.count(), report.results.len())
         };
         self.field("status", format!("{} after {}{share}", word(&status), plural(steps, "step")));
-        self.field("", meaning(status));
-        if matches!(status, Status::Stalled | Status::StepLimit) && !self.noisy {
-            self.field("", "if b is noisy or A is ill-conditioned, give --sigma");
-        }
-        if status == Status::Infeasible {
-            let least = among
-                .map(|result| result.figures.residual_norm)
-                .reduce(f64::max)
-                .unwrap_or(figures.residual_norm);
-            // Rounded up, so that the σ shown does work.
-            self.field(
-                "",
-                format!("to allow for noise, use --sigma {:.4e} or more", least * 1.0001),
-            );
+        self.field("", meaning(status, cause));
+        match suggested_sigma {
+            Some(sigma) => {
+                self.field("", format!("to allow for noise, use --sigma {sigma:e} or more"))
+            }
+            None if status == Status::StepLimit && !self.noisy => {
+                self.field("", "if b is noisy, give --sigma")
+            }
+            None => {}
         }
         self.field(
             "answer",
             format!("objective {:.9e}, {}", figures.objective, plural(figures.nonzeros, "nonzero")),
         );
+        self.field("made by", solved_by);
         let error = error.map_or(String::new(), |error| format!(", error {error:.1e}"));
         self.field(
             "accuracy",
@@ -248,12 +253,16 @@ fn short(value: Option<f64>) -> String {
     value.map_or(String::new(), |value| format!("{value:.2e}"))
 }
 
-fn meaning(status: Status) -> &'static str {
+fn meaning(status: Status, cause: Option<Cause>) -> &'static str {
     match status {
         Status::Optimal => "residual and duality gap are within the tolerance",
         Status::RegularizedOptimal => "solved with δ added; not proved optimal without it",
         Status::ReferenceReached => "x is as close to /x_ref as was asked",
-        Status::Stalled => "no proof is within reach; try a looser --tol",
+        Status::Stalled => match cause {
+            Some(Cause::Size) => "x has too many nonzeros to factor; use --algorithm auto",
+            Some(Cause::Convergence) => "the first-order method has ceased to gain",
+            _ => "A is too ill-conditioned for a proof in doubles",
+        },
         Status::StepLimit => "x is the best so far; raise --max-steps, or loosen --tol",
         Status::TimeLimit => "x is the best so far; raise --time-limit to go on",
         Status::Interrupted => "x is the best so far",

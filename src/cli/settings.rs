@@ -25,7 +25,7 @@ pub struct Flags {
     #[arg(long, value_name = "auto|X", default_value = default!(delta), value_parser = choice, help_heading = "Method")]
     delta: Choice,
 
-    /// Whether to solve exactly on the support once it shows
+    /// Whether a decentralised method hands over to auto, along a spanning tree
     #[arg(long, default_value = default!(finish), help_heading = "Method")]
     finish: Finish,
 
@@ -37,9 +37,9 @@ pub struct Flags {
     #[arg(long, value_name = "X", default_value = default!(tol), help_heading = "Stopping")]
     tol: f64,
 
-    /// Give up after this many communication steps
-    #[arg(long, value_name = "N", default_value = default!(max_steps), value_parser = whole_number, help_heading = "Stopping")]
-    max_steps: usize,
+    /// Give up after this many steps [default: 10000 for a decentralised method, else none]
+    #[arg(long, value_name = "N", value_parser = whole_number, help_heading = "Stopping")]
+    max_steps: Option<usize>,
 
     /// Give up after solving for this long: seconds, or 90s, 15m, 2h, 1:30:00, 2-12:00:00
     #[arg(long, value_name = "T", value_parser = seconds, help_heading = "Stopping")]

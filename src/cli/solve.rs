@@ -67,13 +67,8 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let save_request = signals::catch_save_requests();
     settings.validate()?;
     let file = ProblemFile::open(&flags.inputs, world)?;
-    let outline = Outline {
-        partition: flags.partition,
-        fit,
-        right_hand_sides: file.right_hand_sides,
-        has_reference: file.reference.is_some(),
-        has_checkpoints: flags.resume.checkpoint.is_some(),
-    };
+    let outline =
+        Outline { partition: flags.partition, fit, has_reference: file.reference.is_some() };
     solver::check(outline, settings)?;
     let graph = flags.graph(settings, &file, world)?;
     let destination = flags.output.clone().unwrap_or_else(|| default_output(input));
@@ -111,7 +106,11 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
             &destination,
             &pairs,
             &history.collect(),
-            &[json!(report), json!(settings), form],
+            &[
+                json!(report),
+                json!(Settings { max_steps: settings.step_limit(), ..settings.clone() }),
+                form,
+            ],
         )?;
         flags
             .plot

@@ -44,6 +44,14 @@ impl SpanningTree {
         Self::from_parents(0, (0..nodes).map(|node| Some(node & node.checked_sub(1)?)).collect())
     }
 
+    pub fn depth(&self) -> usize {
+        let mut depths = vec![0; self.parent.len()];
+        for &node in self.leaves_first.iter().rev() {
+            depths[node] = self.parent[node].map_or(0, |parent| depths[parent] + 1);
+        }
+        depths.into_iter().max().unwrap_or(0)
+    }
+
     fn from_parents(root: usize, parent: Vec<Option<usize>>) -> Self {
         let mut children = vec![Vec::new(); parent.len()];
         for (node, parent) in parent.iter().enumerate() {

@@ -12,10 +12,14 @@ use crate::linalg::vector::norm_max;
 use crate::network::World;
 use crate::operator::{Operator, Region};
 use crate::penalty::L1;
-use crate::problem::{Fit, HostedProblem, Partition, RightHandSide, Tiling, assemble, validate};
+use crate::problem::{
+    Fit, HostedProblem, Partition, RightHandSide, Storage, Tiling, assemble, validate,
+};
 
 /// The bytes that a solve takes for each entry of x and b, at the least.
 const VECTOR_BYTES: f64 = 32.0;
+/// The memory for blocks, a copy in single precision and the rest, over that for the blocks.
+const WITH_COPY: f64 = 1.75;
 
 /// A problem's arrays, whose shapes fit together. All its functions are collective.
 pub struct ProblemFile<'a> {
@@ -223,8 +227,14 @@ impl<'a> ProblemFile<'a> {
             sides.into_iter().map(|b| RightHandSide { b, reference: references.next() }).collect();
         let (blocks, largest) = self.read_blocks(&tiling, nodes.clone())?;
         self.check_scale(&self.a, largest)?;
-        let is_sparse = self.a.contents.nonzeros().is_some();
-        Ok(HostedProblem { tiling, nodes, blocks, is_sparse, sides, penalty, fit })
+        let is_tight =
+            reserve(world, WITH_COPY * self.block_bytes(&tiling, nodes.clone())).is_err();
+        let storage = Storage {
+            is_sparse: self.a.contents.nonzeros().is_some(),
+            is_matrix_free: false,
+            is_tight,
+        };
+        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, fit })
     }
 
     pub(super) fn read_weights(&self) -> Result<Option<Vec<f64>>> {

@@ -1,27 +1,41 @@
 //! A Cholesky factor that follows a changing set of rows and columns of a Gram matrix.
 
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{MatMut, MatRef, Par};
+use faer::{MatMut, MatRef};
+use serde::{Deserialize, Serialize};
 
-use super::lines::combine;
-use super::vector::{axpy, dot, rotate, scale};
-use super::{add_product, matrix_in};
+use super::matrix_in;
+use super::real::{Real, Reals};
 
 /// Candidates are eliminated this many at a time, so that most of the work is matrix products.
-const PANEL: usize = 64;
+pub const PANEL: usize = 64;
 
 /// L with L·Lᵀ = G[members, members], for a positive semidefinite G that the caller supplies.
-#[derive(Clone, Debug, Default)]
-pub struct Cholesky {
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Cholesky<T: Real = f64> {
     members: Vec<usize>,
     /// Column-major, with columns `capacity` apart. The upper triangle holds nothing of use.
-    lower: Vec<f64>,
+    lower: Reals<T>,
     capacity: usize,
-    panel: Vec<f64>,
+    #[serde(skip)]
+    panel: Vec<T>,
+    #[serde(skip)]
     labels: Vec<usize>,
 }
 
-impl Cholesky {
+impl<T: Real> Default for Cholesky<T> {
+    fn default() -> Self {
+        Self {
+            members: Vec::new(),
+            lower: Reals::default(),
+            capacity: 0,
+            panel: Vec::new(),
+            labels: Vec::new(),
+        }
+    }
+}
+
+impl<T: Real> Cholesky<T> {
     pub fn members(&self) -> &[usize] {
         &self.members
     }
@@ -35,11 +49,11 @@ impl Cholesky {
     }
 
     /// Column `j` from the diagonal down.
-    fn column(&self, j: usize) -> &[f64] {
+    fn column(&self, j: usize) -> &[T] {
         &self.lower[j * self.capacity..][j..self.len()]
     }
 
-    fn view(&self) -> MatRef<'_, f64> {
+    fn view(&self) -> MatRef<'_, T> {
         MatRef::from_column_major_slice_with_stride(
             &self.lower,
             self.len(),
@@ -54,11 +68,11 @@ impl Cholesky {
         }
         // An odd number of cache lines keeps the entries of a row out of each other's cache sets.
         let capacity = size.max(self.capacity * 3 / 2).next_multiple_of(16) + 8;
-        let mut lower = vec![0.0; capacity * capacity];
+        let mut lower = vec![T::NAUGHT; capacity * capacity];
         for j in 0..self.len() {
             lower[j * capacity..][j..self.len()].copy_from_slice(self.column(j));
         }
-        (self.lower, self.capacity) = (lower, capacity);
+        (self.lower, self.capacity) = (Reals(lower), capacity);
     }
 
     /// Appends the candidates in order, and passes over each whose squared sine with the span of
@@ -68,7 +82,7 @@ impl Cholesky {
         &mut self,
         candidates: &[usize],
         dependence: f64,
-        mut gram: impl FnMut(&[usize], &[usize], MatMut<f64>),
+        mut gram: impl FnMut(&[usize], &[usize], MatMut<T>),
     ) {
         let mut panel = std::mem::take(&mut self.panel);
         for candidates in candidates.chunks(PANEL) {
@@ -81,10 +95,10 @@ impl Cholesky {
 
             let (mut cross, mut corner) = entries.split_at_row_mut(old);
             let mut floors = [0.0; PANEL];
-            (0..width).for_each(|k| floors[k] = dependence * corner[(k, k)]);
+            (0..width).for_each(|k| floors[k] = dependence * corner[(k, k)].to_f64());
             if old > 0 {
                 self.solve_lower_many(cross.as_mut());
-                add_product(corner.as_mut(), -1.0, cross.as_ref().transpose(), cross.as_ref());
+                T::subtract_gram(corner.as_mut(), cross.as_ref());
             }
             self.eliminate(&mut panel, candidates, &floors);
         }
@@ -96,7 +110,7 @@ impl Cholesky {
         &mut self,
         candidates: &[usize],
         dependence: f64,
-        entry: impl Fn(usize, usize) -> f64,
+        entry: impl Fn(usize, usize) -> T,
     ) {
         self.extend(candidates, dependence, |rows, columns, out| {
             for (out, &j) in out.col_iter_mut().zip(columns) {
@@ -106,7 +120,7 @@ impl Cholesky {
     }
 
     /// Factors the Schur complement at the foot of `panel`, and appends the accepted rows of L.
-    fn eliminate(&mut self, panel: &mut [f64], candidates: &[usize], floors: &[f64]) {
+    fn eliminate(&mut self, panel: &mut [T], candidates: &[usize], floors: &[f64]) {
         let (old, height) = (self.len(), self.labels.len());
         let mut accepted = [0; PANEL];
         let mut count = 0;
@@ -114,9 +128,9 @@ impl Cholesky {
             let (earlier, column) = panel.split_at_mut(k * height);
             let column = &mut column[old + k..height];
             let tails = accepted[..count].iter().map(|i| &earlier[i * height..][old + k..height]);
-            combine(tails.map(|tail| (-tail[0], tail)), column);
-            if column[0] > floors[k] {
-                scale(column[0].sqrt().recip(), column);
+            T::combine(tails.map(|tail| (-tail[0], tail)), column);
+            if column[0].to_f64() > floors[k] {
+                T::scale(T::from(1.0) / column[0].square_root(), column);
                 self.members.push(candidate);
                 accepted[count] = k;
                 count += 1;
@@ -134,8 +148,7 @@ impl Cholesky {
         }
     }
 
-    /// Drops the members that fail `keep`, by plane rotations: O(len²) for each.
-    pub fn retain(&mut self, keep: impl Fn(usize) -> bool) {
+    fn retain(&mut self, keep: impl Fn(usize) -> bool) {
         for position in (0..self.len()).rev() {
             if !keep(self.members[position]) {
                 self.remove(position);
@@ -143,29 +156,38 @@ impl Cholesky {
         }
     }
 
-    /// As [`Cholesky::retain`], but where so many go that it is cheaper, cuts the factor short.
-    /// Returns the members that were cut off and should be appended again.
-    pub fn retain_or_cut(&mut self, keep: impl Fn(usize) -> bool) -> Vec<usize> {
-        // Matrix products do about this many multiplications in the time of one rotated entry.
-        const SPEEDUP: f64 = 8.0;
+    /// Drops the members that fail `keep`. Where so many go that it is cheaper, or that more than `most`
+    /// entries would be rotated, cuts the factor short. Returns the members that were cut off and
+    /// should be appended again, and the entries rotated.
+    pub fn retain_or_cut(&mut self, most: f64, keep: impl Fn(usize) -> bool) -> (Vec<usize>, f64) {
         let leaving: Vec<_> =
             (0..self.len()).filter(|&position| !keep(self.members[position])).collect();
-        let staying = (self.len() - leaving.len()) as f64;
-        let cost = |rotated: usize, cut: usize| {
-            let rotations: f64 =
-                leaving[..rotated].iter().map(|&position| ((cut - position) * cut) as f64).sum();
-            rotations / 2.0 + (staying.powi(3) - ((cut - rotated) as f64).powi(3)) / (6.0 * SPEEDUP)
-        };
-        let cuts = leaving.iter().copied().chain([self.len()]).enumerate();
-        let cheapest =
-            cuts.map(|(rotated, cut)| (cost(rotated, cut), cut)).min_by(|a, b| a.0.total_cmp(&b.0));
-        let mut tail = self.members.split_off(cheapest.map_or(0, |(_, cut)| cut));
+        let staying = self.len() - leaving.len();
+        let options =
+            leaving.iter().copied().chain([self.len()]).enumerate().map(|(rotated, cut)| {
+                let rotations = leaving[..rotated]
+                    .iter()
+                    .map(|&position| ((cut - position) * cut) as f64 / 2.0)
+                    .sum::<f64>();
+                (rotations + Self::cost_of_extending(cut - rotated, staying), rotations, cut)
+            });
+        let cheapest = options.filter(|option| option.1 <= most).min_by(|a, b| a.0.total_cmp(&b.0));
+        let (_, rotations, cut) = cheapest.unwrap_or_default();
+        let mut tail = self.members.split_off(cut);
         tail.retain(|&member| keep(member));
         self.retain(keep);
-        tail
+        (tail, rotations)
     }
 
-    fn remove(&mut self, position: usize) {
+    /// The cost of growing a factor from one size to another, in rotated entries.
+    pub fn cost_of_extending(from: usize, to: usize) -> f64 {
+        /// Matrix products do about this many multiplications in the time of one rotated entry.
+        const SPEEDUP: f64 = 8.0;
+        ((to as f64).powi(3) - (from as f64).powi(3)) / (6.0 * SPEEDUP)
+    }
+
+    /// Drops one member, by plane rotations: O(len²).
+    pub fn remove(&mut self, position: usize) {
         let (size, stride) = (self.len(), self.capacity);
         for j in 0..=position {
             let start = j * stride + position;
@@ -176,36 +198,36 @@ impl Cholesky {
             let (left, right) = self.lower.split_at_mut((j + 1) * stride);
             right.copy_within(j + 1..size, j);
             let (left, right) = (&mut left[j * stride..][j..size - 1], &mut right[j..size - 1]);
-            let length = left[0].hypot(right[0]);
-            rotate(left[0] / length, right[0] / length, left, right);
+            let length = (left[0] * left[0] + right[0] * right[0]).square_root();
+            T::rotate(left[0] / length, right[0] / length, left, right);
         }
         self.members.remove(position);
     }
 
     /// `x ← L⁻¹·x`.
-    fn solve_lower(&self, x: &mut [f64]) {
+    fn solve_lower(&self, x: &mut [T]) {
         for j in 0..self.len() {
             let (column, (head, tail)) = (self.column(j), x.split_at_mut(j + 1));
             head[j] /= column[0];
-            axpy(-head[j], &column[1..], tail);
+            T::axpy(-head[j], &column[1..], tail);
         }
     }
 
     /// `x ← L⁻¹·x`, for each column of `x`.
-    pub fn solve_lower_many(&self, x: MatMut<f64>) {
-        solve_lower_triangular_in_place(self.view(), x, Par::Seq);
+    pub fn solve_lower_many(&self, x: MatMut<T>) {
+        T::solve_lower(self.view(), x);
     }
 
     /// `x ← L⁻ᵀ·x`.
-    fn solve_upper(&self, x: &mut [f64]) {
+    fn solve_upper(&self, x: &mut [T]) {
         for j in (0..self.len()).rev() {
             let column = self.column(j);
-            x[j] = (x[j] - dot(&column[1..], &x[j + 1..])) / column[0];
+            x[j] = (x[j] - T::dot(&column[1..], &x[j + 1..])) / column[0];
         }
     }
 
     /// `x ← G[members, members]⁻¹·x`.
-    pub fn solve(&self, x: &mut [f64]) {
+    pub fn solve(&self, x: &mut [T]) {
         self.solve_lower(x);
         self.solve_upper(x);
     }

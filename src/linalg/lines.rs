@@ -5,33 +5,41 @@
 
 use pulp::Simd;
 
-use super::simd::{Unit, each_span, kernel};
+use super::simd::{Entry, Unit, each_span, kernel};
 
 const GROUP: usize = 8;
 /// Two groups of longer columns would not fit in the second cache.
 const LONG: usize = 4096;
 
-type Term<'a> = (f64, &'a [f64]);
+type Term<'a, E> = (f64, &'a [E]);
 
 /// Columns that start `stride` apart in `data`.
 #[derive(Clone, Copy)]
-pub struct Lines<'a> {
-    pub data: &'a [f64],
+pub struct Lines<'a, E = f64> {
+    pub data: &'a [E],
     pub stride: usize,
     /// The columns to use. `None` is all of them, in order.
     pub chosen: Option<&'a [usize]>,
 }
 
-impl<'a> Lines<'a> {
+impl<'a, E> Lines<'a, E> {
+    /// Those from the `first` on.
+    pub fn skip(self, first: usize) -> Self {
+        match self.chosen {
+            Some(chosen) => Self { chosen: Some(&chosen[first..]), ..self },
+            None => Self { data: &self.data[first * self.stride..], ..self },
+        }
+    }
+
     #[inline(always)]
-    pub fn get(self, k: usize, length: usize) -> &'a [f64] {
+    pub fn get(self, k: usize, length: usize) -> &'a [E] {
         let start = self.stride * if let Some(chosen) = self.chosen { chosen[k] } else { k };
         &self.data[start..start + length]
     }
 }
 
 /// `out += Σ weight·vector`, added in the order given.
-pub fn combine<'a>(terms: impl Iterator<Item = Term<'a>>, out: &mut [f64]) {
+pub fn combine<'a>(terms: impl Iterator<Item = Term<'a, f64>>, out: &mut [f64]) {
     let mut group = [(0.0, &[][..]); GROUP];
     let mut filled = 0;
     for term in terms {
@@ -47,7 +55,7 @@ pub fn combine<'a>(terms: impl Iterator<Item = Term<'a>>, out: &mut [f64]) {
 
 kernel! {
     /// `out += Σ weights[k]·lineₖ`. A line with weight zero is not read.
-    pub fn add_lines<'a>(unit, lines: Lines<'a>, weights: &'a [f64], out: &'a mut [f64]) -> () {
+    pub fn add_lines<'a, E>(unit, lines: Lines<'a, E>, weights: &'a [f64], out: &'a mut [f64]) -> () {
         let mut group = [(0.0, &[][..]); GROUP];
         let mut filled = 0;
         for (k, &weight) in weights.iter().enumerate() {
@@ -55,7 +63,7 @@ kernel! {
             group[filled % GROUP] = (weight, lines.get(k, out.len()));
             filled += usize::from(weight != 0.0);
             if filled == GROUP {
-                add_group::<S, GROUP>(unit, &group, out);
+                add_group::<S, E, GROUP>(unit, &group, out);
                 filled = 0;
             }
         }
@@ -64,23 +72,23 @@ kernel! {
 }
 
 kernel! {
-    fn add_terms<'a>(unit, terms: &'a [Term<'a>], out: &'a mut [f64]) -> () {
+    fn add_terms<'a, E>(unit, terms: &'a [Term<'a, E>], out: &'a mut [f64]) -> () {
         match terms.len() {
             0 => {}
-            1 => add_group::<S, 1>(unit, terms, out),
-            2 => add_group::<S, 2>(unit, terms, out),
-            3 => add_group::<S, 3>(unit, terms, out),
-            4 => add_group::<S, 4>(unit, terms, out),
-            5 => add_group::<S, 5>(unit, terms, out),
-            6 => add_group::<S, 6>(unit, terms, out),
-            7 => add_group::<S, 7>(unit, terms, out),
-            _ => add_group::<S, GROUP>(unit, terms, out),
+            1 => add_group::<S, E, 1>(unit, terms, out),
+            2 => add_group::<S, E, 2>(unit, terms, out),
+            3 => add_group::<S, E, 3>(unit, terms, out),
+            4 => add_group::<S, E, 4>(unit, terms, out),
+            5 => add_group::<S, E, 5>(unit, terms, out),
+            6 => add_group::<S, E, 6>(unit, terms, out),
+            7 => add_group::<S, E, 7>(unit, terms, out),
+            _ => add_group::<S, E, GROUP>(unit, terms, out),
         }
     }
 }
 
 #[inline(always)]
-fn add_group<S: Simd, const N: usize>(unit: Unit<S>, terms: &[Term], out: &mut [f64]) {
+fn add_group<S: Simd, E: Entry, const N: usize>(unit: Unit<S>, terms: &[Term<E>], out: &mut [f64]) {
     let mut group = [(unit.splat(0.0), &[][..]); N];
     for k in 0..N {
         group[k] = (unit.splat(terms[k].0), &terms[k].1[..out.len()]);
@@ -88,7 +96,7 @@ fn add_group<S: Simd, const N: usize>(unit: Unit<S>, terms: &[Term], out: &mut [
     each_span!(unit, out.len(), |at| {
         let mut sum = at.load(out);
         for (weight, line) in group {
-            sum = at.load(line).mul_add(weight, sum);
+            sum = E::load(at, line).mul_add(weight, sum);
         }
         at.store(out, sum);
     });
@@ -96,7 +104,7 @@ fn add_group<S: Simd, const N: usize>(unit: Unit<S>, terms: &[Term], out: &mut [
 
 kernel! {
     /// `out[k] = lineₖ · v`.
-    pub fn dots<'a>(unit, lines: Lines<'a>, v: &'a [f64], out: &'a mut [f64]) -> () {
+    pub fn dots<'a, E>(unit, lines: Lines<'a, E>, v: &'a [f64], out: &'a mut [f64]) -> () {
         let (groups, rest) = out.as_chunks_mut::<GROUP>();
         for (index, out) in groups.iter_mut().enumerate() {
             *out = dot_group(unit, lines, index * GROUP, v);
@@ -108,13 +116,13 @@ kernel! {
 }
 
 #[inline(always)]
-fn dot_group<S: Simd, const N: usize>(
+fn dot_group<S: Simd, E: Entry, const N: usize>(
     unit: Unit<S>,
-    lines: Lines,
+    lines: Lines<E>,
     first: usize,
     v: &[f64],
 ) -> [f64; N] {
-    let mut group = [(unit.splat(0.0), v); N];
+    let mut group = [(unit.splat(0.0), &[][..]); N];
     for (k, (_, line)) in group.iter_mut().enumerate() {
         *line = lines.get(first + k, v.len());
     }
@@ -125,7 +133,7 @@ fn dot_group<S: Simd, const N: usize>(
         let v = at.load(v);
         for (sum, line) in &mut group {
             at.prefetch(line, ahead);
-            *sum = at.load(line).mul_add(v, *sum);
+            *sum = E::load(at, line).mul_add(v, *sum);
         }
     });
     let mut out = [0.0; N];

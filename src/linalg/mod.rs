@@ -7,20 +7,25 @@ mod cholesky;
 mod column_set;
 pub mod cross;
 pub mod lines;
+pub mod real;
 pub mod short;
 pub mod shrink;
 mod simd;
 mod split;
+pub mod sweep;
 pub mod threads;
 pub mod vector;
 
-pub use cholesky::Cholesky;
+pub use cholesky::{Cholesky, PANEL};
 pub use column_set::{ColumnSet, list_nonzeros};
 pub use lines::combine;
+pub use simd::Entry;
 pub use split::Split;
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
+
+use real::Real;
 
 /// `out += scale · left · right`, in column panels of a fixed width that threads share out.
 pub fn add_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRef<f64>) {
@@ -35,7 +40,7 @@ pub fn add_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRe
 }
 
 /// The matrix in groups of `width` columns.
-pub fn column_panels(matrix: MatMut<f64>, width: usize) -> impl Iterator<Item = MatMut<f64>> {
+pub fn column_panels<T>(matrix: MatMut<T>, width: usize) -> impl Iterator<Item = MatMut<T>> {
     let (count, mut rest) = (matrix.ncols().div_ceil(width), Some(matrix));
     (0..count).map(move |_| {
         let matrix = rest.take().expect("each panel leaves the rest");
@@ -83,9 +88,9 @@ pub fn largest_entry(matrix: MatRef<f64>) -> f64 {
 }
 
 /// A zeroed column-major matrix on top of a buffer that is kept between calls.
-pub fn matrix_in(buffer: &mut Vec<f64>, rows: usize, columns: usize) -> MatMut<'_, f64> {
+pub fn matrix_in<T: Real>(buffer: &mut Vec<T>, rows: usize, columns: usize) -> MatMut<'_, T> {
     buffer.clear();
-    buffer.resize(rows * columns, 0.0);
+    buffer.resize(rows * columns, T::NAUGHT);
     MatMut::from_column_major_slice_mut(buffer, rows, columns)
 }
 

@@ -6,15 +6,15 @@ use pulp::Simd;
 use pulp::bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 
 /// Defines a function whose body is compiled once per instruction set. Within it, the first
-/// name is a [`Unit`].
+/// name is a [`Unit`]. It may be generic over an [`Entry`].
 macro_rules! kernel {
-    ($(#[$doc:meta])* $vis:vis fn $name:ident<$life:lifetime>(
+    ($(#[$doc:meta])* $vis:vis fn $name:ident<$life:lifetime $(, $entry:ident)?>(
         $unit:ident, $($arg:ident: $kind:ty),* $(,)?
     ) -> $output:ty $body:block) => {
         $(#[$doc])*
-        $vis fn $name<$life>($($arg: $kind),*) -> $output {
-            struct Call<$life> { $($arg: $kind),* }
-            impl<$life> pulp::WithSimd for Call<$life> {
+        $vis fn $name<$life $(, $entry: $crate::linalg::simd::Entry)?>($($arg: $kind),*) -> $output {
+            struct Call<$life $(, $entry)?> { $($arg: $kind),* }
+            impl<$life $(, $entry: $crate::linalg::simd::Entry)?> pulp::WithSimd for Call<$life $(, $entry)?> {
                 type Output = $output;
                 #[inline(always)]
                 fn with_simd<S: pulp::Simd>(self, simd: S) -> $output {
@@ -46,6 +46,37 @@ macro_rules! each_span {
     }};
 }
 pub(super) use each_span;
+
+/// Runs plain loops with the CPU's widest registers. The task must be `#[inline(always)]`.
+pub fn vectorised<T>(task: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(task)
+}
+
+/// A type in which a matrix is stored. It is widened to a double as it is loaded.
+pub trait Entry: Copy + Sync + 'static {
+    fn load<S: Simd>(at: Span<S>, from: &[Self]) -> Lanes<S>;
+}
+
+impl Entry for f64 {
+    #[inline(always)]
+    fn load<S: Simd>(at: Span<S>, from: &[Self]) -> Lanes<S> {
+        at.load(from)
+    }
+}
+
+impl Entry for f32 {
+    #[inline(always)]
+    fn load<S: Simd>(at: Span<S>, from: &[Self]) -> Lanes<S> {
+        let mut widened = [0.0; WIDEST];
+        for (wide, &value) in widened.iter_mut().zip(&from[at.start..at.start + at.len]) {
+            *wide = f64::from(value);
+        }
+        Unit(at.simd).span(0, S::F64_LANES).load(&widened)
+    }
+}
+
+/// The doubles in the widest register of any CPU.
+pub const WIDEST: usize = 8;
 
 /// Proof that the instruction set `S` is available.
 #[derive(Clone, Copy)]
@@ -93,7 +124,7 @@ impl<S: Simd> Span<S> {
 
     /// Starts to bring the entry `distance` further on into the second cache. It need not exist.
     #[inline(always)]
-    pub fn prefetch(self, from: &[f64], distance: usize) {
+    pub fn prefetch<T>(self, from: &[T], distance: usize) {
         let _entry = from.as_ptr().wrapping_add(self.start + distance);
         #[cfg(target_arch = "x86_64")]
         // SAFETY: every x86-64 CPU has the instruction, and it is a hint that cannot fault.
@@ -119,6 +150,12 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn mul_add(self, factor: Self, addend: Self) -> Self {
         Self(self.0, self.0.mul_add_e_f64s(self.1, factor.1, addend.1))
+    }
+
+    /// What rounding took from `product`, which is `self · factor`. It is exact on any CPU.
+    #[inline(always)]
+    pub fn product_error(self, factor: Self, product: Self) -> Self {
+        Self(self.0, self.0.mul_add_f64s(self.1, factor.1, self.0.neg_f64s(product.1)))
     }
 
     #[inline(always)]

@@ -58,7 +58,7 @@ fn cholesky_follows_any_sequence_of_changes() {
         factor.extend_from(&joining, 1e-12, |i, j| gram[(i, j)]);
         let leaving: Vec<_> = (0..200).map(|_| rng.random_bool([0.02, 0.4][round % 2])).collect();
         let expected = factor.members().iter().filter(|&&j| !leaving[j]).count();
-        let again = factor.retain_or_cut(|j| !leaving[j]);
+        let (again, _) = factor.retain_or_cut([f64::MAX, 1e4][round % 3 / 2], |j| !leaving[j]);
         factor.extend_from(&again, 1e-12, |i, j| gram[(i, j)]);
         assert_eq!(factor.len(), expected);
 
@@ -87,4 +87,36 @@ fn parts_are_contiguous_with_the_longer_first() {
         assert_eq!(split.union(0..parts), 0..size);
         assert!((0..size).all(|index| split.part(split.owner(index)).contains(&index)));
     }
+}
+
+#[test]
+fn an_extended_dot_keeps_what_cancellation_would_lose() {
+    let rng = &mut seeded(5);
+    for length in 0..40 {
+        let [x, y] = [(); 2]
+            .map(|()| Vec::from_iter((0..length).map(|_| rng.random_range(-1_i64 << 45..1 << 45))));
+        let exact: i128 = x.iter().zip(&y).map(|(&x, &y)| i128::from(x) * i128::from(y)).sum();
+        let [x, y] = [x, y].map(|v| Vec::from_iter(v.into_iter().map(|value| value as f64)));
+        let found = super::real::extended_dot(&x, &y);
+        assert_eq!(found.0 as i128 + found.1 as i128, exact);
+    }
+}
+
+#[test]
+fn a_sweep_covers_its_range_once_with_the_same_bits_on_any_threads() {
+    use super::sweep::{dot, sweep};
+    let x = gaussian_vector(&mut seeded(6), 70_001);
+    let run = |threads| {
+        let mut out = vec![0.0; x.len()];
+        let sums = super::threads::with(threads, || {
+            sweep(3..69_999, [&mut out], |range, [out]| {
+                out.iter_mut().zip(&x.as_slice()[range.clone()]).for_each(|(out, x)| *out += x);
+                [dot(out, out), range.len() as f64]
+            })
+        });
+        assert!(out[3..69_999] == x.as_slice()[3..69_999] && out[2] == 0.0 && out[69_999] == 0.0);
+        sums
+    };
+    assert_eq!(run(1), run(3));
+    assert_close(&run(1), &[x.rows(3, 69_996).norm_squared(), 69_996.0], 1e-14);
 }

@@ -36,6 +36,18 @@ kernel! {
 }
 
 kernel! {
+    /// The squared norm of x, with each entry times its factor.
+    pub fn scaled_squared_norm<'a>(unit, factors: &'a [f64], x: &'a [f64]) -> f64 {
+        let (mut even, mut odd) = (unit.splat(0.0), unit.splat(0.0));
+        each_span!(unit, x.len(), |at| {
+            let term = at.load(factors) * at.load(x);
+            (even, odd) = (odd, term.mul_add(term, even));
+        });
+        (even + odd).sum()
+    }
+}
+
+kernel! {
     /// `‖x − y‖₂²`.
     pub fn squared_distance<'a>(unit, x: &'a [f64], y: &'a [f64]) -> f64 {
         assert_eq!(x.len(), y.len());

@@ -16,7 +16,7 @@ mod world;
 pub use self::mpi::Mpi;
 pub use communicator::Communicator;
 pub use exchange::{Exchange, Neighborhood};
-pub use wire::{Message, Vector};
+pub use wire::{Message, Vector, to_bytes};
 pub use world::World;
 
 use std::cell::Cell;
@@ -78,6 +78,11 @@ impl<'a> Network<'a> {
             }
         };
         Self { world: *world, graph, route, tree, hosting, link, sent: Cell::default() }
+    }
+
+    /// The hops from the root to the furthest node.
+    pub fn depth(&self) -> usize {
+        self.tree.depth()
     }
 
     pub fn hosted(&self) -> Range<usize> {

@@ -111,15 +111,35 @@ impl Network<'_> {
             return self.broadcast(self.sum(contribute).map(Vector)).0;
         }
         let mut sum = contribute(0);
-        self.world.0.all_sum(&mut sum);
+        self.sum_in_place(&mut sum);
+        sum
+    }
+
+    /// [`Network::all_sum`] of vectors that `write` fills. Only along edges does it allocate.
+    pub fn all_sum_into(&self, sum: &mut [f64], mut write: impl FnMut(usize, &mut [f64])) {
+        if self.route == Route::Edges && self.graph.nodes() > 1 {
+            let total = self.all_sum(|index| {
+                write(index, sum);
+                sum.to_vec()
+            });
+            return sum.copy_from_slice(&total);
+        }
+        write(0, sum);
+        self.sum_in_place(sum);
+    }
+
+    /// For a network in which each rank is one node.
+    fn sum_in_place(&self, sum: &mut [f64]) {
+        self.world.0.all_sum(sum);
         self.count_round();
         self.count(2 * usize::from(!self.hosts_root()), wire::dense_size(sum.len()));
-        sum
     }
 
     /// Sums of a few numbers over all nodes, on every rank.
     pub fn sums<const N: usize>(&self, mut contribute: impl FnMut(usize) -> [f64; N]) -> [f64; N] {
-        self.all_sum(|index| contribute(index).to_vec()).try_into().expect("a sum keeps its length")
+        let mut sums = [0.0; N];
+        self.all_sum_into(&mut sums, |index, terms| terms.copy_from_slice(&contribute(index)));
+        sums
     }
 
     /// Every node's items, for the rank that hosts the root.

@@ -9,9 +9,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use faer::{MatMut, MatRef};
 
 use super::matrix_free::MatrixFree;
-use super::{Column, Columns, Dense, Operator, Panel};
+use super::{Column, Columns, Dense, Factors, Operator, Panel, Sparse};
 use crate::error::Error;
 use crate::linalg::vector::{count_stored, divide, multiply, scale};
+
+/// The share of nonzeros is estimated from this many columns.
+const SAMPLE: usize = 32;
+/// Columns that are copied at once, where they do not lie in place.
+const COPIED: usize = 64;
 
 thread_local! {
     static SCALED: Cell<Vec<f64>> = Cell::default();
@@ -63,6 +68,29 @@ impl<'a> Block<'a> {
         matches!(self.source().panel(), Some(Panel::Sparse(_)))
     }
 
+    /// Whether every entry is stored.
+    pub fn is_dense(&self) -> bool {
+        self.operator.columns().is_some() && !self.is_sparse()
+    }
+
+    /// The time of a pass, in dense entries read.
+    pub fn cost(&self) -> f64 {
+        self.stored() as f64 * if self.is_sparse() { Sparse::ENTRY_COST } else { 1.0 }
+    }
+
+    /// Of the stored entries, about the share that is not zero.
+    pub fn nonzero_share(&self) -> f64 {
+        if !self.is_dense() || self.stored() == 0 {
+            return 1.0;
+        }
+        let (sample, mut nonzeros) =
+            (Vec::from_iter((0..self.columns()).step_by(self.columns().div_ceil(SAMPLE))), 0);
+        self.with_dense_columns(&sample, |_, column| {
+            nonzeros += column.iter().filter(|a| **a != 0.0).count()
+        });
+        nonzeros as f64 / (sample.len() * self.rows()) as f64
+    }
+
     /// Whether inner products of columns can be taken where the columns lie.
     pub fn has_columns_in_place(&self) -> bool {
         self.source().panel().is_some()
@@ -79,7 +107,7 @@ impl<'a> Block<'a> {
     }
 
     /// Counts a product of `columns` average columns with `vectors` vectors.
-    fn count(&self, columns: usize, vectors: usize) {
+    pub fn count(&self, columns: usize, vectors: usize) {
         let entries = (self.stored() as f64 / self.columns().max(1) as f64 * columns as f64) as u64;
         self.work[0].fetch_add(entries, Ordering::Relaxed);
         self.work[1].fetch_add(entries * vectors as u64, Ordering::Relaxed);
@@ -185,6 +213,38 @@ impl<'a> Block<'a> {
         panel.add_products(&left, &copy, &Vec::from_iter(0..right.len()), out);
     }
 
+    /// Shows `visit` each chosen column with all its entries, and its position in the choice.
+    pub fn with_dense_columns(&self, chosen: &[usize], mut visit: impl FnMut(usize, &[f64])) {
+        if let (Some(Panel::Dense(dense)), None) = (self.source().panel(), &self.row_factors) {
+            return chosen.iter().enumerate().for_each(|(k, &j)| visit(k, dense.column(j)));
+        }
+        let (rows, mut buffer) = (self.rows(), Vec::new());
+        for (group, chosen) in chosen.chunks(COPIED).enumerate() {
+            self.gather(chosen, &mut buffer);
+            (0..chosen.len()).for_each(|k| visit(group * COPIED + k, &buffer[k * rows..][..rows]));
+        }
+    }
+
+    /// The nonzeros of the chosen columns, times these factors.
+    pub fn pack(&self, chosen: &[usize], factors: Factors) -> Sparse<'static> {
+        let mut packed = match self.is_sparse().then(|| self.copy(chosen)) {
+            Some(Panel::Sparse(sparse)) => sparse,
+            _ => {
+                let mut columns = Vec::new();
+                self.with_dense_columns(chosen, |_, column| {
+                    columns.push(Vec::from_iter(
+                        column.iter().copied().enumerate().filter(|(_, a)| *a != 0.0),
+                    ));
+                });
+                Sparse::from_columns(self.rows(), columns.into_iter().map(Vec::into_iter))
+            }
+        };
+        self.count(chosen.len(), 0);
+        packed.scale_rows(factors.rows);
+        packed.scale_columns(chosen.iter().map(|&j| factors.columns[j]));
+        packed
+    }
+
     /// The chosen columns as a dense matrix in `buffer`.
     pub fn gather<'b>(&self, chosen: &[usize], buffer: &'b mut Vec<f64>) -> MatRef<'b, f64> {
         let (panel, places) = self.locate(chosen);
@@ -195,27 +255,29 @@ impl<'a> Block<'a> {
         MatRef::from_column_major_slice(buffer, self.rows(), chosen.len())
     }
 
-    /// `A·Aᵀ`, column by column.
-    pub fn row_gram(&self) -> Vec<f64> {
-        let rows = self.rows();
-        let mut gram = self.source().panel().map(|panel| panel.row_gram()).unwrap_or_else(|| {
-            let (mut gram, mut row) = (vec![0.0; rows * rows], vec![0.0; self.columns()]);
-            for i in 0..rows {
-                self.source().dots(
-                    None,
-                    &Vec::from_iter((0..rows).map(|k| f64::from(k == i))),
-                    &mut row,
-                );
-                self.source().add(None, &row, &mut gram[i * rows..][..rows]);
+    /// `A·Aᵀ`, column by column, unless `is_overdue` says to stop first.
+    pub fn row_gram(&self, is_overdue: &dyn Fn() -> bool) -> Option<Vec<f64>> {
+        /// Columns between looks at the clock.
+        const STRETCH: usize = 1024;
+        let (rows, mut gram) = (self.rows(), Vec::new());
+        let mut sum = crate::linalg::matrix_in(&mut gram, rows, rows);
+        for first in (0..self.columns()).step_by(STRETCH) {
+            let columns = first..self.columns().min(first + STRETCH);
+            match self.source().panel() {
+                _ if is_overdue() => return None,
+                Some(panel) => panel.add_row_gram(columns, sum.as_mut()),
+                None => self
+                    .source()
+                    .copy(&Vec::from_iter(columns.clone()))
+                    .add_row_gram(0..columns.len(), sum.as_mut()),
             }
-            gram
-        });
+        }
         for (i, &factor) in self.row_factors.iter().flat_map(|factors| factors.iter().enumerate()) {
             let column = &mut gram[i * rows..][..rows];
             self.row_factors.as_ref().inspect(|factors| multiply(factors, column));
             scale(factor, column);
         }
-        gram
+        Some(gram)
     }
 
     /// The rows' squared norms, estimated from every `stride`th column times its `factor`.
@@ -231,8 +293,13 @@ impl<'a> Block<'a> {
         squares
     }
 
-    pub fn squared_column_norms(&self) -> Vec<f64> {
+    /// With the rows times these further factors.
+    pub fn squared_column_norms(&self, factors: Option<&[f64]>) -> Vec<f64> {
         self.count(self.columns(), 1);
-        self.source().column_squares(self.row_factors.as_deref())
+        let mut both = factors.map(<[f64]>::to_vec);
+        if let Some((both, own)) = both.as_mut().zip(self.row_factors.as_ref()) {
+            multiply(own, both);
+        }
+        self.source().column_squares(both.as_deref().or(self.row_factors.as_deref()))
     }
 }

@@ -8,8 +8,10 @@ use super::{Columns, Operator, Panel, Region, products_by_columns};
 use crate::linalg::cross::add_cross;
 use crate::linalg::lines::{Lines, add_lines, dots};
 use crate::linalg::short::{self, PADDING, SHORT};
-use crate::linalg::vector::{add_squares, count_stored, largest_at, norm_max, squared_norm};
-use crate::linalg::{column_panels, threads};
+use crate::linalg::vector::{
+    add_squares, count_stored, largest_at, norm_max, scaled_squared_norm, squared_norm,
+};
+use crate::linalg::{Entry, column_panels, threads};
 
 /// From this many bytes on, a matrix asks for huge pages.
 const HUGE: usize = 1 << 22;
@@ -30,14 +32,30 @@ enum Memory<'a> {
     Borrowed(&'a [f64]),
 }
 
+/// Zeroed memory.
+pub fn allocate(bytes: usize) -> MmapMut {
+    let memory = MmapMut::map_anon(bytes).expect("there is no memory left for a block of A");
+    #[cfg(target_os = "linux")]
+    if bytes >= HUGE {
+        memory.advise(memmap2::Advice::HugePage).ok();
+    }
+    memory
+}
+
+/// `out += Σ weights[k]·lineₖ`. Threads take bands of rows.
+pub fn add_in_bands<E: Entry>(lines: Lines<E>, weights: &[f64], out: &mut [f64]) {
+    let work = out.len() * count_stored(weights);
+    if work > 0 {
+        let band = out.len().div_ceil(threads::count_for(work)).next_multiple_of(threads::LINE);
+        threads::for_each(work, out.chunks_mut(band).enumerate(), |(piece, out)| {
+            add_lines(Lines { data: &lines.data[piece * band..], ..lines }, weights, out);
+        });
+    }
+}
+
 impl<'a> Dense<'a> {
     pub fn zeros(rows: usize, columns: usize) -> Self {
-        let bytes = (rows * columns + PADDING) * size_of::<f64>();
-        let memory = MmapMut::map_anon(bytes).expect("there is no memory left for a block of A");
-        #[cfg(target_os = "linux")]
-        if bytes >= HUGE {
-            memory.advise(memmap2::Advice::HugePage).ok();
-        }
+        let memory = allocate((rows * columns + PADDING) * size_of::<f64>());
         Self { rows, columns, stride: rows, padded: true, memory: Memory::Owned(memory) }
     }
 
@@ -94,8 +112,7 @@ impl<'a> Dense<'a> {
 
     /// The chosen columns, from the `first` of them on.
     fn lines<'s>(&'s self, chosen: Option<&'s [usize]>, first: usize) -> Lines<'s> {
-        let data = &self.data()[if chosen.is_some() { 0 } else { first * self.stride }..];
-        Lines { data, stride: self.stride, chosen: chosen.map(|chosen| &chosen[first..]) }
+        Lines { data: self.data(), stride: self.stride, chosen }.skip(first)
     }
 
     fn is_short(&self) -> bool {
@@ -142,20 +159,13 @@ impl Columns for Dense<'_> {
         });
     }
 
-    /// Threads take bands of rows.
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
-        let lines = |top: usize| Lines { data: &self.data()[top..], stride: self.stride, chosen };
+        let lines = self.lines(chosen, 0);
         if self.is_short() {
-            return short::add_lines(lines(0), weights, out);
-        } else if weights.is_empty() {
-            return;
+            short::add_lines(lines, weights, out)
+        } else {
+            add_in_bands(lines, weights, out)
         }
-        let work = self.rows * count_stored(weights);
-        let band =
-            self.rows.div_ceil(threads::count_for(work)).max(1).next_multiple_of(threads::LINE);
-        threads::for_each(work, out.chunks_mut(band).enumerate(), |(piece, out)| {
-            add_lines(lines(piece * band), weights, out);
-        });
     }
 
     fn panel(&self) -> Option<Panel<'_>> {
@@ -179,16 +189,17 @@ impl Columns for Dense<'_> {
     }
 
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
-        let mut scaled = Vec::new();
-        let squares = (0..self.columns).map(|j| match factors {
-            None => squared_norm(self.column(j)),
-            Some(factors) => {
-                scaled.clear();
-                scaled.extend(self.column(j).iter().zip(factors).map(|(a, factor)| a * factor));
-                squared_norm(&scaled)
+        let mut squares = vec![0.0; self.columns];
+        threads::for_each_run(self.stored(), &mut squares, |first, squares| {
+            for (j, square) in (first..).zip(squares) {
+                let column = self.column(j);
+                *square = factors.map_or_else(
+                    || squared_norm(column),
+                    |factors| scaled_squared_norm(factors, column),
+                );
             }
         });
-        squares.collect()
+        squares
     }
 
     fn extreme(&self) -> Option<(usize, usize, f64)> {

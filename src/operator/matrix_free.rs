@@ -11,11 +11,13 @@ use rand_distr::StandardNormal;
 
 use super::{Columns, Dense, Operator, OperatorError, Panel};
 use crate::error::Error;
-use crate::linalg::vector::{add_squares, axpy, norm_max};
+use crate::linalg::vector::{add_squares, axpy, median, norm_max};
 
 /// Norms are estimated from products with this many random vectors, which is within a factor of
 /// two for all but one row or column in a thousand.
 const PROBES: usize = 16;
+/// The factor by which chance alone puts few of the squared norms off.
+const CHANCE: f64 = 2.0;
 /// A product is taken to cost as much as reading this many entries for each row and column.
 const COST: usize = 32;
 
@@ -71,7 +73,10 @@ fn mean_squares(
         product(&probe.collect::<Vec<_>>(), &mut image);
         add_squares((PROBES as f64).sqrt().recip(), &image, &mut sums);
     }
-    sums
+    // Chance must not make equal norms unequal, so each estimate moves towards their median by as
+    // much as chance could have put it away.
+    let middle = median(sums.iter().copied()).unwrap_or_default();
+    sums.iter().map(|sum| middle.max(sum / CHANCE).min(sum * CHANCE)).collect()
 }
 
 impl Columns for MatrixFree<'_> {

@@ -4,12 +4,15 @@ mod block;
 mod dense;
 mod matrix_free;
 mod panel;
+mod restriction;
 mod row_major;
+mod single;
 mod sparse;
 
 pub use block::Block;
 pub use dense::Dense;
 pub use panel::{Column, Panel};
+pub use restriction::{Factors, Restriction};
 pub use row_major::RowMajor;
 pub use sparse::{Sparse, SparseBuilder};
 

@@ -6,7 +6,7 @@ use faer::{MatMut, MatRef};
 use serde::{Deserialize, Serialize};
 
 use super::{Dense, Operator, Sparse};
-use crate::linalg::{add_product, matrix_in};
+use crate::linalg::add_product;
 use crate::network::Vector;
 
 /// The entries of shorter columns are too few to repay summing a register for each product.
@@ -108,19 +108,19 @@ impl Panel<'_> {
         MatRef::from_column_major_slice(buffer, rows, chosen.len())
     }
 
-    /// `A·Aᵀ`, column by column.
-    pub fn row_gram(&self) -> Vec<f64> {
-        let (mut entries, (rows, columns)) = (Vec::new(), self.operator().shape());
-        let mut gram = matrix_in(&mut entries, rows, rows);
+    /// Adds the product of these columns with their transpose.
+    pub fn add_row_gram(&self, columns: std::ops::Range<usize>, mut gram: MatMut<f64>) {
         match self {
-            Self::Dense(dense) => add_product(gram, 1.0, dense.view(), dense.view().transpose()),
-            Self::Sparse(sparse) => (0..columns).for_each(|j| {
+            Self::Dense(dense) => {
+                let part = dense.view().subcols(columns.start, columns.len());
+                add_product(gram, 1.0, part, part.transpose());
+            }
+            Self::Sparse(sparse) => columns.for_each(|j| {
                 for (k, b) in sparse.column(j) {
                     sparse.column(j).for_each(|(i, a)| gram[(i, k)] += a * b);
                 }
             }),
         }
-        entries
     }
 
     /// For a panel that is a copy.

@@ -93,6 +93,9 @@ impl SparseBuilder {
 }
 
 impl<'a> Sparse<'a> {
+    /// An entry costs as much time as this many of a dense matrix.
+    pub const ENTRY_COST: f64 = 2.5;
+
     /// On the caller's starts and values. Only the rows are copied, to half their size.
     pub fn borrowed(
         rows: usize,
@@ -152,6 +155,13 @@ impl<'a> Sparse<'a> {
             for (i, a) in self.column(j) {
                 by_rows.column(i).for_each(|(k, b)| out[(position, k)] += a * b);
             }
+        }
+    }
+
+    pub fn scale_columns(&mut self, factors: impl Iterator<Item = f64>) {
+        let values = self.values.to_mut();
+        for (span, factor) in self.starts.windows(2).zip(factors) {
+            crate::linalg::vector::scale(factor, &mut values[span[0]..span[1]]);
         }
     }
 

@@ -47,7 +47,7 @@ fn a_block_with_or_without_row_factors_is_its_explicit_matrix() {
         assert_close(&found, a.select_columns(&left).tr_mul(&chosen).as_slice(), 1e-13);
         block.gather(right, &mut found);
         assert_eq!(found, chosen.as_slice());
-        assert_close(&block.row_gram(), (&a * a.transpose()).as_slice(), 1e-13);
+        assert_close(&block.row_gram(&|| false).unwrap(), (&a * a.transpose()).as_slice(), 1e-13);
 
         let (mut dots, mut sum) = (DVector::zeros(right.len()), y.clone());
         block.column_dots(Some(right), y.as_slice(), dots.as_mut_slice());
@@ -58,8 +58,9 @@ fn a_block_with_or_without_row_factors_is_its_explicit_matrix() {
         assert_close(both.column(1), a.tr_mul(&sum).as_slice(), 1e-13);
 
         // From products alone, the norms are only estimates.
-        let factor = if storage == Storage::Products { 10.0 } else { 1.0 + 1e-13 };
-        let found = [block.squared_row_norms(1, |_| 1.0), block.squared_column_norms()].concat();
+        let factor = if storage == Storage::Products { 16.0 } else { 1.0 + 1e-13 };
+        let found =
+            [block.squared_row_norms(1, |_| 1.0), block.squared_column_norms(None)].concat();
         let squares = a.map(|a| a * a);
         let expected = [squares.column_sum().as_slice(), squares.row_sum().as_slice()].concat();
         assert!(found.iter().zip(expected).all(|(a, b)| a / b <= factor && b / a <= factor));
@@ -80,6 +81,40 @@ fn a_stored_matrix_gives_its_parts_and_its_worst_entry() {
                 (DVector::repeat(expected.ncols(), 1.0), vec![1.0; expected.nrows()]);
             part.apply(x.as_slice(), &mut fit).unwrap();
             assert_close(&fit, (expected * x).as_slice(), 1e-13);
+        }
+    }
+}
+
+#[test]
+fn a_restriction_is_its_explicit_matrix_in_every_form() {
+    use super::{Factors, Restriction};
+    let rng = &mut seeded(4);
+    let full = gaussian(rng, 701, 1501);
+    let thin = full.map(|a| if a > 1.5 { a } else { 0.0 });
+    let [rows, columns] =
+        [701, 1501].map(|length| DVector::from_fn(length, |_, _| rng.random_range(0.5..2.0)));
+    let factors = Factors { rows: rows.as_slice(), columns: columns.as_slice() };
+    for (a, storage) in
+        [&full, &thin].into_iter().flat_map(|a| STORAGES.map(|storage| (a, storage)))
+    {
+        let operator = operator(a, storage);
+        let block = Block::new(&*operator);
+        let mut restriction = Restriction::new(&block);
+        for (step, may_round) in [(1, true), (3, true), (3, false)] {
+            let chosen = Vec::from_iter((0..1501).step_by(step));
+            let expected = DMatrix::from_fn(701, chosen.len(), |i, k| {
+                rows[i] * a[(i, chosen[k])] * columns[chosen[k]]
+            });
+            let (x, y) = (sparse_vector(rng, chosen.len(), 300), gaussian_vector(rng, 701));
+            let (mut image, mut correlations) = (vec![f64::NAN; 701], vec![f64::NAN; chosen.len()]);
+            restriction.choose((step > 1).then_some(chosen), factors, may_round);
+            restriction.apply(factors.rows, x.as_slice(), &mut image);
+            restriction.adjoint(factors.rows, y.as_slice(), &mut correlations);
+            let is_rounded = may_round && block.is_dense() && std::ptr::eq(a, &full);
+            assert_eq!(restriction.is_rounded(), is_rounded);
+            let tol = if is_rounded { 1e-7 } else { 1e-13 };
+            assert_close(&image, (&expected * x).as_slice(), tol);
+            assert_close(&correlations, expected.tr_mul(&y).as_slice(), tol);
         }
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::{DualNorm, Penalty};
 use crate::linalg::shrink::{Band, soft};
-use crate::linalg::vector::{median, worst};
+use crate::linalg::vector::{median, norm_max};
 
 #[derive(Clone)]
 pub struct L1 {
@@ -27,10 +27,12 @@ struct FreeColumns {
     scales: Vec<f64>,
     /// The scale of a free column that is as long as a typical weighted one.
     typical_scale: f64,
+    /// The scale of a free column of unit norm.
+    unit_scale: f64,
 }
 
 /// One column's constraint in the dual.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub struct Bound {
     pub weight: f64,
     pub one_sided: bool,
@@ -48,6 +50,11 @@ impl L1 {
 
     pub fn weights(&self) -> Option<&[f64]> {
         self.weights.as_deref()
+    }
+
+    /// Every column's [`Bound::scale`], if there are weights.
+    pub fn scales(&self) -> Option<&[f64]> {
+        self.free.as_ref().map(|free| &free.scales[..]).or(self.weights())
     }
 
     pub fn has_free_columns(&self) -> bool {
@@ -78,10 +85,11 @@ impl Penalty for L1 {
 
     fn dual_norm(&self, first: usize, z: &[f64]) -> DualNorm {
         let mut norm = DualNorm::default();
+        if self.weights.is_none() && !self.nonnegative {
+            return DualNorm { penalised: norm_max(z), ..norm };
+        }
         for (column, &z) in (first..).zip(z) {
-            let bound = self.bound(column);
-            let largest = if bound.weight > 0.0 { &mut norm.penalised } else { &mut norm.free };
-            *largest = worst(*largest, bound.magnitude(z) / bound.scale);
+            norm.merge(self.bound(column).dual_norm(z));
         }
         norm
     }
@@ -109,14 +117,44 @@ impl Penalty for L1 {
             0.0 => least * if norm > 0.0 { norm } else { typical },
             _ => weight,
         };
-        let free =
-            FreeColumns { scales: columns().map(scale).collect(), typical_scale: least * typical };
+        let free = FreeColumns {
+            scales: columns().map(scale).collect(),
+            typical_scale: least * typical,
+            unit_scale: least,
+        };
         Box::new(Self { free: Some(Arc::new(free)), ..self.clone() })
     }
 
     fn column_factor(&self, column: usize) -> f64 {
         let Bound { weight, scale, .. } = self.bound(column);
         self.free.as_ref().filter(|_| weight == 0.0).map_or(1.0, |free| free.typical_scale / scale)
+    }
+
+    fn select(&self, columns: &[usize], factors: &[f64]) -> Box<dyn Penalty> {
+        let each = |of: fn(Bound) -> f64| {
+            columns.iter().zip(factors).map(move |(&j, factor)| of(self.bound(j)) * factor)
+        };
+        let free = self
+            .free
+            .as_ref()
+            .map(|free| FreeColumns { scales: each(|bound| bound.scale).collect(), ..**free });
+        Box::new(Self {
+            weights: Some(each(|bound| bound.weight).collect()),
+            free: free.map(Arc::new),
+            ..*self
+        })
+    }
+
+    fn free_unit(&self) -> f64 {
+        self.free.as_ref().map_or(f64::INFINITY, |free| free.unit_scale)
+    }
+
+    fn is_free(&self, column: usize) -> bool {
+        self.bound(column).weight == 0.0
+    }
+
+    fn is_nonnegative(&self) -> bool {
+        self.nonnegative
     }
 
     fn l1(&self) -> Option<&L1> {
@@ -130,7 +168,17 @@ impl Bound {
         if self.one_sided && z < 0.0 { 0.0 } else { z.abs() }
     }
 
-    /// The column's term of the dual norm, which is at most 1 if the bound holds.
+    /// The column's term of the dual norm.
+    pub fn dual_norm(self, z: f64) -> DualNorm {
+        let term = self.magnitude(z) / self.scale;
+        if self.weight > 0.0 {
+            DualNorm { penalised: term, free: 0.0 }
+        } else {
+            DualNorm { penalised: 0.0, free: term }
+        }
+    }
+
+    /// One number for either kind of column, which is at most 1 if the bound holds.
     pub fn ratio(self, z: f64) -> f64 {
         let magnitude = self.magnitude(z);
         magnitude / self.scale + f64::from(self.weight == 0.0 && magnitude > 0.0)

@@ -28,6 +28,18 @@ pub trait Penalty: Send + Sync {
     /// The factor that gives a free column a typical norm. For the others it is 1.
     fn column_factor(&self, column: usize) -> f64;
 
+    /// The penalty on these columns alone, each multiplied by its factor, and counted from 0.
+    fn select(&self, columns: &[usize], factors: &[f64]) -> Box<dyn Penalty>;
+
+    /// What [`DualNorm::free`] divides the correlation of a free column of unit norm by.
+    fn free_unit(&self) -> f64;
+
+    /// Whether the column's entry of x costs nothing.
+    fn is_free(&self, column: usize) -> bool;
+
+    /// Whether it is infinite for any negative entry.
+    fn is_nonnegative(&self) -> bool;
+
     /// The penalty as a weighted ℓ1 norm, for a solver that can take no other.
     fn l1(&self) -> Option<&L1> {
         None

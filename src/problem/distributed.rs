@@ -4,9 +4,9 @@
 
 use std::ops::Range;
 
-use super::{HostedProblem, Partition, Tiling};
+use super::{HostedProblem, Partition, Storage, Tiling};
 use crate::error::Error;
-use crate::linalg::vector::{dot, multiply};
+use crate::linalg::vector::{divide, dot, multiply};
 use crate::network::{Message, Network};
 use crate::operator::{Block, Region};
 
@@ -23,7 +23,7 @@ pub struct Distributed<'a> {
     pub region: Region,
     /// One for each hosted node, in node order.
     pub tiles: Vec<Tile<'a>>,
-    pub is_sparse: bool,
+    pub storage: Storage,
     /// The powers of two by which the rank's rows are multiplied, if they are.
     row_factors: Option<Vec<f64>>,
 }
@@ -56,7 +56,7 @@ impl<'a> Distributed<'a> {
             tiling: &problem.tiling,
             region: problem.region(),
             tiles: tiles.collect(),
-            is_sparse: problem.is_sparse,
+            storage: problem.storage,
             row_factors: None,
         }
     }
@@ -80,6 +80,11 @@ impl<'a> Distributed<'a> {
     /// Takes b to the rescaled rows, and y back from them.
     pub fn apply_row_factors(&self, vector: &mut [f64]) {
         self.row_factors.as_ref().inspect(|factors| multiply(factors, vector));
+    }
+
+    /// Takes y to the rescaled rows.
+    pub fn remove_row_factors(&self, vector: &mut [f64]) {
+        self.row_factors.as_ref().inspect(|factors| divide(factors, vector));
     }
 
     pub fn is_rescaled(&self) -> bool {
@@ -124,6 +129,14 @@ impl<'a> Distributed<'a> {
         match self.by_rows() {
             true => (0..self.tiles.len()).flat_map(term).collect(),
             false => self.network.all_sum(term),
+        }
+    }
+
+    /// [`Distributed::sum_into_rows`], for the columns.
+    pub fn sum_into_columns(&self, term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
+        match self.by_rows() {
+            true => self.network.all_sum(term),
+            false => (0..self.tiles.len()).flat_map(term).collect(),
         }
     }
 
@@ -182,7 +195,7 @@ impl<'a> Distributed<'a> {
         self.network.all_sum(|index| {
             let mut squares = vec![0.0; self.tiling.n];
             squares[self.column_range(index)]
-                .copy_from_slice(&self.tiles[index].block.squared_column_norms());
+                .copy_from_slice(&self.tiles[index].block.squared_column_norms(None));
             squares
         })
     }

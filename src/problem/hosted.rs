@@ -13,11 +13,20 @@ pub struct HostedProblem<'a> {
     pub nodes: Range<usize>,
     /// One for each of those nodes.
     pub blocks: Vec<Box<dyn Operator + 'a>>,
-    /// Whether any block of any rank is sparse.
-    pub is_sparse: bool,
+    pub storage: Storage,
     pub sides: Vec<RightHandSide>,
     pub penalty: Box<dyn Penalty>,
     pub fit: Fit,
+}
+
+/// What all ranks know of how the blocks are held.
+#[derive(Clone, Copy, Default)]
+pub struct Storage {
+    /// Whether any block is so.
+    pub is_sparse: bool,
+    pub is_matrix_free: bool,
+    /// Whether there is no room for a copy of the blocks in single precision.
+    pub is_tight: bool,
 }
 
 pub struct RightHandSide {
@@ -44,6 +53,10 @@ pub struct Pair {
 }
 
 impl Pair {
+    pub fn zeros(Region { rows, columns }: &Region) -> Self {
+        Self { x: vec![0.0; columns.len()], y: vec![0.0; rows.len()] }
+    }
+
     /// From the rank's part of the vector that is spread over the ranks, and the other.
     pub fn from_sides(partition: Partition, spread: Vec<f64>, shared: Vec<f64>) -> Self {
         let (y, x) = partition.cut_first(spread, shared);

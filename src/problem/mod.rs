@@ -10,7 +10,9 @@ mod distributed;
 mod fit;
 mod hosted;
 mod partition;
+mod precision;
 mod prepared;
+mod scaled;
 mod scales;
 mod scenario;
 mod selection;
@@ -19,12 +21,14 @@ pub mod validate;
 pub use assembly::{Piece, assemble};
 pub use distributed::{Distributed, Summary};
 pub use fit::Fit;
-pub use hosted::{HostedProblem, Pair, RightHandSide};
+pub use hosted::{HostedProblem, Pair, RightHandSide, Storage};
 pub use partition::{Partition, Tiling};
+pub use precision::Precision;
 pub use prepared::{Instance, Preparation, Prepared};
+pub use scaled::{Scaled, Scaling};
 pub use scales::Scales;
 pub use scenario::{Planted, SCENARIOS, SparsePlanted, paper_nodes};
-pub use selection::{InnerProducts, Placement, Selection};
+pub use selection::{BATCH, InnerProducts, Placement, Selection};
 
 #[cfg(test)]
 mod tests;

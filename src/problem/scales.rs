@@ -70,7 +70,7 @@ impl RowNorms {
             Self::total(a, sides, squares)
         };
         let stride = (a.tiling.n / SAMPLE) | 1;
-        (stride >= LEAST_STRIDE && !a.is_sparse)
+        (stride >= LEAST_STRIDE && !a.storage.is_sparse)
             .then(|| sample(stride))
             .filter(|rows| rows.are_even() && rows.totals.count == a.tiling.m)
             .unwrap_or_else(|| sample(1))

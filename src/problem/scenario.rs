@@ -9,7 +9,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::{Fit, HostedProblem, Partition, Piece, RightHandSide, Tiling, assemble};
+use super::{Fit, HostedProblem, Partition, Piece, RightHandSide, Storage, Tiling, assemble};
 use crate::penalty::L1;
 
 /// The paper's scenarios are numbered from 1 to this.
@@ -115,7 +115,7 @@ impl Planted {
             tiling,
             nodes: 0..nodes,
             blocks,
-            is_sparse: false,
+            storage: Storage::default(),
             sides: vec![RightHandSide { b, reference: Some(self.x.clone()) }],
             penalty: Box::new(L1::new(None, false)),
             fit: Fit::Noise(0.0),

@@ -9,13 +9,14 @@
 use faer::MatRef;
 use serde::{Deserialize, Serialize};
 
-use super::Distributed;
+use super::{Distributed, Precision};
 use crate::linalg::matrix_in;
-use crate::network::{Route, Vector};
+use crate::linalg::real::Reals;
+use crate::network::Route;
 use crate::operator::{Block, Column, Dense, Operator, Panel};
 
 /// Newcomers are handled this many at a time, which bounds messages and buffers.
-const BATCH: usize = 192;
+pub const BATCH: usize = 192;
 /// The root keeps at most one column in this many, and a broadcast carries half as large a share.
 const KEPT_SHARE: usize = 4;
 /// However small the blocks are, the root may keep this many entries.
@@ -28,10 +29,10 @@ pub struct Placement {
 }
 
 /// A row for each of the `known` slots and a last one for y, by a column for each `new` slot.
-pub struct InnerProducts<'p> {
+pub struct InnerProducts<'p, T> {
     pub known: &'p [usize],
     pub new: &'p [usize],
-    pub values: MatRef<'p, f64>,
+    pub values: MatRef<'p, T>,
 }
 
 pub struct Selection<'a> {
@@ -82,6 +83,19 @@ impl<'a> Selection<'a> {
         Self { a, members: Vec::new(), copies: copies.collect(), capacity, kept: Vec::new() }
     }
 
+    /// A selection that had these members. Collective.
+    pub fn restore(a: &'a Distributed<'a>, members: &[usize]) -> Self {
+        let (mut selection, slots) = (Self::new(a), Vec::from_iter(0..members.len()));
+        selection.place(&Vec::from_iter(
+            slots.iter().map(|&slot| Placement { slot, column: members[slot] }),
+        ));
+        if selection.capacity > 0 {
+            let fetched = a.network.gather(|index| selection.outgoing(index, &slots));
+            fetched.into_iter().for_each(|fetched| selection.keep(fetched, &slots));
+        }
+        selection
+    }
+
     /// The column in each slot.
     pub fn members(&self) -> &[usize] {
         &self.members
@@ -99,13 +113,26 @@ impl<'a> Selection<'a> {
     }
 
     /// The rank's rows of the sum of each member times its slot's weight. Collective.
-    pub fn times(&self, weights: &[f64]) -> Vec<f64> {
-        self.a.sum_into_rows(|index| {
+    pub fn times<T: Precision>(&self, weights: &[T]) -> Vec<T> {
+        T::sum_into_rows(self.a, |index| {
             let held = self.held(index, 0..self.members.len());
-            let weights: Vec<_> = held.positions.iter().map(|&slot| weights[slot]).collect();
-            let mut out = vec![0.0; held.block().rows()];
-            held.block().add_columns(Some(&held.columns), &weights, &mut out);
-            out
+            T::times(
+                held.block(),
+                &held.columns,
+                &Vec::from_iter(held.positions.iter().map(|&slot| weights[slot])),
+            )
+        })
+    }
+
+    /// Each member's inner product with y, for the rank that hosts the root. Collective.
+    pub fn correlate<T: Precision>(&self, y: &[f64]) -> Option<Vec<T>> {
+        T::sum(self.a.network, |index| {
+            let (held, mut all) =
+                (self.held(index, 0..self.members.len()), vec![T::NAUGHT; self.members.len()]);
+            let own =
+                T::column_dots(held.block(), &held.columns, &y[self.a.tiles[index].rows.clone()]);
+            held.positions.iter().zip(own).for_each(|(&slot, product)| all[slot] = product);
+            all
         })
     }
 
@@ -120,20 +147,13 @@ impl<'a> Selection<'a> {
 
     /// Places columns, in order of slot. On the root, `deliver` gets their inner products with all
     /// members and with y, a batch at a time. Collective.
-    pub fn admit(
+    pub fn admit<T: Precision>(
         &mut self,
         placements: &[Placement],
         y: &[f64],
-        mut deliver: impl FnMut(InnerProducts),
+        mut deliver: impl FnMut(InnerProducts<T>),
     ) {
-        for &Placement { slot, column } in placements {
-            self.members.resize(self.members.len().max(slot + 1), 0);
-            self.members[slot] = column;
-        }
-        (0..self.copies.len()).for_each(|index| self.copy_in(index, placements));
-        if self.members.len() > self.capacity {
-            (self.capacity, self.kept) = (0, Vec::new());
-        }
+        self.place(placements);
         let (network, tiling) = (self.a.network, self.a.tiling);
         let whole_rows = self.a.by_rows() || tiling.nodes() == 1;
         let width = match whole_rows {
@@ -146,7 +166,7 @@ impl<'a> Selection<'a> {
         for new in newcomers.chunks(width) {
             known.extend(new);
             let products = if whole_rows {
-                network.sum(|index| {
+                T::sum(network, |index| {
                     let [known, new] =
                         [&known[..], new].map(|slots| self.held(index, slots.iter().copied()));
                     multiply(
@@ -166,6 +186,17 @@ impl<'a> Selection<'a> {
                 let values = MatRef::from_column_major_slice(&products, known.len() + 1, new.len());
                 deliver(InnerProducts { known: &known, new, values });
             }
+        }
+    }
+
+    fn place(&mut self, placements: &[Placement]) {
+        for &Placement { slot, column } in placements {
+            self.members.resize(self.members.len().max(slot + 1), 0);
+            self.members[slot] = column;
+        }
+        (0..self.copies.len()).for_each(|index| self.copy_in(index, placements));
+        if self.members.len() > self.capacity {
+            (self.capacity, self.kept) = (0, Vec::new());
         }
     }
 
@@ -199,25 +230,29 @@ impl<'a> Selection<'a> {
         held.positions.iter().copied().zip(columns).collect()
     }
 
-    fn keep_and_multiply(
+    fn keep(&mut self, fetched: Vec<(usize, Column)>, slots: &[usize]) {
+        self.kept.resize(self.members.len(), Column::Sparse(Vec::new()));
+        fetched.into_iter().for_each(|(position, column)| self.kept[slots[position]] = column);
+    }
+
+    fn keep_and_multiply<T: Precision>(
         &mut self,
         fetched: Vec<(usize, Column)>,
         known: &[usize],
         new: &[usize],
         y: &[f64],
-    ) -> Vec<f64> {
-        self.kept.resize(known.len(), Column::Sparse(Vec::new()));
-        fetched.into_iter().for_each(|(position, column)| self.kept[new[position]] = column);
-        let kept = Panel::of(y.len(), self.a.is_sparse, self.kept.iter());
+    ) -> Vec<T> {
+        self.keep(fetched, new);
+        let kept = Panel::of(y.len(), self.a.storage.is_sparse, self.kept.iter());
         multiply(&self.a.tiles[0].block.sibling(kept.operator()), known, new, y)
     }
 
-    fn broadcast_and_multiply(
+    fn broadcast_and_multiply<T: Precision>(
         &self,
         known: &[usize],
         new: &[usize],
         y: &[f64],
-    ) -> Option<Vec<f64>> {
+    ) -> Option<Vec<T>> {
         let (network, own) = (self.a.network, &self.a.tiles[0].block);
         let mut columns = network.all_gather(|index| self.outgoing(index, new));
         columns.sort_unstable_by_key(|&(position, _)| position);
@@ -226,14 +261,13 @@ impl<'a> Selection<'a> {
         let rows = network.gather(|index| {
             let (held, mut buffer) = (self.held(index, known.iter().copied()), Vec::new());
             let mut rows = matrix_in(&mut buffer, held.columns.len(), new.len());
-            held.block().add_products(&held.columns, &newcomers, &all, rows.as_mut());
-            let rows = rows.as_ref().row_iter().map(|row| Vector(row.iter().copied().collect()));
+            T::add_products(held.block(), &held.columns, &newcomers, &all, rows.as_mut());
+            let rows = rows.as_ref().row_iter().map(|row| Reals(row.iter().copied().collect()));
             held.positions.iter().copied().zip(rows).collect()
         })?;
-        let (mut products, mut with_y) = (Vec::new(), vec![0.0; new.len()]);
-        newcomers.transposed_times(y, &mut with_y);
+        let (mut products, with_y) = (Vec::new(), T::column_dots(&newcomers, &all, y));
         let mut matrix = matrix_in(&mut products, known.len() + 1, new.len());
-        for (position, Vector(row)) in rows.into_iter().chain([(known.len(), Vector(with_y))]) {
+        for (position, Reals(row)) in rows.into_iter().chain([(known.len(), Reals(with_y))]) {
             matrix
                 .as_mut()
                 .row_mut(position)
@@ -246,12 +280,11 @@ impl<'a> Selection<'a> {
 }
 
 /// `[block[:, known] y]ᵀ · block[:, new]`, column by column.
-fn multiply(block: &Block, known: &[usize], new: &[usize], y: &[f64]) -> Vec<f64> {
-    let (mut products, mut with_y) = (Vec::new(), vec![0.0; new.len()]);
+fn multiply<T: Precision>(block: &Block, known: &[usize], new: &[usize], y: &[f64]) -> Vec<T> {
+    let (mut products, with_y) = (Vec::new(), T::column_dots(block, new, y));
     let (top, mut bottom) =
         matrix_in(&mut products, known.len() + 1, new.len()).split_at_row_mut(known.len());
-    block.add_products(known, block, new, top);
-    block.column_dots(Some(new), y, &mut with_y);
+    T::add_products(block, known, block, new, top);
     bottom.copy_from(MatRef::from_row_major_slice(&with_y, 1, new.len()));
     products
 }

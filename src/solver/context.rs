@@ -1,5 +1,6 @@
 //! What every part of a run needs, and what can end it from outside.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
@@ -76,9 +77,33 @@ impl Context<'_> {
         let own = self.request();
         self.a.network.all_reduce(|_| own, Request::merge)
     }
+}
 
-    /// The limit that the run has met.
-    pub fn limit(&self, request: Request, steps: usize) -> Option<Status> {
-        request.status().or((steps >= self.settings.max_steps).then_some(Status::StepLimit))
+/// Tells long local work to stop. A run that can reach its next check within the grace does so, and
+/// so stays the same to the last bit however it is interrupted.
+#[derive(Default)]
+pub struct Deadline<'a> {
+    interrupt: Option<&'a AtomicBool>,
+    limit: Option<(Instant, f64)>,
+    /// When this rank first saw that it should stop.
+    noticed: OnceLock<Instant>,
+}
+
+impl<'a> Deadline<'a> {
+    /// Seconds.
+    pub const GRACE: f64 = 0.4;
+
+    pub fn new(Context { settings, observer, start, .. }: Context<'a>) -> Self {
+        Self {
+            interrupt: observer.interrupt,
+            limit: settings.time_limit.map(|limit| (start, limit)),
+            noticed: OnceLock::new(),
+        }
+    }
+
+    pub fn is_overdue(&self) -> bool {
+        let is_due = self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
+            || self.limit.is_some_and(|(start, limit)| start.elapsed().as_secs_f64() >= limit);
+        is_due && self.noticed.get_or_init(Instant::now).elapsed().as_secs_f64() > Self::GRACE
     }
 }

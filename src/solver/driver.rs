@@ -2,10 +2,13 @@
 
 use std::time::Instant;
 
-use super::active_set::{self, Verdict, WorkingSet};
+use super::advice::suggest_sigma;
+use super::auto::Auto;
 use super::context::{Context, Observer};
+use super::cost::Costs;
 use super::decentralised::Decentralised;
-use super::history::Ending;
+use super::global::Global;
+use super::history::{Ending, Verdict};
 use super::method::{Method, Outline};
 use super::outcome::{Answer, Cost, Outcome, Status, Summary};
 use super::settings::{Algorithm, Settings, check_sigma};
@@ -15,10 +18,7 @@ use crate::network::{Network, Route};
 use crate::problem::{Distributed, HostedProblem, Instance, Prepared};
 
 fn choose(algorithm: Algorithm) -> &'static dyn Method {
-    match algorithm {
-        Algorithm::WorkingSet => &WorkingSet,
-        _ => &Decentralised,
-    }
+    if algorithm.is_decentralised() { &Decentralised } else { &Global }
 }
 
 /// The network that a method needs.
@@ -47,29 +47,39 @@ pub fn solve(
     let outline = Outline {
         partition: problem.tiling.partition,
         fit: problem.fit,
-        right_hand_sides: problem.sides.len(),
         has_reference: problem.has_reference(),
-        has_checkpoints: observer.checkpoints.is_some(),
     };
     check(outline, settings)?;
     let mut prepared = Prepared::new(problem, network, method.preparation(outline, settings));
     let context = Context { a: &prepared.a, fit: problem.fit, settings, observer, start };
     let mut endings = method.run(context, &Vec::from_iter(prepared.instances()))?;
     endings.iter_mut().for_each(|ending| state_dual(ending, &prepared.a));
-    if prepared.a.is_rescaled() {
-        prepared.restore_rows();
-        let conflicts = endings.iter_mut().zip(prepared.instances());
-        conflicts.for_each(|(ending, instance)| reconsider(ending, instance, settings.tol));
+    let was_rescaled = prepared.a.is_rescaled();
+    prepared.restore_rows();
+    let (context, mut summaries) =
+        (Context { a: &prepared.a, fit: problem.fit, settings, observer, start }, Vec::new());
+    for (ending, instance) in endings.iter_mut().zip(prepared.instances()) {
+        if was_rescaled {
+            reconsider(ending, context, instance);
+        }
+        let Ending { status, cause, steps, ref best, .. } = *ending;
+        let (figures, error) = (best.certificate.figures(), instance.error(&best.pair.x));
+        let suggested_sigma = suggest_sigma(ending, context, instance);
+        summaries.push(Summary {
+            status,
+            cause,
+            suggested_sigma,
+            solved_by: best.by,
+            steps,
+            figures,
+            error,
+        });
     }
     let cost = cost(&prepared.a, start);
     network.world.agree(prepared.a.failure().cloned().map_or(Ok(()), Err))?;
-
-    let answers = endings.into_iter().zip(prepared.instances()).map(|(ending, instance)| {
-        let Ending { status, steps, best, history } = ending;
-        let (figures, error) = (best.certificate.figures(), instance.error(&best.pair.x));
-        Answer { summary: Summary { status, steps, figures, error }, pair: best.pair, history }
-    });
-    Ok(Outcome { answers: answers.collect(), cost })
+    let answer =
+        |(summary, Ending { best, history, .. })| Answer { summary, pair: best.pair, history };
+    Ok(Outcome { answers: summaries.into_iter().zip(endings).map(answer).collect(), cost })
 }
 
 /// Makes y feasible, and takes it to the user's scale of the rows.
@@ -82,11 +92,19 @@ fn state_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
 
 /// An infeasible ending has the least residual of the rescaled rows. This seeks that of the rows
 /// as the user weighted them, by which the conflict may even be within the tolerance.
-fn reconsider(ending: &mut Ending, instance: Instance, tol: f64) {
-    if ending.status != Status::Infeasible {
+fn reconsider(ending: &mut Ending, context: Context, instance: Instance) {
+    // The first-order method has looked at the user's rows already.
+    if ending.status != Status::Infeasible || ending.best.by == Algorithm::FirstOrder {
         return;
     }
-    match active_set::solve(instance, tol) {
+    let mut solver = Auto::new(
+        instance,
+        context.settings.tol,
+        context.settings.global_method(),
+        Costs::measure(context.a),
+        None,
+    );
+    match solver.solve(|| context.agreed_request().status().is_none()) {
         Verdict::Optimal(best) => {
             (ending.status, ending.best) = (Status::Optimal, best);
             state_dual(ending, instance.a);

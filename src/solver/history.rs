@@ -1,8 +1,10 @@
 //! What a run has seen: its progress, and its best pair.
 
 use super::context::Context;
-use super::outcome::{Progress, Status};
-use crate::certificate::Certificate;
+use super::outcome::{Cause, Progress, Status};
+use super::settings::{Algorithm, Settings};
+use crate::certificate::{Certificate, Figures};
+use crate::penalty::DualNorm;
 use crate::problem::{Instance, Pair};
 
 /// A pair, and what the data says of it.
@@ -10,12 +12,24 @@ use crate::problem::{Instance, Pair};
 pub struct Candidate {
     pub pair: Pair,
     pub certificate: Certificate,
+    /// The method that made it.
+    pub by: Algorithm,
 }
 
 impl Candidate {
     /// Collective.
-    pub fn measure(instance: Instance, pair: Pair) -> Self {
-        Self { certificate: Certificate::measure(instance, &pair), pair }
+    pub fn measure(instance: Instance, pair: Pair, by: Algorithm) -> Self {
+        Self { certificate: Certificate::measure(instance, &pair), pair, by }
+    }
+
+    /// x = 0 and y = 0, which takes no pass over A. Collective.
+    pub fn zero(instance: Instance, by: Algorithm) -> Self {
+        let pair = Pair::zeros(&instance.a.region);
+        Self {
+            certificate: Certificate::with_dual_norm(instance, &pair, DualNorm::default()),
+            pair,
+            by,
+        }
     }
 
     pub fn shortfall(&self) -> f64 {
@@ -27,9 +41,22 @@ impl Candidate {
     }
 }
 
+/// What a bounded piece of a solver's work has led to.
+pub enum Verdict {
+    Optimal(Candidate),
+    /// x has the least residual, and y is a direction with Aᵀy = 0 and bᵀy > σ‖y‖₂.
+    Infeasible(Candidate),
+    /// More work may yet give a proof. The figures, if there are new ones, may be estimates.
+    Open(Option<Figures>),
+    Stuck(Cause),
+}
+
 /// How a method ended, for one right-hand side.
 pub struct Ending {
     pub status: Status,
+    pub cause: Option<Cause>,
+    /// Whether doubles were not enough for the active-set method.
+    pub is_ill_conditioned: bool,
     pub steps: usize,
     pub best: Candidate,
     pub history: Vec<Progress>,
@@ -61,8 +88,26 @@ impl History {
         self.best = Some((0.0, candidate));
     }
 
-    pub fn close(self, status: Status, steps: usize) -> Ending {
-        let (_, best) = self.best.expect("a run ends by looking at a pair");
-        Ending { status, steps, best, history: self.entries }
+    /// A limit or a stall with a proof in hand is neither.
+    pub fn close(
+        &mut self,
+        status: Status,
+        cause: Option<Cause>,
+        steps: usize,
+        settings: &Settings,
+    ) -> Ending {
+        let (_, best) = self.best.take().expect("a run ends by looking at a pair");
+        let is_proved = status.is_unfinished()
+            && settings.stop_at_error.is_none()
+            && best.is_within(settings.tol);
+        let (status, cause) = if is_proved { (Status::Optimal, None) } else { (status, cause) };
+        Ending {
+            status,
+            cause,
+            is_ill_conditioned: false,
+            steps,
+            best,
+            history: std::mem::take(&mut self.entries),
+        }
     }
 }

@@ -15,9 +15,7 @@ pub const GROUP: usize = 32;
 pub struct Outline {
     pub partition: Partition,
     pub fit: Fit,
-    pub right_hand_sides: usize,
     pub has_reference: bool,
-    pub has_checkpoints: bool,
 }
 
 pub trait Method {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::settings::Algorithm;
 use crate::certificate::Figures;
 use crate::linalg::vector::worst;
 use crate::network::Traffic;
@@ -20,7 +21,7 @@ pub enum Status {
     RegularizedOptimal,
     /// The error against the known answer is as small as was asked.
     ReferenceReached,
-    /// The method can get no closer in double precision, or within its memory limit.
+    /// The method can get no closer, for the [`Cause`] that goes with it. x is the best so far.
     Stalled,
     /// The steps ran out. x is the best so far.
     StepLimit,
@@ -34,7 +35,25 @@ pub enum Status {
     Diverged,
 }
 
+/// Why a solve stalled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Cause {
+    /// The columns that x needs are so nearly dependent that rounding error hides any proof.
+    Precision,
+    /// x has more nonzeros than the active-set method can factor.
+    Size,
+    /// The first-order method has ceased to gain.
+    Convergence,
+}
+
 impl Status {
+    /// Whether x is only the best so far.
+    pub(crate) fn is_unfinished(self) -> bool {
+        matches!(self, Self::Stalled | Self::StepLimit | Self::TimeLimit | Self::Interrupted)
+    }
+
     pub(crate) fn exit_code(self) -> u8 {
         match self {
             Self::Optimal | Self::RegularizedOptimal | Self::ReferenceReached => 0,
@@ -79,7 +98,15 @@ pub struct Progress {
 pub struct Summary {
     /// The verdict.
     pub status: Status,
-    /// Communication steps or, for `WorkingSet`, passes over A.
+    /// Why, if it is [`Status::Stalled`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<Cause>,
+    /// If the problem is infeasible or beyond double precision, a σ with which it can be solved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suggested_sigma: Option<f64>,
+    /// The method that made x.
+    pub solved_by: Algorithm,
+    /// Communication steps, or else rounds of the active-set method and first-order iterations.
     pub steps: usize,
     /// Of the x and y that are returned.
     #[serde(flatten)]
@@ -119,9 +146,17 @@ pub struct Outcome {
 
 impl Outcome {
     /// The sums of objective and nonzeros over the right-hand sides, and the worst of the rest.
+    /// The method is that of the first.
     pub fn summary(&self) -> Summary {
         let merge = |own: Summary, other: Summary| Summary {
             status: own.status.max(other.status),
+            cause: own.cause.or(other.cause),
+            suggested_sigma: own
+                .suggested_sigma
+                .into_iter()
+                .chain(other.suggested_sigma)
+                .reduce(f64::max),
+            solved_by: own.solved_by,
             steps: own.steps.max(other.steps),
             figures: own.figures.merge(other.figures),
             error: own.error.zip(other.error).map(|(own, other)| worst(own, other)),

@@ -10,6 +10,9 @@ use crate::error::{Result, refuse};
 /// Beyond this range, a setting's products with the data could overflow.
 const POSITIVE: RangeInclusive<f64> = 1e-100..=1e100;
 
+/// The limit on the steps of a decentralised method, which cannot tell when it has ceased to gain.
+const DEFAULT_STEPS: usize = 10_000;
+
 /// How to solve, and when to stop. Start from the default, which needs no tuning.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -26,8 +29,9 @@ pub struct Settings {
     pub local_solver: LocalSolver,
     /// The largest relative violation and duality gap that count as optimal. By default 1e-6.
     pub tol: f64,
-    /// Give up after this many communication steps. By default 10,000.
-    pub max_steps: usize,
+    /// Give up after this many steps. By default that is 10,000 for a decentralised method, and the
+    /// others go on for as long as they gain.
+    pub max_steps: Option<usize>,
     /// Give up after solving for this many seconds.
     pub time_limit: Option<f64>,
     /// Stop as the paper does: once the relative error against a known answer is at most this.
@@ -43,7 +47,7 @@ impl Default for Settings {
             finish: Finish::On,
             local_solver: LocalSolver::Auto,
             tol: 1e-6,
-            max_steps: 10_000,
+            max_steps: None,
             time_limit: None,
             stop_at_error: None,
         }
@@ -57,6 +61,16 @@ impl Settings {
         Self { rho, delta, finish: Finish::Off, ..Self::default() }
     }
 
+    /// The method itself or, for a decentralised one, that of its finish.
+    pub(crate) fn global_method(&self) -> Algorithm {
+        if self.algorithm.is_decentralised() { Algorithm::Auto } else { self.algorithm }
+    }
+
+    /// The steps after which the method gives up, if it ever does.
+    pub(crate) fn step_limit(&self) -> Option<usize> {
+        self.max_steps.or(self.algorithm.is_decentralised().then_some(DEFAULT_STEPS))
+    }
+
     /// Refuses a setting that is out of range. Every solve does this first.
     pub fn validate(&self) -> Result<()> {
         for (name, choice) in [("rho", self.rho), ("delta", self.delta)] {
@@ -67,7 +81,7 @@ impl Settings {
         self.stop_at_error.iter().try_for_each(|&error| positive("stop_at_error", error, ""))?;
         if !(*POSITIVE.start()..1.0).contains(&self.tol) {
             refuse!(Setting: "`tol` is {:e} but must be between 0 and 1, such as 1e-6", self.tol);
-        } else if self.max_steps == 0 {
+        } else if self.max_steps == Some(0) {
             refuse!(Setting: "`max_steps` must be 1 or more");
         } else if let Some(limit) = self.time_limit.filter(|limit| limit.is_nan() || *limit <= 0.0)
         {
@@ -92,7 +106,7 @@ pub fn check_sigma(sigma: f64) -> Result<()> {
     if sigma == 0.0 { Ok(()) } else { positive("sigma", sigma, ", or 0") }
 }
 
-/// A method. All but `WorkingSet` are decentralised: they talk only along the edges of a graph.
+/// A method. All but the last three are decentralised: they talk only along the edges of a graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
@@ -110,8 +124,18 @@ pub enum Algorithm {
     MmDqa,
     /// Nesterov's method around FISTA
     DoubleNesterov,
-    /// The fastest: the exact finish alone, with MPI's collectives in place of a graph
+    /// An exact active-set method, for an x with few nonzeros. It ignores the graph
     WorkingSet,
+    /// A method that needs only products with A, for an x with many. It ignores the graph
+    FirstOrder,
+    /// The fastest: whichever of the last two is cheaper, as the solve goes on
+    Auto,
+}
+
+impl Algorithm {
+    pub(crate) fn is_decentralised(self) -> bool {
+        !matches!(self, Self::WorkingSet | Self::FirstOrder | Self::Auto)
+    }
 }
 
 /// As the command spells it, such as `d-admm`.
@@ -127,7 +151,7 @@ impl fmt::Display for Algorithm {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Finish {
-    /// An exact method, along a spanning tree of the graph
+    /// What `auto` does, along a spanning tree of the graph
     On,
     /// Nothing but more steps
     Off,

@@ -1,16 +1,17 @@
 //! A run's state, as a solver hands it out and takes it back. The caller keeps it.
 //!
 //! The names of these fields are the checkpoint format. A field may be added if it has a default,
-//! and none may be renamed or change its meaning. Vectors with an entry for each row are for the
-//! rows as rescaled.
+//! and none may be renamed or change its meaning. A node's vectors are for the rows as rescaled.
 
 use std::collections::BTreeMap;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::outcome::Progress;
+use super::outcome::{Cause, Progress, Status};
+use super::settings::Algorithm;
 use crate::error::Result;
-use crate::network::Traffic;
+use crate::network::{Traffic, to_bytes};
 use crate::problem::{Distributed, Instance};
 
 /// Where states are kept.
@@ -19,47 +20,104 @@ pub trait Checkpoints {
     fn is_due(&self) -> bool;
 
     /// Collective.
-    fn save(&self, state: State) -> Result<()>;
+    fn save(&self, state: &State) -> Result<()>;
 
-    /// The state to continue from, if there is one. Collective.
+    /// The state to continue from, if there is one. It gets any one right-hand side. Collective.
     fn load(&self, instance: Instance) -> Result<Option<State>>;
 }
 
+#[derive(Default)]
 pub struct State {
+    pub traffic: Traffic,
+    /// By right-hand side. One that has not begun has none.
+    pub runs: BTreeMap<usize, RunState>,
+}
+
+#[derive(Clone, Default)]
+pub struct RunState {
     pub shared: SharedState,
-    /// For this rank's nodes.
+    /// For this rank's nodes, if the method is decentralised.
     pub nodes: Vec<NodeState>,
+    pub snapshot: Snapshot,
 }
 
-impl State {
-    /// Whether its vectors have the lengths that A's blocks call for.
-    pub fn fits(&self, a: &Distributed) -> bool {
-        let (length, has_best) =
-            (a.tiling.shared_length(), usize::from(self.shared.best_score.is_some()));
-        let fits = |(index, node): (usize, &NodeState)| {
-            let earlier =
-                node.earlier.iter().flat_map(|earlier| [&earlier.estimate, &earlier.gamma]);
-            earlier.chain([&node.estimate, &node.gamma]).all(|vector| vector.len() == length)
-                && node.best.len() == has_best * a.spread_range(index).len()
-        };
-        self.shared.best.len() == has_best * length && self.nodes.iter().enumerate().all(fits)
-    }
-}
-
-/// What all nodes know, when a step has ended and its check is yet to come.
-#[derive(Default, Serialize, Deserialize)]
+/// What all ranks know of one right-hand side's run.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct SharedState {
     pub step: usize,
-    /// The step from which the finish may be tried again, if it may.
-    pub next_finish: Option<usize>,
-    pub traffic: Traffic,
+    /// How it ended, if it has.
+    pub status: Option<Status>,
+    pub cause: Option<Cause>,
+    pub history: Vec<Progress>,
+    /// The score of the best pair so far and its method. The pair is the snapshot's `x` and `y`.
+    pub best: Option<(f64, Algorithm)>,
+    pub consensus: Option<ConsensusState>,
+}
+
+/// What all nodes of a decentralised method know, between two steps.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct ConsensusState {
+    pub next_check: usize,
+    /// Whether the finish is to start at that check, and whether it is under way.
+    pub is_finish_due: bool,
+    pub is_finishing: bool,
     pub tuning: TuningState,
     /// The method's own, by name.
     pub counters: BTreeMap<String, usize>,
-    pub history: Vec<Progress>,
-    /// The score of the best pair so far, and its vector that all nodes share.
-    pub best_score: Option<f64>,
-    pub best: Vec<f64>,
+}
+
+/// Named vectors along the sides of A, and the insides of `working-set` and `first-order`.
+///
+/// `x` and `y` are the best pair, in the user's scale of the rows. The rest is only a hint, and
+/// only for the version that wrote it. Without it, a solver starts from the best pair.
+#[derive(Clone, Default)]
+pub struct Snapshot {
+    /// This rank's entries.
+    pub rows: BTreeMap<String, Vec<f64>>,
+    pub columns: BTreeMap<String, Vec<f64>>,
+    /// The same on every rank.
+    pub values: BTreeMap<String, Vec<u8>>,
+    /// On the rank that hosts the root.
+    pub root: Option<Vec<u8>>,
+}
+
+impl Snapshot {
+    pub fn put(&mut self, name: &str, value: &impl Serialize) {
+        self.values.insert(name.into(), to_bytes(value));
+    }
+
+    pub fn take<T: DeserializeOwned>(&mut self, name: &str) -> Option<T> {
+        postcard::from_bytes(&self.values.remove(name)?).ok()
+    }
+
+    pub fn put_root(&mut self, value: &impl Serialize) {
+        self.root = Some(to_bytes(value));
+    }
+
+    pub fn take_root<T: DeserializeOwned>(&mut self) -> Option<T> {
+        postcard::from_bytes(&self.root.take()?).ok()
+    }
+}
+
+impl RunState {
+    /// Whether its vectors have the lengths that A's blocks call for.
+    pub fn fits(&self, a: &Distributed) -> bool {
+        let Self { shared, nodes, snapshot: Snapshot { rows, columns, .. } } = self;
+        let fits = |node: &NodeState| {
+            let earlier =
+                node.earlier.iter().flat_map(|earlier| [&earlier.estimate, &earlier.gamma]);
+            earlier
+                .chain([&node.estimate, &node.gamma])
+                .all(|vector| vector.len() == a.tiling.shared_length())
+        };
+        rows.values().all(|vector| vector.len() == a.region.rows.len())
+            && columns.values().all(|vector| vector.len() == a.region.columns.len())
+            && shared.best.is_some() == (columns.contains_key("x") && rows.contains_key("y"))
+            && (shared.status.is_none() || shared.best.is_some())
+            && nodes.len() == shared.consensus.as_ref().map_or(0, |_| a.tiles.len())
+            && nodes.iter().all(fits)
+    }
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -92,14 +150,12 @@ pub struct LastGain {
     pub step: usize,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct NodeState {
     /// Its copy of the shared vector, and γ.
     pub estimate: Vec<f64>,
     pub gamma: Vec<f64>,
     pub earlier: Option<Earlier>,
-    /// Its entries of the best pair's other vector.
-    pub best: Vec<f64>,
     /// Only a hint: without it a run reaches the same answer, in other bits.
     #[serde(default)]
     pub warm_start: Option<WarmStart>,

@@ -161,7 +161,8 @@ impl Runner<'_> {
                 word(&settings.algorithm),
                 word(&settings.rho)
             );
-            let record = self.journal.recall_or(&name, settings.max_steps, world, || {
+            let limit = settings.step_limit().unwrap_or(usize::MAX);
+            let record = self.journal.recall_or(&name, limit, world, || {
                 solve(
                     problem,
                     &Network::new(world, &graph, Route::Edges),
@@ -171,7 +172,7 @@ impl Runner<'_> {
             })?;
             Ok(Standing {
                 rho: settings.rho,
-                steps: record.success_within(settings.max_steps),
+                steps: record.success_within(limit),
                 record,
                 dense_step,
             })
@@ -186,7 +187,7 @@ impl Runner<'_> {
                 .map_or(contest.max_steps, |steps| (steps - 1).max(1));
             let standing = run(&Settings {
                 algorithm: contest.algorithm,
-                max_steps,
+                max_steps: Some(max_steps),
                 stop_at_error: Some(contest.target),
                 ..Settings::paper(rho)
             })?;

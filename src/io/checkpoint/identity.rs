@@ -4,19 +4,19 @@ use serde_json::{Value, json};
 
 use super::records::checksum;
 use crate::error::{Error, Result, refuse};
-use crate::graph::Graph;
-use crate::network::World;
+use crate::network::{Network, Route, World};
 use crate::operator::{Block, Region};
 use crate::problem::HostedProblem;
 use crate::solver::Settings;
 
 /// All that decides the iterates, apart from the numbers in the arrays. The limits may change.
-pub fn describe(problem: &HostedProblem, graph: &Graph, settings: &Settings) -> Value {
+pub fn describe(problem: &HostedProblem, network: &Network, settings: &Settings) -> Value {
+    let graph = network.graph;
     let shape = graph.edges().flatten().chain((0..graph.nodes()).map(|node| graph.color(node)));
     let shape: Vec<_> = shape.flat_map(|number| (number as f64).to_le_bytes()).collect();
     json!({
         "size": format!("{}×{}", problem.tiling.m, problem.tiling.n),
-        "graph": format!("{} nodes, {:08x}", graph.nodes(), checksum(&shape)),
+        "graph": (network.route == Route::Edges).then(|| format!("{} nodes, {:08x}", graph.nodes(), checksum(&shape))),
         "partition": problem.tiling.partition,
         "algorithm": settings.algorithm,
         "rho": settings.rho,
@@ -26,7 +26,7 @@ pub fn describe(problem: &HostedProblem, graph: &Graph, settings: &Settings) -> 
         "tol": settings.tol,
         "stop-at-error": settings.stop_at_error,
         "sigma": problem.fit.sigma(),
-        "nonnegative": problem.penalty.l1().is_some_and(|l1| l1.nonnegative),
+        "nonnegative": problem.penalty.is_nonnegative(),
     })
 }
 

@@ -74,3 +74,7 @@ impl Reader {
         Ok(())
     }
 }
+
+pub fn misfit() -> Error {
+    Error::Input("its contents do not fit its header; remove it to start afresh".into())
+}

@@ -6,16 +6,16 @@ use pulp::bytemuck::cast_slice;
 use serde_json::Value;
 
 use super::identity::other_data;
-use super::misfit;
-use super::records::checksum;
+use super::records::{Reader, checksum, misfit};
 use crate::certificate::Figures;
 use crate::error::Result;
 use crate::network::Traffic;
 use crate::operator::Column;
-use crate::problem::{Instance, Partition};
+use crate::problem::{Instance, Pair, Partition};
 use crate::solver::Progress;
 use crate::solver::state::{
-    Earlier, LastGain, NodeState, RhoChanges, SharedState, State, TuningState, WarmStart,
+    ConsensusState, Earlier, LastGain, NodeState, RhoChanges, RunState, SharedState, State,
+    TuningState, WarmStart,
 };
 
 /// The sums that were kept of the best pair. They are measured again.
@@ -50,27 +50,36 @@ impl Numbers<'_> {
     }
 }
 
-pub fn migrate(
-    identity: &Value,
-    shared: &[u8],
-    nodes: impl Iterator<Item = Result<Vec<u8>>>,
-    instance: Instance,
-) -> Result<State> {
-    let shared = read_shared(Numbers(shared.as_chunks().0), identity).ok_or_else(misfit)?;
-    let node = |(index, record): (usize, Result<Vec<u8>>)| {
-        let record = record?;
+pub fn migrate(identity: &Value, mut reader: Reader, instance: Instance) -> Result<State> {
+    let a = instance.a;
+    let (shared, traffic, best) =
+        read_shared(Numbers(reader.record()?.as_chunks().0), identity).ok_or_else(misfit)?;
+    let (mut run, mut spread) = (RunState { shared, ..RunState::default() }, Vec::new());
+    reader.skip(a.network.hosted().start)?;
+    for index in 0..a.tiles.len() {
+        let record = reader.record()?;
         let mut numbers = Numbers(record.as_chunks().0);
         if numbers.number() != Some(fingerprint(instance, index).into()) {
             return Err(other_data());
         }
-        let size = instance.a.spread_range(index).len();
-        let x_length = (instance.a.tiling.partition == Partition::Column).then_some(size);
-        read_node(numbers, x_length, shared.best_score.map_or(0, |_| size)).ok_or_else(misfit)
-    };
-    Ok(State { nodes: nodes.enumerate().map(node).collect::<Result<_>>()?, shared })
+        let size = a.spread_range(index).len();
+        let x_length = (a.tiling.partition == Partition::Column).then_some(size);
+        let (node, best) =
+            read_node(numbers, x_length, run.shared.best.map_or(0, |_| size)).ok_or_else(misfit)?;
+        run.nodes.push(node);
+        spread.extend(best);
+    }
+    if run.shared.best.is_some() {
+        let Pair { x, mut y } = Pair::from_sides(a.tiling.partition, spread, best);
+        a.apply_row_factors(&mut y);
+        run.snapshot.columns.insert("x".into(), x);
+        run.snapshot.rows.insert("y".into(), y);
+    }
+    Ok(State { traffic, runs: [(0, run)].into() })
 }
 
-fn read_shared(mut numbers: Numbers, identity: &Value) -> Option<SharedState> {
+/// The record's state, and the best pair's vector that all nodes share.
+fn read_shared(mut numbers: Numbers, identity: &Value) -> Option<(SharedState, Traffic, Vec<f64>)> {
     let from = &mut numbers;
     let (step, next_finish) = (from.count()?, from.optional(Numbers::count)?);
     let [messages, bytes, global_rounds] =
@@ -103,18 +112,28 @@ fn read_shared(mut numbers: Numbers, identity: &Value) -> Option<SharedState> {
         from.0.split_off(..CERTIFICATE_LENGTH)?;
         Some((score, from.vector()?))
     })?;
-    let ((best_score, best), traffic) = (best.unzip(), Traffic { messages, bytes, global_rounds });
-    let best = best.unwrap_or_default();
-    (from.0.is_empty()).then_some(SharedState {
-        step,
-        next_finish,
-        traffic,
+    let ((score, best), algorithm) =
+        (best.unzip(), serde_json::from_value(identity["algorithm"].clone()).ok()?);
+    // It was saved when the step had ended and its check was yet to come.
+    let consensus = ConsensusState {
+        next_check: step,
+        is_finish_due: next_finish.is_some(),
+        is_finishing: false,
         tuning,
         counters,
+    };
+    let shared = SharedState {
+        step,
         history,
-        best_score,
-        best,
-    })
+        best: score.map(|score| (score, algorithm)),
+        consensus: Some(consensus),
+        ..SharedState::default()
+    };
+    (from.0.is_empty()).then_some((
+        shared,
+        Traffic { messages, bytes, global_rounds },
+        best.unwrap_or_default(),
+    ))
 }
 
 fn read_progress(from: &mut Numbers) -> Option<Progress> {
@@ -140,7 +159,11 @@ fn read_progress(from: &mut Numbers) -> Option<Progress> {
 
 /// The record ends with a step length if the local solver had one, then x if there is a length for
 /// it, and then the best pair's entries. So it is read from both ends.
-fn read_node(mut from: Numbers, x_length: Option<usize>, best_length: usize) -> Option<NodeState> {
+fn read_node(
+    mut from: Numbers,
+    x_length: Option<usize>,
+    best_length: usize,
+) -> Option<(NodeState, Vec<f64>)> {
     let best = from.tail(best_length)?.0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
     let x = x_length.map_or(Some(Vec::new()), |length| from.tail(1 + length)?.vector())?;
     let (estimate, gamma) = (from.vector()?, from.vector()?);
@@ -159,13 +182,8 @@ fn read_node(mut from: Numbers, x_length: Option<usize>, best_length: usize) -> 
         x,
     };
     let earlier = earlier.map(|[estimate, gamma]| Earlier { estimate, gamma });
-    (from.0.is_empty()).then_some(NodeState {
-        estimate,
-        gamma,
-        earlier,
-        best,
-        warm_start: Some(warm_start),
-    })
+    (from.0.is_empty())
+        .then_some((NodeState { estimate, gamma, earlier, warm_start: Some(warm_start) }, best))
 }
 
 /// The checksum of a hosted node's data, with its rows rescaled.

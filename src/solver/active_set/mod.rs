@@ -10,12 +10,15 @@
 //! residual, so the newcomers complete the support. After that they are the columns that y must be
 //! pinned against. Every round gets closer to the projection, so the method ends for any A, however
 //! many nonzeros x has.
+//!
+//! Inner products square the condition number, so in doubles the active columns' must stay below
+//! about 1e6. The same method in extended precision goes as far as a proof in doubles can.
 
-mod method;
 mod pricing;
 mod restricted;
 mod root;
 mod rounds;
 
-pub use method::WorkingSet;
-pub use rounds::{ActiveSet, MAX_ROUNDS, Verdict, solve};
+pub use pricing::leading_columns;
+pub use root::MAX_ACTIVE;
+pub use rounds::{ActiveSet, Pass, Rounds, least_batch};

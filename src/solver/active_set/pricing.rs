@@ -2,19 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::vector::{squared_norm, worst};
+use crate::linalg::vector::squared_norm;
 use crate::penalty::L1;
 use crate::problem::{Instance, Summary};
 
 /// A node cuts its list back to a batch once it has grown to this many.
 const BATCHES_LISTED: usize = 4;
-/// The entries of an estimate that are at least this share of its largest start the working set.
-const LEADING_SHARE: f64 = 0.3;
 
 /// Entries of Aᵀy, as the root sees them.
-pub struct Correlations {
+pub struct Correlations<T = f64> {
     /// By slot.
-    pub members: Vec<f64>,
+    pub members: Vec<T>,
     /// The columns outside the set whose ratios to their bounds are largest.
     pub outsiders: Vec<(usize, f64)>,
     pub y_norm: f64,
@@ -102,8 +100,9 @@ pub fn price(
     Some(Correlations { members: by_slot, outsiders: list.outsiders, y_norm: y_square.sqrt() })
 }
 
-/// The columns of the largest entries of x, at most `batch` of them. Collective.
-pub fn leading_columns(instance: Instance, x: &[f64], batch: usize) -> Vec<usize> {
+/// The columns of the largest entries of x, at most `batch` of them, that are at least this share
+/// of the largest. Collective.
+pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) -> Vec<usize> {
     let (l1, first, quota) =
         (instance.l1(), instance.a.region.columns.start, Quota { floor: 0.0, batch });
     let Shortlist { outsiders, .. } = instance.a.over_columns(
@@ -111,26 +110,6 @@ pub fn leading_columns(instance: Instance, x: &[f64], batch: usize) -> Vec<usize
         |list, other| list.merge(other, l1, batch),
     );
     let largest = outsiders.iter().map(|(_, x)| x.abs()).fold(0.0, f64::max);
-    let leading = outsiders.into_iter().filter(|(_, x)| x.abs() >= LEADING_SHARE * largest);
+    let leading = outsiders.into_iter().filter(|(_, x)| x.abs() >= share * largest);
     leading.map(|(column, _)| column).collect()
-}
-
-/// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr counts.
-/// Collective.
-pub fn largest_projection(instance: Instance, r: &[f64]) -> f64 {
-    let (a, bound) = (instance.a, instance.l1().bound(0));
-    let columns = Summary {
-        term: &|index| {
-            [a.correlations(index, r), a.tiles[index].block.squared_column_norms()].concat()
-        },
-        of: &|columns, both| {
-            let (products, squares) = both.split_at(columns.len());
-            let nonzero = products.iter().zip(squares).filter(|(product, _)| **product != 0.0);
-            nonzero
-                .map(|(&product, square)| bound.magnitude(product) / square.sqrt())
-                .fold(0.0, worst)
-        },
-        merge: &|largest, other| *largest = worst(*largest, other),
-    };
-    a.network.broadcast(a.summarise(Summary::NONE, columns)).1
 }

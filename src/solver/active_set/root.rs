@@ -5,13 +5,15 @@ use serde::{Deserialize, Serialize};
 use super::pricing::Correlations;
 use super::restricted::Restricted;
 use crate::certificate::Figures;
+use crate::linalg::real::{Real, Reals};
 use crate::linalg::vector::worst;
 use crate::network::Vector;
-use crate::penalty::L1;
+use crate::penalty::{DualNorm, L1};
 use crate::problem::{Fit, Instance, Placement};
+use crate::solver::outcome::Cause;
 
 /// The root holds two square matrices of about twice this size at most.
-const MAX_ACTIVE: usize = 8192;
+pub const MAX_ACTIVE: usize = 8192;
 /// The dual norm of t·b at the start.
 const FIRST_RATIO: f64 = 3.0;
 /// The relative t, t·‖b‖₂ over the length that y needs, at which the rounding error of b would
@@ -27,7 +29,17 @@ const FAST_GROWTH: f64 = 30.0;
 const LEAST_GROWTH: f64 = 1.3;
 /// In one round, beyond which the rounding error of the last correlations would swamp the new ones.
 const MAX_GROWTH: f64 = 1e7;
+/// Doubles are not enough once a projection, measured on the data, is this far off, or once this many
+/// have failed.
+const SWAMPED: f64 = 1e-2;
+const MAX_FAILURES: usize = 2;
 const MAX_TESTS: usize = 10;
+/// Halvings of the margin for rounding, after which it is still a few deviations of a plain sum.
+const MAX_RELAXATIONS: usize = 2;
+/// New columns may show that σ is met at a lower t, but not again and again.
+const MAX_RETREATS: usize = 12;
+/// The share of a bound that rounding may take, before t is raised no further.
+const LARGEST_MARGIN: f64 = 1e-2;
 /// After this many rounds that only undo rounding error, y is as exact as it will get.
 const MAX_IDLE: usize = 2;
 /// Shares of the tolerance, each well within the one before: the excess of a correlation that
@@ -43,6 +55,8 @@ const MAX_BISECTIONS: usize = 60;
 /// The most by which failed tests lower the size of a negligible entry, and by which σ may be
 /// smaller than the length that it is measured against.
 const NEGLIGIBLE_RANGE: f64 = 1e4;
+/// Solves with the factor that go into one decision.
+const SOLVES: usize = 8;
 /// Without noise, a round adds one column for this many active ones.
 const ACTIVE_PER_NEWCOMER: usize = 4;
 
@@ -53,23 +67,39 @@ pub enum Action {
     /// y is the projection. x is by slot.
     Test {
         x: Vector,
-        largest_ratio: f64,
+        dual_norm: DualNorm,
     },
-    GiveUp,
+    GiveUp(Cause),
 }
 
 /// y becomes `growth`·y − A_W·`change`.
 #[derive(Serialize, Deserialize)]
-pub struct Move {
+#[serde(bound = "")]
+pub struct Move<T: Real> {
     pub growth: f64,
-    pub change: Vector,
+    pub change: Reals<T>,
     /// The number of columns that the next round should add.
     pub batch: usize,
 }
 
-pub struct Root<'a> {
-    pub restricted: Restricted,
-    l1: &'a L1,
+/// Where a round's projections have come to.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum Phase {
+    Between,
+    Raising,
+    /// t is being lowered until the residual is σ, which happens within this bracket.
+    Matching {
+        low: f64,
+        high: f64,
+        tries: usize,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Root<T: Real> {
+    pub restricted: Restricted<T>,
+    phase: Phase,
     sigma: f64,
     b_norm: f64,
     tol: f64,
@@ -85,13 +115,15 @@ pub struct Root<'a> {
     /// Rounds in a row that have had nothing to do but undo rounding error.
     idle: usize,
     tests: usize,
+    /// Rounds that have ended at less than half the t that they began with.
+    retreats: usize,
 }
 
-impl<'a> Root<'a> {
-    pub fn new(instance: Instance<'a>, tol: f64, initial: Vec<usize>) -> Self {
+impl<T: Real> Root<T> {
+    pub fn new(instance: Instance, tol: f64, initial: Vec<usize>) -> Self {
         Self {
             restricted: Restricted::new(instance.a.tiling.m),
-            l1: instance.l1(),
+            phase: Phase::Between,
             sigma: instance.fit.sigma(),
             b_norm: 0.0,
             tol,
@@ -102,45 +134,65 @@ impl<'a> Root<'a> {
             meets_noise: false,
             idle: 0,
             tests: 0,
+            retreats: 0,
         }
     }
 
     /// What to do next, and an estimate of the figures so far.
-    pub fn decide(&mut self, found: &Correlations) -> (Action, Figures) {
+    pub fn decide(&mut self, l1: &L1, found: &Correlations<T>) -> (Action, Figures) {
         if let Some(initial) = self.initial.take() {
-            return self.open(initial, found);
+            return self.open(l1, initial, found);
         }
         let slack = PRICING_SLACK * self.tol;
-        self.restricted.measure(&found.members, found.y_norm);
+        // A test may have failed only because the margin for rounding cost too much of the bound.
+        let relaxations =
+            if T::ROUNDING < f64::EPSILON { self.tests.min(MAX_RELAXATIONS) } else { 0 };
+        self.restricted.measure(&found.members, found.y_norm, 0.5_f64.powi(relaxations as i32));
         // The new y may show a residual that was lost in the rounding of the last.
         self.meets_noise = self.meets_noise && self.noise_t().is_finite();
-        let ratios = found.outsiders.iter().map(|&(column, z)| self.l1.bound(column).ratio(z));
-        let largest_ratio = ratios.clone().fold(self.restricted.largest_ratio(), worst);
-        let violators = ratios.filter(|&ratio| ratio > 1.0 + slack).count();
+        let (mut dual_norm, mut violators) = (self.restricted.dual_norm(), 0);
+        for (bound, z) in found.outsiders.iter().map(|&(column, z)| (l1.bound(column), z)) {
+            dual_norm.merge(bound.dual_norm(z));
+            violators += usize::from(bound.ratio(z) > 1.0 + slack);
+        }
+        let largest_ratio = worst(dual_norm.penalised, 1.0 + dual_norm.free);
 
-        let exact = violators == 0 && self.restricted.violation() <= slack;
+        let violation = self.restricted.violation();
+        let exact = violators == 0 && violation <= slack;
         self.idle = if violators == 0 && !exact { self.idle + 1 } else { 0 };
         let settled = exact || self.idle > MAX_IDLE;
         let (relative_t, active) = (self.t / self.unit_t(), self.restricted.active());
         log::debug!(
-            "active set: relative t {relative_t:.1e}, {active} of {} columns active, {violators} violators, dual norm {largest_ratio:.9}",
+            "active set: relative t {relative_t:.1e}, {active} of {} columns active, {violators} violators, dual norm {largest_ratio:.9}, |y| {:.1e}, off by {:.1e}, {} failures, work {:.1e}",
             found.members.len(),
+            found.y_norm,
+            self.restricted.violation(),
+            self.restricted.failures,
+            self.restricted.work,
         );
 
-        let (x, crowded) = (self.answer(), active + violators > MAX_ACTIVE);
+        self.restricted.spend((SOLVES * active * active) as f64);
+        let (x, crowded) =
+            (self.answer(), active + violators > MAX_ACTIVE * size_of::<f64>() / size_of::<T>());
         let figures = self.figures(&x, largest_ratio);
-        let is_lost = !largest_ratio.is_finite() || relative_t > MAX_RELATIVE_T;
-        let action = if crowded || is_lost || self.tests == MAX_TESTS {
-            Action::GiveUp
+        // In extended precision only the rounding of y itself is left, which the tests will judge.
+        let is_swamped = T::ROUNDING >= f64::EPSILON
+            && (violation > SWAMPED || self.restricted.failures > MAX_FAILURES);
+        let is_lost = !largest_ratio.is_finite() || relative_t > MAX_RELATIVE_T || is_swamped;
+        let action = if crowded {
+            Action::GiveUp(Cause::Size)
+        } else if is_lost || self.tests == MAX_TESTS || self.retreats > MAX_RETREATS {
+            Action::GiveUp(Cause::Precision)
         } else if settled && 2.0 * self.t >= self.goal() {
             (self.tests, self.idle) = (self.tests + 1, 0);
-            (self.tested_t, self.next_t) = (self.t, FAST_GROWTH * self.t);
-            Action::Test { x: Vector(x), largest_ratio }
+            (self.tested_t, self.next_t) =
+                (self.t, (FAST_GROWTH * self.t).min(self.furthest_t().max(self.t)));
+            Action::Test { x: Vector(x), dual_norm }
         } else {
             let growth = if settled { FAST_GROWTH } else { SLOW_GROWTH };
             self.next_t = (self.t * growth).min(self.goal().max(self.t));
             let near = if violators == 0 { &[][..] } else { &found.outsiders };
-            self.admit(near.iter().map(|&(column, _)| column).collect())
+            self.admit(l1, near.iter().map(|&(column, _)| column).collect())
         };
         (action, figures)
     }
@@ -148,6 +200,11 @@ impl<'a> Root<'a> {
     /// The t at which t·b has the length that y needs.
     fn unit_t(&self) -> f64 {
         self.restricted.bias().max(self.restricted.least_y_norm()) / self.b_norm
+    }
+
+    /// The t at which the residual makes y too long to be checked in doubles.
+    fn furthest_t(&self) -> f64 {
+        self.restricted.longest_y(LARGEST_MARGIN) / self.residual()
     }
 
     /// The t to aim for. It shifts with the active columns, so an answer is tested from half of it
@@ -159,16 +216,21 @@ impl<'a> Root<'a> {
         if self.meets_noise {
             self.t
         } else {
-            (relative_t * self.unit_t()).max(FAST_GROWTH * self.tested_t)
+            (relative_t * self.unit_t()).max(FAST_GROWTH * self.tested_t).min(self.furthest_t())
         }
     }
 
     /// The first working set: these columns, and those most correlated with b.
-    fn open(&mut self, mut columns: Vec<usize>, found: &Correlations) -> (Action, Figures) {
+    fn open(
+        &mut self,
+        l1: &L1,
+        mut columns: Vec<usize>,
+        found: &Correlations<T>,
+    ) -> (Action, Figures) {
         self.b_norm = found.y_norm;
         self.restricted.start(self.b_norm);
         let strength = |&(column, z): &(usize, f64)| {
-            let bound = self.l1.bound(column);
+            let bound = l1.bound(column);
             bound.magnitude(z) / bound.scale
         };
         let strongest = found.outsiders.iter().map(strength).fold(0.0, worst);
@@ -176,27 +238,30 @@ impl<'a> Root<'a> {
         let figures = Figures { gap: 1.0, ..self.figures(&[], 0.0) };
         if strongest == 0.0 || self.b_norm <= self.sigma {
             // Either x = 0 will do, or nothing can improve on it.
-            return (Action::Test { x: Vector::default(), largest_ratio: 0.0 }, figures);
+            return (
+                Action::Test { x: Vector::default(), dual_norm: DualNorm::default() },
+                figures,
+            );
         }
         self.next_t = FIRST_RATIO / strongest;
         columns.extend(found.outsiders.iter().map(|&(column, _)| column));
         columns.sort_unstable();
         columns.dedup();
-        (self.admit(columns), figures)
+        (self.admit(l1, columns), figures)
     }
 
     /// Finds slots for new columns.
-    fn admit(&mut self, newcomers: Vec<usize>) -> Action {
+    fn admit(&mut self, l1: &L1, newcomers: Vec<usize>) -> Action {
         let slots = self.restricted.vacate(newcomers.len());
         let placements = slots.into_iter().zip(newcomers).map(|(slot, column)| {
-            self.restricted.occupy(slot, self.l1.bound(column));
+            self.restricted.occupy(slot, l1.bound(column));
             Placement { slot, column }
         });
         Action::Grow(placements.collect())
     }
 
     fn move_to(&mut self, t: f64) {
-        self.restricted.project(t / self.t, PROJECTION_SLACK * self.tol);
+        self.restricted.raise(t / self.t);
         self.t = t;
     }
 
@@ -205,31 +270,49 @@ impl<'a> Root<'a> {
         self.restricted.remainder() / self.t
     }
 
-    /// Projects within the working set.
-    ///
-    /// t follows the least-squares residual, so that only columns which stand out from it become
-    /// active. Once that residual vanishes, t goes straight to the goal.
-    pub fn project(&mut self) -> Move {
-        self.move_to(self.next_t);
+    /// Projects within the working set, and returns the move of y. If that takes more work than
+    /// `allowance`, it stops, and the next call goes on.
+    pub fn project(&mut self, allowance: f64) -> Option<Move<T>> {
+        let limit = self.restricted.work + allowance;
+        if let Phase::Between = self.phase {
+            self.move_to(self.next_t);
+            self.phase = Phase::Raising;
+        }
         loop {
-            let (residual, noise_t) = (self.residual(), self.noise_t());
-            self.meets_noise = noise_t <= self.t * (1.0 + SAME_T);
-            if self.meets_noise {
-                self.match_noise();
-                break;
+            while !self.restricted.advance(PROJECTION_SLACK * self.tol) {
+                if self.restricted.work > limit {
+                    return None;
+                }
             }
-            let chance_t = CHANCE_SHARE * self.restricted.chance_remainder() / residual;
-            let t = chance_t.min(self.goal()).min(noise_t).min(MAX_GROWTH * self.next_t);
-            if t <= self.t || (t < LEAST_GROWTH * self.t && t < noise_t) {
-                break;
-            }
+            self.restricted.spend((SOLVES * self.restricted.active().pow(2)) as f64);
+            let Some(t) = self.next_target() else { break };
             self.move_to(t);
         }
+        self.phase = Phase::Between;
+        self.retreats += usize::from(self.restricted.has_retreated());
         // Columns that fit noise mostly stay active, so more of them are worth admitting.
         let batch =
             self.restricted.active() / if self.meets_noise { 1 } else { ACTIVE_PER_NEWCOMER };
         let (growth, change) = self.restricted.take_move();
-        Move { growth, change: Vector(change), batch }
+        Some(Move { growth, change, batch })
+    }
+
+    /// The next t to project at within this round, if any.
+    ///
+    /// t follows the least-squares residual, so that only columns which stand out from it become
+    /// active. Once that residual vanishes, t goes straight to the goal.
+    fn next_target(&mut self) -> Option<f64> {
+        let noise_t = self.noise_t();
+        if let Phase::Matching { low, high, tries } = self.phase {
+            return self.match_noise(noise_t, low, high, tries);
+        }
+        self.meets_noise = noise_t <= self.t * (1.0 + SAME_T);
+        if self.meets_noise {
+            return self.match_noise(noise_t, 0.0, self.t, 0);
+        }
+        let chance_t = CHANCE_SHARE * self.restricted.chance_remainder() / self.residual();
+        let t = chance_t.min(self.goal()).min(noise_t).min(MAX_GROWTH * self.next_t);
+        (t > self.t && (t >= LEAST_GROWTH * self.t || t >= noise_t)).then_some(t)
     }
 
     /// The t at which the residual is σ, if the active columns stay as they are; else infinity.
@@ -240,23 +323,18 @@ impl<'a> Root<'a> {
         if room > 0.0 { self.restricted.bias() / room.sqrt() } else { f64::INFINITY }
     }
 
-    /// Lowers t until the residual is σ. The residual falls as t rises, so t can be bracketed.
-    fn match_noise(&mut self) {
-        let (mut low, mut high) = (0.0, self.t);
-        for _ in 0..MAX_BISECTIONS {
-            let t = self.noise_t();
-            if t == 0.0 {
-                // Free columns alone come within σ, at no cost.
-                break;
-            }
-            *if t > self.t { &mut low } else { &mut high } = self.t;
-            if (t - self.t).abs() <= NOISE_SLACK * self.tol * self.t
-                || high - low <= NOISE_SLACK * self.tol * high
-            {
-                break;
-            }
-            self.move_to(if low <= t && t < high { t } else { 0.5 * (low + high) });
-        }
+    /// The next guess at the t where the residual is σ. It falls as t rises, so t can be bracketed.
+    fn match_noise(&mut self, t: f64, mut low: f64, mut high: f64, tries: usize) -> Option<f64> {
+        *if t > self.t { &mut low } else { &mut high } = self.t;
+        self.phase = Phase::Matching { low, high, tries: tries + 1 };
+        let slack = NOISE_SLACK * self.tol;
+        let is_met = (t - self.t).abs() <= slack * self.t || high - low <= slack * high;
+        // At t = 0, free columns alone come within σ, at no cost.
+        (t != 0.0 && !is_met && tries < MAX_BISECTIONS).then_some(if low <= t && t < high {
+            t
+        } else {
+            0.5 * (low + high)
+        })
     }
 
     /// The best x on the active columns, with entries that are mere rounding error set to zero.

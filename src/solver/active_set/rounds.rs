@@ -1,57 +1,82 @@
 //! The rounds of the active-set method, as every rank takes part in them.
 
-use super::pricing::{Quota, largest_projection, leading_columns, price};
+use serde::{Deserialize, Serialize};
+
+use super::pricing::{Correlations, Quota, price};
 use super::root::{Action, Move, Root};
-use crate::certificate::{Certificate, Figures};
-use crate::linalg::vector::{axpy, scale, worst};
+use crate::certificate::{Certificate, Conflict, Figures};
+use crate::linalg::real::Reals;
+use crate::linalg::vector::axpy;
 use crate::network::{Route, Vector};
 use crate::penalty::DualNorm;
-use crate::problem::{Instance, Pair, Placement, Selection};
-use crate::solver::history::Candidate;
+use crate::problem::{BATCH, Instance, Pair, Placement, Precision, Selection};
+use crate::solver::cost::Costs;
+use crate::solver::history::{Candidate, Verdict};
+use crate::solver::settings::Algorithm;
+use crate::solver::state::Snapshot;
 
-/// Rounds after which a caller that has another way to go on gives up.
-pub const MAX_ROUNDS: usize = 200;
-/// A residual is a proof of infeasibility if its cosine with every column is below this.
-const ORTHOGONAL: f64 = 1e-10;
-/// The rounding error of a residual, as a share of ‖b‖₂; and the most of the residual that it may
-/// be in such a proof.
-const RESIDUAL_ROUNDING: f64 = 8.0 * f64::EPSILON;
-const MOST_ROUNDING: f64 = 1e-6;
 /// Columns this near their bounds fill up a round's batch, or they would often cost another round.
 const NEAR: f64 = 0.9;
 /// A run this long may lose its way, so its estimate is measured whenever its length has doubled.
-const LONG_RUN: usize = 16;
+const LONG_RUN: usize = 8;
 
-pub enum Verdict {
-    Optimal(Candidate),
-    /// x has the least residual, and y is a direction with Aᵀy = 0 and bᵀy > σ‖y‖₂.
-    Infeasible(Candidate),
-    /// More rounds may yet give a proof. The figures are the root's estimate, from inner products.
-    Open(Figures),
-    /// The set would outgrow its limit, or rounding error hides the answer.
-    Stuck,
+/// The share of ‖b‖₂ by which an x may miss its least residual.
+const WELL_ROUNDED: f64 = 1e-7;
+
+/// A pass over A that this many solvers have shared, and each hosted node's term of Aᵀy from it.
+pub type Pass<'p> = (usize, &'p dyn Fn(usize) -> Vec<f64>);
+
+/// The method in either precision. All its functions are collective.
+pub trait Rounds {
+    /// The y that A must be multiplied by next, unless a round is under way.
+    fn dual_to_price(&self) -> Option<&[f64]>;
+
+    /// Does a round, or about `allowance` of its work. It starts one only with a pass. Pairs that it
+    /// measures on the way go to `offer`.
+    fn advance(
+        &mut self,
+        pass: Option<Pass>,
+        allowance: f64,
+        offer: &mut dyn FnMut(Candidate),
+    ) -> Verdict;
+
+    /// The best x in the working set, and the current y.
+    fn estimate(&self) -> Pair;
+
+    /// All its work so far.
+    fn spent(&self) -> f64;
+
+    fn save(&self, snapshot: &mut Snapshot);
 }
 
-/// All its functions are collective.
-pub struct ActiveSet<'a> {
+pub struct ActiveSet<'a, T: Precision> {
     instance: Instance<'a>,
     tol: f64,
+    costs: Costs,
     set: Selection<'a>,
     /// `None` before the first round, which correlates the columns with b.
     y: Option<Vec<f64>>,
+    shared: Shared,
+    /// Only on the rank that hosts the root.
+    root: Option<Root<T>>,
+}
+
+/// What every rank knows of the run.
+#[derive(Default, Serialize, Deserialize)]
+struct Shared {
+    rounds: usize,
     /// The number of columns that the root would like the next round to add.
     batch: usize,
-    rounds: usize,
-    /// The best pair that has been measured and is no proof.
-    runner_up: Option<Candidate>,
-    /// Only on the rank that hosts the root.
-    root: Option<Root<'a>>,
+    /// Within a round: the columns that have yet to join, and the figures to report at its end.
+    pending: Option<(Vec<Placement>, Figures)>,
+    /// The work of the nodes, and that of the root.
+    spent: (f64, f64),
 }
 
 /// The fewest columns that a round should add. Along edges each column costs traffic, so few are
 /// risked. Otherwise they are as many as can be multiplied in the time of a pass over A, which is
 /// shorter for each when `sharers` make it together, until arithmetic and not memory is the limit.
-fn least_batch(instance: Instance, sharers: usize) -> usize {
+pub fn least_batch(instance: Instance, sharers: usize) -> usize {
     /// Beyond this many vectors, a pass is bound by arithmetic.
     const MOST_SHARERS: usize = 6;
     /// Rows for each column of a batch: along edges, and at the least.
@@ -65,97 +90,100 @@ fn least_batch(instance: Instance, sharers: usize) -> usize {
         }
 }
 
-/// Runs rounds from a cold start until one has a verdict. Collective.
-pub fn solve(instance: Instance, tol: f64) -> Verdict {
-    let mut solver = ActiveSet::new(instance, tol, None);
-    let mut verdicts = (0..MAX_ROUNDS).flat_map(|_| ActiveSet::round(&mut [&mut solver]));
-    verdicts.find(|verdict| !matches!(verdict, Verdict::Open(_))).unwrap_or(Verdict::Stuck)
-}
-
-impl<'a> ActiveSet<'a> {
-    /// The first working set has the leading entries of `estimate`, if there is one.
-    pub fn new(instance: Instance<'a>, tol: f64, estimate: Option<&[f64]>) -> Self {
-        let leading = estimate.map(|x| leading_columns(instance, x, least_batch(instance, 1)));
-        let root = (instance.a.network.hosts_root())
-            .then(|| Root::new(instance, tol, leading.unwrap_or_default()));
+impl<'a, T: Precision> ActiveSet<'a, T> {
+    /// The first working set has the `initial` columns, which only the root needs to know.
+    pub fn new(instance: Instance<'a>, tol: f64, costs: Costs, initial: Vec<usize>) -> Self {
+        let root = instance.a.network.hosts_root().then(|| Root::new(instance, tol, initial));
         Self {
             instance,
             tol,
+            costs,
             set: Selection::new(instance.a),
             y: None,
-            batch: 0,
-            rounds: 0,
-            runner_up: None,
+            shared: Shared::default(),
             root,
         }
     }
 
-    /// One round of each solver. They have the same A, and share one pass over it.
-    pub fn round(solvers: &mut [&mut Self]) -> Vec<Verdict> {
-        if let [only] = solvers {
-            let (a, y) = (only.instance.a, only.dual().to_vec());
-            return vec![only.act(1, &|index| a.correlations(index, &y))];
-        }
-        let sharers = solvers.len();
-        let tiles = solvers.first().map_or(&[][..], |solver| &solver.instance.a.tiles);
-        let products = tiles.iter().map(|tile| {
-            tile.block.transposed_times_each(
-                solvers.iter().map(|solver| &solver.dual()[tile.rows.clone()]),
-            )
-        });
-        let products: Vec<_> = products.collect();
-        let act = |(k, solver): (usize, &mut &mut Self)| {
-            solver.act(sharers, &|index| products[index].column(k).to_vec())
-        };
-        solvers.iter_mut().enumerate().map(act).collect()
+    /// Collective.
+    pub fn restore(
+        instance: Instance<'a>,
+        tol: f64,
+        costs: Costs,
+        snapshot: &mut Snapshot,
+    ) -> Option<Self> {
+        let (shared, members): (_, Vec<usize>) = snapshot.take("active-set")?;
+        let (set, y) =
+            (Selection::restore(instance.a, &members), snapshot.rows.remove("active-set/y"));
+        let root = if instance.a.network.hosts_root() { Some(snapshot.take_root()?) } else { None };
+        Some(Self { instance, tol, costs, set, y, shared, root })
     }
 
-    fn dual(&self) -> &[f64] {
-        self.y.as_deref().unwrap_or(self.instance.b)
-    }
-
-    /// Acts on each hosted node's term of Aᵀy.
-    fn act(&mut self, sharers: usize, term: &dyn Fn(usize) -> Vec<f64>) -> Verdict {
-        let batch = self.batch.max(least_batch(self.instance, sharers));
+    /// Lets the root decide on a pass. Returns a verdict, or leaves a round pending.
+    fn start_round(
+        &mut self,
+        (sharers, term): Pass,
+        offer: &mut dyn FnMut(Candidate),
+    ) -> Option<Verdict> {
+        let (instance, y) = (self.instance, self.y.as_deref().unwrap_or(self.instance.b));
+        let batch = self.shared.batch.max(least_batch(instance, sharers));
         let quota = Quota { floor: if self.y.is_some() { NEAR } else { 0.0 }, batch };
-        let found = price(self.instance, self.set.members(), self.dual(), term, quota);
-        let decision = self.root.as_mut().zip(found).map(|(root, found)| root.decide(&found));
-        let (action, figures) = self.instance.a.network.broadcast(decision);
-        match action {
-            Action::Grow(placements) => self.grow(&placements),
-            Action::Test { x, largest_ratio } => match self.test(&x.0, largest_ratio) {
-                Some(verdict) => return verdict,
-                None => self.grow(&[]),
+        let found = price(instance, self.set.members(), y, term, quota);
+        let precise = (T::ROUNDING < f64::EPSILON).then(|| self.set.correlate(y)).flatten();
+        let decision = self.root.as_mut().zip(found).map(
+            |(root, Correlations { members, outsiders, y_norm })| {
+                let members = precise.unwrap_or_else(|| members.into_iter().map(T::from).collect());
+                root.decide(instance.l1(), &Correlations { members, outsiders, y_norm })
             },
-            Action::GiveUp => return Verdict::Stuck,
-        }
-        self.rounds += 1;
-        if self.rounds >= LONG_RUN && self.rounds.is_power_of_two() {
-            self.offer(&Candidate::measure(self.instance, self.estimate()));
-        }
-        Verdict::Open(figures)
+        );
+        self.shared.spent.0 += self.costs.round(sharers);
+        let (action, figures) = instance.a.network.broadcast(decision);
+        let placements = match action {
+            Action::Grow(placements) => placements,
+            Action::Test { x, dual_norm } => match self.test(&x.0, dual_norm, offer) {
+                Some(verdict) => return Some(verdict),
+                None => Vec::new(),
+            },
+            Action::GiveUp(cause) => return Some(Verdict::Stuck(cause)),
+        };
+        self.shared.pending = Some((placements, figures));
+        None
     }
 
-    fn offer(&mut self, candidate: &Candidate) {
-        if self.runner_up.as_ref().is_none_or(|other| candidate.shortfall() < other.shortfall()) {
-            self.runner_up = Some(candidate.clone());
+    /// Brings in the pending columns, projects within the set, and moves y to match. Returns the
+    /// round's figures if that was done within the allowance.
+    fn finish_round(&mut self, mut allowance: f64) -> Option<Figures> {
+        let (pending, figures) = self.shared.pending.as_mut().expect("a round is under way");
+        let y = self.y.get_or_insert_with(|| self.instance.b.to_vec());
+        let size = pending.last().map_or(0, |last| last.slot + 1).max(self.set.members().len());
+        let each = T::COST * self.costs.inner_products(size as f64);
+        let count = pending
+            .len()
+            .min(((allowance / each) as usize).clamp(1, pending.len() + 1).next_multiple_of(BATCH));
+        self.set.admit(&pending[..count], y, |products| {
+            self.root.as_mut().expect("products go to the root").restricted.set_products(products);
+        });
+        pending.drain(..count);
+        self.shared.spent.0 += each * count as f64;
+        allowance -= each * count as f64;
+        if !pending.is_empty() {
+            return None;
         }
-    }
-
-    /// The best x in the working set, and the current y.
-    pub fn estimate(&self) -> Pair {
-        let answer = self.root.as_ref().map(|root| Vector(root.answer()));
-        self.pair(&self.instance.a.network.broadcast(answer).0)
-    }
-
-    /// The best pair to show for a solve without a proof. It is never worse than x = 0.
-    pub fn best(&mut self) -> Candidate {
-        let latest = self.estimate();
-        let zero = Pair { x: vec![0.0; latest.x.len()], y: vec![0.0; latest.y.len()] };
-        let measured = [latest, zero].map(|pair| Candidate::measure(self.instance, pair));
-        (measured.into_iter().chain(self.runner_up.take()))
-            .min_by(|a, b| a.shortfall().total_cmp(&b.shortfall()))
-            .expect("there are two at least")
+        let projected =
+            self.root.as_mut().map(|root| (root.project(allowance), root.restricted.work));
+        let (done, root_work): (Option<Move<T>>, _) = self.instance.a.network.broadcast(projected);
+        self.shared.spent.1 = root_work;
+        let (Move { growth, change, batch }, figures) = (done?, *figures);
+        for (y, change) in y.iter_mut().zip(self.set.times(&change)) {
+            *y = (T::from(growth) * T::from(*y) - change).to_f64();
+        }
+        self.shared = Shared {
+            rounds: self.shared.rounds + 1,
+            batch,
+            pending: None,
+            spent: self.shared.spent,
+        };
+        Some(figures)
     }
 
     fn pair(&self, x: &[f64]) -> Pair {
@@ -163,76 +191,106 @@ impl<'a> ActiveSet<'a> {
         Pair { x: self.set.scatter(x), y }
     }
 
-    /// Brings columns into the set, projects within it, and moves y to match.
-    fn grow(&mut self, placements: &[Placement]) {
-        let y = self.y.get_or_insert_with(|| self.instance.b.to_vec());
-        self.set.admit(placements, y, |products| {
-            self.root.as_mut().expect("products go to the root").restricted.set_products(products);
-        });
-        let Move { batch, growth, change } =
-            self.instance.a.network.broadcast(self.root.as_mut().map(Root::project));
-        self.batch = batch;
-        scale(growth, y);
-        axpy(-1.0, &self.set.times(&change.0), y);
+    fn measure(&self, pair: Pair) -> Candidate {
+        Candidate::measure(self.instance, pair, Algorithm::WorkingSet)
     }
 
-    /// Tests an x on the data. No column's ratio to its bound exceeds `largest_ratio`, or 1.
-    fn test(&mut self, x: &[f64], largest_ratio: f64) -> Option<Verdict> {
-        let (instance, pair) = (self.instance, self.pair(x));
-        let free =
-            if instance.l1().has_free_columns() { worst(largest_ratio - 1.0, 0.0) } else { 0.0 };
-        let dual_norm = DualNorm { penalised: largest_ratio, free };
-        let tested = Candidate {
-            certificate: Certificate::with_dual_norm(instance, &pair, dual_norm),
-            pair,
-        };
+    /// Tests an x on the data. The dual norm may leave out columns that are within their bounds.
+    fn test(
+        &self,
+        x: &[f64],
+        dual_norm: DualNorm,
+        offer: &mut dyn FnMut(Candidate),
+    ) -> Option<Verdict> {
+        let (instance, mut pair) = (self.instance, self.pair(x));
+        let certificate = Certificate::with_dual_norm(instance, &pair, dual_norm);
+        let tested = Candidate { pair: pair.clone(), certificate, by: Algorithm::WorkingSet };
+        log::debug!("active set: tested {:?}", certificate.figures());
         if tested.is_within(self.tol) {
             return Some(Verdict::Optimal(tested));
         }
-        self.offer(&tested);
-        let (residual, decisive) = self.unexplained_residual(x)?;
-        let Candidate { mut pair, certificate } = tested;
-        if decisive || certificate.figures().violation > self.tol {
-            pair.y = residual;
-            return Some(Verdict::Infeasible(Candidate::measure(instance, pair)));
+        offer(tested);
+        let residual = self.least_residual(x)?;
+        if Conflict::shown_by(instance, &residual, self.tol)? == Conflict::Decisive
+            || certificate.figures().violation > self.tol
+        {
+            return Some(Verdict::Infeasible(self.measure(Pair { y: residual, ..pair })));
         }
         // The conflict is within the tolerance. It inflates bᵀy, so it is taken out of y.
         let along =
             instance.a.row_dot(&residual, &pair.y) / instance.a.row_dot(&residual, &residual);
         axpy(-along, &residual, &mut pair.y);
-        Some(Candidate::measure(instance, pair))
-            .filter(|best| best.is_within(self.tol))
-            .map(Verdict::Optimal)
+        Some(self.measure(pair)).filter(|best| best.is_within(self.tol)).map(Verdict::Optimal)
     }
 
-    /// The residual of x, if it exceeds σ and no column can reduce it, and whether that rules out
-    /// an answer within the tolerance.
-    fn unexplained_residual(&self, x: &[f64]) -> Option<(Vec<f64>, bool)> {
+    /// The residual of x, less whatever the active columns can still explain. `None` if x is so large
+    /// that rounding it has spoilt its fit, for then the conflict is one with the precision.
+    fn least_residual(&self, x: &[f64]) -> Option<Vec<f64>> {
         const REFINEMENTS: usize = 2;
-        let Instance { a, b, fit, .. } = self.instance;
-        let mut residual = b.to_vec();
-        axpy(-1.0, &self.set.times(x), &mut residual);
+        let mut residual = self.instance.b.to_vec();
+        let subtract = |weights: &[T], residual: &mut [f64]| {
+            residual
+                .iter_mut()
+                .zip(self.set.times(weights))
+                .for_each(|(r, fit)| *r = (T::from(*r) - fit).to_f64());
+        };
+        subtract(
+            &Vec::from_iter((0..self.set.members().len()).map(|slot| T::from(x[slot]))),
+            &mut residual,
+        );
+        let mut spoilt = residual.clone();
         for _ in 0..REFINEMENTS {
-            let (term, none) = (
-                |index| a.correlations(index, &residual),
-                Quota { floor: f64::INFINITY, batch: 0 },
-            );
-            let found = price(self.instance, self.set.members(), &residual, &term, none);
-            let weights = self
+            let fit = self
                 .root
                 .as_ref()
-                .zip(found)
-                .map(|(root, found)| Vector(root.restricted.fit(&found.members)));
-            axpy(-1.0, &self.set.times(&a.network.broadcast(weights).0), &mut residual);
+                .zip(self.set.correlate(&residual))
+                .map(|(root, z)| Reals(root.restricted.fit(&z)));
+            subtract(&self.instance.a.network.broadcast(fit), &mut residual);
         }
-        let ([length, b_norm], sigma) =
-            ([&residual[..], b].map(|v| a.row_dot(v, v).sqrt()), fit.sigma());
-        let rounding = RESIDUAL_ROUNDING * b_norm / length;
-        let proved = length * (1.0 - rounding) > sigma
-            && rounding < MOST_ROUNDING
-            && largest_projection(self.instance, &residual) <= (ORTHOGONAL + rounding) * length;
-        // With noise, any conflict leaves the dual unbounded, but a faint one may be rounding.
-        let decisive = length - sigma > self.tol * b_norm || (sigma > 0.0 && rounding < ORTHOGONAL);
-        proved.then_some((residual, decisive))
+        axpy(-1.0, &residual, &mut spoilt);
+        let [spoilt, b_square] =
+            [&spoilt[..], self.instance.b].map(|v| self.instance.a.row_dot(v, v));
+        (T::ROUNDING >= f64::EPSILON || spoilt <= WELL_ROUNDED.powi(2) * b_square)
+            .then_some(residual)
+    }
+}
+
+impl<T: Precision> Rounds for ActiveSet<'_, T> {
+    fn dual_to_price(&self) -> Option<&[f64]> {
+        self.shared.pending.is_none().then(|| self.y.as_deref().unwrap_or(self.instance.b))
+    }
+
+    fn advance(
+        &mut self,
+        pass: Option<Pass>,
+        allowance: f64,
+        offer: &mut dyn FnMut(Candidate),
+    ) -> Verdict {
+        if let Some(verdict) = pass.and_then(|pass| self.start_round(pass, offer)) {
+            return verdict;
+        }
+        let figures = self.finish_round(allowance);
+        if figures.is_some()
+            && self.shared.rounds > LONG_RUN
+            && self.shared.rounds.is_power_of_two()
+        {
+            offer(self.measure(self.estimate()));
+        }
+        Verdict::Open(figures)
+    }
+
+    fn estimate(&self) -> Pair {
+        let answer = self.root.as_ref().map(|root| Vector(root.answer()));
+        self.pair(&self.instance.a.network.broadcast(answer).0)
+    }
+
+    fn spent(&self) -> f64 {
+        self.shared.spent.0 + self.shared.spent.1
+    }
+
+    fn save(&self, snapshot: &mut Snapshot) {
+        snapshot.put("active-set", &(&self.shared, self.set.members()));
+        snapshot.rows.extend(self.y.clone().map(|y| ("active-set/y".into(), y)));
+        self.root.iter().for_each(|root| snapshot.put_root(root));
     }
 }

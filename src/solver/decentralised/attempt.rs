@@ -1,84 +1,101 @@
-//! An attempt at the exact finish, in the middle of a check.
+//! The finish: what `auto` does, along the spanning tree, from the nodes' estimate at a check.
 
-use super::consensus::{Check, Consensus};
-use crate::error::Result;
-use crate::solver::active_set::{ActiveSet, MAX_ROUNDS, Verdict};
+use super::consensus::Consensus;
+use crate::solver::auto::Auto;
 use crate::solver::context::Request;
+use crate::solver::cost::SLICE;
+use crate::solver::history::{Candidate, Verdict};
 use crate::solver::outcome::{Progress, Status};
+use crate::solver::settings::Algorithm;
 
-/// The ranks look at the clock and signals after this many rounds. Most attempts end sooner.
-const REQUEST_INTERVAL: usize = 12;
-/// After a failure, the method spends this many times the attempt's messages before the next one,
-/// and makes the run at least this many times as long.
-const PATIENCE: usize = 8;
-const LEAST_GROWTH: usize = 4;
+/// The ranks look at the clock and signals after a slice of work, or else after this many pieces of
+/// it. Most attempts end sooner.
+const POLL_INTERVAL: usize = 12;
 
-/// The attempts go in step, so that they share each pass over A.
-pub fn finish_together(waiting: Vec<(&mut Consensus, Check)>) -> Result<()> {
-    let mut open = Vec::new();
-    for (run, check) in waiting {
-        let solver =
-            ActiveSet::new(run.instance, run.context.settings.tol, Some(&check.candidate.pair.x));
-        open.push((solver, run, check));
+pub struct Attempt<'a> {
+    pub solver: Auto<'a>,
+    /// The pieces of work so far, and the work when the ranks last looked at the clock.
+    pub pieces: usize,
+    pub polled: f64,
+}
+
+impl Attempt<'_> {
+    pub fn is_new(&self) -> bool {
+        self.pieces == 0
     }
-    for round in 1..=MAX_ROUNDS {
-        let verdicts =
-            ActiveSet::round(&mut Vec::from_iter(open.iter_mut().map(|(solver, ..)| solver)));
-        let looks = open.first().filter(|_| round.is_multiple_of(REQUEST_INTERVAL));
-        let request = looks.map_or(Request::Continue, |(_, run, _)| run.context.agreed_request());
-        for ((solver, run, mut check), verdict) in
-            std::mem::take(&mut open).into_iter().zip(verdicts)
-        {
-            let Verdict::Open(figures) = verdict else {
-                run.end_attempt(check, solver, verdict, round);
-                continue;
-            };
-            if run.context.settings.stop_at_error.is_none() {
-                run.record(Progress { round, figures: Some(figures), ..Progress::default() });
-            }
-            if request != Request::Continue {
-                run.save_if_due(request, check.before)?;
-                check.request = request;
-            }
-            if request.status().is_some() || round == MAX_ROUNDS {
-                run.end_attempt(check, solver, Verdict::Stuck, round);
-            } else {
-                open.push((solver, run, check));
-            }
-        }
+}
+
+/// A piece of work on runs that are all in the finish, so that they share each pass over A.
+pub fn advance_together(runs: &mut [&mut Consensus]) -> Request {
+    let mut solvers: Vec<_> = runs
+        .iter_mut()
+        .flat_map(|run| &mut run.attempt)
+        .map(|attempt| &mut attempt.solver)
+        .collect();
+    let verdicts = Auto::advance(&mut solvers, &|_| usize::MAX);
+    runs.iter_mut().zip(verdicts).for_each(|(run, verdict)| run.judge(verdict));
+
+    let context = runs[0].context;
+    let mut attempts: Vec<_> = runs.iter_mut().flat_map(|run| &mut run.attempt).collect();
+    attempts.iter_mut().for_each(|attempt| attempt.pieces += 1);
+    let work: f64 = attempts.iter().map(|attempt| attempt.solver.spent() - attempt.polled).sum();
+    if work < SLICE
+        && attempts.first().is_none_or(|attempt| !attempt.pieces.is_multiple_of(POLL_INTERVAL))
+    {
+        return Request::Continue;
     }
-    Ok(())
+    attempts.iter_mut().for_each(|attempt| attempt.polled = attempt.solver.spent());
+    context.agreed_request()
 }
 
 impl Consensus<'_> {
-    fn end_attempt(&mut self, check: Check, mut solver: ActiveSet, verdict: Verdict, round: usize) {
-        let (network, settings) = (self.instance.a.network, self.context.settings);
+    pub fn start_attempt(&mut self, start: Option<Candidate>) {
+        let costs = self.costs.expect("a run with a finish knows its costs");
+        let solver =
+            Auto::new(self.instance, self.context.settings.tol, Algorithm::Auto, costs, start);
+        (self.attempt, self.is_finish_due) =
+            (Some(Attempt { solver, pieces: 0, polled: 0.0 }), false);
+    }
+
+    /// Ends the attempt, if there is one, and keeps the best that it found.
+    pub fn abandon_attempt(&mut self) {
+        if let Some(Attempt { mut solver, .. }) = self.attempt.take() {
+            solver.measure_latest();
+            let best = solver.best().clone();
+            self.history.offer(self.tuning.score(&best.certificate), best);
+        }
+    }
+
+    fn judge(&mut self, verdict: Verdict) {
+        let (solver, target) = (
+            &self.attempt.as_ref().expect("it is in the finish").solver,
+            self.context.settings.stop_at_error,
+        );
+        let round = solver.steps();
+        self.is_ill_conditioned = solver.is_ill_conditioned();
         let (status, best) = match verdict {
             Verdict::Optimal(best) => (Status::Optimal, best),
             Verdict::Infeasible(best) => (Status::Infeasible, best),
-            _ => {
-                let best = solver.best();
-                self.history.offer(self.tuning.score(&best.certificate), best);
-                let rounds = network.sent().global_rounds - check.before.traffic.global_rounds;
-                let messages = rounds as usize * (network.graph.nodes() - 1);
-                let steps = messages / (2 * network.graph.edge_count()).max(1);
-                self.next_finish =
-                    Some((self.step + PATIENCE * steps).max(LEAST_GROWTH * self.step));
-                log::info!("step {}: the finish found no proof in {round} rounds", self.step);
-                return self.conclude(check);
+            Verdict::Open(figures) if figures.is_none() || target.is_some() => return,
+            Verdict::Open(figures) => {
+                return self.record(Progress { round, figures, ..Progress::default() });
+            }
+            Verdict::Stuck(cause) => {
+                // What has stopped both methods of the finish will stop the steps too, unless all
+                // they need is to come near the known answer.
+                self.abandon_attempt();
+                self.end = target.is_none().then_some((Status::Stalled, Some(cause)));
+                return self.heed_step_limit();
             }
         };
+        self.attempt = None;
         let error = self.instance.error(&best.pair.x);
-        self.status =
-            Some(match settings.stop_at_error.zip(error).filter(|_| status == Status::Optimal) {
-                None => status,
-                Some((target, error)) if error <= target => Status::ReferenceReached,
-                Some(_) => {
-                    // The known answer is another optimum, or not one at all.
-                    self.next_finish = None;
-                    return self.conclude(check);
-                }
-            });
+        let status = match target.zip(error).filter(|_| status == Status::Optimal) {
+            None => status,
+            Some((target, error)) if error <= target => Status::ReferenceReached,
+            // The known answer is another optimum, or not one at all.
+            Some(_) => return self.heed_step_limit(),
+        };
         self.record(Progress {
             round,
             figures: Some(best.certificate.figures()),
@@ -86,5 +103,6 @@ impl Consensus<'_> {
             ..Progress::default()
         });
         self.history.accept(best);
+        self.end = Some((status, None));
     }
 }

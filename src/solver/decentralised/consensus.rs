@@ -1,16 +1,20 @@
 //! The loop of the decentralised methods: step, and every few steps check, retune or finish.
 
+use std::time::Instant;
+
+use super::attempt::{self, Attempt};
 use super::local::Plan;
 use super::methods::{self, Node, Step};
 use super::tuning::{Motion, Tuning};
-use crate::error::Result;
 use crate::linalg::vector::{relative_error, scale, squared_distance, squared_norm, worst};
-use crate::network::{Exchange, Traffic, Vector};
+use crate::network::{Exchange, Vector};
 use crate::problem::{Instance, Pair, Partition};
-use crate::solver::context::{Context, Request};
-use crate::solver::history::{Candidate, History};
-use crate::solver::outcome::{Progress, Status};
-use crate::solver::settings::Finish;
+use crate::solver::context::{Context, Deadline, Request};
+use crate::solver::cost::Costs;
+use crate::solver::history::{Candidate, Ending, History};
+use crate::solver::outcome::{Cause, Progress, Status};
+use crate::solver::runs::Run;
+use crate::solver::state::RunState;
 
 /// Checks are at least the first and at most the second of these many steps apart.
 pub const CHECK_INTERVAL: (usize, usize) = (5, 20);
@@ -27,32 +31,82 @@ pub struct Consensus<'a> {
     pub history: History,
     pub step: usize,
     pub next_check: usize,
-    pub next_finish: Option<usize>,
-    pub status: Option<Status>,
+    /// Present if there is a finish.
+    pub costs: Option<Costs>,
+    pub is_finish_due: bool,
+    pub attempt: Option<Attempt<'a>>,
+    pub end: Option<(Status, Option<Cause>)>,
+    pub is_ill_conditioned: bool,
+    /// Whether the last check is one that a longer run would also have made.
+    is_on_schedule: bool,
+    /// The steps that take about the grace of a deadline, as far as is known.
+    pace: usize,
 }
 
-/// A check that has been measured and not yet acted on. Until it is, the state is as it was when
-/// the step ended, and that is what a checkpoint holds.
-pub struct Check {
-    pub candidate: Candidate,
-    motion: Motion,
-    pub request: Request,
-    pub before: Mark,
+/// What the ranks agree on whenever they meet.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+struct Poll {
+    request: Request,
+    /// The longest that a rank has lately taken for a step.
+    seconds: f32,
 }
 
-/// This rank's traffic and the length of the history, when a step ended.
-#[derive(Clone, Copy)]
-pub struct Mark {
-    pub traffic: Traffic,
-    pub entries: usize,
+impl Poll {
+    fn merge(&mut self, other: Self) {
+        self.request.merge(other.request);
+        self.seconds = self.seconds.max(other.seconds);
+    }
+}
+
+impl Run for Consensus<'_> {
+    /// The runs take their steps one after another, and then finish together.
+    fn advance(runs: &mut [&mut Self]) -> Request {
+        match runs.iter_mut().find(|run| run.attempt.is_none()) {
+            Some(run) => run.step_and_check(),
+            None => attempt::advance_together(runs),
+        }
+    }
+
+    fn end(&self) -> Option<(Status, Option<Cause>)> {
+        self.end
+    }
+
+    fn is_last_state(&self) -> bool {
+        self.is_on_schedule
+            && self.next_check > self.step_limit()
+            && self.attempt.as_ref().is_none_or(Attempt::is_new)
+    }
+
+    fn state(&mut self) -> RunState {
+        self.save()
+    }
+
+    fn close(mut self, status: Status, cause: Option<Cause>) -> Ending {
+        self.abandon_attempt();
+        if self.history.best.is_none() || (status.is_unfinished() && !self.needs_checks()) {
+            let candidate = match self.step {
+                0 => Candidate::zero(self.instance, self.context.settings.algorithm),
+                _ => self.measure(self.estimate(0.0).0),
+            };
+            self.history.offer(self.tuning.score(&candidate.certificate), candidate);
+        }
+        let ending = self.history.close(status, cause, self.step, self.context.settings);
+        Ending { is_ill_conditioned: self.is_ill_conditioned, ..ending }
+    }
 }
 
 impl<'a> Consensus<'a> {
-    pub fn new(context: Context<'a>, instance: Instance<'a>, plans: &'a [Plan]) -> Self {
+    pub fn new(
+        context: Context<'a>,
+        instance: Instance<'a>,
+        plans: &'a [Plan],
+        deadline: &'a Deadline<'a>,
+        costs: Option<Costs>,
+    ) -> Self {
         let (a, settings) = (instance.a, context.settings);
         let (tuning, length) = (Tuning::new(instance, settings), a.tiling.shared_length());
         let node = |(index, plan): (usize, &'a Plan)| {
-            Node::new(plan.local_problem(instance, index, tuning.smoothing()), length)
+            Node::new(plan.local_problem(instance, index, tuning.smoothing(), deadline), length)
         };
         let exchange = Exchange::new(a.network, length);
         Self {
@@ -65,29 +119,84 @@ impl<'a> Consensus<'a> {
             history: History::default(),
             step: 0,
             next_check: CHECK_INTERVAL.0,
-            next_finish: (settings.finish == Finish::On).then_some(0),
-            status: None,
+            costs,
+            is_finish_due: costs.is_some(),
+            attempt: None,
+            end: None,
+            is_ill_conditioned: false,
+            is_on_schedule: false,
+            pace: 1,
         }
     }
 
-    /// Goes on until the run ends, or until a check calls for the finish.
-    pub fn advance(&mut self) -> Result<Option<Check>> {
-        while self.status.is_none() {
-            if self.step < self.next_check && self.step < self.context.settings.max_steps {
+    pub fn step_limit(&self) -> usize {
+        self.context.settings.step_limit().unwrap_or(usize::MAX)
+    }
+
+    /// The paper's algorithm has no use for a check, so it pays for none until it must stop.
+    fn needs_checks(&self) -> bool {
+        self.context.settings.stop_at_error.is_none()
+            || !self.tuning.is_fixed()
+            || self.is_finish_due
+            || self.attempt.is_some()
+    }
+
+    /// Steps until the next check, and makes it. If steps are slow, the ranks also meet in between,
+    /// and bring the check forward if they are asked to stop.
+    fn step_and_check(&mut self) -> Request {
+        let (network, last) = (self.instance.a.network, self.next_check.min(self.step_limit()));
+        let mut seconds = 0.0;
+        while self.step < last {
+            let (clock, steps) = (Instant::now(), self.pace.min(last - self.step));
+            for _ in 0..steps {
                 self.step += 1;
                 self.method.step(&mut self.exchange, &mut self.nodes, self.tuning.state.rho);
-                self.status = self.test_error();
-            } else if let Some(check) = self.check()? {
-                // An answer within the tolerance still gains exact zeros from the finish.
-                if check.request.status().is_none()
-                    && self.next_finish.is_some_and(|step| self.step >= step)
-                {
-                    return Ok(Some(check));
+                self.end = self.test_error().map(|status| (status, None));
+                if self.end.is_some() {
+                    return Request::Continue;
                 }
-                self.conclude(check);
+            }
+            seconds = clock.elapsed().as_secs_f32() / steps as f32;
+            if self.step < last
+                && network.unmetered(|| self.poll(seconds)).status().is_some()
+                && last - self.step > self.pace
+            {
+                break;
             }
         }
-        Ok(None)
+        // A checkpoint does not hold the local solvers' factors, so every check drops them.
+        self.nodes.iter_mut().for_each(|node| node.local.forget());
+        self.is_on_schedule = self.step == self.next_check;
+        self.next_check =
+            self.step + (self.step / CHECK_SHARE).clamp(CHECK_INTERVAL.0, CHECK_INTERVAL.1);
+        let request = if self.needs_checks() {
+            self.check(seconds)
+        } else {
+            network.unmetered(|| self.poll(seconds))
+        };
+        self.heed_step_limit();
+        request
+    }
+
+    pub fn heed_step_limit(&mut self) {
+        if self.step >= self.step_limit() && self.attempt.is_none() {
+            self.end.get_or_insert((Status::StepLimit, None));
+        }
+    }
+
+    fn poll(&mut self, seconds: f32) -> Request {
+        let own = Poll { request: self.context.request(), seconds };
+        self.adopt(self.instance.a.network.all_reduce(|_| own, Poll::merge))
+    }
+
+    fn adopt(&mut self, poll: Poll) -> Request {
+        self.pace =
+            ((Deadline::GRACE / f64::from(poll.seconds)) as usize).clamp(1, CHECK_INTERVAL.1);
+        poll.request
+    }
+
+    fn measure(&self, pair: Pair) -> Candidate {
+        Candidate::measure(self.instance, pair, self.context.settings.algorithm)
     }
 
     /// The paper's stopping test, if it was asked for.
@@ -97,7 +206,7 @@ impl<'a> Consensus<'a> {
         if error > target && error.is_finite() {
             return None;
         }
-        self.history.accept(Candidate::measure(self.instance, self.estimate().0));
+        self.history.accept(self.measure(self.estimate(0.0).0));
         Some(if error <= target { Status::ReferenceReached } else { Status::Diverged })
     }
 
@@ -115,43 +224,26 @@ impl<'a> Consensus<'a> {
         Some(relative_error(largest, squared_norm(reference)))
     }
 
-    fn check(&mut self) -> Result<Option<Check>> {
-        let (network, settings) = (self.instance.a.network, self.context.settings);
-        let before = Mark { traffic: network.sent(), entries: self.history.entries.len() };
-        // A checkpoint does not hold the local solvers' factors, so every check drops them.
-        self.nodes.iter_mut().for_each(|node| node.local.forget());
-        if settings.stop_at_error.is_some() && self.tuning.is_fixed() && self.next_finish.is_none()
-        {
-            // The paper's algorithm has no use for a check, so it pays for none until it must stop.
-            let request = network.unmetered(|| self.context.agreed_request());
-            if self.context.limit(request, self.step).is_none() {
-                self.save_if_due(request, before)?;
-                self.next_check = self.check_after();
-                return Ok(None);
-            }
-        }
-        let (pair, motion, request) = self.estimate();
-        self.save_if_due(request, before)?;
-        let candidate = Candidate::measure(self.instance, pair);
+    /// Measures the nodes' estimate, retunes, and starts the finish if that is due.
+    fn check(&mut self, seconds: f32) -> Request {
+        let (settings, (pair, motion, poll)) = (self.context.settings, self.estimate(seconds));
+        let candidate = self.measure(pair);
+        let certificate = candidate.certificate;
         if settings.stop_at_error.is_none() {
             let (figures, error) =
-                (Some(candidate.certificate.figures()), self.instance.error(&candidate.pair.x));
+                (Some(certificate.figures()), self.instance.error(&candidate.pair.x));
             self.record(Progress { figures, error, ..Progress::default() });
         }
-        Ok(Some(Check { candidate, motion, request, before }))
-    }
-
-    pub fn check_after(&self) -> usize {
-        self.step + (self.step / CHECK_SHARE).clamp(CHECK_INTERVAL.0, CHECK_INTERVAL.1)
-    }
-
-    /// Acts on a check that the finish has not overtaken.
-    pub fn conclude(&mut self, Check { candidate, motion, request, .. }: Check) {
-        let (settings, certificate) = (self.context.settings, candidate.certificate);
         let solved = self
             .tuning
             .verdict(&certificate, settings.tol)
             .filter(|_| settings.stop_at_error.is_none());
+        // An answer within the tolerance still gains exact zeros from the finish.
+        if self.is_finish_due {
+            self.start_attempt(Some(candidate.clone()));
+        } else {
+            self.end = solved.map(|status| (status, None));
+        }
         if solved.is_some_and(|status| status != Status::Diverged) {
             self.history.accept(candidate);
         } else {
@@ -162,26 +254,25 @@ impl<'a> Consensus<'a> {
         {
             self.method = methods::start(algorithm, &self.exchange);
         }
-        self.next_check = self.check_after();
-        self.status = solved.or(self.context.limit(request, self.step));
+        self.adopt(poll)
     }
 
     /// The nodes' mean of the shared vector, paired with their private ones. The tuning's sums and
     /// the ranks' requests ride on the same messages.
-    fn estimate(&self) -> (Pair, Motion, Request) {
-        let (a, request) = (self.instance.a, self.context.request());
+    fn estimate(&self, seconds: f32) -> (Pair, Motion, Poll) {
+        let (a, poll) = (self.instance.a, Poll { request: self.context.request(), seconds });
         let contribute = |index| {
             let near = self.exchange.view(index);
-            ((self.tuning.motion(near, &self.nodes[index]), request), near.own.to_vec())
+            ((self.tuning.motion(near, &self.nodes[index]), poll), near.own.to_vec())
         };
         let total = a.network.reduce_with_sum(contribute, |own, other| {
             own.0.merge(other.0);
             own.1.merge(other.1);
         });
-        let ((motion, request), Vector(mut mean)) =
+        let ((motion, poll), Vector(mut mean)) =
             a.network.broadcast(total.map(|(head, sum)| (head, Vector(sum))));
         scale((a.tiling.nodes() as f64).recip(), &mut mean);
-        (Pair::from_sides(a.tiling.partition, self.private(), mean), motion, request)
+        (Pair::from_sides(a.tiling.partition, self.private(), mean), motion, poll)
     }
 
     /// The rank's part of the spread vector.

@@ -7,9 +7,12 @@ mod methods;
 mod state;
 mod tuning;
 
-use super::context::Context;
+use super::context::{Context, Deadline};
+use super::cost::Costs;
+use super::global::Global;
 use super::history::Ending;
-use super::method::{GROUP, Method, Outline};
+use super::method::{Method, Outline};
+use super::runs;
 use super::settings::{Algorithm, Choice, Finish, Settings};
 use crate::error::{Result, refuse};
 use crate::network::Route;
@@ -28,11 +31,7 @@ impl Method for Decentralised {
     fn check(&self, outline: Outline, settings: &Settings) -> Result<()> {
         let name = settings.algorithm;
         if outline.fit.sigma() > 0.0 && !matches!(name, Algorithm::DAdmm | Algorithm::DLasso) {
-            refuse!(Setting: "{name} cannot take `sigma`; use d-admm, d-lasso or working-set");
-        } else if outline.has_checkpoints && outline.right_hand_sides > 1 {
-            refuse!(Setting:
-                "a solve of several right-hand sides cannot resume; leave out `checkpoint`, or solve them one by one"
-            );
+            refuse!(Setting: "{name} cannot take `sigma`; use d-admm, d-lasso or auto");
         }
         Ok(())
     }
@@ -53,35 +52,42 @@ impl Method for Decentralised {
 
     /// Right-hand sides share the nodes' factorisations, and the passes over A of the finish.
     fn run(&self, context: Context, instances: &[Instance]) -> Result<Vec<Ending>> {
-        let plan = |index| Plan::new(context.a, context.fit, index, effort(context));
-        let (plans, mut endings) =
-            (Vec::from_iter((0..context.a.tiles.len()).map(plan)), Vec::new());
-        for group in instances.chunks(GROUP) {
-            let start = |&instance| Consensus::new(context, instance, &plans).resumed();
-            let mut runs = group.iter().map(start).collect::<Result<Vec<_>>>()?;
-            while runs.iter().any(|run| run.status.is_none()) {
-                let mut waiting = Vec::new();
-                for run in runs.iter_mut().filter(|run| run.status.is_none()) {
-                    waiting.extend(run.advance()?.map(|check| (run, check)));
-                }
-                attempt::finish_together(waiting)?;
-            }
-            endings.extend(
-                runs.into_iter().filter_map(|run| Some(run.history.close(run.status?, run.step))),
-            );
+        let (a, settings) = (context.a, context.settings);
+        // A lone node has nobody to agree with.
+        if a.tiling.nodes() == 1
+            && (settings.algorithm, settings.rho, settings.finish)
+                == (Algorithm::DAdmm, Choice::Auto, Finish::On)
+        {
+            return Global.run(context, instances);
         }
-        Ok(endings)
+        let costs = (settings.finish == Finish::On).then(|| Costs::measure(a));
+        let (saved, deadline) = (runs::load(context, instances)?, Deadline::new(context));
+        // A resumed run must get past its factorisations, or it would never gain.
+        let is_overdue = || saved.runs.is_empty() && deadline.is_overdue();
+        let plan = |index| Plan::new(a, context.fit, index, effort(context), &is_overdue);
+        let plans: Vec<_> = (0..a.tiles.len()).map(plan).collect();
+        runs::drive(context, instances, saved, |instance, saved| {
+            let mut run = Consensus::new(context, instance, &plans, &deadline, costs);
+            saved.into_iter().for_each(|(history, state)| run.restore(history, state));
+            run
+        })
     }
 }
 
 fn effort(Context { a, settings, .. }: Context) -> Effort {
     let accuracy = settings.stop_at_error.unwrap_or(settings.tol);
-    // By columns, rough solves unsettle the iteration, so they serve only to start the finish.
-    let rough_solves = match (settings.rho, a.tiling.partition, settings.finish) {
-        (Choice::Auto, Partition::Row, _) => usize::MAX,
-        (Choice::Auto, Partition::Column, Finish::On) => CHECK_INTERVAL.0,
-        _ => 0,
-    };
     let tolerance = (LOCAL_ACCURACY * accuracy).clamp(LOCAL_RANGE.0, LOCAL_RANGE.1);
-    Effort { solver: settings.local_solver, tolerance, rough_solves }
+    let is_automatic = settings.rho == Choice::Auto;
+    Effort {
+        solver: settings.local_solver,
+        tolerance,
+        // The steps before the finish only give it a start.
+        rough_solves: if is_automatic && settings.finish == Finish::On {
+            CHECK_INTERVAL.0
+        } else {
+            0
+        },
+        // By columns, rough solves unsettle the iteration.
+        stays_rough: is_automatic && a.tiling.partition == Partition::Row,
+    }
 }

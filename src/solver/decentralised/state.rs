@@ -1,41 +1,28 @@
 //! Handing out a run's state, and taking one up.
 
-use super::consensus::{Consensus, Mark};
+use super::attempt::Attempt;
+use super::consensus::Consensus;
 use super::methods;
-use crate::error::Result;
-use crate::problem::Pair;
-use crate::solver::context::Request;
-use crate::solver::history::Candidate;
-use crate::solver::state::{NodeState, SharedState, State};
+use crate::solver::auto::Auto;
+use crate::solver::history::History;
+use crate::solver::runs::state_of;
+use crate::solver::state::{ConsensusState, NodeState, RunState};
 
 impl Consensus<'_> {
-    /// Saves if that is asked for, or if the step limit comes before the next check. Collective.
-    pub fn save_if_due(&mut self, request: Request, before: Mark) -> Result<()> {
-        // A check that only the step limit called for is one that a longer run would not make.
-        let due = self.step == self.next_check
-            && (request != Request::Continue
-                || self.check_after() > self.context.settings.max_steps);
-        if let Some(checkpoints) = self.context.observer.checkpoints.filter(|_| due) {
-            checkpoints.save(self.state(before))?;
-            log::info!("step {}: checkpoint written", self.step);
-        }
-        Ok(())
-    }
-
-    fn state(&mut self, before: Mark) -> State {
-        let (a, best) = (self.instance.a, self.history.best.as_ref());
-        let sides = best.map(|(_, best)| a.tiling.partition.cut_first(&best.pair.y, &best.pair.x));
+    pub fn save(&mut self) -> RunState {
+        let own = self.history.best.as_ref().map(|(score, best)| (*score, best));
+        let mut state = state_of(self.instance, self.step, &self.history.entries, own);
         let nodes = self.nodes.iter().enumerate().map(|(index, node)| NodeState {
             estimate: self.exchange.view(index).own.to_vec(),
             gamma: node.gamma.clone(),
             earlier: node.earlier.clone(),
-            best: sides.map_or(Vec::new(), |(spread, _)| spread[a.spread_range(index)].to_vec()),
             warm_start: node.local.warm_start(),
         });
-        let shared = SharedState {
-            step: self.step,
-            next_finish: self.next_finish,
-            traffic: a.network.total(before.traffic),
+        state.nodes = nodes.collect();
+        state.shared.consensus = Some(ConsensusState {
+            next_check: self.next_check,
+            is_finish_due: self.is_finish_due,
+            is_finishing: self.attempt.is_some(),
             tuning: self.tuning.state,
             counters: self
                 .method
@@ -43,41 +30,47 @@ impl Consensus<'_> {
                 .into_iter()
                 .map(|(name, count)| (name.into(), *count))
                 .collect(),
-            history: self.history.entries[..before.entries].to_vec(),
-            best_score: best.map(|(score, _)| *score),
-            best: sides.map_or(Vec::new(), |(_, shared)| shared.clone()),
-        };
-        State { shared, nodes: nodes.collect() }
+        });
+        if let Some(Attempt { solver, pieces, polled }) = &mut self.attempt {
+            state.snapshot.put("attempt", &(pieces, polled));
+            solver.save(&mut state.snapshot);
+        }
+        state
     }
 
-    /// Takes up the saved state, if there is one. Collective.
-    pub fn resumed(mut self) -> Result<Self> {
-        let saved = self.context.observer.checkpoints.map(|saved| saved.load(self.instance));
-        let Some(State { shared, nodes: mut saved }) = saved.transpose()?.flatten() else {
-            return Ok(self);
-        };
-        (self.step, self.next_check, self.next_finish) =
-            (shared.step, shared.step, shared.next_finish);
-        (self.tuning.state, self.history.entries) = (shared.tuning, shared.history);
+    /// Collective.
+    pub fn restore(
+        &mut self,
+        history: History,
+        RunState { shared, nodes: mut saved, mut snapshot }: RunState,
+    ) {
+        let Some(consensus) = shared.consensus else { return };
+        (self.step, self.history, self.tuning.state) = (shared.step, history, consensus.tuning);
+        (self.next_check, self.is_finish_due) = (consensus.next_check, consensus.is_finish_due);
         self.exchange.all_at_once(&mut saved, |saved, _, x| x.copy_from_slice(&saved.estimate));
-        let mut spread = Vec::new();
         for (node, saved) in self.nodes.iter_mut().zip(saved) {
             (node.gamma, node.earlier) = (saved.gamma, saved.earlier);
             node.local.smooth(self.tuning.smoothing());
             saved.warm_start.into_iter().for_each(|warm| node.local.restore(warm));
-            spread.extend(saved.best);
         }
         if let Some(algorithm) = self.tuning.fallback() {
             self.method = methods::start(algorithm, &self.exchange);
         }
         for (name, count) in self.method.counters() {
-            *count = shared.counters.get(name).copied().unwrap_or_default();
+            *count = consensus.counters.get(name).copied().unwrap_or_default();
         }
-        let best = Pair::from_sides(self.instance.a.tiling.partition, spread, shared.best);
-        self.history.best =
-            shared.best_score.map(|score| (score, Candidate::measure(self.instance, best)));
-        self.instance.a.network.restart_count(shared.traffic);
+        if consensus.is_finishing {
+            match snapshot.take("attempt").zip(Auto::restore(
+                self.instance,
+                self.context.settings.tol,
+                &mut snapshot,
+            )) {
+                Some(((pieces, polled), solver)) => {
+                    self.attempt = Some(Attempt { solver, pieces, polled })
+                }
+                None => self.start_attempt(self.history.best.clone().map(|(_, best)| best)),
+            }
+        }
         log::info!("resumed at step {}", self.step);
-        Ok(self)
     }
 }

@@ -147,6 +147,17 @@ fn failures(seeds: std::ops::Range<u64>, settings: &Settings) -> Vec<String> {
         let (rng, kind) = (&mut seeded(seed), KINDS[seed as usize % KINDS.len()]);
         let (system, partition, graph) =
             (draw(kind, rng), PARTITIONS[seed as usize % 2], GRAPHS.choose(rng).unwrap());
+        // Nearly dependent columns are beyond the first-order method alone, so it need only say so.
+        if (kind, settings.algorithm) == (Coherent, Algorithm::FirstOrder) {
+            let answer = system.solve(
+                partition,
+                graph,
+                &Settings { max_steps: Some(2000), ..settings.clone() },
+            );
+            let is_true =
+                answer.summary.status == Status::StepLimit || is_right(kind, &system, &answer);
+            return (!is_true).then(|| format!("seed {seed}: {:?}", answer.summary));
+        }
         let answer = system.solve(partition, graph, settings);
         let (shape, status, steps, figures) =
             (system.a.shape(), answer.summary.status, answer.summary.steps, answer.summary.figures);
@@ -167,6 +178,14 @@ fn the_working_set_method_proves_them_too() {
     let failures =
         failures(340..680, &Settings { algorithm: Algorithm::WorkingSet, ..Settings::default() });
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn so_do_the_first_order_method_and_auto() {
+    for (seeds, algorithm) in [(1020..1360, Algorithm::FirstOrder), (1360..1700, Algorithm::Auto)] {
+        let failures = failures(seeds, &super::method(algorithm));
+        assert!(failures.is_empty(), "{}", failures.join("\n"));
+    }
 }
 
 /// The like of [`failures`] through MPI's collectives, with blocks of uneven sizes.

@@ -7,7 +7,7 @@ use super::{both_methods, without_finish};
 use crate::graph::Model;
 use crate::network::{Network, Route, World};
 use crate::problem::RightHandSide;
-use crate::solver::{Observer, Status, solve};
+use crate::solver::{Algorithm, Observer, Status, solve};
 use crate::testing::{
     PARTITIONS, STORAGES, System, assert_close, gaussian, gaussian_vector, seeded, sparse_vector,
 };
@@ -44,9 +44,11 @@ fn draw(seed: u64, most_nonzeros: usize) -> System {
 #[test]
 fn every_combination_ends_with_a_proof() {
     let mut failures = Vec::new();
-    for seed in 0..800 {
+    let methods =
+        [Algorithm::DAdmm, Algorithm::WorkingSet, Algorithm::FirstOrder].map(super::method);
+    for seed in 0..1200 {
         let (system, partition) = (draw(seed, 30), PARTITIONS[seed as usize / 8 % 2]);
-        let answer = system.solve(partition, "ring:5", &both_methods()[seed as usize / 16 % 2]);
+        let answer = system.solve(partition, "ring:5", &methods[seed as usize / 16 % 3]);
         if answer.summary.status != Status::Optimal || !system.is_proved_by(&answer, 1e-6) {
             failures.push(format!(
                 "seed {seed}: {:?} after {}, {:?}",

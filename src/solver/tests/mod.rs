@@ -6,8 +6,12 @@ use super::{Algorithm, Choice, Finish, Settings, Status};
 use crate::problem::Partition;
 use crate::testing::{PARTITIONS, System, assert_close};
 
+fn method(algorithm: Algorithm) -> Settings {
+    Settings { algorithm, ..Settings::default() }
+}
+
 fn both_methods() -> [Settings; 2] {
-    [Settings::default(), Settings { algorithm: Algorithm::WorkingSet, ..Settings::default() }]
+    [Algorithm::DAdmm, Algorithm::WorkingSet].map(method)
 }
 
 fn without_finish() -> Settings {
@@ -79,8 +83,11 @@ fn the_known_answer_has_no_say_in_a_run() {
 #[test]
 fn a_limit_leaves_a_feasible_dual_and_honest_figures() {
     let system = System::easy(5);
-    let answer =
-        system.solve(Partition::Row, "ring:6", &Settings { max_steps: 7, ..Settings::paper(1.0) });
+    let answer = system.solve(
+        Partition::Row,
+        "ring:6",
+        &Settings { max_steps: Some(7), ..Settings::paper(1.0) },
+    );
     assert_eq!((answer.summary.status, answer.summary.steps), (Status::StepLimit, 7));
     assert_close(&[answer.summary.figures.residual], &[system.residual(&answer.pair.x)], 1e-12);
     assert!(system.a.tr_mul(&nalgebra::DVector::from(answer.pair.y)).amax() <= 1.0 + 1e-12);

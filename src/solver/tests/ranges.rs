@@ -121,7 +121,8 @@ fn a_hopeless_problem_still_gets_an_x_that_fits() {
         let rng = &mut seeded(3);
         let mut system = System::planted(blur.clone(), sparse_vector(rng, 96, 6));
         system.b += 0.01 * gaussian_vector(rng, 96);
-        let answer = system.solve(partition, "ring:4", &Settings { max_steps: 50, ..settings });
+        let answer =
+            system.solve(partition, "ring:4", &Settings { max_steps: Some(50), ..settings });
         assert!(
             answer.summary.status != Status::Optimal && system.residual(&answer.pair.x) < 0.1,
             "{partition:?}: {:?}",
@@ -139,7 +140,7 @@ fn a_tiny_sigma_is_neither_a_conflict_nor_an_obstacle() {
         let mut system = System::planted(a, x);
         system.sigma = 1e-9 * system.b.norm();
         for settings in both_methods() {
-            let settings = Settings { max_steps: 50, ..settings };
+            let settings = Settings { max_steps: Some(50), ..settings };
             assert_ne!(
                 system.solve(Partition::Row, "ring:3", &settings).summary.status,
                 Status::Infeasible

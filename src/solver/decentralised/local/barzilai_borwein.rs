@@ -30,7 +30,7 @@ impl BarzilaiBorwein {
         let mut excess = f64::NAN;
         for iteration in 0..budget.min(MAX_ITERATIONS) {
             excess = search.measure_gradient();
-            if excess <= 1.0 || !excess.is_finite() {
+            if excess <= 1.0 || !excess.is_finite() || search.deadline.is_overdue() {
                 break;
             }
             let work = &mut *search.work;

@@ -6,13 +6,17 @@ use super::metric::Metric;
 use crate::linalg::vector::scale;
 use crate::linalg::{Cholesky, ColumnSet, add_product, matrix_in};
 use crate::operator::Block;
+use crate::solver::context::Deadline;
 
 /// A relative shift below this is rounding error, and would let a repeated column drop out.
 const LEAST_SHIFT: f64 = 1e-14;
 /// Updates for each column and row, after which their rounding error calls for a fresh sum.
 const MOST_UPDATES: usize = 8;
-/// Columns that are gathered for one matrix product.
+/// Columns that are gathered for one matrix product, between two looks at the clock.
 const PANEL: usize = 128;
+
+/// `None` once the deadline has passed.
+type InTime<'a> = &'a dyn Fn() -> Option<()>;
 
 #[derive(Default)]
 pub struct Curvature {
@@ -57,10 +61,19 @@ impl Curvature {
         !self.pending.is_empty()
     }
 
-    /// Replaces r by d.
-    pub fn solve(&mut self, block: &Block, metric: &Metric, shift: f64, r: &mut [f64]) {
+    /// Replaces r by d. If the deadline passes first, [`Curvature::forget`] must follow.
+    pub fn solve(
+        &mut self,
+        block: &Block,
+        metric: &Metric,
+        shift: f64,
+        deadline: &Deadline,
+        r: &mut [f64],
+    ) -> Option<()> {
+        let in_time = || (!deadline.is_overdue()).then_some(());
+        in_time()?;
         if matches!(metric, Metric::Euclidean) && self.count <= block.rows() {
-            self.update_column_side(block, shift);
+            self.update_column_side(block, shift, &in_time)?;
             let products = &mut self.buffers[0];
             products.resize(self.factor.len(), 0.0);
             block.column_dots(Some(self.factor.members()), r, products);
@@ -69,7 +82,7 @@ impl Curvature {
             block.add_columns(Some(self.factor.members()), products, r);
             scale(shift.recip(), r);
         } else {
-            self.update_row_side(block, metric, shift, r.len());
+            self.update_row_side(block, metric, shift, r.len(), &in_time)?;
             let kept = &mut self.buffers[0];
             kept.clear();
             kept.extend(self.factor.members().iter().map(|&i| r[i]));
@@ -77,6 +90,7 @@ impl Curvature {
             r.fill(0.0);
             self.factor.members().iter().zip(kept).for_each(|(&i, d)| r[i] = *d);
         }
+        Some(())
     }
 
     /// Makes every active column pending, for a fresh start.
@@ -84,26 +98,42 @@ impl Curvature {
         self.active.list_changes(&ColumnSet::default(), &mut self.pending);
     }
 
-    fn update_column_side(&mut self, block: &Block, shift: f64) {
+    fn update_column_side(&mut self, block: &Block, shift: f64, in_time: InTime) -> Option<()> {
         if self.built != Some((Side::Columns, shift)) || self.pending.len() > self.count {
             self.built = Some((Side::Columns, shift));
             self.factor.clear();
             self.restart();
         }
-        self.factor.retain(|j| self.active.has(j));
-        self.pending.retain(|&j| self.active.has(j));
-        self.factor.extend(&self.pending, f64::EPSILON, |rows, columns, mut out| {
-            block.add_products(rows, block, columns, out.as_mut());
-            let corner = rows.len() - columns.len();
-            for k in 0..columns.len() {
-                out[(corner + k, k)] += shift.max(LEAST_SHIFT * out[(corner + k, k)]);
+        for position in (0..self.factor.len()).rev() {
+            if !self.active.has(self.factor.members()[position]) {
+                in_time()?;
+                self.factor.remove(position);
             }
-        });
+        }
+        self.pending.retain(|&j| self.active.has(j));
+        for pending in self.pending.chunks(PANEL) {
+            in_time()?;
+            self.factor.extend(pending, f64::EPSILON, |rows, columns, mut out| {
+                block.add_products(rows, block, columns, out.as_mut());
+                let corner = rows.len() - columns.len();
+                for k in 0..columns.len() {
+                    out[(corner + k, k)] += shift.max(LEAST_SHIFT * out[(corner + k, k)]);
+                }
+            });
+        }
+        Some(())
     }
 
-    fn update_row_side(&mut self, block: &Block, metric: &Metric, shift: f64, size: usize) {
+    fn update_row_side(
+        &mut self,
+        block: &Block,
+        metric: &Metric,
+        shift: f64,
+        size: usize,
+        in_time: InTime,
+    ) -> Option<()> {
         if self.built == Some((Side::Rows, shift)) && self.pending.is_empty() {
-            return;
+            return Some(());
         }
         self.updates += self.pending.len();
         let stale =
@@ -122,6 +152,7 @@ impl Curvature {
             self.indices.clear();
             self.indices.extend(self.pending.iter().filter(|&&j| self.active.has(j) == entering));
             for columns in self.indices.chunks(PANEL) {
+                in_time()?;
                 let panel = metric.columns(block.gather(columns, raw), panel);
                 add_product(gram.as_mut(), sign, panel, panel.transpose());
             }
@@ -129,8 +160,11 @@ impl Curvature {
         self.indices.clear();
         self.indices.extend(0..size);
         self.factor.clear();
-        self.factor.extend_from(&self.indices, 0.0, |i, j| {
-            gram[(i, j)] + if i == j { shift } else { 0.0 }
-        });
+        for indices in self.indices.chunks(PANEL) {
+            in_time()?;
+            self.factor
+                .extend_from(indices, 0.0, |i, j| gram[(i, j)] + if i == j { shift } else { 0.0 });
+        }
+        Some(())
     }
 }

@@ -26,8 +26,9 @@ impl Metric {
         Self::Normalized(block.squared_row_norms(1, |_| 1.0).into_iter().map(factor).collect())
     }
 
-    pub fn whitening(block: &Block) -> Self {
-        let (rows, gram) = (block.rows(), block.row_gram());
+    /// `None` if `is_overdue` says to stop first.
+    pub fn whitening(block: &Block, is_overdue: &dyn Fn() -> bool) -> Option<Self> {
+        let (rows, gram) = (block.rows(), block.row_gram(is_overdue)?);
         let mut factor = Cholesky::default();
         let mut rest = Vec::from_iter(0..rows);
         for level in INDEPENDENCE_LEVELS {
@@ -39,7 +40,7 @@ impl Metric {
             whitening.column_mut(row)[position] = 1.0;
         }
         factor.solve_lower_many(whitening.view_mut());
-        Self::Whitened(whitening)
+        Some(Self::Whitened(whitening))
     }
 
     /// The number of coordinates.

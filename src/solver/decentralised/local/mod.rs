@@ -61,8 +61,10 @@ pub struct Effort {
     pub solver: LocalSolver,
     /// The gradient norm to slopes, relative to the terms that cancel in it.
     pub tolerance: f64,
-    /// On a big block, this many solves are inexact: they get a budget, which grows with each one.
+    /// This many solves are inexact: they get a budget, which grows with each one.
     pub rough_solves: usize,
+    /// Whether on a big block all solves are.
+    pub stays_rough: bool,
 }
 
 #[cfg(test)]

@@ -46,7 +46,14 @@ impl Newton {
             let work = &mut *search.work;
             work.step.clear();
             work.step.extend(work.gradient.iter().map(|g| -alpha * g));
-            self.curvature.solve(search.block, search.metric, shift, &mut work.step);
+            if self
+                .curvature
+                .solve(search.block, search.metric, shift, search.deadline, &mut work.step)
+                .is_none()
+            {
+                self.curvature.forget();
+                return false;
+            }
             let squared_length = squared_norm(&work.step);
 
             let ray = search.aim();

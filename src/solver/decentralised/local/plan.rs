@@ -8,6 +8,7 @@ use super::screen::Slopes;
 use super::subproblem::Subproblem;
 use super::{Effort, LocalProblem, Smoothing};
 use crate::problem::{Distributed, Fit, Instance, Partition};
+use crate::solver::context::Deadline;
 use crate::solver::settings::LocalSolver;
 
 /// By rows, a Newton iteration costs the cube of the height, and tall blocks take hundreds. These
@@ -16,7 +17,7 @@ const TALLEST_EXACT: usize = 2048;
 const TALLEST_INEXACT: usize = 128;
 /// By columns, it factors only the active columns, but there may be this many.
 const MOST_ACTIVE: usize = 32_768;
-/// A block with fewer entries is solved exactly in any case.
+/// A block with fewer entries is soon solved exactly.
 const SMALL_BLOCK: usize = 1 << 19;
 
 pub struct Plan {
@@ -27,16 +28,21 @@ pub struct Plan {
 
 impl Plan {
     /// For the hosted node with this index.
-    pub fn new(a: &Distributed, fit: Fit, index: usize, effort: Effort) -> Self {
+    pub fn new(
+        a: &Distributed,
+        fit: Fit,
+        index: usize,
+        effort: Effort,
+        is_overdue: &dyn Fn() -> bool,
+    ) -> Self {
         let (block, by_rows) = (&a.tiles[index].block, a.tiling.partition == Partition::Row);
         let factorable = match by_rows {
             true => {
-                block.rows()
-                    <= if effort.rough_solves == 0 { TALLEST_EXACT } else { TALLEST_INEXACT }
+                block.rows() <= if effort.stays_rough { TALLEST_INEXACT } else { TALLEST_EXACT }
             }
             false => block.rows().min(block.columns()) <= MOST_ACTIVE,
         };
-        let solver = match effort.solver {
+        let mut solver = match effort.solver {
             LocalSolver::Auto if factorable => LocalSolver::Newton,
             LocalSolver::Auto => LocalSolver::Bb,
             chosen => chosen,
@@ -44,12 +50,18 @@ impl Plan {
         let metric = if !by_rows || !fit.ignores_row_scale() {
             Metric::Euclidean
         } else if solver == LocalSolver::Newton || block.rows() <= TALLEST_INEXACT {
-            Metric::whitening(block)
+            Metric::whitening(block, is_overdue).unwrap_or_else(|| {
+                solver = LocalSolver::Bb;
+                Metric::normalizing(block)
+            })
         } else {
             Metric::normalizing(block)
         };
-        let rough_solves =
-            if factorable && block.stored() < SMALL_BLOCK { 0 } else { effort.rough_solves };
+        let rough_solves = if effort.stays_rough && !(factorable && block.stored() < SMALL_BLOCK) {
+            usize::MAX
+        } else {
+            effort.rough_solves
+        };
         let slopes = Slopes::new(block, &metric);
         Self { effort: Effort { solver, rough_solves, ..effort }, metric, slopes }
     }
@@ -59,11 +71,12 @@ impl Plan {
         instance: Instance<'a>,
         index: usize,
         smoothing: Smoothing,
+        deadline: &'a Deadline<'a>,
     ) -> Box<dyn LocalProblem + 'a> {
         let a = instance.a;
         let (tile, share) = (&a.tiles[index], 1.0 / a.tiling.nodes() as f64);
         let (dual, b) = (
-            Subproblem::new(&tile.block, &self.metric, &self.slopes, self.effort),
+            Subproblem::new(&tile.block, &self.metric, &self.slopes, self.effort, deadline),
             &instance.b[tile.rows.clone()],
         );
         let band = |scale| instance.l1().band(a.column_range(index), scale);

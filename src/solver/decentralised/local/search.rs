@@ -6,6 +6,7 @@ use super::metric::Metric;
 use crate::linalg::shrink::{Band, Bend, bend, soft};
 use crate::linalg::vector::{axpy, count_stored, dot, norm, squared_norm};
 use crate::operator::Block;
+use crate::solver::context::Deadline;
 
 /// The relative rounding error of a soft threshold and the sums around it.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -69,6 +70,7 @@ pub struct Search<'a> {
     pub metric: &'a Metric,
     pub terms: Terms<'a>,
     pub work: &'a mut Workspace,
+    pub deadline: &'a Deadline<'a>,
     tolerance: f64,
     linear_norm: f64,
     x_norm: f64,
@@ -92,6 +94,7 @@ impl<'a> Search<'a> {
         metric: &'a Metric,
         terms: Terms<'a>,
         tolerance: f64,
+        deadline: &'a Deadline<'a>,
         point: &'a mut [f64],
         work: &'a mut Workspace,
     ) -> Self {
@@ -103,6 +106,7 @@ impl<'a> Search<'a> {
             metric,
             terms,
             work,
+            deadline,
             tolerance,
             linear_norm,
             x_norm: 0.0,

@@ -18,6 +18,7 @@ use super::screen::{Ball, Buffers, Screen, Slopes};
 use super::search::{Search, Terms, Workspace};
 use crate::linalg::vector::{axpy, distance};
 use crate::operator::Block;
+use crate::solver::context::Deadline;
 use crate::solver::settings::LocalSolver;
 use crate::solver::state::WarmStart;
 
@@ -45,6 +46,7 @@ pub struct Subproblem<'a> {
     screen: Screen<'a>,
     solver: Solver,
     effort: Effort,
+    deadline: &'a Deadline<'a>,
     solves: usize,
     /// The last solution, in the metric's coordinates, and where the next solve will start.
     position: Vec<f64>,
@@ -73,6 +75,7 @@ impl<'a> Subproblem<'a> {
         metric: &'a Metric,
         slopes: &'a Slopes,
         effort: Effort,
+        deadline: &'a Deadline<'a>,
     ) -> Self {
         let solver = match effort.solver {
             LocalSolver::Auto | LocalSolver::Newton => Solver::Newton(Box::default()),
@@ -85,6 +88,7 @@ impl<'a> Subproblem<'a> {
             screen: Screen::new(block, metric, slopes),
             solver,
             effort,
+            deadline,
             solves: 0,
             position: origin.clone(),
             start: origin,
@@ -142,7 +146,7 @@ impl<'a> Subproblem<'a> {
         for passes in 1.. {
             let (converged, listed) =
                 (self.search(terms, budget, point, work), work.shortlist.len());
-            if listed == v.len() {
+            if listed == v.len() || self.deadline.is_overdue() {
                 return;
             }
             if !bounded && !converged {
@@ -203,8 +207,15 @@ impl<'a> Subproblem<'a> {
         point: &mut [f64],
         work: &mut Workspace,
     ) -> bool {
-        let mut search =
-            Search::new(self.block, self.metric, terms, self.effort.tolerance, point, work);
+        let mut search = Search::new(
+            self.block,
+            self.metric,
+            terms,
+            self.effort.tolerance,
+            self.deadline,
+            point,
+            work,
+        );
         match &mut self.solver {
             Solver::Newton(newton) => {
                 newton.minimize(&mut search, budget.saturating_add(NEWTON_ALLOWANCE))

@@ -7,6 +7,7 @@ use super::{Effort, LocalProblem, Plan, Smoothing};
 use crate::operator::Block;
 use crate::problem::Partition;
 use crate::solver::LocalSolver;
+use crate::solver::context::Deadline;
 use crate::testing::{
     STORAGES, System, assert_close, gaussian, gaussian_vector, seeded, sparse_vector,
 };
@@ -16,6 +17,7 @@ fn efforts() -> [Effort; 2] {
         solver,
         tolerance: 1e-11,
         rough_solves: 0,
+        stays_rough: false,
     })
 }
 
@@ -27,8 +29,12 @@ fn with_node(
     test: impl FnOnce(&mut dyn LocalProblem, &Block),
 ) {
     system.with_instance(partition, 1, |instance| {
-        let plan = Plan::new(instance.a, instance.fit, 0, effort);
-        test(&mut *plan.local_problem(instance, 0, smoothing), &instance.a.tiles[0].block);
+        let deadline = Deadline::default();
+        let plan = Plan::new(instance.a, instance.fit, 0, effort, &|| false);
+        test(
+            &mut *plan.local_problem(instance, 0, smoothing, &deadline),
+            &instance.a.tiles[0].block,
+        );
     });
 }
 

@@ -3,6 +3,7 @@ use std::cell::Cell;
 
 use super::{Node, start};
 use crate::network::Exchange;
+use crate::solver::context::Deadline;
 use crate::solver::decentralised::local::{Effort, LocalProblem, Plan, Smoothing};
 use crate::solver::{Algorithm, Choice, LocalSolver, Settings, Status};
 use crate::testing::{PARTITIONS, System};
@@ -79,7 +80,7 @@ fn every_method_finds_the_planted_answer_in_both_partitions() {
         let settings = Settings {
             algorithm,
             stop_at_error: Some(target),
-            max_steps: 50_000,
+            max_steps: Some(50_000),
             delta: Choice::Fixed(1e-2),
             ..Settings::paper(1.0)
         };
@@ -123,14 +124,15 @@ fn a_step_allocates_nothing_once_its_buffers_have_grown() {
     for (partition, solver) in
         PARTITIONS.into_iter().flat_map(|p| [LocalSolver::Newton, LocalSolver::Bb].map(|s| (p, s)))
     {
-        let effort = Effort { solver, tolerance: 1e-10, rough_solves: 0 };
+        let effort = Effort { solver, tolerance: 1e-10, rough_solves: 0, stays_rough: false };
         System::easy(2).with_instance(partition, 4, |instance| {
+            let deadline = Deadline::default();
             let length = instance.a.tiling.shared_length();
-            let plans =
-                [0, 1, 2, 3].map(|index| Plan::new(instance.a, instance.fit, index, effort));
+            let plans = [0, 1, 2, 3]
+                .map(|index| Plan::new(instance.a, instance.fit, index, effort, &|| false));
             let smoothing = Smoothing { delta: 1e-2, ridge: 0.0 };
             let nodes = (0..4).map(|index| {
-                Node::new(plans[index].local_problem(instance, index, smoothing), length)
+                Node::new(plans[index].local_problem(instance, index, smoothing, &deadline), length)
             });
             let (mut nodes, mut exchange) =
                 (nodes.collect::<Vec<_>>(), Exchange::new(instance.a.network, length));

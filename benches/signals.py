@@ -1,0 +1,101 @@
+"""Problems whose answers have many nonzeros, or are degenerate. Each returns a `Problem`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pywt
+import scipy.fft
+import scipy.sparse as sparse
+import skimage.data
+import skimage.transform
+
+
+@dataclass
+class Problem:
+    a: Any
+    b: Any
+    weights: Any = None
+    sigma: float = 0
+    nonnegative: bool = False
+
+    def with_noise(self, share: float) -> "Problem":
+        """Adds noise of this share of ‖b‖₂, and makes its norm σ."""
+        noise = np.random.default_rng(2).standard_normal(self.b.size)
+        sigma = share * float(np.linalg.norm(self.b))
+        return Problem(self.a, self.b + sigma * noise / np.linalg.norm(noise), sigma=sigma)
+
+    def save(self, path: Path) -> None:
+        with h5py.File(path, "w") as file:
+            file["b"] = self.b
+            file.attrs.update(sigma=self.sigma, nonnegative=self.nonnegative)
+            if self.weights is not None:
+                file["weights"] = self.weights
+            if sparse.issparse(self.a):
+                a, group = sparse.csc_matrix(self.a), file.create_group("A")
+                group.update(data=a.data, indices=a.indices, indptr=a.indptr)
+                group.attrs.update({"shape": a.shape, "encoding-type": "csc_matrix"})
+            else:
+                file["A"] = self.a
+
+
+def picture(side: int) -> Any:
+    """scikit-image's `camera`, with grey levels from 0 to 1."""
+    whole = skimage.data.camera() / 255  # type: ignore[no-untyped-call, unused-ignore]
+    return skimage.transform.resize(whole, (side, side))  # type: ignore[no-untyped-call, unused-ignore]
+
+
+def photo(side: int, noise: float) -> Problem:
+    """40% of the DCT of the picture times random signs. x is its db4 wavelet coefficients."""
+    rng, n = np.random.default_rng(1), side * side
+    signs, kept = rng.choice([-1.0, 1.0], (side, side)), rng.choice(n, 2 * n // 5, replace=False)
+    a = np.empty((kept.size, n))
+    for i, frequency in enumerate(kept):
+        pattern = signs * scipy.fft.idctn(np.eye(1, n, frequency).reshape(side, side), norm="ortho")
+        a[i] = pywt.coeffs_to_array(pywt.wavedecn(pattern, "db4", "periodization", 3))[0].ravel()
+    b = scipy.fft.dctn(signs * picture(side), norm="ortho").ravel()[kept]
+    return Problem(a, b).with_noise(noise)
+
+
+def scattered(m: int, noise: float) -> Problem:
+    """m×5m with ten normal entries in a column, and m/8 nonzeros planted."""
+    rng, n = np.random.default_rng(1), 5 * m
+    entries = rng.standard_normal(10 * n), rng.integers(0, m, 10 * n), 10 * np.arange(n + 1)
+    a, x = sparse.csc_matrix(entries, shape=(m, n)), np.zeros(n)
+    a.sum_duplicates()
+    x[rng.choice(n, m // 8, replace=False)] = rng.standard_normal(m // 8)
+    return Problem(a, a @ x).with_noise(noise)
+
+
+def transport(places: int) -> Problem:
+    """Whole loads between two sets of places, at rounded distances, so that ties abound."""
+    rng, ones, eye = np.random.default_rng(1), np.ones((1, places)), sparse.eye(places)
+    loads, ends = rng.integers(1, 20, places).astype(float), rng.random((2, places, 2))
+    costs = np.ceil(20 * np.linalg.norm(ends[0][:, None] - ends[1], axis=2)).ravel()
+    a = sparse.vstack([sparse.kron(eye, ones), sparse.kron(ones, eye)])
+    return Problem(a, np.r_[loads, rng.permutation(loads)], costs, nonnegative=True)
+
+
+def median_regression(rows: int) -> Problem:
+    """The least absolute deviations from an intercept and nine features, with heavy tails."""
+    rng = np.random.default_rng(1)
+    features = np.c_[np.ones(rows), rng.standard_normal((rows, 9))]
+    b = features @ rng.standard_normal(10) + rng.standard_t(2, rows)
+    return Problem(sparse.hstack([features, sparse.eye(rows)]), b, np.r_[[0.0] * 10, [1.0] * rows])
+
+
+def inpainting(side: int) -> Problem:
+    """The least total variation of a picture of which 30% of the pixels are known."""
+    step, eye = sparse.diags([-1.0, 1.0], [0, 1], shape=(side - 1, side)), sparse.eye(side)
+    gradient = sparse.vstack([sparse.kron(step, eye), sparse.kron(eye, step)]).tocsc()
+    known, edges = np.random.default_rng(1).random(side * side) < 0.3, gradient.shape[0]
+    b = -gradient[:, known] @ np.round(255 * picture(side)).ravel()[known]
+    weights = np.r_[np.zeros(np.count_nonzero(~known)), np.ones(edges)]
+    return Problem(sparse.hstack([gradient[:, ~known], -sparse.eye(edges)]), b, weights)
+
+
+def from_archive(path: Path, nonnegative: bool) -> Problem:
+    arrays = np.load(path)
+    return Problem(arrays["A"], arrays["b"], arrays.get("weights"), nonnegative=nonnegative)

@@ -1,0 +1,114 @@
+//! The work that the methods take, counted and never timed, so that every run chooses alike.
+//!
+//! The unit is the time in which a node reads one entry of a dense block, about a third of a
+//! nanosecond. Work that the nodes share counts once, and so does the root's.
+
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::Cholesky;
+use crate::operator::Sparse;
+use crate::problem::Distributed;
+
+/// The most work between two looks at the clock and the signals, beyond a pass over A.
+pub const SLICE: f64 = 4e8;
+/// One hop of a message.
+const HOP: f64 = 5e3;
+/// Multiplications of a matrix product that take one unit.
+const MULTIPLICATIONS: f64 = 10.0;
+/// The cost of one inner product of sparse columns, which is mostly that of storing it twice.
+const SPARSE_PRODUCT: f64 = 10.0;
+/// What pricing costs for each column, and an iteration for each row and column in play.
+const PRICING: f64 = 10.0;
+const VECTOR_WORK: f64 = 25.0;
+/// The global rounds in a round of the active-set method, and in a first-order iteration.
+const ROUNDS: (f64, f64) = (7.0, 4.0);
+/// The active-set method takes about this many passes, this many columns for each nonzero of x, and
+/// this many times the work of one factorisation.
+const ACTIVE_SET: (f64, f64, f64) = (10.0, 1.5, 6.0);
+/// The first-order method takes at least this many passes, and this many columns for each nonzero.
+const FIRST_ORDER: (f64, f64) = (30.0, 1.3);
+/// It takes at least this many iterations with noise, and without.
+const ITERATIONS: (f64, f64) = (100.0, 500.0);
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Costs {
+    /// A node's share of a pass, with all entries and with only the nonzero ones.
+    pub pass: f64,
+    lean_pass: f64,
+    rows: f64,
+    columns: f64,
+    nodes: f64,
+    /// One reduction or broadcast.
+    latency: f64,
+    is_sparse: bool,
+}
+
+impl Costs {
+    /// Collective.
+    pub fn measure(a: &Distributed) -> Self {
+        let [pass, lean_pass] = a.network.sums(|index| {
+            let block = &a.tiles[index].block;
+            // A dense block is read in single precision, or else as a sparse one.
+            let lean = if block.is_dense() {
+                (Sparse::ENTRY_COST * block.nonzero_share()).min(0.5)
+            } else {
+                1.0
+            };
+            [block.cost(), lean * block.cost()]
+        });
+        let nodes = a.tiling.nodes() as f64;
+        Self {
+            pass: pass / nodes,
+            lean_pass: lean_pass / nodes,
+            rows: a.tiling.m as f64,
+            columns: a.tiling.n as f64,
+            nodes,
+            latency: HOP * a.network.depth() as f64,
+            is_sparse: a.storage.is_sparse,
+        }
+    }
+
+    /// The start of a round of the active-set method, if this many share its pass.
+    pub fn round(&self, sharers: usize) -> f64 {
+        let pass = self.pass
+            * (sharers as f64).recip().max(if self.is_sparse {
+                1.0
+            } else {
+                MULTIPLICATIONS.recip()
+            });
+        pass + PRICING * self.columns / self.nodes + ROUNDS.0 * self.latency
+    }
+
+    /// The inner products of one column with this many.
+    pub fn inner_products(&self, count: f64) -> f64 {
+        count
+            * if self.is_sparse {
+                SPARSE_PRODUCT
+            } else {
+                1.0 + self.rows / (MULTIPLICATIONS * self.nodes)
+            }
+    }
+
+    /// A first-order iteration on this many columns, if a product with them costs all nodes this much.
+    pub fn iteration(&self, columns: f64, product: f64) -> f64 {
+        (2.0 * product + VECTOR_WORK * (self.rows + columns)) / self.nodes + ROUNDS.1 * self.latency
+    }
+
+    /// A guess at all the work of the active-set method, for an x with this many nonzeros.
+    pub fn active_set(&self, nonzeros: f64) -> f64 {
+        let (passes, columns, factorisations) =
+            (ACTIVE_SET.0, ACTIVE_SET.1 * nonzeros, ACTIVE_SET.2);
+        passes * self.round(1)
+            + 0.5 * columns * self.inner_products(columns)
+            + factorisations * Cholesky::<f64>::cost_of_extending(0, nonzeros as usize)
+    }
+
+    /// About the least work of the first-order method, likewise.
+    pub fn first_order(&self, nonzeros: f64, has_noise: bool) -> f64 {
+        let columns = (FIRST_ORDER.1 * nonzeros).min(self.columns);
+        let iteration =
+            self.iteration(columns, self.nodes * self.lean_pass * columns / self.columns);
+        FIRST_ORDER.0 * self.round(1)
+            + iteration * if has_noise { ITERATIONS.0 } else { ITERATIONS.1 }
+    }
+}
