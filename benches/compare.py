@@ -12,7 +12,6 @@ from harness import CORES, Bench, Report, in_turns, peer, row, table
 TARGET_ERROR = 1e-6
 # A peer gets about this many seconds, and a run that takes a quarter of them is not repeated.
 BUDGET = 40
-WORKING_SET = "--algorithm working-set"
 LARGE = [(2000, 20000, 200), (4000, 16000, 600), (1000, 200000, 80)]
 
 
@@ -65,7 +64,8 @@ def compare(bench: Bench, name: str, path: Path) -> dict[str, Report]:
     tol, first = calibrate(path)
     runs: dict[str, Callable[[], Report]] = {
         "spgl1": partial(peer, "spgl1", path, tol, BUDGET),
-        "working-set": partial(bench.solve, path, WORKING_SET),
+        "auto": partial(bench.solve, path, "--algorithm auto"),
+        "working-set": partial(bench.solve, path, "--algorithm working-set"),
     }
     if first["solve_seconds"] > BUDGET / 4:
         runs["spgl1"] = lambda: first
@@ -89,6 +89,7 @@ def main() -> None:
         reports = compare(bench, name, make())
         for solver, report in reports.items():
             speed = reports["spgl1"]["solve_seconds"] / report["solve_seconds"]
+            is_bound = solver != "spgl1" and reports["spgl1"]["error"] > TARGET_ERROR
             unfinished = report["error"] > TARGET_ERROR
             row(
                 name if solver == "spgl1" else "",
@@ -98,13 +99,13 @@ def main() -> None:
                 f"{report['error']:.0e}",
                 round(report["passes"]) if "passes" in report else "",
                 report["peak_bytes"] // 10**6,
-                speed,
+                "over " * is_bound + f"{speed:.3g}",
             )
-            if solver == "working-set" and name.startswith("large"):
+            if solver == "auto" and not is_bound:
                 speeds.append(speed)
     if speeds:
         mean = statistics.geometric_mean(speeds)
-        print(f"\nOn the large cases, working-set is {mean:.1f} times as fast as spgl1.")
+        print(f"\nOn the {len(speeds)} cases that spgl1 solves, auto is {mean:.1f} times as fast.")
 
 
 if __name__ == "__main__":

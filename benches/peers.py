@@ -79,7 +79,9 @@ def main(method: str, path: str, *arguments: str) -> None:
         kernel = f"{blas['internal_api']} {blas.get('architecture')}, {blas['num_threads']} threads"
         report: Report = {"product_seconds": product_seconds(a, known), "kernel": kernel}
     else:
-        report = run_spgl1(a, b, *numbers) if method == "spgl1" else run_highs(a, b, weights, *numbers)
+        report = (
+            run_spgl1(a, b, *numbers) if method == "spgl1" else run_highs(a, b, weights, *numbers)
+        )
         x = report.pop("x")
         report["objective"] = float(weights @ np.abs(x))
         report["residual_norm"] = float(np.linalg.norm(a @ x - b))

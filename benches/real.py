@@ -102,7 +102,10 @@ def size(bench: Bench) -> None:
     cases = [Case(bench, f"size {m}", partial(signals.scattered, m, 0.01)) for m in sizes]
     flags, n = f"{AUTO} --partition column", 5 * sizes[-1]
     for ranks in (1, 2):
-        runs = {str(k): partial(case.solve, flags, 1e-4, ranks * (ranks > 1)) for k, case in enumerate(cases)}
+        runs = {
+            str(k): partial(case.solve, flags, 1e-4, ranks * (ranks > 1))
+            for k, case in enumerate(cases)
+        }
         small, large = in_turns(runs, bench.repeats).values()
         block = (12 * 10 + 8) * n / ranks
         times = small["solve_seconds"], large["solve_seconds"]
@@ -116,7 +119,9 @@ def degenerate(bench: Bench) -> None:
     cases = dict(DEGENERATE)
     if folder := os.environ.get("DBP_REFERENCE_DATA"):
         for name in ("sctap1", "degen2", "inpainting"):
-            cases[name] = partial(signals.from_archive, Path(folder, "hard", f"{name}.npz"), name == "sctap1")
+            cases[name] = partial(
+                signals.from_archive, Path(folder, "hard", f"{name}.npz"), name == "sctap1"
+            )
     for name, make in cases.items():
         case = Case(bench, name, make)
         runs = {"HiGHS": partial(peer, "highs", case.path, 600, int(case.nonnegative))}
@@ -125,7 +130,13 @@ def degenerate(bench: Bench) -> None:
         highs, *ours = in_turns(runs, bench.repeats).values()
         difference = max(abs(report["objective"] / highs["objective"] - 1) for report in ours)
         times = [report["solve_seconds"] for report in ours]
-        row(name, highs["solve_seconds"], 10 * highs["solve_seconds"] + 0.3, *times, f"{difference:.0e}")
+        row(
+            name,
+            highs["solve_seconds"],
+            10 * highs["solve_seconds"] + 0.3,
+            *times,
+            f"{difference:.0e}",
+        )
 
 
 def main() -> None:

@@ -57,10 +57,6 @@ impl L1 {
         self.free.as_ref().map(|free| &free.scales[..]).or(self.weights())
     }
 
-    pub fn has_free_columns(&self) -> bool {
-        self.free.is_some()
-    }
-
     pub fn bound(&self, column: usize) -> Bound {
         let weight = self.weights().map_or(1.0, |weights| weights[column]);
         let scale = self.free.as_ref().map_or(weight, |free| free.scales[column]);

@@ -62,6 +62,44 @@ fn a_time_limit_before_the_finish_is_resumed_into_it() {
     );
 }
 
+/// Each turn has no time at all, so it ends at the first chance, and must still have gained.
+#[test]
+fn every_method_gets_to_its_answer_in_turns_of_no_time_on_changing_ranks() {
+    let (folder, Problem { a, .. }) = (Folder::new(), Problem::random(37, 101, 5));
+    let b = nalgebra::DMatrix::from_fn(37, 3, |i, k| ((i * i + 7 * k) as f64).sin());
+    let file = folder.create("p.h5");
+    store(&file, "A", &[37, 101], a.transpose().as_slice());
+    store(&file, "b", &[37], b.column(0).as_slice());
+    store(&file, "B", &[37, 3], b.transpose().as_slice());
+    drop(file);
+        let methods = [
+        ("--algorithm working-set", "b"),
+        ("--algorithm first-order --partition column", "b"),
+        ("--algorithm first-order --sigma 0.1", "B"),
+        ("--algorithm auto --partition column", "B"),
+        ("--graph ring:4", "B"),
+        ("--graph ring:4 --partition column --sigma 0.1", "b"),
+    ];
+    for (method, rhs) in methods {
+        let flags = format!("--input p.h5 --rhs {rhs} {method}");
+        folder.report(0, &flags, 0);
+        let undisturbed = bits(&folder.vector("p.solution.h5", "x"));
+        let saving = format!("{flags} --checkpoint c --resume");
+        let turn = |ranks| folder.run(ranks, &format!("{saving} --time-limit 1e-9")).code;
+        std::fs::remove_file(folder.path("c")).ok();
+        // Without a graph, the blocks follow the ranks, and so do the last bits.
+        let ranks = if method.contains("--graph") { 3 } else { 0 };
+        assert_eq!([0, ranks, 0].map(turn), [Some(3); 3], "{method}");
+        folder.report(0, &saving, 0);
+        assert!(bits(&folder.vector("p.solution.h5", "x")) == undisturbed, "{method}");
+
+        std::fs::remove_file(folder.path("c")).unwrap();
+        let last = (0..300).map(|k| turn(if k == 2 { 3 } else { 0 })).find(|&code| code != Some(3));
+        assert_eq!(last, Some(Some(0)), "{method}");
+        folder.report(0, &format!("verify --input p.h5 --rhs {rhs}"), 0);
+    }
+}
+
 #[test]
 fn twenty_kills_at_random_moments_change_nothing() {
     let (folder, _) = Folder::with_problem();
@@ -118,7 +156,7 @@ fn a_checkpoint_of_another_run_is_refused() {
     let flags = "--input p.h5 --graph ring:4 --checkpoint c --resume --json";
     assert_eq!(folder.run(0, &format!("{flags} --finish off --max-steps 9")).code, Some(3));
     folder.refuses(2, flags, "finish \"off\", not \"on\"");
-    folder.refuses(0, &format!("{flags} --algorithm working-set"), "cannot resume");
+    folder.refuses(0, "--input p.h5 --checkpoint c --resume --json --algorithm auto", "\"d-admm\"");
     let whole = folder.read("c");
     folder.write("c", &whole[..whole.len() - 9]);
     folder.refuses(2, &format!("{flags} --finish off"), "damaged");
@@ -196,11 +234,11 @@ fn every_kind_of_version_1_checkpoint_reaches_the_answer_and_is_saved_as_version
 #[test]
 fn a_full_disk_is_an_error_and_spares_earlier_files() {
     let (folder, _) = Folder::with_problem();
-    folder.report(0, "--input p.h5 --checkpoint c --max-steps 5", 0);
+    folder.report(0, "--input p.h5 --graph ring:2 --checkpoint c --max-steps 5", 0);
     let before = ["p.solution.h5", "c"].map(|name| folder.read(name));
     for flags in [
         "--input p.h5",
-        "--input p.h5 --checkpoint c --max-steps 5",
+        "--input p.h5 --graph ring:2 --checkpoint c --max-steps 5",
         "generate --scenario 4 --output p.solution.h5",
     ] {
         let script = format!("ulimit -f 2; exec {} {flags}", env!("CARGO_BIN_EXE_dbp-mpi"));

@@ -1,11 +1,11 @@
-//! Noise, weights, signs, several right-hand sides and the working-set method, under `mpirun`.
+//! Noise, weights, signs, several right-hand sides and the global methods, under `mpirun`.
 
 use nalgebra::{DMatrix, DVector};
 
 use crate::support::*;
 
 #[test]
-fn all_forms_together_are_proved_by_both_methods_in_both_partitions() {
+fn all_forms_together_are_proved_by_every_method_in_both_partitions() {
     let (folder, Problem { a, x, .. }) = (Folder::new(), Problem::random(37, 101, 5));
     let weights = DVector::from_fn(101, |j, _| (j % 40) as f64 / 10.0);
     let b = DMatrix::from_fn(37, 3, |i, k| {
@@ -17,7 +17,7 @@ fn all_forms_together_are_proved_by_both_methods_in_both_partitions() {
     store(&file, "weights", &[101], weights.as_slice());
     drop(file);
     for (algorithm, partition) in
-        ["d-admm", "working-set"].into_iter().flat_map(|a| PARTITIONS.map(|p| (a, p)))
+        ["d-admm", "working-set", "first-order", "auto"].into_iter().flat_map(|a| PARTITIONS.map(|p| (a, p)))
     {
         for stale in ["p.solution.h5", "p.svg"] {
             std::fs::remove_file(folder.path(stale)).ok();
@@ -63,6 +63,7 @@ fn working_set_solves_generated_dense_and_sparse_problems_with_any_threads() {
         }
         let methods = [
             ("--algorithm working-set", 0),
+            ("--algorithm first-order --sigma 0.1", 0),
             ("--graph ring:4 --partition column", 0),
             ("--graph ring:6 --finish off --max-steps 5", 3),
         ];
@@ -75,6 +76,19 @@ fn working_set_solves_generated_dense_and_sparse_problems_with_any_threads() {
             });
             assert!(one == three, "{kind} {method}");
         }
+    }
+}
+
+#[test]
+fn a_first_order_iteration_sums_one_vector_and_one_set_of_scalars() {
+    let (folder, _) = Folder::with_problem();
+    for (partition, sigma) in PARTITIONS.into_iter().flat_map(|p| [(p, 0.0), (p, 1e-2)]) {
+        let flags = format!("--input p.h5 --algorithm first-order --partition {partition} --sigma {sigma} --tol 1e-30");
+        let [short, long] = [200, 1200].map(|steps| {
+            number(&folder.report(3, &format!("{flags} --max-steps {steps}"), 3), "global_rounds")
+        });
+        // Beyond two for each iteration, there are those of the few checks.
+        assert!(long - short <= 2.1 * 1000.0, "{flags}: {short}, {long}");
     }
 }
 

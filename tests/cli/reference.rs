@@ -83,3 +83,47 @@ fn the_papers_algorithm_stops_by_itself_near_the_answer() {
         assert!(number(&report, "error") <= 1e-5, "{report}");
     }
 }
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
+fn degenerate_and_ill_conditioned_problems_give_their_right_values() {
+    let cases = [
+        ("sctap1", "--nonnegative", 1412.25),
+        ("degen2", "", 225.0),
+        ("inpainting", "", 4836.0),
+        ("diabetes-60", "", 0.6885088142),
+        ("cancer-60", "", 3.0523585796),
+        ("diabetes-442", "--sigma 727.58", 186729.688),
+        ("laplace", "--nonnegative", 14.19256),
+    ];
+    let methods = [
+        (0, ""),
+        (0, "--graph ring:4"),
+        (0, "--graph ring:4 --partition column"),
+        (2, "--algorithm working-set --partition column"),
+    ];
+    for ((name, form, optimum), (ranks, method)) in
+        cases.into_iter().flat_map(|case| methods.map(|method| (case, method)))
+    {
+        let (folder, input) = (Folder::new(), reference_file(&format!("hard/{name}.npz")));
+        let report = folder.report(ranks, &format!("--input {input} {form} {method}"), 0);
+        assert!((number(&report, "objective") / optimum - 1.0).abs() < 2e-6, "{name} {method}");
+        folder.report(0, &format!("verify --input {input}"), 0);
+    }
+}
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
+fn a_problem_with_no_answer_in_doubles_gets_its_best_x_and_a_sigma_that_works() {
+    let cases = [("decay", "", 3), ("decay", "--sigma 0.0132", 3), ("diabetes-442", "", 4)];
+    for ((name, form, code), method) in
+        cases.into_iter().flat_map(|case| [(case, ""), (case, "--graph ring:4")])
+    {
+        let (folder, input) = (Folder::new(), reference_file(&format!("hard/{name}.npz")));
+        let report = folder.report(0, &format!("--input {input} {form} {method}"), code);
+        assert!(code == 4 || report["cause"] == "precision", "{report}");
+        assert!(number(&report, "nonzeros") > 0.0 && number(&report, "gap") > 0.0, "{report}");
+        let sigma = number(&report, "suggested_sigma");
+        folder.report(0, &format!("--input {input} --sigma {sigma} {method}"), 0);
+    }
+}

@@ -7,7 +7,8 @@ use super::halpern::Halpern;
 use super::iteration::{Estimate, Iteration};
 use super::quasi_newton::QuasiNewton;
 use crate::certificate::{Certificate, Conflict, ORTHOGONAL};
-use crate::linalg::vector::{divide, multiply, scale, squared_distance, squared_norm, worst};
+use crate::linalg::threads;
+use crate::linalg::vector::{divide, multiply, scale, squared_distance, squared_norm};
 use crate::penalty::DualNorm;
 use crate::problem::{Instance, Pair, Scaled, Scaling};
 use crate::solver::cost::Costs;
@@ -220,8 +221,7 @@ impl<'a> FirstOrder<'a> {
             offer(candidate);
             return Verdict::Stuck(Cause::Convergence);
         }
-        let has_missed =
-            schedule.kind != Kind::LeastSquares && self.choose_columns(&candidate.pair, &z);
+        let has_missed = schedule.kind != Kind::LeastSquares && self.choose_columns(&candidate, &z);
         if is_claimed
             && !has_missed
             && let Some(verdict) = self.follow_up(estimate, &candidate)
@@ -291,7 +291,8 @@ impl<'a> FirstOrder<'a> {
 
     /// Changes the columns in play, if that would save much or some have been missed. Tells whether
     /// some had been.
-    fn choose_columns(&mut self, Pair { x, y }: &Pair, z: &[f64]) -> bool {
+    fn choose_columns(&mut self, candidate: &Candidate, z: &[f64]) -> bool {
+        let Candidate { pair: Pair { x, y }, certificate, .. } = candidate;
         let Instance { a, penalty, .. } = self.instance;
         if self.costs.pass < SMALL || a.storage.is_matrix_free {
             return false;
@@ -302,14 +303,21 @@ impl<'a> FirstOrder<'a> {
         let (moved, size) =
             a.over_rows(sums, |sums, terms| *sums = (sums.0 + terms.0, sums.1 + terms.1));
         self.last_y.clone_from(y);
-        let (margin, first) =
-            ((MARGIN * (moved / size).sqrt()).clamp(LEAST_MARGIN, 1.0), a.region.columns.start);
+        // While the residual is far from σ, λ has far to go, and y with it.
+        let mismatch = match self.schedule.kind {
+            Kind::Lasso => {
+                (certificate.figures().residual_norm / self.instance.fit.sigma() - 1.0).abs()
+            }
+            _ => 0.0,
+        };
+        let margin = (MARGIN * (moved / size).sqrt().max(mismatch)).clamp(LEAST_MARGIN, 1.0);
+        let first = a.region.columns.start;
         let beyond = |share: f64| {
             let mut excess = vec![0.0; z.len()];
             penalty.prox(first, share, z, &mut excess);
             excess
         };
-        let (near, mut missed) = (beyond(1.0 - worst(margin, 0.0).min(1.0)), beyond(1.0));
+        let (near, mut missed) = (beyond(1.0 - margin), beyond(1.0));
         self.problem.columns.iter().for_each(|&j| missed[j] = 0.0);
         let is_wanted = |&j: &usize| near[j] != 0.0 || x[j] != 0.0 || penalty.is_free(first + j);
         let counts = |at: std::ops::Range<usize>| {
@@ -324,10 +332,16 @@ impl<'a> FirstOrder<'a> {
     }
 
     fn put_in_play(&mut self, columns: Vec<usize>) {
-        for vector in self.iteration.vectors().1 {
-            let all = self.problem.scatter(vector);
-            *vector = columns.iter().map(|&j| all[j]).collect();
-        }
+        let mut earlier = self.problem.columns.iter().enumerate().peekable();
+        let places = columns.iter().map(|j| {
+            while earlier.next_if(|(_, k)| *k < j).is_some() {}
+            earlier.next_if(|(_, k)| *k == j).map_or(usize::MAX, |(place, _)| place)
+        });
+        let (places, vectors): (Vec<_>, _) = (places.collect(), self.iteration.vectors().1);
+        threads::for_each(places.len() * vectors.len(), vectors.into_iter(), |vector| {
+            *vector =
+                places.iter().map(|&place| vector.get(place).copied().unwrap_or(0.0)).collect();
+        });
         self.problem.choose(columns, self.schedule.may_round);
         self.iteration.refresh(&mut self.problem);
         self.schedule.spent += WORK_PER_CHECK * self.iteration_cost();

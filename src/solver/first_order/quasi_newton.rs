@@ -9,17 +9,18 @@ use serde::{Deserialize, Serialize};
 
 use super::iteration::{Estimate, Iteration};
 use crate::certificate::Figures;
-use crate::linalg::sweep::{dot, from_power, largest, sum, sweep, to_power};
+use crate::linalg::sweep::{BLOCK, dot, from_power, largest, sum, sweep, to_power};
 use crate::linalg::vector::worst;
 use crate::problem::Scaled;
 use crate::solver::state::Snapshot;
 
 /// The steps that are remembered.
 const MEMORY: usize = 5;
-/// λ moves once the Lasso's optimality conditions hold to this share of the residual's mismatch,
-/// and by a factor within this range.
-const ACCURACY: f64 = 0.5;
-const CHANGE: (f64, f64) = (0.3, 2.0);
+/// λ moves once the Lasso's optimality conditions hold, in root mean square, to this share of the
+/// residual's relative mismatch, which counts up to the second number. It moves by a factor within
+/// this range.
+const ACCURACY: (f64, f64) = (0.2, 2.0);
+const CHANGE: (f64, f64) = (0.4, 2.0);
 /// A step that gains less than this share of what its slope promised is cut to the minimum.
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 
@@ -65,7 +66,7 @@ pub struct QuasiNewton {
 }
 
 /// Sums over the columns, of the point and then four for each secant.
-const POINT_SUMS: usize = 5;
+const POINT_SUMS: usize = 7;
 const SUMS: usize = POINT_SUMS + 4 * MEMORY;
 
 impl QuasiNewton {
@@ -227,28 +228,33 @@ impl QuasiNewton {
                         let at_zero = if excess > 0.0 { -excess.copysign(z) } else { 0.0 };
                         *slope = if x == 0.0 { at_zero } else { (lambda * weight).copysign(x) - z };
                     }
-                    let mut sums = [0.0; SUMS];
+                    let (mut sums, mut relative) = ([0.0; SUMS], [0.0; BLOCK]);
+                    let (scales, relative) = (&scales[at.clone()], &mut relative[..at.len()]);
+                    for ((relative, slope), scale) in relative.iter_mut().zip(&*slope).zip(scales) {
+                        *relative = per_lambda * slope.abs() / scale;
+                    }
+                    // The slope is the excess of a correlation, unless that of a nonzero falls short.
+                    let mut excesses = [0.0; BLOCK];
+                    for (((out, &relative), &slope), &z) in
+                        excesses.iter_mut().zip(&*relative).zip(&*slope).zip(z)
+                    {
+                        *out = if slope * z < 0.0 { relative } else { 0.0 };
+                    }
+                    let pull = |slope: f64, z: f64| {
+                        magnitude(z).max(if *lambda > 0.0 { 0.0 } else { slope.abs() })
+                    };
                     sums[..POINT_SUMS].copy_from_slice(&[
                         sum(x, weights, |x, weight| weight * x.abs()),
                         dot(x, z),
-                        to_power(
-                            per_lambda
-                                * largest(slope, &scales[at.clone()], |slope, scale| {
-                                    slope.abs() / scale
-                                }),
-                        ),
-                        to_power(
-                            per_lambda
-                                * largest(z, &scales[at.clone()], |z, scale| {
-                                    magnitude(z) / scale - lambda
-                                }),
-                        ),
-                        to_power(
-                            per_r
-                                * largest(slope, z, |slope, z| {
-                                    magnitude(z).max(if *lambda > 0.0 { 0.0 } else { slope.abs() })
-                                }),
-                        ),
+                        dot(relative, relative),
+                        sum(slope, x, |slope, x| f64::from((slope != 0.0) | (x != 0.0))),
+                        to_power(largest(weights, &excesses, |weight, excess| {
+                            if weight > 0.0 { excess } else { 0.0 }
+                        })),
+                        to_power(largest(weights, relative, |weight, relative| {
+                            if weight > 0.0 { 0.0 } else { relative }
+                        })),
+                        to_power(per_r * largest(slope, z, pull)),
                     ]);
                     let newest = step.map(|(place, _)| (place, &new));
                     for (i, Secant { s, y }) in
@@ -310,13 +316,14 @@ impl Iteration for QuasiNewton {
     fn step(&mut self, problem: &mut Scaled) -> Option<Estimate> {
         let step = (!std::mem::take(&mut self.scalars.is_stale)).then(|| self.descend(problem));
         let sums = self.sum_over_columns(problem, step);
-        let (&[objective, x_dot_z, error, excess, cosine], secants) =
+        let (&[objective, x_dot_z, error_square, movers, excess, free, cosine], secants) =
             sums.split_first_chunk().expect("they come first");
         self.remember(secants.as_chunks().0, step.map(|(place, _)| place));
 
         let (Scalars { lambda, r_square, b_dot_r, .. }, fit) =
             (&self.scalars, problem.instance.fit);
-        let (lambda, length, error) = (*lambda, r_square.sqrt(), from_power(error));
+        let (lambda, length, error) =
+            (*lambda, r_square.sqrt(), (error_square / movers.max(1.0)).sqrt());
         let bound =
             fit.dual_objective(*b_dot_r, length).max(0.0) / (lambda * (1.0 + from_power(excess)));
         let figures = Figures::new(objective, bound, length, problem.b_norm, fit, 0);
@@ -326,11 +333,11 @@ impl Iteration for QuasiNewton {
         } else {
             lambda
         };
-        let mismatch = (length / fit.sigma() - 1.0).abs().min(1.0);
-        if lambda > 0.0 && step.is_some() && error < ACCURACY * mismatch {
+        let mismatch = (length / fit.sigma() - 1.0).abs().min(ACCURACY.1);
+        if lambda > 0.0 && step.is_some() && error < ACCURACY.0 * mismatch {
             self.move_lambda(effective, fit.sigma());
         }
-        let free = if objective > 0.0 && problem.l1().has_free_columns() { error } else { 0.0 };
+        let free = if objective > 0.0 { from_power(free) } else { 0.0 };
         Some(Estimate {
             distance: worst(figures.distance(), free),
             violation: figures.violation,

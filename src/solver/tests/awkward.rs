@@ -28,11 +28,15 @@ enum Kind {
     Conflict,
     ScaledConflict,
     TallConflict,
+    Transport,
+    MedianRegression,
+    Inpainting,
+    IllConditioned,
 }
 
 use Kind::*;
 
-const KINDS: [Kind; 17] = [
+const KINDS: [Kind; 21] = [
     ScaledB,
     ScaledA,
     ScaledRows,
@@ -50,6 +54,10 @@ const KINDS: [Kind; 17] = [
     Conflict,
     ScaledConflict,
     TallConflict,
+    Transport,
+    MedianRegression,
+    Inpainting,
+    IllConditioned,
 ];
 const GRAPHS: [&str; 7] = [
     "lattice:1",
@@ -61,7 +69,66 @@ const GRAPHS: [&str; 7] = [
     "erdos-renyi:16",
 ];
 
+/// Whole loads between two sets of places, at a few distinct costs.
+fn transport(rng: &mut impl Rng) -> System {
+    let (from, to) = (rng.random_range(2..12), rng.random_range(2..12));
+    let a = DMatrix::from_fn(from + to, from * to, |i, j| f64::from(i == j / to || i == from + j % to));
+    let [loads, costs] =
+        [0..3, 1..4].map(|range| DVector::from_fn(from * to, |_, _| rng.random_range(range.clone()).into()));
+    System { weights: Some(costs), nonnegative: true, ..System::planted(a, loads) }
+}
+
+/// Least absolute deviations of whole numbers: free coefficients, and a slack for each row.
+fn median_regression(rng: &mut impl Rng) -> System {
+    let (m, features) = (rng.random_range(8..60), rng.random_range(1..6));
+    let entry = |i, j: usize| match j.checked_sub(features) {
+        None => rng.random_range(-2..3).into(),
+        Some(row) => f64::from(i == row),
+    };
+    let a = DMatrix::from_fn(m, features + m, entry);
+    let x = gaussian_vector(rng, features + m).map(f64::round);
+    System { weights: Some(DVector::from_fn(features + m, |j, _| f64::from(j >= features))), ..System::planted(a, x) }
+}
+
+/// The least total variation of a picture of a few grey levels, with some pixels unknown.
+fn inpainting(rng: &mut impl Rng) -> System {
+    let side: usize = rng.random_range(3..8);
+    let pixels = (0..side * side).flat_map(|p| [(p, p + 1), (p, p + side)]);
+    let edges: Vec<_> = pixels.filter(|&(p, q)| q < side * side && (q == p + side || q % side > 0)).collect();
+    let gradient = DMatrix::from_fn(edges.len(), side * side, |e, p| f64::from(p == edges[e].1) - f64::from(p == edges[e].0));
+    let unknown: Vec<_> = (1..side * side).filter(|_| rng.random_bool(0.7)).collect();
+    let (free, m) = (unknown.len(), edges.len());
+    let a = DMatrix::from_fn(m, free + m, |e, j| unknown.get(j).map_or_else(|| f64::from(j - free == e), |&p| gradient[(e, p)]));
+    let mut picture = DVector::from_fn(side * side, |_, _| f64::from(rng.random_range(0..4)));
+    unknown.iter().for_each(|&p| picture[p] = 0.0);
+    let weights = Some(DVector::from_fn(free + m, |j, _| f64::from(j >= free)));
+    System { b: gradient * picture, weights, ..System::planted(a, DVector::zeros(free + m)) }
+}
+
+/// x has a nonzero for each row, and those columns' condition number is about 10^`decades`.
+pub fn ill_conditioned(rng: &mut impl Rng, decades: f64) -> System {
+    let m = rng.random_range(4..30);
+    let n = m + rng.random_range(0..40);
+    let spectrum = DVector::from_fn(m, |i, _| 10_f64.powf(-decades * i as f64 / (m - 1) as f64));
+    let a = gaussian(rng, m, m).qr().q() * DMatrix::from_diagonal(&spectrum) * gaussian(rng, n, m).qr().q().transpose();
+    System::planted(a, gaussian_vector(rng, n))
+}
+
 fn draw(kind: Kind, rng: &mut impl Rng) -> System {
+    let system = match kind {
+        Transport => transport(rng),
+        MedianRegression => median_regression(rng),
+        Inpainting => inpainting(rng),
+        IllConditioned => {
+            let decades = rng.random_range(3.0..8.0);
+            ill_conditioned(rng, decades)
+        }
+        _ => spoilt_gaussian(kind, rng),
+    };
+    System { storage: STORAGES[rng.random_range(0..4)], ..system }
+}
+
+fn spoilt_gaussian(kind: Kind, rng: &mut impl Rng) -> System {
     let short = rng.random_range(3..40);
     let long = short + rng.random_range(1..120);
     let (m, n) = if matches!(kind, Tall | TallConflict) || (kind == SinglePrecision && rng.random())
@@ -103,13 +170,12 @@ fn draw(kind: Kind, rng: &mut impl Rng) -> System {
                 (-(i as f64 - (j * m) as f64 / n as f64).powi(2) / 4.0).exp()
             })
         }
-        Tall | SinglePrecision | Conflict | TallConflict => {}
+        _ => {}
     }
     if matches!(kind, Conflict | ScaledConflict) {
         a.set_row(m - 1, &(a.row(0) - 2.0 * a.row(1)));
     }
     let mut system = System::planted(a, x);
-    system.storage = STORAGES[rng.random_range(0..4)];
     match kind {
         SinglePrecision => system.b.apply(|b| *b = f64::from(*b as f32)),
         Conflict | ScaledConflict => {
@@ -148,7 +214,7 @@ fn failures(seeds: std::ops::Range<u64>, settings: &Settings) -> Vec<String> {
         let (system, partition, graph) =
             (draw(kind, rng), PARTITIONS[seed as usize % 2], GRAPHS.choose(rng).unwrap());
         // Nearly dependent columns are beyond the first-order method alone, so it need only say so.
-        if (kind, settings.algorithm) == (Coherent, Algorithm::FirstOrder) {
+        if matches!(kind, Coherent | IllConditioned) && settings.algorithm == Algorithm::FirstOrder {
             let answer = system.solve(
                 partition,
                 graph,
@@ -188,6 +254,17 @@ fn so_do_the_first_order_method_and_auto() {
     }
 }
 
+#[test]
+fn a_condition_number_of_1e9_is_proved_to_1e_4() {
+    for seed in 0..60 {
+        let system = ill_conditioned(&mut seeded(seed), 9.0);
+        let algorithm = [Algorithm::Auto, Algorithm::WorkingSet, Algorithm::DAdmm][seed as usize % 3];
+        let settings = Settings { tol: 1e-4, ..super::method(algorithm) };
+        let answer = system.solve(PARTITIONS[seed as usize % 2], "ring:3", &settings);
+        assert!(system.is_proved_by(&answer, 1e-4), "seed {seed}: {:?}", answer.summary);
+    }
+}
+
 /// The like of [`failures`] through MPI's collectives, with blocks of uneven sizes.
 #[cfg(feature = "mpi")]
 fn assert_right_under_mpirun(seeds: std::ops::Range<u64>) {
@@ -196,11 +273,13 @@ fn assert_right_under_mpirun(seeds: std::ops::Range<u64>) {
     const RANKS: usize = 3;
     crate::testing::under_mpirun(RANKS, |all| {
         let (mpi, graph) = (Mpi::new(all), crate::Graph::from_model("ring:3", 1).unwrap());
-        let (world, settings) =
-            (World(&mpi), Settings { algorithm: Algorithm::WorkingSet, ..Settings::default() });
+        let world = World(&mpi);
         for seed in seeds {
             let (rng, kind) = (&mut seeded(seed), KINDS[seed as usize % KINDS.len()]);
             let (system, partition) = (draw(kind, rng), PARTITIONS[seed as usize % 2]);
+            let algorithms = [Algorithm::WorkingSet, Algorithm::Auto, Algorithm::FirstOrder];
+            let choices = if matches!(kind, Coherent | IllConditioned) { 2 } else { 3 };
+            let settings = super::method(algorithms[rng.random_range(0..choices)]);
             let (size, whole) = partition.cut_first(system.a.nrows(), system.a.ncols());
             let first = rng.random_range(0..=size);
             let second = rng.random_range(0..=size - first);
@@ -239,6 +318,7 @@ fn a_sweep_through_the_collectives_of_mpi_ends_with_proofs() {
 #[test]
 #[ignore = "a long sweep; run it with `make sweep`"]
 fn a_sweep_of_awkward_problems_ends_with_proofs() {
-    let failures = failures(10_000..20_000, &Settings::default());
+    let parts = [(10_000..20_000, Algorithm::DAdmm), (30_000..33_000, Algorithm::Auto), (40_000..42_000, Algorithm::FirstOrder)];
+    let failures = parts.map(|(seeds, algorithm)| failures(seeds, &super::method(algorithm))).concat();
     assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
 }
