@@ -68,13 +68,24 @@ lint: python
 
 bench: bench-compare bench-real bench-forms bench-scaling bench-step
 
+bench-forms: bench-lasso
+
+# adelie holds NumPy back, so the Lasso's peers have an environment of their own.
+bench-lasso: PYTHON := .venv/peers/bin/python
+bench-lasso: .venv/peers/ready
+
 bench-%: build python
 	test -x /usr/bin/time || scripts/install-packages time
 	$(STACK) $(PYTHON) benches/$*.py $(BINARY) $(ONLY)
 
 python: .venv/ready
 
+.venv/peers/ready: benches/requirements.txt .venv/ready
+	python3 -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet -r $<
+	touch $@
+
 .venv/ready: requirements.txt
 	python3 -m venv .venv || { scripts/install-packages python3-venv && python3 -m venv .venv; }
-	$(PYTHON) -m pip install --quiet -r $<
+	.venv/bin/python -m pip install --quiet -r $<
 	touch $@

@@ -1,4 +1,4 @@
-"""The speed of noisy problems against spgl1, and of many right-hand sides against one at a time."""
+"""The speed of joint and complex problems, and of many right-hand sides."""
 
 from functools import partial
 from pathlib import Path
@@ -6,10 +6,13 @@ from typing import Any
 
 import h5py
 import numpy as np
-from compare import BUDGET, LARGE, WORKING_SET
-from harness import Bench, in_turns, peer, row, table
+import signals
+from compare import LARGE
+from harness import Bench, in_turns, row, table
+from real import Make, beside_spgl1
 
 SIDES = 32
+WORKING_SET = "--algorithm working-set"
 
 
 def with_other_b(source: Path, path: Path, b: Any, x: Any) -> Path:
@@ -18,35 +21,13 @@ def with_other_b(source: Path, path: Path, b: Any, x: Any) -> Path:
     return path
 
 
-def noise(bench: Bench) -> None:
-    """spgl1 runs at its default tolerance, which is looser than dbp-mpi's."""
-    source = bench.gaussian(*LARGE[0])
-    with h5py.File(source) as file:
-        b, x = file["b"][:], file["x_ref"][:]
-    sigma, direction = (
-        0.01 * float(np.linalg.norm(b)),
-        np.random.default_rng(1).standard_normal(b.size),
-    )
-    path = with_other_b(
-        source, bench.data / "noisy.h5", b + sigma * direction / np.linalg.norm(direction), x
-    )
-    runs = {
-        "spg_bpdn": partial(peer, "spgl1", path, 1e-4, BUDGET, sigma),
-        "working-set": partial(bench.solve, path, f"{WORKING_SET} --sigma {sigma}"),
-        "D-ADMM": partial(bench.solve, path, f"--partition column --sigma {sigma}", 2),
+def groups(bench: Bench) -> None:
+    cases: dict[str, Make] = {
+        "joint, 8 vectors, 1000×5000": partial(signals.joint, 1000, 8),
+        "complex 1000×5000": partial(signals.joint, 1000, 1, is_complex=True),
+        "complex sparse 10000×50000": partial(signals.complex_scattered, 10_000),
     }
-    table(
-        "2000×20000 with 1% noise",
-        "solver",
-        "solve s",
-        "objective",
-        "passes",
-        "speed against spg_bpdn",
-    )
-    reports = in_turns(runs, bench.repeats)
-    for name, run in reports.items():
-        speed = reports["spg_bpdn"]["solve_seconds"] / run["solve_seconds"]
-        row(name, run["solve_seconds"], f"{run['objective']:.6f}", round(run["passes"]), speed)
+    beside_spgl1(bench, "Joint and complex problems, with 1% noise", cases, (1e-4,))
 
 
 def sides(bench: Bench) -> None:
@@ -75,6 +56,6 @@ def sides(bench: Bench) -> None:
 
 if __name__ == "__main__":
     bench = Bench(__doc__)
-    for part in (noise, sides):
+    for part in (groups, sides):
         if bench.wants(part.__name__):
             part(bench)

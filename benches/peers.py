@@ -4,6 +4,7 @@ import json
 import sys
 import time
 import timeit
+from functools import partial
 from typing import Any
 
 import h5py
@@ -36,10 +37,11 @@ def product_seconds(a: Any, x: Any) -> float:
 
 def run_spgl1(a: Any, b: Any, tol: float, budget: float, sigma: float = 0) -> Report:
     """`budget` is roughly the most seconds to spend."""
-    x = np.ones(a.shape[1])
+    x = np.ones((a.shape[1], *b.shape[1:]), b.dtype)
     limit = int(budget / 3 / min(timeit.repeat(lambda: a @ x, number=1, repeat=3)))
     start = time.perf_counter()
-    found, _, _, info = spgl1.spgl1(
+    solve = spgl1.spg_mmv if b.ndim > 1 else partial(spgl1.spg_bpdn, iscomplex=np.iscomplexobj(b))
+    found, _, _, info = solve(
         a, b, sigma=sigma, bp_tol=tol, opt_tol=tol, ls_tol=tol, iter_lim=limit
     )
     seconds = time.perf_counter() - start
@@ -83,7 +85,7 @@ def main(method: str, path: str, *arguments: str) -> None:
             run_spgl1(a, b, *numbers) if method == "spgl1" else run_highs(a, b, weights, *numbers)
         )
         x = report.pop("x")
-        report["objective"] = float(weights @ np.abs(x))
+        report["objective"] = float(weights @ np.linalg.norm(x.reshape(weights.size, -1), axis=1))
         report["residual_norm"] = float(np.linalg.norm(a @ x - b))
         if known is not None:
             report["error"] = float(np.linalg.norm(x - known) / np.linalg.norm(known))

@@ -1,8 +1,9 @@
 """Real signals and degenerate problems: `auto` to a proof, beside spgl1 and HiGHS in one run."""
 
 import os
+import statistics
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -49,8 +50,9 @@ class Case:
             make().save(self.path)
         with h5py.File(self.path) as file:
             self.sigma, self.nonnegative = float(file.attrs["sigma"]), file.attrs["nonnegative"]
-            self.b_norm = float(np.linalg.norm(file["b"][:]))
+            self.b_norm, is_joint = float(np.linalg.norm(file["b"][:])), file["b"].ndim > 1
         self.form = f"--sigma {self.sigma!r}" + " --nonnegative" * int(self.nonnegative)
+        self.form += " --joint" * is_joint
 
     def solve(self, flags: str, tol: float, ranks: int = 0) -> Report:
         report = self.bench.solve(self.path, f"{self.form} {flags} --tol {tol}", ranks)
@@ -82,16 +84,22 @@ def against_spgl1(case: Case, accuracy: float, ours: Report, optimum: float) -> 
     return [*own, theirs["solve_seconds"], f"{reached:.0e}", "over " * (reached > accuracy) + speed]
 
 
-def real_signals(bench: Bench) -> None:
+def beside_spgl1(bench: Bench, title: str, cases: dict[str, Make], accuracies: Sequence[float]) -> None:
+    """The optimum is taken from our tightest proof, which is at a tenth of the first accuracy or less."""
     ours, theirs = ["auto s", "steps", "nonzeros"], ["spgl1 s", "its inaccuracy", "speed"]
-    table("Real signals", "case", "accuracy", *ours, *theirs)
-    for name, make in SIGNALS.items():
-        if bench.wants(name):
-            case = Case(bench, name, make)
-            reports = [case.solve(AUTO, accuracy) for accuracy in ACCURACIES]
-            for accuracy, report in zip(ACCURACIES, reports, strict=True):
-                cells = against_spgl1(case, accuracy, report, reports[-1]["objective"])
-                row(name, f"{accuracy:.0e}", *cells)
+    table(title, "case", "accuracy", *ours, *theirs)
+    speeds = []
+    for name, make in cases.items():
+        case = Case(bench, name, make)
+        reports = {tol: case.solve(AUTO, tol) for tol in {*accuracies, accuracies[0] / 10}}
+        for accuracy in accuracies:
+            cells = against_spgl1(case, accuracy, reports[accuracy], reports[min(reports)]["objective"])
+            row(name, f"{accuracy:.0e}", *cells)
+            if accuracy == accuracies[0] and "over" not in str(cells[-1]):
+                speeds.append(float(str(cells[-1])))
+    if speeds:
+        mean = statistics.geometric_mean(speeds)
+        print(f"\nAt {accuracies[0]:.0e}, on the {len(speeds)} that spgl1 solves, the mean is {mean:.1f}.")
 
 
 def size(bench: Bench) -> None:
@@ -141,7 +149,8 @@ def degenerate(bench: Bench) -> None:
 
 def main() -> None:
     bench = Bench(__doc__)
-    real_signals(bench)
+    cases = {name: make for name, make in SIGNALS.items() if bench.wants(name)}
+    beside_spgl1(bench, "Real signals", cases, ACCURACIES[: 1 if "rough" in bench.only else None])
     for part in (size, degenerate):
         if bench.wants(part.__name__):
             part(bench)

@@ -13,6 +13,11 @@ import skimage.data
 import skimage.transform
 
 
+def normal(rng: np.random.Generator, shape: Any, is_complex: bool) -> Any:
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if is_complex else values
+
+
 @dataclass
 class Problem:
     a: Any
@@ -23,7 +28,7 @@ class Problem:
 
     def with_noise(self, share: float) -> "Problem":
         """Adds noise of this share of ‖b‖₂, and makes its norm σ."""
-        noise = np.random.default_rng(2).standard_normal(self.b.size)
+        noise = normal(np.random.default_rng(2), self.b.shape, np.iscomplexobj(self.b))
         sigma = share * float(np.linalg.norm(self.b))
         return Problem(self.a, self.b + sigma * noise / np.linalg.norm(noise), sigma=sigma)
 
@@ -67,6 +72,22 @@ def scattered(m: int, noise: float) -> Problem:
     a.sum_duplicates()
     x[rng.choice(n, m // 8, replace=False)] = rng.standard_normal(m // 8)
     return Problem(a, a @ x).with_noise(noise)
+
+
+def complex_scattered(m: int) -> Problem:
+    """The like of `scattered` with random phases, and 1% noise."""
+    rng, a = np.random.default_rng(3), scattered(m, 0).a.astype(complex)
+    a.data *= np.exp(2j * np.pi * rng.random(a.nnz))
+    x = normal(rng, 5 * m, True) * (rng.random(5 * m) < 1 / 40)
+    return Problem(a, a @ x).with_noise(0.01)
+
+
+def joint(m: int, vectors: int, is_complex: bool = False) -> Problem:
+    """m×5m and Gaussian, with 1% noise. The vectors have the same m/8 nonzeros."""
+    rng = np.random.default_rng(1)
+    a, x = normal(rng, (m, 5 * m), is_complex), normal(rng, (5 * m, vectors), is_complex)
+    x[rng.permutation(5 * m)[m // 8 :]] = 0
+    return Problem(a, a @ x.squeeze()).with_noise(0.01)
 
 
 def transport(places: int) -> Problem:

@@ -8,9 +8,9 @@ use rand_distr::StandardNormal;
 use crate::graph::Model;
 use crate::network::{Network, Route, World};
 use crate::operator::{Dense, Operator, OperatorError, RowMajor, SparseBuilder};
-use crate::penalty::L1;
 use crate::problem::{
-    Fit, HostedProblem, Instance, Partition, Preparation, Prepared, RightHandSide, Tiling,
+    Embedding, Fit, Form, HostedProblem, Instance, Partition, Preparation, Prepared, RightHandSide,
+    Tiling,
 };
 use crate::solver::{self, Answer, Observer, Outcome, Settings};
 
@@ -150,8 +150,12 @@ impl System {
         let side = RightHandSide {
             b: self.b.as_slice()[own.rows].into(),
             reference: Some(self.x.as_slice()[own.columns].into()),
+            start: None,
         };
         let weights = self.weights.as_ref().map(|weights| weights.as_slice().into());
+        let form =
+            Form { fit: Fit::Noise(self.sigma), nonnegative: self.nonnegative, ..Form::default() };
+        let embedding = Embedding::new(self.a.shape(), form, 1);
         HostedProblem {
             blocks: blocks.collect(),
             tiling,
@@ -162,8 +166,8 @@ impl System {
                 is_tight: false,
             },
             sides: vec![side],
-            penalty: Box::new(L1::new(weights, self.nonnegative)),
-            fit: Fit::Noise(self.sigma),
+            penalty: embedding.penalty(weights),
+            embedding,
         }
     }
 

@@ -7,8 +7,9 @@ use crate::error::{Result, refuse};
 use crate::linalg::Split;
 use crate::network::{Vector, World};
 use crate::operator::{Block, Region};
-use crate::penalty::L1;
-use crate::problem::{Fit, HostedProblem, Partition, RightHandSide, Storage, Tiling, validate};
+use crate::problem::{
+    Embedding, Fit, Form, HostedProblem, Partition, RightHandSide, Storage, Tiling, validate,
+};
 
 /// Minimise Σ wⱼ|xⱼ| subject to ‖Ax − b‖₂ ≤ σ, and perhaps x ≥ 0. Unless they are set, w is 1 and σ
 /// is 0.
@@ -21,20 +22,39 @@ pub struct Problem<'a> {
     right_hand_sides: usize,
     weights: Option<&'a [f64]>,
     reference: Option<&'a [f64]>,
-    nonnegative: bool,
-    fit: Fit,
+    form: Form,
 }
 
 impl<'a> Problem<'a> {
     /// Basis Pursuit: minimise ‖x‖₁ subject to Ax = b.
     pub fn new(a: impl Into<Matrix<'a>>, b: &'a [f64]) -> Self {
-        let (a, fit) = (a.into(), Fit::Noise(0.0));
-        Self { a, b, right_hand_sides: 1, weights: None, reference: None, nonnegative: false, fit }
+        Self {
+            a: a.into(),
+            b,
+            right_hand_sides: 1,
+            weights: None,
+            reference: None,
+            form: Form::default(),
+        }
     }
 
     /// Allows for noise: requires only ‖Ax − b‖₂ ≤ σ.
     pub fn sigma(self, sigma: f64) -> Self {
-        Self { fit: Fit::Noise(sigma), ..self }
+        self.fit(Fit::Noise(sigma))
+    }
+
+    /// Instead poses the Lasso: minimise ‖Ax − b‖₂²/2 + λ Σ wⱼ|xⱼ|.
+    pub fn lambda(self, lambda: f64) -> Self {
+        self.fit(Fit::Lambda(lambda))
+    }
+
+    /// Instead minimises ‖Ax − b‖₂ subject to Σ wⱼ|xⱼ| ≤ τ.
+    pub fn tau(self, tau: f64) -> Self {
+        self.fit(Fit::Budget(tau))
+    }
+
+    fn fit(self, fit: Fit) -> Self {
+        Self { form: Form { fit, ..self.form }, ..self }
     }
 
     /// One for each column. A zero weight leaves its variable free.
@@ -44,7 +64,7 @@ impl<'a> Problem<'a> {
 
     /// Whether to require x ≥ 0.
     pub fn nonnegative(self, nonnegative: bool) -> Self {
-        Self { nonnegative, ..self }
+        Self { form: Form { nonnegative, ..self.form }, ..self }
     }
 
     /// Says that b holds this many right-hand sides, one after another. Each is solved apart, and
@@ -79,7 +99,7 @@ impl<'a> Problem<'a> {
     /// Changes with anything that all ranks must state alike.
     fn digest(&self, partition: Partition) -> u64 {
         let mut hasher = DefaultHasher::new();
-        let form = (self.right_hand_sides, self.nonnegative, self.fit);
+        let form = (self.right_hand_sides, self.form);
         (format!("{form:?}"), self.weights.is_some(), self.reference.is_some()).hash(&mut hasher);
         let shared = partition.cut_first(Some(self.b), self.weights).1;
         shared.into_iter().flatten().for_each(|value| value.to_bits().hash(&mut hasher));
@@ -137,7 +157,7 @@ impl<'a> Problem<'a> {
                 columns.start,
                 reference.as_deref().unwrap_or(&[]),
             ))?;
-            sides.push(RightHandSide { b, reference });
+            sides.push(RightHandSide { b, reference, start: None });
         }
         let whole = self.a.whole()?;
         validate::scale(
@@ -151,7 +171,8 @@ impl<'a> Problem<'a> {
             [Block::new(whole).is_sparse(), whole.columns().is_none()]
                 .map(|own| world.share(&own).contains(&true));
         let storage = Storage { is_sparse, is_matrix_free, is_tight: false };
-        let penalty = Box::new(L1::new(weights, self.nonnegative));
-        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, fit: self.fit })
+        let embedding = Embedding::new((tiling.m, tiling.n), self.form, self.right_hand_sides);
+        let penalty = embedding.penalty(weights);
+        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, embedding })
     }
 }

@@ -20,8 +20,9 @@ pub enum Conflict {
 impl Conflict {
     /// What the residual proves, if anything. Collective.
     pub fn shown_by(instance: Instance, residual: &[f64], tol: f64) -> Option<Self> {
+        let sigma = instance.fit.sigma()?;
         let [length, b_norm] = [residual, instance.b].map(|v| instance.a.row_dot(v, v).sqrt());
-        let (sigma, rounding) = (instance.fit.sigma(), RESIDUAL_ROUNDING * b_norm / length);
+        let rounding = RESIDUAL_ROUNDING * b_norm / length;
         let proved = length * (1.0 - rounding) > sigma
             && rounding < MOST_ROUNDING
             && largest_projection(instance, residual) <= (ORTHOGONAL + rounding) * length;
@@ -33,7 +34,7 @@ impl Conflict {
 
 /// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr counts.
 fn largest_projection(instance: Instance, r: &[f64]) -> f64 {
-    let (a, one_sided) = (instance.a, instance.penalty.is_nonnegative());
+    let (a, one_sided) = (instance.a, instance.penalty.weights().nonnegative);
     let columns = Summary {
         term: &|index| {
             [a.correlations(index, r), a.tiles[index].block.squared_column_norms(None)].concat()

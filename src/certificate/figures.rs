@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::worst;
-use crate::problem::Fit;
+use crate::problem::{Fit, Sizes};
 
 /// The weight of the gap beside the violation, in choosing among pairs that have no proof. A small
 /// gap means little while x is far from feasible.
@@ -13,13 +13,16 @@ const GAP_WEIGHT: f64 = 0.1;
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Figures {
-    /// Σ wⱼ|xⱼ|
+    /// What is minimised: the penalty or, with λ or τ, ‖Ax − b‖₂²/2 + λ·penalty or ‖Ax − b‖₂.
     pub objective: f64,
+    /// Σ wⱼ|xⱼ| or, with groups, Σ w_g‖x_g‖₂.
+    #[serde(default)]
+    pub penalty: f64,
     /// ‖Ax − b‖₂ / ‖b‖₂
     pub residual: f64,
     /// ‖Ax − b‖₂
     pub residual_norm: f64,
-    /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂. Without noise it is the residual.
+    /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂; or the penalty exceeds τ, over τ.
     pub violation: f64,
     /// The distance between the objective and the dual bound, over the larger of the two.
     pub gap: f64,
@@ -28,24 +31,29 @@ pub struct Figures {
 }
 
 impl Figures {
-    pub(crate) fn new(
-        objective: f64,
-        bound: f64,
-        residual_norm: f64,
-        b_norm: f64,
-        fit: Fit,
-        nonzeros: usize,
-    ) -> Self {
-        let violation = ratio(fit.excess(residual_norm), b_norm);
+    pub(crate) fn new(sizes: Sizes, bound: f64, b_norm: f64, fit: Fit, nonzeros: usize) -> Self {
+        let (objective, (excess, measure)) = (fit.objective(sizes), fit.excess(sizes, b_norm));
+        let (violation, residual) = (ratio(excess, measure), ratio(sizes.residual, b_norm));
+        let gap = match relative_gap(objective, bound) {
+            // An objective of 0 meets the bound of 0, which says nothing while x is infeasible.
+            _ if fit.is_least(objective, b_norm) => violation,
+            // A generous budget leaves no residual, and then no relative gap can close.
+            gap if matches!(fit, Fit::Budget(_)) && residual < gap => residual,
+            gap => gap,
+        };
         Self {
             objective,
-            residual: ratio(residual_norm, b_norm),
-            residual_norm,
+            penalty: sizes.penalty,
+            residual,
+            residual_norm: sizes.residual,
             violation,
-            // An objective of 0 meets the bound of 0, which says nothing while x is infeasible.
-            gap: if objective == 0.0 { violation } else { relative_gap(objective, bound) },
+            gap,
             nonzeros,
         }
+    }
+
+    pub(crate) fn sizes(&self) -> Sizes {
+        Sizes { penalty: self.penalty, residual: self.residual_norm }
     }
 
     /// The least tolerance at which the pair is optimal. NaN meets none.
@@ -64,6 +72,7 @@ impl Figures {
     pub(crate) fn merge(self, other: Self) -> Self {
         Self {
             objective: self.objective + other.objective,
+            penalty: self.penalty + other.penalty,
             residual: worst(self.residual, other.residual),
             residual_norm: worst(self.residual_norm, other.residual_norm),
             violation: worst(self.violation, other.violation),

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::{squared_norm, worst};
 use crate::penalty::DualNorm;
-use crate::problem::{Fit, Instance, Pair, Summary};
+use crate::problem::{Fit, Instance, Pair, Sizes, Summary};
 use figures::relative_gap;
 
 /// A free column's correlation below ε‖a‖₂‖y‖₂ cannot be told from zero in doubles. That excuses at
@@ -26,7 +26,7 @@ pub struct Certificate {
     rows: RowSums,
     columns: ColumnSums,
     fit: Fit,
-    free_unit: f64,
+    free_unit: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -81,9 +81,9 @@ impl ColumnSums {
         let x = &x[columns];
         Self {
             dual_norm: penalty.dual_norm(first, z),
-            excess_square: penalty.prox(first, 1.0, z, &mut vec![0.0; z.len()]),
+            excess_square: penalty.prox(first, 1.0, &mut z.to_vec()),
             penalty: penalty.value(first, x),
-            nonzeros: x.iter().filter(|x| **x != 0.0).count(),
+            nonzeros: instance.embedding.nonzeros(first, x),
             x_square: squared_norm(x),
         }
     }
@@ -126,7 +126,22 @@ impl Certificate {
             merge: &ColumnSums::merge,
         };
         let (rows, columns) = instance.a.network.broadcast(instance.a.summarise(rows, columns));
-        Self { rows, columns, fit: instance.fit, free_unit: instance.penalty.free_unit() }
+        Self { rows, columns, fit: instance.fit, free_unit: instance.penalty.weights().free_unit() }
+    }
+
+    /// Saves both products, given the rank's entries of A·x and Aᵀy. Collective.
+    pub fn of_products(instance: Instance, Pair { x, y }: &Pair, image: &[f64], z: &[f64]) -> Self {
+        let rows = instance
+            .a
+            .over_rows(|at| RowSums::of(instance, at.clone(), &image[at], y), RowSums::merge);
+        let columns = instance
+            .a
+            .over_columns(|at| ColumnSums::of(instance, at.clone(), &z[at], x), ColumnSums::merge);
+        Self { rows, columns, fit: instance.fit, free_unit: instance.penalty.weights().free_unit() }
+    }
+
+    pub fn for_fit(self, fit: Fit) -> Self {
+        Self { fit, ..self }
     }
 
     /// ‖Aᵀy‖∞, weighted. Dividing y by it, if it exceeds 1, makes y dual feasible.
@@ -142,45 +157,53 @@ impl Certificate {
         self.rows.y_square.sqrt()
     }
 
+    fn sizes(&self) -> Sizes {
+        Sizes { penalty: self.columns.penalty, residual: self.rows.residual_square.sqrt() }
+    }
+
     fn dual_objective(&self) -> f64 {
         self.fit.dual_objective(self.rows.b_dot_y, self.y_norm())
     }
 
     /// The factor that makes the most of y: it makes y feasible, or replaces it by the feasible 0.
     pub fn dual_scale(&self) -> f64 {
-        let useless = self.columns.penalty == 0.0 || self.dual_objective() < 0.0;
-        if useless { 0.0 } else { worst(self.dual_norm(), 1.0).recip() }
+        let divisor = worst(self.dual_norm(), 1.0);
+        let useless = self.fit.is_least(self.fit.objective(self.sizes()), self.b_norm())
+            || self.fit.bound(self.rows.b_dot_y, self.y_norm(), divisor) == 0.0;
+        if useless { 0.0 } else { divisor.recip() }
     }
 
     /// No feasible x has a smaller objective.
     pub fn lower_bound(&self) -> f64 {
-        self.dual_objective() * self.dual_scale()
+        self.fit.bound(self.rows.b_dot_y, self.y_norm(), self.dual_scale().recip())
     }
 
     /// What y would prove if it were scaled up to its bounds: enormous if the problem is
     /// infeasible.
     pub fn farthest_bound(&self) -> f64 {
-        self.dual_objective() / self.dual_norm()
+        self.fit.sigma().map_or(0.0, |_| self.dual_objective() / self.dual_norm())
     }
 
     pub fn figures(&self) -> Figures {
-        let ColumnSums { penalty, nonzeros, dual_norm, .. } = self.columns;
-        let (residual, b_norm) = (self.rows.residual_square.sqrt(), self.b_norm());
-        let figures =
-            Figures::new(penalty, self.lower_bound(), residual, b_norm, self.fit, nonzeros);
+        let ColumnSums { nonzeros, dual_norm, .. } = self.columns;
+        let mut figures =
+            Figures::new(self.sizes(), self.lower_bound(), self.b_norm(), self.fit, nonzeros);
         // No scaling of y removes a free column's correlation, so the bound is only as good as
-        // that is small.
-        let unmeasurable = (f64::EPSILON * self.y_norm() / self.free_unit).min(MOST_FORGIVEN);
-        Figures {
-            gap: worst(figures.gap, (dual_norm.free - unmeasurable) * self.dual_scale()),
-            ..figures
+        // that is small. It counts at least as much as the column's cosine with y.
+        if let Some(unit) = self.free_unit.filter(|_| self.dual_scale() != 0.0) {
+            let unmeasurable = (f64::EPSILON * self.y_norm() / unit).min(MOST_FORGIVEN);
+            let weight = self.dual_scale().max(unit / self.y_norm());
+            figures.gap = worst(figures.gap, (dual_norm.free - unmeasurable) * weight);
         }
+        figures
     }
 
-    /// [`Figures::distance`] when (δ/2)‖x‖₂² is added to the objective, which unbinds the dual.
+    /// [`Figures::distance`] when (δ/2)‖x‖₂² is added to the penalty, which unbinds the dual.
     pub fn regularized_distance(&self, delta: f64) -> f64 {
-        let primal = self.columns.penalty + 0.5 * delta * self.columns.x_square;
-        let dual = self.dual_objective() - 0.5 * self.columns.excess_square / delta;
+        let penalty = self.columns.penalty + 0.5 * delta * self.columns.x_square;
+        let primal = self.fit.objective(Sizes { penalty, ..self.sizes() });
+        let excess = Sizes { penalty: 0.5 * self.columns.excess_square / delta, residual: 0.0 };
+        let dual = self.dual_objective() - self.fit.objective(excess);
         worst(self.figures().violation, relative_gap(primal, dual))
     }
 }

@@ -1,20 +1,23 @@
-//! `--plot`: how a solve converged, and the x that it found.
+//! `--plot`: how a solve converged and the x that it found, or how a path went.
 
 use std::path::Path;
 
 use crate::io::text::word;
-use crate::solver::{Answer, Progress};
+use crate::problem::Embedding;
+use crate::solver::{Answer, Progress, path};
 use crate::study::plot::{Figure, Mark, Panel, Scale, Series};
 
 /// Of several right-hand sides, only the first few are drawn.
 const MOST_ROWS: usize = 4;
 /// Only this many of the largest entries of x are drawn, which keeps the file small.
 const MOST_STEMS: usize = 2000;
+/// Of a path, the coefficients that grow largest.
+const MOST_CURVES: usize = 60;
 
-pub fn figure(input: &Path, answers: &[Answer]) -> Figure {
+pub fn figure(input: &Path, embedding: &Embedding, answers: &[Answer]) -> Figure {
     let panels = answers.iter().take(MOST_ROWS).enumerate().flat_map(|(index, answer)| {
         let which = if answers.len() > 1 { format!("b {index}: ") } else { String::new() };
-        [convergence(&which, answer), entries(&which, answer)]
+        [convergence(&which, answer), entries(&which, embedding, answer)]
     });
     let has_error = answers[0].summary.error.is_some();
     let legend = ["x", "infeasibility", "duality gap", "error against x_ref"]
@@ -53,8 +56,19 @@ fn convergence(which: &str, answer: &Answer) -> Panel {
     }
 }
 
-fn entries(which: &str, answer: &Answer) -> Panel {
-    let x = &answer.pair.x;
+/// The user's entries of x or, if each is several numbers, their norms.
+fn heights(embedding: &Embedding, x: &[f64]) -> Vec<f64> {
+    let parts = embedding.unpack_columns(x).0.concat();
+    let norm = |j: usize| parts.iter().map(|values| values[j] * values[j]).sum::<f64>().sqrt();
+    if let [only] = &parts[..] { only.clone() } else { (0..embedding.n).map(norm).collect() }
+}
+
+fn height_name(embedding: &Embedding) -> &'static str {
+    if embedding.width() == 1 { "x" } else { "magnitude of x" }
+}
+
+fn entries(which: &str, embedding: &Embedding, answer: &Answer) -> Panel {
+    let x = heights(embedding, &answer.pair.x);
     let mut points: Vec<_> =
         x.iter().enumerate().filter(|(_, x)| **x != 0.0).map(|(j, &x)| (j as f64, x)).collect();
     points.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
@@ -72,7 +86,73 @@ fn entries(which: &str, answer: &Answer) -> Panel {
     Panel {
         title: format!("{which}{} nonzeros{cut}", answer.summary.figures.nonzeros),
         x: ("index", Scale::Linear),
-        y: ("x", Scale::Linear),
+        y: (height_name(embedding), Scale::Linear),
         series: vec![baseline, Series { style: 0, mark: Mark::Stem, points }],
     }
+}
+
+pub fn path_figure(input: &Path, embedding: &Embedding, path: &path::Path) -> Figure {
+    let (lambdas, points) = (&path.found.lambdas, &path.found.points);
+    let x = |l: usize| heights(embedding, &embedding.scatter(&points[l].x));
+    let mut peaks = vec![0.0_f64; embedding.n];
+    (0..points.len())
+        .for_each(|l| peaks.iter_mut().zip(x(l)).for_each(|(peak, x)| *peak = peak.max(x.abs())));
+    let mut drawn: Vec<_> = (0..embedding.n).filter(|&j| peaks[j] > 0.0).collect();
+    drawn.sort_by(|&i, &j| peaks[j].total_cmp(&peaks[i]));
+    let cut = if drawn.len() > MOST_CURVES {
+        format!(", the largest {MOST_CURVES}")
+    } else {
+        String::new()
+    };
+    drawn.truncate(MOST_CURVES);
+    let values: Vec<Vec<_>> =
+        (0..points.len()).map(x).map(|x| drawn.iter().map(|&j| x[j]).collect()).collect();
+
+    let curve = |style, mark, at: &dyn Fn(usize) -> (f64, f64)| Series {
+        style,
+        mark,
+        points: (0..points.len()).map(at).collect(),
+    };
+    let best = |at: &dyn Fn(usize) -> (f64, f64)| {
+        let points = path.validation.iter().map(|validation| at(validation.best)).collect();
+        Series { style: 1, mark: Mark::Solid, points }
+    };
+    let along = ("λ", Scale::Log(10.0));
+    let curves = (0..drawn.len()).flat_map(|k| {
+        let at = |l: usize| (lambdas[l], values[l][k]);
+        [curve(0, Mark::Curve, &at), best(&at)]
+    });
+    let mut panels = vec![Panel {
+        title: format!("coefficients{cut}"),
+        x: along,
+        y: (height_name(embedding), Scale::Linear),
+        series: curves.collect(),
+    }];
+    if let Some(path::Validation { mean, standard_error, .. }) = &path.validation {
+        let [low, at, high] = [-1.0, 0.0, 1.0]
+            .map(|side| move |l: usize| (lambdas[l], mean[l] + side * standard_error[l]));
+        let series = vec![
+            curve(0, Mark::Dashed, &low),
+            curve(0, Mark::Dashed, &high),
+            curve(0, Mark::Curve, &at),
+            best(&at),
+        ];
+        panels.push(Panel {
+            title: "held-out error, ± one standard error".into(),
+            x: along,
+            y: ("mean squared error", Scale::Linear),
+            series,
+        });
+    }
+    let at =
+        |l: usize| (points[l].summary.figures.residual_norm, points[l].summary.figures.penalty);
+    let series = vec![curve(0, Mark::Curve, &at), best(&at)];
+    panels.push(Panel {
+        title: "L-curve".into(),
+        x: ("‖Ax − b‖₂", Scale::Linear),
+        y: ("penalty", Scale::Linear),
+        series,
+    });
+    let legend = ["path", "best λ"][..panels.len() - 1].iter().map(|&name| name.into()).collect();
+    Figure { title: input.display().to_string(), legend, columns: 2, panels }
 }

@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use super::form::statement;
 use super::report::Report;
 use crate::graph::Graph;
 use crate::io::text::{byte_size, word};
 use crate::network::{Network, Route};
 use crate::problem::{HostedProblem, Partition};
-use crate::solver::{Cause, Progress, Settings, Status, Summary};
+use crate::solver::{Cause, Cost, Progress, Settings, Status, Summary};
 
 const WIDTH: usize = 66;
 
@@ -40,20 +41,11 @@ pub fn layout(graph: &Graph, ranks: usize) -> String {
     counts.map(|(count, noun)| plural(count, noun)).join(", ")
 }
 
-/// The problem as a formula.
-pub fn statement(problem: &HostedProblem) -> String {
-    let (form, sigma) =
-        (problem.penalty.l1().expect("it is the only penalty"), problem.fit.sigma());
-    let objective = if form.weights().is_some() { "Σ wᵢ|xᵢ|" } else { "‖x‖₁" };
-    let fit =
-        if sigma > 0.0 { format!("‖Ax − b‖₂ ≤ {:.3e}", sigma) } else { "Ax = b".into() };
-    format!("min {objective} subject to {fit}{}", if form.nonnegative { ", x ≥ 0" } else { "" })
-}
-
 pub struct Console {
-    visible: bool,
+    pub visible: bool,
     right_hand_sides: usize,
-    noisy: bool,
+    is_exact: bool,
+    is_tall: bool,
     /// The first step and round at which the table gets another row.
     next_row: Cell<(usize, usize)>,
     /// The latest progress, if the table has not shown it.
@@ -65,28 +57,55 @@ impl Console {
         Self {
             visible,
             right_hand_sides: problem.sides.len(),
-            noisy: problem.fit.sigma() > 0.0,
+            is_exact: problem.embedding.form.fit.is_exact(),
+            is_tall: problem.embedding.m > problem.embedding.n,
             next_row: Cell::default(),
             unshown: Cell::default(),
         }
     }
 
-    fn line(&self, text: impl Display) {
+    pub fn line(&self, text: impl Display) {
         if self.visible {
             say(text.to_string().trim_end());
         }
     }
 
-    fn field(&self, name: &str, text: impl Display) {
+    pub fn field(&self, name: &str, text: impl Display) {
         self.line(format!("{name:<10}{text}"));
     }
 
-    fn rule(&self) {
+    pub fn rule(&self) {
         self.line("-".repeat(WIDTH));
     }
 
     fn table_row(&self, [step, objective, residual, gap, rho, error]: [&str; 6]) {
         self.line(format!("{step:>8}{objective:>15}{residual:>10}{gap:>10}{rho:>12}{error:>11}"));
+    }
+
+    /// The first lines: the problem and where it is solved.
+    pub fn describe(
+        &self,
+        statement: &str,
+        input: &Path,
+        problem: &HostedProblem,
+        network: &Network,
+    ) {
+        self.field("dbp-mpi", statement);
+        self.rule();
+        let (m, n, ranks) = (problem.embedding.m, problem.embedding.n, network.world.size());
+        let (kind, side) = (
+            if problem.storage.is_sparse { ", sparse" } else { "" },
+            word(&problem.tiling.partition),
+        );
+        self.field("problem", format!("{}: A is {m}×{n}{kind}, split by {side}s", input.display()));
+        self.field(
+            "network",
+            if network.route == Route::Collectives {
+                plural(ranks, "rank")
+            } else {
+                layout(network.graph, ranks)
+            },
+        );
     }
 
     pub fn introduce(
@@ -97,25 +116,12 @@ impl Console {
         network: &Network,
         settings: &Settings,
     ) {
-        let (tiling, graph, collective) =
-            (&problem.tiling, network.graph, network.route == Route::Collectives);
-        self.field("dbp-mpi", statement(problem));
-        self.rule();
-        let kind = if problem.storage.is_sparse { ", sparse" } else { "" };
-        self.field(
-            "problem",
-            format!(
-                "{}: A is {}×{}{kind}, split by {}s",
-                input.display(),
-                tiling.m,
-                tiling.n,
-                word(&tiling.partition)
-            ),
-        );
-        let ranks = network.world.size();
-        self.field(
-            "network",
-            if collective { plural(ranks, "rank") } else { layout(graph, ranks) },
+        let (tiling, collective) = (&problem.tiling, network.route == Route::Collectives);
+        self.describe(
+            &statement(problem, Some(problem.embedding.form.fit)),
+            input,
+            problem,
+            network,
         );
         let delta = if tiling.partition == Partition::Column {
             format!(", delta {}", word(&settings.delta))
@@ -214,10 +220,13 @@ impl Console {
             Some(sigma) => {
                 self.field("", format!("to allow for noise, use --sigma {sigma:e} or more"))
             }
-            None if status == Status::StepLimit && !self.noisy => {
+            None if status == Status::StepLimit && self.is_exact => {
                 self.field("", "if b is noisy, give --sigma")
             }
             None => {}
+        }
+        if status == Status::Infeasible && self.is_tall {
+            self.field("", "or, for a regression, run dbp-mpi path --folds 5");
         }
         self.field(
             "answer",
@@ -229,18 +238,19 @@ impl Console {
             "accuracy",
             format!("residual {:.1e}, gap {:.1e}{error}", figures.residual, figures.gap),
         );
-        self.field(
-            "time",
-            format!(
-                "{:.3} s reading, {:.3} s solving",
-                report.read_seconds, report.cost.solve_seconds
-            ),
-        );
-        let (messages, bytes, rounds) = (
-            report.cost.traffic.messages,
-            byte_size(report.cost.traffic.bytes as f64),
-            report.cost.traffic.global_rounds,
-        );
+        self.account(report.read_seconds, &report.cost, outputs);
+    }
+
+    /// The last lines: time, traffic and files.
+    pub fn account(
+        &self,
+        read_seconds: f64,
+        Cost { traffic, solve_seconds, .. }: &Cost,
+        outputs: &[PathBuf],
+    ) {
+        self.field("time", format!("{read_seconds:.3} s reading, {solve_seconds:.3} s solving"));
+        let (messages, bytes, rounds) =
+            (traffic.messages, byte_size(traffic.bytes as f64), traffic.global_rounds);
         self.field("traffic", format!("{messages} messages, {bytes}, {rounds} global rounds"));
         outputs
             .iter()

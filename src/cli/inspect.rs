@@ -9,8 +9,7 @@ use crate::io::text::{byte_size, word};
 use crate::io::{Inputs, Matrix, ProblemFile};
 use crate::linalg::Split;
 use crate::network::World;
-use crate::operator::Region;
-use crate::problem::Partition;
+use crate::problem::{Form, Partition};
 use crate::solver::GROUP;
 
 /// Arrays up to this size are printed, so that their orientation can be seen.
@@ -65,13 +64,19 @@ fn describe(matrix: &Matrix) -> Result<Vec<String>> {
         .contents
         .nonzeros()
         .map_or(String::new(), |count| format!(", sparse with {count} entries"));
-    let mut lines = vec![format!("  {}: {}{sparse}", matrix.name, matrix.size())];
+    let complex = if matrix.is_complex() { ", complex" } else { "" };
+    let mut lines = vec![format!("  {}: {}{complex}{sparse}", matrix.name, matrix.size())];
     let [m, n] = [0, 1].map(|axis| matrix.shape.get(axis).copied().unwrap_or(1));
     if matrix.shape.len() <= 2 && (1..=SMALL[0]).contains(&m) && (1..=SMALL[1]).contains(&n) {
-        let values = matrix.read(Region { rows: 0..m, columns: 0..n })?;
-        let number = |value: &f64| format!("{:?}", *value as f32).trim_end_matches(".0").to_owned();
+        let parts = matrix.read_rows(matrix.whole())?;
+        let short = |text: String| text.trim_end_matches(".0").to_owned();
+        let number = |k: usize| {
+            let imaginary =
+                parts.get(1).map(|values| short(format!("{:+?}", values[k] as f32)) + "i");
+            short(format!("{:?}", parts[0][k] as f32)) + &imaginary.unwrap_or_default()
+        };
         let rows: Vec<_> = (0..m)
-            .map(|i| values[i..].iter().step_by(m).map(number).collect::<Vec<_>>().join(" "))
+            .map(|i| (i * n..(i + 1) * n).map(number).collect::<Vec<_>>().join(" "))
             .collect();
         lines[0] += &format!(" = [{}]", rows.join("; "));
     }
@@ -98,7 +103,7 @@ fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
         [Partition::Row, Partition::Column]
             .map(|partition| split(file, &graph, hosting, partition)),
     );
-    lines.push("the finish adds about 50·k² bytes on one rank, for k nonzeros in x".into());
+    lines.push("the finish may add a quarter of a dense block, or 50·k² bytes on one rank for a few thousand nonzeros k".into());
     if !file.a.contents.is_seekable() {
         lines.push("every rank must go through all of A in this format; `dbp-mpi convert` turns it into HDF5 once".into());
     }
@@ -107,7 +112,8 @@ fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
 
 /// The first rank hosts the most nodes, and they have the largest blocks.
 fn split(file: &ProblemFile, graph: &Graph, hosting: Split, partition: Partition) -> String {
-    let (tiling, hosted) = (file.tiling(partition, graph.nodes()), hosting.part(0));
+    let (tiling, hosted) =
+        (file.embedding(Form::default()).tiling(partition, graph.nodes()), hosting.part(0));
     let block = tiling.region(0..1);
     let neighbors = (0..graph.nodes()).map(|node| graph.neighbors(node).len()).max().unwrap_or(0);
     let vectors = (VECTORS * (hosted.len() + 1) + 2 * neighbors)

@@ -10,6 +10,8 @@ mod generate;
 mod graph_choice;
 mod inspect;
 mod launch;
+#[cfg(feature = "hdf5")]
+mod path;
 mod report;
 mod resume;
 mod settings;
@@ -61,6 +63,9 @@ enum Command {
     /// Write one of the paper's problems or networks, or a random problem of any size
     #[cfg(feature = "hdf5")]
     Generate(generate::Flags),
+    /// Solve the Lasso for a run of λ, and choose one by cross-validation
+    #[cfg(feature = "hdf5")]
+    Path(Box<path::Flags>),
     /// Recompute the residual and duality gap of a solution from the data
     Verify(verify::Flags),
     /// Run the paper's experiments, or its comparison of methods on your own problem
@@ -128,6 +133,8 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
         None => solve::run(&cli.solve, world),
         #[cfg(feature = "hdf5")]
         Some(Command::Generate(flags)) => generate::run(&flags, world),
+        #[cfg(feature = "hdf5")]
+        Some(Command::Path(flags)) => path::run(&flags, world),
         Some(Command::Inspect(flags)) => inspect::run(&flags, world),
         #[cfg(feature = "hdf5")]
         Some(Command::Convert(flags)) => convert::run(&flags, world),

@@ -11,7 +11,7 @@ use crate::error::{Result, refuse};
 use crate::io::text::word;
 use crate::io::{Inputs, ProblemFile};
 use crate::network::{Network, Route, World};
-use crate::problem::{Fit, Partition};
+use crate::problem::{Form, Partition};
 use crate::solver::{Observer, Settings, Status, solve};
 use crate::study::{Experiment, Plan, Subject, conduct};
 
@@ -90,7 +90,10 @@ fn read_subject(flags: &Flags, world: &World) -> Result<Subject> {
         );
     }
     let mut problem =
-        file.read(flags.partition.unwrap_or_default(), graph.nodes(), false, Fit::Noise(0.0))?;
+        file.read(flags.partition.unwrap_or_default(), graph.nodes(), Form::default())?;
+    if !problem.penalty.is_separable() {
+        refuse!("{}: a study takes a real problem without groups", input.display());
+    }
     if !problem.has_reference() {
         let answer = solve(&problem, &network, &Settings::default(), &Observer::default())?
             .answers

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::console::{print_json, say, statement};
-use super::form;
+use super::console::{print_json, say};
+use super::form::{self, statement};
 use super::solve::default_output;
 use crate::certificate::{Certificate, Figures};
 use crate::error::Result;
@@ -13,14 +13,12 @@ use crate::graph::Model;
 use crate::io::{Inputs, ProblemFile, SolutionFile};
 use crate::linalg::vector::worst;
 use crate::network::{Network, Route, World};
-use crate::problem::{Fit, Partition, Preparation, Prepared};
-use crate::solver::{Settings, check_sigma, positive};
+use crate::problem::{Fit, Form, Instance, Partition, Preparation, Prepared};
+use crate::solver::{Settings, check_fit, positive};
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "--tol, --sigma and --nonnegative default to what an HDF5 solution records.\n\
-    Exit codes: 0 proved optimal, 1 not proved, 2 bad input."
-)]
+#[command(after_help = "--tol and the form default to what an HDF5 solution or path records.\n\
+    Exit codes: 0 proved optimal, 1 not proved, 2 bad input.")]
 pub struct Flags {
     #[command(flatten)]
     inputs: Inputs,
@@ -53,45 +51,59 @@ struct Verdict {
     farthest_bound: f64,
     tol: f64,
     sigma: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lambda: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tau: Option<f64>,
     nonnegative: bool,
-    /// One for each right-hand side, if there are several.
+    /// One for each right-hand side or each λ of a path, if there are several.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     results: Vec<Verdict>,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let file = ProblemFile::open(&flags.inputs, world)?;
-    let solution = SolutionFile::open(
-        &flags.solution.clone().unwrap_or_else(|| default_output(flags.inputs.main_file())),
-        world,
-    )?;
+    let path = flags.solution.clone().unwrap_or_else(|| default_output(flags.inputs.main_file()));
+    let solution = SolutionFile::open(&path, None, world)?;
+    solution.require_certificate()?;
     let tol = flags.tol.or(solution.setting("tol")).unwrap_or(Settings::default().tol);
-    let sigma = flags.form.sigma.or(solution.setting("sigma")).unwrap_or(0.0);
-    let nonnegative = flags.form.nonnegative || solution.setting("nonnegative") == Some(1.0);
-
+    let form = flags.form.form(|name| solution.setting(name));
+    let form = Form { intercept: form.intercept || solution.has_intercept(), ..form };
     positive("tol", tol, "")?;
-    check_sigma(sigma)?;
+    check_fit(form.fit)?;
+    solution.lambdas.iter().flatten().try_for_each(|&lambda| check_fit(Fit::Lambda(lambda)))?;
 
     let graph = Model::square_lattice(world.size()).build(0)?;
     let network = Network::new(world, &graph, Route::Edges);
-    let problem = file.read(Partition::Row, graph.nodes(), nonnegative, Fit::Noise(sigma))?;
+    let problem = file.read(Partition::Row, graph.nodes(), form)?;
     let prepared = Prepared::new(&problem, &network, Preparation::None);
-    let verdicts = prepared.instances().zip(solution.read(&problem)?).map(|(instance, pair)| {
-        let certificate = Certificate::measure(instance, &pair);
+    let mut instances: Vec<_> = prepared.instances().collect();
+    if let Some(lambdas) = solution.lambdas.as_ref().filter(|lambdas| !lambdas.is_empty()) {
+        instances = lambdas
+            .iter()
+            .map(|&lambda| Instance { fit: Fit::Lambda(lambda), ..instances[0] })
+            .collect();
+    }
+    let verdicts = instances.into_iter().enumerate().map(|(index, instance)| {
+        let certificate = Certificate::measure(instance, &solution.read(&problem, index, true)?);
         let figures = certificate.figures();
-        Verdict {
+        Ok(Verdict {
             verified: figures.distance() <= tol,
             figures,
             lower_bound: certificate.lower_bound(),
             dual_norm: certificate.dual_norm(),
             farthest_bound: certificate.farthest_bound(),
             tol,
-            sigma,
-            nonnegative,
+            sigma: instance.fit.sigma().unwrap_or(0.0),
+            lambda: instance.fit.lambda(),
+            tau: Some(instance.fit.setting())
+                .filter(|(name, _)| *name == "tau")
+                .map(|(_, tau)| tau),
+            nonnegative: form.nonnegative,
             results: Vec::new(),
-        }
+        })
     });
-    let verdicts: Vec<_> = verdicts.collect();
+    let verdicts = verdicts.collect::<Result<Vec<_>>>()?;
     let mut overall =
         verdicts.iter().cloned().reduce(Verdict::merge).expect("there is a right-hand side");
     if verdicts.len() > 1 {
@@ -99,7 +111,9 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     }
     match (world.is_first(), flags.json) {
         (true, true) => print_json(&overall),
-        (true, false) => overall.show(&statement(&problem)),
+        (true, false) => {
+            overall.show(&statement(&problem, solution.lambdas.is_none().then_some(form.fit)))
+        }
         (false, _) => {}
     }
     Ok(u8::from(!overall.verified))
@@ -112,6 +126,7 @@ impl Verdict {
             figures: self.figures.merge(other.figures),
             lower_bound: self.lower_bound + other.lower_bound,
             dual_norm: worst(self.dual_norm, other.dual_norm),
+            lambda: self.lambda.filter(|_| self.lambda == other.lambda),
             ..self
         }
     }
@@ -127,11 +142,8 @@ impl Verdict {
         say(format!("gap          {:.2e}", self.figures.gap));
         let failed: Vec<_> =
             (0..self.results.len()).filter(|&index| !self.results[index].verified).collect();
-        let which = if failed.is_empty() {
-            String::new()
-        } else {
-            format!(", for the right-hand sides {failed:?}")
-        };
+        let which =
+            if failed.is_empty() { String::new() } else { format!(", for the answers {failed:?}") };
         say(format!(
             "{} within {:e}{which}",
             if self.verified { "proved optimal" } else { "NOT proved optimal" },
@@ -146,7 +158,7 @@ impl Verdict {
                 self.farthest_bound
             ));
         } else if !self.verified {
-            say("if the solve had --weights, --sigma or --nonnegative, give them here too");
+            say("if the solve had --weights, --groups or the flags of a form, give them here too");
         }
     }
 }

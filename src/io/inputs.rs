@@ -23,9 +23,13 @@ pub struct Inputs {
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub rhs: Option<String>,
 
-    /// Weights for min Σ wᵢ|xᵢ|, likewise [default: the input's `weights`, if it has them]
+    /// A weight for each column, or for each group, likewise [default: the input's `weights`]
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub weights: Option<String>,
+
+    /// A label for each column, likewise: the penalty is then Σ w_g‖x_g‖₂ [default: the input's `groups`]
+    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
+    pub groups: Option<String>,
 
     /// Swap the rows and columns of A. In plain HDF5, as Julia and h5write save it, also those of b
     #[arg(long, help_heading = "Problem")]
@@ -39,7 +43,7 @@ pub struct Inputs {
 impl Inputs {
     /// The file and array name in a `FILE[:NAME]`. A bare word that is no file names an array of
     /// --input.
-    fn place<'a>(&'a self, text: &'a str) -> (&'a Path, Option<&'a str>) {
+    pub fn place<'a>(&'a self, text: &'a str) -> (&'a Path, Option<&'a str>) {
         match (text.rsplit_once(':'), self.input.as_deref()) {
             _ if Path::new(text).exists() => (Path::new(text), None),
             (Some(("", name)), Some(input)) => (input, Some(name)),
@@ -57,7 +61,7 @@ impl Inputs {
     }
 
     pub fn files(&self) -> Vec<&Path> {
-        let named = [&self.matrix, &self.rhs, &self.weights]
+        let named = [&self.matrix, &self.rhs, &self.weights, &self.groups]
             .into_iter()
             .flatten()
             .map(|text| self.place(text).0);

@@ -1,4 +1,4 @@
-//! An array of real numbers in a file, whatever its format, read region by region.
+//! An array of real or complex numbers in a file, whatever its format, read region by region.
 
 use std::ops::Range;
 use std::path::PathBuf;
@@ -8,7 +8,7 @@ use faer::MatMut;
 use crate::error::{Result, refuse};
 use crate::operator::Region;
 use crate::problem::validate::{self, LARGEST};
-use crate::problem::{Partition, Piece};
+use crate::problem::{Numbers, Partition, Piece};
 
 /// Who else is reading.
 #[derive(Clone, Copy)]
@@ -40,7 +40,9 @@ pub struct Matrix {
     pub shape: Vec<usize>,
     /// Whether the format says which way round the dimensions are.
     pub oriented: bool,
+    /// The real parts.
     pub contents: Box<dyn Contents>,
+    imaginary: Option<Box<dyn Contents>>,
     /// No entry may have a larger magnitude.
     pub limit: f64,
     /// Whether rows here are columns of the contents.
@@ -56,9 +58,23 @@ impl Matrix {
             shape,
             oriented: true,
             contents: Box::new(contents),
+            imaginary: None,
             limit: LARGEST,
             transposed: false,
         }
+    }
+
+    /// `part` opens the real parts (0) or the imaginary ones (1), which must be laid out alike.
+    pub fn of_parts(is_complex: bool, mut part: impl FnMut(usize) -> Result<Self>) -> Result<Self> {
+        let real = part(0)?;
+        Ok(Self {
+            imaginary: is_complex.then(|| part(1)).transpose()?.map(|part| part.contents),
+            ..real
+        })
+    }
+
+    pub fn is_complex(&self) -> bool {
+        self.imaginary.is_some()
     }
 
     pub fn transposed(mut self) -> Self {
@@ -85,12 +101,12 @@ impl Matrix {
         }
     }
 
-    /// Gives `sink` every piece of the region, checked, and returns the largest magnitude in it.
+    /// Gives `sink` every piece of the region with its part, checked, and returns the largest magnitude in it.
     pub fn supply(
         &self,
         region: &Region,
         readers: Readers,
-        sink: &mut dyn FnMut(Piece),
+        sink: &mut dyn FnMut(usize, Piece),
     ) -> Result<f64> {
         let (mut stored, mut readers) = (region.clone(), readers);
         if self.transposed {
@@ -102,13 +118,16 @@ impl Matrix {
         }
         // After a bad number the reading goes on, since other ranks may be waiting for this one.
         let mut largest = Ok(0.0_f64);
-        let read = self.contents.supply(&stored, readers, &mut |piece| {
-            let piece = if self.transposed { piece.transposed() } else { piece };
-            if let Ok(so_far) = largest {
-                largest = self.check(piece).map(|found| so_far.max(found));
-                sink(piece);
-            }
-        });
+        let mut read = Ok(());
+        for (part, contents) in std::iter::once(&self.contents).chain(&self.imaginary).enumerate() {
+            read = read.and(contents.supply(&stored, readers, &mut |piece| {
+                let piece = if self.transposed { piece.transposed() } else { piece };
+                if let Ok(so_far) = largest {
+                    largest = self.check(piece).map(|found| so_far.max(found));
+                    sink(part, piece);
+                }
+            }));
+        }
         read.map_err(|error| error.about(&self.name))
             .and(largest)
             .map_err(|error| error.about(self.file.display()))
@@ -134,17 +153,44 @@ impl Matrix {
     }
 
     /// A region, column by column.
-    pub fn read(&self, region: Region) -> Result<Vec<f64>> {
-        let mut values = vec![0.0; region.rows.len() * region.columns.len()];
-        let mut out = MatMut::from_column_major_slice_mut(
-            &mut values,
-            region.rows.len(),
-            region.columns.len(),
-        );
-        self.supply(&region, Readers::Independent, &mut |piece| {
-            piece.place(&region, out.as_mut())
+    pub fn read_parts(&self, region: Region) -> Result<Numbers> {
+        self.read_into(region, |values, rows, columns| {
+            MatMut::from_column_major_slice_mut(values, rows, columns)
+        })
+    }
+
+    /// A region, row by row.
+    pub fn read_rows(&self, region: Region) -> Result<Numbers> {
+        self.read_into(region, |values, rows, columns| {
+            MatMut::from_row_major_slice_mut(values, rows, columns)
+        })
+    }
+
+    fn read_into(
+        &self,
+        region: Region,
+        view: fn(&mut [f64], usize, usize) -> MatMut<f64>,
+    ) -> Result<Numbers> {
+        let (rows, columns) = (region.rows.len(), region.columns.len());
+        let mut parts = vec![vec![0.0; rows * columns]; 1 + usize::from(self.is_complex())];
+        self.supply(&region, Readers::Independent, &mut |part, piece| {
+            piece.place(&region, (0, 1), view(&mut parts[part], rows, columns));
         })?;
-        Ok(values)
+        Ok(parts)
+    }
+
+    /// That of an array that must be real.
+    pub fn read(&self, region: Region) -> Result<Vec<f64>> {
+        if self.is_complex() {
+            refuse!("{}: {} is complex but must be real", self.file.display(), self.name);
+        }
+        Ok(self.read_parts(region)?.remove(0))
+    }
+
+    /// All of it, if it has at most two dimensions.
+    pub fn whole(&self) -> Region {
+        let [rows, columns] = [0, 1].map(|axis| 0..self.shape.get(axis).copied().unwrap_or(1));
+        Region { rows, columns }
     }
 
     /// Whether it has this shape or, if that is one column, is a vector of that length.
@@ -152,19 +198,21 @@ impl Matrix {
         self.shape == [rows, columns] || (columns == 1 && self.vector_length() == Some(rows))
     }
 
-    /// Some rows of each of its `count` columns. A single one may stand as a row.
-    pub fn read_columns(&self, rows: Range<usize>, count: usize) -> Result<Vec<Vec<f64>>> {
-        let length = rows.len();
-        let values = self.read(match self.shape[..] {
-            [1, _] if count == 1 => Region { rows: 0..1, columns: rows },
-            _ => Region { rows, columns: 0..count },
+    /// Some rows of some of its columns. A single one may stand as a row.
+    pub fn read_columns(&self, rows: Range<usize>, columns: Range<usize>) -> Result<Vec<Numbers>> {
+        let (length, count) = (rows.len(), columns.len());
+        let parts = self.read_parts(match self.shape[..] {
+            [1, _] if columns == (0..1) => Region { rows: 0..1, columns: rows },
+            _ => Region { rows, columns },
         })?;
-        Ok((0..count).map(|k| values[k * length..][..length].to_vec()).collect())
+        Ok((0..count)
+            .map(|k| parts.iter().map(|values| values[k * length..][..length].to_vec()).collect())
+            .collect())
     }
 
     /// All of a small array of whole numbers, column by column.
     pub fn read_integers(&self) -> Result<Vec<i64>> {
-        let [rows, columns] = [0, 1].map(|axis| 0..self.shape.get(axis).copied().unwrap_or(1));
+        let Region { rows, columns } = self.whole();
         if self.shape.len() > 2 || rows.len().saturating_mul(columns.len()) > 1 << 30 {
             refuse!(
                 "{}: {} is {}, which is too large here",

@@ -14,6 +14,8 @@ mod inputs;
 pub mod machine;
 mod matrix;
 mod output;
+#[cfg(feature = "hdf5")]
+mod path_file;
 mod problem_file;
 #[cfg(feature = "hdf5")]
 mod problem_writer;
@@ -29,6 +31,8 @@ pub use hdf::library;
 pub use inputs::Inputs;
 pub use matrix::Matrix;
 pub use output::Output;
+#[cfg(feature = "hdf5")]
+pub use path_file::write_path;
 pub use problem_file::ProblemFile;
 #[cfg(feature = "hdf5")]
 pub use problem_writer::{ProblemWriter, write_problem};

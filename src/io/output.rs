@@ -55,13 +55,13 @@ impl Output {
     }
 
     /// Refuses a name that promises another format.
-    pub fn require_hdf5_name(&self) -> Result<()> {
+    pub fn require_hdf5_name(&self, what: &str) -> Result<()> {
         if self.path.extension().is_some_and(|kind| {
             ["npy", "npz", "mat", "mtx", "csv", "txt"]
                 .iter()
                 .any(|other| kind.eq_ignore_ascii_case(other))
         }) {
-            refuse!("{}: a problem is written as HDF5; name it .h5", self.path.display());
+            refuse!("{}: {what} is written as HDF5; name it .h5", self.path.display());
         }
         Ok(())
     }

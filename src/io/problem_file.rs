@@ -11,15 +11,15 @@ use crate::graph::Graph;
 use crate::linalg::vector::norm_max;
 use crate::network::World;
 use crate::operator::{Operator, Region};
-use crate::penalty::L1;
 use crate::problem::{
-    Fit, HostedProblem, Partition, RightHandSide, Storage, Tiling, assemble, validate,
+    Embedding, Form, HostedProblem, Partition, Piece, RightHandSide, Storage, Tiling, assemble,
+    validate,
 };
 
 /// The bytes that a solve takes for each entry of x and b, at the least.
 const VECTOR_BYTES: f64 = 32.0;
-/// The memory for blocks, a copy in single precision and the rest, over that for the blocks.
-const WITH_COPY: f64 = 1.75;
+/// The memory for blocks, a rounded copy and the rest, over that for the blocks.
+const WITH_COPY: f64 = 1.5;
 
 /// A problem's arrays, whose shapes fit together. All its functions are collective.
 pub struct ProblemFile<'a> {
@@ -31,6 +31,8 @@ pub struct ProblemFile<'a> {
     pub reference: Option<Matrix>,
     pub weights: Option<Matrix>,
     pub right_hand_sides: usize,
+    /// The group of each column, if they are given.
+    pub labels: Option<Vec<i64>>,
     main: Source,
 }
 
@@ -50,9 +52,12 @@ impl<'a> ProblemFile<'a> {
         let b = inputs
             .named(inputs.rhs.as_deref(), "b", "--rhs", world)?
             .map_or_else(|| in_main("b", "--rhs"), Ok)?;
-        let weights = inputs.named(inputs.weights.as_deref(), "weights", "--weights", world)?;
-        let weights = weights
-            .map_or_else(|| world.agree(main.optional("weights")), |weights| Ok(Some(weights)))?;
+        let optional = |text: &Option<String>, role: &str| {
+            let named = inputs.named(text.as_deref(), role, &format!("--{role}"), world)?;
+            named.map_or_else(|| world.agree(main.optional(role)), |array| Ok(Some(array)))
+        };
+        let (weights, groups) =
+            (optional(&inputs.weights, "weights")?, optional(&inputs.groups, "groups")?);
         let a = if inputs.transpose { a.transposed() } else { a };
         // Where the format does not say, the program that reversed A has reversed the rest.
         let like_a = |array: Matrix| {
@@ -76,15 +81,46 @@ impl<'a> ProblemFile<'a> {
         } else {
             1
         };
-        let problem = Self { world, m, n, a, b, reference, weights, right_hand_sides, main };
+        let mut problem =
+            Self { world, m, n, a, b, reference, weights, right_hand_sides, labels: None, main };
         problem.check_shape(&problem.b, [m, right_hand_sides], "row", inputs.transpose)?;
         problem.reference.iter().try_for_each(|x| {
             problem.check_shape(x, [n, right_hand_sides], "column", inputs.transpose)
         })?;
-        problem.weights.iter().try_for_each(|weights| {
-            problem.check_shape(weights, [n, 1], "column", inputs.transpose)
-        })?;
+        if let Some(groups) = groups {
+            problem.check_shape(&groups, [n, 1], "column", inputs.transpose)?;
+            problem.labels = Some(world.agree(groups.read_integers())?);
+        }
+        match (
+            &problem.weights,
+            problem.labels.as_ref().map(|_| problem.embedding(Form::default()).groups()),
+        ) {
+            (Some(weights), None) => {
+                problem.check_shape(weights, [n, 1], "column", inputs.transpose)?
+            }
+            (Some(weights), Some(count)) if !weights.has_shape([count, 1]) => refuse!(Shape:
+                "{}: {} is {}, but there are {count} groups; give one weight for each, in order of label",
+                weights.file.display(),
+                weights.name,
+                weights.size()
+            ),
+            _ => {}
+        }
         Ok(problem)
+    }
+
+    pub fn embedding(&self, form: Form) -> Embedding {
+        let embedding = Embedding::new((self.m, self.n), form, self.right_hand_sides);
+        let embedding = embedding.with_complex(self.a.is_complex(), self.b.is_complex());
+        self.labels.iter().fold(embedding, |embedding, labels| embedding.with_groups(labels))
+    }
+
+    /// The fold of each row, if they are given.
+    pub fn folds(&self) -> Result<Option<Vec<i64>>> {
+        let read = |folds: Matrix| {
+            self.check_shape(&folds, [self.m, 1], "row", false).and_then(|()| folds.read_integers())
+        };
+        self.world.agree(self.main.optional("folds").and_then(|folds| folds.map(read).transpose()))
     }
 
     fn check_shape(
@@ -165,7 +201,8 @@ impl<'a> ProblemFile<'a> {
     /// The bytes that the blocks of these nodes take. For sparse A, it assumes an even spread.
     pub fn block_bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
         let region = tiling.region(nodes.clone());
-        let entries = region.rows.len() as f64 * region.columns.len() as f64;
+        let parts = if self.a.is_complex() { 2.0 } else { 1.0 };
+        let entries = parts * region.rows.len() as f64 * region.columns.len() as f64;
         let pointers = if tiling.partition == Partition::Row {
             nodes.len() * self.n
         } else {
@@ -177,17 +214,15 @@ impl<'a> ProblemFile<'a> {
         self.a.contents.nonzeros().map_or(8.0 * entries, sparse)
     }
 
-    pub fn tiling(&self, partition: Partition, nodes: usize) -> Tiling {
-        Tiling::even((self.m, self.n), partition, nodes)
-    }
-
-    /// The blocks of the nodes `hosted`, and the largest magnitude in them.
+    /// The stored blocks of the nodes `hosted`, and the largest magnitude in them.
     pub(super) fn read_blocks(
         &self,
+        embedding: &Embedding,
         tiling: &Tiling,
         hosted: Range<usize>,
     ) -> Result<(Vec<Box<dyn Operator>>, f64)> {
-        let (world, region, mut largest) = (self.world, tiling.region(hosted.clone()), 0.0);
+        let (world, Region { rows, columns: places }, mut largest) =
+            (self.world, tiling.region(hosted.clone()), 0.0);
         reserve(world, self.block_bytes(tiling, hosted.clone()))
             .map_err(|error| error.about(self.a.file.display()))?;
         if world.size() > 1 && !self.a.contents.is_seekable() {
@@ -196,10 +231,24 @@ impl<'a> ProblemFile<'a> {
                 self.a.file.display()
             );
         }
-        let blocks = assemble(tiling, hosted, self.a.contents.nonzeros().is_some(), |sink| {
-            self.a
-                .supply(&region, Readers::Together(world.size(), tiling.partition), sink)
-                .map(|found| largest = found)
+        let (columns, places_of) = embedding.columns_at(places.clone());
+        let (region, is_sparse) = (Region { rows, columns }, self.a.contents.nonzeros().is_some());
+        let blocks = assemble(tiling, hosted, (is_sparse, embedding.a_parts), |sink| {
+            let readers = Readers::Together(world.size(), tiling.partition);
+            largest = self.a.supply(&region, readers, &mut |part, piece| match &places_of {
+                None => sink(part, piece),
+                Some(places_of) => piece
+                    .reorder(|j| places_of[j - region.columns.start], &mut |piece| {
+                        sink(part, piece)
+                    }),
+            })?;
+            let constants = (self.n..)
+                .zip(embedding.constant_columns())
+                .filter(|(place, _)| places.contains(place));
+            constants.for_each(|(place, &value)| {
+                region.rows.clone().for_each(|i| sink(0, Piece::Entry(i, place, value)))
+            });
+            Ok(())
         });
         Ok((world.agree(blocks)?, largest))
     }
@@ -209,37 +258,52 @@ impl<'a> ProblemFile<'a> {
         &self,
         partition: Partition,
         nodes: usize,
-        nonnegative: bool,
-        fit: Fit,
+        form: Form,
     ) -> Result<HostedProblem<'static>> {
-        let (world, count, tiling) =
-            (self.world, self.right_hand_sides, self.tiling(partition, nodes));
-        let nodes = world.hosting(nodes).part(world.rank());
-        let Region { rows, columns } = tiling.region(nodes.clone());
-        reserve(world, VECTOR_BYTES * count as f64 * (self.m + self.n) as f64)
+        let (world, embedding) = (self.world, self.embedding(form));
+        let (own, (height, width)) =
+            (embedding.tiling(partition, nodes), (embedding.height(), embedding.width()));
+        let (tiling, nodes) = (own.widened(height, width), world.hosting(nodes).part(world.rank()));
+        validate::size("the real form of this problem", (tiling.m, tiling.n))
             .map_err(|error| error.about(self.b.file.display()))?;
-        let penalty = Box::new(L1::new(world.agree(self.read_weights())?, nonnegative));
-        let sides = world.agree(self.b.read_columns(rows, count))?;
-        sides.iter().try_for_each(|b| self.check_scale(&self.b, norm_max(b)))?;
-        let references = self.reference.as_ref().map(|x| x.read_columns(columns, count));
-        let mut references = world.agree(references.transpose())?.into_iter().flatten();
-        let sides =
-            sides.into_iter().map(|b| RightHandSide { b, reference: references.next() }).collect();
-        let (blocks, largest) = self.read_blocks(&tiling, nodes.clone())?;
+        let problems = self.right_hand_sides / embedding.vectors;
+        reserve(world, VECTOR_BYTES * problems as f64 * (tiling.m + tiling.n) as f64)
+            .map_err(|error| error.about(self.b.file.display()))?;
+        let penalty = embedding.penalty(world.agree(self.read_weights())?);
+        let given = world
+            .agree(self.b.read_columns(own.region(nodes.clone()).rows, 0..self.right_hand_sides))?;
+        let mut sides = Vec::new();
+        for (index, vectors) in given.chunks(embedding.vectors).enumerate() {
+            let (b, columns) =
+                (embedding.pack_rows(vectors), index * vectors.len()..(index + 1) * vectors.len());
+            self.check_scale(&self.b, norm_max(&b))?;
+            let reference = self.reference.as_ref().map(|x| {
+                let whole = embedding.pack_columns(&x.read_columns(0..self.n, columns)?, None);
+                Ok(whole.map_err(|error| error.about(&x.name).about(x.file.display()))?
+                    [tiling.region(nodes.clone()).columns]
+                    .to_vec())
+            });
+            sides.push(RightHandSide {
+                b,
+                reference: world.agree(reference.transpose())?,
+                start: None,
+            });
+        }
+        let (blocks, largest) = self.read_blocks(&embedding, &own, nodes.clone())?;
         self.check_scale(&self.a, largest)?;
-        let is_tight =
-            reserve(world, WITH_COPY * self.block_bytes(&tiling, nodes.clone())).is_err();
+        let blocks = blocks.into_iter().map(|block| embedding.widening().of(block)).collect();
+        let is_tight = reserve(world, WITH_COPY * self.block_bytes(&own, nodes.clone())).is_err();
         let storage = Storage {
             is_sparse: self.a.contents.nonzeros().is_some(),
             is_matrix_free: false,
             is_tight,
         };
-        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, fit })
+        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, embedding })
     }
 
     pub(super) fn read_weights(&self) -> Result<Option<Vec<f64>>> {
         let Some(array) = &self.weights else { return Ok(None) };
-        let weights = array.read_columns(0..self.n, 1)?.remove(0);
+        let weights = array.read(array.whole())?;
         validate::weights(&array.name, &weights)
             .map_err(|error| error.about(array.file.display()))?;
         Ok(Some(weights))

@@ -1,5 +1,5 @@
-//! The solution: an HDF5 file with `/x`, `/y`, `/history/*` and attributes, or a pair of `.npy` or
-//! CSV files with x and y.
+//! The solution: an HDF5 file with `/x`, `/y`, any `/intercept`, `/history/*` and attributes, or a
+//! `.npy` or CSV file for each of those arrays.
 
 use std::path::{Path, PathBuf};
 
@@ -9,11 +9,12 @@ use super::Output;
 use super::formats::csv::{Decimal, format_csv};
 use super::formats::numpy::format_npy;
 #[cfg(feature = "hdf5")]
-use super::hdf::write::{create, write_attributes, write_columns};
+use super::hdf::write::{create, write_array, write_attributes, write_columns};
+use super::matrix::Matrix;
 use super::source::Source;
 use crate::error::{Result, refuse};
 use crate::network::World;
-use crate::problem::{HostedProblem, Pair};
+use crate::problem::{Embedding, HostedProblem, Numbers, Pair};
 
 const FORMAT_VERSION: u32 = 1;
 /// What follows the stem of the input in the name of its solution.
@@ -24,11 +25,20 @@ fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-/// The files that a solution of this name takes: `x.npy` has its y in `x.dual.npy`.
-pub fn solution_outputs(path: &Path) -> Result<Vec<PathBuf>> {
+/// The file beside an x of this name that has another array: `x.npy` has its y in `x.dual.npy`.
+fn beside(path: &Path, role: &str) -> PathBuf {
+    path.with_extension(format!("{role}.{}", extension(path)))
+}
+
+/// The files that a solution of this name takes.
+pub fn solution_outputs(path: &Path, embedding: &Embedding) -> Result<Vec<PathBuf>> {
     match &extension(path)[..] {
+        "csv" if embedding.b_parts == 2 => {
+            refuse!("{}: CSV has no complex numbers; name it .h5 or .npy", path.display())
+        }
         "npy" | "csv" => {
-            Ok(vec![path.into(), path.with_extension(format!("dual.{}", extension(path)))])
+            let intercept = embedding.form.intercept.then(|| beside(path, "intercept"));
+            Ok([path.into(), beside(path, "dual")].into_iter().chain(intercept).collect())
         }
         "mat" | "npz" | "mtx" | "txt" => refuse!(
             "{}: a solution is written as .h5, .npy or .csv; choose one of those",
@@ -55,27 +65,44 @@ pub fn spare_problem(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Writes a whole pair for each right-hand side. The fields of `attributes` go with them in HDF5.
+/// What every HDF5 solution says of itself.
+pub(super) fn versions() -> Value {
+    json!({ "format_version": FORMAT_VERSION, "version": env!("CARGO_PKG_VERSION") })
+}
+
+/// Writes a whole pair for each problem. The fields of `attributes` go with them in HDF5.
 #[cfg_attr(not(feature = "hdf5"), allow(unused_variables))]
 pub fn write_solution(
     path: &Path,
+    embedding: &Embedding,
     pairs: &[&Pair],
-    history: &Value,
     attributes: &[Value],
 ) -> Result<()> {
-    let (x, y): (Vec<_>, Vec<_>) = pairs.iter().map(|pair| (&pair.x[..], &pair.y[..])).unzip();
-    if let [primal, dual] = &solution_outputs(path)?[..] {
-        let bytes = |columns: &[&[f64]]| {
-            let (shape, values) = ([columns[0].len(), columns.len()], columns.concat());
-            if extension(path) == "npy" {
-                format_npy(&shape[..columns.len().min(2)], &values)
-            } else {
-                format_csv(shape[0], &values).into()
-            }
-        };
-        return Output::new(dual)
-            .write(bytes(&y))
-            .and_then(|()| Output::new(primal).write(bytes(&x)));
+    let (mut x, mut y, mut intercepts) = (Vec::new(), Vec::new(), Vec::new());
+    for pair in pairs {
+        let (own, constants) = embedding.unpack_columns(&pair.x);
+        x.extend(own);
+        y.extend(embedding.unpack_rows(&pair.y));
+        intercepts.extend(constants);
+    }
+    let (outputs, count) = (solution_outputs(path, embedding)?, x.len());
+    let shapes = [vec![embedding.n, count], vec![embedding.m, count]]
+        .map(|shape| shape[..count.min(2)].to_vec());
+    let intercept_shape = [count][..usize::from(count > 1)].to_vec();
+    if outputs.len() > 1 {
+        let arrays = [&x, &y, &intercepts].into_iter().zip(shapes.iter().chain([&intercept_shape]));
+        return outputs.iter().zip(Vec::from_iter(arrays)).rev().try_for_each(
+            |(output, (columns, shape))| {
+                let part = |part: usize| {
+                    columns.iter().flat_map(|column| &column[part]).copied().collect()
+                };
+                let parts: Numbers = (0..columns[0].len()).map(part).collect();
+                Output::new(output).write(match &extension(path)[..] {
+                    "npy" => format_npy(shape, &parts),
+                    _ => format_csv(shape.first().copied().unwrap_or(1), &parts[0]).into(),
+                })
+            },
+        );
     }
     #[cfg(not(feature = "hdf5"))]
     unreachable!("no other name is allowed");
@@ -83,79 +110,142 @@ pub fn write_solution(
     create(&Output::new(path), |file| {
         write_columns(file, "x", &x)?;
         write_columns(file, "y", &y)?;
-        let own = json!({ "format_version": FORMAT_VERSION, "version": env!("CARGO_PKG_VERSION"), "history": history });
-        attributes.iter().chain([&own]).try_for_each(|fields| write_attributes(file, fields))
+        if embedding.form.intercept {
+            write_array(file, "intercept", &intercept_shape, &intercepts)?;
+        }
+        attributes.iter().chain([&versions()]).try_for_each(|fields| write_attributes(file, fields))
     })
 }
 
-/// An open solution. All its functions are collective.
+/// An open solution or path, or an x alone. All its functions are collective.
 pub struct SolutionFile<'a> {
     world: &'a World<'a>,
-    /// Where x is and, last, where y is.
-    sources: Vec<Source>,
+    source: Source,
+    x: Matrix,
+    y: Option<Matrix>,
+    intercept: Option<Matrix>,
+    /// If it is a path.
+    pub lambdas: Option<Vec<f64>>,
 }
 
 impl<'a> SolutionFile<'a> {
-    pub fn open(path: &Path, world: &'a World) -> Result<Self> {
-        let paths = solution_outputs(path).unwrap_or_else(|_| vec![path.into()]);
-        if let [primal, dual] = &paths[..]
-            && world.share(&(primal.exists() && !dual.exists()))[0]
-        {
-            refuse!(
-                "{}: its certificate y should be in {}, which is missing",
-                primal.display(),
-                dual.display()
-            );
-        }
-        let sources = paths
-            .iter()
-            .map(|path| Source::open(path, Some(Decimal::Point), world))
-            .collect::<Result<_>>()?;
-        let file = Self { world, sources };
-        if let Some(version) =
-            file.setting("format_version").filter(|&version| version > f64::from(FORMAT_VERSION))
+    /// With a `name`, that array is x, and the rest of the file is ignored.
+    pub fn open(path: &Path, name: Option<&str>, world: &'a World) -> Result<Self> {
+        let open = |path: &Path| Source::open(path, Some(Decimal::Point), world);
+        let source = open(path)?;
+        if let Some(version) = source
+            .attribute("format_version")
+            .filter(|&version| version > f64::from(FORMAT_VERSION))
         {
             refuse!(
                 "{}: its format version is {version}, and this program reads up to {FORMAT_VERSION}; upgrade dbp-mpi",
                 path.display()
             );
         }
+        let x = world.agree(
+            name.map_or_else(|| source.only_or("x", ""), |name| source.required(name, "")),
+        )?;
+        let other = |role: &str, suffix: &str| match beside(path, suffix) {
+            _ if name.is_some() => Ok(None),
+            _ if !source.is_single() => world.agree(source.optional(role)),
+            path if world.share(&path.exists())[0] => {
+                world.agree(open(&path)?.only_or(role, "")).map(Some)
+            }
+            _ => Ok(None),
+        };
+        let (y, intercept) = (other("y", "dual")?, other("intercept", "intercept")?);
+        let lambdas =
+            if source.attribute("lambdas").is_some() { other("lambda", "")? } else { None };
+        let lambdas =
+            world.agree(lambdas.map(|lambdas| lambdas.read(lambdas.whole())).transpose())?;
+        let mut file = Self { world, source, x, y, intercept, lambdas };
+        // A solution is a quotient of the data, so it has twice their range.
+        [&mut file.x]
+            .into_iter()
+            .chain(&mut file.y)
+            .chain(&mut file.intercept)
+            .for_each(|array| array.limit = 1e150);
         Ok(file)
     }
 
     /// A numeric setting of the solve, if the file records it.
     pub fn setting(&self, name: &str) -> Option<f64> {
-        self.sources[0].attribute(name)
+        self.source.attribute(name)
     }
 
-    /// For each right-hand side, the entries of x and y that go with this rank's part of A.
-    pub fn read(&self, problem: &HostedProblem) -> Result<Vec<Pair>> {
-        let (tiling, region, count) = (&problem.tiling, problem.region(), problem.sides.len());
-        let read = |source: &Source, name, length, entries| {
-            let mut array = if source.is_single() {
-                source.only_or(name, "")
-            } else {
-                source.required(name, "")
-            }?;
-            if !array.has_shape([length, count]) {
-                refuse!(
-                    "{}: {} is {} but should be {length}×{count}; this solves another problem",
-                    source.path.display(),
+    pub fn has_intercept(&self) -> bool {
+        self.intercept.is_some()
+    }
+
+    pub fn require_certificate(&self) -> Result<()> {
+        match &self.y {
+            None if self.source.is_single() => refuse!(
+                "{}: its certificate y should be in {}, which is missing",
+                self.source.path.display(),
+                beside(&self.source.path, "dual").display()
+            ),
+            None => self.source.required("y", "").map(drop),
+            Some(_) => Ok(()),
+        }
+    }
+
+    /// The entries of x and y that go with this rank's part of A, for one of the problems or for one
+    /// point of a path. y is empty if the file has none that fits.
+    pub fn read(&self, problem: &HostedProblem, index: usize, needs_y: bool) -> Result<Pair> {
+        let (embedding, region) = (&problem.embedding, problem.region());
+        let (k, height) = (embedding.vectors, embedding.height());
+        // In a path, each column holds all the vectors of a joint problem, row by row.
+        let (stacked, count) = self
+            .lambdas
+            .as_ref()
+            .map_or((1, k * problem.sides.len()), |lambdas| (k, lambdas.len()));
+        let read = |array: &Matrix,
+                    length: usize,
+                    entries: std::ops::Range<usize>|
+         -> Result<Vec<Numbers>> {
+            let columns = index * k / stacked..(index + 1) * k / stacked;
+            let found = match length * stacked {
+                1 if array.vector_length() == Some(count) => {
+                    let all = array.read_parts(array.whole())?;
+                    columns
+                        .map(|l| {
+                            all.iter().map(|values| values[l..][entries.clone()].to_vec()).collect()
+                        })
+                        .collect()
+                }
+                rows if array.has_shape([rows, count]) => {
+                    array.read_columns(entries.start * stacked..entries.end * stacked, columns)?
+                }
+                rows => refuse!(
+                    "{}: {} is {} but should be {rows}×{count}; this solves another problem",
+                    array.file.display(),
                     array.name,
                     array.size()
-                );
-            }
-            // A solution is a quotient of the data, so it has twice their range.
-            array.limit = 1e150;
-            array.read_columns(entries, count)
+                ),
+            };
+            let unstack = |parts: &Numbers, l: usize| {
+                parts
+                    .iter()
+                    .map(|values| values.iter().skip(l).step_by(stacked).copied().collect())
+                    .collect()
+            };
+            Ok(found.iter().flat_map(|parts| (0..stacked).map(|l| unstack(parts, l))).collect())
         };
-        let x = self.world.agree(read(&self.sources[0], "x", tiling.n, region.columns.clone()))?;
-        let y = self.world.agree(read(
-            &self.sources[self.sources.len() - 1],
-            "y",
-            tiling.m,
-            region.rows.clone(),
-        ))?;
-        Ok(x.into_iter().zip(y).map(|(x, y)| Pair { x, y }).collect())
+        let pair = || {
+            let intercepts =
+                self.intercept.as_ref().map(|array| read(array, 1, 0..1)).transpose()?;
+            let x = embedding
+                .pack_columns(&read(&self.x, embedding.n, 0..embedding.n)?, intercepts.as_deref());
+            let x = x.map_err(|error| error.about(&self.x.name).about(self.x.file.display()))?;
+            let y = self.y.as_ref().filter(|y| needs_y || y.has_shape([embedding.m, count]));
+            let y = y
+                .map(|y| read(y, embedding.m, region.rows.start / height..region.rows.end / height))
+                .transpose()?;
+            Ok(Pair {
+                x: x[region.columns.clone()].to_vec(),
+                y: y.map(|y| embedding.pack_rows(&y)).unwrap_or_default(),
+            })
+        };
+        self.world.agree(pair())
     }
 }

@@ -107,7 +107,7 @@ impl Source {
 
 fn read_head(path: &Path) -> Result<Vec<u8>> {
     let hint = if path.to_string_lossy().contains(':') {
-        "; only --matrix, --rhs and --weights take FILE:NAME"
+        "; --input takes a file, and --matrix takes FILE:NAME"
     } else {
         ""
     };

@@ -34,6 +34,12 @@ pub enum Access {
     Forward,
 }
 
+/// Of real and imaginary parts that alternate, keeps the first (0) or the second (1).
+pub fn keep_part(part: usize, values: &mut Vec<f64>) {
+    (0..values.len() / 2).for_each(|k| values[k] = values[2 * k + part]);
+    values.truncate(values.len() / 2);
+}
+
 pub struct Tiles(Box<dyn Store>);
 
 impl Tiles {

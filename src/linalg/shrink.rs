@@ -53,15 +53,14 @@ kernel! {
 }
 
 kernel! {
-    /// `out = scale · soft(u, w)`, with zeros that are never −0. Returns `‖out‖₂²`.
-    pub fn soft<'a>(unit, u: &'a [f64], band: Band<'a>, scale: f64, out: &'a mut [f64]) -> f64 {
-        assert_eq!(u.len(), out.len());
+    /// `u ← scale · soft(u, w)`, with zeros that are never −0. Returns the new `‖u‖₂²`.
+    pub fn soft<'a>(unit, band: Band<'a>, scale: f64, u: &'a mut [f64]) -> f64 {
         let (scale, zero) = (unit.splat(scale), unit.splat(0.0));
         let mut sum = zero;
         each_span!(unit, u.len(), |at| {
-            let u = at.load(u);
-            let value = (u - band.clamp(unit, at, u)).mul_add(scale, zero);
-            at.store(out, value);
+            let old = at.load(u);
+            let value = (old - band.clamp(unit, at, old)).mul_add(scale, zero);
+            at.store(u, value);
             sum = value.mul_add(value, sum);
         });
         sum.sum()

@@ -64,7 +64,7 @@ impl Entry for f64 {
     }
 }
 
-impl Entry for f32 {
+impl Entry for i16 {
     #[inline(always)]
     fn load<S: Simd>(at: Span<S>, from: &[Self]) -> Lanes<S> {
         let mut widened = [0.0; WIDEST];

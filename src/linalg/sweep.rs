@@ -3,24 +3,19 @@
 //! Ranks that hold copies of a vector must not drift apart, so the sums here have the same bits on
 //! every CPU, and on any number of threads.
 
-use std::cell::Cell;
 use std::ops::Range;
 
 use super::simd::vectorised;
-use super::threads;
+use super::{Scratch, threads};
 
 /// The entries in a block. A dozen vectors' blocks fit in the first cache.
-pub const BLOCK: usize = 512;
+const BLOCK: usize = 512;
 /// The entries that a thread takes at once.
 const PIECE: usize = 16 * BLOCK;
 /// A sweep is taken to cost as much as reading this many vectors.
 const COST: usize = 12;
 /// Sums that run side by side, which fill two of the widest registers.
 const LANES: usize = 16;
-
-thread_local! {
-    static PARTIAL_SUMS: Cell<Vec<f64>> = Cell::default();
-}
 
 /// Runs `task` on each block of a range, with those entries of the vectors that it writes, and adds
 /// up what it returns. The task is compiled for the CPU at hand if it is `#[inline(always)]`.
@@ -29,10 +24,19 @@ pub fn sweep<const W: usize, const N: usize>(
     written: [&mut [f64]; W],
     task: impl Fn(Range<usize>, [&mut [f64]; W]) -> [f64; N] + Sync,
 ) -> [f64; N] {
-    let mut sums = PARTIAL_SUMS.take();
-    sums.clear();
-    sums.resize(range.len().div_ceil(PIECE) * N.max(1), 0.0);
-    let pieces = cut(range.clone(), written.map(|vector| &mut vector[range.clone()]), PIECE);
+    sweep_groups(range, |end| end, written, task)
+}
+
+/// [`sweep`], with each block lengthened to the `boundary` that is at or after its end.
+pub fn sweep_groups<const W: usize, const N: usize>(
+    range: Range<usize>,
+    boundary: impl Fn(usize) -> usize + Sync,
+    written: [&mut [f64]; W],
+    task: impl Fn(Range<usize>, [&mut [f64]; W]) -> [f64; N] + Sync,
+) -> [f64; N] {
+    let mut sums = Scratch::zeros(range.len().div_ceil(PIECE) * N.max(1));
+    let pieces =
+        cut(range.clone(), &boundary, written.map(|vector| &mut vector[range.clone()]), PIECE);
     threads::for_each(
         COST * range.len(),
         pieces.zip(sums.chunks_mut(N.max(1))),
@@ -40,7 +44,7 @@ pub fn sweep<const W: usize, const N: usize>(
             vectorised(
                 #[inline(always)]
                 || {
-                    for (range, written) in cut(range, written, BLOCK) {
+                    for (range, written) in cut(range, &boundary, written, BLOCK) {
                         sums.iter_mut()
                             .zip(task(range, written))
                             .for_each(|(sum, term)| *sum += term);
@@ -49,26 +53,39 @@ pub fn sweep<const W: usize, const N: usize>(
             );
         },
     );
-    let total =
-        std::array::from_fn(|k| sums.iter().skip(k).step_by(N).fold(0.0, |total, sum| total + sum));
-    PARTIAL_SUMS.set(sums);
-    total
+    std::array::from_fn(|k| sums.iter().skip(k).step_by(N).fold(0.0, |total, sum| total + sum))
 }
 
-/// The range in runs of this length, with the matching entries of vectors that cover just the range.
+/// The range in runs of at least this length, with the matching entries of vectors that cover just
+/// the range.
 #[inline(always)]
 fn cut<const W: usize>(
-    range: Range<usize>,
-    vectors: [&mut [f64]; W],
+    mut range: Range<usize>,
+    boundary: impl Fn(usize) -> usize,
+    mut vectors: [&mut [f64]; W],
     length: usize,
 ) -> impl Iterator<Item = (Range<usize>, [&mut [f64]; W])> {
-    let mut runs = vectors.map(|vector| vector.chunks_mut(length));
-    range.clone().step_by(length).map(move |start| {
-        (
-            start..range.end.min(start + length),
-            runs.each_mut().map(|run| run.next().unwrap_or_default()),
-        )
+    std::iter::from_fn(move || {
+        let run = range.start..boundary(range.end.min(range.start + length));
+        range.start = run.end;
+        let entries =
+            vectors.each_mut().map(|rest| rest.split_off_mut(..run.len()).unwrap_or_default());
+        (!run.is_empty()).then_some((run, entries))
     })
+}
+
+/// `out = factors·values`, entry by entry.
+pub fn product(factors: &[f64], values: &[f64], out: &mut [f64]) {
+    sweep(
+        0..out.len(),
+        [out],
+        #[inline(always)]
+        |at, [out]| {
+            let terms = factors[at.clone()].iter().zip(&values[at]);
+            out.iter_mut().zip(terms).for_each(|(out, (factor, value))| *out = factor * value);
+            []
+        },
+    );
 }
 
 /// Folds `term` of each pair of entries, in a fixed order.

@@ -23,7 +23,8 @@ fn band(scale: f64) -> Band<'static> {
 #[test]
 fn thresholding_gives_positive_zeros_and_lists_the_rest() {
     let (u, mut x, mut list) = ([-3.0, -0.5, 0.0, 0.9, 1.5], [f64::NAN; 5], Vec::new());
-    assert_eq!(soft(&u, band(1.0), 2.0, &mut x), 17.0);
+    x.copy_from_slice(&u);
+    assert_eq!(soft(band(1.0), 2.0, &mut x), 17.0);
     assert_eq!(x.map(f64::to_bits), [-4.0, 0.0, 0.0, 0.0, 1.0].map(f64::to_bits));
     list_nonzeros(&x, &mut list);
     assert_eq!(list, [0, 4]);

@@ -33,6 +33,7 @@ impl Drop for Restore {
     fn drop(&mut self) {
         AVAILABLE.set(self.0);
         HELPERS.set(self.1.clone());
+        super::scratch::release();
     }
 }
 

@@ -112,18 +112,22 @@ pub fn relative_error(squared_distance: f64, squared_norm: f64) -> f64 {
     (squared_distance / if squared_norm > 0.0 { squared_norm } else { 1.0 }).sqrt()
 }
 
+#[inline(always)]
 pub fn scale(a: f64, x: &mut [f64]) {
     x.iter_mut().for_each(|value| *value *= a);
 }
 
 /// `x *= factors`, entry by entry.
+#[inline(always)]
 pub fn multiply(factors: &[f64], x: &mut [f64]) {
     x.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
 }
 
-/// `x /= factors`, entry by entry.
+/// `x /= factors`, entry by entry, where the factor is not zero.
 pub fn divide(factors: &[f64], x: &mut [f64]) {
-    x.iter_mut().zip(factors).for_each(|(value, factor)| *value /= factor);
+    x.iter_mut()
+        .zip(factors)
+        .for_each(|(value, factor)| *value /= if *factor == 0.0 { 1.0 } else { *factor });
 }
 
 /// The first place of a NaN or else of the largest magnitude.

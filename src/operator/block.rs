@@ -2,15 +2,15 @@
 //! counted. The operator itself is never changed.
 
 use std::borrow::Cow;
-use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use faer::{MatMut, MatRef};
 
 use super::matrix_free::MatrixFree;
-use super::{Column, Columns, Dense, Factors, Operator, Panel, Sparse};
+use super::{Column, Columns, Dense, Operator, Panel, Sparse, Widening};
 use crate::error::Error;
+use crate::linalg::Scratch;
 use crate::linalg::vector::{count_stored, divide, multiply, scale};
 
 /// The share of nonzeros is estimated from this many columns.
@@ -18,15 +18,11 @@ const SAMPLE: usize = 32;
 /// Columns that are copied at once, where they do not lie in place.
 const COPIED: usize = 64;
 
-thread_local! {
-    static SCALED: Cell<Vec<f64>> = Cell::default();
-}
-
 pub struct Block<'a> {
     operator: &'a dyn Operator,
     /// Serves if the operator has no columns of its own.
     fallback: MatrixFree<'a>,
-    /// Powers of two, so that applying and removing them rounds nothing.
+    /// Powers of two, so that applying and removing them rounds nothing; or zero, to leave a row out.
     row_factors: Option<Arc<[f64]>>,
     /// Entries read by products with vectors, and multiply-adds in all products.
     work: Arc<[AtomicU64; 2]>,
@@ -47,7 +43,22 @@ impl<'a> Block<'a> {
         self.row_factors = factors.map(Arc::from);
     }
 
-    fn source(&self) -> &dyn Columns {
+    pub fn apply_row_factors(&self, vector: &mut [f64]) {
+        self.row_factors.as_ref().inspect(|factors| multiply(factors, vector));
+    }
+
+    pub(super) fn operator(&self) -> &'a dyn Operator {
+        self.operator
+    }
+
+    /// The real matrix that is stored, without the row factors, and how it makes this block.
+    pub fn base(&self) -> (Self, Widening) {
+        let base = self.operator.columns().and_then(Columns::base);
+        let (operator, widening) = base.unwrap_or((self.operator, Widening::NONE));
+        (self.sibling(operator), widening)
+    }
+
+    pub(super) fn source(&self) -> &dyn Columns {
         self.operator.columns().unwrap_or(&self.fallback)
     }
 
@@ -70,12 +81,20 @@ impl<'a> Block<'a> {
 
     /// Whether every entry is stored.
     pub fn is_dense(&self) -> bool {
-        self.operator.columns().is_some() && !self.is_sparse()
+        self.operator.columns().is_some_and(|columns| columns.base().is_none()) && !self.is_sparse()
     }
 
     /// The time of a pass, in dense entries read.
     pub fn cost(&self) -> f64 {
-        self.stored() as f64 * if self.is_sparse() { Sparse::ENTRY_COST } else { 1.0 }
+        /// What a further vector adds to a pass over a dense matrix, which is then in the cache.
+        const FURTHER: f64 = 0.15;
+        let (base, Widening { width, .. }) = self.base();
+        let each = if base.is_sparse() {
+            Sparse::ENTRY_COST * width as f64
+        } else {
+            1.0 + FURTHER * (width - 1) as f64
+        };
+        each * self.stored() as f64
     }
 
     /// Of the stored entries, about the share that is not zero.
@@ -110,7 +129,8 @@ impl<'a> Block<'a> {
     pub fn count(&self, columns: usize, vectors: usize) {
         let entries = (self.stored() as f64 / self.columns().max(1) as f64 * columns as f64) as u64;
         self.work[0].fetch_add(entries, Ordering::Relaxed);
-        self.work[1].fetch_add(entries * vectors as u64, Ordering::Relaxed);
+        let width = self.source().base().map_or(1, |(_, widening)| widening.width);
+        self.work[1].fetch_add(entries * (vectors * width) as u64, Ordering::Relaxed);
     }
 
     /// `out = A·x`.
@@ -154,11 +174,9 @@ impl<'a> Block<'a> {
         assert_eq!(y.len(), self.rows());
         self.count(out.len(), 1);
         let Some(factors) = &self.row_factors else { return self.source().dots(chosen, y, out) };
-        let mut scaled = SCALED.take();
-        y.clone_into(&mut scaled);
+        let mut scaled = Scratch::copy_of(y);
         multiply(factors, &mut scaled);
         self.source().dots(chosen, &scaled, out);
-        SCALED.set(scaled);
     }
 
     /// `out += A[:, chosen]·weights`. `None` chooses every column.
@@ -225,24 +243,19 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// The nonzeros of the chosen columns, times these factors.
-    pub fn pack(&self, chosen: &[usize], factors: Factors) -> Sparse<'static> {
-        let mut packed = match self.is_sparse().then(|| self.copy(chosen)) {
-            Some(Panel::Sparse(sparse)) => sparse,
-            _ => {
-                let mut columns = Vec::new();
-                self.with_dense_columns(chosen, |_, column| {
-                    columns.push(Vec::from_iter(
-                        column.iter().copied().enumerate().filter(|(_, a)| *a != 0.0),
-                    ));
-                });
-                Sparse::from_columns(self.rows(), columns.into_iter().map(Vec::into_iter))
-            }
-        };
+    /// The nonzeros of the chosen columns.
+    pub fn pack(&self, chosen: &[usize]) -> Sparse<'static> {
         self.count(chosen.len(), 0);
-        packed.scale_rows(factors.rows);
-        packed.scale_columns(chosen.iter().map(|&j| factors.columns[j]));
-        packed
+        if let Some(Panel::Sparse(sparse)) = self.is_sparse().then(|| self.copy(chosen)) {
+            return sparse;
+        }
+        let mut columns = Vec::new();
+        self.with_dense_columns(chosen, |_, column| {
+            columns.push(Vec::from_iter(
+                column.iter().copied().enumerate().filter(|(_, a)| *a != 0.0),
+            ));
+        });
+        Sparse::from_columns(self.rows(), columns.into_iter().map(Vec::into_iter))
     }
 
     /// The chosen columns as a dense matrix in `buffer`.

@@ -4,14 +4,12 @@ use faer::{MatMut, MatRef};
 use memmap2::MmapMut;
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{Columns, Operator, Panel, Region, products_by_columns};
+use super::{Columns, Operator, Panel, Products, Region, products_by_columns};
 use crate::linalg::cross::add_cross;
-use crate::linalg::lines::{Lines, add_lines, dots};
+use crate::linalg::lines::{Lines, dots};
 use crate::linalg::short::{self, PADDING, SHORT};
-use crate::linalg::vector::{
-    add_squares, count_stored, largest_at, norm_max, scaled_squared_norm, squared_norm,
-};
-use crate::linalg::{Entry, column_panels, threads};
+use crate::linalg::vector::{add_squares, largest_at, norm_max, scaled_squared_norm, squared_norm};
+use crate::linalg::{column_panels, many, threads};
 
 /// From this many bytes on, a matrix asks for huge pages.
 const HUGE: usize = 1 << 22;
@@ -40,17 +38,6 @@ pub fn allocate(bytes: usize) -> MmapMut {
         memory.advise(memmap2::Advice::HugePage).ok();
     }
     memory
-}
-
-/// `out += Σ weights[k]·lineₖ`. Threads take bands of rows.
-pub fn add_in_bands<E: Entry>(lines: Lines<E>, weights: &[f64], out: &mut [f64]) {
-    let work = out.len() * count_stored(weights);
-    if work > 0 {
-        let band = out.len().div_ceil(threads::count_for(work)).next_multiple_of(threads::LINE);
-        threads::for_each(work, out.chunks_mut(band).enumerate(), |(piece, out)| {
-            add_lines(Lines { data: &lines.data[piece * band..], ..lines }, weights, out);
-        });
-    }
 }
 
 impl<'a> Dense<'a> {
@@ -147,11 +134,7 @@ impl Operator for Dense<'_> {
     products_by_columns!();
 }
 
-impl Columns for Dense<'_> {
-    fn stored(&self) -> usize {
-        self.rows * self.columns
-    }
-
+impl Products for Dense<'_> {
     fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
         threads::for_each_run(self.rows * out.len(), out, |first, out| {
             let lines = self.lines(chosen, first);
@@ -164,8 +147,22 @@ impl Columns for Dense<'_> {
         if self.is_short() {
             short::add_lines(lines, weights, out)
         } else {
-            add_in_bands(lines, weights, out)
+            many::add(lines, 1, weights, out)
         }
+    }
+
+    fn dots_many(&self, chosen: Option<&[usize]>, width: usize, y: &[f64], out: &mut [f64]) {
+        many::dots(self.lines(chosen, 0), width, y, out);
+    }
+
+    fn add_many(&self, chosen: Option<&[usize]>, width: usize, weights: &[f64], out: &mut [f64]) {
+        many::add(self.lines(chosen, 0), width, weights, out);
+    }
+}
+
+impl Columns for Dense<'_> {
+    fn stored(&self) -> usize {
+        self.rows * self.columns
     }
 
     fn panel(&self) -> Option<Panel<'_>> {

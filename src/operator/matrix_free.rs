@@ -9,8 +9,9 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::{Columns, Dense, Operator, OperatorError, Panel};
+use super::{Columns, Dense, Operator, OperatorError, Panel, Products};
 use crate::error::Error;
+use crate::linalg::Scratch;
 use crate::linalg::vector::{add_squares, axpy, median, norm_max};
 
 /// Norms are estimated from products with this many random vectors, which is within a factor of
@@ -79,30 +80,32 @@ fn mean_squares(
     sums.iter().map(|sum| middle.max(sum / CHANCE).min(sum * CHANCE)).collect()
 }
 
-impl Columns for MatrixFree<'_> {
-    fn stored(&self) -> usize {
-        let (rows, columns) = self.operator.shape();
-        COST * (rows + columns)
-    }
-
+impl Products for MatrixFree<'_> {
     fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
         let Some(chosen) = chosen else { return self.adjoint(y, out) };
-        let mut all = vec![0.0; self.operator.shape().1];
+        let mut all = Scratch::new(self.operator.shape().1);
         self.adjoint(y, &mut all);
         out.iter_mut().zip(chosen).for_each(|(out, &j)| *out = all[j]);
     }
 
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
-        let mut image = vec![0.0; out.len()];
+        let mut image = Scratch::new(out.len());
         match chosen {
             None => self.apply(weights, &mut image),
             Some(chosen) => {
-                let mut x = vec![0.0; self.operator.shape().1];
+                let mut x = Scratch::zeros(self.operator.shape().1);
                 chosen.iter().zip(weights).for_each(|(&j, weight)| x[j] += weight);
                 self.apply(&x, &mut image);
             }
         }
         axpy(1.0, &image, out);
+    }
+}
+
+impl Columns for MatrixFree<'_> {
+    fn stored(&self) -> usize {
+        let (rows, columns) = self.operator.shape();
+        COST * (rows + columns)
     }
 
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {

@@ -5,9 +5,10 @@ mod dense;
 mod matrix_free;
 mod panel;
 mod restriction;
+mod rounded;
 mod row_major;
-mod single;
 mod sparse;
+mod widened;
 
 pub use block::Block;
 pub use dense::Dense;
@@ -15,8 +16,11 @@ pub use panel::{Column, Panel};
 pub use restriction::{Factors, Restriction};
 pub use row_major::RowMajor;
 pub use sparse::{Sparse, SparseBuilder};
+pub use widened::Widening;
 
 use std::ops::Range;
+
+use crate::linalg::Scratch;
 
 /// Why a product failed. Any error converts into it with `?`.
 pub type OperatorError = Box<dyn std::error::Error + Send + Sync>;
@@ -95,16 +99,52 @@ pub struct Region {
     pub columns: Range<usize>,
 }
 
-/// Work on a choice of an operator's columns. A choice of `None` is all of them.
-pub trait Columns: Sync {
-    /// The number of entries that a pass reads.
-    fn stored(&self) -> usize;
-
+/// Products with a choice of a matrix's columns. A choice of `None` is all of them.
+pub trait Products: Sync {
     /// `out = A[:, chosen]ᵀ·y`.
     fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]);
 
     /// `out += A[:, chosen]·weights`.
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]);
+
+    /// [`Products::dots`] for `width` vectors, whose entries alternate.
+    fn dots_many(&self, chosen: Option<&[usize]>, width: usize, y: &[f64], out: &mut [f64]) {
+        one_at_a_time(width, y, out, |y, out| self.dots(chosen, y, out));
+    }
+
+    /// [`Products::add`], likewise.
+    fn add_many(&self, chosen: Option<&[usize]>, width: usize, weights: &[f64], out: &mut [f64]) {
+        one_at_a_time(width, weights, out, |weights, out| self.add(chosen, weights, out));
+    }
+}
+
+/// Runs `product` on each of `width` vectors whose entries alternate.
+fn one_at_a_time(
+    width: usize,
+    input: &[f64],
+    out: &mut [f64],
+    mut product: impl FnMut(&[f64], &mut [f64]),
+) {
+    for first in 0..width {
+        let [input, mut result] = [input, out].map(|all| {
+            let mut one = Scratch::new(all.len() / width);
+            one.iter_mut().zip(all.chunks(width)).for_each(|(one, all)| *one = all[first]);
+            one
+        });
+        product(&input, &mut result);
+        out.chunks_mut(width).zip(&*result).for_each(|(out, result)| out[first] = *result);
+    }
+}
+
+/// What else can be done with an operator whose columns are at hand.
+pub trait Columns: Products {
+    /// The number of entries that a pass reads.
+    fn stored(&self) -> usize;
+
+    /// The real matrix that it is made from, if it is a complex one or serves several vectors.
+    fn base(&self) -> Option<(&dyn Operator, Widening)> {
+        None
+    }
 
     /// The matrix itself, if it is stored column by column.
     fn panel(&self) -> Option<Panel<'_>> {

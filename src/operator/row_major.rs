@@ -1,8 +1,8 @@
 //! A dense matrix that the caller stores row by row, used where it lies.
 
-use super::{Columns, Dense, Operator, Panel, Region, products_by_columns};
-use crate::linalg::threads;
+use super::{Columns, Dense, Operator, Panel, Products, Region, products_by_columns};
 use crate::linalg::vector::{count_stored, squared_norm};
+use crate::linalg::{Scratch, threads};
 
 /// An entry picked from a row costs about as much as this many read in order.
 const PICKING_COST: usize = 8;
@@ -25,11 +25,7 @@ impl Operator for RowMajor<'_> {
     products_by_columns!();
 }
 
-impl Columns for RowMajor<'_> {
-    fn stored(&self) -> usize {
-        self.0.stored()
-    }
-
+impl Products for RowMajor<'_> {
     fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
         out.fill(0.0);
         let Some(chosen) = chosen else { return self.0.add(None, y, out) };
@@ -42,7 +38,7 @@ impl Columns for RowMajor<'_> {
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
         let picked = PICKING_COST * count_stored(weights);
         if chosen.is_none() && picked > weights.len() {
-            let mut terms = vec![0.0; out.len()];
+            let mut terms = Scratch::new(out.len());
             self.0.dots(None, weights, &mut terms);
             return crate::linalg::vector::axpy(1.0, &terms, out);
         }
@@ -55,6 +51,12 @@ impl Columns for RowMajor<'_> {
                 *out += terms.iter().map(|&(j, weight)| row[j] * weight).sum::<f64>();
             }
         });
+    }
+}
+
+impl Columns for RowMajor<'_> {
+    fn stored(&self) -> usize {
+        self.0.stored()
     }
 
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use faer::MatMut;
 
-use super::{Columns, Operator, Panel, Region, products_by_columns};
+use super::{Columns, Operator, Panel, Products, Region, products_by_columns};
 use crate::linalg::threads;
 use crate::linalg::vector::largest_at;
 
@@ -158,13 +158,6 @@ impl<'a> Sparse<'a> {
         }
     }
 
-    pub fn scale_columns(&mut self, factors: impl Iterator<Item = f64>) {
-        let values = self.values.to_mut();
-        for (span, factor) in self.starts.windows(2).zip(factors) {
-            crate::linalg::vector::scale(factor, &mut values[span[0]..span[1]]);
-        }
-    }
-
     pub fn scale_rows(&mut self, factors: &[f64]) {
         let entries = self.values.to_mut().iter_mut().zip(self.indices.iter());
         entries.for_each(|(a, &i)| *a *= factors[i as usize]);
@@ -179,11 +172,7 @@ impl Operator for Sparse<'_> {
     products_by_columns!();
 }
 
-impl Columns for Sparse<'_> {
-    fn stored(&self) -> usize {
-        self.starts[self.starts.len() - 1] - self.starts[0]
-    }
-
+impl Products for Sparse<'_> {
     fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
         let work = self.stored().div_ceil(self.starts.len()) * out.len();
         threads::for_each_run(work, out, |first, out| {
@@ -201,12 +190,52 @@ impl Columns for Sparse<'_> {
         }
     }
 
+    fn dots_many(&self, chosen: Option<&[usize]>, width: usize, y: &[f64], out: &mut [f64]) {
+        const COLUMNS: usize = 1024;
+        let work = self.stored().div_ceil(self.starts.len()) * out.len();
+        threads::for_each(work, out.chunks_mut(COLUMNS * width).enumerate(), |(piece, out)| {
+            out.fill(0.0);
+            for (k, out) in (piece * COLUMNS..).zip(out.chunks_mut(width)) {
+                for (i, a) in self.column(chosen.map_or(k, |chosen| chosen[k])) {
+                    add_short(a, &y[i * width..][..width], out);
+                }
+            }
+        });
+    }
+
+    fn add_many(&self, chosen: Option<&[usize]>, width: usize, weights: &[f64], out: &mut [f64]) {
+        let used = weights
+            .chunks(width)
+            .enumerate()
+            .filter(|(_, weights)| weights.iter().any(|w| *w != 0.0));
+        for (k, weights) in used {
+            for (i, a) in self.column(chosen.map_or(k, |chosen| chosen[k])) {
+                add_short(a, weights, &mut out[i * width..][..width]);
+            }
+        }
+    }
+}
+
+impl Columns for Sparse<'_> {
+    fn stored(&self) -> usize {
+        self.starts[self.starts.len() - 1] - self.starts[0]
+    }
+
     fn panel(&self) -> Option<Panel<'_>> {
         Some(Panel::Sparse(self.slice(&(0..self.shape().1))))
     }
 
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {
-        Panel::Sparse(Sparse::from_columns(self.rows, chosen.iter().map(|&j| self.column(j))))
+        let spans = || chosen.iter().map(|&j| self.starts[j]..self.starts[j + 1]);
+        let mut copy = SparseBuilder::new(self.rows, 0);
+        let stored = spans().map(|span| span.len()).sum();
+        (copy.indices, copy.values) = (Vec::with_capacity(stored), Vec::with_capacity(stored));
+        for span in spans() {
+            copy.indices.extend_from_slice(&self.indices[span.clone()]);
+            copy.values.extend_from_slice(&self.values[span]);
+            copy.starts.push(copy.values.len());
+        }
+        Panel::Sparse(copy.into_matrix())
     }
 
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
@@ -237,5 +266,14 @@ impl Columns for Sparse<'_> {
             entries.map(|(i, value)| (i - rows.start, value))
         };
         Some(Box::new(Sparse::from_columns(rows.len(), columns.clone().map(within))))
+    }
+}
+
+/// `y += a·x`, for a few entries, which are most often the two of a complex number.
+#[inline(always)]
+fn add_short(a: f64, x: &[f64], y: &mut [f64]) {
+    match (x, y) {
+        ([x, next_x], [y, next_y]) => (*y, *next_y) = (*y + a * x, *next_y + a * next_x),
+        (x, y) => y.iter_mut().zip(x).for_each(|(y, x)| *y += a * x),
     }
 }

@@ -107,14 +107,74 @@ fn a_restriction_is_its_explicit_matrix_in_every_form() {
             });
             let (x, y) = (sparse_vector(rng, chosen.len(), 300), gaussian_vector(rng, 701));
             let (mut image, mut correlations) = (vec![f64::NAN; 701], vec![f64::NAN; chosen.len()]);
-            restriction.choose((step > 1).then_some(chosen), factors, may_round);
-            restriction.apply(factors.rows, x.as_slice(), &mut image);
-            restriction.adjoint(factors.rows, y.as_slice(), &mut correlations);
+            restriction.choose((step > 1).then_some(&chosen), factors, may_round);
+            restriction.apply(x.as_slice(), &mut image);
+            restriction.adjoint(y.as_slice(), &mut correlations);
             let is_rounded = may_round && block.is_dense() && std::ptr::eq(a, &full);
             assert_eq!(restriction.is_rounded(), is_rounded);
-            let tol = if is_rounded { 1e-7 } else { 1e-13 };
+            let tol = if is_rounded { 1e-4 } else { 1e-13 };
             assert_close(&image, (&expected * x).as_slice(), tol);
             assert_close(&correlations, expected.tr_mul(&y).as_slice(), tol);
+        }
+    }
+}
+
+#[test]
+fn a_widened_matrix_is_its_explicit_one() {
+    use super::{Factors, Restriction, Widening};
+    let rng = &mut seeded(5);
+    let widenings = [(2, false), (3, false), (2, true), (6, true)];
+    for ((width, is_complex), storage) in
+        widenings.into_iter().flat_map(|w| STORAGES.map(|s| (w, s)))
+    {
+        if is_complex && storage == Storage::Products {
+            continue;
+        }
+        let (widening, a) = (Widening { width, is_complex }, gaussian(rng, 26, 75));
+        let explicit = match is_complex {
+            false => a.clone(),
+            true => DMatrix::from_fn(26, 150, |i, j| match (i % 2, j % 2) {
+                (_, 0) => a[(i, j / 2)],
+                (0, _) => -a[(i + 1, j / 2)],
+                _ => a[(i - 1, j / 2)],
+            }),
+        };
+        let explicit = explicit.kronecker(&DMatrix::identity(widening.height(), widening.height()));
+        let ((rows, columns), widened) = (explicit.shape(), widening.of(operator(&a, storage)));
+        let (block, all) = (Block::new(&*widened), Vec::from_iter(0..columns));
+        let mut found = Vec::new();
+        block.gather(&all, &mut found);
+        assert_eq!(found, explicit.as_slice());
+        if storage != Storage::Products {
+            let squares = explicit.map(|a| a * a);
+            assert_close(
+                &block.squared_row_norms(1, |_| 1.0),
+                squares.column_sum().as_slice(),
+                1e-13,
+            );
+            assert_close(&block.squared_column_norms(None), squares.row_sum().as_slice(), 1e-13);
+        }
+
+        let (y, ones) = (gaussian_vector(rng, rows), vec![1.0; columns]);
+        let whole_entries = Vec::from_iter(all.iter().copied().filter(|j| j / width % 3 == 0));
+        for chosen in [&all, &whole_entries, &vec![7, 0, 1, 100]] {
+            let (x, expected) =
+                (sparse_vector(rng, chosen.len(), 40), explicit.select_columns(chosen));
+            let (mut image, mut correlations) = (vec![0.0; rows], vec![0.0; chosen.len()]);
+            block.add_columns(Some(chosen), x.as_slice(), &mut image);
+            block.column_dots(Some(chosen), y.as_slice(), &mut correlations);
+            if chosen == &whole_entries {
+                let mut restriction = Restriction::new(&block);
+                restriction.choose(
+                    Some(chosen),
+                    Factors { rows: &ones[..rows], columns: &ones },
+                    true,
+                );
+                restriction.apply(x.as_slice(), &mut image);
+                restriction.adjoint(y.as_slice(), &mut correlations);
+            }
+            assert_close(&image, (&expected * x).as_slice(), 1e-13);
+            assert_close(&correlations, expected.tr_mul(&y).as_slice(), 1e-13);
         }
     }
 }

@@ -1,182 +1,85 @@
 //! The weighted ℓ1 norm Σ wⱼ|xⱼ|, perhaps with x ≥ 0.
-//!
-//! Its dual bounds each column's correlation zⱼ = aⱼᵀy: |zⱼ| ≤ wⱼ or, if x ≥ 0, only zⱼ ≤ wⱼ.
 
-use std::ops::Range;
-use std::sync::Arc;
+use super::{DualNorm, Penalty, Weights};
+use crate::linalg::shrink::soft;
+use crate::linalg::sweep::sum;
+use crate::linalg::vectorised;
 
-use super::{DualNorm, Penalty};
-use crate::linalg::shrink::{Band, soft};
-use crate::linalg::vector::{median, norm_max};
-
-#[derive(Clone)]
-pub struct L1 {
-    /// `None` is all ones.
-    weights: Option<Arc<[f64]>>,
-    /// Present if some weights are zero.
-    free: Option<Arc<FreeColumns>>,
-    /// The median and the least of the positive weights.
-    pub unit: f64,
-    pub lightest: f64,
-    pub nonnegative: bool,
-}
-
-/// Sizes for the free columns, whose units are no part of the problem.
-struct FreeColumns {
-    /// The [`Bound::scale`] of every column.
-    scales: Vec<f64>,
-    /// The scale of a free column that is as long as a typical weighted one.
-    typical_scale: f64,
-    /// The scale of a free column of unit norm.
-    unit_scale: f64,
-}
-
-/// One column's constraint in the dual.
-#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
-pub struct Bound {
-    pub weight: f64,
-    pub one_sided: bool,
-    /// What an excess of correlation is measured against: the weight, unless that is zero.
-    pub scale: f64,
-}
+pub struct L1(pub Weights);
 
 impl L1 {
-    pub fn new(weights: Option<Vec<f64>>, nonnegative: bool) -> Self {
-        let positive = || weights.iter().flatten().copied().filter(|&weight| weight > 0.0);
-        let unit = median(positive()).unwrap_or(1.0);
-        let lightest = positive().fold(unit, f64::min);
-        Self { weights: weights.map(Arc::from), free: None, unit, lightest, nonnegative }
-    }
-
-    pub fn weights(&self) -> Option<&[f64]> {
-        self.weights.as_deref()
-    }
-
-    /// Every column's [`Bound::scale`], if there are weights.
-    pub fn scales(&self) -> Option<&[f64]> {
-        self.free.as_ref().map(|free| &free.scales[..]).or(self.weights())
-    }
-
-    pub fn bound(&self, column: usize) -> Bound {
-        let weight = self.weights().map_or(1.0, |weights| weights[column]);
-        let scale = self.free.as_ref().map_or(weight, |free| free.scales[column]);
-        Bound { weight, one_sided: self.nonnegative, scale }
-    }
-
-    /// The bounds of some columns, multiplied by `scale`, for the kernels.
-    pub fn band(&self, columns: Range<usize>, scale: f64) -> Band<'_> {
-        let weights = self.weights().map(|weights| &weights[columns]);
-        Band { scale, weights, one_sided: self.nonnegative }
+    /// The weights of a selection, from this column on.
+    fn selected(&self, first: usize) -> &[f64] {
+        &self.0.values().expect("selected columns have weights")[first..]
     }
 }
 
 impl Penalty for L1 {
     fn value(&self, first: usize, x: &[f64]) -> f64 {
-        let term = |(column, &x): (usize, &f64)| match self.nonnegative && x < 0.0 {
-            true => f64::INFINITY,
-            false => self.bound(column).weight * x.abs(),
+        let one_sided = self.0.nonnegative;
+        let term = move |x: f64, weight: f64| {
+            if one_sided & (x < 0.0) { f64::INFINITY } else { weight * x.abs() }
         };
-        (first..).zip(x).filter(|(_, x)| **x != 0.0).map(term).fold(0.0, |sum, term| sum + term)
+        vectorised(
+            #[inline(always)]
+            || match self.0.values() {
+                Some(weights) => sum(x, &weights[first..], term),
+                None => sum(x, x, |x, _| term(x, 1.0)),
+            },
+        )
     }
 
     fn dual_norm(&self, first: usize, z: &[f64]) -> DualNorm {
-        let mut norm = DualNorm::default();
-        if self.weights.is_none() && !self.nonnegative {
-            return DualNorm { penalised: norm_max(z), ..norm };
-        }
-        for (column, &z) in (first..).zip(z) {
-            norm.merge(self.bound(column).dual_norm(z));
-        }
-        norm
+        self.0.dual_norm(first, z)
     }
 
-    fn prox(&self, first: usize, step: f64, u: &[f64], out: &mut [f64]) -> f64 {
-        soft(u, self.band(first..first + u.len(), step), 1.0, out)
+    fn prox(&self, first: usize, step: f64, u: &mut [f64]) -> f64 {
+        soft(self.0.band(first..first + u.len(), step), 1.0, u)
     }
 
-    /// A free column's scale is its norm times the least ‖y‖₂ that can make a weighted column
-    /// active. So the test of it does not depend on its own units, and is at least as strict as one
-    /// of its cosine with y.
-    fn for_columns(&self, squared_norms: &dyn Fn() -> Vec<f64>) -> Box<dyn Penalty> {
-        let Some(weights) = self.weights().filter(|weights| weights.contains(&0.0)) else {
-            return Box::new(self.clone());
-        };
-        let squares = squared_norms();
-        let columns =
-            || weights.iter().zip(&squares).map(|(&weight, square)| (weight, square.sqrt()));
-        let ratios = columns().map(|(weight, norm)| weight / norm);
-        let least = ratios.filter(|ratio| ratio.is_normal()).reduce(f64::min).unwrap_or(1.0);
-        let weighted = columns().filter(|&(weight, norm)| weight > 0.0 && norm > 0.0);
-        let typical = median(weighted.map(|(_, norm)| norm)).unwrap_or(1.0);
-        // A zero column has no correlation, so any scale will do.
-        let scale = |(weight, norm)| match weight {
-            0.0 => least * if norm > 0.0 { norm } else { typical },
-            _ => weight,
-        };
-        let free = FreeColumns {
-            scales: columns().map(scale).collect(),
-            typical_scale: least * typical,
-            unit_scale: least,
-        };
-        Box::new(Self { free: Some(Arc::new(free)), ..self.clone() })
+    fn weights(&self) -> &Weights {
+        &self.0
     }
 
-    fn column_factor(&self, column: usize) -> f64 {
-        let Bound { weight, scale, .. } = self.bound(column);
-        self.free.as_ref().filter(|_| weight == 0.0).map_or(1.0, |free| free.typical_scale / scale)
+    fn with_weights(&self, weights: Weights) -> Box<dyn Penalty> {
+        Box::new(Self(weights))
     }
 
     fn select(&self, columns: &[usize], factors: &[f64]) -> Box<dyn Penalty> {
-        let each = |of: fn(Bound) -> f64| {
-            columns.iter().zip(factors).map(move |(&j, factor)| of(self.bound(j)) * factor)
-        };
-        let free = self
-            .free
-            .as_ref()
-            .map(|free| FreeColumns { scales: each(|bound| bound.scale).collect(), ..**free });
-        Box::new(Self {
-            weights: Some(each(|bound| bound.weight).collect()),
-            free: free.map(Arc::new),
-            ..*self
-        })
+        Box::new(Self(self.0.select(columns, factors)))
     }
 
-    fn free_unit(&self) -> f64 {
-        self.free.as_ref().map_or(f64::INFINITY, |free| free.unit_scale)
+    fn slope(&self, first: usize, lambda: f64, x: &[f64], z: &[f64], slope: &mut [f64]) -> f64 {
+        let one_sided = self.0.nonnegative;
+        vectorised(
+            #[inline(always)]
+            || {
+                for (((slope, &x), &z), weight) in
+                    slope.iter_mut().zip(x).zip(z).zip(self.selected(first))
+                {
+                    let excess = if one_sided { z } else { z.abs() } - lambda * weight;
+                    let at_zero = if excess > 0.0 { -excess.copysign(z) } else { 0.0 };
+                    *slope = if x == 0.0 { at_zero } else { (lambda * weight).copysign(x) - z };
+                }
+                sum(slope, x, |slope, x| f64::from((slope != 0.0) | (x != 0.0)))
+            },
+        )
     }
 
-    fn is_free(&self, column: usize) -> bool {
-        self.bound(column).weight == 0.0
-    }
-
-    fn is_nonnegative(&self) -> bool {
-        self.nonnegative
-    }
-
-    fn l1(&self) -> Option<&L1> {
-        Some(self)
-    }
-}
-
-impl Bound {
-    /// What the bound limits: |z|, or only its positive part if x ≥ 0.
-    pub fn magnitude(self, z: f64) -> f64 {
-        if self.one_sided && z < 0.0 { 0.0 } else { z.abs() }
-    }
-
-    /// The column's term of the dual norm.
-    pub fn dual_norm(self, z: f64) -> DualNorm {
-        let term = self.magnitude(z) / self.scale;
-        if self.weight > 0.0 {
-            DualNorm { penalised: term, free: 0.0 }
-        } else {
-            DualNorm { penalised: 0.0, free: term }
-        }
-    }
-
-    /// One number for either kind of column, which is at most 1 if the bound holds.
-    pub fn ratio(self, z: f64) -> f64 {
-        let magnitude = self.magnitude(z);
-        magnitude / self.scale + f64::from(self.weight == 0.0 && magnitude > 0.0)
+    fn confine(&self, first: usize, lambda: f64, x: &[f64], slope: &[f64], step: &mut [f64]) {
+        let one_sided = self.0.nonnegative;
+        vectorised(
+            #[inline(always)]
+            || {
+                for (((s, &x), slope), weight) in
+                    step.iter_mut().zip(x).zip(slope).zip(self.selected(first))
+                {
+                    let side = if x == 0.0 { -slope } else { x };
+                    let has_kink = (lambda * weight > 0.0) | one_sided;
+                    let stops = ((x + *s) * side.signum() < 0.0) | (side == 0.0);
+                    *s = if has_kink & stops { -x } else { *s };
+                }
+            },
+        );
     }
 }

@@ -72,6 +72,13 @@ impl<'a> Distributed<'a> {
         self.row_factors = factors;
     }
 
+    /// Multiplies the rank's rows by a mask of zeros and ones, as if the user had.
+    pub fn mask_rows(&mut self, mask: &[f64]) {
+        self.tiles
+            .iter_mut()
+            .for_each(|tile| tile.block.set_row_factors(Some(&mask[tile.rows.clone()])));
+    }
+
     /// The factor by which one of the rank's rows has been multiplied.
     pub fn row_factor(&self, i: usize) -> f64 {
         self.row_factors.as_ref().map_or(1.0, |factors| factors[i])
@@ -127,7 +134,7 @@ impl<'a> Distributed<'a> {
     /// The rank's rows of a sum of one term from each block.
     pub fn sum_into_rows(&self, term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
         match self.by_rows() {
-            true => (0..self.tiles.len()).flat_map(term).collect(),
+            true => join((0..self.tiles.len()).map(term)),
             false => self.network.all_sum(term),
         }
     }
@@ -136,7 +143,7 @@ impl<'a> Distributed<'a> {
     pub fn sum_into_columns(&self, term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
         match self.by_rows() {
             true => self.network.all_sum(term),
-            false => (0..self.tiles.len()).flat_map(term).collect(),
+            false => join((0..self.tiles.len()).map(term)),
         }
     }
 
@@ -190,13 +197,35 @@ impl<'a> Distributed<'a> {
         Some((summary, (whole.of)(0..self.tiling.shared_length(), &sum)))
     }
 
-    /// The squared norm of every column of A, on every rank. Collective.
-    pub fn squared_column_norms(&self) -> Vec<f64> {
+    /// [`Distributed::sum_into_columns`], with every column of A on every rank.
+    pub fn sum_into_all_columns(&self, mut term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
         self.network.all_sum(|index| {
-            let mut squares = vec![0.0; self.tiling.n];
-            squares[self.column_range(index)]
-                .copy_from_slice(&self.tiles[index].block.squared_column_norms(None));
-            squares
+            let mut all = vec![0.0; self.tiling.n];
+            all[self.column_range(index)].copy_from_slice(&term(index));
+            all
         })
     }
+
+    /// The squared norm of every column of A, on every rank. Collective.
+    pub fn squared_column_norms(&self) -> Vec<f64> {
+        self.sum_into_all_columns(|index| self.tiles[index].block.squared_column_norms(None))
+    }
+
+    /// The rank's rows of A·x. Collective.
+    pub fn times(&self, x: &[f64]) -> Vec<f64> {
+        self.sum_into_rows(|index| self.image(index, x))
+    }
+
+    /// The rank's columns of Aᵀy. Collective.
+    pub fn transposed_times(&self, y: &[f64]) -> Vec<f64> {
+        self.sum_into_columns(|index| self.correlations(index, y))
+    }
+}
+
+fn join(terms: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
+    let append = |mut all: Vec<f64>, term: Vec<f64>| {
+        all.extend(term);
+        all
+    };
+    terms.reduce(append).unwrap_or_default()
 }

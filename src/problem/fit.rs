@@ -1,31 +1,99 @@
-//! How closely Ax must meet b.
+//! How Ax is held to b. Each way picks one point of the same curve: the answers of the Lasso, with
+//! y = (b − Ax)/λ, as λ falls to zero.
+
+use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::worst;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// A residual below this share of ‖b‖₂ is rounding error.
+const EXACT: f64 = 1e-12;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Fit {
-    /// ‖Ax − b‖₂ ≤ σ, which for σ = 0 is Ax = b.
+    /// min Ω(x) subject to ‖Ax − b‖₂ ≤ σ, which for σ = 0 is Ax = b.
     Noise(f64),
+    /// min ‖Ax − b‖₂²/2 + λΩ(x).
+    Lambda(f64),
+    /// min ‖Ax − b‖₂ subject to Ω(x) ≤ τ.
+    Budget(f64),
+}
+
+/// Ω(x) and ‖Ax − b‖₂.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Sizes {
+    pub penalty: f64,
+    pub residual: f64,
 }
 
 impl Fit {
-    pub fn sigma(self) -> f64 {
-        let Self::Noise(sigma) = self;
-        sigma
+    /// Its setting, and the value.
+    pub fn setting(self) -> (&'static str, f64) {
+        match self {
+            Self::Noise(sigma) => ("sigma", sigma),
+            Self::Lambda(lambda) => ("lambda", lambda),
+            Self::Budget(tau) => ("tau", tau),
+        }
     }
 
-    /// Whether multiplying rows of A and b by factors leaves the problem as it is.
-    pub fn ignores_row_scale(self) -> bool {
-        self.sigma() == 0.0
+    /// The bound on the residual. Only a problem that has one can be infeasible.
+    pub fn sigma(self) -> Option<f64> {
+        if let Self::Noise(sigma) = self { Some(sigma) } else { None }
     }
 
-    /// By how much a residual of this norm is too large.
-    pub fn excess(self, residual_norm: f64) -> f64 {
-        worst(residual_norm - self.sigma(), 0.0)
+    pub fn lambda(self) -> Option<f64> {
+        if let Self::Lambda(lambda) = self { Some(lambda) } else { None }
+    }
+
+    /// Whether Ax = b. Only then can rows of A and b be rescaled.
+    pub fn is_exact(self) -> bool {
+        self == Self::Noise(0.0)
+    }
+
+    pub fn objective(self, Sizes { penalty, residual }: Sizes) -> f64 {
+        match self {
+            Self::Noise(_) => penalty,
+            Self::Lambda(lambda) => 0.5 * residual * residual + lambda * penalty,
+            Self::Budget(_) => residual,
+        }
+    }
+
+    /// Whether no objective can be told to be lower.
+    pub fn is_least(self, objective: f64, b_norm: f64) -> bool {
+        objective <= self.objective(Sizes { penalty: 0.0, residual: EXACT * b_norm })
+    }
+
+    /// By how much the constraint is missed, and what that is measured against.
+    pub fn excess(self, Sizes { penalty, residual }: Sizes, b_norm: f64) -> (f64, f64) {
+        match self {
+            Self::Noise(sigma) => (worst(residual - sigma, 0.0), b_norm),
+            Self::Lambda(_) => {
+                (if penalty.is_finite() && residual.is_finite() { 0.0 } else { f64::NAN }, 1.0)
+            }
+            Self::Budget(tau) => (worst(penalty - tau, 0.0), tau),
+        }
     }
 
     /// The lower bound that a feasible y gives, from bᵀy and ‖y‖₂.
     pub fn dual_objective(self, b_dot_y: f64, y_norm: f64) -> f64 {
-        b_dot_y - self.sigma() * y_norm
+        match self {
+            Self::Noise(sigma) => b_dot_y - sigma * y_norm,
+            Self::Lambda(lambda) => lambda * b_dot_y - 0.5 * (lambda * y_norm).powi(2),
+            Self::Budget(tau) => (b_dot_y - tau) / y_norm,
+        }
+    }
+
+    /// The bound that y gives once it is divided by this, or else 0.
+    pub fn bound(self, b_dot_y: f64, y_norm: f64, divisor: f64) -> f64 {
+        worst(self.dual_objective(b_dot_y / divisor, y_norm / divisor), 0.0)
+    }
+
+    /// How far, relatively, the Lasso's answer for this λ is from the point that is sought.
+    pub fn mismatch(self, lambda: f64, Sizes { penalty, residual }: Sizes) -> f64 {
+        let ratio = match self {
+            Self::Noise(sigma) => residual / sigma,
+            Self::Lambda(target) => lambda / target,
+            Self::Budget(tau) => tau / penalty,
+        };
+        (ratio - 1.0).abs()
     }
 }

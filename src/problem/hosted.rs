@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Fit, Partition, Tiling};
+use super::{Embedding, Partition, Tiling};
 use crate::network::{Vector, World};
 use crate::operator::{Operator, Region};
 use crate::penalty::Penalty;
@@ -16,7 +16,7 @@ pub struct HostedProblem<'a> {
     pub storage: Storage,
     pub sides: Vec<RightHandSide>,
     pub penalty: Box<dyn Penalty>,
-    pub fit: Fit,
+    pub embedding: Embedding,
 }
 
 /// What all ranks know of how the blocks are held.
@@ -25,14 +25,17 @@ pub struct Storage {
     /// Whether any block is so.
     pub is_sparse: bool,
     pub is_matrix_free: bool,
-    /// Whether there is no room for a copy of the blocks in single precision.
+    /// Whether there is no room for a rounded copy of the blocks.
     pub is_tight: bool,
 }
 
+#[derive(Default)]
 pub struct RightHandSide {
     pub b: Vec<f64>,
     /// The known answer. It is only ever measured against.
     pub reference: Option<Vec<f64>>,
+    /// Where to begin. Its y is empty if only x is known.
+    pub start: Option<Pair>,
 }
 
 impl HostedProblem<'_> {

@@ -7,6 +7,7 @@
 
 mod assembly;
 mod distributed;
+mod embedding;
 mod fit;
 mod hosted;
 mod partition;
@@ -16,11 +17,13 @@ mod scaled;
 mod scales;
 mod scenario;
 mod selection;
+mod standardize;
 pub mod validate;
 
 pub use assembly::{Piece, assemble};
 pub use distributed::{Distributed, Summary};
-pub use fit::Fit;
+pub use embedding::{Embedding, Form, Numbers};
+pub use fit::{Fit, Sizes};
 pub use hosted::{HostedProblem, Pair, RightHandSide, Storage};
 pub use partition::{Partition, Tiling};
 pub use precision::Precision;

@@ -54,6 +54,13 @@ impl Tiling {
         Self::new(partition, Split { size, parts: nodes }.sizes(), whole)
     }
 
+    /// With this many rows for each row, and this many columns for each column.
+    pub fn widened(&self, height: usize, width: usize) -> Self {
+        let factor = self.partition.cut_first(height, width).0;
+        let starts = self.starts.iter().map(|start| start * factor).collect();
+        Self { m: self.m * height, n: self.n * width, starts, ..*self }
+    }
+
     pub fn nodes(&self) -> usize {
         self.starts.len() - 1
     }

@@ -1,10 +1,10 @@
 //! A problem on its network, measured and rescaled as a method asks.
 
 use super::scales::{self, Scales};
-use super::{Distributed, Fit, HostedProblem};
+use super::{Distributed, Embedding, Fit, HostedProblem, Pair, standardize};
 use crate::linalg::vector::{relative_error, squared_distance, squared_norm};
 use crate::network::Network;
-use crate::penalty::{L1, Penalty};
+use crate::penalty::Penalty;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Preparation {
@@ -32,7 +32,9 @@ pub struct Instance<'a> {
     pub b: &'a [f64],
     pub penalty: &'a dyn Penalty,
     pub fit: Fit,
+    pub embedding: &'a Embedding,
     pub reference: Option<&'a [f64]>,
+    pub start: Option<&'a Pair>,
     /// Present unless the preparation was none.
     pub scales: Option<Scales>,
     /// Which right-hand side this is.
@@ -47,8 +49,19 @@ impl<'a> Prepared<'a> {
         preparation: Preparation,
     ) -> Self {
         let mut a = Distributed::new(problem, network);
-        let penalty = problem.penalty.for_columns(&|| a.squared_column_norms());
         let given: Vec<_> = problem.sides.iter().map(|side| &side.b[..]).collect();
+        let form = problem.embedding.form;
+        let standardized = form.standardize.then(|| standardize::weights(&a, problem));
+        let longest_y = || {
+            let lengths = given
+                .iter()
+                .filter_map(|b| Some(form.fit.lambda()?.recip() * a.row_dot(b, b).sqrt()));
+            lengths.filter(|length| length.is_normal()).fold(f64::INFINITY, f64::min)
+        };
+        let weights = standardized.as_ref().unwrap_or(problem.penalty.weights());
+        let penalty = problem
+            .penalty
+            .with_weights(weights.for_columns(|| a.squared_column_norms(), longest_y));
         let (mut rescaled, mut scales) = (Vec::new(), Vec::new());
         if preparation != Preparation::None {
             let mut rows = scales::RowNorms::measure(&a, &*penalty, &given);
@@ -74,7 +87,9 @@ impl<'a> Prepared<'a> {
             a: &self.a,
             b: self.rescaled.get(index).unwrap_or(&side.b),
             penalty: &*self.penalty,
-            fit: self.problem.fit,
+            fit: self.problem.embedding.form.fit,
+            embedding: &self.problem.embedding,
+            start: side.start.as_ref(),
             reference: side.reference.as_deref(),
             scales: self.scales.get(index).copied(),
             index,
@@ -83,15 +98,12 @@ impl<'a> Prepared<'a> {
 }
 
 impl<'a> Instance<'a> {
-    /// The penalty, for a method that has refused all but a weighted ℓ1 norm.
-    pub fn l1(&self) -> &'a L1 {
-        self.penalty.l1().expect("the method has checked the penalty")
-    }
-
     /// ‖x − x_ref‖₂/‖x_ref‖₂, if the answer is known. Collective, and not counted as traffic.
     pub fn error(&self, x: &[f64]) -> Option<f64> {
         let reference = self.reference?;
+        let own = self.embedding.own_columns().end.saturating_sub(self.a.region.columns.start);
         let squares = |columns: std::ops::Range<usize>| {
+            let columns = columns.start.min(own)..columns.end.min(own);
             let reference = &reference[columns.clone()];
             (squared_distance(&x[columns], reference), squared_norm(reference))
         };

@@ -4,9 +4,9 @@
 use std::ops::Range;
 
 use super::{Distributed, Instance};
-use crate::linalg::vector::multiply;
+use crate::linalg::vector::{axpy, divide, multiply};
 use crate::operator::{Factors, Restriction};
-use crate::penalty::{L1, Penalty};
+use crate::penalty::Penalty;
 
 /// Equilibration ends once no row's squared norm is further than this factor from their mean, or
 /// after this many sweeps.
@@ -22,17 +22,19 @@ pub struct Scaling {
 
 impl Scaling {
     /// Keeps the rows as the user weighted them, and gives the columns unit norm. Collective.
-    pub fn of_columns(a: &Distributed) -> Self {
+    pub fn of_columns(instance: Instance) -> Self {
+        let a = instance.a;
         let rows = (0..a.region.rows.len()).map(|i| a.row_factor(i).recip()).collect();
         let mut scaling = Self { rows, columns: Vec::new() };
-        scaling.normalise_columns(a);
+        scaling.normalise_columns(instance);
         scaling
     }
 
     /// Normalises rows and columns in turn, as Sinkhorn and Knopp do. Collective.
-    pub fn equilibrating(a: &Distributed) -> Self {
+    pub fn equilibrating(instance: Instance) -> Self {
+        let a = instance.a;
         let mut scaling = Self { rows: vec![1.0; a.region.rows.len()], columns: Vec::new() };
-        scaling.normalise_columns(a);
+        scaling.normalise_columns(instance);
         for _ in 0..MAX_SWEEPS {
             let mut squares = a.sum_into_rows(|index| {
                 let tile = &a.tiles[index];
@@ -53,16 +55,18 @@ impl Scaling {
             for (factor, square) in rows.filter(|(_, square)| *square > f64::EPSILON * mean) {
                 *factor *= (mean / square).sqrt();
             }
-            scaling.normalise_columns(a);
+            scaling.normalise_columns(instance);
         }
         scaling
     }
 
-    fn normalise_columns(&mut self, a: &Distributed) {
+    /// The columns of a group share one factor.
+    fn normalise_columns(&mut self, Instance { a, penalty, .. }: Instance) {
         self.columns = a.sum_into_columns(|index| {
             let tile = &a.tiles[index];
             tile.block.squared_column_norms(Some(&self.rows[tile.rows.clone()]))
         });
+        penalty.pool(a.region.columns.start, &mut self.columns);
         self.columns.iter_mut().for_each(|square| {
             *square = if square.is_normal() { square.sqrt().recip() } else { 1.0 }
         });
@@ -90,6 +94,9 @@ pub struct Scaled<'a> {
     pub count: usize,
     pub cost: f64,
     pub is_rounded: bool,
+    /// If one is, what was last seen to be missing from A·x and from Aᵀy. With these added, rounding
+    /// affects only the moves since then.
+    pub defects: [Vec<f64>; 2],
 }
 
 impl<'a> Scaled<'a> {
@@ -120,11 +127,12 @@ impl<'a> Scaled<'a> {
             count: 0,
             cost: 0.0,
             is_rounded: false,
+            defects: Default::default(),
         }
     }
 
     /// Puts these of the rank's columns in play.
-    pub fn choose(&mut self, columns: Vec<usize>, may_round: bool) {
+    pub fn choose(&mut self, columns: Vec<usize>) {
         let (a, factors) =
             (self.instance.a, Factors { rows: &self.scaling.rows, columns: &self.scaling.columns });
         if self.parts.is_empty() {
@@ -133,12 +141,12 @@ impl<'a> Scaled<'a> {
         for (tile, (part, range)) in a.tiles.iter().zip(&mut self.parts) {
             let [start, end] =
                 [tile.columns.start, tile.columns.end].map(|j| columns.partition_point(|&k| k < j));
-            let chosen = (end - start < tile.columns.len())
+            let chosen: Option<Vec<_>> = (end - start < tile.columns.len())
                 .then(|| columns[start..end].iter().map(|j| j - tile.columns.start).collect());
             part.choose(
-                chosen,
+                chosen.as_deref(),
                 factors.within(tile.rows.clone(), tile.columns.clone()),
-                may_round && !a.storage.is_tight,
+                !a.storage.is_tight,
             );
             *range = start..end;
         }
@@ -155,6 +163,8 @@ impl<'a> Scaled<'a> {
             ]
         });
         (self.count, self.cost, self.is_rounded) = (count as usize, cost, rounded > 0.0);
+        let lengths = [self.b.len(), self.columns.len()];
+        self.defects = lengths.map(|length| vec![0.0; if self.is_rounded { length } else { 0 }]);
     }
 
     /// Frees the copies of A. [`Scaled::reclaim`] must come before the next product.
@@ -162,30 +172,26 @@ impl<'a> Scaled<'a> {
         self.parts.clear();
     }
 
-    pub fn reclaim(&mut self, may_round: bool) {
+    pub fn reclaim(&mut self) {
         if self.parts.is_empty() {
-            let network = self.instance.a.network;
-            network.unmetered(|| self.choose(self.columns.clone(), may_round));
+            let (network, defects) = (self.instance.a.network, std::mem::take(&mut self.defects));
+            network.unmetered(|| self.choose(self.columns.clone()));
+            self.defects = defects;
         }
     }
 
-    /// The penalty, for a method that takes no other than a weighted ℓ1 norm.
-    pub fn l1(&self) -> &L1 {
-        self.penalty.l1().expect("the method has checked the penalty")
-    }
-
-    /// `out = A·x`. Returns the sum of `rider` over the columns, which takes no message of its own.
-    pub fn apply(
+    /// `out = A·step`. Returns the sums of `rider` over the columns, which take no message of their own.
+    pub fn apply_to_step<const N: usize>(
         &mut self,
-        x: &[f64],
+        step: &[f64],
         out: &mut [f64],
-        rider: impl Fn(Range<usize>) -> f64,
-    ) -> f64 {
-        let Self { instance: Instance { a, .. }, scaling, parts, buffer, .. } = self;
+        rider: impl Fn(&dyn Penalty, Range<usize>) -> [f64; N],
+    ) -> [f64; N] {
+        let Self { instance: Instance { a, .. }, parts, buffer, penalty, .. } = self;
         let term = |index: usize, out: &mut [f64]| {
-            let (part, columns) = &mut parts[index];
-            part.apply(&scaling.rows[a.tiles[index].rows.clone()], &x[columns.clone()], out);
-            rider(columns.clone())
+            let (part, columns) = &parts[index];
+            part.apply(&step[columns.clone()], out);
+            rider(&**penalty, columns.clone())
         };
         match a.by_rows() {
             true => side_by_side(a.tiles.iter().map(|tile| tile.rows.clone()), out, term),
@@ -193,28 +199,54 @@ impl<'a> Scaled<'a> {
         }
     }
 
-    /// `out = Aᵀ·y`. Returns the sum of `rider` over the rows.
-    pub fn adjoint(
+    /// `out = A·x`.
+    pub fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self.apply_to_step(x, out, |_, _| []);
+        if self.is_rounded {
+            axpy(1.0, &self.defects[0], out);
+        }
+    }
+
+    /// `out = Aᵀ·y`. Returns the sums of `rider` over the rows.
+    pub fn adjoint<const N: usize>(
         &mut self,
         y: &[f64],
         out: &mut [f64],
-        rider: impl Fn(Range<usize>) -> f64,
-    ) -> f64 {
-        let Self { instance: Instance { a, .. }, scaling, parts, buffer, columns, .. } = self;
+        rider: impl Fn(Range<usize>) -> [f64; N],
+    ) -> [f64; N] {
+        let Self { instance: Instance { a, .. }, parts, buffer, .. } = self;
         let term = |index: usize, out: &mut [f64]| {
             let rows = a.tiles[index].rows.clone();
-            parts[index].0.adjoint(&scaling.rows[rows.clone()], &y[rows.clone()], out);
+            parts[index].0.adjoint(&y[rows.clone()], out);
             rider(rows)
         };
-        let place = |j: usize| columns.partition_point(|&k| k < j);
-        match a.by_rows() {
+        let sums = match a.by_rows() {
             true => summed(a, buffer, out, term),
-            false => side_by_side(
-                a.tiles.iter().map(|tile| place(tile.columns.start)..place(tile.columns.end)),
-                out,
-                term,
-            ),
+            false => side_by_side(parts.iter().map(|(_, columns)| columns.clone()), out, term),
+        };
+        if self.is_rounded {
+            axpy(1.0, &self.defects[1], out);
         }
+        sums
+    }
+
+    /// Takes the rank's exact A·x and Aᵀy, in the variables of the instance, and the same products as
+    /// they were made here. Returns what those lacked, which from now on is added.
+    pub fn correct(&mut self, exact: [&[f64]; 2], made: [&[f64]; 2]) -> [Vec<f64>; 2] {
+        let mut lacks = [exact[0].to_vec(), self.gather(exact[1])];
+        multiply(&self.scaling.rows, &mut lacks[0]);
+        multiply(&self.gather(&self.scaling.columns), &mut lacks[1]);
+        for ((lack, made), defect) in lacks.iter_mut().zip(made).zip(&mut self.defects) {
+            axpy(-1.0, made, lack);
+            axpy(1.0, lack, defect);
+        }
+        lacks
+    }
+
+    /// Takes a pair of the instance to these variables, with all columns in play.
+    pub fn scale(&self, x: &mut [f64], y: &mut [f64]) {
+        divide(&self.scaling.columns, x);
+        divide(&self.scaling.rows, y);
     }
 
     /// Adds up what `of` finds in ranges of the rank's rows, so that each row of A counts once.
@@ -256,27 +288,29 @@ impl<'a> Scaled<'a> {
 }
 
 /// Each node's term is its own part of the product, and its rider is already the whole sum.
-fn side_by_side(
+fn side_by_side<const N: usize>(
     ranges: impl Iterator<Item = Range<usize>>,
     out: &mut [f64],
-    mut term: impl FnMut(usize, &mut [f64]) -> f64,
-) -> f64 {
-    ranges.enumerate().fold(0.0, |_, (index, range)| term(index, &mut out[range]))
+    mut term: impl FnMut(usize, &mut [f64]) -> [f64; N],
+) -> [f64; N] {
+    ranges.enumerate().fold([0.0; N], |_, (index, range)| term(index, &mut out[range]))
 }
 
-fn summed(
+fn summed<const N: usize>(
     a: &Distributed,
     buffer: &mut Vec<f64>,
     out: &mut [f64],
-    mut term: impl FnMut(usize, &mut [f64]) -> f64,
-) -> f64 {
+    mut term: impl FnMut(usize, &mut [f64]) -> [f64; N],
+) -> [f64; N] {
     if a.tiling.nodes() == 1 {
         return term(0, out);
     }
     let length = out.len();
-    buffer.resize(length + 1, 0.0);
-    a.network
-        .all_sum_into(buffer, |index, terms| terms[length] = term(index, &mut terms[..length]));
+    buffer.resize(length + N, 0.0);
+    a.network.all_sum_into(buffer, |index, terms| {
+        let (terms, riders) = terms.split_at_mut(length);
+        riders.copy_from_slice(&term(index, terms));
+    });
     out.copy_from_slice(&buffer[..length]);
-    buffer[length]
+    std::array::from_fn(|k| buffer[length + k])
 }

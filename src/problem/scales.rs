@@ -65,7 +65,9 @@ impl RowNorms {
         let sample = |stride| {
             let squares = a.sum_into_rows(|index| {
                 let first = a.column_range(index).start;
-                a.tiles[index].block.squared_row_norms(stride, |j| penalty.column_factor(first + j))
+                a.tiles[index]
+                    .block
+                    .squared_row_norms(stride, |j| penalty.weights().column_factor(first + j))
             });
             Self::total(a, sides, squares)
         };

@@ -9,8 +9,9 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::{Fit, HostedProblem, Partition, Piece, RightHandSide, Storage, Tiling, assemble};
-use crate::penalty::L1;
+use super::{
+    Embedding, Form, HostedProblem, Partition, Piece, RightHandSide, Storage, Tiling, assemble,
+};
 
 /// The paper's scenarios are numbered from 1 to this.
 pub const SCENARIOS: usize = 5;
@@ -104,21 +105,22 @@ impl Planted {
     pub fn problem(&self, partition: Partition, nodes: usize) -> HostedProblem<'static> {
         let tiling = Tiling::even((self.m, self.n()), partition, nodes);
         let (mut row, mut b) = (vec![0.0; self.n()], Vec::new());
-        let Ok(blocks) = assemble::<Infallible>(&tiling, 0..nodes, false, |sink| {
+        let Ok(blocks) = assemble::<Infallible>(&tiling, 0..nodes, (false, 1), |sink| {
             for i in 0..self.m {
                 b.push(self.row(i, &mut row));
-                sink(Piece::Slab(i, 0, MatRef::from_row_major_slice(&row, 1, row.len())));
+                sink(0, Piece::Slab(i, 0, MatRef::from_row_major_slice(&row, 1, row.len())));
             }
             Ok(())
         });
+        let embedding = Embedding::new((self.m, self.n()), Form::default(), 1);
         HostedProblem {
             tiling,
             nodes: 0..nodes,
             blocks,
             storage: Storage::default(),
-            sides: vec![RightHandSide { b, reference: Some(self.x.clone()) }],
-            penalty: Box::new(L1::new(None, false)),
-            fit: Fit::Noise(0.0),
+            sides: vec![RightHandSide { b, reference: Some(self.x.clone()), start: None }],
+            penalty: embedding.penalty(None),
+            embedding,
         }
     }
 }

@@ -19,7 +19,7 @@ pub fn suggest_sigma(ending: &Ending, context: Context, instance: Instance) -> O
     let least = certificate
         .figures()
         .residual_norm
-        .max(instance.fit.sigma())
+        .max(instance.fit.sigma()?)
         .max(f64::EPSILON * certificate.b_norm());
     let sigmas = FACTORS.map(|factor| {
         format!("{:.*e}", DIGITS - 1, factor * least).parse().expect("it is a number")
@@ -31,7 +31,7 @@ pub fn suggest_sigma(ending: &Ending, context: Context, instance: Instance) -> O
     }
     let (costs, settings) = (Costs::measure(context.a), context.settings);
     for sigma in sigmas.into_iter().take_while(|&sigma| sigma < certificate.b_norm()) {
-        let instance = Instance { fit: Fit::Noise(sigma), ..instance };
+        let instance = Instance { fit: Fit::Noise(sigma), start: None, ..instance };
         let mut solver = Auto::new(instance, settings.tol, settings.global_method(), costs, None);
         match solver.solve(|| context.agreed_request().status().is_none()) {
             Verdict::Optimal(_) => return Some(sigma),

@@ -17,16 +17,21 @@ use super::state::Snapshot;
 use crate::certificate::Figures;
 use crate::linalg::real::{Extended, Real};
 use crate::linalg::vector::scale;
-use crate::problem::{Instance, Pair};
+use crate::problem::{Fit, Instance, Pair};
 
 /// The first-order method gets this many times the work of the other, which is the more often
 /// stopped by ties or by size.
 const FAVOUR: f64 = 2.0;
-/// Rounds after which the fall of the residual tells how many nonzeros x will have.
+/// Rounds after which the fall of the residual tells how many nonzeros x will have; and the factor by
+/// which the work must look dearer a round before that.
 const FORECAST_AFTER: usize = 3;
+const EARLY_FORECAST: f64 = 20.0;
 /// Of an estimate that is not to be trusted, the entries that are at least this share of the largest
 /// start the working set.
 const LEADING_SHARE: f64 = 0.3;
+
+/// Along a path, the other method takes over if its next λ looks this many times cheaper.
+const WORTH_CHANGING: f64 = 1.5;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Turn {
@@ -53,6 +58,8 @@ struct Account {
     last: (usize, f64),
     /// The first working set, until the active-set method starts.
     initial: Vec<usize>,
+    /// Along a path, what each method last spent on one λ, and the nonzeros that x had then.
+    each_lambda: [Option<(f64, usize)>; 2],
 }
 
 /// All its functions are collective.
@@ -80,6 +87,7 @@ impl<'a> Auto<'a> {
         costs: Costs,
         start: Option<Candidate>,
     ) -> Self {
+        let allowed = if instance.penalty.is_separable() { allowed } else { Algorithm::FirstOrder };
         let is_first_order = allowed == Algorithm::FirstOrder;
         let leading = |start: &Candidate| {
             leading_columns(instance, &start.pair.x, least_batch(instance, 1), LEADING_SHARE)
@@ -95,9 +103,72 @@ impl<'a> Auto<'a> {
             first_order_end: None,
             rounds: 0,
             last: (0, 0.0),
+            each_lambda: [None; 2],
             initial: start.as_ref().filter(|_| !is_first_order).map(leading).unwrap_or_default(),
         };
         Self { instance, tol, account, active_set: None, first_order: None, best: start }
+    }
+
+    /// From the user's start if there is one, and otherwise from `estimate`.
+    pub fn begin(
+        instance: Instance<'a>,
+        tol: f64,
+        allowed: Algorithm,
+        costs: Costs,
+        estimate: Option<Candidate>,
+    ) -> Self {
+        let Some(given) = Candidate::given(instance, allowed) else {
+            return Self::new(instance, tol, allowed, costs, estimate);
+        };
+        let (mut solver, nonzeros) =
+            (Self::new(instance, tol, allowed, costs, None), given.certificate.figures().nonzeros);
+        let is_dearer = costs.active_set(nonzeros as f64)
+            > costs.first_order(nonzeros as f64, instance.fit.is_exact());
+        solver.best = Some(given);
+        let iterates = solver.account.turn == Turn::FirstOrder || (is_dearer && solver.may_yield());
+        solver.yield_to(if iterates { Turn::FirstOrder } else { Turn::ActiveSet });
+        solver
+    }
+
+    /// Goes on from this answer to the next λ of a path, with the method that looks cheaper for it.
+    pub fn retarget(&mut self, lambda: f64, Candidate { pair, certificate, by }: Candidate) {
+        let (nonzeros, spent) =
+            (certificate.figures().nonzeros.max(1), self.spent_by(self.account.turn));
+        let (may_yield, Account { costs, each_lambda, turn, .. }) =
+            (self.may_yield(), &mut self.account);
+        each_lambda[*turn as usize] = Some((spent, nonzeros));
+        // The factor's work grows as the square of the nonzeros, and an iteration's as their number.
+        let forecast = |turn: Turn, power| {
+            each_lambda[turn as usize]
+                .map(|(spent, then)| spent * (nonzeros as f64 / then as f64).powi(power))
+        };
+        let active_set = forecast(Turn::ActiveSet, 2).unwrap_or(f64::INFINITY);
+        let first_order =
+            forecast(Turn::FirstOrder, 1).unwrap_or(costs.first_order_again(nonzeros as f64));
+        let next = match *turn {
+            Turn::ActiveSet if may_yield && active_set > WORTH_CHANGING * first_order => {
+                Turn::FirstOrder
+            }
+            Turn::FirstOrder
+                if may_yield
+                    && first_order > WORTH_CHANGING * active_set
+                    && 2 * nonzeros <= MAX_ACTIVE =>
+            {
+                Turn::ActiveSet
+            }
+            turn => turn,
+        };
+        (self.instance.fit, self.account.dropped, self.account.rounds) =
+            (Fit::Lambda(lambda), 0.0, 0);
+        self.active_set.take_if(|rounds| next != Turn::ActiveSet || !rounds.retarget(lambda));
+        self.first_order.take_if(|_| next != Turn::FirstOrder);
+        self.first_order.iter_mut().for_each(|solver| solver.retarget(lambda));
+        self.best =
+            Some(Candidate { pair, certificate: certificate.for_fit(self.instance.fit), by });
+        self.yield_to(next);
+        self.account.budget = FAVOUR
+            * WORTH_CHANGING
+            * spent.max(if next == Turn::FirstOrder { first_order } else { 0.0 });
     }
 
     /// Runs until there is a verdict, or `goes_on` says to stop.
@@ -115,7 +186,18 @@ impl<'a> Auto<'a> {
     /// A, so it has one solver at a time.
     pub fn advance(solvers: &mut [&mut Self], steps: &dyn Fn(usize) -> usize) -> Vec<Verdict> {
         let mut verdicts: Vec<_> = solvers.iter().map(|_| Verdict::Open(None)).collect();
-        if let Some(k) = solvers.iter().position(|solver| solver.account.turn == Turn::FirstOrder) {
+        let is_proved = |solver: &&mut Self| {
+            solver
+                .best
+                .as_ref()
+                .is_some_and(|best| solver.instance.start.is_some() && best.is_within(solver.tol))
+        };
+        if let Some(k) = solvers.iter().position(is_proved) {
+            verdicts[k] = Verdict::Optimal(solvers[k].best().clone());
+            return verdicts;
+        } else if let Some(k) =
+            solvers.iter().position(|solver| solver.account.turn == Turn::FirstOrder)
+        {
             verdicts[k] = solvers[k].iterate(steps(k));
             return verdicts;
         }
@@ -152,9 +234,14 @@ impl<'a> Auto<'a> {
 
     /// All the work so far.
     pub fn spent(&self) -> f64 {
-        self.account.dropped
-            + self.active_set.as_ref().map_or(0.0, |rounds| rounds.spent())
-            + self.first_order.as_ref().map_or(0.0, FirstOrder::spent)
+        self.account.dropped + self.spent_by(Turn::ActiveSet) + self.spent_by(Turn::FirstOrder)
+    }
+
+    fn spent_by(&self, turn: Turn) -> f64 {
+        match turn {
+            Turn::ActiveSet => self.active_set.as_ref().map_or(0.0, |rounds| rounds.spent()),
+            Turn::FirstOrder => self.first_order.as_ref().map_or(0.0, FirstOrder::spent),
+        }
     }
 
     /// Whether doubles were not enough for the active-set method.
@@ -185,7 +272,7 @@ impl<'a> Auto<'a> {
     /// The work after which the active-set method yields.
     fn active_set_budget(&self) -> f64 {
         let Account { costs, budget, last: (nonzeros, _), .. } = self.account;
-        let least = costs.first_order(nonzeros as f64, self.instance.fit.sigma() > 0.0);
+        let least = costs.first_order(nonzeros as f64, self.instance.fit.is_exact());
         if self.may_yield() { budget.max(least) } else { f64::INFINITY }
     }
 
@@ -226,16 +313,16 @@ impl<'a> Auto<'a> {
     /// Whether so many nonzeros are to come that the first-order method will be cheaper. They are
     /// at least as many as would take the residual to σ at its present rate of decay.
     fn is_heading_too_far(&mut self, Figures { nonzeros, residual_norm, .. }: Figures) -> bool {
-        let (sigma, Account { costs, last, .. }) = (self.instance.fit.sigma(), &self.account);
+        let (sigma, Account { costs, last, .. }) =
+            (self.instance.fit.sigma().unwrap_or(0.0), &self.account);
         let rate = (last.1 / residual_norm).ln() / (nonzeros as f64 - last.0 as f64);
         let forecast = nonzeros as f64 + (residual_norm / sigma).ln().max(0.0) / rate;
         let forecast = forecast.min(self.instance.a.tiling.m as f64);
-        let is_dearer = sigma > 0.0
-            && rate > 0.0
-            && costs.active_set(forecast) > costs.first_order(forecast, true);
+        let margin = if self.account.rounds > FORECAST_AFTER { 1.0 } else { EARLY_FORECAST };
+        let is_dearer = sigma > 0.0 && rate > 0.0 && costs.active_set(forecast) > margin * costs.first_order(forecast, false);
         self.account.last = (nonzeros, residual_norm);
         is_dearer
-            && self.account.rounds > FORECAST_AFTER
+            && self.account.rounds >= FORECAST_AFTER
             && self.first_order.is_none()
             && self.may_yield()
     }
@@ -250,7 +337,7 @@ impl<'a> Auto<'a> {
             let mut start = self.best().clone();
             scale(start.certificate.dual_scale(), &mut start.pair.y);
             self.first_order =
-                Some(FirstOrder::new(self.instance, self.tol, self.account.costs, &start));
+                Some(FirstOrder::new(self.instance, self.tol, self.account.costs, start));
         }
         let solver = self.first_order.as_mut().expect("it has been started");
         let verdict =
@@ -294,11 +381,11 @@ impl<'a> Auto<'a> {
     }
 
     fn yield_to(&mut self, turn: Turn) {
-        let first_order = self.first_order.as_ref().map_or(0.0, FirstOrder::spent);
+        let first_order = self.spent_by(Turn::FirstOrder);
         self.account.budget = match turn {
             Turn::FirstOrder => FAVOUR * (self.spent() - first_order).max(first_order),
             Turn::ActiveSet => {
-                let spent = self.active_set.as_ref().map_or(0.0, |rounds| rounds.spent());
+                let spent = self.spent_by(Turn::ActiveSet);
                 if self.active_set.is_none() {
                     let (instance, x) = (self.instance, &self.best().pair.x);
                     self.account.initial =

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::outcome::{Progress, Status};
 use super::settings::Settings;
 use super::state::Checkpoints;
-use crate::problem::{Distributed, Fit};
+use crate::problem::Distributed;
 
 /// The caller's view of a run, and its say in it.
 #[derive(Default)]
@@ -24,7 +24,6 @@ pub struct Observer<'a> {
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub a: &'a Distributed<'a>,
-    pub fit: Fit,
     pub settings: &'a Settings,
     pub observer: &'a Observer<'a>,
     pub start: Instant,

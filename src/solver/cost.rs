@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::Cholesky;
-use crate::operator::Sparse;
+use crate::operator::{Restriction, Sparse};
 use crate::problem::Distributed;
 
 /// The most work between two looks at the clock and the signals, beyond a pass over A.
@@ -29,6 +29,8 @@ const ACTIVE_SET: (f64, f64, f64) = (10.0, 1.5, 6.0);
 const FIRST_ORDER: (f64, f64) = (30.0, 1.3);
 /// It takes at least this many iterations with noise, and without.
 const ITERATIONS: (f64, f64) = (100.0, 500.0);
+/// For the next λ of a path it takes about this many passes, and this many iterations.
+const NEXT_LAMBDA: (f64, f64) = (3.0, 40.0);
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Costs {
@@ -48,9 +50,9 @@ impl Costs {
     pub fn measure(a: &Distributed) -> Self {
         let [pass, lean_pass] = a.network.sums(|index| {
             let block = &a.tiles[index].block;
-            // A dense block is read in single precision, or else as a sparse one.
+            // A dense block is read as a rounded one, or else as a sparse one.
             let lean = if block.is_dense() {
-                (Sparse::ENTRY_COST * block.nonzero_share()).min(0.5)
+                (Sparse::ENTRY_COST * block.nonzero_share()).min(Restriction::ROUNDED_COST)
             } else {
                 1.0
             };
@@ -104,11 +106,18 @@ impl Costs {
     }
 
     /// About the least work of the first-order method, likewise.
-    pub fn first_order(&self, nonzeros: f64, has_noise: bool) -> f64 {
-        let columns = (FIRST_ORDER.1 * nonzeros).min(self.columns);
-        let iteration =
-            self.iteration(columns, self.nodes * self.lean_pass * columns / self.columns);
+    pub fn first_order(&self, nonzeros: f64, is_exact: bool) -> f64 {
         FIRST_ORDER.0 * self.round(1)
-            + iteration * if has_noise { ITERATIONS.0 } else { ITERATIONS.1 }
+            + self.iteration_for(nonzeros) * if is_exact { ITERATIONS.1 } else { ITERATIONS.0 }
+    }
+
+    /// That for the next λ of a path.
+    pub fn first_order_again(&self, nonzeros: f64) -> f64 {
+        NEXT_LAMBDA.0 * self.round(1) + NEXT_LAMBDA.1 * self.iteration_for(nonzeros)
+    }
+
+    fn iteration_for(&self, nonzeros: f64) -> f64 {
+        let columns = (FIRST_ORDER.1 * nonzeros).min(self.columns);
+        self.iteration(columns, self.nodes * self.lean_pass * columns / self.columns)
     }
 }

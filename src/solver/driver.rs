@@ -11,7 +11,7 @@ use super::global::Global;
 use super::history::{Ending, Verdict};
 use super::method::{Method, Outline};
 use super::outcome::{Answer, Cost, Outcome, Status, Summary};
-use super::settings::{Algorithm, Settings, check_sigma};
+use super::settings::{Algorithm, Settings, check_fit};
 use crate::error::{Result, refuse};
 use crate::linalg::vector::scale;
 use crate::network::{Network, Route};
@@ -29,7 +29,7 @@ pub fn route(algorithm: Algorithm) -> Route {
 /// Refuses settings that are out of range, or do not suit each other or the problem.
 pub fn check(outline: Outline, settings: &Settings) -> Result<()> {
     settings.validate()?;
-    check_sigma(outline.fit.sigma())?;
+    check_fit(outline.fit)?;
     if settings.stop_at_error.is_some() && !outline.has_reference {
         refuse!(Setting: "`stop_at_error` needs the known answer, x_ref; add it, or stop by `tol`");
     }
@@ -44,20 +44,16 @@ pub fn solve(
     observer: &Observer,
 ) -> Result<Outcome> {
     let (start, method) = (Instant::now(), choose(settings.algorithm));
-    let outline = Outline {
-        partition: problem.tiling.partition,
-        fit: problem.fit,
-        has_reference: problem.has_reference(),
-    };
+    let outline = Outline::of(problem);
     check(outline, settings)?;
     let mut prepared = Prepared::new(problem, network, method.preparation(outline, settings));
-    let context = Context { a: &prepared.a, fit: problem.fit, settings, observer, start };
+    let context = Context { a: &prepared.a, settings, observer, start };
     let mut endings = method.run(context, &Vec::from_iter(prepared.instances()))?;
     endings.iter_mut().for_each(|ending| state_dual(ending, &prepared.a));
     let was_rescaled = prepared.a.is_rescaled();
     prepared.restore_rows();
     let (context, mut summaries) =
-        (Context { a: &prepared.a, fit: problem.fit, settings, observer, start }, Vec::new());
+        (Context { a: &prepared.a, settings, observer, start }, Vec::new());
     for (ending, instance) in endings.iter_mut().zip(prepared.instances()) {
         if was_rescaled {
             reconsider(ending, context, instance);
@@ -75,7 +71,7 @@ pub fn solve(
             error,
         });
     }
-    let cost = cost(&prepared.a, start);
+    let cost = cost(&[&prepared.a], start);
     network.world.agree(prepared.a.failure().cloned().map_or(Ok(()), Err))?;
     let answer =
         |(summary, Ending { best, history, .. })| Answer { summary, pair: best.pair, history };
@@ -83,7 +79,7 @@ pub fn solve(
 }
 
 /// Makes y feasible, and takes it to the user's scale of the rows.
-fn state_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
+pub(super) fn state_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
     if *status != Status::Infeasible {
         scale(best.certificate.dual_scale(), &mut best.pair.y);
     }
@@ -118,12 +114,15 @@ fn reconsider(ending: &mut Ending, context: Context, instance: Instance) {
     }
 }
 
-fn cost(a: &Distributed, start: Instant) -> Cost {
-    let (solve_seconds, traffic) = (start.elapsed().as_secs_f64(), a.network.traffic());
-    let [stored, read, multiplied] = a.network.unmetered(|| {
-        a.network.sums(|index| {
-            let block = &a.tiles[index].block;
-            [block.stored() as f64, block.work()[0] as f64, block.work()[1] as f64]
+/// Of the work on these views of one A.
+pub(super) fn cost(views: &[&Distributed], start: Instant) -> Cost {
+    let (solve_seconds, network) = (start.elapsed().as_secs_f64(), views[0].network);
+    let traffic = network.traffic();
+    let [stored, read, multiplied] = network.unmetered(|| {
+        network.sums(|index| {
+            let work =
+                |kind: usize| views.iter().map(|a| a.tiles[index].block.work()[kind] as f64).sum();
+            [views[0].tiles[index].block.stored() as f64, work(0), work(1)]
         })
     });
     Cost { traffic, passes: read / stored.max(1.0), flops: 2 * multiplied as u64, solve_seconds }

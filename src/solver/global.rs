@@ -16,9 +16,11 @@ use crate::problem::{Instance, Preparation};
 pub struct Global;
 
 impl Method for Global {
-    fn check(&self, _: Outline, settings: &Settings) -> Result<()> {
+    fn check(&self, outline: Outline, settings: &Settings) -> Result<()> {
         if settings.finish == Finish::Off {
             refuse!(Setting: "{} is the finish alone, so it cannot take `finish` off; use d-admm", settings.algorithm);
+        } else if settings.algorithm == Algorithm::WorkingSet && !outline.is_separable {
+            refuse!(Setting: "working-set cannot take groups, a complex x or `joint`; use auto");
         }
         Ok(())
     }
@@ -28,7 +30,7 @@ impl Method for Global {
     }
 
     fn preparation(&self, outline: Outline, _: &Settings) -> Preparation {
-        if outline.fit.ignores_row_scale() { Preparation::Equilibrate } else { Preparation::None }
+        if outline.fit.is_exact() { Preparation::Equilibrate } else { Preparation::None }
     }
 
     fn run(&self, context: Context, instances: &[Instance]) -> Result<Vec<Ending>> {
@@ -40,8 +42,10 @@ impl Method for Global {
                 .shared
                 .best
                 .and_then(|_| Auto::restore(instance, settings.tol, &mut state.snapshot));
+            let instance =
+                Instance { start: instance.start.filter(|_| start.is_none()), ..instance };
             let solver = solver.unwrap_or_else(|| {
-                Auto::new(instance, settings.tol, settings.global_method(), costs, start)
+                Auto::begin(instance, settings.tol, settings.global_method(), costs, start)
             });
             GlobalRun { context, instance, solver, history, steps: state.shared.step, end: None }
         })

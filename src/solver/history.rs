@@ -4,6 +4,7 @@ use super::context::Context;
 use super::outcome::{Cause, Progress, Status};
 use super::settings::{Algorithm, Settings};
 use crate::certificate::{Certificate, Figures};
+use crate::linalg::vector::scale;
 use crate::penalty::DualNorm;
 use crate::problem::{Instance, Pair};
 
@@ -30,6 +31,23 @@ impl Candidate {
             pair,
             by,
         }
+    }
+
+    /// The user's start, if there is one. Without a y, it takes the residual. Collective.
+    pub fn given(instance: Instance, by: Algorithm) -> Option<Self> {
+        let (a, mut pair) = (instance.a, instance.start?.clone());
+        instance.penalty.prox(a.region.columns.start, 0.0, &mut pair.x);
+        if a.over_rows(|_| pair.y.len(), |sum, length| *sum += length) > 0 {
+            a.remove_row_factors(&mut pair.y);
+            return Some(Self::measure(instance, pair, by));
+        }
+        pair.y = a.times(&pair.x).iter().zip(instance.b).map(|(image, b)| b - image).collect();
+        let lambda = instance
+            .fit
+            .lambda()
+            .unwrap_or_else(|| Certificate::measure(instance, &pair).dual_norm());
+        scale(if lambda > 0.0 { lambda.recip() } else { 0.0 }, &mut pair.y);
+        Some(Self::measure(instance, pair, by))
     }
 
     pub fn shortfall(&self) -> f64 {

@@ -5,7 +5,7 @@ use super::history::Ending;
 use super::settings::Settings;
 use crate::error::Result;
 use crate::network::Route;
-use crate::problem::{Fit, Instance, Partition, Preparation};
+use crate::problem::{Fit, HostedProblem, Instance, Partition, Preparation};
 
 /// Right-hand sides are solved this many at a time, which bounds the memory that they take.
 pub const GROUP: usize = 32;
@@ -15,7 +15,19 @@ pub const GROUP: usize = 32;
 pub struct Outline {
     pub partition: Partition,
     pub fit: Fit,
+    pub is_separable: bool,
     pub has_reference: bool,
+}
+
+impl Outline {
+    pub fn of(problem: &HostedProblem) -> Self {
+        Self {
+            partition: problem.tiling.partition,
+            fit: problem.embedding.form.fit,
+            is_separable: problem.penalty.is_separable(),
+            has_reference: problem.has_reference(),
+        }
+    }
 }
 
 pub trait Method {

@@ -12,6 +12,7 @@ mod global;
 mod history;
 mod method;
 mod outcome;
+pub mod path;
 mod runs;
 mod settings;
 pub mod state;
@@ -20,7 +21,7 @@ pub use context::Observer;
 pub use driver::{check, route, solve};
 pub use method::{GROUP, Outline};
 pub use outcome::{Answer, Cause, Cost, Outcome, Progress, Status, Summary};
-pub use settings::{Algorithm, Choice, Finish, LocalSolver, Settings, check_sigma, positive};
+pub use settings::{Algorithm, Choice, Finish, LocalSolver, Settings, check_fit, positive};
 
 #[cfg(test)]
 mod tests;

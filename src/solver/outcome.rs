@@ -93,7 +93,7 @@ pub struct Progress {
 }
 
 /// How one right-hand side ended.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// The verdict.
@@ -144,27 +144,33 @@ pub struct Outcome {
     pub cost: Cost,
 }
 
-impl Outcome {
-    /// The sums of objective and nonzeros over the right-hand sides, and the worst of the rest.
-    /// The method is that of the first.
-    pub fn summary(&self) -> Summary {
-        let merge = |own: Summary, other: Summary| Summary {
-            status: own.status.max(other.status),
-            cause: own.cause.or(other.cause),
-            suggested_sigma: own
+impl Summary {
+    /// The sums of objective and nonzeros over two right-hand sides, and the worst of the rest. The
+    /// method is that of the first.
+    fn merge(self, other: Self) -> Self {
+        Self {
+            status: self.status.max(other.status),
+            cause: self.cause.or(other.cause),
+            suggested_sigma: self
                 .suggested_sigma
                 .into_iter()
                 .chain(other.suggested_sigma)
                 .reduce(f64::max),
-            solved_by: own.solved_by,
-            steps: own.steps.max(other.steps),
-            figures: own.figures.merge(other.figures),
-            error: own.error.zip(other.error).map(|(own, other)| worst(own, other)),
-        };
+            solved_by: self.solved_by,
+            steps: self.steps.max(other.steps),
+            figures: self.figures.merge(other.figures),
+            error: self.error.zip(other.error).map(|(own, other)| worst(own, other)),
+        }
+    }
+}
+
+impl Outcome {
+    /// Of all right-hand sides together.
+    pub fn summary(&self) -> Summary {
         self.answers
             .iter()
             .map(|answer| answer.summary)
-            .reduce(merge)
+            .reduce(Summary::merge)
             .expect("there is a right-hand side")
     }
 }

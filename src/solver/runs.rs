@@ -60,7 +60,10 @@ fn row_factors(instance: Instance) -> Vec<f64> {
 }
 
 /// Takes the history out of a state, and drops any hints that are not for this run. Collective.
-fn take_history(instance: Instance, RunState { shared, snapshot, .. }: &mut RunState) -> History {
+pub fn take_history(
+    instance: Instance,
+    RunState { shared, snapshot, .. }: &mut RunState,
+) -> History {
     let pair = snapshot.columns.remove("x").zip(snapshot.rows.remove("y"));
     let best = shared.best.zip(pair).map(|((score, by), (x, mut y))| {
         instance.a.remove_row_factors(&mut y);

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, refuse};
+use crate::problem::Fit;
 
 /// Beyond this range, a setting's products with the data could overflow.
 const POSITIVE: RangeInclusive<f64> = 1e-100..=1e100;
@@ -102,8 +103,13 @@ pub fn positive(name: &str, value: f64, other: &str) -> Result<()> {
     Ok(())
 }
 
-pub fn check_sigma(sigma: f64) -> Result<()> {
-    if sigma == 0.0 { Ok(()) } else { positive("sigma", sigma, ", or 0") }
+pub fn check_fit(fit: Fit) -> Result<()> {
+    let (name, value) = fit.setting();
+    if fit.is_exact() {
+        Ok(())
+    } else {
+        positive(name, value, fit.sigma().map_or("", |_| ", or 0"))
+    }
 }
 
 /// A method. All but the last three are decentralised: they talk only along the edges of a graph.

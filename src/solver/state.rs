@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::outcome::{Cause, Progress, Status};
+use super::outcome::{Cause, Progress, Status, Summary};
 use super::settings::Algorithm;
 use crate::error::Result;
 use crate::network::{Traffic, to_bytes};
@@ -53,6 +53,25 @@ pub struct SharedState {
     /// The score of the best pair so far and its method. The pair is the snapshot's `x` and `y`.
     pub best: Option<(f64, Algorithm)>,
     pub consensus: Option<ConsensusState>,
+    pub path: Option<PathState>,
+}
+
+/// What a path has found. The y of point l is the snapshot's `path/l`, which is no mere hint.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct PathState {
+    pub lambdas: Vec<f64>,
+    pub points: Vec<PathPoint>,
+    /// The held-out mean squared errors: all of the first fold, then all of the second, and so on.
+    pub errors: Vec<f64>,
+    /// The worst ending within a fold.
+    pub fold_status: Option<Status>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct PathPoint {
+    pub summary: Summary,
+    /// The nonzeros of all of x, with their columns.
+    pub x: Vec<(usize, f64)>,
 }
 
 /// What all nodes of a decentralised method know, between two steps.

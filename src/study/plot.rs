@@ -58,6 +58,8 @@ pub enum Mark {
     Hollow,
     /// With a marker at its end.
     Line,
+    /// Without one.
+    Curve,
     Dashed,
     /// A line from zero to each point.
     Stem,
@@ -136,6 +138,7 @@ impl Figure {
                 Mark::Hollow => chart.draw_series(points.iter().map(|&point| {
                     EmptyElement::at(point) + PathElement::new(outline(style), color)
                 }))?,
+                Mark::Curve => chart.draw_series(LineSeries::new(points, color))?,
                 Mark::Dashed => {
                     chart.draw_series(DashedLineSeries::new(points, 6, 4, color.into()))?
                 }

@@ -72,7 +72,7 @@ fn every_method_gets_to_its_answer_in_turns_of_no_time_on_changing_ranks() {
     store(&file, "b", &[37], b.column(0).as_slice());
     store(&file, "B", &[37, 3], b.transpose().as_slice());
     drop(file);
-        let methods = [
+    let methods = [
         ("--algorithm working-set", "b"),
         ("--algorithm first-order --partition column", "b"),
         ("--algorithm first-order --sigma 0.1", "B"),

@@ -16,8 +16,9 @@ fn all_forms_together_are_proved_by_every_method_in_both_partitions() {
     store(&file, "b", &[37, 3], b.transpose().as_slice());
     store(&file, "weights", &[101], weights.as_slice());
     drop(file);
-    for (algorithm, partition) in
-        ["d-admm", "working-set", "first-order", "auto"].into_iter().flat_map(|a| PARTITIONS.map(|p| (a, p)))
+    for (algorithm, partition) in ["d-admm", "working-set", "first-order", "auto"]
+        .into_iter()
+        .flat_map(|a| PARTITIONS.map(|p| (a, p)))
     {
         for stale in ["p.solution.h5", "p.svg"] {
             std::fs::remove_file(folder.path(stale)).ok();
@@ -83,7 +84,9 @@ fn working_set_solves_generated_dense_and_sparse_problems_with_any_threads() {
 fn a_first_order_iteration_sums_one_vector_and_one_set_of_scalars() {
     let (folder, _) = Folder::with_problem();
     for (partition, sigma) in PARTITIONS.into_iter().flat_map(|p| [(p, 0.0), (p, 1e-2)]) {
-        let flags = format!("--input p.h5 --algorithm first-order --partition {partition} --sigma {sigma} --tol 1e-30");
+        let flags = format!(
+            "--input p.h5 --algorithm first-order --partition {partition} --sigma {sigma} --tol 1e-30"
+        );
         let [short, long] = [200, 1200].map(|steps| {
             number(&folder.report(3, &format!("{flags} --max-steps {steps}"), 3), "global_rounds")
         });

@@ -8,15 +8,20 @@ use crate::network::{Network, Route, World};
 use crate::operator::{Block, Region};
 use crate::problem::HostedProblem;
 use crate::solver::Settings;
+use crate::solver::path::Plan;
 
 /// All that decides the iterates, apart from the numbers in the arrays. The limits may change.
-pub fn describe(problem: &HostedProblem, network: &Network, settings: &Settings) -> Value {
-    let graph = network.graph;
+pub fn describe(
+    problem: &HostedProblem,
+    network: &Network,
+    settings: &Settings,
+    plan: Option<&Plan>,
+) -> Value {
+    let (graph, embedding, form) = (network.graph, &problem.embedding, problem.embedding.form);
     let shape = graph.edges().flatten().chain((0..graph.nodes()).map(|node| graph.color(node)));
-    let shape: Vec<_> = shape.flat_map(|number| (number as f64).to_le_bytes()).collect();
     json!({
         "size": format!("{}×{}", problem.tiling.m, problem.tiling.n),
-        "graph": (network.route == Route::Edges).then(|| format!("{} nodes, {:08x}", graph.nodes(), checksum(&shape))),
+        "graph": (network.route == Route::Edges).then(|| format!("{} nodes, {}", graph.nodes(), digest(shape))),
         "partition": problem.tiling.partition,
         "algorithm": settings.algorithm,
         "rho": settings.rho,
@@ -25,19 +30,34 @@ pub fn describe(problem: &HostedProblem, network: &Network, settings: &Settings)
         "local-solver": settings.local_solver,
         "tol": settings.tol,
         "stop-at-error": settings.stop_at_error,
-        "sigma": problem.fit.sigma(),
-        "nonnegative": problem.penalty.is_nonnegative(),
+        "sigma": form.fit.sigma(),
+        "lambda": form.fit.lambda(),
+        "tau": (form.fit.setting().0 == "tau").then_some(form.fit.setting().1),
+        "nonnegative": form.nonnegative,
+        "complex": (embedding.b_parts == 2).then_some(["A or b", "x"][embedding.x_parts - 1]),
+        "joint": (embedding.vectors > 1).then_some(true),
+        "intercept": form.intercept.then_some(true),
+        "standardize": form.standardize.then_some(true),
+        "groups": embedding.group_starts().map(|starts| digest(starts.iter().copied())),
+        "path": plan.map(|plan| format!("{} values down to {:e}, folds {}", plan.lambdas, plan.min_ratio, digest(plan.folds.iter().copied()))),
     })
 }
 
-/// Refuses a checkpoint of another run.
+fn digest(numbers: impl Iterator<Item = usize>) -> String {
+    format!(
+        "{:08x}",
+        checksum(&Vec::from_iter(numbers.flat_map(|number| (number as f64).to_le_bytes())))
+    )
+}
+
+/// Refuses a checkpoint of another run. What an earlier version did not know of must not be in use.
 pub fn compare(saved: &Value, identity: &Value) -> Result<()> {
-    let mut saved = saved.as_object().into_iter().flatten();
-    if let Some((name, then)) = saved.find(|&(name, then)| identity[name] != *then) {
+    let mut fields = identity.as_object().into_iter().flatten();
+    if let Some((name, now)) = fields.find(|&(name, now)| saved[name] != *now) {
         let hint = if name == "graph" { " --graph (which defaults to lattice:RANKS)" } else { "" };
         refuse!(
-            "it was written with {name} {then}, not {}; use the same{hint}, or leave out --resume",
-            identity[name]
+            "it was written with {name} {}, not {now}; use the same{hint}, or leave out --resume",
+            saved[name]
         );
     }
     Ok(())
@@ -58,7 +78,7 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
         let hash = mix(mix((i as u64) << 32 | j as u64) ^ value.to_bits());
         sum = sum.wrapping_add(if value == 0.0 { 0 } else { hash });
     };
-    let weights = problem.penalty.l1().and_then(|l1| l1.weights());
+    let weights = problem.penalty.weights().values();
     for (node, operator) in problem.nodes.clone().zip(&problem.blocks) {
         let (Region { rows, columns }, block) =
             (tiling.region(node..node + 1), Block::new(&**operator));

@@ -20,6 +20,7 @@ use crate::error::{Result, refuse};
 use crate::network::Network;
 use crate::problem::{HostedProblem, Instance};
 use crate::solver::Settings;
+use crate::solver::path::Plan;
 use crate::solver::state::{Checkpoints, State};
 use records::{Reader, damaged, misfit};
 
@@ -50,8 +51,9 @@ impl<'a> CheckpointFile<'a> {
         problem: &'a HostedProblem,
         network: &'a Network<'a>,
         settings: &Settings,
+        plan: Option<&Plan>,
     ) -> Self {
-        let identity = identity::describe(problem, network, settings);
+        let identity = identity::describe(problem, network, settings, plan);
         let last = Cell::new(Instant::now());
         Self { schedule, problem, network, identity, fingerprint: OnceCell::new(), last }
     }

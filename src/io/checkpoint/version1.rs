@@ -138,8 +138,10 @@ fn read_shared(mut numbers: Numbers, identity: &Value) -> Option<(SharedState, T
 
 fn read_progress(from: &mut Numbers) -> Option<Progress> {
     let figures = |from: &mut Numbers| {
+        let objective = from.number()?;
         Some(Figures {
-            objective: from.number()?,
+            objective,
+            penalty: objective,
             residual: from.number()?,
             residual_norm: from.number()?,
             violation: from.number()?,
@@ -197,7 +199,10 @@ fn fingerprint(instance: Instance, index: usize) -> u32 {
             }
         }));
     }
-    let weights =
-        instance.l1().weights().map_or(&[][..], |weights| &weights[instance.a.column_range(index)]);
+    let weights = instance
+        .penalty
+        .weights()
+        .values()
+        .map_or(&[][..], |weights| &weights[instance.a.column_range(index)]);
     crc.sum() ^ checksum(cast_slice(&[&instance.b[tile.rows.clone()], weights].concat()))
 }

@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use super::COMPLEX;
 use crate::error::{Result, refuse};
 use crate::io::matrix::{Contents, Matrix, Readers};
 use crate::io::text::{Lines, cells, excerpt, number};
@@ -15,8 +14,11 @@ struct Market {
     /// The number of lines of data.
     count: usize,
     coordinates: bool,
-    pattern: bool,
-    /// For a symmetric or skew matrix, the factor from an entry to its mirror image.
+    /// The numbers in an entry, and the one to take.
+    parts: usize,
+    part: usize,
+    is_skew: bool,
+    /// For a symmetric, skew or Hermitian matrix, the factor from an entry to its mirror image.
     mirror: Option<f64>,
 }
 
@@ -30,29 +32,36 @@ fn data_lines(lines: Lines) -> impl Iterator<Item = Result<(usize, String)>> {
 }
 
 pub fn open(path: &Path) -> Result<Matrix> {
+    Matrix::of_parts(read_head(path, 0)?.parts == 2, |part| {
+        read_head(path, part).map(|market| Matrix::new(market.shape.into(), market))
+    })
+}
+
+fn read_head(path: &Path, part: usize) -> Result<Market> {
     let mut lines = Lines::open(path)?;
     let banner = lines.next().transpose()?.unwrap_or_default().1.to_lowercase();
-    let (coordinates, pattern, symmetry) = match cells(&banner, None).collect::<Vec<_>>()[..] {
-        [_, "matrix", _, "complex", _] => refuse!("{COMPLEX}"),
-        [_, "matrix", "coordinate", "pattern", symmetry] => (true, true, symmetry),
+    let (coordinates, parts, symmetry) = match cells(&banner, None).collect::<Vec<_>>()[..] {
+        [_, "matrix", "coordinate", "pattern", symmetry] => (true, 0, symmetry),
         [
             _,
             "matrix",
             layout @ ("coordinate" | "array"),
-            "real" | "double" | "integer" | "unsigned-integer",
+            field @ ("real" | "double" | "integer" | "unsigned-integer" | "complex"),
             symmetry,
-        ] => (layout == "coordinate", false, symmetry),
+        ] => (layout == "coordinate", 1 + usize::from(field == "complex"), symmetry),
         _ => refuse!("line 1 should read like `%%MatrixMarket matrix coordinate real general`"),
     };
     let mirror = match symmetry {
         "general" => None,
-        "symmetric" | "hermitian" => Some(1.0),
         "skew-symmetric" => Some(-1.0),
+        "hermitian" if part == 1 => Some(-1.0),
+        "symmetric" | "hermitian" => Some(1.0),
         _ => refuse!(
-            "line 1 names the symmetry `{}`; it must be general, symmetric or skew-symmetric",
+            "line 1 names the symmetry `{}`; it must be general, symmetric, skew-symmetric or hermitian",
             excerpt(symmetry)
         ),
     };
+    let is_skew = symmetry == "skew-symmetric";
     let (line, sizes) = data_lines(lines).next().transpose()?.unwrap_or((2, String::new()));
     let numbers: Option<Vec<usize>> = cells(&sizes, None).map(|word| word.parse().ok()).collect();
     let (shape, count) = match (numbers.as_deref(), coordinates, mirror) {
@@ -61,8 +70,8 @@ pub fn open(path: &Path) -> Result<Matrix> {
         }
         (Some(&[m, n, count]), true, _) => ([m, n], count),
         (Some(&[m, n]), false, None) => ([m, n], m.saturating_mul(n)),
-        (Some(&[m, n]), false, Some(factor)) => {
-            ([m, n], n.saturating_mul(n.saturating_add_signed(factor as isize)) / 2)
+        (Some(&[m, n]), false, Some(_)) => {
+            ([m, n], n.saturating_mul(n.saturating_add_signed(if is_skew { -1 } else { 1 })) / 2)
         }
         _ => refuse!("line {line} is `{}`, but should give the matrix's size", excerpt(&sizes)),
     };
@@ -71,10 +80,7 @@ pub fn open(path: &Path) -> Result<Matrix> {
             "line {line} promises {count} entries, more than the file can hold; it may be cut short"
         );
     }
-    Ok(Matrix::new(
-        shape.into(),
-        Market { path: path.into(), shape, count, coordinates, pattern, mirror },
-    ))
+    Ok(Market { path: path.into(), shape, count, coordinates, parts, part, is_skew, mirror })
 }
 
 impl Market {
@@ -97,15 +103,18 @@ impl Market {
         } else {
             places.next()?
         };
-        let value = if self.pattern { 1.0 } else { number(words.next()?)? };
-        words.next().is_none().then_some((i, j, value))
+        let mut values = [1.0; 2];
+        for value in &mut values[..self.parts] {
+            *value = number(words.next()?)?;
+        }
+        words.next().is_none().then_some((i, j, values[self.part]))
     }
 }
 
 impl Contents for Market {
     fn supply(&self, region: &Region, _: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
         let [m, n] = self.shape;
-        let top = |j| self.mirror.map_or(0, |factor| j + usize::from(factor < 0.0));
+        let top = |j| self.mirror.map_or(0, |_| j + usize::from(self.is_skew));
         let mut places = (0..n).flat_map(|j| (top(j)..m).map(move |i| (i, j)));
         let (mut seen, mut sides) = (0, [false; 2]);
         for line in data_lines(Lines::open(&self.path)?).skip(1) {

@@ -6,8 +6,8 @@
 use std::io::Read;
 use std::path::Path;
 
+use super::NOT_NUMBERS;
 use super::raw::{Cursor, Kind, Number, Packing, Raw, Stream, damaged};
-use super::{COMPLEX, NOT_NUMBERS};
 use crate::error::{Result, refuse};
 use crate::io::catalog::Catalog;
 use crate::io::compressed::{Compressed, Rows};
@@ -83,8 +83,9 @@ impl Elements {
         Ok(Head { flags, shape, name: String::from_utf8_lossy(&name).into() })
     }
 
-    /// The next element as numbers: where they start, their type, and how many there are.
-    fn numbers(&mut self) -> Result<(u64, Number, usize)> {
+    /// The next element but `skipped`, as numbers: where they start, their type, and how many there are.
+    fn numbers(&mut self, skipped: usize) -> Result<(u64, Number, usize)> {
+        (0..skipped).try_for_each(|_| self.tag().map(drop))?;
         let tag = self.tag()?;
         let (kind, bytes) = match tag.kind {
             1 => (Kind::Signed, 1),
@@ -134,18 +135,22 @@ impl Workspace {
     }
 
     fn matrix(&self, stream: &Stream) -> Result<Matrix> {
+        let is_complex = self.elements(stream)?.head()?.flags & COMPLEX_FLAG != 0;
+        Matrix::of_parts(is_complex, |part| self.part(stream, part))
+    }
+
+    /// The imaginary parts follow the real ones.
+    fn part(&self, stream: &Stream, part: usize) -> Result<Matrix> {
         let mut elements = self.elements(stream)?;
         let Head { flags, mut shape, .. } = elements.head()?;
         let class = flags & 0xff;
         if class != SPARSE_CLASS && !NUMERIC_CLASSES.contains(&class) {
             refuse!("{NOT_NUMBERS}");
-        } else if flags & COMPLEX_FLAG != 0 {
-            refuse!("{COMPLEX}");
         }
         shape.reverse();
         if let (SPARSE_CLASS, &[columns, rows]) = (class, &shape[..]) {
             let (indices, starts, mut values) =
-                (elements.numbers()?, elements.numbers()?, elements.numbers()?);
+                (elements.numbers(0)?, elements.numbers(0)?, elements.numbers(part)?);
             // MATLAB tags the bytes of a logical sparse matrix as doubles.
             if flags & LOGICAL_FLAG != 0 && values.2 < indices.2 {
                 values = (
@@ -155,7 +160,7 @@ impl Workspace {
                 );
             }
             let store = |(offset, number, count)| {
-                Raw::new(stream, offset, number, vec![count]).map(Box::new)
+                Raw::new(stream, offset, number, vec![count], None).map(Box::new)
             };
             return Ok(Compressed::matrix(
                 [columns, rows],
@@ -165,11 +170,11 @@ impl Workspace {
             )?
             .transposed());
         }
-        let (offset, number, count) = elements.numbers()?;
+        let (offset, number, count) = elements.numbers(part)?;
         if shape.iter().fold(1, |count: usize, &size| count.saturating_mul(size)) != count {
             return Err(damaged("its dimensions do not match its data"));
         }
-        Ok(Tiles::matrix(Raw::new(stream, offset, number, shape)?).transposed())
+        Ok(Tiles::matrix(Raw::new(stream, offset, number, shape, None)?).transposed())
     }
 }
 

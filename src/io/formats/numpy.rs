@@ -4,10 +4,11 @@ use std::io::Read;
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
+use num_complex::Complex64;
 use zip::CompressionMethod;
 
+use super::NOT_NUMBERS;
 use super::raw::{Kind, Number, Packing, Raw, Stream, damaged};
-use super::{COMPLEX, NOT_NUMBERS};
 use crate::error::{Error, Result, refuse};
 use crate::io::catalog::Catalog;
 use crate::io::compressed::{Compressed, Rows};
@@ -18,41 +19,56 @@ pub fn open_npy(path: &Path) -> Result<Matrix> {
     dense(&Stream::whole(path)?)
 }
 
-/// The bytes of a `.npy` file, from values in column-major order.
-pub fn format_npy(shape: &[usize], values: &[f64]) -> Vec<u8> {
+/// The bytes of a `.npy` file, from the parts of values in column-major order.
+pub fn format_npy(shape: &[usize], parts: &[Vec<f64>]) -> Vec<u8> {
+    match parts {
+        [real, imaginary] => {
+            format_values(shape, real.iter().zip(imaginary).map(|(&re, &im)| Complex64 { re, im }))
+        }
+        _ => format_values(shape, parts[0].iter().copied()),
+    }
+}
+
+fn format_values<T: npyz::AutoSerialize>(
+    shape: &[usize],
+    values: impl Iterator<Item = T>,
+) -> Vec<u8> {
     let (mut bytes, shape) =
         (Vec::new(), shape.iter().map(|&size| size as u64).collect::<Vec<_>>());
     let order = if shape.len() > 1 { Order::Fortran } else { Order::C };
-    let options = npyz::WriteOptions::<f64>::new()
+    let options = npyz::WriteOptions::<T>::new()
         .default_dtype()
         .shape(&shape)
         .order(order)
         .writer(&mut bytes);
-    let written = options.begin_nd().and_then(|mut writer| {
-        writer.extend(values.iter().copied()).and_then(|()| writer.finish())
-    });
+    let written = options
+        .begin_nd()
+        .and_then(|mut writer| writer.extend(values).and_then(|()| writer.finish()));
     written.expect("writing to memory cannot fail");
     bytes
 }
 
 fn dense(stream: &Stream) -> Result<Matrix> {
-    let (raw, reversed) = numbers(stream)?;
-    Ok(if reversed { Tiles::matrix(raw).transposed() } else { Tiles::matrix(raw) })
+    Matrix::of_parts(numbers(stream, 0)?.0.is_complex(), |part| {
+        let (raw, reversed) = numbers(stream, part)?;
+        Ok(if reversed { Tiles::matrix(raw).transposed() } else { Tiles::matrix(raw) })
+    })
 }
 
-/// The array, and whether its dimensions are reversed because it is column-major.
-fn numbers(stream: &Stream) -> Result<(Raw, bool)> {
+/// A part of the array, and whether its dimensions are reversed because it is column-major.
+fn numbers(stream: &Stream, part: usize) -> Result<(Raw, bool)> {
     let mut cursor = stream.open()?;
     let header =
         NpyHeader::from_reader(&mut cursor).map_err(|_| damaged("its header makes no sense"))?;
     let DType::Plain(dtype) = header.dtype() else { refuse!("{NOT_NUMBERS}") };
-    let bytes = dtype.size_field() as usize;
+    let part = (dtype.type_char() == TypeChar::Complex).then_some(part);
+    let bytes = dtype.size_field() as usize >> part.iter().count();
     let kind = match (dtype.type_char(), bytes) {
-        (TypeChar::Float, 2 | 4 | 8) => Kind::Float,
+        (TypeChar::Float | TypeChar::Complex, 2 | 4 | 8) => Kind::Float,
         (TypeChar::Int, 1 | 2 | 4 | 8) => Kind::Signed,
         (TypeChar::Uint | TypeChar::Bool, 1 | 2 | 4 | 8) => Kind::Unsigned,
-        (TypeChar::Complex, _) => refuse!("{COMPLEX}"),
-        (TypeChar::Float, _) => {
+
+        (TypeChar::Float | TypeChar::Complex, _) => {
             refuse!("its extended precision differs from machine to machine; save it as float64")
         }
         _ => refuse!("{NOT_NUMBERS}"),
@@ -65,7 +81,7 @@ fn numbers(stream: &Stream) -> Result<(Raw, bool)> {
         shape.reverse();
     }
     let number = Number { kind, bytes, big_endian: dtype.endianness() == Endianness::Big };
-    Ok((Raw::new(stream, cursor.position, number, shape)?, reversed))
+    Ok((Raw::new(stream, cursor.position, number, shape, part)?, reversed))
 }
 
 pub struct Archive(Vec<(String, Stream)>);
@@ -106,6 +122,12 @@ impl Archive {
     }
 
     pub fn sparse_matrix(&self) -> Result<Matrix> {
+        Matrix::of_parts(numbers(self.member("data")?, 0)?.0.is_complex(), |part| {
+            self.sparse_part(part)
+        })
+    }
+
+    fn sparse_part(&self, part: usize) -> Result<Matrix> {
         let (mut cursor, mut format) = (self.member("format")?.open()?, Vec::new());
         NpyHeader::from_reader(&mut cursor)
             .and_then(|_| cursor.take(64).read_to_end(&mut format))
@@ -115,7 +137,8 @@ impl Archive {
             refuse!("it is not two-dimensional")
         };
         let (m, n) = (m as usize, n as usize);
-        let store = |name| Ok::<Box<dyn Store>, Error>(Box::new(numbers(self.member(name)?)?.0));
+        let store =
+            |name| Ok::<Box<dyn Store>, Error>(Box::new(numbers(self.member(name)?, part)?.0));
         match &format[..] {
             b"csr" => Compressed::matrix(
                 [m, n],

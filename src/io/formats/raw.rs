@@ -10,7 +10,7 @@ use flate2::CrcReader;
 use flate2::bufread::{DeflateDecoder, ZlibDecoder};
 
 use crate::error::{Error, Result, refuse};
-use crate::io::tiles::{Access, Store};
+use crate::io::tiles::{Access, Store, keep_part};
 use crate::operator::Region;
 
 pub fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -128,6 +128,8 @@ impl Number {
 
 pub struct Raw {
     stream: Stream,
+    /// Which of each pair to take, if real and imaginary parts alternate.
+    part: Option<usize>,
     /// Where the numbers start, in the unpacked stream.
     offset: u64,
     end: u64,
@@ -138,10 +140,18 @@ pub struct Raw {
 }
 
 impl Raw {
-    pub fn new(stream: &Stream, offset: u64, number: Number, shape: Vec<usize>) -> Result<Self> {
+    pub fn new(
+        stream: &Stream,
+        offset: u64,
+        number: Number,
+        shape: Vec<usize>,
+        part: Option<usize>,
+    ) -> Result<Self> {
         let end = shape
             .iter()
-            .fold(number.bytes as u64, |bytes, &size| bytes.saturating_mul(size as u64))
+            .fold((number.bytes as u64) << part.iter().count(), |bytes, &size| {
+                bytes.saturating_mul(size as u64)
+            })
             .saturating_add(offset);
         if end > stream.capacity() {
             return Err(damaged("it is smaller than its header says"));
@@ -149,6 +159,7 @@ impl Raw {
         let file = File::open(&stream.path).map_err(damaged)?;
         Ok(Self {
             stream: stream.clone(),
+            part,
             offset,
             end,
             number,
@@ -156,6 +167,10 @@ impl Raw {
             file,
             cursor: RefCell::default(),
         })
+    }
+
+    pub fn is_complex(&self) -> bool {
+        self.part.is_some()
     }
 
     fn fetch(&self, position: u64, bytes: &mut [u8]) -> Result<()> {
@@ -187,15 +202,17 @@ impl Store for Raw {
     fn read(&self, region: &Region, _: bool, values: &mut Vec<f64>) -> Result<()> {
         let width = self.shape.get(1).copied().unwrap_or(1);
         let rows_at_once = if region.columns.len() == width { region.rows.len().max(1) } else { 1 };
-        let mut bytes = vec![0; rows_at_once * region.columns.len() * self.number.bytes];
+        let size = self.number.bytes << self.part.iter().count();
+        let mut bytes = vec![0; rows_at_once * region.columns.len() * size];
         values.clear();
         for row in region.rows.clone().step_by(rows_at_once) {
             self.fetch(
-                self.offset + ((row * width + region.columns.start) * self.number.bytes) as u64,
+                self.offset + ((row * width + region.columns.start) * size) as u64,
                 &mut bytes,
             )?;
             self.number.decode(&bytes, values);
         }
+        self.part.inspect(|&part| keep_part(part, values));
         Ok(())
     }
 

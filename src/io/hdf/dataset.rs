@@ -1,51 +1,84 @@
-//! An HDF5 dataset of real numbers, of any type and byte order.
+//! An HDF5 dataset of real or complex numbers, of any type and byte order.
 
 use std::path::Path;
 
-use hdf5::types::TypeDescriptor;
-use hdf5::{Dataset, Dataspace, Hyperslab, SliceOrIndex};
+use hdf5::types::{CompoundField, CompoundType, TypeDescriptor};
+use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, SliceOrIndex};
 use hdf5_sys::h5d::H5Dread;
 use hdf5_sys::h5p::{H5Pclose, H5Pcreate, H5Pget_virtual_count, H5Pget_virtual_filename};
 use hdf5_sys::h5t::{H5T_class_t, H5Tget_class};
 
 use super::explain;
 use crate::error::{Result, refuse};
-use crate::io::formats::{COMPLEX, NOT_NUMBERS};
-use crate::io::tiles::{Access, Store};
+use crate::io::formats::NOT_NUMBERS;
+use crate::io::tiles::{Access, Store, keep_part};
 use crate::operator::Region;
 
-pub struct Numbers(Dataset);
+/// The fields of a complex number: those of h5py, of MATLAB and Octave, and of Julia's JLD.
+const COMPLEX_FIELDS: [[&str; 2]; 4] = [["r", "i"], ["real", "imag"], ["re", "im"], ["re_", "im_"]];
+
+pub struct Numbers {
+    dataset: Dataset,
+    /// What an entry is read as: a double, or a pair of them of which one part is kept.
+    memory: Datatype,
+    part: Option<usize>,
+}
+
+/// Two doubles with the names that a dataset's fields have, if those are a complex number's.
+fn complex_type(dataset: &Dataset) -> Option<TypeDescriptor> {
+    let TypeDescriptor::Compound(CompoundType { fields, .. }) =
+        dataset.dtype().ok()?.to_descriptor().ok()?
+    else {
+        return None;
+    };
+    let named = |name: &str| fields.iter().find(|field| field.name.eq_ignore_ascii_case(name));
+    let both = COMPLEX_FIELDS
+        .iter()
+        .find_map(|[real, imaginary]| Some([named(real)?, named(imaginary)?]))?;
+    let doubles = both
+        .iter()
+        .enumerate()
+        .map(|(k, field)| CompoundField::typed::<f64>(&field.name, 8 * k, k));
+    (fields.len() == 2)
+        .then(|| TypeDescriptor::Compound(CompoundType { fields: doubles.collect(), size: 16 }))
+}
+
+pub fn is_complex(dataset: &Dataset) -> bool {
+    complex_type(dataset).is_some()
+}
 
 impl Numbers {
-    pub fn new(dataset: Dataset) -> Result<Self> {
-        let kind = dataset.dtype().map_err(explain)?;
+    /// If it is complex, they are its real parts (0) or its imaginary ones (1).
+    pub fn new(dataset: Dataset, part: usize) -> Result<Self> {
+        let (kind, pair) = (dataset.dtype().map_err(explain)?, complex_type(&dataset));
         // The `hdf5` crate has no name for half and extended precision, which HDF5 can convert.
         // SAFETY: the identifier is live, and HDF5's lock is held.
         let class = hdf5::sync::sync(|| unsafe { H5Tget_class(kind.id()) });
         match (class, kind.to_descriptor()) {
             (H5T_class_t::H5T_INTEGER | H5T_class_t::H5T_FLOAT, _)
             | (_, Ok(TypeDescriptor::Boolean)) => {}
-            (_, Ok(TypeDescriptor::Compound(compound)))
-                if compound.fields.len() == 2 && compound.fields[1].name.starts_with('i') =>
-            {
-                refuse!("{COMPLEX}")
-            }
+            _ if pair.is_some() => {}
             _ => refuse!("{NOT_NUMBERS}"),
         }
         if dataset.space().map_err(explain)?.is_null() {
             refuse!("it is an empty array; save its values");
         }
         check_written(&dataset)?;
-        Ok(Self(dataset))
+        let memory = pair
+            .as_ref()
+            .map_or_else(Datatype::from_type::<f64>, Datatype::from_descriptor)
+            .map_err(explain)?;
+        Ok(Self { dataset, memory, part: pair.map(|_| part) })
     }
 
     fn transfer(&self, region: &Region, collective: bool, values: &mut [f64]) -> hdf5::Result<()> {
-        let (space, ranges) = (self.0.space()?, [region.rows.clone(), region.columns.clone()]);
+        let (space, ranges) =
+            (self.dataset.space()?, [region.rows.clone(), region.columns.clone()]);
         let (memory, file) = if values.is_empty() {
             let nothing = || hdf5::Selection::Points(Default::default());
             (Dataspace::try_new([1])?.select(nothing())?, space.select(nothing())?)
         } else if space.is_scalar() {
-            (Dataspace::try_new([values.len()])?, space)
+            (Dataspace::try_new([1])?, space)
         } else {
             let ranges = &ranges[..space.ndim().min(2)];
             let slab =
@@ -57,7 +90,7 @@ impl Numbers {
         };
         // The `hdf5` crate can neither ask for a collective transfer nor read into a given buffer.
         // SAFETY: the identifiers are live, HDF5's lock is held, and `values` has room for the
-        // doubles that `memory` selects.
+        // entries that `memory` selects.
         hdf5::sync::sync(|| unsafe {
             let options = H5Pcreate(*hdf5::globals::H5P_DATASET_XFER);
             if collective {
@@ -67,10 +100,9 @@ impl Numbers {
                     hdf5_sys::h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE,
                 );
             }
-            let double = *hdf5::globals::H5T_NATIVE_DOUBLE;
             let code = H5Dread(
-                self.0.id(),
-                double,
+                self.dataset.id(),
+                self.memory.id(),
                 memory.id(),
                 file.id(),
                 options,
@@ -86,19 +118,24 @@ impl Numbers {
 
 impl Store for Numbers {
     fn shape(&self) -> Vec<usize> {
-        self.0.shape()
+        self.dataset.shape()
     }
 
     fn read(&self, region: &Region, collective: bool, values: &mut Vec<f64>) -> Result<()> {
-        assert!(region.columns.len() <= 1 || self.0.ndim() > 1);
-        values.resize(region.rows.len() * region.columns.len(), 0.0);
-        self.transfer(region, collective, values).or_else(|cause| refuse!("{cause}"))
+        assert!(region.columns.len() <= 1 || self.dataset.ndim() > 1);
+        values.resize(
+            region.rows.len() * region.columns.len() * self.memory.size() / size_of::<f64>(),
+            0.0,
+        );
+        self.transfer(region, collective, values).or_else(|cause| refuse!("{cause}"))?;
+        self.part.inspect(|&part| keep_part(part, values));
+        Ok(())
     }
 
     fn access(&self) -> Access {
         // Parallel HDF5 is unreliable when it decompresses collectively.
-        match self.0.chunk() {
-            Some(chunk) if !self.0.filters().is_empty() => Access::Chunked(chunk[0]),
+        match self.dataset.chunk() {
+            Some(chunk) if !self.dataset.filters().is_empty() => Access::Chunked(chunk[0]),
             _ => Access::Collective,
         }
     }

@@ -3,13 +3,13 @@
 //! The last three are column-major, so their dense arrays appear with the dimensions reversed.
 
 use hdf5::types::{FixedAscii, FixedUnicode, VarLenAscii, VarLenUnicode};
-use hdf5::{Container, Group, Location};
+use hdf5::{Container, Dataset, Group, Location};
 
-use super::dataset::Numbers;
+use super::dataset::{Numbers, is_complex};
 use super::explain;
 use crate::error::{Error, Result, refuse};
 use crate::io::compressed::{Compressed, Rows};
-use crate::io::formats::{COMPLEX, NOT_NUMBERS};
+use crate::io::formats::NOT_NUMBERS;
 use crate::io::matrix::Matrix;
 use crate::io::tiles::{Store, Tiles};
 
@@ -24,7 +24,7 @@ pub fn interpret(parent: &Group, name: &str, by_julia: bool) -> Result<Matrix> {
         } else if class.as_deref() == Some("char") {
             refuse!("{NOT_NUMBERS}");
         }
-        let mut matrix = Tiles::matrix(Numbers::new(dataset)?);
+        let mut matrix = dense(&dataset)?;
         matrix.oriented = by_julia || class.is_some();
         return Ok(if matrix.oriented { matrix.transposed() } else { matrix });
     };
@@ -35,7 +35,8 @@ pub fn interpret(parent: &Group, name: &str, by_julia: bool) -> Result<Matrix> {
         if !group.link_exists("data") {
             refuse!("it is a sparse matrix with no entries; save its values");
         }
-        let columns = store(&group, "jc")?.shape().into_iter().product::<usize>().saturating_sub(1);
+        let columns =
+            store(&group, "jc", 0)?.shape().into_iter().product::<usize>().saturating_sub(1);
         return Ok(compressed(&group, [columns, rows], ["jc", "ir"])?.transposed());
     }
     let format =
@@ -64,9 +65,7 @@ fn from_octave(group: &Group) -> Result<Matrix> {
     let kind = group.dataset("type").ok().and_then(|kind| text(&kind)).unwrap_or_default();
     let is_empty =
         |name| group.dataset(name).is_ok_and(|value| value.attr("OCTAVE_EMPTY_MATRIX").is_ok());
-    if kind.contains("complex") {
-        refuse!("{COMPLEX}");
-    } else if is_empty("value") || group.attr("OCTAVE_EMPTY_MATRIX").is_ok() {
+    if is_empty("value") || group.attr("OCTAVE_EMPTY_MATRIX").is_ok() {
         refuse!("{EMPTY}");
     } else if kind.starts_with("sparse") {
         let value = group.group("value").map_err(explain)?;
@@ -75,26 +74,34 @@ fn from_octave(group: &Group) -> Result<Matrix> {
         };
         Ok(compressed(&value, [size("nc")?, size("nr")?], ["cidx", "ridx"])?.transposed())
     } else if kind == "bool" || kind.ends_with("matrix") || kind.ends_with("scalar") {
-        Ok(Tiles::matrix(Numbers::new(group.dataset("value").map_err(explain)?)?).transposed())
+        Ok(dense(&group.dataset("value").map_err(explain)?)?.transposed())
     } else {
-        refuse!("it is an Octave {kind}, not a matrix; save it as a full real matrix")
+        refuse!("it is an Octave {kind}, not a matrix; save it as a full matrix")
     }
 }
 
-fn store(group: &Group, name: &str) -> Result<Box<dyn Store>> {
+fn dense(dataset: &Dataset) -> Result<Matrix> {
+    Matrix::of_parts(is_complex(dataset), |part| {
+        Ok(Tiles::matrix(Numbers::new(dataset.clone(), part)?))
+    })
+}
+
+fn store(group: &Group, name: &str, part: usize) -> Result<Box<dyn Store>> {
     let dataset = group
         .dataset(name)
         .map_err(|_| Error::Input(format!("the sparse matrix lacks its `{name}`")))?;
-    Ok(Box::new(Numbers::new(dataset)?))
+    Ok(Box::new(Numbers::new(dataset, part)?))
 }
 
 fn compressed(group: &Group, shape: [usize; 2], [starts, indices]: [&str; 2]) -> Result<Matrix> {
-    Compressed::matrix(
-        shape,
-        Rows::Starts(store(group, starts)?),
-        store(group, indices)?,
-        store(group, "data")?,
-    )
+    Matrix::of_parts(group.dataset("data").is_ok_and(|data| is_complex(&data)), |part| {
+        Compressed::matrix(
+            shape,
+            Rows::Starts(store(group, starts, 0)?),
+            store(group, indices, 0)?,
+            store(group, "data", part)?,
+        )
+    })
 }
 
 fn text_attribute(location: &Location, name: &str) -> Option<String> {

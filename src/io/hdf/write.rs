@@ -1,11 +1,13 @@
 //! Writing HDF5 files, from one process.
 
-use hdf5::Group;
 use hdf5::types::VarLenUnicode;
-use serde_json::Value;
+use hdf5::{Dataset, Group, Selection};
+use num_complex::Complex64;
+use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
 use crate::io::Output;
+use crate::problem::Numbers;
 
 impl From<hdf5::Error> for Error {
     fn from(cause: hdf5::Error) -> Self {
@@ -29,13 +31,84 @@ pub fn create(output: &Output, fill: impl FnOnce(&Group) -> Result<()>) -> Resul
     })
 }
 
-/// Stores vectors of one length: one as a vector, and several as the columns of a matrix.
-pub fn write_columns(group: &Group, name: &str, columns: &[impl AsRef<[f64]>]) -> Result<()> {
-    let rows = columns[0].as_ref().len();
-    let values: Vec<_> =
-        (0..rows).flat_map(|i| columns.iter().map(move |column| column.as_ref()[i])).collect();
-    let shape = if columns.len() == 1 { vec![rows] } else { vec![rows, columns.len()] };
-    Ok(group.new_dataset::<f64>().shape(shape).create(name)?.write_raw(&values)?)
+/// A dataset of doubles or, with two parts, of complex numbers as h5py stores them.
+pub fn new_dataset(group: &Group, name: &str, shape: &[usize], parts: usize) -> Result<Dataset> {
+    Ok(match parts {
+        2 => group.new_dataset::<Complex64>().shape(shape).create(name)?,
+        _ => group.new_dataset::<f64>().shape(shape).create(name)?,
+    })
+}
+
+fn complex(real: &[f64], imaginary: &[f64]) -> Vec<Complex64> {
+    real.iter().zip(imaginary).map(|(&re, &im)| Complex64 { re, im }).collect()
+}
+
+/// Fills one line of a dataset.
+pub fn write_line(
+    dataset: &Dataset,
+    line: impl TryInto<Selection, Error: Into<hdf5::Error>>,
+    parts: &[Vec<f64>],
+) -> Result<()> {
+    let line: Selection = line.try_into().map_err(Into::into)?;
+    Ok(match parts {
+        [real, imaginary] => dataset.write_slice(&complex(real, imaginary), line),
+        _ => dataset.write_slice(&parts[0], line),
+    }?)
+}
+
+/// Stores vectors of one length side by side, as an array of this shape.
+pub fn write_array(group: &Group, name: &str, shape: &[usize], columns: &[Numbers]) -> Result<()> {
+    let (rows, parts) = (columns[0][0].len(), columns[0].len());
+    let part = |part: usize| {
+        Vec::from_iter((0..rows).flat_map(|i| columns.iter().map(move |column| column[part][i])))
+    };
+    let dataset = new_dataset(group, name, shape, parts)?;
+    Ok(if parts == 2 {
+        dataset.write_raw(&complex(&part(0), &part(1)))
+    } else {
+        dataset.write_raw(&part(0))
+    }?)
+}
+
+/// One as a vector, and several as the columns of a matrix.
+pub fn write_columns(group: &Group, name: &str, columns: &[Numbers]) -> Result<()> {
+    write_array(group, name, &[columns[0][0].len(), columns.len()][..columns.len().min(2)], columns)
+}
+
+/// Stores a matrix with compressed columns. Each comes as its rows and their values, and they have
+/// `stored` entries in all.
+pub fn write_sparse(
+    parent: &Group,
+    name: &str,
+    [m, n]: [usize; 2],
+    (stored, parts): (usize, usize),
+    mut column: impl FnMut(usize) -> (Vec<usize>, Numbers),
+) -> Result<()> {
+    const BATCH: usize = 4096;
+    let group = parent.create_group(name)?;
+    write_attributes(
+        &group,
+        &json!({ "encoding-type": "csc_matrix", "encoding-version": "0.1.0" }),
+    )?;
+    group.new_attr_builder().with_data(&[m as i64, n as i64]).create("shape")?;
+    let data = new_dataset(&group, "data", &[stored], parts)?;
+    let indices = group.new_dataset::<i32>().shape([stored]).create("indices")?;
+    let mut starts = vec![0_i64];
+    for first in (0..n).step_by(BATCH) {
+        let (mut rows, mut values, start) =
+            (Vec::new(), vec![Vec::new(); parts], starts[first] as usize);
+        for (own_rows, own_values) in (first..n.min(first + BATCH)).map(&mut column) {
+            rows.extend(own_rows.into_iter().map(|i| i as i32));
+            values.iter_mut().zip(own_values).for_each(|(all, own)| all.extend(own));
+            starts.push((start + rows.len()) as i64);
+        }
+        if !rows.is_empty() {
+            write_line(&data, start..start + rows.len(), &values)?;
+            indices.write_slice(&rows, start..start + rows.len())?;
+        }
+    }
+    group.new_dataset_builder().with_data(&starts).create("indptr")?;
+    Ok(())
 }
 
 fn text(value: &Value) -> VarLenUnicode {

@@ -3,7 +3,7 @@
 //! For growing t, it projects t·b onto the dual's feasible set {y : ‖Aᵀy‖∞ ≤ 1}. The projection is
 //! y = t·b − A·ξ, with one multiplier in ξ for each column whose bound holds with equality. Beyond
 //! a finite t, y solves the dual problem, and least squares on those columns solves Basis Pursuit.
-//! With noise, t stops where ‖y‖₂ = t·σ, and x is ξ/t.
+//! Before that, ξ/t is the Lasso's answer for λ = 1/t, and t stops where that meets λ, σ or τ.
 //!
 //! Each round, the nodes correlate every column with y, the worst violators join the working set,
 //! and the root projects exactly within it. While the set lacks part of the support, y is mostly

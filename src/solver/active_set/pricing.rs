@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::squared_norm;
-use crate::penalty::L1;
+use crate::penalty::Weights;
 use crate::problem::{Instance, Summary};
 
 /// A node cuts its list back to a batch once it has grown to this many.
@@ -35,7 +35,13 @@ pub struct Quota {
 
 impl Shortlist {
     /// From the values of the columns from `first` on.
-    fn of(l1: &L1, members: &[usize], first: usize, values: &[f64], quota: Quota) -> Self {
+    fn of(
+        weights: &Weights,
+        members: &[usize],
+        first: usize,
+        values: &[f64],
+        quota: Quota,
+    ) -> Self {
         let (mut list, mut outside) = (Self::default(), vec![true; values.len()]);
         for (slot, &column) in members.iter().enumerate() {
             if let Some(j) = column.checked_sub(first).filter(|&j| j < values.len()) {
@@ -46,26 +52,26 @@ impl Shortlist {
         // Pruning as the list grows raises the floor, so that most columns are never listed.
         let mut floor = quota.floor;
         for ((column, &value), outside) in (first..).zip(values).zip(outside) {
-            if (l1.bound(column).ratio(value) > floor || value.is_nan()) && outside {
+            if (weights.bound(column).ratio(value) > floor || value.is_nan()) && outside {
                 list.outsiders.push((column, value));
                 if list.outsiders.len() > BATCHES_LISTED * quota.batch {
-                    floor = list.prune(l1, quota.batch).unwrap_or(floor);
+                    floor = list.prune(weights, quota.batch).unwrap_or(floor);
                 }
             }
         }
-        list.prune(l1, quota.batch);
+        list.prune(weights, quota.batch);
         list
     }
 
-    fn merge(&mut self, other: Self, l1: &L1, batch: usize) {
+    fn merge(&mut self, other: Self, weights: &Weights, batch: usize) {
         self.members.extend(other.members);
         self.outsiders.extend(other.outsiders);
-        self.prune(l1, batch);
+        self.prune(weights, batch);
     }
 
     /// Keeps the `batch` outsiders with the largest ratios. Returns the largest that it dropped.
-    fn prune(&mut self, l1: &L1, batch: usize) -> Option<f64> {
-        let ratio = |&(column, value): &(usize, f64)| l1.bound(column).ratio(value);
+    fn prune(&mut self, weights: &Weights, batch: usize) -> Option<f64> {
+        let ratio = |&(column, value): &(usize, f64)| weights.bound(column).ratio(value);
         let order = |a: &_, b: &_| ratio(b).total_cmp(&ratio(a)).then(a.0.cmp(&b.0));
         let dropped = (batch < self.outsiders.len())
             .then(|| ratio(self.outsiders.select_nth_unstable_by(batch, order).1));
@@ -83,7 +89,7 @@ pub fn price(
     term: &dyn Fn(usize) -> Vec<f64>,
     quota: Quota,
 ) -> Option<Correlations> {
-    let (l1, first) = (instance.l1(), instance.a.region.columns.start);
+    let (weights, first) = (instance.penalty.weights(), instance.a.region.columns.start);
     let rows = Summary {
         term: &|_| Vec::new(),
         of: &|rows, _| squared_norm(&y[rows]),
@@ -91,8 +97,8 @@ pub fn price(
     };
     let columns = Summary {
         term,
-        of: &|columns, z| Shortlist::of(l1, members, first + columns.start, z, quota),
-        merge: &|list, other| list.merge(other, l1, quota.batch),
+        of: &|columns, z| Shortlist::of(weights, members, first + columns.start, z, quota),
+        merge: &|list, other| list.merge(other, weights, quota.batch),
     };
     let (y_square, list) = instance.a.summarise(rows, columns)?;
     let mut by_slot = vec![0.0; members.len()];
@@ -103,11 +109,11 @@ pub fn price(
 /// The columns of the largest entries of x, at most `batch` of them, that are at least this share
 /// of the largest. Collective.
 pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) -> Vec<usize> {
-    let (l1, first, quota) =
-        (instance.l1(), instance.a.region.columns.start, Quota { floor: 0.0, batch });
+    let (weights, first, quota) =
+        (instance.penalty.weights(), instance.a.region.columns.start, Quota { floor: 0.0, batch });
     let Shortlist { outsiders, .. } = instance.a.over_columns(
-        |columns| Shortlist::of(l1, &[], first + columns.start, &x[columns], quota),
-        |list, other| list.merge(other, l1, batch),
+        |columns| Shortlist::of(weights, &[], first + columns.start, &x[columns], quota),
+        |list, other| list.merge(other, weights, batch),
     );
     let largest = outsiders.iter().map(|(_, x)| x.abs()).fold(0.0, f64::max);
     let leading = outsiders.into_iter().filter(|(_, x)| x.abs() >= share * largest);

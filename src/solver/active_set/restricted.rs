@@ -154,7 +154,7 @@ impl<T: Real> Restricted<T> {
         self.bounds[slot] = bound;
     }
 
-    /// `caution` is the share of the likely rounding error that is allowed for.
+    /// `caution` is the multiple of the likely rounding error that is allowed for.
     pub fn measure(&mut self, correlations: &[T], length: f64, caution: f64) {
         self.z.copy_from_slice(correlations);
         self.measured.copy_from_slice(correlations);
@@ -193,6 +193,12 @@ impl<T: Real> Restricted<T> {
     /// The ‖y‖₂ at which rounding takes this share of the bound, even of the most lenient active column.
     pub fn longest_y(&self, share: f64) -> f64 {
         share * self.least_y_norm() / (MARGIN * Self::ROUNDING)
+    }
+
+    /// The largest share of a bound that the margin takes, for a y this long.
+    pub fn widest_margin(&self, length: f64) -> f64 {
+        let share = |&slot: &usize| self.uncertainty(slot, MARGIN * Self::ROUNDING * length);
+        self.factor.members().iter().map(share).fold(f64::MIN_POSITIVE, f64::max)
     }
 
     /// The least ‖y‖₂ that the most demanding active column needs.
@@ -468,9 +474,14 @@ impl<T: Real> Restricted<T> {
         self.inverse_form(|slot| self.target(slot)).to_f64().max(0.0).sqrt()
     }
 
-    /// bᵀy − σ‖y‖₂, for a y that has just been measured.
-    pub fn dual_objective(&self, t: f64, sigma: f64) -> f64 {
-        (self.length.powi(2) + T::dot(&self.z, &self.xi).to_f64()) / t - sigma * self.length
+    /// bᵀy and ‖y‖₂, for a y that has just been measured.
+    pub fn dual_sums(&self, t: f64) -> (f64, f64) {
+        ((self.length.powi(2) + T::dot(&self.z, &self.xi).to_f64()) / t, self.length)
+    }
+
+    /// Of ξ.
+    pub fn penalty(&self) -> f64 {
+        self.objective(&Vec::from_iter(self.xi.iter().map(|xi| xi.to_f64())))
     }
 
     pub fn objective(&self, x: &[f64]) -> f64 {

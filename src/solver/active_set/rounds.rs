@@ -9,7 +9,7 @@ use crate::linalg::real::Reals;
 use crate::linalg::vector::axpy;
 use crate::network::{Route, Vector};
 use crate::penalty::DualNorm;
-use crate::problem::{BATCH, Instance, Pair, Placement, Precision, Selection};
+use crate::problem::{BATCH, Fit, Instance, Pair, Placement, Precision, Selection};
 use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::settings::Algorithm;
@@ -39,6 +39,9 @@ pub trait Rounds {
         allowance: f64,
         offer: &mut dyn FnMut(Candidate),
     ) -> Verdict;
+
+    /// Goes on to the next λ of a path, and counts its work anew. It can only between rounds.
+    fn retarget(&mut self, lambda: f64) -> bool;
 
     /// The best x in the working set, and the current y.
     fn estimate(&self) -> Pair;
@@ -133,7 +136,10 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         let decision = self.root.as_mut().zip(found).map(
             |(root, Correlations { members, outsiders, y_norm })| {
                 let members = precise.unwrap_or_else(|| members.into_iter().map(T::from).collect());
-                root.decide(instance.l1(), &Correlations { members, outsiders, y_norm })
+                root.decide(
+                    instance.penalty.weights(),
+                    &Correlations { members, outsiders, y_norm },
+                )
             },
         );
         self.shared.spent.0 += self.costs.round(sharers);
@@ -210,7 +216,7 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
             return Some(Verdict::Optimal(tested));
         }
         offer(tested);
-        let residual = self.least_residual(x)?;
+        let residual = instance.fit.sigma().and_then(|_| self.least_residual(x))?;
         if Conflict::shown_by(instance, &residual, self.tol)? == Conflict::Decisive
             || certificate.figures().violation > self.tol
         {
@@ -277,6 +283,16 @@ impl<T: Precision> Rounds for ActiveSet<'_, T> {
             offer(self.measure(self.estimate()));
         }
         Verdict::Open(figures)
+    }
+
+    fn retarget(&mut self, lambda: f64) -> bool {
+        let (Some(_), None) = (&self.y, &self.shared.pending) else { return false };
+        self.instance.fit = Fit::Lambda(lambda);
+        let placements =
+            self.root.as_mut().map(|root| root.retarget(self.instance.penalty.weights(), lambda));
+        let pending = Some((self.instance.a.network.broadcast(placements), Figures::default()));
+        self.shared = Shared { pending, batch: self.shared.batch, ..Shared::default() };
+        true
     }
 
     fn estimate(&self) -> Pair {

@@ -52,7 +52,7 @@ impl Consensus<'_> {
     pub fn start_attempt(&mut self, start: Option<Candidate>) {
         let costs = self.costs.expect("a run with a finish knows its costs");
         let solver =
-            Auto::new(self.instance, self.context.settings.tol, Algorithm::Auto, costs, start);
+            Auto::begin(self.instance, self.context.settings.tol, Algorithm::Auto, costs, start);
         (self.attempt, self.is_finish_due) =
             (Some(Attempt { solver, pieces: 0, polled: 0.0 }), false);
     }

@@ -129,6 +129,23 @@ impl<'a> Consensus<'a> {
         }
     }
 
+    /// Without a finish to take the user's start, every node begins from it. Collective.
+    pub fn take_start(&mut self) {
+        let (instance, by) = (self.instance, self.context.settings.algorithm);
+        let Some(given) = self.costs.is_none().then(|| Candidate::given(instance, by)).flatten()
+        else {
+            return;
+        };
+        let shared = instance.a.tiling.partition.cut_first(&given.pair.y, &given.pair.x).1;
+        self.exchange.all_at_once(&mut self.nodes, |_, _, own| own.copy_from_slice(shared));
+        if given.is_within(self.context.settings.tol)
+            && self.context.settings.stop_at_error.is_none()
+        {
+            self.end = Some((Status::Optimal, None));
+        }
+        self.history.offer(self.tuning.score(&given.certificate), given);
+    }
+
     pub fn step_limit(&self) -> usize {
         self.context.settings.step_limit().unwrap_or(usize::MAX)
     }
@@ -144,6 +161,9 @@ impl<'a> Consensus<'a> {
     /// Steps until the next check, and makes it. If steps are slow, the ranks also meet in between,
     /// and bring the check forward if they are asked to stop.
     fn step_and_check(&mut self) -> Request {
+        if self.end.is_some() {
+            return Request::Continue;
+        }
         let (network, last) = (self.instance.a.network, self.next_check.min(self.step_limit()));
         let mut seconds = 0.0;
         while self.step < last {
@@ -217,7 +237,9 @@ impl<'a> Consensus<'a> {
         if a.tiling.partition == Partition::Column {
             return self.instance.error(&self.private());
         }
-        let own = |index| squared_distance(self.exchange.view(index).own, reference);
+        let reference = &reference[self.instance.embedding.own_columns()];
+        let own =
+            |index| squared_distance(&self.exchange.view(index).own[..reference.len()], reference);
         let largest = a
             .network
             .unmetered(|| a.network.all_reduce(own, |own, other| *own = worst(*own, other)));

@@ -13,10 +13,10 @@ use super::global::Global;
 use super::history::Ending;
 use super::method::{Method, Outline};
 use super::runs;
-use super::settings::{Algorithm, Choice, Finish, Settings};
+use super::settings::{Algorithm, Choice, Finish, LocalSolver, Settings};
 use crate::error::{Result, refuse};
 use crate::network::Route;
-use crate::problem::{Instance, Partition, Preparation};
+use crate::problem::{Fit, Instance, Partition, Preparation};
 use consensus::{CHECK_INTERVAL, Consensus};
 use local::{Effort, Plan};
 
@@ -30,8 +30,15 @@ pub struct Decentralised;
 impl Method for Decentralised {
     fn check(&self, outline: Outline, settings: &Settings) -> Result<()> {
         let name = settings.algorithm;
-        if outline.fit.sigma() > 0.0 && !matches!(name, Algorithm::DAdmm | Algorithm::DLasso) {
-            refuse!(Setting: "{name} cannot take `sigma`; use d-admm, d-lasso or auto");
+        let is_general = matches!(name, Algorithm::DAdmm | Algorithm::DLasso);
+        if !is_general && !outline.fit.is_exact() {
+            refuse!(Setting: "{name} cannot take `{}`; use d-admm, d-lasso or auto", outline.fit.setting().0);
+        } else if !is_general && !outline.is_separable {
+            refuse!(Setting: "{name} cannot take groups, a complex x or `joint`; use d-admm, d-lasso or auto");
+        } else if matches!(outline.fit, Fit::Budget(_)) && settings.finish == Finish::Off {
+            refuse!(Setting: "`tau` ties all nodes together, so it needs the finish; leave `finish` on, or give `lambda`");
+        } else if settings.local_solver == LocalSolver::Newton && !outline.is_separable {
+            refuse!(Setting: "`local_solver` newton cannot take groups, a complex x or `joint`; use bb");
         }
         Ok(())
     }
@@ -43,7 +50,7 @@ impl Method for Decentralised {
     /// The scale of the rows is part of what σ means and, by columns, of what a given ρ means.
     fn preparation(&self, outline: Outline, settings: &Settings) -> Preparation {
         match (outline.partition, settings.rho, settings.delta, settings.finish) {
-            _ if !outline.fit.ignores_row_scale() => Preparation::Measure,
+            _ if !outline.fit.is_exact() => Preparation::Measure,
             (_, Choice::Auto, ..) | (Partition::Row, .., Finish::On) => Preparation::Equilibrate,
             (Partition::Column, _, Choice::Auto, _) => Preparation::Measure,
             _ => Preparation::None,
@@ -64,11 +71,14 @@ impl Method for Decentralised {
         let (saved, deadline) = (runs::load(context, instances)?, Deadline::new(context));
         // A resumed run must get past its factorisations, or it would never gain.
         let is_overdue = || saved.runs.is_empty() && deadline.is_overdue();
-        let plan = |index| Plan::new(a, context.fit, index, effort(context), &is_overdue);
+        let plan = |index| Plan::new(instances[0], index, effort(context), &is_overdue);
         let plans: Vec<_> = (0..a.tiles.len()).map(plan).collect();
         runs::drive(context, instances, saved, |instance, saved| {
             let mut run = Consensus::new(context, instance, &plans, &deadline, costs);
-            saved.into_iter().for_each(|(history, state)| run.restore(history, state));
+            match saved {
+                Some((history, state)) => run.restore(history, state),
+                None => run.take_start(),
+            }
             run
         })
     }

@@ -1,4 +1,4 @@
-//! `--rho auto`, `--delta auto`, and the ridge that stands for σ. Every decision rests on sums that
+//! `--rho auto`, `--delta auto`, and the ridge, which is λ or stands for σ. Every decision rests on sums that
 //! ride on the stopping test.
 //!
 //! ADMM closes the distance ρ‖x − x*‖² + ‖γ − γ*‖²/ρ, which is least when ρ is the ratio of the
@@ -13,7 +13,7 @@ use super::methods::Node;
 use crate::certificate::Certificate;
 use crate::linalg::vector::{squared_distance, squared_norm};
 use crate::network::{Exchange, Neighborhood};
-use crate::problem::{Instance, Partition, Scales};
+use crate::problem::{Fit, Instance, Partition, Scales};
 use crate::solver::outcome::Status;
 use crate::solver::settings::{Algorithm, Choice, Settings};
 use crate::solver::state::{Earlier, LastGain, RhoChanges, TuningState};
@@ -44,6 +44,8 @@ const DELTA_TRIGGER: f64 = 0.3;
 /// δ may fall until its gap is this share of the tolerance, but by no more than the second factor,
 /// beyond which x = soft(Aᵀy)/δ is rounding error.
 const DELTA_FLOOR: (f64, f64) = (1e-3, 1e-12);
+/// With τ, the steps before the finish guess that the residual is this share of ‖b‖₂.
+const LIKELY_RESIDUAL: f64 = 0.1;
 /// A ridge above this would overflow.
 const MAX_RIDGE: f64 = 1e100;
 /// On a graph that is not bipartite, D-ADMM is given up after this many steps in which the score
@@ -76,23 +78,29 @@ pub struct Tuning {
 impl Tuning {
     pub fn new(instance: Instance, settings: &Settings) -> Self {
         let scales = || instance.scales.expect("automatic settings need the scales");
-        let (l1, sigma) = (instance.l1(), instance.fit.sigma());
+        let (weights, sigma) = (instance.penalty.weights(), instance.fit.sigma().unwrap_or(0.0));
         let by_columns = instance.a.tiling.partition == Partition::Column;
         let adapts = settings.rho == Choice::Auto
             && matches!(settings.algorithm, Algorithm::DAdmm | Algorithm::DLasso);
         let factor = if adapts { 1.0 } else { DOUBLE_LOOP_RHO };
         let rho = settings.rho.or_else(|| first_rho(instance, scales()) * factor);
         let delta = match by_columns {
-            true => settings.delta.or_else(|| FIRST_DELTA * l1.unit / scales().solution()),
+            true => settings.delta.or_else(|| FIRST_DELTA * weights.unit / scales().solution()),
             false => 0.0,
         };
-        let floor = (DELTA_FLOOR.0 * settings.tol * l1.lightest / l1.unit).max(DELTA_FLOOR.1);
+        let floor =
+            (DELTA_FLOOR.0 * settings.tol * weights.lightest / weights.unit).max(DELTA_FLOOR.1);
         let is_bipartite = instance.a.network.graph.color_count() <= 2;
         let unproved = adapts && settings.algorithm == Algorithm::DAdmm && !is_bipartite;
         let state = TuningState {
             rho,
             delta,
-            ridge: if sigma > 0.0 { sigma / dual_size(instance, scales()) } else { 0.0 },
+            ridge: match instance.fit {
+                Fit::Noise(0.0) => 0.0,
+                Fit::Noise(sigma) => sigma / dual_size(instance, scales()),
+                Fit::Lambda(lambda) => lambda,
+                Fit::Budget(_) => LIKELY_RESIDUAL * scales().b_norm / dual_size(instance, scales()),
+            },
             delta_floor: (by_columns && settings.delta == Choice::Auto).then_some(delta * floor),
             rho_changes: adapts.then(|| RhoChanges { first_rho: rho, ..RhoChanges::default() }),
             last_gain: unproved.then_some(LastGain::NONE),
@@ -220,7 +228,7 @@ fn toward(value: f64, target: f64, share: f64) -> f64 {
 
 /// A guess at ‖y‖₂: that of a y whose product with a typical column is a typical weight.
 fn dual_size(instance: Instance, scales: Scales) -> f64 {
-    instance.l1().unit * (instance.a.tiling.m as f64).sqrt() / scales.column
+    instance.penalty.weights().unit * (instance.a.tiling.m as f64).sqrt() / scales.column
 }
 
 /// The ratio of the sizes that γ_p and the shared vector can be expected to reach.
@@ -228,7 +236,9 @@ fn first_rho(instance: Instance, scales: Scales) -> f64 {
     let (tiling, nodes) = (instance.a.tiling, instance.a.tiling.nodes() as f64);
     let degree = (2.0 * instance.a.network.graph.edge_count() as f64 / nodes).max(1.0);
     let ratio = match tiling.partition {
-        Partition::Row => instance.l1().unit * (tiling.n as f64).sqrt() / scales.solution(),
+        Partition::Row => {
+            instance.penalty.weights().unit * (tiling.n as f64).sqrt() / scales.solution()
+        }
         Partition::Column => COLUMN_MULTIPLIER * scales.b_norm / dual_size(instance, scales),
     };
     (if nodes == 1.0 { LONE_RHO } else { FIRST_RHO }) * ratio / (nodes.sqrt() * degree)

@@ -8,9 +8,8 @@ use super::iteration::{Estimate, Iteration};
 use super::quasi_newton::QuasiNewton;
 use crate::certificate::{Certificate, Conflict, ORTHOGONAL};
 use crate::linalg::threads;
-use crate::linalg::vector::{divide, multiply, scale, squared_distance, squared_norm};
-use crate::penalty::DualNorm;
-use crate::problem::{Instance, Pair, Scaled, Scaling};
+use crate::linalg::vector::{multiply, scale, squared_distance, squared_norm};
+use crate::problem::{Fit, Instance, Pair, Scaled, Scaling};
 use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::outcome::Cause;
@@ -32,8 +31,9 @@ const LEAST_MARGIN: f64 = 0.05;
 const WORTH_SHRINKING: f64 = 0.8;
 /// A pass that costs less than this is too short for a choice of columns to matter.
 const SMALL: f64 = 1e5;
-/// The distance down to which a matrix rounded to single precision is as good as the true one.
-const SINGLE_PRECISION: f64 = 3e-7;
+/// When λ is about to move by some share, a column is likely to be needed within this many times that
+/// share of its bound. If one such is missing, those within the second number come in.
+const FORESIGHT: (f64, f64) = (2.0, 6.0);
 /// Below this cosine, the primal-dual iteration suspects that no x meets the constraints.
 const SUSPICIOUS: f64 = 1e-4;
 /// It gives up when the distance has not halved for this many iterations, and for this many times as
@@ -55,7 +55,8 @@ struct Schedule {
     next_check: usize,
     /// The share of the tolerance that an estimate must reach to call for a check.
     strictness: f64,
-    may_round: bool,
+    /// The iteration of the last check.
+    last_check: usize,
     is_feasible: bool,
     /// The distance when it last halved, and the iteration.
     last_gain: (f64, usize),
@@ -76,15 +77,15 @@ pub struct FirstOrder<'a> {
 }
 
 impl<'a> FirstOrder<'a> {
-    pub fn new(instance: Instance<'a>, tol: f64, costs: Costs, start: &Candidate) -> Self {
-        let kind = usual_kind(instance, start);
-        let (problem, iteration) = begin(instance, kind, &start.pair, true);
+    pub fn new(instance: Instance<'a>, tol: f64, costs: Costs, start: Candidate) -> Self {
+        let kind = usual_kind(instance, &start);
+        let (problem, iteration) = begin(instance, kind, start.pair);
         let schedule = Schedule {
             kind,
             iterations: 0,
             next_check: LEAST_INTERVAL,
             strictness: 1.0,
-            may_round: true,
+            last_check: 0,
             is_feasible: false,
             last_gain: (f64::INFINITY, 0),
             nonzeros: start.certificate.figures().nonzeros,
@@ -99,6 +100,30 @@ impl<'a> FirstOrder<'a> {
             schedule,
             last_y: vec![0.0; instance.b.len()],
         }
+    }
+
+    /// Goes on to the next λ of a path, and counts its work anew.
+    pub fn retarget(&mut self, lambda: f64) {
+        self.problem.reclaim();
+        let Pair { x, y } = self.estimate();
+        let step = 1.0 - lambda * self.iteration.pair().2;
+        (self.instance.fit, self.problem.instance.fit) = (Fit::Lambda(lambda), Fit::Lambda(lambda));
+        let (spent, last_gain) = (self.costs.round(1), (f64::INFINITY, 0));
+        self.schedule = Schedule {
+            iterations: 0,
+            last_check: 0,
+            strictness: 1.0,
+            last_gain,
+            spent,
+            ..self.schedule
+        };
+        if self.chooses_columns() {
+            let z = self.instance.a.transposed_times(&y);
+            let [alarm, margin] =
+                [FORESIGHT.0, FORESIGHT.1].map(|times| (times * step).clamp(0.0, 1.0));
+            self.choose_columns(&x, &z, margin, alarm);
+        }
+        (self.last_y, self.schedule.next_check) = (y, FORESIGHT.0 as usize * self.interval());
     }
 
     /// All its work so far.
@@ -128,7 +153,7 @@ impl<'a> FirstOrder<'a> {
         allowance: f64,
         offer: &mut dyn FnMut(Candidate),
     ) -> Verdict {
-        self.problem.reclaim(self.schedule.may_round);
+        self.problem.reclaim();
         let each = self.iteration_cost();
         let most = steps.min((allowance / each).ceil() as usize).max(1);
         for _ in 0..most {
@@ -146,13 +171,13 @@ impl<'a> FirstOrder<'a> {
         self.costs.iteration(self.problem.count as f64, self.problem.cost)
     }
 
-    /// Whether the iteration takes itself to be done, as far as its precision allows.
+    /// Whether the iteration takes itself to be done.
     fn is_claimed(&self, estimate: Estimate) -> bool {
         let Schedule { kind, strictness, is_feasible, .. } = self.schedule;
-        let floor = if self.problem.is_rounded { SINGLE_PRECISION } else { 0.0 };
-        let target = (strictness * self.tol).max(floor);
-        let conflicts =
-            estimate.violation > 0.0 && estimate.cosine <= (strictness * ORTHOGONAL).max(floor);
+        let target = strictness * self.tol;
+        let conflicts = self.instance.fit.sigma().is_some()
+            && estimate.violation > 0.0
+            && estimate.cosine <= strictness * ORTHOGONAL;
         match kind {
             Kind::PrimalDual => {
                 estimate.distance <= target || (!is_feasible && self.suspects(estimate))
@@ -172,26 +197,29 @@ impl<'a> FirstOrder<'a> {
             || estimate.violation.is_nan()
     }
 
-    /// The iteration's pair, in the variables of the instance.
-    pub fn estimate(&self) -> Pair {
+    /// The iteration's pair in the variables of the instance, and the factor that y is yet to take.
+    fn unscaled(&self) -> (Pair, f64) {
         let ((x, y, factor), Scaling { rows, columns }) =
             (self.iteration.pair(), &self.problem.scaling);
         let mut pair = Pair { x: self.problem.scatter(x), y: y.to_vec() };
         multiply(columns, &mut pair.x);
         multiply(rows, &mut pair.y);
+        (pair, factor)
+    }
+
+    pub fn estimate(&self) -> Pair {
+        let (mut pair, factor) = self.unscaled();
         scale(factor, &mut pair.y);
         pair
     }
 
     fn check(&mut self, estimate: Estimate, offer: &mut dyn FnMut(Candidate)) -> Verdict {
-        let (instance, a, pair) = (self.instance, self.instance.a, self.estimate());
-        let (is_claimed, first) = (self.is_claimed(estimate), a.region.columns.start);
-        let z = a.sum_into_columns(|index| a.correlations(index, &pair.y));
-        let dual_norm = a.over_columns(
-            |at| instance.penalty.dual_norm(first + at.start, &z[at]),
-            DualNorm::merge,
-        );
-        let certificate = Certificate::with_dual_norm(instance, &pair, dual_norm);
+        let (instance, is_claimed, (mut pair, factor)) =
+            (self.instance, self.is_claimed(estimate), self.unscaled());
+        let (image, mut z) = (instance.a.times(&pair.x), instance.a.transposed_times(&pair.y));
+        let unfactored = self.problem.is_rounded.then(|| z.clone());
+        [&mut pair.y, &mut z].into_iter().for_each(|vector| scale(factor, vector));
+        let certificate = Certificate::of_products(instance, &pair, &image, &z);
         let (figures, candidate) =
             (certificate.figures(), Candidate { pair, certificate, by: Algorithm::FirstOrder });
         log::debug!(
@@ -221,7 +249,16 @@ impl<'a> FirstOrder<'a> {
             offer(candidate);
             return Verdict::Stuck(Cause::Convergence);
         }
-        let has_missed = schedule.kind != Kind::LeastSquares && self.choose_columns(&candidate, &z);
+        let chooses = schedule.kind != Kind::LeastSquares && self.chooses_columns();
+
+        let has_missed = chooses && {
+            let margin = self.margin(&candidate, factor);
+            self.choose_columns(&candidate.pair.x, &z, margin, 0.0)
+        };
+        if let Some(z) = unfactored {
+            self.iteration.correct(&mut self.problem, [&image, &z]);
+        }
+
         if is_claimed
             && !has_missed
             && let Some(verdict) = self.follow_up(estimate, &candidate)
@@ -229,12 +266,9 @@ impl<'a> FirstOrder<'a> {
             return verdict;
         }
         offer(candidate);
-        let balanced = (WORK_PER_CHECK * self.costs.round(1) / self.iteration_cost()) as usize;
-        let schedule = &mut self.schedule;
-        let interval = balanced
-            .max(LEAST_INTERVAL)
-            .max((INTERVAL_SHARE * schedule.iterations as f64) as usize);
-        schedule.next_check = schedule.iterations + interval;
+        let (interval, schedule) = (self.interval(), &mut self.schedule);
+        (schedule.last_check, schedule.next_check) =
+            (schedule.iterations, schedule.iterations + interval);
         Verdict::Open(Some(figures))
     }
 
@@ -251,9 +285,7 @@ impl<'a> FirstOrder<'a> {
                 self.change_to(usual_kind(instance, candidate), &candidate.pair);
                 return None;
             }
-            Kind::Lasso | Kind::LeastSquares
-                if estimate.cosine <= SUSPICIOUS && !self.problem.is_rounded =>
-            {
+            Kind::Lasso | Kind::LeastSquares if estimate.cosine <= SUSPICIOUS => {
                 // The residual of the user's own rows, as a dual vector for the rescaled ones.
                 let mut y = self.iteration.pair().1.to_vec();
                 multiply(&self.problem.scaling.rows, &mut y);
@@ -270,10 +302,10 @@ impl<'a> FirstOrder<'a> {
             }
             _ => {}
         }
-        if self.problem.is_rounded {
-            self.schedule.may_round = false;
-            self.put_in_play(self.problem.columns.clone());
-        } else {
+        // A long run on a rounded matrix is sure to be off, and has just been corrected.
+        if !self.problem.is_rounded
+            || self.schedule.iterations - self.schedule.last_check < LEAST_INTERVAL
+        {
             self.schedule.strictness *= 0.5;
         }
         None
@@ -283,45 +315,63 @@ impl<'a> FirstOrder<'a> {
         let start = Pair { x: pair.x.clone(), y: vec![0.0; pair.y.len()] };
         // The old copies of A go before the new ones come.
         self.problem.release();
-        (self.problem, self.iteration) =
-            begin(self.instance, kind, &start, self.schedule.may_round);
+        (self.problem, self.iteration) = begin(self.instance, kind, start);
         (self.schedule.kind, self.schedule.last_gain) =
             (kind, (f64::INFINITY, self.schedule.iterations));
     }
 
-    /// Changes the columns in play, if that would save much or some have been missed. Tells whether
-    /// some had been.
-    fn choose_columns(&mut self, candidate: &Candidate, z: &[f64]) -> bool {
-        let Candidate { pair: Pair { x, y }, certificate, .. } = candidate;
-        let Instance { a, penalty, .. } = self.instance;
-        if self.costs.pass < SMALL || a.storage.is_matrix_free {
-            return false;
-        }
+    fn interval(&self) -> usize {
+        let balanced = (WORK_PER_CHECK * self.costs.round(1) / self.iteration_cost()) as usize;
+        balanced
+            .max(LEAST_INTERVAL)
+            .max((INTERVAL_SHARE * self.schedule.iterations as f64) as usize)
+    }
+
+    fn chooses_columns(&self) -> bool {
+        self.costs.pass >= SMALL && !self.instance.a.storage.is_matrix_free
+    }
+
+    /// The share by which correlations may yet move. `factor` is 1/λ, for the Lasso.
+    fn margin(
+        &mut self,
+        Candidate { pair: Pair { y, .. }, certificate, .. }: &Candidate,
+        factor: f64,
+    ) -> f64 {
         let sums = |rows: std::ops::Range<usize>| {
             (squared_distance(&y[rows.clone()], &self.last_y[rows.clone()]), squared_norm(&y[rows]))
         };
-        let (moved, size) =
-            a.over_rows(sums, |sums, terms| *sums = (sums.0 + terms.0, sums.1 + terms.1));
+        let (moved, size) = self
+            .instance
+            .a
+            .over_rows(sums, |sums, terms| *sums = (sums.0 + terms.0, sums.1 + terms.1));
         self.last_y.clone_from(y);
-        // While the residual is far from σ, λ has far to go, and y with it.
+        // While the fit is far from met, λ has far to go, and y with it.
         let mismatch = match self.schedule.kind {
             Kind::Lasso => {
-                (certificate.figures().residual_norm / self.instance.fit.sigma() - 1.0).abs()
+                self.instance.fit.mismatch(factor.recip(), certificate.figures().sizes())
             }
             _ => 0.0,
         };
-        let margin = (MARGIN * (moved / size).sqrt().max(mismatch)).clamp(LEAST_MARGIN, 1.0);
+        (MARGIN * (moved / size).sqrt().max(mismatch)).clamp(LEAST_MARGIN, 1.0)
+    }
+
+    /// Puts in play the columns within `margin` of their bounds, if that would save much or if one
+    /// within `alarm` has been missed. Tells whether one had been.
+    fn choose_columns(&mut self, x: &[f64], z: &[f64], margin: f64, alarm: f64) -> bool {
+        let Instance { a, penalty, .. } = self.instance;
         let first = a.region.columns.start;
-        let beyond = |share: f64| {
-            let mut excess = vec![0.0; z.len()];
-            penalty.prox(first, share, z, &mut excess);
-            excess
+        let within = |share: f64, held: &[f64]| {
+            let mut excess = z.to_vec();
+            penalty.prox(first, 1.0 - share, &mut excess);
+            excess.iter_mut().zip(held).for_each(|(excess, x)| *excess = excess.abs() + x.abs());
+            penalty.pool(first, &mut excess);
+            Vec::from_iter(excess.iter().map(|&excess| excess != 0.0))
         };
-        let (near, mut missed) = (beyond(1.0 - margin), beyond(1.0));
-        self.problem.columns.iter().for_each(|&j| missed[j] = 0.0);
-        let is_wanted = |&j: &usize| near[j] != 0.0 || x[j] != 0.0 || penalty.is_free(first + j);
+        let (near, mut missed) = (within(margin, x), within(alarm, x));
+        self.problem.columns.iter().for_each(|&j| missed[j] = false);
+        let is_wanted = |&j: &usize| near[j] || penalty.weights().is_free(first + j);
         let counts = |at: std::ops::Range<usize>| {
-            (at.clone().filter(is_wanted).count(), missed[at].iter().any(|&excess| excess != 0.0))
+            (at.clone().filter(is_wanted).count(), missed[at].contains(&true))
         };
         let (wanted, has_missed) =
             a.over_columns(counts, |own, other| *own = (own.0 + other.0, own.1 | other.1));
@@ -342,7 +392,7 @@ impl<'a> FirstOrder<'a> {
             *vector =
                 places.iter().map(|&place| vector.get(place).copied().unwrap_or(0.0)).collect();
         });
-        self.problem.choose(columns, self.schedule.may_round);
+        self.problem.choose(columns);
         self.iteration.refresh(&mut self.problem);
         self.schedule.spent += WORK_PER_CHECK * self.iteration_cost();
     }
@@ -353,13 +403,16 @@ impl<'a> FirstOrder<'a> {
         iteration.save(snapshot);
         let (rows, columns) = iteration.vectors();
         let in_play = problem.scatter(&vec![1.0; problem.columns.len()]);
-        let rows = [&problem.scaling.rows, &self.last_y]
+        let mut defect = problem.defects[0].clone();
+        defect.resize(problem.b.len(), 0.0);
+        let rows = [&problem.scaling.rows, &self.last_y, &defect]
             .into_iter()
             .chain(rows.into_iter().map(|vector| &*vector))
             .cloned();
-        let columns = [problem.scaling.columns.clone(), in_play]
-            .into_iter()
-            .chain(columns.into_iter().map(|vector| problem.scatter(vector)));
+        let columns =
+            [problem.scaling.columns.clone(), in_play, problem.scatter(&problem.defects[1])]
+                .into_iter()
+                .chain(columns.into_iter().map(|vector| problem.scatter(vector)));
         snapshot.rows.extend((0..).map(vector_name).zip(rows));
         snapshot.columns.extend((0..).map(vector_name).zip(columns));
     }
@@ -385,10 +438,11 @@ impl<'a> FirstOrder<'a> {
             columns.next()?,
         );
         let mut problem = Scaled::new(instance, scaling);
-        problem.choose(
-            (0..in_play.len()).filter(|&j| in_play[j] != 0.0).collect(),
-            schedule.may_round,
-        );
+        problem.choose((0..in_play.len()).filter(|&j| in_play[j] != 0.0).collect());
+        let defects = [rows.next()?, problem.gather(&columns.next()?)];
+        if problem.is_rounded {
+            problem.defects = defects;
+        }
         let (own_rows, own_columns) = iteration.vectors();
         for vector in own_rows {
             *vector = rows.next()?;
@@ -405,29 +459,24 @@ fn vector_name(index: usize) -> String {
 }
 
 fn usual_kind(instance: Instance, any: &Candidate) -> Kind {
-    if instance.fit.sigma() > LEAST_NOISE * any.certificate.b_norm() {
-        Kind::Lasso
-    } else {
-        Kind::PrimalDual
-    }
+    let is_exact =
+        instance.fit.sigma().is_some_and(|sigma| sigma <= LEAST_NOISE * any.certificate.b_norm());
+    if is_exact { Kind::PrimalDual } else { Kind::Lasso }
 }
 
 /// An iteration from this pair, with all columns in play.
 fn begin<'a>(
     instance: Instance<'a>,
     kind: Kind,
-    start: &Pair,
-    may_round: bool,
+    Pair { mut x, mut y }: Pair,
 ) -> (Scaled<'a>, Box<dyn Iteration>) {
-    let scaling = match kind == Kind::PrimalDual && instance.fit.ignores_row_scale() {
-        true => Scaling::equilibrating(instance.a),
-        false => Scaling::of_columns(instance.a),
+    let scaling = match kind == Kind::PrimalDual && instance.fit.is_exact() {
+        true => Scaling::equilibrating(instance),
+        false => Scaling::of_columns(instance),
     };
-    let Pair { mut x, mut y } = start.clone();
-    divide(&scaling.columns, &mut x);
-    divide(&scaling.rows, &mut y);
     let mut problem = Scaled::new(instance, scaling);
-    problem.choose((0..x.len()).collect(), may_round);
+    problem.scale(&mut x, &mut y);
+    problem.choose((0..x.len()).collect());
     let iteration: Box<dyn Iteration> = match kind {
         Kind::PrimalDual => Box::new(Halpern::new(&mut problem, x, y)),
         Kind::Lasso | Kind::LeastSquares => {

@@ -12,9 +12,10 @@ use serde::{Deserialize, Serialize};
 
 use super::iteration::{Estimate, Iteration};
 use crate::certificate::Figures;
-use crate::linalg::sweep::{BLOCK, dot, from_power, largest, sum, sweep, to_power};
-use crate::linalg::vector::{scale, worst};
-use crate::problem::Scaled;
+use crate::linalg::Scratch;
+use crate::linalg::sweep::{dot, from_power, largest, sum, sweep, sweep_groups, to_power};
+use crate::linalg::vector::{axpy, scale, worst};
+use crate::problem::{Scaled, Sizes};
 use crate::solver::state::Snapshot;
 
 /// Iterations between two measurements, beyond the first after a restart.
@@ -129,8 +130,9 @@ impl Halpern {
         v.resize(problem.b.len(), 0.0);
         let mut norm = 0.0;
         for _ in 0..POWER_ITERATIONS {
-            let before = problem.apply(u, v, |columns| dot(&u[columns.clone()], &u[columns]));
-            let after = problem.adjoint(v, u, |rows| dot(&v[rows.clone()], &v[rows]));
+            let [before] =
+                problem.apply_to_step(u, v, |_, columns| [dot(&u[columns.clone()], &u[columns])]);
+            let [after] = problem.adjoint(v, u, |rows| [dot(&v[rows.clone()], &v[rows])]);
             norm = (after / before).sqrt();
             scale((norm * after.sqrt()).recip(), u);
         }
@@ -140,24 +142,23 @@ impl Halpern {
 
     /// Moves towards the last x⁺ and y⁺, unless this is a restart, and computes the next ones.
     fn iterate(&mut self, problem: &mut Scaled) {
-        let (Self { x, y, scalars }, sigma) = (self, problem.instance.fit.sigma());
+        let (Self { x, y, scalars }, sigma) = (self, problem.instance.fit.sigma().unwrap_or(0.0));
         let (tau, s) = ((scalars.norm * scalars.weight).recip(), scalars.weight / scalars.norm);
         let share = scalars.epoch as f64 / (scalars.epoch + 1) as f64;
         let (penalty, b) = (&*problem.penalty, &problem.b);
-        sweep(
+        sweep_groups(
             0..x.next.value.len(),
+            |j| penalty.boundary(j),
             [&mut x.current.value, &mut y.current.image, &mut x.next.value],
             #[inline(always)]
             |at, [current, z, next]| {
                 reflect(share, current, next, &x.anchor.value[at.clone()]);
                 reflect(share, z, &y.next.image[at.clone()], &y.anchor.image[at.clone()]);
-                let mut ahead = [0.0; BLOCK];
-                ahead
-                    .iter_mut()
+                next.iter_mut()
                     .zip(&*current)
                     .zip(&*z)
-                    .for_each(|((ahead, x), z)| *ahead = x + tau * z);
-                penalty.prox(at.start, tau, &ahead[..at.len()], next);
+                    .for_each(|((next, x), z)| *next = x + tau * z);
+                penalty.prox(at.start, tau, next);
                 []
             },
         );
@@ -171,7 +172,7 @@ impl Halpern {
                 []
             },
         );
-        problem.apply(&x.next.value, &mut x.next.image, |_| 0.0);
+        problem.apply(&x.next.value, &mut x.next.image);
         let b = &problem.b;
         sweep(
             0..b.len(),
@@ -187,8 +188,8 @@ impl Halpern {
             },
         );
         let Point { value, image } = &mut y.next;
-        let square = problem.adjoint(value, image, |rows| {
-            if sigma > 0.0 { dot(&value[rows.clone()], &value[rows]) } else { 0.0 }
+        let [square] = problem.adjoint(value, image, |rows| {
+            [if sigma > 0.0 { dot(&value[rows.clone()], &value[rows]) } else { 0.0 }]
         });
         if sigma > 0.0 {
             [value, image]
@@ -202,13 +203,14 @@ impl Halpern {
         let (Self { x, y, scalars }, instance) = (&mut *self, problem.instance);
         let (penalty, b, to_user, b_norm) =
             (&*problem.penalty, &problem.b, &problem.to_user, problem.b_norm);
-        let one_sided = penalty.is_nonnegative();
+        let one_sided = penalty.weights().nonnegative;
         // Sums of powers need terms near 1.
         let unit = scalars.weight * problem.b_length;
         let [objective, x_move, x_travel, x_square, penalised, free, drift] =
             problem.over_columns(|columns| {
-                sweep(
+                sweep_groups(
                     columns,
+                    |j| penalty.boundary(j),
                     [],
                     #[inline(always)]
                     |at, []| {
@@ -238,8 +240,8 @@ impl Halpern {
                     |at, []| {
                         let (next, image, b) =
                             (&y.next.value[at.clone()], &x.next.image[at.clone()], &b[at.clone()]);
-                        let (mut moved, mut misfit) = ([0.0; BLOCK], [0.0; BLOCK]);
-                        let (moved, misfit) = (&mut moved[..at.len()], &mut misfit[..at.len()]);
+                        let mut buffers = [(); 3].map(|()| Scratch::new(at.len()));
+                        let [moved, misfit, step] = buffers.each_mut().map(|buffer| &mut **buffer);
                         moved
                             .iter_mut()
                             .zip(image)
@@ -250,12 +252,12 @@ impl Halpern {
                             .iter_mut()
                             .zip(terms)
                             .for_each(|(out, ((image, b), factor))| *out = (image - b) * factor);
-                        let mut step = [0.0; BLOCK];
+
                         step.iter_mut()
                             .zip(next)
                             .zip(&y.current.value[at.clone()])
                             .for_each(|((out, new), old)| *out = new - old);
-                        let step = &step[..at.len()];
+
                         let travel = squared_distance(next, &y.anchor.value[at]);
                         [
                             dot(step, step),
@@ -269,9 +271,9 @@ impl Halpern {
                     },
                 )
             });
-        let bound = instance.fit.dual_objective(b_dot_y, y_square.sqrt()).max(0.0)
-            / (1.0 + from_power(penalised));
-        let figures = Figures::new(objective, bound, residual.sqrt(), b_norm, instance.fit, 0);
+        let bound = instance.fit.bound(b_dot_y, y_square.sqrt(), 1.0 + from_power(penalised));
+        let sizes = Sizes { penalty: objective, residual: residual.sqrt() };
+        let figures = Figures::new(sizes, bound, b_norm, instance.fit, 0);
         let cosine = from_power(drift) * unit / y_travel.sqrt();
         let estimate = Estimate {
             distance: worst(
@@ -350,9 +352,17 @@ impl Iteration for Halpern {
         let (x, y) = (&mut self.x.next, &mut self.y.next);
         x.image.resize(y.value.len(), 0.0);
         y.image.resize(x.value.len(), 0.0);
-        problem.apply(&x.value, &mut x.image, |_| 0.0);
-        problem.adjoint(&y.value, &mut y.image, |_| 0.0);
+        problem.apply(&x.value, &mut x.image);
+        problem.adjoint(&y.value, &mut y.image, |_| []);
         self.restart();
+    }
+
+    fn correct(&mut self, problem: &mut Scaled, exact: [&[f64]; 2]) {
+        let lacks = problem.correct(exact, [&self.x.next.image, &self.y.next.image]);
+        for (side, lack) in [&mut self.x, &mut self.y].into_iter().zip(lacks) {
+            let [_, images] = side.vectors();
+            images.into_iter().for_each(|image| axpy(1.0, &lack, image));
+        }
     }
 
     fn save(&self, snapshot: &mut Snapshot) {

@@ -27,9 +27,11 @@ pub trait Iteration {
     /// columns in play.
     fn vectors(&mut self) -> (Vec<&mut Vec<f64>>, Vec<&mut Vec<f64>>);
 
-    /// Takes up a change of the columns in play or of their precision, once its vectors have the
-    /// new lengths.
+    /// Takes up a change of the columns in play, once its vectors have the new lengths.
     fn refresh(&mut self, problem: &mut Scaled);
+
+    /// Takes up the exact products of its pair, as [`Scaled::correct`] does.
+    fn correct(&mut self, problem: &mut Scaled, exact: [&[f64]; 2]);
 
     /// Saves all but its vectors.
     fn save(&self, snapshot: &mut Snapshot);

@@ -72,9 +72,10 @@ const GRAPHS: [&str; 7] = [
 /// Whole loads between two sets of places, at a few distinct costs.
 fn transport(rng: &mut impl Rng) -> System {
     let (from, to) = (rng.random_range(2..12), rng.random_range(2..12));
-    let a = DMatrix::from_fn(from + to, from * to, |i, j| f64::from(i == j / to || i == from + j % to));
-    let [loads, costs] =
-        [0..3, 1..4].map(|range| DVector::from_fn(from * to, |_, _| rng.random_range(range.clone()).into()));
+    let a =
+        DMatrix::from_fn(from + to, from * to, |i, j| f64::from(i == j / to || i == from + j % to));
+    let [loads, costs] = [0..3, 1..4]
+        .map(|range| DVector::from_fn(from * to, |_, _| rng.random_range(range.clone()).into()));
     System { weights: Some(costs), nonnegative: true, ..System::planted(a, loads) }
 }
 
@@ -87,18 +88,26 @@ fn median_regression(rng: &mut impl Rng) -> System {
     };
     let a = DMatrix::from_fn(m, features + m, entry);
     let x = gaussian_vector(rng, features + m).map(f64::round);
-    System { weights: Some(DVector::from_fn(features + m, |j, _| f64::from(j >= features))), ..System::planted(a, x) }
+    System {
+        weights: Some(DVector::from_fn(features + m, |j, _| f64::from(j >= features))),
+        ..System::planted(a, x)
+    }
 }
 
 /// The least total variation of a picture of a few grey levels, with some pixels unknown.
 fn inpainting(rng: &mut impl Rng) -> System {
     let side: usize = rng.random_range(3..8);
     let pixels = (0..side * side).flat_map(|p| [(p, p + 1), (p, p + side)]);
-    let edges: Vec<_> = pixels.filter(|&(p, q)| q < side * side && (q == p + side || q % side > 0)).collect();
-    let gradient = DMatrix::from_fn(edges.len(), side * side, |e, p| f64::from(p == edges[e].1) - f64::from(p == edges[e].0));
+    let edges: Vec<_> =
+        pixels.filter(|&(p, q)| q < side * side && (q == p + side || q % side > 0)).collect();
+    let gradient = DMatrix::from_fn(edges.len(), side * side, |e, p| {
+        f64::from(p == edges[e].1) - f64::from(p == edges[e].0)
+    });
     let unknown: Vec<_> = (1..side * side).filter(|_| rng.random_bool(0.7)).collect();
     let (free, m) = (unknown.len(), edges.len());
-    let a = DMatrix::from_fn(m, free + m, |e, j| unknown.get(j).map_or_else(|| f64::from(j - free == e), |&p| gradient[(e, p)]));
+    let a = DMatrix::from_fn(m, free + m, |e, j| {
+        unknown.get(j).map_or_else(|| f64::from(j - free == e), |&p| gradient[(e, p)])
+    });
     let mut picture = DVector::from_fn(side * side, |_, _| f64::from(rng.random_range(0..4)));
     unknown.iter().for_each(|&p| picture[p] = 0.0);
     let weights = Some(DVector::from_fn(free + m, |j, _| f64::from(j >= free)));
@@ -110,7 +119,9 @@ pub fn ill_conditioned(rng: &mut impl Rng, decades: f64) -> System {
     let m = rng.random_range(4..30);
     let n = m + rng.random_range(0..40);
     let spectrum = DVector::from_fn(m, |i, _| 10_f64.powf(-decades * i as f64 / (m - 1) as f64));
-    let a = gaussian(rng, m, m).qr().q() * DMatrix::from_diagonal(&spectrum) * gaussian(rng, n, m).qr().q().transpose();
+    let a = gaussian(rng, m, m).qr().q()
+        * DMatrix::from_diagonal(&spectrum)
+        * gaussian(rng, n, m).qr().q().transpose();
     System::planted(a, gaussian_vector(rng, n))
 }
 
@@ -214,7 +225,8 @@ fn failures(seeds: std::ops::Range<u64>, settings: &Settings) -> Vec<String> {
         let (system, partition, graph) =
             (draw(kind, rng), PARTITIONS[seed as usize % 2], GRAPHS.choose(rng).unwrap());
         // Nearly dependent columns are beyond the first-order method alone, so it need only say so.
-        if matches!(kind, Coherent | IllConditioned) && settings.algorithm == Algorithm::FirstOrder {
+        if matches!(kind, Coherent | IllConditioned) && settings.algorithm == Algorithm::FirstOrder
+        {
             let answer = system.solve(
                 partition,
                 graph,
@@ -258,7 +270,8 @@ fn so_do_the_first_order_method_and_auto() {
 fn a_condition_number_of_1e9_is_proved_to_1e_4() {
     for seed in 0..60 {
         let system = ill_conditioned(&mut seeded(seed), 9.0);
-        let algorithm = [Algorithm::Auto, Algorithm::WorkingSet, Algorithm::DAdmm][seed as usize % 3];
+        let algorithm =
+            [Algorithm::Auto, Algorithm::WorkingSet, Algorithm::DAdmm][seed as usize % 3];
         let settings = Settings { tol: 1e-4, ..super::method(algorithm) };
         let answer = system.solve(PARTITIONS[seed as usize % 2], "ring:3", &settings);
         assert!(system.is_proved_by(&answer, 1e-4), "seed {seed}: {:?}", answer.summary);
@@ -318,7 +331,12 @@ fn a_sweep_through_the_collectives_of_mpi_ends_with_proofs() {
 #[test]
 #[ignore = "a long sweep; run it with `make sweep`"]
 fn a_sweep_of_awkward_problems_ends_with_proofs() {
-    let parts = [(10_000..20_000, Algorithm::DAdmm), (30_000..33_000, Algorithm::Auto), (40_000..42_000, Algorithm::FirstOrder)];
-    let failures = parts.map(|(seeds, algorithm)| failures(seeds, &super::method(algorithm))).concat();
+    let parts = [
+        (10_000..20_000, Algorithm::DAdmm),
+        (30_000..33_000, Algorithm::Auto),
+        (40_000..42_000, Algorithm::FirstOrder),
+    ];
+    let failures =
+        parts.map(|(seeds, algorithm)| failures(seeds, &super::method(algorithm))).concat();
     assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
 }

@@ -134,8 +134,10 @@ fn right_hand_sides_are_solved_apart_and_an_infeasible_one_spoils_none() {
     let (world, graph) = (World::alone(), Model::Ring { nodes: 3 }.build(1).unwrap());
     for (settings, partition) in both_methods().iter().flat_map(|s| PARTITIONS.map(|p| (s, p))) {
         let mut problem = systems[0].problem(partition, 3);
-        let side =
-            |system: &System| RightHandSide { b: system.b.as_slice().into(), reference: None };
+        let side = |system: &System| RightHandSide {
+            b: system.b.as_slice().into(),
+            ..RightHandSide::default()
+        };
         problem.sides = systems.iter().map(side).collect();
         let network = Network::new(&world, &graph, Route::Edges);
         let answers = solve(&problem, &network, settings, &Observer::default()).unwrap().answers;

@@ -5,8 +5,8 @@
 
 use super::search::Terms;
 use super::subproblem::Subproblem;
+use super::threshold::Threshold;
 use super::{LocalProblem, Smoothing};
-use crate::linalg::shrink::Band;
 use crate::linalg::vector::axpy;
 use crate::solver::state::WarmStart;
 
@@ -15,7 +15,7 @@ pub struct ColumnForm<'a> {
     pub b: &'a [f64],
     /// 1/P
     pub share: f64,
-    pub band: Band<'a>,
+    pub threshold: Threshold<'a>,
     pub smoothing: Smoothing,
     pub x: Vec<f64>,
 }
@@ -26,7 +26,12 @@ impl LocalProblem for ColumnForm<'_> {
         axpy(-self.share, self.b, v);
         self.x.fill(0.0);
         self.dual.solve(
-            Terms { band: self.band, alpha: delta, beta: c + self.share * ridge, linear: v },
+            Terms {
+                threshold: self.threshold,
+                alpha: delta,
+                beta: c + self.share * ridge,
+                linear: v,
+            },
             &mut self.x,
         );
         self.dual.write_y(v);

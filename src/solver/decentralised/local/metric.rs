@@ -6,7 +6,7 @@
 use faer::MatRef;
 
 use crate::linalg::{Cholesky, add_product, matrix_in};
-use crate::operator::{Block, Columns, Dense, Operator};
+use crate::operator::{Block, Dense, Operator, Products};
 
 /// Rows are taken in passes, the most independent first, so that rounding errors stay small.
 /// A row whose squared sine with the others is below the last level is left out.

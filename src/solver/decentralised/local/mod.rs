@@ -13,6 +13,7 @@ mod row;
 mod screen;
 mod search;
 mod subproblem;
+mod threshold;
 
 pub use plan::Plan;
 

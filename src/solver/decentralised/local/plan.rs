@@ -6,8 +6,9 @@ use super::metric::Metric;
 use super::row::RowForm;
 use super::screen::Slopes;
 use super::subproblem::Subproblem;
+use super::threshold::Threshold;
 use super::{Effort, LocalProblem, Smoothing};
-use crate::problem::{Distributed, Fit, Instance, Partition};
+use crate::problem::{Instance, Partition};
 use crate::solver::context::Deadline;
 use crate::solver::settings::LocalSolver;
 
@@ -29,8 +30,7 @@ pub struct Plan {
 impl Plan {
     /// For the hosted node with this index.
     pub fn new(
-        a: &Distributed,
-        fit: Fit,
+        Instance { a, fit, penalty, .. }: Instance,
         index: usize,
         effort: Effort,
         is_overdue: &dyn Fn() -> bool,
@@ -43,11 +43,11 @@ impl Plan {
             false => block.rows().min(block.columns()) <= MOST_ACTIVE,
         };
         let mut solver = match effort.solver {
-            LocalSolver::Auto if factorable => LocalSolver::Newton,
+            LocalSolver::Auto if factorable && penalty.is_separable() => LocalSolver::Newton,
             LocalSolver::Auto => LocalSolver::Bb,
             chosen => chosen,
         };
-        let metric = if !by_rows || !fit.ignores_row_scale() {
+        let metric = if !by_rows || !fit.is_exact() {
             Metric::Euclidean
         } else if solver == LocalSolver::Newton || block.rows() <= TALLEST_INEXACT {
             Metric::whitening(block, is_overdue).unwrap_or_else(|| {
@@ -79,19 +79,22 @@ impl Plan {
             Subproblem::new(&tile.block, &self.metric, &self.slopes, self.effort, deadline),
             &instance.b[tile.rows.clone()],
         );
-        let band = |scale| instance.l1().band(a.column_range(index), scale);
+        let (penalty, columns) = (instance.penalty, a.column_range(index));
+        let groups = (!penalty.is_separable()).then_some((penalty, columns.start));
+        let threshold =
+            |scale| Threshold { band: penalty.weights().band(columns.clone(), scale), groups };
         match a.tiling.partition {
             Partition::Row => Box::new(RowForm {
                 dual,
                 minus_b: b.iter().map(|b| -b).collect(),
-                band: band(share),
+                threshold: threshold(share),
                 smoothing,
             }),
             Partition::Column => Box::new(ColumnForm {
                 dual,
                 b,
                 share,
-                band: band(1.0),
+                threshold: threshold(1.0),
                 smoothing,
                 x: vec![0.0; tile.columns.len()],
             }),

@@ -3,7 +3,8 @@
 //! A solver measures the gradient, writes a step, aims along it, probes lengths and advances.
 
 use super::metric::Metric;
-use crate::linalg::shrink::{Band, Bend, bend, soft};
+use super::threshold::Threshold;
+use crate::linalg::shrink::{Band, Bend};
 use crate::linalg::vector::{axpy, count_stored, dot, norm, squared_norm};
 use crate::operator::Block;
 use crate::solver::context::Deadline;
@@ -15,7 +16,7 @@ const ROUNDING: f64 = 8.0 * f64::EPSILON;
 #[derive(Clone, Copy)]
 pub struct Terms<'a> {
     /// w
-    pub band: Band<'a>,
+    pub threshold: Threshold<'a>,
     pub alpha: f64,
     pub beta: f64,
     /// q
@@ -58,11 +59,6 @@ impl Workspace {
         self.shortlist.iter().zip(&self.x).for_each(|(&j, &x)| out[j] = x);
         count_stored(&self.x)
     }
-}
-
-/// The band of the shortlist, which has these weights.
-fn narrowed<'a>(band: Band, weights: &'a [f64]) -> Band<'a> {
-    Band { scale: band.scale, weights: band.weights.map(|_| weights), one_sided: band.one_sided }
 }
 
 pub struct Search<'a> {
@@ -118,9 +114,10 @@ impl<'a> Search<'a> {
     }
 
     fn update_x(&mut self) {
-        let Terms { band, alpha, .. } = self.terms;
+        let Terms { threshold, alpha, .. } = self.terms;
         let Workspace { u, weights, x, .. } = self.work;
-        self.x_norm = soft(u, narrowed(band, weights), alpha.recip(), x).sqrt();
+        x.copy_from_slice(u);
+        self.x_norm = threshold.narrowed(weights).apply(alpha.recip(), x).sqrt();
     }
 
     /// Computes the gradient, and returns its norm as a multiple of the accuracy asked for.
@@ -136,7 +133,7 @@ impl<'a> Search<'a> {
         axpy(self.terms.beta, self.point, gradient);
         // Each entry of x has a rounding error of about ε·w/α, which no solver can remove. A
         // gradient that small may still be real, so the first step is always taken.
-        let noise = ROUNDING * self.terms.band.scale / self.terms.alpha;
+        let noise = ROUNDING * self.terms.threshold.band.scale / self.terms.alpha;
         let rounding = if self.moved && self.x_norm > 0.0 {
             noise * fitted / self.x_norm * (raw.len() as f64).sqrt()
         } else {
@@ -156,9 +153,9 @@ impl<'a> Search<'a> {
 
     /// How φ departs from its tangent at step length `t`.
     pub fn probe(&self, ray: Ray, t: f64) -> Bend {
-        let Terms { band, alpha, .. } = self.terms;
+        let Terms { threshold, alpha, .. } = self.terms;
         let Bend { rise, slope, curvature } =
-            bend(&self.work.u, &self.work.image, narrowed(band, &self.work.weights), t);
+            threshold.narrowed(&self.work.weights).bend(&self.work.u, &self.work.image, t);
         Bend {
             rise: rise / alpha + 0.5 * t * t * ray.ridge,
             slope: slope / alpha + t * ray.ridge,

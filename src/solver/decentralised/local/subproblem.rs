@@ -124,7 +124,7 @@ impl<'a> Subproblem<'a> {
         Scratch { work, buffers, point }: &mut Scratch,
     ) {
         // With β > 0 every shortlist gives a bounded problem, so it can grow by degrees.
-        let (bounded, thresholds) = (terms.beta > 0.0, (v, terms.band));
+        let (bounded, thresholds) = (terms.beta > 0.0, (v, terms.threshold.band));
         // Growing budgets make all solves exact in the end, as the convergence theorem needs.
         let rough = self.solves <= self.effort.rough_solves;
         let budget = if rough { 2 * self.solves } else { usize::MAX };
@@ -137,7 +137,7 @@ impl<'a> Subproblem<'a> {
         point.clone_from(&self.start);
         work.shortlist.clear();
         let mut certain = false;
-        if rough && !bounded {
+        if (rough && !bounded) || terms.threshold.groups.is_some() {
             self.screen.shortlist_all(point, thresholds, buffers, work);
         } else {
             let ball = Ball { centre: point, radius };

@@ -30,7 +30,7 @@ fn with_node(
 ) {
     system.with_instance(partition, 1, |instance| {
         let deadline = Deadline::default();
-        let plan = Plan::new(instance.a, instance.fit, 0, effort, &|| false);
+        let plan = Plan::new(instance, 0, effort, &|| false);
         test(
             &mut *plan.local_problem(instance, 0, smoothing, &deadline),
             &instance.a.tiles[0].block,

@@ -128,8 +128,7 @@ fn a_step_allocates_nothing_once_its_buffers_have_grown() {
         System::easy(2).with_instance(partition, 4, |instance| {
             let deadline = Deadline::default();
             let length = instance.a.tiling.shared_length();
-            let plans = [0, 1, 2, 3]
-                .map(|index| Plan::new(instance.a, instance.fit, index, effort, &|| false));
+            let plans = [0, 1, 2, 3].map(|index| Plan::new(instance, index, effort, &|| false));
             let smoothing = Smoothing { delta: 1e-2, ridge: 0.0 };
             let nodes = (0..4).map(|index| {
                 Node::new(plans[index].local_problem(instance, index, smoothing, &deadline), length)

@@ -1,0 +1,49 @@
+//! The prox of the penalty on a node's columns, as its local problem uses it.
+
+use crate::linalg::Scratch;
+use crate::linalg::shrink::{Band, Bend, bend, soft};
+use crate::linalg::vector::{axpy, dot, scale, squared_norm};
+use crate::penalty::Penalty;
+
+/// A difference of squared norms below this share of them has lost too many digits.
+const CANCELLATION: f64 = 1e-10;
+
+#[derive(Clone, Copy)]
+pub struct Threshold<'a> {
+    /// Each column's weight, and the step of the prox.
+    pub band: Band<'a>,
+    /// The penalty and the node's first column, if there are groups. Then all columns are in play.
+    pub groups: Option<(&'a dyn Penalty, usize)>,
+}
+
+impl<'a> Threshold<'a> {
+    /// For a shortlist that has these weights.
+    pub fn narrowed(self, weights: &'a [f64]) -> Self {
+        Self { band: Band { weights: self.band.weights.map(|_| weights), ..self.band }, ..self }
+    }
+
+    /// `u ← factor·prox(u)`. Returns the new `‖u‖₂²`.
+    pub fn apply(self, factor: f64, u: &mut [f64]) -> f64 {
+        let Some((penalty, first)) = self.groups else { return soft(self.band, factor, u) };
+        let square = penalty.prox(first, self.band.scale, u);
+        scale(factor, u);
+        factor * factor * square
+    }
+
+    /// Of ‖prox(u + t·e)‖²/2. With groups, the curvature is the mean over the step.
+    pub fn bend(self, u: &[f64], e: &[f64], t: f64) -> Bend {
+        if self.groups.is_none() {
+            return bend(u, e, self.band, t);
+        }
+        let (mut before, mut change) = (Scratch::copy_of(u), Scratch::copy_of(u));
+        axpy(t, e, &mut change);
+        let size = self.apply(1.0, &mut before) + self.apply(1.0, &mut change);
+        axpy(-1.0, &before, &mut change);
+        let slope = dot(&change, e);
+        let rise = match t * slope > CANCELLATION * size {
+            true => dot(&before, &change) - t * dot(&before, e) + 0.5 * squared_norm(&change),
+            false => 0.5 * t * slope,
+        };
+        Bend { rise, slope, curvature: slope / t }
+    }
+}
