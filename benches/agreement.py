@@ -99,12 +99,17 @@ def optimum(case: Case) -> float:
     else:
         rows.append((sparse.csr_matrix(penalty), np.r_[case.value], clarabel.NonnegativeConeT(1)))
         linear = unit[-1].toarray().ravel()
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     matrices, sides, cones = zip(*rows, strict=True)
     constraints = sparse.vstack(matrices).tocsc(), np.concatenate(sides), list(cones)
-    return float(clarabel.DefaultSolver(square.tocsc(), linear, *constraints, settings).solve().obj_val)
+    # Without an interior, Clarabel may need more regularisation, or a looser tolerance.
+    for tol, ridge in ((1e-10, 1e-8), (1e-9, 1e-7), (1e-8, 1e-6)):
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.static_regularization_constant = False, ridge
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+        found = clarabel.DefaultSolver(square.tocsc(), linear, *constraints, settings).solve()
+        if str(found.status) in ("Solved", "AlmostSolved"):
+            return float(found.obj_val)
+    sys.exit(f"Clarabel ended {found.status} on {case.fit} with {sorted(case.traits)}")
 
 
 def difference(bench: Bench, case: Case) -> float:

@@ -115,6 +115,8 @@ pub struct System {
     pub weights: Option<DVector<f64>>,
     pub nonnegative: bool,
     pub sigma: f64,
+    /// λ or τ, in place of σ.
+    pub fit: Option<Fit>,
 }
 
 impl System {
@@ -127,6 +129,7 @@ impl System {
             weights: None,
             nonnegative: false,
             sigma: 0.0,
+            fit: None,
         }
     }
 
@@ -153,8 +156,11 @@ impl System {
             start: None,
         };
         let weights = self.weights.as_ref().map(|weights| weights.as_slice().into());
-        let form =
-            Form { fit: Fit::Noise(self.sigma), nonnegative: self.nonnegative, ..Form::default() };
+        let form = Form {
+            fit: self.fit.unwrap_or(Fit::Noise(self.sigma)),
+            nonnegative: self.nonnegative,
+            ..Form::default()
+        };
         let embedding = Embedding::new(self.a.shape(), form, 1);
         HostedProblem {
             blocks: blocks.collect(),
@@ -213,7 +219,25 @@ impl System {
             DVector::from_column_slice(&outcome.pair.y),
         );
         let weights = self.weights.clone().unwrap_or_else(|| DVector::repeat(x.len(), 1.0));
-        let (objective, bound) = (weights.dot(&x.abs()), self.b.dot(&y) - self.sigma * y.norm());
+        let (penalty, residual, b_norm) =
+            (weights.dot(&x.abs()), (&self.a * &x - &self.b).norm(), self.b.norm());
+        let (tol, b_dot_y) = (1.001 * tol, self.b.dot(&y));
+        let meets = |objective: f64, bound: f64| (objective - bound).abs() <= tol * objective;
+        let is_optimal = match self.fit {
+            Some(Fit::Lambda(lambda)) => {
+                let objective = 0.5 * residual * residual + lambda * penalty;
+                meets(objective, lambda * b_dot_y - 0.5 * (lambda * y.norm()).powi(2))
+                    || objective <= 1e-24 * b_norm * b_norm
+            }
+            Some(Fit::Budget(tau)) => {
+                penalty <= (1.0 + tol) * tau
+                    && (meets(residual, (b_dot_y - tau) / y.norm()) || residual <= tol * b_norm)
+            }
+            _ => {
+                residual <= self.sigma + tol * b_norm
+                    && meets(penalty, b_dot_y - self.sigma * y.norm())
+            }
+        };
         let holds = |(j, z): (usize, &f64)| {
             let slack = if weights[j] > 0.0 {
                 1e-9 * weights[j]
@@ -222,10 +246,9 @@ impl System {
             };
             (if self.nonnegative { *z } else { z.abs() }) <= weights[j] + slack
         };
-        (&self.a * &x - &self.b).norm() <= self.sigma + 1.001 * tol * self.b.norm()
+        is_optimal
             && x.iter().all(|&x| x >= 0.0 || !self.nonnegative)
             && self.a.tr_mul(&y).iter().enumerate().all(holds)
-            && (objective - bound).abs() <= 1.001 * tol * objective
     }
 }
 

@@ -140,6 +140,12 @@ impl Certificate {
         Self { rows, columns, fit: instance.fit, free_unit: instance.penalty.weights().free_unit() }
     }
 
+    /// Takes the dual norm to be larger by this much, so that y is scaled to within its bounds.
+    pub fn with_margin(mut self, margin: f64) -> Self {
+        self.columns.dual_norm.penalised += margin;
+        self
+    }
+
     pub fn for_fit(self, fit: Fit) -> Self {
         Self { fit, ..self }
     }

@@ -234,7 +234,11 @@ impl<'a> ProblemFile<'a> {
         let (columns, places_of) = embedding.columns_at(places.clone());
         let (region, is_sparse) = (Region { rows, columns }, self.a.contents.nonzeros().is_some());
         let blocks = assemble(tiling, hosted, (is_sparse, embedding.a_parts), |sink| {
-            let readers = Readers::Together(world.size(), tiling.partition);
+            // Open MPI gives wrong numbers if the regions of a collective read overlap.
+            let readers = Readers::Together(
+                if places_of.is_some() { 1 } else { world.size() },
+                tiling.partition,
+            );
             largest = self.a.supply(&region, readers, &mut |part, piece| match &places_of {
                 None => sink(part, piece),
                 Some(places_of) => piece

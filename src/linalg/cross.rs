@@ -8,7 +8,7 @@ use faer::MatMut;
 use pulp::Simd;
 
 use super::lines::Lines;
-use super::simd::{Unit, each_span, kernel};
+use super::simd::{Entry, Unit, each_span, kernel};
 
 /// Rows in a stretch, and the most right columns that are taken together.
 const STRETCH: usize = 512;
@@ -16,16 +16,16 @@ const GROUP: usize = 96;
 
 kernel! {
     /// `out[(i, k)] += leftᵢ · rightₖ`, for columns of `length` entries.
-    pub fn add_cross<'a>(unit, left: Lines<'a>, right: Lines<'a>, length: usize, out: MatMut<'a, f64>) -> () {
+    pub fn add_cross<'a, E>(unit, left: Lines<'a, E>, right: Lines<'a>, length: usize, out: MatMut<'a, f64>) -> () {
         // AVX-512 has 32 registers, and AVX2 has 16.
-        if unit.width() >= 8 { add_tiles::<S, 5, 4>(unit, left, right, length, out) } else { add_tiles::<S, 3, 3>(unit, left, right, length, out) }
+        if unit.width() >= 8 { add_tiles::<S, E, 5, 4>(unit, left, right, length, out) } else { add_tiles::<S, E, 3, 3>(unit, left, right, length, out) }
     }
 }
 
 #[inline(always)]
-fn add_tiles<S: Simd, const I: usize, const K: usize>(
+fn add_tiles<S: Simd, E: Entry, const I: usize, const K: usize>(
     unit: Unit<S>,
-    left: Lines,
+    left: Lines<E>,
     right: Lines,
     length: usize,
     mut out: MatMut<f64>,
@@ -35,12 +35,12 @@ fn add_tiles<S: Simd, const I: usize, const K: usize>(
         for start in (0..length).step_by(STRETCH) {
             let (end, group_end) = (length.min(start + STRETCH), columns.min(group + GROUP));
             for i in (0..rows).step_by(I) {
-                let lefts = stretches::<I>(left, i..rows, start..end);
+                let lefts = stretches::<E, I>(left, i..rows, start..end);
                 for k in (group..group_end).step_by(K) {
                     let sums = tile(
                         unit,
                         lefts,
-                        stretches::<K>(right, k..group_end, start..end),
+                        stretches::<f64, K>(right, k..group_end, start..end),
                         end - start,
                     );
                     for (row, sums) in (i..rows).zip(sums) {
@@ -56,11 +56,11 @@ fn add_tiles<S: Simd, const I: usize, const K: usize>(
 
 /// The same entries of the first `N` of these columns. If there are fewer, the last is repeated.
 #[inline(always)]
-fn stretches<const N: usize>(
-    lines: Lines<'_>,
+fn stretches<E: Entry, const N: usize>(
+    lines: Lines<'_, E>,
     columns: std::ops::Range<usize>,
     entries: std::ops::Range<usize>,
-) -> [&[f64]; N] {
+) -> [&[E]; N] {
     let mut stretches = [&[][..]; N];
     for (offset, stretch) in stretches.iter_mut().enumerate() {
         *stretch =
@@ -70,14 +70,17 @@ fn stretches<const N: usize>(
 }
 
 #[inline(always)]
-fn tile<'a, S: Simd, const I: usize, const K: usize>(
+fn tile<'a, S: Simd, E: Entry, const I: usize, const K: usize>(
     unit: Unit<S>,
-    mut left: [&'a [f64]; I],
+    mut left: [&'a [E]; I],
     mut right: [&'a [f64]; K],
     length: usize,
 ) -> [[f64; K]; I] {
     // Equal lengths let the compiler drop the bounds checks.
-    for line in left.iter_mut().chain(&mut right) {
+    for line in &mut left {
+        *line = &line[..length];
+    }
+    for line in &mut right {
         *line = &line[..length];
     }
     let mut sums = [[unit.splat(0.0); K]; I];
@@ -87,7 +90,7 @@ fn tile<'a, S: Simd, const I: usize, const K: usize>(
             values[k] = at.load(right[k]);
         }
         for i in 0..I {
-            let value = at.load(left[i]);
+            let value = E::load(at, left[i]);
             for k in 0..K {
                 sums[i][k] = value.mul_add(values[k], sums[i][k]);
             }

@@ -1,13 +1,18 @@
 //! The two products of a dense matrix with several vectors whose entries alternate. A few columns at
 //! a time come from memory, and serve all the vectors from the cache.
 
+use faer::MatMut;
+
+use super::cross::add_cross;
 use super::lines::{self, Lines, add_lines};
 use super::vector::count_stored;
 use super::{Entry, Scratch, threads};
 
 /// The columns that are taken together, and those that a thread takes at once.
 const FEW: usize = 8;
-const PIECE: usize = 8 * FEW;
+const PIECE: usize = 5 * FEW;
+/// From this many vectors on, arithmetic is the limit, and sums for several of them share registers.
+const MANY: usize = 3;
 
 /// Row k of `out` becomes lineₖᵀ·Y.
 pub fn dots<E: Entry>(lines: Lines<E>, width: usize, y: &[f64], out: &mut [f64]) {
@@ -20,6 +25,13 @@ pub fn dots<E: Entry>(lines: Lines<E>, width: usize, y: &[f64], out: &mut [f64])
         rows * out.len(),
         out.chunks_mut(PIECE * width).enumerate(),
         |(piece, out)| {
+            if width >= MANY {
+                out.fill(0.0);
+                let (vectors, count) =
+                    (Lines { data: apart, stride: rows, chosen: None }, out.len() / width);
+                let out = MatMut::from_column_major_slice_mut(out, width, count).transpose_mut();
+                return add_cross(lines.skip(piece * PIECE), vectors, rows, out);
+            }
             for (first, out) in (piece * PIECE..).step_by(FEW).zip(out.chunks_mut(FEW * width)) {
                 let sums = &mut [0.0; FEW][..out.len() / width];
                 for l in 0..width {

@@ -1,6 +1,9 @@
 //! Buffers that each thread keeps between uses, so that inner loops allocate nothing.
 
 use std::cell::RefCell;
+use std::ops::Range;
+
+use super::threads::LINE;
 
 thread_local! {
     static SPARE: RefCell<Vec<Vec<f64>>> = RefCell::default();
@@ -9,7 +12,8 @@ thread_local! {
 /// A buffer that goes back to its thread's stock when it is dropped.
 pub struct Scratch {
     buffer: Vec<f64>,
-    length: usize,
+    /// It starts on a cache line.
+    used: Range<usize>,
 }
 
 impl Scratch {
@@ -17,13 +21,14 @@ impl Scratch {
     pub fn new(length: usize) -> Self {
         // The shortest that will do, so that few buffers ever grow long.
         let mut buffer = SPARE.with_borrow_mut(|spare| {
-            let fit = |&k: &usize| spare[k].len().wrapping_sub(length);
+            let fit = |&k: &usize| spare[k].len().wrapping_sub(length + LINE);
             (0..spare.len()).min_by_key(fit).map(|k| spare.swap_remove(k)).unwrap_or_default()
         });
-        if buffer.len() < length {
-            buffer = vec![0.0; length];
+        if buffer.len() < length + LINE {
+            buffer = vec![0.0; length + LINE];
         }
-        Self { buffer, length }
+        let start = buffer.as_ptr().align_offset(LINE * size_of::<f64>()).min(LINE);
+        Self { buffer, used: start..start + length }
     }
 
     pub fn zeros(length: usize) -> Self {
@@ -55,13 +60,13 @@ impl std::ops::Deref for Scratch {
 
     #[inline(always)]
     fn deref(&self) -> &[f64] {
-        &self.buffer[..self.length]
+        &self.buffer[self.used.clone()]
     }
 }
 
 impl std::ops::DerefMut for Scratch {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [f64] {
-        &mut self.buffer[..self.length]
+        &mut self.buffer[self.used.clone()]
     }
 }

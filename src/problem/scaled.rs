@@ -94,7 +94,7 @@ pub struct Scaled<'a> {
     pub count: usize,
     pub cost: f64,
     pub is_rounded: bool,
-    /// If one is, what was last seen to be missing from A·x and from Aᵀy. With these added, rounding
+    /// Once one has been checked, what was last seen to be missing from A·x and from Aᵀy. With these added, rounding
     /// affects only the moves since then.
     pub defects: [Vec<f64>; 2],
 }
@@ -150,6 +150,7 @@ impl<'a> Scaled<'a> {
             );
             *range = start..end;
         }
+        let earlier = (!self.defects[1].is_empty()).then(|| self.scatter(&self.defects[1]));
         let (names, factors): (Vec<_>, Vec<_>) =
             columns.iter().map(|&j| (a.region.columns.start + j, factors.columns[j])).unzip();
         (self.penalty, self.columns) = (self.instance.penalty.select(&names, &factors), columns);
@@ -163,8 +164,7 @@ impl<'a> Scaled<'a> {
             ]
         });
         (self.count, self.cost, self.is_rounded) = (count as usize, cost, rounded > 0.0);
-        let lengths = [self.b.len(), self.columns.len()];
-        self.defects = lengths.map(|length| vec![0.0; if self.is_rounded { length } else { 0 }]);
+        earlier.into_iter().for_each(|defects| self.defects[1] = self.gather(&defects));
     }
 
     /// Frees the copies of A. [`Scaled::reclaim`] must come before the next product.
@@ -174,9 +174,8 @@ impl<'a> Scaled<'a> {
 
     pub fn reclaim(&mut self) {
         if self.parts.is_empty() {
-            let (network, defects) = (self.instance.a.network, std::mem::take(&mut self.defects));
+            let network = self.instance.a.network;
             network.unmetered(|| self.choose(self.columns.clone()));
-            self.defects = defects;
         }
     }
 
@@ -202,7 +201,7 @@ impl<'a> Scaled<'a> {
     /// `out = A·x`.
     pub fn apply(&mut self, x: &[f64], out: &mut [f64]) {
         self.apply_to_step(x, out, |_, _| []);
-        if self.is_rounded {
+        if !self.defects[0].is_empty() {
             axpy(1.0, &self.defects[0], out);
         }
     }
@@ -224,7 +223,7 @@ impl<'a> Scaled<'a> {
             true => summed(a, buffer, out, term),
             false => side_by_side(parts.iter().map(|(_, columns)| columns.clone()), out, term),
         };
-        if self.is_rounded {
+        if !self.defects[1].is_empty() {
             axpy(1.0, &self.defects[1], out);
         }
         sums
@@ -238,6 +237,7 @@ impl<'a> Scaled<'a> {
         multiply(&self.gather(&self.scaling.columns), &mut lacks[1]);
         for ((lack, made), defect) in lacks.iter_mut().zip(made).zip(&mut self.defects) {
             axpy(-1.0, made, lack);
+            defect.resize(lack.len(), 0.0);
             axpy(1.0, lack, defect);
         }
         lacks

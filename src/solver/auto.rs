@@ -319,7 +319,9 @@ impl<'a> Auto<'a> {
         let forecast = nonzeros as f64 + (residual_norm / sigma).ln().max(0.0) / rate;
         let forecast = forecast.min(self.instance.a.tiling.m as f64);
         let margin = if self.account.rounds > FORECAST_AFTER { 1.0 } else { EARLY_FORECAST };
-        let is_dearer = sigma > 0.0 && rate > 0.0 && costs.active_set(forecast) > margin * costs.first_order(forecast, false);
+        let is_dearer = sigma > 0.0
+            && rate > 0.0
+            && costs.active_set(forecast) > margin * costs.first_order(forecast, false);
         self.account.last = (nonzeros, residual_norm);
         is_dearer
             && self.account.rounds >= FORECAST_AFTER

@@ -108,7 +108,12 @@ fn what_cannot_be_read_or_held_is_refused_with_the_cause() {
         folder.refuses(ranks, "--input cut.h5", "cut short");
         folder.refuses(ranks, "--input huge.h5 --matrix :tall", "TB on one machine");
     }
-    folder.refuses(0, &format!("--input {} --rhs p.h5:b", data_file("complex.npy")), "complex");
+    let complex = ["A", "b"].map(|name| data_file(&format!("complex-{name}.npy")));
+    folder.refuses(
+        0,
+        &format!("--input {} --rhs {1} --weights {1}", complex[0], complex[1]),
+        "must be real",
+    );
     folder.refuses(0, &format!("--input {}", data_file("virtual.h5")), "absent.h5 is missing");
     if hdf5::library_version().0 < 2 {
         folder.refuses(0, &format!("--input {}", data_file("newest.h5")), "too new");
@@ -138,15 +143,11 @@ fn a_locked_read_only_input_is_read() {
 #[test]
 #[cfg_attr(not(reference_data), ignore = "needs DBP_REFERENCE_DATA")]
 fn real_programs_files_give_their_values_or_the_cause() {
-    let arrays = [
-        "a2x2: 2×2 = [1 3; 4 2]",
-        "a1x2: 1×2",
-        "a2x1: 2×1",
-        "string: it does not hold real numbers",
-    ];
+    let arrays =
+        ["a2x2: 2×2 = [1 3; 4 2]", "a1x2: 1×2", "a2x1: 2×1", "string: it does not hold numbers"];
     let sparse = [
         "sparse_random: 3×3, sparse with 4 entries = [0 6 0; 8 0 1; 0 0 9]",
-        "sparse_complex: it is complex",
+        "sparse_complex: 3×3, complex, sparse with 4 entries = [0+0i 6+6i 0+0i; 8+8i 0+0i 1+1i; 0+0i 0+0i 9+9i]",
         "sparse_logical: 5×5",
     ];
     let octave = [
@@ -161,7 +162,10 @@ fn real_programs_files_give_their_values_or_the_cause() {
         ("mat-jl/v7.3_array.mat", &[&arrays[..], &["empty: it is an empty array"]].concat()),
         ("mat-jl/v7_sparse.mat", &sparse),
         ("mat-jl/v7.3_sparse.mat", &sparse),
-        ("mat-jl/v7.3_complex.mat", &["it is complex"]),
+        (
+            "mat-jl/v7.3_complex.mat",
+            &["imaginary: 1×7, complex = [1+0i -1+0i 1+1i 1-1i -1+1i -1-1i 0+1i]"],
+        ),
         ("octave/octave_hdf5.h5", &octave),
         ("octave/octave_v7.mat", &octave),
         ("anndata/adata.h5ad", &["/X: 30×20, sparse with 239 entries"]),

@@ -14,7 +14,6 @@ np.save("A-c.npy", A)
 np.save("A-fortran-big-endian.npy", np.asfortranarray(A.astype(">f4")))
 np.save("A-half.npy", A.astype("f2"))
 np.save("b.npy", b.astype("i2").reshape(1, 3))
-np.save("complex.npy", A * 1j)
 np.savez("Ab-plain.npz", A=A, b=b)
 np.savez_compressed("Ab-compressed.npz", A=A.astype("u1"), b=b.reshape(3, 1))
 for layout in ("csr", "csc", "coo"):
@@ -58,3 +57,27 @@ with h5py.File("uneven.h5", "w") as file:
     group.update(data=stored.data, indices=stored.indices, indptr=stored.indptr)
     group.attrs.update({"shape": stored.shape, "encoding-type": "csc_matrix"})
     file.update(b=uneven[:, 3] + 2 * uneven[:, 8], weights=rng.uniform(0.5, 2, 14))
+
+# A complex problem. Its matrix is Hermitian, so that Matrix Market stores one triangle.
+C = np.array([[2, 1 - 1j, 0], [1 + 1j, 3, 2j], [0, 0 - 2j, 1]])
+np.save("complex-A.npy", C)
+np.save("complex-b.npy", np.array([1 + 2j, -3, 4j]))
+np.save("complex-A-fortran-single.npy", np.asfortranarray(C.astype(">c8")))
+np.savez_compressed("complex-A-compressed.npz", A=C)
+sparse.save_npz("complex-A-csr.npz", sparse.csr_matrix(C))
+scipy.io.savemat("complex-A-v6.mat", {"A": C})
+scipy.io.savemat("complex-A-v7-sparse.mat", {"A": sparse.csc_matrix(C)}, do_compression=True)
+scipy.io.mmwrite("complex-A-array.mtx", C)
+scipy.io.mmwrite("complex-A-hermitian.mtx", sparse.coo_matrix(C), symmetry="hermitian")
+with h5py.File("complex-A-h5py.h5", "w") as file:
+    file.create_dataset("A", data=C.astype("c8"), compression="gzip")
+# As MATLAB's -v7.3 and Octave's -hdf5 lay them out.
+pair, stored = np.dtype([("real", "f8"), ("imag", "f8")]), sparse.csc_matrix(C)
+with h5py.File("complex-A-like-matlab.h5", "w") as file:
+    group = file.create_group("A")
+    group.update(data=stored.data.view(pair), ir=stored.indices, jc=stored.indptr)
+    group.attrs["MATLAB_sparse"] = 3
+with h5py.File("complex-A-like-octave.h5", "w") as file:
+    group = file.create_group("A")
+    group.update(type=np.bytes_("complex matrix"), value=C.T.copy().view(pair))
+    group.attrs["OCTAVE_NEW_FORMAT"] = 1

@@ -127,7 +127,7 @@ fn text_that_is_ambiguous_or_wrong_is_refused_with_the_cause() {
         ("1.5,2\n3,nan\n", "[1, 1] is NaN"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n", "cut short"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n0 1 1\n", "count from 1"),
-        ("%%MatrixMarket matrix coordinate complex general\n2 2 1\n1 1 1\n", "no entry"),
+        ("%%MatrixMarket matrix coordinate complex general\n2 2 1\n1 1 1 1\n", "must be real"),
     ];
     for (text, words) in cases {
         assert!(

@@ -195,10 +195,11 @@ impl<T: Real> Restricted<T> {
         share * self.least_y_norm() / (MARGIN * Self::ROUNDING)
     }
 
-    /// The largest share of a bound that the margin takes, for a y this long.
-    pub fn widest_margin(&self, length: f64) -> f64 {
-        let share = |&slot: &usize| self.uncertainty(slot, MARGIN * Self::ROUNDING * length);
-        self.factor.members().iter().map(share).fold(f64::MIN_POSITIVE, f64::max)
+    /// The share of the dual objective that the margin costs, for a y this long.
+    pub fn cost_of_margin(&self, length: f64) -> f64 {
+        let weighted = self.factor.members().iter().filter(|&&slot| self.bounds[slot].weight > 0.0);
+        let size: f64 = weighted.map(|&slot| self.xi[slot].to_f64().abs() * self.norm(slot)).sum();
+        (MARGIN * Self::ROUNDING * length * size / self.penalty()).max(f64::MIN_POSITIVE)
     }
 
     /// The least ‖y‖₂ that the most demanding active column needs.

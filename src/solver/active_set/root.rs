@@ -216,7 +216,7 @@ impl<T: Real> Root<T> {
         }
         // A test may have failed only because the margin cost too much of the bound.
         let least = 0.5_f64.powi(self.tests.min(MAX_RELAXATIONS) as i32);
-        (PRICING_SLACK * self.tol / self.restricted.widest_margin(y_norm))
+        (PRICING_SLACK * self.tol / self.restricted.cost_of_margin(y_norm))
             .clamp(least, MOST_CAUTION)
     }
 

@@ -34,11 +34,16 @@ const SMALL: f64 = 1e5;
 /// When λ is about to move by some share, a column is likely to be needed within this many times that
 /// share of its bound. If one such is missing, those within the second number come in.
 const FORESIGHT: (f64, f64) = (2.0, 6.0);
+/// A correlation is uncertain by this many times ‖a‖₂‖y‖₂, for which y leaves a margin of at most this
+/// share of the tolerance.
+const ROUNDING: (f64, f64) = (2.0 * f64::EPSILON, 0.1);
 /// Below this cosine, the primal-dual iteration suspects that no x meets the constraints.
 const SUSPICIOUS: f64 = 1e-4;
 /// It gives up when the distance has not halved for this many iterations, and for this many times as
 /// long as it took to get there.
 const PATIENCE: (usize, usize) = (100_000, 3);
+/// With σ, the primal-dual iteration takes over from the other after this many such iterations.
+const LASSO_PATIENCE: usize = 5000;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Kind {
@@ -219,7 +224,8 @@ impl<'a> FirstOrder<'a> {
         let (image, mut z) = (instance.a.times(&pair.x), instance.a.transposed_times(&pair.y));
         let unfactored = self.problem.is_rounded.then(|| z.clone());
         [&mut pair.y, &mut z].into_iter().for_each(|vector| scale(factor, vector));
-        let certificate = Certificate::of_products(instance, &pair, &image, &z);
+        let certificate = Certificate::of_products(instance, &pair, &image, &z)
+            .with_margin(self.rounding(&pair.y));
         let (figures, candidate) =
             (certificate.figures(), Candidate { pair, certificate, by: Algorithm::FirstOrder });
         log::debug!(
@@ -248,6 +254,11 @@ impl<'a> FirstOrder<'a> {
         if distance.is_nan() || waited > PATIENCE.0.max(PATIENCE.1 * schedule.last_gain.1) {
             offer(candidate);
             return Verdict::Stuck(Cause::Convergence);
+        }
+        let is_slow = waited > LASSO_PATIENCE.max(PATIENCE.1 * schedule.last_gain.1);
+        if is_slow && schedule.kind == Kind::Lasso && instance.fit.sigma().is_some() {
+            self.change_to(Kind::PrimalDual, &candidate.pair);
+            return Verdict::Open(Some(figures));
         }
         let chooses = schedule.kind != Kind::LeastSquares && self.chooses_columns();
 
@@ -318,6 +329,24 @@ impl<'a> FirstOrder<'a> {
         (self.problem, self.iteration) = begin(self.instance, kind, start);
         (self.schedule.kind, self.schedule.last_gain) =
             (kind, (f64::INFINITY, self.schedule.iterations));
+    }
+
+    /// The share of a bound by which a correlation with y may differ if it is summed in another order,
+    /// as far as the tolerance has room for that.
+    fn rounding(&self, y: &[f64]) -> f64 {
+        let (Instance { a, penalty, .. }, Scaling { rows, columns }) =
+            (self.instance, &self.problem.scaling);
+        let square = a.over_rows(
+            |at| at.map(|i| (y[i] / rows[i]).powi(2)).sum::<f64>(),
+            |sum, term| *sum += term,
+        );
+        let weight =
+            |j: usize| penalty.weights().bound(a.region.columns.start + j).weight * columns[j];
+        let lightest = |at: std::ops::Range<usize>| {
+            at.map(weight).filter(|&weight| weight > 0.0).fold(f64::INFINITY, f64::min)
+        };
+        let lightest = a.over_columns(lightest, |own, other| *own = own.min(other));
+        (ROUNDING.0 * square.sqrt() / lightest).min(ROUNDING.1 * self.tol)
     }
 
     fn interval(&self) -> usize {

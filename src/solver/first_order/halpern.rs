@@ -128,7 +128,7 @@ impl Halpern {
         // Any start will do that has no structure, and is the same however A is split.
         *u = problem.columns.iter().map(|j| ((first + j) as f64).powi(2).sin() + 0.5).collect();
         v.resize(problem.b.len(), 0.0);
-        let mut norm = 0.0;
+        let (mut norm, defects) = (0.0, std::mem::take(&mut problem.defects));
         for _ in 0..POWER_ITERATIONS {
             let [before] =
                 problem.apply_to_step(u, v, |_, columns| [dot(&u[columns.clone()], &u[columns])]);
@@ -136,6 +136,7 @@ impl Halpern {
             norm = (after / before).sqrt();
             scale((norm * after.sqrt()).recip(), u);
         }
+        problem.defects = defects;
         // A column has unit norm.
         norm.max(1.0)
     }

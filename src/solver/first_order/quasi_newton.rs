@@ -77,8 +77,11 @@ fn add(a: f64, x: &[f64], y: &mut [f64]) {
 impl QuasiNewton {
     /// If `penalised` is false, λ is 0 and stays so.
     pub fn new(problem: &mut Scaled, x: Vec<f64>, penalised: bool) -> Self {
+        let mut r = vec![0.0; problem.b.len()];
+        problem.apply(&x, &mut r);
+        r.iter_mut().zip(&problem.b).for_each(|(r, b)| *r = b - *r);
         let mut solver =
-            Self { x, scalars: Scalars { gamma: 1.0, ..Scalars::default() }, ..Self::default() };
+            Self { x, r, scalars: Scalars { gamma: 1.0, ..Scalars::default() }, ..Self::default() };
         solver.refresh(problem);
         let (Self { x, z, scalars, .. }, omega) = (&mut solver, &*problem.penalty);
         let own = omega.dual_norm(0, z).penalised;
@@ -295,13 +298,7 @@ impl QuasiNewton {
         }
     }
 
-    /// Computes r and z anew from x.
-    fn multiply(&mut self, problem: &mut Scaled) {
-        problem.apply(&self.x, &mut self.r);
-        self.r.iter_mut().zip(&problem.b).for_each(|(r, b)| *r = b - *r);
-        self.correlate(problem);
-    }
-
+    /// Computes z and the sums over the rows anew from r.
     fn correlate(&mut self, problem: &mut Scaled) {
         problem.adjoint(&self.r, &mut self.z, |_| []);
         let (r, scalars) = (&self.r, &mut self.scalars);
@@ -356,7 +353,7 @@ impl Iteration for QuasiNewton {
         let (length, (rows, columns)) = (self.x.len(), self.vectors());
         rows.into_iter().for_each(|vector| vector.resize(problem.b.len(), 0.0));
         columns.into_iter().for_each(|vector| vector.resize(length, 0.0));
-        self.multiply(problem);
+        self.correlate(problem);
         // The secants may have lost entries.
         let (scalars, penalty) = (&mut self.scalars, &*problem.penalty);
         let products: [f64; 2 * MEMORY * MEMORY] = problem.over_columns(|columns| {

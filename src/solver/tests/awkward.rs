@@ -4,6 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
+use crate::problem::Fit;
 use crate::solver::{Algorithm, Answer, Settings, Status};
 use crate::testing::{
     PARTITIONS, STORAGES, System, gaussian, gaussian_vector, seeded, sparse_vector,
@@ -264,6 +265,49 @@ fn so_do_the_first_order_method_and_auto() {
         let failures = failures(seeds, &super::method(algorithm));
         assert!(failures.is_empty(), "{}", failures.join("\n"));
     }
+}
+
+/// λ goes from above the least that gives x = 0 to far below, and τ from little to more than enough.
+fn lasso_failures(seeds: std::ops::Range<u64>) -> Vec<String> {
+    let failure = |seed: u64| {
+        let (rng, kind) = (&mut seeded(seed), KINDS[seed as usize % KINDS.len()]);
+        let mut system = draw(kind, rng);
+        let sizes = [system.a.tr_mul(&system.b).amax(), system.x.lp_norm(1)]
+            .map(|size| if size > 0.0 { size } else { 1.0 });
+        system.fit = Some(match rng.random() {
+            true => Fit::Lambda(sizes[0] * 10_f64.powf(rng.random_range(-4.0..1.0))),
+            false => Fit::Budget(sizes[1] * 10_f64.powf(rng.random_range(-2.0..0.3))),
+        });
+        let algorithm =
+            *[Algorithm::DAdmm, Algorithm::Auto, Algorithm::WorkingSet].choose(rng).unwrap();
+        let answer = system.solve(
+            PARTITIONS[seed as usize % 2],
+            GRAPHS.choose(rng).unwrap(),
+            &super::method(algorithm),
+        );
+        (answer.summary.status != Status::Optimal || !system.is_proved_by(&answer, 1e-6)).then(
+            || {
+                format!(
+                    "seed {seed}: {kind:?}, {:?}, {algorithm}: {:?}",
+                    system.fit, answer.summary
+                )
+            },
+        )
+    };
+    seeds.filter_map(failure).collect()
+}
+
+#[test]
+fn they_end_with_a_proof_for_lambda_and_tau() {
+    let failures = lasso_failures(2000..2840);
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+#[ignore = "a long sweep; run it with `make sweep`"]
+fn a_sweep_with_lambda_and_tau_ends_with_proofs() {
+    let failures = lasso_failures(50_000..55_000);
+    assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
 }
 
 #[test]
