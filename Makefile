@@ -66,13 +66,15 @@ lint: python
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 
-bench: bench-compare bench-real bench-forms bench-scaling bench-step
+bench: bench-compare bench-real bench-forms bench-operators bench-scaling bench-step
 
 bench-forms: bench-lasso
 
 # adelie holds NumPy back, so the Lasso's peers have an environment of their own.
 bench-lasso: PYTHON := .venv/peers/bin/python
 bench-lasso: .venv/peers/ready
+
+bench-operators: .venv/pylops
 
 bench-%: build python
 	test -x /usr/bin/time || scripts/install-packages time
@@ -83,6 +85,10 @@ python: .venv/ready
 .venv/peers/ready: benches/requirements.txt .venv/ready
 	python3 -m venv .venv/peers
 	.venv/peers/bin/python -m pip install --quiet -r $<
+	touch $@
+
+.venv/pylops: .venv/ready
+	$(STACK) .venv/bin/python -m pip install --quiet pylops-mpi
 	touch $@
 
 .venv/ready: requirements.txt

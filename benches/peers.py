@@ -13,6 +13,7 @@ import scipy.optimize
 import scipy.sparse
 import spgl1
 import threadpoolctl
+import transforms
 
 Report = dict[str, Any]
 
@@ -20,8 +21,10 @@ Report = dict[str, Any]
 def load(path: str) -> tuple[Any, Any, Any, Any]:
     """A, b, the weights and x_ref, of which the last two may be None."""
     with h5py.File(path) as file:
-        stored = file["A"]
-        if isinstance(stored, h5py.Group):
+        stored = file.get("A")
+        if stored is None:
+            a = transforms.evaluate(file.attrs["operator"], {name: file[name][:] for name in file})
+        elif isinstance(stored, h5py.Group):
             parts = tuple(stored[name][:] for name in ("data", "indices", "indptr"))
             a = scipy.sparse.csc_matrix(parts, shape=stored.attrs["shape"])
         else:
@@ -80,6 +83,10 @@ def main(method: str, path: str, *arguments: str) -> None:
         blas = threadpoolctl.threadpool_info()[0]
         kernel = f"{blas['internal_api']} {blas.get('architecture')}, {blas['num_threads']} threads"
         report: Report = {"product_seconds": product_seconds(a, known), "kernel": kernel}
+    elif method == "both":
+        x = np.ones(a.shape[1], b.dtype)
+        times = timeit.repeat(lambda: a.rmatvec(a @ x), number=1, repeat=15)
+        report = {"product_seconds": float(np.median(times)) / 2}
     else:
         report = (
             run_spgl1(a, b, *numbers) if method == "spgl1" else run_highs(a, b, weights, *numbers)

@@ -19,8 +19,8 @@ AUTO = "--algorithm auto"
 ACCURACIES = (1e-4, 1e-6)
 # spgl1's tolerances, as multiples of the accuracy, from loose to tight.
 LADDER = (30, 10, 3, 1, 0.3, 0.1, 0.01)
-# spgl1 gets about this many times our time, and at least this many seconds.
-PATIENCE, LEAST_BUDGET = 4, 10
+# spgl1's products get about this many times our time, within these limits in seconds.
+PATIENCE, BUDGET = 4, (10, 60)
 # A run of this many seconds is not repeated.
 LONG = 5
 
@@ -28,8 +28,8 @@ SIGNALS: dict[str, Make] = {
     f"{name}, {'1% noise' if noise else 'exact'}": partial(make, size, noise)
     for name, make, size in [
         ("sparse 30000×150000", signals.scattered, 30_000),
-        ("photo 96²", signals.photo, 96),
-        ("photo 128²", signals.photo, 128),
+        ("photo 96²", signals.stored_photo, 96),
+        ("photo 128²", signals.stored_photo, 128),
     ]
     for noise in (0.01, 0)
 }
@@ -67,7 +67,7 @@ class Case:
 
 def against_spgl1(case: Case, accuracy: float, ours: Report, optimum: float) -> list[object]:
     """spgl1 gets the loosest tolerance that brings objective and violation within the accuracy."""
-    budget = max(PATIENCE * ours["solve_seconds"], LEAST_BUDGET)
+    budget = float(np.clip(PATIENCE * ours["solve_seconds"], *BUDGET))
     for multiple in LADDER:
         run = partial(peer, "spgl1", case.path, multiple * accuracy, budget, case.sigma)
         theirs = run()
@@ -91,9 +91,10 @@ def beside_spgl1(bench: Bench, title: str, cases: dict[str, Make], accuracies: S
     speeds = []
     for name, make in cases.items():
         case = Case(bench, name, make)
-        reports = {tol: case.solve(AUTO, tol) for tol in {*accuracies, accuracies[0] / 10}}
+        tightest = min(*accuracies, accuracies[0] / 10)
+        reports = {tol: case.solve(AUTO, tol) for tol in {*accuracies, tightest}}
         for accuracy in accuracies:
-            cells = against_spgl1(case, accuracy, reports[accuracy], reports[min(reports)]["objective"])
+            cells = against_spgl1(case, accuracy, reports[accuracy], reports[tightest]["objective"])
             row(name, f"{accuracy:.0e}", *cells)
             if accuracy == accuracies[0] and "over" not in str(cells[-1]):
                 speeds.append(float(str(cells[-1])))
@@ -150,7 +151,7 @@ def degenerate(bench: Bench) -> None:
 def main() -> None:
     bench = Bench(__doc__)
     cases = {name: make for name, make in SIGNALS.items() if bench.wants(name)}
-    beside_spgl1(bench, "Real signals", cases, ACCURACIES[: 1 if "rough" in bench.only else None])
+    beside_spgl1(bench, "Real signals", cases, ACCURACIES)
     for part in (size, degenerate):
         if bench.wants(part.__name__):
             part(bench)

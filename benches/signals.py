@@ -1,16 +1,15 @@
 """Problems whose answers have many nonzeros, or are degenerate. Each returns a `Problem`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-import pywt
-import scipy.fft
 import scipy.sparse as sparse
 import skimage.data
 import skimage.transform
+import transforms
 
 
 def normal(rng: np.random.Generator, shape: Any, is_complex: bool) -> Any:
@@ -25,12 +24,14 @@ class Problem:
     weights: Any = None
     sigma: float = 0
     nonnegative: bool = False
+    # If `a` is an expression, the arrays that it names.
+    arrays: Any = None
 
     def with_noise(self, share: float) -> "Problem":
         """Adds noise of this share of ‖b‖₂, and makes its norm σ."""
         noise = normal(np.random.default_rng(2), self.b.shape, np.iscomplexobj(self.b))
         sigma = share * float(np.linalg.norm(self.b))
-        return Problem(self.a, self.b + sigma * noise / np.linalg.norm(noise), sigma=sigma)
+        return replace(self, b=self.b + sigma * noise / np.linalg.norm(noise), sigma=sigma)
 
     def save(self, path: Path) -> None:
         with h5py.File(path, "w") as file:
@@ -38,7 +39,10 @@ class Problem:
             file.attrs.update(sigma=self.sigma, nonnegative=self.nonnegative)
             if self.weights is not None:
                 file["weights"] = self.weights
-            if sparse.issparse(self.a):
+            if isinstance(self.a, str):
+                file.attrs["operator"] = self.a
+                file.update(self.arrays)
+            elif sparse.issparse(self.a):
                 a, group = sparse.csc_matrix(self.a), file.create_group("A")
                 group.update(data=a.data, indices=a.indices, indptr=a.indptr)
                 group.attrs.update({"shape": a.shape, "encoding-type": "csc_matrix"})
@@ -52,16 +56,68 @@ def picture(side: int) -> Any:
     return skimage.transform.resize(whole, (side, side))  # type: ignore[no-untyped-call, unused-ignore]
 
 
+def sensed(sensor: str, arrays: dict[str, Any], image: Any, noise: float) -> Problem:
+    """b is what the sensor makes of the picture, and x is its db4 wavelet coefficients."""
+    b, side = transforms.evaluate(sensor, arrays) @ image.ravel(), len(image)
+    expression = f"{sensor} @ wavelet(db4, 3, {side}, {side}).H"
+    return Problem(expression, b, arrays=arrays).with_noise(noise)
+
+
 def photo(side: int, noise: float) -> Problem:
-    """40% of the DCT of the picture times random signs. x is its db4 wavelet coefficients."""
+    """40% of the DCT of the picture times random signs."""
     rng, n = np.random.default_rng(1), side * side
-    signs, kept = rng.choice([-1.0, 1.0], (side, side)), rng.choice(n, 2 * n // 5, replace=False)
-    a = np.empty((kept.size, n))
-    for i, frequency in enumerate(kept):
-        pattern = signs * scipy.fft.idctn(np.eye(1, n, frequency).reshape(side, side), norm="ortho")
-        a[i] = pywt.coeffs_to_array(pywt.wavedecn(pattern, "db4", "periodization", 3))[0].ravel()
-    b = scipy.fft.dctn(signs * picture(side), norm="ortho").ravel()[kept]
-    return Problem(a, b).with_noise(noise)
+    signs, keep = rng.choice([-1.0, 1.0], (side, side)), rng.choice(n, 2 * n // 5, replace=False)
+    sensor = f"take(keep, {n}) @ dct({side}, {side}) @ diag(signs)"
+    return sensed(sensor, {"signs": signs, "keep": np.sort(keep)}, picture(side), noise)
+
+
+def stored_photo(side: int, noise: float) -> Problem:
+    problem = photo(side, noise)
+    a, m = transforms.evaluate(problem.a, problem.arrays), problem.b.size
+    return replace(problem, a=np.array([a.rmatvec(np.eye(1, m, i)[0]) for i in range(m)]))
+
+
+def frequencies(side: int) -> Any:
+    """Indices into the FFT, each with probability (0.11/frequency)^1.5."""
+    radius = np.hypot(*np.meshgrid(*[np.fft.fftfreq(side)] * 2))
+    chance = (0.11 / np.maximum(radius, 0.11)) ** 1.5
+    return np.flatnonzero(np.random.default_rng(1).random((side, side)) < chance)
+
+
+def with_phase(side: int) -> Any:
+    ramp = np.linspace(0, 1, side)
+    return picture(side) * np.exp(1j * np.pi * (ramp[:, None] + 0.5 * ramp))
+
+
+def fourier(side: int) -> Problem:
+    sensor = f"take(keep, {side * side}) @ fft({side}, {side})"
+    return sensed(sensor, {"keep": frequencies(side)}, with_phase(side), 0.01)
+
+
+def coils(side: int, count: int) -> Problem:
+    """The like of `fourier`, through coils that stand in a circle, each most sensitive nearby."""
+    places = np.linspace(-1, 1, side)[:, None] + 1j * np.linspace(-1, 1, side)
+    offsets = places - 1.5 * np.exp(2j * np.pi * np.arange(count) / count)[:, None, None]
+    maps = np.exp(1j * np.angle(offsets)) / np.abs(offsets) ** 2
+    arrays = {f"coil{k}": own / np.linalg.norm(maps, axis=0) for k, own in enumerate(maps)}
+    members = [f"take(keep, {side * side}) @ fft({side}, {side}) @ diag({name})" for name in arrays]
+    arrays["keep"] = frequencies(side)
+    return sensed(f"vstack({', '.join(members)})", arrays, with_phase(side), 0.02)
+
+
+def blur(side: int) -> Problem:
+    """A Gaussian blur of 1.5 pixels."""
+    line = np.exp(-0.5 * (np.arange(-6, 7) / 1.5) ** 2)
+    kernel = np.outer(line, line) / line.sum() ** 2
+    return sensed(f"convolve(kernel, {side}, {side})", {"kernel": kernel}, picture(side), 0.005)
+
+
+def seismic(n: int) -> Problem:
+    """A 30 Hz Ricker wavelet at 2 ms. 3% of x are spikes."""
+    rng, phase = np.random.default_rng(1), (np.pi * 30 * 0.002 * np.arange(-30, 31)) ** 2
+    expression, arrays = f"convolve(ricker, {n})", {"ricker": (1 - 2 * phase) * np.exp(-phase)}
+    b = transforms.evaluate(expression, arrays) @ (rng.standard_normal(n) * (rng.random(n) < 0.03))
+    return Problem(expression, b, arrays=arrays).with_noise(0.02)
 
 
 def scattered(m: int, noise: float) -> Problem:

@@ -11,13 +11,15 @@ import h5py
 FOLDER = Path("target/examples")
 
 
-def solve(name: str, flags: str, ranks: int, **arrays: Any) -> Any:
+def solve(name: str, flags: str, ranks: int, operator: str = "", **arrays: Any) -> Any:
     """The command line gives the launcher and then the program: `example.py mpirun dbp-mpi`."""
     launcher, program = sys.argv[1:] or ("mpirun", "dbp-mpi")
     FOLDER.mkdir(parents=True, exist_ok=True)
     problem, solution = FOLDER / f"{name}.h5", FOLDER / f"{name}.solution.h5"
     with h5py.File(problem, "w") as file:
         file.update(arrays)
+        if operator:
+            file.attrs["operator"] = operator
     command = f"{launcher} -n {ranks} {program} --input {problem} --output {solution} {flags}"
     print("$", command, flush=True)
     subprocess.run(shlex.split(command), check=True)

@@ -171,6 +171,7 @@ impl System {
                 is_matrix_free: self.storage == Storage::Products,
                 is_tight: false,
             },
+            sources: Vec::new(),
             sides: vec![side],
             penalty: embedding.penalty(weights),
             embedding,

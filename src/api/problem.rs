@@ -173,6 +173,15 @@ impl<'a> Problem<'a> {
         let storage = Storage { is_sparse, is_matrix_free, is_tight: false };
         let embedding = Embedding::new((tiling.m, tiling.n), self.form, self.right_hand_sides);
         let penalty = embedding.penalty(weights);
-        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, embedding })
+        Ok(HostedProblem {
+            tiling,
+            nodes,
+            blocks,
+            storage,
+            sources: Vec::new(),
+            sides,
+            penalty,
+            embedding,
+        })
     }
 }

@@ -12,7 +12,7 @@ use super::report::Report;
 use crate::graph::Graph;
 use crate::io::text::{byte_size, word};
 use crate::network::{Network, Route};
-use crate::problem::{HostedProblem, Partition};
+use crate::problem::{HostedProblem, Partition, Storage};
 use crate::solver::{Cause, Cost, Progress, Settings, Status, Summary};
 
 const WIDTH: usize = 66;
@@ -93,10 +93,12 @@ impl Console {
         self.field("dbp-mpi", statement);
         self.rule();
         let (m, n, ranks) = (problem.embedding.m, problem.embedding.n, network.world.size());
-        let (kind, side) = (
-            if problem.storage.is_sparse { ", sparse" } else { "" },
-            word(&problem.tiling.partition),
-        );
+        let side = word(&problem.tiling.partition);
+        let kind = match problem.storage {
+            Storage { is_matrix_free: true, .. } => ", an operator",
+            Storage { is_sparse: true, .. } => ", sparse",
+            _ => "",
+        };
         self.field("problem", format!("{}: A is {m}×{n}{kind}, split by {side}s", input.display()));
         self.field(
             "network",

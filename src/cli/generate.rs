@@ -12,7 +12,7 @@ use crate::error::{Result, refuse};
 use crate::graph::{MAX_NODES, Model, PAPER_NETWORKS};
 use crate::io::{Output, ProblemWriter, format_edges, write_problem};
 use crate::network::World;
-use crate::problem::validate::LONGEST_SIDE;
+use crate::operator::LONGEST_SIDE;
 use crate::problem::{Partition, Planted, SCENARIOS, SparsePlanted, paper_nodes};
 
 const RANDOM: &str = "A random problem";

@@ -1,5 +1,7 @@
 //! `dbp-mpi inspect`: what a file holds, how it would be split, and the memory that a rank needs.
 
+use std::time::Instant;
+
 use super::console::{layout, plural, say};
 use super::from_one_to;
 use super::graph_choice::{self, DEFAULT_SEED};
@@ -8,7 +10,9 @@ use crate::graph::{Graph, MAX_NODES};
 use crate::io::text::{byte_size, word};
 use crate::io::{Inputs, Matrix, ProblemFile};
 use crate::linalg::Split;
+use crate::linalg::vector::median;
 use crate::network::World;
+use crate::operator::Block;
 use crate::problem::{Form, Partition};
 use crate::solver::GROUP;
 
@@ -29,6 +33,10 @@ pub struct Flags {
     /// The ranks that would host it [default: one for each node]
     #[arg(long, value_name = "N", value_parser = from_one_to(MAX_NODES))]
     ranks: Option<usize>,
+
+    /// Also load A, and time a product with it and one with its adjoint
+    #[arg(long)]
+    time: bool,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
@@ -52,7 +60,9 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         }
     }
     match ProblemFile::open(&flags.inputs, world) {
-        Ok(file) => lines.extend(plan(flags, &file)?),
+        Ok(file) => lines.extend(
+            plan(flags, &file)?.into_iter().chain(flags.time.then(|| time(&file)).transpose()?),
+        ),
         Err(error) => lines.push(format!("not yet a problem to solve: {error}")),
     }
     lines.into_iter().for_each(say);
@@ -104,23 +114,48 @@ fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
             .map(|partition| split(file, &graph, hosting, partition)),
     );
     lines.push("the finish may add a quarter of a dense block, or 50·k² bytes on one rank for a few thousand nonzeros k".into());
-    if !file.a.contents.is_seekable() {
+    let (arrays, expression) = file.a.arrays();
+    if let Some(expression) = expression {
+        lines.insert(
+            0,
+            format!("operator: {}", expression.split_whitespace().collect::<Vec<_>>().join(" ")),
+        );
+    } else if !arrays[0].1.contents.is_seekable() {
         lines.push("every rank must go through all of A in this format; `dbp-mpi convert` turns it into HDF5 once".into());
     }
     Ok(lines)
 }
 
+/// The medians of some products with the whole of A.
+fn time(file: &ProblemFile) -> Result<String> {
+    const REPEATS: usize = 15;
+    let problem = file.read(Partition::Row, 1, Form::default())?;
+    let a = Block::new(&*problem.blocks[0]);
+    let (x, y) = (vec![1.0; a.columns()], vec![1.0; a.rows()]);
+    let (mut image, mut correlations) = (y.clone(), x.clone());
+    let milliseconds = |product: &mut dyn FnMut()| {
+        let times = (0..REPEATS).map(|_| (Instant::now(), product()).0.elapsed().as_secs_f64());
+        1e3 * median(times).unwrap_or_default()
+    };
+    let forward = milliseconds(&mut || a.times(&x, &mut image));
+    let adjoint = milliseconds(&mut || a.transposed_times(&y, &mut correlations));
+    Ok(format!("a product takes {forward:.3} ms, and one with the adjoint {adjoint:.3} ms"))
+}
+
 /// The first rank hosts the most nodes, and they have the largest blocks.
 fn split(file: &ProblemFile, graph: &Graph, hosting: Split, partition: Partition) -> String {
     let (tiling, hosted) =
-        (file.embedding(Form::default()).tiling(partition, graph.nodes()), hosting.part(0));
+        match file.a.tiling(&file.embedding(Form::default()), partition, graph.nodes()) {
+            Ok(tiling) => (tiling, hosting.part(0)),
+            Err(error) => return format!("by {}s: {error}", word(&partition)),
+        };
     let block = tiling.region(0..1);
     let neighbors = (0..graph.nodes()).map(|node| graph.neighbors(node).len()).max().unwrap_or(0);
     let vectors = (VECTORS * (hosted.len() + 1) + 2 * neighbors)
         * block.rows.len().max(block.columns.len())
         * file.right_hand_sides.min(GROUP);
     let (blocks, vectors) =
-        (byte_size(file.block_bytes(&tiling, hosted)), byte_size(8.0 * vectors as f64));
+        (byte_size(file.a.bytes(&tiling, hosted)), byte_size(8.0 * vectors as f64));
     format!(
         "by {}s: blocks of up to {}×{}; a rank needs {blocks} for A and about {vectors} for vectors",
         word(&partition),

@@ -75,7 +75,9 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
 
     let graph = Model::square_lattice(world.size()).build(0)?;
     let network = Network::new(world, &graph, Route::Edges);
-    let problem = file.read(Partition::Row, graph.nodes(), form)?;
+    let by_rows = file.a.tiling(&file.embedding(form), Partition::Row, graph.nodes()).is_ok();
+    let problem =
+        file.read(if by_rows { Partition::Row } else { Partition::Column }, graph.nodes(), form)?;
     let prepared = Prepared::new(&problem, &network, Preparation::None);
     let mut instances: Vec<_> = prepared.instances().collect();
     if let Some(lambdas) = solution.lambdas.as_ref().filter(|lambdas| !lambdas.is_empty()) {

@@ -14,4 +14,9 @@ pub trait Catalog {
     fn attribute(&self, _name: &str) -> Option<f64> {
         None
     }
+
+    /// Likewise a string.
+    fn text(&self, _name: &str) -> Option<String> {
+        None
+    }
 }

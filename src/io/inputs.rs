@@ -10,16 +10,21 @@ use crate::network::World;
 
 #[derive(clap::Args, Hash)]
 #[group(skip)]
+#[command(group = clap::ArgGroup::new("arrays").args(["input", "rhs"]).multiple(true))]
 pub struct Inputs {
     /// The problem: A and b in HDF5, .mat or .npz, or A alone in .npy, Matrix Market or CSV
-    #[arg(long, value_name = "FILE", required_unless_present = "matrix", help_heading = "Problem")]
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["matrix", "operator"], help_heading = "Problem")]
     pub input: Option<PathBuf>,
 
     /// A, if it is in another file or has another name. NAME alone means in --input
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub matrix: Option<String>,
 
-    /// b, likewise. With k columns, it poses k problems
+    /// A as an expression in the input's arrays, such as 'take(keep, 4096) @ dct(64, 64)' [default: the input's attribute `operator`]
+    #[arg(long, value_name = "EXPR", requires = "arrays", allow_hyphen_values = true, conflicts_with_all = ["matrix", "transpose"], help_heading = "Problem")]
+    pub operator: Option<String>,
+
+    /// b, if it is in another file or has another name. With k columns, it poses k problems
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub rhs: Option<String>,
 
@@ -55,9 +60,9 @@ impl Inputs {
 
     /// The file that names the problem, and holds whatever no flag places elsewhere.
     pub fn main_file(&self) -> &Path {
-        self.input
-            .as_deref()
-            .unwrap_or_else(|| self.place(self.matrix.as_deref().unwrap_or_default()).0)
+        self.input.as_deref().unwrap_or_else(|| {
+            self.place(self.matrix.as_deref().or(self.rhs.as_deref()).unwrap_or_default()).0
+        })
     }
 
     pub fn files(&self) -> Vec<&Path> {

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use faer::MatMut;
 
 use crate::error::{Result, refuse};
+use crate::linalg::Numbers;
 use crate::operator::Region;
 use crate::problem::validate::{self, LARGEST};
-use crate::problem::{Numbers, Partition, Piece};
+use crate::problem::{Partition, Piece};
 
 /// Who else is reading.
 #[derive(Clone, Copy)]
@@ -23,6 +24,11 @@ pub enum Readers {
 pub trait Contents {
     /// Gives `sink` every piece of the region.
     fn supply(&self, region: &Region, readers: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()>;
+
+    /// All entries in the order stored, if the format allows more than two dimensions.
+    fn all(&self) -> Option<Result<Vec<f64>>> {
+        None
+    }
 
     /// The number of stored entries, if the matrix is sparse.
     fn nonzeros(&self) -> Option<usize> {
@@ -83,13 +89,12 @@ impl Matrix {
         self
     }
 
-    /// The shape in words, such as `200×1000`.
     pub fn size(&self) -> String {
-        match &self.shape[..] {
-            [] => "a single number".into(),
-            [length] => format!("a vector of {length}"),
-            shape => shape.iter().map(usize::to_string).collect::<Vec<_>>().join("×"),
-        }
+        size_in_words(&self.shape)
+    }
+
+    pub fn volume(&self) -> usize {
+        self.shape.iter().fold(1, |volume, &size| volume.saturating_mul(size))
     }
 
     /// The number of entries, if at most one dimension is not 1.
@@ -179,6 +184,39 @@ impl Matrix {
         Ok(parts)
     }
 
+    /// All entries in C order, however many dimensions it has.
+    pub fn read_flat(&self) -> Result<Numbers> {
+        if self.shape.len() <= 2 {
+            return self.read_rows(self.whole());
+        }
+        let read = |contents: &dyn Contents| {
+            let stored = contents
+                .all()
+                .expect("its format has more dimensions")
+                .map_err(|error| error.about(&self.name))?;
+            // An entry's place if the first axis is the one that runs fastest.
+            let reversed = |index: usize| {
+                self.shape
+                    .iter()
+                    .rev()
+                    .fold((0, index), |(place, rest), size| {
+                        (place * size + rest % size, rest / size)
+                    })
+                    .0
+            };
+            let values = if self.transposed {
+                (0..stored.len()).map(|index| stored[reversed(index)]).collect()
+            } else {
+                stored
+            };
+            validate::vector(&self.name, 0, &values).map(|_| values)
+        };
+        let parts = std::iter::once(&self.contents)
+            .chain(&self.imaginary)
+            .map(|contents| read(&**contents));
+        parts.collect::<Result<_>>().map_err(|error| error.about(self.file.display()))
+    }
+
     /// That of an array that must be real.
     pub fn read(&self, region: Region) -> Result<Vec<f64>> {
         if self.is_complex() {
@@ -230,5 +268,14 @@ impl Matrix {
             );
         }
         Ok(values.into_iter().map(|value| value as i64).collect())
+    }
+}
+
+/// Such as `200×1000`.
+pub fn size_in_words(shape: &[usize]) -> String {
+    match shape {
+        [] => "a single number".into(),
+        [length] => format!("a vector of {length}"),
+        shape => shape.iter().map(usize::to_string).collect::<Vec<_>>().join("×"),
     }
 }

@@ -5,6 +5,7 @@
 
 mod catalog;
 mod checkpoint;
+mod coefficients;
 mod compressed;
 mod formats;
 mod graph;
@@ -13,6 +14,7 @@ mod hdf;
 mod inputs;
 pub mod machine;
 mod matrix;
+mod operator_file;
 mod output;
 #[cfg(feature = "hdf5")]
 mod path_file;

@@ -6,7 +6,8 @@ use super::Output;
 use super::hdf::write::{create, write_array, write_attributes, write_columns, write_sparse};
 use super::solution_file::versions;
 use crate::error::Result;
-use crate::problem::{Embedding, Numbers};
+use crate::linalg::Numbers;
+use crate::problem::Embedding;
 use crate::solver::path::Path;
 
 /// The vectors of a joint problem as one, row by row.

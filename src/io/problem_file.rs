@@ -1,20 +1,17 @@
 //! A problem's arrays in the user's files, and each rank's part of them.
 
-use std::ops::Range;
-
+use super::coefficients::{Blocks, Coefficients};
 use super::inputs::Inputs;
 use super::machine::reserve;
-use super::matrix::{Matrix, Readers};
+use super::matrix::{Matrix, size_in_words};
+use super::operator_file::OperatorFile;
 use super::source::Source;
+use super::tiles::Tiles;
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
 use crate::linalg::vector::norm_max;
 use crate::network::World;
-use crate::operator::{Operator, Region};
-use crate::problem::{
-    Embedding, Form, HostedProblem, Partition, Piece, RightHandSide, Storage, Tiling, assemble,
-    validate,
-};
+use crate::problem::{Embedding, Form, HostedProblem, Partition, RightHandSide, Storage, validate};
 
 /// The bytes that a solve takes for each entry of x and b, at the least.
 const VECTOR_BYTES: f64 = 32.0;
@@ -26,7 +23,9 @@ pub struct ProblemFile<'a> {
     world: &'a World<'a>,
     pub m: usize,
     pub n: usize,
-    pub a: Matrix,
+    pub a: Box<dyn Coefficients>,
+    /// If A is stored, whether its format says which way round.
+    is_oriented: Option<bool>,
     pub b: Matrix,
     pub reference: Option<Matrix>,
     pub weights: Option<Matrix>,
@@ -46,34 +45,69 @@ impl<'a> ProblemFile<'a> {
                 main.required(role, flag)
             })
         };
-        let a = inputs
-            .named(inputs.matrix.as_deref(), "A", "--matrix", world)?
-            .map_or_else(|| in_main("A", "--matrix"), Ok)?;
-        let b = inputs
-            .named(inputs.rhs.as_deref(), "b", "--rhs", world)?
-            .map_or_else(|| in_main("b", "--rhs"), Ok)?;
+        let in_file = || {
+            main.text("operator")
+                .filter(|_| inputs.matrix.is_none())
+                .map(|text| (text, format!("{}: its attribute `operator`", main.path.display())))
+        };
+        let (a, is_oriented): (Box<dyn Coefficients>, _) = match inputs
+            .operator
+            .clone()
+            .map(|text| (text, "--operator".into()))
+            .or_else(in_file)
+        {
+            Some((_, origin)) if inputs.transpose => {
+                refuse!("{origin} cannot take --transpose; write .H in it")
+            }
+            Some((text, origin)) => {
+                (Box::new(world.agree(OperatorFile::open(&text, &origin, &main))?), None)
+            }
+            None => {
+                let a = inputs
+                    .named(inputs.matrix.as_deref(), "A", "--matrix", world)?
+                    .map_or_else(|| in_main("A", "--matrix"), Ok)?;
+                let is_oriented = Some(a.oriented);
+                (Box::new(if inputs.transpose { a.transposed() } else { a }), is_oriented)
+            }
+        };
+        let ((file, name), shape) = (a.origin(), a.shape());
+        let [m, n] = shape[..] else {
+            let empty = if shape.contains(&0) { "an empty array, " } else { "" };
+            refuse!(Shape:
+                "{}: {name} is {empty}{}, but must be a matrix with at least one row and one column",
+                file.display(),
+                size_in_words(&shape)
+            );
+        };
+        validate::shape(name, (m, n)).map_err(|error| error.about(file.display()))?;
+
+        // Where the format does not say, the program that reversed A has reversed the rest. Beside an
+        // operator, a picture stands for its entries in C order.
+        let like_a = |array: Matrix, length: usize| match array.shape[..] {
+            _ if inputs.transpose && !array.oriented => Ok(array.transposed()),
+            _ if is_oriented.is_none()
+                && array.vector_length().is_none()
+                && array.volume() == length =>
+            {
+                world.agree(flattened(&array))
+            }
+            _ => Ok(array),
+        };
+        let b = like_a(
+            inputs
+                .named(inputs.rhs.as_deref(), "b", "--rhs", world)?
+                .map_or_else(|| in_main("b", "--rhs"), Ok)?,
+            m,
+        )?;
         let optional = |text: &Option<String>, role: &str| {
             let named = inputs.named(text.as_deref(), role, &format!("--{role}"), world)?;
-            named.map_or_else(|| world.agree(main.optional(role)), |array| Ok(Some(array)))
+            let found =
+                named.map_or_else(|| world.agree(main.optional(role)), |array| Ok(Some(array)))?;
+            found.map(|array| like_a(array, n)).transpose()
         };
         let (weights, groups) =
             (optional(&inputs.weights, "weights")?, optional(&inputs.groups, "groups")?);
-        let a = if inputs.transpose { a.transposed() } else { a };
-        // Where the format does not say, the program that reversed A has reversed the rest.
-        let like_a = |array: Matrix| {
-            if inputs.transpose && !array.oriented { array.transposed() } else { array }
-        };
-        let (b, reference) = (like_a(b), world.agree(main.optional("x_ref"))?.map(like_a));
-
-        let (file, size) = (a.file.display(), a.size());
-        let [m, n] = a.shape[..] else {
-            let empty = if a.shape.contains(&0) { "an empty array, " } else { "" };
-            refuse!(Shape:
-                "{file}: {} is {empty}{size}, but must be a matrix with at least one row and one column",
-                a.name
-            );
-        };
-        validate::shape(&a.name, (m, n)).map_err(|error| error.about(file))?;
+        let reference = optional(&None, "x_ref")?;
         let right_hand_sides = if let [rows, count @ (1..)] = b.shape[..]
             && rows == m
         {
@@ -81,8 +115,19 @@ impl<'a> ProblemFile<'a> {
         } else {
             1
         };
-        let mut problem =
-            Self { world, m, n, a, b, reference, weights, right_hand_sides, labels: None, main };
+        let mut problem = Self {
+            world,
+            m,
+            n,
+            a,
+            is_oriented,
+            b,
+            reference,
+            weights,
+            right_hand_sides,
+            labels: None,
+            main,
+        };
         problem.check_shape(&problem.b, [m, right_hand_sides], "row", inputs.transpose)?;
         problem.reference.iter().try_for_each(|x| {
             problem.check_shape(x, [n, right_hand_sides], "column", inputs.transpose)
@@ -133,11 +178,12 @@ impl<'a> ProblemFile<'a> {
         let Self { a, m, n, .. } = self;
         let fits_other_side =
             array.vector_length().or(array.shape.first().copied()) == Some(m + n - shape[0]);
-        let mend = match (fits_other_side && m != n, transposed, a.oriented) {
+        let mend = match (fits_other_side && m != n, transposed, self.is_oriented) {
             _ if array.has_shape(shape) => return Ok(()),
             (true, true, _) => "leave out --transpose".into(),
-            (true, false, false) => "if MATLAB or Julia wrote it, pass --transpose".into(),
-            (true, false, true) => "if A was saved transposed, pass --transpose".into(),
+            (true, false, Some(false)) => "if MATLAB or Julia wrote it, pass --transpose".into(),
+            (true, false, Some(true)) => "if A was saved transposed, pass --transpose".into(),
+            (true, false, None) => "its adjoint, with .H, would fit".into(),
             (false, ..) if array.vector_length().is_some() && shape[1] == 1 => {
                 format!("it needs one for each {side}")
             }
@@ -148,7 +194,7 @@ impl<'a> ProblemFile<'a> {
         let size = array
             .vector_length()
             .map_or(format!("is {}", array.size()), |length| format!("has {length} entries"));
-        refuse!(Shape: "{}: {} is {m}×{n} but {} {size}; {mend}", array.file.display(), a.name, array.name)
+        refuse!(Shape: "{}: {} is {m}×{n} but {} {size}; {mend}", array.file.display(), a.origin().1, array.name)
     }
 
     /// The graph stored with the problem, if there is one.
@@ -198,65 +244,6 @@ impl<'a> ProblemFile<'a> {
         }
     }
 
-    /// The bytes that the blocks of these nodes take. For sparse A, it assumes an even spread.
-    pub fn block_bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
-        let region = tiling.region(nodes.clone());
-        let parts = if self.a.is_complex() { 2.0 } else { 1.0 };
-        let entries = parts * region.rows.len() as f64 * region.columns.len() as f64;
-        let pointers = if tiling.partition == Partition::Row {
-            nodes.len() * self.n
-        } else {
-            region.columns.len()
-        };
-        let sparse = |stored: usize| {
-            12.0 * stored as f64 * entries / (self.m as f64 * self.n as f64) + 8.0 * pointers as f64
-        };
-        self.a.contents.nonzeros().map_or(8.0 * entries, sparse)
-    }
-
-    /// The stored blocks of the nodes `hosted`, and the largest magnitude in them.
-    pub(super) fn read_blocks(
-        &self,
-        embedding: &Embedding,
-        tiling: &Tiling,
-        hosted: Range<usize>,
-    ) -> Result<(Vec<Box<dyn Operator>>, f64)> {
-        let (world, Region { rows, columns: places }, mut largest) =
-            (self.world, tiling.region(hosted.clone()), 0.0);
-        reserve(world, self.block_bytes(tiling, hosted.clone()))
-            .map_err(|error| error.about(self.a.file.display()))?;
-        if world.size() > 1 && !self.a.contents.is_seekable() {
-            log::warn!(
-                "every rank must go through all of {}; `dbp-mpi convert` turns it into HDF5 once",
-                self.a.file.display()
-            );
-        }
-        let (columns, places_of) = embedding.columns_at(places.clone());
-        let (region, is_sparse) = (Region { rows, columns }, self.a.contents.nonzeros().is_some());
-        let blocks = assemble(tiling, hosted, (is_sparse, embedding.a_parts), |sink| {
-            // Open MPI gives wrong numbers if the regions of a collective read overlap.
-            let readers = Readers::Together(
-                if places_of.is_some() { 1 } else { world.size() },
-                tiling.partition,
-            );
-            largest = self.a.supply(&region, readers, &mut |part, piece| match &places_of {
-                None => sink(part, piece),
-                Some(places_of) => piece
-                    .reorder(|j| places_of[j - region.columns.start], &mut |piece| {
-                        sink(part, piece)
-                    }),
-            })?;
-            let constants = (self.n..)
-                .zip(embedding.constant_columns())
-                .filter(|(place, _)| places.contains(place));
-            constants.for_each(|(place, &value)| {
-                region.rows.clone().for_each(|i| sink(0, Piece::Entry(i, place, value)))
-            });
-            Ok(())
-        });
-        Ok((world.agree(blocks)?, largest))
-    }
-
     /// The part of the problem that this rank's nodes hold.
     pub fn read(
         &self,
@@ -266,7 +253,7 @@ impl<'a> ProblemFile<'a> {
     ) -> Result<HostedProblem<'static>> {
         let (world, embedding) = (self.world, self.embedding(form));
         let (own, (height, width)) =
-            (embedding.tiling(partition, nodes), (embedding.height(), embedding.width()));
+            (self.a.tiling(&embedding, partition, nodes)?, (embedding.height(), embedding.width()));
         let (tiling, nodes) = (own.widened(height, width), world.hosting(nodes).part(world.rank()));
         validate::size("the real form of this problem", (tiling.m, tiling.n))
             .map_err(|error| error.about(self.b.file.display()))?;
@@ -280,7 +267,7 @@ impl<'a> ProblemFile<'a> {
         for (index, vectors) in given.chunks(embedding.vectors).enumerate() {
             let (b, columns) =
                 (embedding.pack_rows(vectors), index * vectors.len()..(index + 1) * vectors.len());
-            self.check_scale(&self.b, norm_max(&b))?;
+            self.check_scale(self.b.origin(), norm_max(&b))?;
             let reference = self.reference.as_ref().map(|x| {
                 let whole = embedding.pack_columns(&x.read_columns(0..self.n, columns)?, None);
                 Ok(whole.map_err(|error| error.about(&x.name).about(x.file.display()))?
@@ -293,16 +280,13 @@ impl<'a> ProblemFile<'a> {
                 start: None,
             });
         }
-        let (blocks, largest) = self.read_blocks(&embedding, &own, nodes.clone())?;
-        self.check_scale(&self.a, largest)?;
-        let blocks = blocks.into_iter().map(|block| embedding.widening().of(block)).collect();
-        let is_tight = reserve(world, WITH_COPY * self.block_bytes(&own, nodes.clone())).is_err();
-        let storage = Storage {
-            is_sparse: self.a.contents.nonzeros().is_some(),
-            is_matrix_free: false,
-            is_tight,
-        };
-        Ok(HostedProblem { tiling, nodes, blocks, storage, sides, penalty, embedding })
+        let (bytes, storage) = (self.a.bytes(&own, nodes.clone()), self.a.storage());
+        reserve(world, bytes).map_err(|error| error.about(self.a.origin().0.display()))?;
+        let Blocks { operators: blocks, largest, sources } =
+            world.agree(self.a.read(world, &embedding, &own, nodes.clone()))?;
+        self.check_scale(self.a.origin(), largest)?;
+        let storage = Storage { is_tight: reserve(world, WITH_COPY * bytes).is_err(), ..storage };
+        Ok(HostedProblem { tiling, nodes, blocks, storage, sources, sides, penalty, embedding })
     }
 
     pub(super) fn read_weights(&self) -> Result<Option<Vec<f64>>> {
@@ -313,8 +297,17 @@ impl<'a> ProblemFile<'a> {
         Ok(Some(weights))
     }
 
-    fn check_scale(&self, array: &Matrix, own_largest: f64) -> Result<()> {
-        validate::scale(&array.name, own_largest, self.world)
-            .map_err(|error| error.about(array.file.display()))
+    fn check_scale(&self, (file, name): (&std::path::Path, &str), own_largest: f64) -> Result<()> {
+        validate::scale(name, own_largest, self.world).map_err(|error| error.about(file.display()))
     }
+}
+
+/// Its entries as one vector, in memory.
+fn flattened(array: &Matrix) -> Result<Matrix> {
+    let mut parts = array.read_flat()?;
+    let mut flat = Matrix::of_parts(array.is_complex(), |part| {
+        Ok(Tiles::matrix(std::mem::take(&mut parts[part])))
+    })?;
+    (flat.file, flat.name) = (array.file.clone(), array.name.clone());
+    Ok(flat)
 }

@@ -1,15 +1,17 @@
 //! Writing a problem file, a little of A at a time.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::hdf::write::{
-    create, new_dataset, write_attributes, write_columns, write_line, write_sparse,
+    create, new_dataset, write_array, write_attributes, write_columns, write_line, write_sparse,
 };
-use super::{Output, ProblemFile};
+use super::machine::reserve;
+use super::{Matrix, Output, ProblemFile};
 use crate::error::Result;
 use crate::graph::Graph;
+use crate::linalg::Numbers;
+use crate::network::World;
 use crate::operator::{Block, Region};
-use crate::problem::{Embedding, Form, Numbers, Partition};
 
 pub struct ProblemWriter<'a>(&'a hdf5::Group);
 
@@ -65,9 +67,8 @@ impl ProblemWriter<'_> {
         write_sparse(self.0, "A", shape, (stored, 1), |j| in_parts(column(j), 1))
     }
 
-    /// Writes every array of a problem that is in other files. A dense A passes through in bands.
+    /// Writes every array of a problem that is in other files.
     pub fn copy(&self, file: &ProblemFile) -> Result<()> {
-        const BAND: usize = 1 << 26;
         let (m, n, count) = (file.m, file.n, file.right_hand_sides);
         write_columns(self.0, "b", &file.b.read_columns(0..m, 0..count)?)?;
         file.reference
@@ -79,20 +80,32 @@ impl ProblemWriter<'_> {
                 .map(|labels| self.0.new_dataset_builder().with_data(&labels).create(name))
                 .transpose()?;
         }
-        let plain =
-            Embedding::new((m, n), Form::default(), 1).with_complex(file.a.is_complex(), false);
-        let parts = plain.a_parts;
-        if file.a.contents.nonzeros().is_some() {
-            let (blocks, _) =
-                file.read_blocks(&plain, &plain.tiling(Partition::Column, 1), 0..1)?;
-            let a = Block::new(&*blocks[0]);
-            return write_sparse(self.0, "A", [m, n], (a.stored() / parts, parts), |j| {
+        let (arrays, expression) = file.a.arrays();
+        // An expression may name an array that the problem has in another role.
+        for (name, array) in arrays.into_iter().filter(|(name, _)| !self.0.link_exists(name)) {
+            reserve(&World::alone(), array.contents.nonzeros().map_or(0.0, |_| array.memory()))?;
+            self.copy_array(name, array)?;
+        }
+        write_attributes(self.0, &json!({ "operator": expression }))
+    }
+
+    /// A dense matrix passes through in bands.
+    fn copy_array(&self, name: &str, array: &Matrix) -> Result<()> {
+        const BAND: usize = 1 << 26;
+        let parts = 1 + usize::from(array.is_complex());
+        let [m, n] = array.shape[..] else {
+            return write_array(self.0, name, &array.shape, &[array.read_flat()?]);
+        };
+        if array.contents.nonzeros().is_some() {
+            let stored = array.read_operator()?;
+            let a = Block::new(&*stored);
+            return write_sparse(self.0, name, [m, n], (a.stored() / parts, parts), |j| {
                 in_parts(a.column(j).entries().collect(), parts)
             });
         }
-        let (a, height) = (new_dataset(self.0, "A", &[m, n], parts)?, (BAND / n).max(1));
+        let (a, height) = (new_dataset(self.0, name, &[m, n], parts)?, (BAND / n).max(1));
         for rows in (0..m).step_by(height).map(|top| top..m.min(top + height)) {
-            let band = file.a.read_rows(Region { rows: rows.clone(), columns: 0..n })?;
+            let band = array.read_rows(Region { rows: rows.clone(), columns: 0..n })?;
             for (k, i) in rows.enumerate() {
                 write_line(
                     &a,

@@ -13,8 +13,9 @@ use super::hdf::write::{create, write_array, write_attributes, write_columns};
 use super::matrix::Matrix;
 use super::source::Source;
 use crate::error::{Result, refuse};
+use crate::linalg::Numbers;
 use crate::network::World;
-use crate::problem::{Embedding, HostedProblem, Numbers, Pair};
+use crate::problem::{Embedding, HostedProblem, Pair};
 
 const FORMAT_VERSION: u32 = 1;
 /// What follows the stem of the input in the name of its solution.

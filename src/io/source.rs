@@ -45,6 +45,10 @@ impl Source {
         if let Body::Named(catalog) = &self.body { catalog.attribute(name) } else { None }
     }
 
+    pub fn text(&self, name: &str) -> Option<String> {
+        if let Body::Named(catalog) = &self.body { catalog.text(name) } else { None }
+    }
+
     pub fn is_single(&self) -> bool {
         matches!(self.body, Body::Single(_))
     }

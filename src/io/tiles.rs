@@ -19,6 +19,9 @@ pub trait Store {
     /// must call it, with an empty region if it wants nothing.
     fn read(&self, region: &Region, collective: bool, values: &mut Vec<f64>) -> Result<()>;
 
+    /// Reads all of it, however many dimensions it has.
+    fn read_all(&self) -> Result<Vec<f64>>;
+
     fn access(&self) -> Access;
 }
 
@@ -95,7 +98,31 @@ impl Contents for Tiles {
         result
     }
 
+    fn all(&self) -> Option<Result<Vec<f64>>> {
+        Some(self.0.read_all())
+    }
+
     fn is_seekable(&self) -> bool {
         self.0.access() != Access::Forward
+    }
+}
+
+/// A vector in memory.
+impl Store for Vec<f64> {
+    fn shape(&self) -> Vec<usize> {
+        vec![self.len()]
+    }
+
+    fn read(&self, region: &Region, _: bool, values: &mut Vec<f64>) -> Result<()> {
+        self[region.rows.clone()].clone_into(values);
+        Ok(())
+    }
+
+    fn read_all(&self) -> Result<Vec<f64>> {
+        Ok(self.clone())
+    }
+
+    fn access(&self) -> Access {
+        Access::Random
     }
 }

@@ -30,6 +30,9 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use real::Real;
 
+/// A vector as its real parts and, if it is complex, then its imaginary parts.
+pub type Numbers = Vec<Vec<f64>>;
+
 /// `out += scale · left · right`, in column panels of a fixed width that threads share out.
 pub fn add_product(out: MatMut<f64>, scale: f64, left: MatRef<f64>, right: MatRef<f64>) {
     const PANEL: usize = 96;

@@ -2,12 +2,14 @@
 
 mod block;
 mod dense;
+pub mod expression;
 mod matrix_free;
 mod panel;
 mod restriction;
 mod rounded;
 mod row_major;
 mod sparse;
+pub mod transform;
 mod widened;
 
 pub use block::Block;
@@ -21,6 +23,9 @@ pub use widened::Widening;
 use std::ops::Range;
 
 use crate::linalg::Scratch;
+
+/// A vector's entries are counted in 32 bits in messages, and so are its bytes in HDF5's transfers.
+pub const LONGEST_SIDE: usize = 1 << 27;
 
 /// Why a product failed. Any error converts into it with `?`.
 pub type OperatorError = Box<dyn std::error::Error + Send + Sync>;

@@ -103,6 +103,7 @@ impl<'a> Restriction<'a> {
     /// The cost of a product, in dense entries read.
     pub fn cost(&self) -> f64 {
         match &self.form {
+            Form::InPlace if self.block.operator().columns().is_none() => self.block.cost(),
             Form::InPlace => self.share() * self.block.cost(),
             Form::Packed(sparse) => {
                 Sparse::ENTRY_COST * (sparse.stored() * self.widening.width) as f64

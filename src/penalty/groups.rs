@@ -144,6 +144,9 @@ impl Penalty for Groups {
     }
 
     fn boundary(&self, column: usize) -> usize {
+        if self.are_pairs {
+            return column.next_multiple_of(2);
+        }
         self.starts[self.starts.partition_point(|&start| start < column)]
     }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::{Fit, Partition, Tiling};
 use crate::error::{Result, refuse};
-use crate::linalg::Split;
+use crate::linalg::{Numbers, Split};
 use crate::operator::Widening;
 use crate::penalty::{Groups, L1, Penalty, Weights};
 
@@ -36,9 +36,6 @@ impl Default for Form {
         }
     }
 }
-
-/// One of the user's vectors: its real parts and, if it is complex, then its imaginary parts.
-pub type Numbers = Vec<Vec<f64>>;
 
 #[derive(Clone)]
 pub struct Embedding {
@@ -155,6 +152,15 @@ impl Embedding {
         let own = (0..self.groups())
             .map(|group| self.group_starts.as_ref().map_or(group, |starts| starts[group]));
         own.chain(self.n..=self.n + self.constant_columns().len())
+    }
+
+    /// Whether the user's columns in this range go to the same range of places, as whole groups.
+    pub fn has_own_groups(&self, columns: Range<usize>) -> bool {
+        columns.clone().all(|place| columns.contains(&self.column_at(place)))
+            && self
+                .group_starts
+                .as_ref()
+                .is_none_or(|starts| starts.binary_search(&columns.end).is_ok())
     }
 
     /// Whether a split by columns would leave all the user's columns to one node.

@@ -14,6 +14,8 @@ pub struct HostedProblem<'a> {
     /// One for each of those nodes.
     pub blocks: Vec<Box<dyn Operator + 'a>>,
     pub storage: Storage,
+    /// If the entries of A are not stored, a hash of each thing that these blocks were made from.
+    pub sources: Vec<u64>,
     pub sides: Vec<RightHandSide>,
     pub penalty: Box<dyn Penalty>,
     pub embedding: Embedding,

@@ -22,7 +22,7 @@ pub mod validate;
 
 pub use assembly::{Piece, assemble};
 pub use distributed::{Distributed, Summary};
-pub use embedding::{Embedding, Form, Numbers};
+pub use embedding::{Embedding, Form};
 pub use fit::{Fit, Sizes};
 pub use hosted::{HostedProblem, Pair, RightHandSide, Storage};
 pub use partition::{Partition, Tiling};

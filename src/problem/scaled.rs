@@ -12,6 +12,8 @@ use crate::penalty::Penalty;
 /// after this many sweeps.
 const EVEN: f64 = 2.0;
 const MAX_SWEEPS: usize = 10;
+/// Rows count as orthogonal if AAᵀ is this close to a multiple of I.
+const ORTHOGONAL: f64 = 1e-6;
 
 /// Factors for the rank's rows and columns.
 #[derive(Clone, Default)]
@@ -28,6 +30,22 @@ impl Scaling {
         let mut scaling = Self { rows, columns: Vec::new() };
         scaling.normalise_columns(instance);
         scaling
+    }
+
+    /// If A is an operator with AAᵀ = cI, one factor for all columns, which keeps that so. Every step
+    /// is then as long as can be, and a primal-dual one is an exact projection. Collective.
+    pub fn keeping_orthogonal_rows(a: &Distributed) -> Option<Self> {
+        // Any vector will do that has no structure, and is the same however A is split.
+        let probe = a.region.rows.clone().map(|i| (i as f64).powi(2).sin());
+        let y: Vec<_> = a.storage.is_matrix_free.then(|| probe.collect())?;
+        let mut image = a.times(&a.transposed_times(&y));
+        let square = a.row_dot(&y, &y);
+        let c = a.row_dot(&y, &image) / square;
+        axpy(-c, &y, &mut image);
+        let factor = (a.tiling.n as f64 / (c * a.tiling.m as f64)).sqrt();
+        (a.row_dot(&image, &image) < (ORTHOGONAL * c).powi(2) * square && !a.is_rescaled()).then(
+            || Self { rows: vec![1.0; y.len()], columns: vec![factor; a.region.columns.len()] },
+        )
     }
 
     /// Normalises rows and columns in turn, as Sinkhorn and Knopp do. Collective.

@@ -118,6 +118,7 @@ impl Planted {
             nodes: 0..nodes,
             blocks,
             storage: Storage::default(),
+            sources: Vec::new(),
             sides: vec![RightHandSide { b, reference: Some(self.x.clone()), start: None }],
             penalty: embedding.penalty(None),
             embedding,

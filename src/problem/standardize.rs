@@ -22,7 +22,11 @@ pub fn weights(a: &Distributed, problem: &HostedProblem) -> Weights {
     });
     let (means, squares) = (Vec::from_iter(means), a.squared_column_norms());
     let rough = |j: usize| squares[j] / m - means.iter().map(|means| means[j].powi(2)).sum::<f64>();
-    let is_cancelled = |j: usize| j.is_multiple_of(width) && rough(j) < CANCELLED * squares[j] / m;
+    // The norms of an operator's columns are only estimates.
+    let is_cancelled = |j: usize| {
+        j.is_multiple_of(width)
+            && (a.storage.is_matrix_free || rough(j) < CANCELLED * squares[j] / m)
+    };
     let exact = a.sum_into_all_columns(|index| {
         let (block, mut column) = (&a.tiles[index].block, Vec::new());
         let variance = |(own, j): (usize, usize)| {

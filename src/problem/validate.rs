@@ -7,12 +7,10 @@ use rand_distr::StandardNormal;
 use crate::error::{Result, refuse};
 use crate::linalg::vector::{dot, largest_at, norm, norm_max};
 use crate::network::World;
-use crate::operator::{Block, Operator};
+use crate::operator::{Block, LONGEST_SIDE, Operator};
 
 /// Squares and products of larger or smaller numbers would leave the range of `f64`.
 pub const LARGEST: f64 = 1e60;
-/// A vector's entries are counted in 32 bits in messages, and so are its bytes in HDF5's transfers.
-pub const LONGEST_SIDE: usize = 1 << 27;
 /// The relative mismatch of ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ that even single precision does not explain.
 const ADJOINT_MISMATCH: f64 = 1e-4;
 

@@ -3,7 +3,8 @@
 //! The active-set method goes first, as it needs the fewest passes over A. It yields once it has
 //! spent what the other would need at the least, or as soon as it is seen to be heading for more.
 //! From then on they take turns of growing length, so that the better one gets a fixed share of the
-//! work whatever the guesses were worth. Each starts from the best pair that the other has found.
+//! work whatever the guesses were worth. A large operator, whose columns cost a product each, begins
+//! with the first-order method. Each starts from the best pair that the other has found.
 
 use serde::{Deserialize, Serialize};
 
@@ -88,7 +89,8 @@ impl<'a> Auto<'a> {
         start: Option<Candidate>,
     ) -> Self {
         let allowed = if instance.penalty.is_separable() { allowed } else { Algorithm::FirstOrder };
-        let is_first_order = allowed == Algorithm::FirstOrder;
+        let is_first_order = allowed == Algorithm::FirstOrder
+            || (allowed == Algorithm::Auto && costs.has_dear_columns());
         let leading = |start: &Candidate| {
             leading_columns(instance, &start.pair.x, least_batch(instance, 1), LEADING_SHARE)
         };
@@ -134,6 +136,7 @@ impl<'a> Auto<'a> {
     pub fn retarget(&mut self, lambda: f64, Candidate { pair, certificate, by }: Candidate) {
         let (nonzeros, spent) =
             (certificate.figures().nonzeros.max(1), self.spent_by(self.account.turn));
+        let has_room = self.has_room_for(nonzeros);
         let (may_yield, Account { costs, each_lambda, turn, .. }) =
             (self.may_yield(), &mut self.account);
         each_lambda[*turn as usize] = Some((spent, nonzeros));
@@ -150,9 +153,7 @@ impl<'a> Auto<'a> {
                 Turn::FirstOrder
             }
             Turn::FirstOrder
-                if may_yield
-                    && first_order > WORTH_CHANGING * active_set
-                    && 2 * nonzeros <= MAX_ACTIVE =>
+                if may_yield && first_order > WORTH_CHANGING * active_set && has_room =>
             {
                 Turn::ActiveSet
             }
@@ -264,6 +265,10 @@ impl<'a> Auto<'a> {
         });
     }
 
+    fn has_room_for(&self, nonzeros: usize) -> bool {
+        2 * nonzeros <= MAX_ACTIVE && self.account.costs.has_room_for(nonzeros)
+    }
+
     fn may_yield(&self) -> bool {
         let Account { allowed, active_set_end, first_order_end, .. } = self.account;
         allowed == Algorithm::Auto && active_set_end.or(first_order_end).is_none()
@@ -358,7 +363,9 @@ impl<'a> Auto<'a> {
             Verdict::Open(_) if is_over && *active_set_end == Some(Cause::Precision) => {
                 return Verdict::Stuck(Cause::Precision);
             }
-            Verdict::Open(Some(_)) if is_over && 2 * nonzeros <= MAX_ACTIVE && self.may_yield() => {
+            Verdict::Open(Some(_))
+                if is_over && self.has_room_for(nonzeros) && self.may_yield() =>
+            {
                 self.yield_to(Turn::ActiveSet);
             }
             _ => {}

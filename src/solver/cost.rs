@@ -11,6 +11,10 @@ use crate::problem::Distributed;
 
 /// The most work between two looks at the clock and the signals, beyond a pass over A.
 pub const SLICE: f64 = 4e8;
+/// The most entries of an operator's active columns that are made and kept.
+const MOST_COPIED: f64 = 1e8;
+/// An operator with a cheaper product than this is small.
+const CHEAP_PRODUCT: f64 = 2e5;
 /// One hop of a message.
 const HOP: f64 = 5e3;
 /// Multiplications of a matrix product that take one unit.
@@ -43,6 +47,7 @@ pub struct Costs {
     /// One reduction or broadcast.
     latency: f64,
     is_sparse: bool,
+    is_matrix_free: bool,
 }
 
 impl Costs {
@@ -67,13 +72,14 @@ impl Costs {
             nodes,
             latency: HOP * a.network.depth() as f64,
             is_sparse: a.storage.is_sparse,
+            is_matrix_free: a.storage.is_matrix_free,
         }
     }
 
     /// The start of a round of the active-set method, if this many share its pass.
     pub fn round(&self, sharers: usize) -> f64 {
         let pass = self.pass
-            * (sharers as f64).recip().max(if self.is_sparse {
+            * (sharers as f64).recip().max(if self.is_sparse || self.is_matrix_free {
                 1.0
             } else {
                 MULTIPLICATIONS.recip()
@@ -81,14 +87,26 @@ impl Costs {
         pass + PRICING * self.columns / self.nodes + ROUNDS.0 * self.latency
     }
 
-    /// The inner products of one column with this many.
+    /// Whether the active-set method has room for an x with this many nonzeros.
+    pub fn has_room_for(&self, nonzeros: usize) -> bool {
+        !self.is_matrix_free || self.rows * nonzeros as f64 <= MOST_COPIED
+    }
+
+    /// Whether the columns of the active-set method's first round would cost more than they are likely
+    /// to save.
+    pub fn has_dear_columns(&self) -> bool {
+        self.is_matrix_free && self.pass > CHEAP_PRODUCT
+    }
+
+    /// Making one column, and its inner products with this many.
     pub fn inner_products(&self, count: f64) -> f64 {
-        count
-            * if self.is_sparse {
-                SPARSE_PRODUCT
-            } else {
-                1.0 + self.rows / (MULTIPLICATIONS * self.nodes)
-            }
+        f64::from(self.is_matrix_free) * self.pass
+            + count
+                * if self.is_sparse {
+                    SPARSE_PRODUCT
+                } else {
+                    1.0 + self.rows / (MULTIPLICATIONS * self.nodes)
+                }
     }
 
     /// A first-order iteration on this many columns, if a product with them costs all nodes this much.

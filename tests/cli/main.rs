@@ -6,6 +6,7 @@ mod files;
 mod forms;
 mod lasso;
 mod launch;
+mod operators;
 mod path;
 mod posed;
 mod reference;

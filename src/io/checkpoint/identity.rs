@@ -71,7 +71,7 @@ pub fn other_data() -> Error {
 
 /// A sum of one hash for each nonzero of A, b and the weights, so that it does not depend on how
 /// they are split or stored. b counts as further columns of A, and the weights as a further row.
-/// Collective.
+/// In place of the entries of an operator stand its sources. Collective.
 pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
     let (tiling, mut sum) = (&problem.tiling, 0_u64);
     let mut add = |i: usize, j: usize, value: f64| {
@@ -82,7 +82,7 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
     for (node, operator) in problem.nodes.clone().zip(&problem.blocks) {
         let (Region { rows, columns }, block) =
             (tiling.region(node..node + 1), Block::new(&**operator));
-        for (own, j) in columns.clone().enumerate() {
+        for (own, j) in columns.clone().enumerate().filter(|_| !problem.storage.is_matrix_free) {
             block.column(own).entries().for_each(|(i, value)| add(rows.start + i, j, value));
         }
         // What every node has is added by the first.
@@ -95,7 +95,14 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
             columns.for_each(|j| add(tiling.m, j, weights[j]));
         }
     }
-    format!("{:016x}", world.share(&sum).into_iter().fold(0, u64::wrapping_add))
+    let sources =
+        std::collections::BTreeSet::from_iter(world.share(&problem.sources).into_iter().flatten());
+    format!("{:016x}", world.share(&sum).into_iter().chain(sources).fold(0, u64::wrapping_add))
+}
+
+/// Of words in this order. It is the same in every version.
+pub fn hash(words: impl Iterator<Item = u64>) -> u64 {
+    words.fold(1, |hash, word| mix(hash) ^ mix(word))
 }
 
 /// Every bit of the result depends on every bit of the word. The multiplier is 2⁶⁴ over the golden

@@ -6,6 +6,7 @@ mod parts;
 mod records;
 mod version1;
 
+pub use identity::hash;
 pub use records::{SIGNATURE, is_checkpoint};
 
 use std::cell::{Cell, OnceCell};

@@ -216,6 +216,14 @@ impl Store for Raw {
         Ok(())
     }
 
+    fn read_all(&self) -> Result<Vec<f64>> {
+        let (mut bytes, mut values) = (vec![0; (self.end - self.offset) as usize], Vec::new());
+        self.fetch(self.offset, &mut bytes)?;
+        self.number.decode(&bytes, &mut values);
+        self.part.inspect(|&part| keep_part(part, &mut values));
+        Ok(values)
+    }
+
     fn access(&self) -> Access {
         if self.stream.packing == Packing::Plain { Access::Random } else { Access::Forward }
     }

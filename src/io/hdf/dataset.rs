@@ -1,5 +1,6 @@
 //! An HDF5 dataset of real or complex numbers, of any type and byte order.
 
+use std::ops::Range;
 use std::path::Path;
 
 use hdf5::types::{CompoundField, CompoundType, TypeDescriptor};
@@ -71,16 +72,34 @@ impl Numbers {
         Ok(Self { dataset, memory, part: pair.map(|_| part) })
     }
 
-    fn transfer(&self, region: &Region, collective: bool, values: &mut [f64]) -> hdf5::Result<()> {
-        let (space, ranges) =
-            (self.dataset.space()?, [region.rows.clone(), region.columns.clone()]);
+    /// Reads the box that has these ranges on the axes.
+    fn read_box(
+        &self,
+        ranges: &[Range<usize>],
+        collective: bool,
+        values: &mut Vec<f64>,
+    ) -> Result<()> {
+        let count: usize = ranges.iter().map(Range::len).product();
+        values.resize(count * self.memory.size() / size_of::<f64>(), 0.0);
+        self.transfer(ranges, collective, values).or_else(|cause| refuse!("{cause}"))?;
+        self.part.inspect(|&part| keep_part(part, values));
+        Ok(())
+    }
+
+    fn transfer(
+        &self,
+        ranges: &[Range<usize>],
+        collective: bool,
+        values: &mut [f64],
+    ) -> hdf5::Result<()> {
+        let space = self.dataset.space()?;
         let (memory, file) = if values.is_empty() {
             let nothing = || hdf5::Selection::Points(Default::default());
             (Dataspace::try_new([1])?.select(nothing())?, space.select(nothing())?)
         } else if space.is_scalar() {
             (Dataspace::try_new([1])?, space)
         } else {
-            let ranges = &ranges[..space.ndim().min(2)];
+            let ranges = &ranges[..space.ndim()];
             let slab =
                 Hyperslab::from(ranges.iter().cloned().map(SliceOrIndex::from).collect::<Vec<_>>());
             (
@@ -123,13 +142,17 @@ impl Store for Numbers {
 
     fn read(&self, region: &Region, collective: bool, values: &mut Vec<f64>) -> Result<()> {
         assert!(region.columns.len() <= 1 || self.dataset.ndim() > 1);
-        values.resize(
-            region.rows.len() * region.columns.len() * self.memory.size() / size_of::<f64>(),
-            0.0,
-        );
-        self.transfer(region, collective, values).or_else(|cause| refuse!("{cause}"))?;
-        self.part.inspect(|&part| keep_part(part, values));
-        Ok(())
+        self.read_box(&[region.rows.clone(), region.columns.clone()], collective, values)
+    }
+
+    fn read_all(&self) -> Result<Vec<f64>> {
+        let mut values = Vec::new();
+        self.read_box(
+            &Vec::from_iter(self.shape().into_iter().map(|size| 0..size)),
+            false,
+            &mut values,
+        )
+        .map(|()| values)
     }
 
     fn access(&self) -> Access {

@@ -104,7 +104,7 @@ fn compressed(group: &Group, shape: [usize; 2], [starts, indices]: [&str; 2]) ->
     })
 }
 
-fn text_attribute(location: &Location, name: &str) -> Option<String> {
+pub fn text_attribute(location: &Location, name: &str) -> Option<String> {
     text(&*location.attr(name).ok()?)
 }
 
@@ -113,11 +113,13 @@ fn text(holder: &Container) -> Option<String> {
     fn read<T: hdf5::H5Type + std::fmt::Display>(holder: &Container) -> Option<String> {
         holder.read_raw::<T>().ok()?.first().map(T::to_string)
     }
+    /// Room for any expression, and for more, so that too long a one is not cut to fit.
+    const LONGEST: usize = 1 << 17;
     let readers = [
         read::<VarLenUnicode>,
         read::<VarLenAscii>,
-        read::<FixedAscii<64>>,
-        read::<FixedUnicode<64>>,
+        read::<FixedAscii<LONGEST>>,
+        read::<FixedUnicode<LONGEST>>,
     ];
     readers.into_iter().find_map(|read| read(holder))
 }

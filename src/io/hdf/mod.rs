@@ -77,6 +77,10 @@ impl Catalog for Container {
             .transpose()
     }
 
+    fn text(&self, name: &str) -> Option<String> {
+        layouts::text_attribute(&self.file, name)
+    }
+
     fn attribute(&self, name: &str) -> Option<f64> {
         self.file.attr(name).and_then(|attribute| attribute.read_scalar()).ok()
     }

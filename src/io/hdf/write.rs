@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
 use crate::io::Output;
-use crate::problem::Numbers;
+use crate::linalg::Numbers;
 
 impl From<hdf5::Error> for Error {
     fn from(cause: hdf5::Error) -> Self {

@@ -79,6 +79,7 @@ struct Shared {
 /// The fewest columns that a round should add. Along edges each column costs traffic, so few are
 /// risked. Otherwise they are as many as can be multiplied in the time of a pass over A, which is
 /// shorter for each when `sharers` make it together, until arithmetic and not memory is the limit.
+/// An operator's columns cost a pass each.
 pub fn least_batch(instance: Instance, sharers: usize) -> usize {
     /// Beyond this many vectors, a pass is bound by arithmetic.
     const MOST_SHARERS: usize = 6;
@@ -88,6 +89,7 @@ pub fn least_batch(instance: Instance, sharers: usize) -> usize {
     let (tiling, route) = (instance.a.tiling, instance.a.network.route);
     LEAST
         + match route == Route::Edges && tiling.nodes() > 2 {
+            _ if instance.a.storage.is_matrix_free => 0,
             true => tiling.m / ROWS_EACH.0,
             false => (tiling.n / sharers.min(MOST_SHARERS)).isqrt().min(tiling.m / ROWS_EACH.1),
         }

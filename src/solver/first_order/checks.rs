@@ -357,7 +357,7 @@ impl<'a> FirstOrder<'a> {
     }
 
     fn chooses_columns(&self) -> bool {
-        self.costs.pass >= SMALL && !self.instance.a.storage.is_matrix_free
+        self.costs.pass >= SMALL
     }
 
     /// The share by which correlations may yet move. `factor` is 1/λ, for the Lasso.
@@ -499,9 +499,12 @@ fn begin<'a>(
     kind: Kind,
     Pair { mut x, mut y }: Pair,
 ) -> (Scaled<'a>, Box<dyn Iteration>) {
-    let scaling = match kind == Kind::PrimalDual && instance.fit.is_exact() {
-        true => Scaling::equilibrating(instance),
-        false => Scaling::of_columns(instance),
+    let scaling = match Scaling::keeping_orthogonal_rows(instance.a) {
+        Some(scaling) => scaling,
+        None if kind == Kind::PrimalDual && instance.fit.is_exact() => {
+            Scaling::equilibrating(instance)
+        }
+        None => Scaling::of_columns(instance),
     };
     let mut problem = Scaled::new(instance, scaling);
     problem.scale(&mut x, &mut y);

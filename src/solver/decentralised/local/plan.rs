@@ -36,6 +36,8 @@ impl Plan {
         is_overdue: &dyn Fn() -> bool,
     ) -> Self {
         let (block, by_rows) = (&a.tiles[index].block, a.tiling.partition == Partition::Row);
+        // Each column of an operator costs a product, so it gets a solver that needs none.
+        let has_columns = !a.storage.is_matrix_free;
         let factorable = match by_rows {
             true => {
                 block.rows() <= if effort.stays_rough { TALLEST_INEXACT } else { TALLEST_EXACT }
@@ -43,13 +45,16 @@ impl Plan {
             false => block.rows().min(block.columns()) <= MOST_ACTIVE,
         };
         let mut solver = match effort.solver {
-            LocalSolver::Auto if factorable && penalty.is_separable() => LocalSolver::Newton,
+            LocalSolver::Auto if factorable && has_columns && penalty.is_separable() => {
+                LocalSolver::Newton
+            }
             LocalSolver::Auto => LocalSolver::Bb,
             chosen => chosen,
         };
         let metric = if !by_rows || !fit.is_exact() {
             Metric::Euclidean
-        } else if solver == LocalSolver::Newton || block.rows() <= TALLEST_INEXACT {
+        } else if solver == LocalSolver::Newton || (has_columns && block.rows() <= TALLEST_INEXACT)
+        {
             Metric::whitening(block, is_overdue).unwrap_or_else(|| {
                 solver = LocalSolver::Bb;
                 Metric::normalizing(block)
@@ -62,7 +67,7 @@ impl Plan {
         } else {
             effort.rough_solves
         };
-        let slopes = Slopes::new(block, &metric);
+        let slopes = Slopes::new(block, &metric, has_columns);
         Self { effort: Effort { solver, rough_solves, ..effort }, metric, slopes }
     }
 

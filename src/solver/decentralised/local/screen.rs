@@ -26,8 +26,8 @@ pub struct Slopes {
 }
 
 impl Slopes {
-    pub fn new(block: &Block, metric: &Metric) -> Self {
-        let certain = block.rows() <= TALLEST_CERTAIN;
+    pub fn new(block: &Block, metric: &Metric, has_columns: bool) -> Self {
+        let certain = has_columns && block.rows() <= TALLEST_CERTAIN;
         let columns = if certain {
             let (mut raw, mut column) = (Vec::new(), Vec::new());
             let length = |j| {

@@ -1,0 +1,60 @@
+"""pylops-mpi's FISTA on the coils' Lasso: `mpirun fista.py FILE LAMBDA OBJECTIVE`. Prints JSON."""
+
+import contextlib
+import json
+import sys
+import time
+from typing import Any
+
+import h5py
+import numpy as np
+import pylops
+import pylops_mpi
+import transforms
+from mpi4py import MPI
+
+MOST_ITERATIONS = 400
+
+
+def wrap(operator: Any) -> Any:
+    return pylops.FunctionOperator(operator.matvec, operator.rmatvec, *operator.shape, dtype=complex)
+
+
+def main(path: str, penalty: float, target: float) -> None:
+    """A first run finds how many iterations reach the objective, and a second is timed."""
+    world = MPI.COMM_WORLD
+    with h5py.File(path) as file:
+        arrays = {name: file[name][:] for name in file}
+    side, count = len(arrays["coil0"]), sum(name.startswith("coil") for name in arrays)
+    own = np.array_split(np.arange(count), world.size)[world.rank]
+    members = (f"take(keep, {side**2}) @ fft({side}, {side}) @ diag(coil{k})" for k in own)
+    block = f"vstack({', '.join(members)}) @ wavelet(db4, 3, {side}, {side}).H"
+    a, data = transforms.evaluate(block, arrays), arrays["b"].reshape(count, -1)[own].ravel()
+    b = pylops_mpi.DistributedArray(arrays["b"].size, local_shapes=world.allgather(data.shape), dtype=complex)
+    b[:] = data
+    objectives: list[float] = []
+
+    def note(x: Any) -> None:
+        square = world.allreduce(np.linalg.norm(a @ x.local_array - data) ** 2)
+        objectives.append(0.5 * square + penalty * np.abs(x.local_array).sum())
+        if objectives[-1] <= target:
+            raise StopIteration
+
+    def solve(iterations: int, callback: Any = None) -> None:
+        x = pylops_mpi.DistributedArray(side**2, partition=pylops_mpi.Partition.BROADCAST, dtype=complex)
+        x[:] = 0
+        # The coils' squares add up to 1, so the best step is 1. Its threshold is half of eps.
+        options = {"niter": iterations, "eps": 2 * penalty, "alpha": 1.0, "tol": 0, "callback": callback}
+        pylops_mpi.fista(pylops_mpi.MPIVStack([wrap(a)]), b, x, **options)
+
+    with contextlib.suppress(StopIteration):
+        solve(MOST_ITERATIONS, note)
+    start = time.perf_counter()
+    solve(len(objectives))
+    report = {"solve_seconds": time.perf_counter() - start, "steps": len(objectives)}
+    if world.rank == 0:
+        print(json.dumps(report | {"objective": objectives[-1]}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], *map(float, sys.argv[2:]))

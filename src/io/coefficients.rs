@@ -1,0 +1,149 @@
+//! A as the user's files give it: what all its kinds offer, and the kind that is a stored matrix.
+
+use std::ops::Range;
+use std::path::Path;
+
+use super::matrix::{Matrix, Readers};
+use crate::error::Result;
+use crate::network::World;
+use crate::operator::{Operator, Region};
+use crate::problem::{Embedding, Partition, Piece, Storage, Tiling, assemble};
+
+/// Tilings here count the user's rows and columns.
+pub trait Coefficients {
+    /// The file and the name that messages give.
+    fn origin(&self) -> (&Path, &str);
+
+    fn shape(&self) -> Vec<usize>;
+
+    fn is_complex(&self) -> bool;
+
+    fn storage(&self) -> Storage;
+
+    /// Refuses a split that it does not allow.
+    fn tiling(&self, embedding: &Embedding, partition: Partition, nodes: usize) -> Result<Tiling>;
+
+    /// About the memory that the blocks of these nodes take.
+    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64;
+
+    /// The blocks of the nodes `hosted`. Collective, but an error may be this rank's alone.
+    fn read(
+        &self,
+        world: &World,
+        embedding: &Embedding,
+        tiling: &Tiling,
+        hosted: Range<usize>,
+    ) -> Result<Blocks>;
+
+    /// The arrays that make it, by name, and the expression that they stand in if there is one.
+    fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>);
+}
+
+pub struct Blocks {
+    pub operators: Vec<Box<dyn Operator>>,
+    /// About the largest magnitude in them.
+    pub largest: f64,
+    /// If their entries are not stored, a hash of each thing that they were made from.
+    pub sources: Vec<u64>,
+}
+
+impl Matrix {
+    /// The stored blocks of the nodes `hosted`, and the largest magnitude in them.
+    pub(super) fn read_blocks(
+        &self,
+        ranks: usize,
+        embedding: &Embedding,
+        tiling: &Tiling,
+        hosted: Range<usize>,
+    ) -> Result<(Vec<Box<dyn Operator>>, f64)> {
+        let (Region { rows, columns: places }, mut largest) = (tiling.region(hosted.clone()), 0.0);
+        let (columns, places_of) = embedding.columns_at(places.clone());
+        let (region, is_sparse) = (Region { rows, columns }, self.contents.nonzeros().is_some());
+        // Open MPI gives wrong numbers if the regions of a collective read overlap.
+        let readers =
+            Readers::Together(if places_of.is_some() { 1 } else { ranks }, tiling.partition);
+        let blocks = assemble(tiling, hosted, (is_sparse, embedding.a_parts), |sink| {
+            largest = self.supply(&region, readers, &mut |part, piece| match &places_of {
+                None => sink(part, piece),
+                Some(places_of) => piece
+                    .reorder(|j| places_of[j - region.columns.start], &mut |piece| {
+                        sink(part, piece)
+                    }),
+            })?;
+            let constants = (embedding.n..)
+                .zip(embedding.constant_columns())
+                .filter(|(place, _)| places.contains(place));
+            constants.for_each(|(place, &value)| {
+                region.rows.clone().for_each(|i| sink(0, Piece::Entry(i, place, value)))
+            });
+            Ok(())
+        });
+        blocks.map(|blocks| (blocks, largest))
+    }
+
+    /// All of a matrix as it is. If it is complex, it has two real rows for each of its own.
+    pub(super) fn read_operator(&self) -> Result<Box<dyn Operator>> {
+        let plain = Embedding::new((self.shape[0], self.shape[1]), Default::default(), 1)
+            .with_complex(self.is_complex(), false);
+        Ok(self.read_blocks(1, &plain, &plain.tiling(Partition::Column, 1), 0..1)?.0.remove(0))
+    }
+
+    /// The memory that all of it takes. For a sparse one, that leaves out where its columns start.
+    pub(super) fn memory(&self) -> f64 {
+        let dense = 8.0 * self.shape.iter().map(|&size| size as f64).product::<f64>();
+        self.contents.nonzeros().map_or(dense, |stored| 12.0 * stored as f64)
+            * if self.is_complex() { 2.0 } else { 1.0 }
+    }
+}
+
+impl Coefficients for Matrix {
+    fn origin(&self) -> (&Path, &str) {
+        (&self.file, &self.name)
+    }
+
+    fn shape(&self) -> Vec<usize> {
+        self.shape.clone()
+    }
+
+    fn is_complex(&self) -> bool {
+        Matrix::is_complex(self)
+    }
+
+    fn storage(&self) -> Storage {
+        Storage { is_sparse: self.contents.nonzeros().is_some(), ..Storage::default() }
+    }
+
+    fn tiling(&self, embedding: &Embedding, partition: Partition, nodes: usize) -> Result<Tiling> {
+        Ok(embedding.tiling(partition, nodes))
+    }
+
+    /// For sparse A, it assumes an even spread.
+    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
+        let Region { rows, columns } = tiling.region(nodes.clone());
+        let share = rows.len() as f64 * columns.len() as f64 / (tiling.m as f64 * tiling.n as f64);
+        let pointers = tiling.partition.cut_first(nodes.len() * tiling.n, columns.len()).0;
+        share * self.memory() + if self.storage().is_sparse { 8.0 * pointers as f64 } else { 0.0 }
+    }
+
+    fn read(
+        &self,
+        world: &World,
+        embedding: &Embedding,
+        tiling: &Tiling,
+        hosted: Range<usize>,
+    ) -> Result<Blocks> {
+        if world.size() > 1 && !self.contents.is_seekable() {
+            log::warn!(
+                "every rank must go through all of {}; `dbp-mpi convert` turns it into HDF5 once",
+                self.file.display()
+            );
+        }
+        let (blocks, largest) = self.read_blocks(world.size(), embedding, tiling, hosted)?;
+        let operators = blocks.into_iter().map(|block| embedding.widening().of(block)).collect();
+        Ok(Blocks { operators, largest, sources: Vec::new() })
+    }
+
+    fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>) {
+        (vec![("A", self)], None)
+    }
+}

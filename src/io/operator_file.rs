@@ -1,0 +1,197 @@
+//! A as an expression in the arrays of a file.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use super::checkpoint::hash;
+use super::coefficients::{Blocks, Coefficients};
+use super::matrix::Matrix;
+use super::source::Source;
+use crate::error::{Result, refuse};
+use crate::linalg::Numbers;
+use crate::network::World;
+use crate::operator::expression::{Array, Arrays, Term, parse};
+use crate::operator::transform::{Chain, Layout, Map, Pick, Stack, Stored, Transform};
+use crate::operator::{Block, Dense, LONGEST_SIDE, Operator, Widening};
+use crate::problem::{Embedding, Partition, Storage, Tiling, validate};
+
+/// A product needs about this many buffers of the longest vector.
+const BUFFERS: f64 = 5.0;
+
+pub struct OperatorFile {
+    file: PathBuf,
+    text: String,
+    term: Term,
+    arrays: BTreeMap<String, Matrix>,
+}
+
+/// Notes a hash of each array that is read.
+struct Opened<'a> {
+    arrays: &'a BTreeMap<String, Matrix>,
+    hashes: RefCell<Vec<u64>>,
+}
+
+impl Opened<'_> {
+    fn note(&self, name: &str, entries: impl Iterator<Item = u64>) {
+        self.hashes.borrow_mut().push(hash(name.bytes().map(u64::from).chain(entries)));
+    }
+}
+
+impl Arrays for Opened<'_> {
+    fn values(&self, name: &str) -> Result<Numbers> {
+        let values = self.arrays[name].read_flat()?;
+        self.note(name, values.iter().flatten().map(|value| value.to_bits()));
+        Ok(values)
+    }
+
+    fn matrix(&self, name: &str) -> Result<Box<dyn Operator>> {
+        let matrix = self.arrays[name].read_operator()?;
+        let block = Block::new(&*matrix);
+        let column = |j: usize| {
+            hash(block.column(j).entries().flat_map(|(i, value)| [i as u64, value.to_bits()]))
+        };
+        self.note(name, (0..block.columns()).map(column));
+        Ok(matrix)
+    }
+}
+
+impl OperatorFile {
+    /// `origin` is where the text came from. No array is read yet.
+    pub fn open(text: &str, origin: &str, source: &Source) -> Result<Self> {
+        let mut arrays = BTreeMap::new();
+        let mut describe = |name: &str| {
+            if !arrays.contains_key(name) {
+                arrays.insert(name.to_owned(), source.required(name, "")?);
+            }
+            Ok(Array { shape: arrays[name].shape.clone(), is_complex: arrays[name].is_complex() })
+        };
+        let term = parse(text, &mut describe).map_err(|error| error.about(origin))?;
+        if term.longest() > LONGEST_SIDE {
+            refuse!(Shape: "{origin}: a product passes through {} entries, and the limit is {LONGEST_SIDE}", term.longest());
+        }
+        Ok(Self { file: source.path.clone(), text: text.into(), term, arrays })
+    }
+
+    /// The term whose rows are dealt.
+    fn dealt(&self, partition: Partition) -> Term {
+        if partition == Partition::Row { self.term.clone() } else { self.term.clone().adjoint() }
+    }
+
+    /// These nodes' part, without the constant columns.
+    fn part(&self, tiling: &Tiling, nodes: Range<usize>) -> Term {
+        let (region, dealt) = (tiling.region(nodes), self.dealt(tiling.partition));
+        let own = tiling.partition.cut_first(region.rows, region.columns).0;
+        let part = dealt.rows(own.start.min(dealt.shape.0)..own.end.min(dealt.shape.0));
+        if tiling.partition == Partition::Row { part } else { part.adjoint() }
+    }
+
+    fn block(
+        &self,
+        arrays: &dyn Arrays,
+        embedding: &Embedding,
+        tiling: &Tiling,
+        node: usize,
+    ) -> Result<Box<dyn Operator>> {
+        let (term, parts, region) =
+            (self.part(tiling, node..node + 1), embedding.b_parts, tiling.region(node..node + 1));
+        let mut map = term.build(arrays, parts)?;
+        if let (_, Some(places)) = embedding.columns_at(region.columns.clone()) {
+            let places = places.into_iter().flatten().map(|place| place - region.columns.start);
+            map = Box::new(Chain(vec![map, Box::new(Pick::take(places, term.shape.1, parts))]));
+        }
+        if region.columns.len() > term.shape.1 {
+            let mut constants = Dense::zeros(term.shape.0, embedding.constant_columns().len());
+            embedding
+                .constant_columns()
+                .iter()
+                .enumerate()
+                .for_each(|(j, &value)| constants.column_mut(j).fill(value));
+            let constants: Box<dyn Map> = Box::new(Stored::new(Box::new(constants), false, parts));
+            map = Box::new(Stack(Layout::Horizontal, vec![map, constants]));
+        }
+        let transform = Transform { map, has_real_x: embedding.x_parts < parts };
+        Ok(Widening { width: embedding.vectors, is_complex: false }.of(Box::new(transform)))
+    }
+}
+
+impl Coefficients for OperatorFile {
+    fn origin(&self) -> (&Path, &str) {
+        (&self.file, "the operator")
+    }
+
+    fn shape(&self) -> Vec<usize> {
+        vec![self.term.shape.0, self.term.shape.1]
+    }
+
+    fn is_complex(&self) -> bool {
+        self.term.is_complex
+    }
+
+    fn storage(&self) -> Storage {
+        Storage { is_matrix_free: true, ..Storage::default() }
+    }
+
+    fn tiling(&self, embedding: &Embedding, partition: Partition, nodes: usize) -> Result<Tiling> {
+        let by_rows = (Partition::Column, "rows", "vstack, blockdiag or take at its left");
+        let (other, side, needed) = partition
+            .cut_first(by_rows, (Partition::Row, "columns", "hstack or blockdiag at its right"))
+            .0;
+        let Some(mut sizes) = self.dealt(partition).deal(nodes) else {
+            let instead = match self.dealt(other).deal(nodes) {
+                Some(_) => format!("pass --partition {}, or ", super::text::word(&other)),
+                None => String::new(),
+            };
+            refuse!(
+                "the operator cannot be split by {side} over {nodes} nodes, as it has no {needed} end; {instead}run one process with no graph, which uses every core or --threads N"
+            );
+        };
+        if partition == Partition::Row {
+            return Ok(Tiling::new(
+                partition,
+                sizes.into_iter(),
+                embedding.n + embedding.constant_columns().len(),
+            ));
+        }
+        let own = Tiling::new(partition, sizes.iter().copied(), embedding.m);
+        if !(0..nodes).all(|node| embedding.has_own_groups(own.region(node..node + 1).columns)) {
+            refuse!(
+                "a group has columns in members of the operator that go to different nodes; split by rows, or run one process"
+            );
+        }
+        sizes[nodes - 1] += embedding.constant_columns().len();
+        Ok(Tiling::new(partition, sizes.into_iter(), embedding.m))
+    }
+
+    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
+        let parts: Vec<_> = nodes.map(|node| self.part(tiling, node..node + 1)).collect();
+        let arrays: f64 =
+            parts.iter().flat_map(Term::names).map(|name| self.arrays[name].memory()).sum();
+        let longest = parts.iter().map(Term::longest).max().unwrap_or(0);
+        arrays + BUFFERS * longest as f64 * if self.is_complex() { 16.0 } else { 8.0 }
+    }
+
+    fn read(
+        &self,
+        _: &World,
+        embedding: &Embedding,
+        tiling: &Tiling,
+        hosted: Range<usize>,
+    ) -> Result<Blocks> {
+        let text = self.text.bytes().filter(|byte| !byte.is_ascii_whitespace()).map(u64::from);
+        let (arrays, mut largest) =
+            (Opened { arrays: &self.arrays, hashes: vec![hash(text)].into() }, 0.0_f64);
+        let block = |node| {
+            let block = self.block(&arrays, embedding, tiling, node)?;
+            largest = largest.max(validate::block(&*block, (0, 0))?);
+            Ok(block)
+        };
+        let operators = hosted.map(block).collect::<Result<_>>()?;
+        Ok(Blocks { operators, largest, sources: arrays.hashes.into_inner() })
+    }
+
+    fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>) {
+        (self.arrays.iter().map(|(name, array)| (&name[..], array)).collect(), Some(&self.text))
+    }
+}
