@@ -145,7 +145,9 @@ def main() -> None:
     bench, misses = Bench(__doc__), 0
     choices = itertools.product((False, True), repeat=len(TRAITS))
     combinations = [set(itertools.compress(TRAITS, choice)) for choice in choices]
-    combinations = [traits for traits in combinations if "complex" in traits or "real" not in traits]
+    combinations = [
+        traits for traits in combinations if "complex" in traits or "real" not in traits
+    ]
     table("Three methods, in both partitions", "fit", f"within {AGREEMENT}", "worst difference")
     for fit in filter(bench.wants, FITS):
         cases = (draw(fit, traits, seed + seed // 2) for seed, traits in enumerate(combinations))

@@ -17,7 +17,9 @@ MOST_ITERATIONS = 400
 
 
 def wrap(operator: Any) -> Any:
-    return pylops.FunctionOperator(operator.matvec, operator.rmatvec, *operator.shape, dtype=complex)
+    return pylops.FunctionOperator(
+        operator.matvec, operator.rmatvec, *operator.shape, dtype=complex
+    )
 
 
 def main(path: str, penalty: float, target: float) -> None:
@@ -30,7 +32,9 @@ def main(path: str, penalty: float, target: float) -> None:
     members = (f"take(keep, {side**2}) @ fft({side}, {side}) @ diag(coil{k})" for k in own)
     block = f"vstack({', '.join(members)}) @ wavelet(db4, 3, {side}, {side}).H"
     a, data = transforms.evaluate(block, arrays), arrays["b"].reshape(count, -1)[own].ravel()
-    b = pylops_mpi.DistributedArray(arrays["b"].size, local_shapes=world.allgather(data.shape), dtype=complex)
+    b = pylops_mpi.DistributedArray(
+        arrays["b"].size, local_shapes=world.allgather(data.shape), dtype=complex
+    )
     b[:] = data
     objectives: list[float] = []
 
@@ -41,10 +45,18 @@ def main(path: str, penalty: float, target: float) -> None:
             raise StopIteration
 
     def solve(iterations: int, callback: Any = None) -> None:
-        x = pylops_mpi.DistributedArray(side**2, partition=pylops_mpi.Partition.BROADCAST, dtype=complex)
+        x = pylops_mpi.DistributedArray(
+            side**2, partition=pylops_mpi.Partition.BROADCAST, dtype=complex
+        )
         x[:] = 0
         # The coils' squares add up to 1, so the best step is 1. Its threshold is half of eps.
-        options = {"niter": iterations, "eps": 2 * penalty, "alpha": 1.0, "tol": 0, "callback": callback}
+        options = {
+            "niter": iterations,
+            "eps": 2 * penalty,
+            "alpha": 1.0,
+            "tol": 0,
+            "callback": callback,
+        }
         pylops_mpi.fista(pylops_mpi.MPIVStack([wrap(a)]), b, x, **options)
 
     with contextlib.suppress(StopIteration):

@@ -71,7 +71,9 @@ def by_adelie(threads: int, a: Any, b: Any, lambdas: Any, tol: float) -> Found:
     options = {"intercept": False, "early_exit": False, "progress_bar": False, "max_iters": 10**7}
     kind = adelie.matrix.sparse if sparse.issparse(a) else adelie.matrix.dense
     matrix, loss = kind(a, n_threads=threads), adelie.glm.gaussian(b)
-    state = adelie.grpnet(matrix, loss, lmda_path=lambdas / b.size, tol=tol, n_threads=threads, **options)
+    state = adelie.grpnet(
+        matrix, loss, lmda_path=lambdas / b.size, tol=tol, n_threads=threads, **options
+    )
     return state.betas.T.toarray(), np.inf
 
 
@@ -82,7 +84,9 @@ PEERS: dict[str, tuple[Callable[..., Found], list[float]]] = {
 }
 
 
-def attempt(solve: Callable[..., Found], a: Any, b: Any, lambdas: Any, tol: float) -> dict[str, float]:
+def attempt(
+    solve: Callable[..., Found], a: Any, b: Any, lambdas: Any, tol: float
+) -> dict[str, float]:
     """The peer's time, and its worst gap by its own proof or by that of its scaled residual."""
     start = time.perf_counter()
     x, own = solve(a, b, lambdas, tol)
@@ -107,9 +111,15 @@ def race(bench: Bench, name: str, problem: Problem, lambdas: Any, command: list[
             is_slow = report["solve_seconds"] > PATIENCE * first["solve_seconds"] + 1
             if report["gap"] <= GAP or is_slow:
                 break
-        runs[peer] = partial(dict, report) if is_slow else partial(attempt, solve, a, problem.b, lambdas, tol)
+        runs[peer] = (
+            partial(dict, report)
+            if is_slow
+            else partial(attempt, solve, a, problem.b, lambdas, tol)
+        )
         if peer == "adelie" and not is_slow:
-            runs["threaded"] = partial(attempt, partial(by_adelie, CORES), a, problem.b, lambdas, tol)
+            runs["threaded"] = partial(
+                attempt, partial(by_adelie, CORES), a, problem.b, lambdas, tol
+            )
     reports = in_turns(runs, bench.repeats)
     threaded = reports.pop("threaded", reports["adelie"])
     reports["adelie"] = min(reports["adelie"], threaded, key=lambda run: run["solve_seconds"])
@@ -123,7 +133,14 @@ def race(bench: Bench, name: str, problem: Problem, lambdas: Any, command: list[
 
 
 def lasso(bench: Bench, title: str, shares: Any) -> None:
-    table(title, "design", "nonzeros", "auto s", *(f"{peer} s" for peer in PEERS), "speed against the fastest")
+    table(
+        title,
+        "design",
+        "nonzeros",
+        "auto s",
+        *(f"{peer} s" for peer in PEERS),
+        "speed against the fastest",
+    )
     speeds = []
     for name, make in DESIGNS.items():
         problem, path = make(), bench.data / f"lasso-{name.split()[0]}.h5"
@@ -147,7 +164,13 @@ def path(bench: Bench) -> None:
 
 def validation(bench: Bench) -> None:
     """Row i is in fold i mod 5 for both."""
-    table("The λ that cross-validation picks", "seed", "dbp-mpi", "LassoCV", "held-out errors differ by")
+    table(
+        "The λ that cross-validation picks",
+        "seed",
+        "dbp-mpi",
+        "LassoCV",
+        "held-out errors differ by",
+    )
     for seed in range(3):
         rng, file = np.random.default_rng(seed), bench.data / "validation.h5"
         a = rng.standard_normal((123, 200)) + rng.standard_normal(200)
@@ -159,7 +182,12 @@ def validation(bench: Bench) -> None:
             errors = found["cv/mean"][:]
         folds = [(np.arange(123) % 5 != k, np.arange(123) % 5 == k) for k in range(5)]
         theirs = LassoCV(eps=0.01, cv=folds, tol=1e-10, max_iter=10**6).fit(a, b)
-        row(seed, f"{best:.9g}", f"{123 * theirs.alpha_:.9g}", np.abs(errors / theirs.mse_path_.mean(axis=1) - 1).max())
+        row(
+            seed,
+            f"{best:.9g}",
+            f"{123 * theirs.alpha_:.9g}",
+            np.abs(errors / theirs.mse_path_.mean(axis=1) - 1).max(),
+        )
 
 
 if __name__ == "__main__":

@@ -32,28 +32,51 @@ def own_product(bench: Bench, path: Path) -> Report:
 
 def products(bench: Bench) -> None:
     table("The mean of a product and its adjoint, on one thread", "case", "ms", "SciPy ms", "speed")
-    cases: dict[str, Make] = {"photo 512²": partial(signals.photo, 512, 0.01), "fourier 512²": partial(signals.fourier, 512)}
+    cases: dict[str, Make] = {
+        "photo 512²": partial(signals.photo, 512, 0.01),
+        "fourier 512²": partial(signals.fourier, 512),
+    }
     for name, make in cases.items():
         path = Case(bench, name, make).path
-        runs = {"ours": partial(own_product, bench, path), "SciPy": partial(peer, "both", path, threads=1)}
-        ours, theirs = (1e3 * run["product_seconds"] for run in in_turns(runs, bench.repeats).values())
+        runs = {
+            "ours": partial(own_product, bench, path),
+            "SciPy": partial(peer, "both", path, threads=1),
+        }
+        ours, theirs = (
+            1e3 * run["product_seconds"] for run in in_turns(runs, bench.repeats).values()
+        )
         row(name, ours, theirs, theirs / ours)
 
 
 def megapixel(bench: Bench) -> None:
     table("A megapixel, to a proof at 1e-4", "case", "s", "steps", "nonzeros", "peak MB")
     report = Case(bench, "photo 1024²", partial(signals.photo, 1024, 0.01)).solve(AUTO, 1e-4)
-    row("photo 1024²", report["solve_seconds"], report["steps"], report["nonzeros"], report["peak_bytes"] // 10**6)
+    row(
+        "photo 1024²",
+        report["solve_seconds"],
+        report["steps"],
+        report["nonzeros"],
+        report["peak_bytes"] // 10**6,
+    )
 
 
 def coils(bench: Bench) -> None:
-    """Each rank has one thread. FISTA stops at our objective, which it cannot know and need not prove."""
+    """Each rank has one thread. FISTA is told our objective, and stops there with no proof."""
     penalty, path = 0.003, Case(bench, "8 coils", partial(signals.coils, SIDE, 8)).path
     solve = partial(bench.solve, path, f"{AUTO} --lambda {penalty} --tol 1e-4 --threads 1")
     fista = [sys.executable, *map(str, (HERE / "fista.py", path, penalty, solve()["objective"]))]
     runs = {"auto, 1 rank": partial(solve, 1), "auto, 2 ranks": partial(solve, 2)}
-    reports = in_turns(runs | {"FISTA, 2 ranks": partial(measure, launcher(2) + fista, 1)}, bench.repeats)
-    table("8 coils at 256², as a Lasso", "solver", "s", "steps", "objective", "time over that of 2 ranks")
+    reports = in_turns(
+        runs | {"FISTA, 2 ranks": partial(measure, launcher(2) + fista, 1)}, bench.repeats
+    )
+    table(
+        "8 coils at 256², as a Lasso",
+        "solver",
+        "s",
+        "steps",
+        "objective",
+        "time over that of 2 ranks",
+    )
     for name, run in reports.items():
         ratio = run["solve_seconds"] / reports["auto, 2 ranks"]["solve_seconds"]
         row(name, run["solve_seconds"], run["steps"], f"{run['objective']:.9g}", ratio)

@@ -84,8 +84,10 @@ def against_spgl1(case: Case, accuracy: float, ours: Report, optimum: float) -> 
     return [*own, theirs["solve_seconds"], f"{reached:.0e}", "over " * (reached > accuracy) + speed]
 
 
-def beside_spgl1(bench: Bench, title: str, cases: dict[str, Make], accuracies: Sequence[float]) -> None:
-    """The optimum is taken from our tightest proof, which is at a tenth of the first accuracy or less."""
+def beside_spgl1(
+    bench: Bench, title: str, cases: dict[str, Make], accuracies: Sequence[float]
+) -> None:
+    """The optimum is taken from a proof at a tenth of the first accuracy, or less."""
     ours, theirs = ["auto s", "steps", "nonzeros"], ["spgl1 s", "its inaccuracy", "speed"]
     table(title, "case", "accuracy", *ours, *theirs)
     speeds = []
@@ -100,7 +102,7 @@ def beside_spgl1(bench: Bench, title: str, cases: dict[str, Make], accuracies: S
                 speeds.append(float(str(cells[-1])))
     if speeds:
         mean = statistics.geometric_mean(speeds)
-        print(f"\nAt {accuracies[0]:.0e}, on the {len(speeds)} that spgl1 solves, the mean is {mean:.1f}.")
+        print(f"\nAt {accuracies[0]:.0e}, the geometric mean of {len(speeds)} is {mean:.1f}.")
 
 
 def size(bench: Bench) -> None:

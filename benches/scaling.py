@@ -5,9 +5,10 @@ import time
 from functools import partial
 
 import numpy as np
-from compare import LARGE, WORKING_SET
+from compare import LARGE
 from harness import CORES, Bench, in_turns, row, table
 
+WORKING_SET = "--algorithm working-set"
 BY_COLUMNS = f"{WORKING_SET} --partition column"
 
 

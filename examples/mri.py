@@ -17,7 +17,9 @@ SIDE, COILS = 256, 8
 rng, line = np.random.default_rng(1), np.linspace(-1, 1, SIDE)
 phantom = skimage.transform.resize(skimage.data.shepp_logan_phantom(), (SIDE, SIDE))  # type: ignore[no-untyped-call, unused-ignore]
 image = phantom * np.exp(1j * line)
-offsets = line[:, None] + 1j * line - 1.5 * np.exp(2j * np.pi * np.arange(COILS) / COILS)[:, None, None]
+offsets = (
+    line[:, None] + 1j * line - 1.5 * np.exp(2j * np.pi * np.arange(COILS) / COILS)[:, None, None]
+)
 maps = np.exp(1j * np.angle(offsets)) / np.abs(offsets) ** 2
 maps /= np.linalg.norm(maps, axis=0)
 
@@ -40,7 +42,9 @@ plain = (maps.conj() * np.fft.ifft2(filled, norm="ortho")).sum(axis=0)
 
 pictures = {"truth": image, f"samples, {mask.mean():.0%}": np.fft.fftshift(mask)}
 for name, picture in {"zeros for the rest": plain, "dbp-mpi": found}.items():
-    pictures[f"{name}, error {np.linalg.norm(picture - image) / np.linalg.norm(image):.0%}"] = picture
+    pictures[f"{name}, error {np.linalg.norm(picture - image) / np.linalg.norm(image):.0%}"] = (
+        picture
+    )
 figure, axes = plt.subplots(ncols=4, figsize=(12, 3.3), layout="constrained")
 for axis, (title, picture) in zip(axes, pictures.items(), strict=True):
     axis.imshow(np.abs(picture).astype(float), cmap="gray", vmin=0, vmax=0.6)

@@ -198,7 +198,9 @@ impl Certificate {
         // that is small. It counts at least as much as the column's cosine with y.
         if let Some(unit) = self.free_unit.filter(|_| self.dual_scale() != 0.0) {
             let unmeasurable = (f64::EPSILON * self.y_norm() / unit).min(MOST_FORGIVEN);
-            let weight = self.dual_scale().max(unit / self.y_norm());
+            let leverage =
+                self.fit.leverage(self.y_norm() * self.dual_scale(), figures.residual_norm);
+            let weight = (leverage * self.dual_scale()).max(unit / self.y_norm());
             figures.gap = worst(figures.gap, (dual_norm.free - unmeasurable) * weight);
         }
         figures

@@ -216,7 +216,9 @@ impl Console {
         } else {
             format!(", for {} of {}", among.count(), report.results.len())
         };
-        self.field("status", format!("{} after {}{share}", word(&status), plural(steps, "step")));
+        let after =
+            if steps > 0 { format!(" after {}", plural(steps, "step")) } else { String::new() };
+        self.field("status", format!("{status}{after}{share}"));
         self.field("", meaning(status, cause));
         match suggested_sigma {
             Some(sigma) => {

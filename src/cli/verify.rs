@@ -135,9 +135,15 @@ impl Verdict {
 
     fn show(&self, statement: &str) {
         say(format!("problem      {statement}"));
+        if !self.results.is_empty() {
+            say(format!(
+                "answers      {}; below are the sums of objectives and bounds, and the worst of the rest",
+                self.results.len()
+            ));
+        }
         say(format!("objective    {:.9e}", self.figures.objective));
         say(format!(
-            "lower bound  {:.9e}, from y with ‖Aᵀy‖∞ = {:.9}",
+            "lower bound  {:.9e}, from a y whose correlations reach {:.9} of their bounds",
             self.lower_bound, self.dual_norm
         ));
         say(format!("violation    {:.2e} of ‖b‖₂", self.figures.violation));

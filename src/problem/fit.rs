@@ -87,6 +87,12 @@ impl Fit {
         worst(self.dual_objective(b_dot_y / divisor, y_norm / divisor), 0.0)
     }
 
+    /// The share of the bound that is lost for each share by which the dual norm is too large. A
+    /// generous budget makes y so long that its correlations hardly matter.
+    pub fn leverage(self, y_norm: f64, residual: f64) -> f64 {
+        if let Self::Budget(tau) = self { (tau / (y_norm * residual)).min(1.0) } else { 1.0 }
+    }
+
     /// How far, relatively, the Lasso's answer for this λ is from the point that is sought.
     pub fn mismatch(self, lambda: f64, Sizes { penalty, residual }: Sizes) -> f64 {
         let ratio = match self {

@@ -12,7 +12,7 @@ use super::history::{Candidate, Ending, History, Verdict};
 use super::method::Outline;
 use super::outcome::{Cause, Cost, Status, Summary};
 use super::runs;
-use super::settings::{Finish, Settings};
+use super::settings::{Algorithm, Finish, Settings};
 use super::state::{PathPoint, PathState, RunState, State};
 use crate::certificate::Certificate;
 use crate::error::{Result, refuse};
@@ -63,6 +63,10 @@ impl Plan {
             refuse!(Setting: "`lambda_min_ratio` is {:e} but must be below 1, and at least 1e-12", self.min_ratio);
         } else if settings.finish == Finish::Off {
             refuse!(Setting: "a path is followed by the finish, so it cannot take `finish` off");
+        } else if settings.algorithm.is_decentralised()
+            && !matches!(settings.algorithm, Algorithm::DAdmm | Algorithm::DLasso)
+        {
+            refuse!(Setting: "{} cannot follow a path; use auto", settings.algorithm);
         } else if settings.stop_at_error.is_some() {
             refuse!(Setting: "a path has many answers, so it cannot take `stop_at_error`");
         }

@@ -109,6 +109,33 @@ fn a_huge_lambda_leaves_only_the_mean_and_a_huge_tau_no_residual() {
 }
 
 #[test]
+fn a_budget_beyond_least_squares_gives_a_proof_that_survives_rounding() {
+    for (seed, traits) in
+        [&["groups", "intercept"][..], &["intercept"], &["complex", "real", "groups", "intercept"]]
+            .into_iter()
+            .enumerate()
+    {
+        let wide = Posed::draw(seed as u64, traits);
+        let tall = Posed {
+            a: wide.a.columns(0, 6).into(),
+            groups: vec![0, 0, 1, 1, 1, 2],
+            weights: vec![1.0; 3],
+            ..wide
+        };
+        let tall = if tall.has("groups") {
+            tall
+        } else {
+            Posed { groups: (0..6).collect(), weights: vec![1.0; 6], ..tall }
+        };
+        for (tau, method) in
+            [(1e2, "--algorithm first-order"), (1e4, "--algorithm first-order"), (1e4, "")]
+        {
+            solve_and_check(&tall, ("tau", tau), 0, method, 1e-6);
+        }
+    }
+}
+
+#[test]
 fn a_start_at_the_answer_takes_no_step_and_any_other_does_no_harm() {
     for (traits, fit) in
         [(&["intercept"][..], ("lambda", 1.0)), (&["complex", "groups"], ("sigma", 0.5))]

@@ -34,8 +34,8 @@ const SMALL: f64 = 1e5;
 /// When λ is about to move by some share, a column is likely to be needed within this many times that
 /// share of its bound. If one such is missing, those within the second number come in.
 const FORESIGHT: (f64, f64) = (2.0, 6.0);
-/// A correlation is uncertain by this many times ‖a‖₂‖y‖₂, for which y leaves a margin of at most this
-/// share of the tolerance.
+/// A correlation is uncertain by this many times ‖a‖₂‖y‖₂, for which y leaves a margin that costs at most
+/// this share of the tolerance.
 const ROUNDING: (f64, f64) = (2.0 * f64::EPSILON, 0.1);
 /// Below this cosine, the primal-dual iteration suspects that no x meets the constraints.
 const SUSPICIOUS: f64 = 1e-4;
@@ -84,7 +84,7 @@ pub struct FirstOrder<'a> {
 impl<'a> FirstOrder<'a> {
     pub fn new(instance: Instance<'a>, tol: f64, costs: Costs, start: Candidate) -> Self {
         let kind = usual_kind(instance, &start);
-        let (problem, iteration) = begin(instance, kind, start.pair);
+        let (problem, iteration) = begin(instance, tol, kind, start.pair);
         let schedule = Schedule {
             kind,
             iterations: 0,
@@ -224,8 +224,11 @@ impl<'a> FirstOrder<'a> {
         let (image, mut z) = (instance.a.times(&pair.x), instance.a.transposed_times(&pair.y));
         let unfactored = self.problem.is_rounded.then(|| z.clone());
         [&mut pair.y, &mut z].into_iter().for_each(|vector| scale(factor, vector));
-        let certificate = Certificate::of_products(instance, &pair, &image, &z)
-            .with_margin(self.rounding(&pair.y));
+        let certificate = Certificate::of_products(instance, &pair, &image, &z);
+        let leverage =
+            instance.fit.leverage(certificate.y_norm(), certificate.figures().residual_norm);
+        let certificate =
+            certificate.with_margin(self.rounding(&pair.y).min(ROUNDING.1 * self.tol / leverage));
         let (figures, candidate) =
             (certificate.figures(), Candidate { pair, certificate, by: Algorithm::FirstOrder });
         log::debug!(
@@ -326,13 +329,12 @@ impl<'a> FirstOrder<'a> {
         let start = Pair { x: pair.x.clone(), y: vec![0.0; pair.y.len()] };
         // The old copies of A go before the new ones come.
         self.problem.release();
-        (self.problem, self.iteration) = begin(self.instance, kind, start);
+        (self.problem, self.iteration) = begin(self.instance, self.tol, kind, start);
         (self.schedule.kind, self.schedule.last_gain) =
             (kind, (f64::INFINITY, self.schedule.iterations));
     }
 
-    /// The share of a bound by which a correlation with y may differ if it is summed in another order,
-    /// as far as the tolerance has room for that.
+    /// The share of a bound by which a correlation with y may differ if it is summed in another order.
     fn rounding(&self, y: &[f64]) -> f64 {
         let (Instance { a, penalty, .. }, Scaling { rows, columns }) =
             (self.instance, &self.problem.scaling);
@@ -346,7 +348,7 @@ impl<'a> FirstOrder<'a> {
             at.map(weight).filter(|&weight| weight > 0.0).fold(f64::INFINITY, f64::min)
         };
         let lightest = a.over_columns(lightest, |own, other| *own = own.min(other));
-        (ROUNDING.0 * square.sqrt() / lightest).min(ROUNDING.1 * self.tol)
+        ROUNDING.0 * square.sqrt() / lightest
     }
 
     fn interval(&self) -> usize {
@@ -496,6 +498,7 @@ fn usual_kind(instance: Instance, any: &Candidate) -> Kind {
 /// An iteration from this pair, with all columns in play.
 fn begin<'a>(
     instance: Instance<'a>,
+    tol: f64,
     kind: Kind,
     Pair { mut x, mut y }: Pair,
 ) -> (Scaled<'a>, Box<dyn Iteration>) {
@@ -512,7 +515,7 @@ fn begin<'a>(
     let iteration: Box<dyn Iteration> = match kind {
         Kind::PrimalDual => Box::new(Halpern::new(&mut problem, x, y)),
         Kind::Lasso | Kind::LeastSquares => {
-            Box::new(QuasiNewton::new(&mut problem, x, kind == Kind::Lasso))
+            Box::new(QuasiNewton::new(&mut problem, x, (kind == Kind::Lasso).then_some(tol)))
         }
     };
     (problem, iteration)

@@ -13,6 +13,9 @@ const ACCURACY: (f64, f64) = (0.2, 2.0);
 const CHANGE: (f64, f64) = (0.4, 2.0);
 /// A start with less mismatch than this is taken for the Lasso's answer.
 const WARM: f64 = 0.2;
+/// A budget that is not spent leaves a gap of about λτ/‖r‖². Once that is this share of the tolerance,
+/// a smaller λ would only make y longer, and its correlations rounding error.
+const UNSPENT: f64 = 0.05;
 /// The most that one secant changes the slope of Ω(x), which is noisy while x is inexact.
 const SLOPE_CHANGE: f64 = 4.0;
 
@@ -25,11 +28,12 @@ pub struct Continuation {
     slope: Option<f64>,
     /// The dual norm of Aᵀr at the start.
     first: f64,
+    tol: f64,
 }
 
 impl Continuation {
     /// From the dual norm of z = Aᵀr, and xᵀz.
-    pub fn new(fit: Fit, dual_norm: f64, x_dot_z: f64, sizes: Sizes) -> Self {
+    pub fn new(fit: Fit, tol: f64, dual_norm: f64, x_dot_z: f64, sizes: Sizes) -> Self {
         let mean = x_dot_z / sizes.penalty;
         let lambda = match fit {
             Fit::Lambda(target) => target.max(CHANGE.0 * dual_norm),
@@ -38,13 +42,19 @@ impl Continuation {
             Fit::Budget(tau) if dual_norm == 0.0 => sizes.residual.powi(2) / tau,
             _ => CHANGE.0 * dual_norm,
         };
-        Self { lambda, first: dual_norm, ..Self::default() }
+        Self { lambda, first: dual_norm, tol, ..Self::default() }
     }
 
     /// Moves λ if x is exact enough to say where to. Tells whether it did.
     pub fn advance(&mut self, fit: Fit, error: f64, x_dot_z: f64, sizes: Sizes) -> bool {
         let (mut lambda, Sizes { penalty, residual }) = (self.lambda, sizes);
         if !(lambda > 0.0 && error < ACCURACY.0 * fit.mismatch(lambda, sizes).min(ACCURACY.1)) {
+            return false;
+        }
+        let is_ample = |tau: f64| {
+            penalty < tau && CHANGE.0 * lambda * tau < UNSPENT * self.tol * residual * residual
+        };
+        if matches!(fit, Fit::Budget(tau) if is_ample(tau)) {
             return false;
         }
         // The mean correlation of the nonzeros is the λ for which x is most nearly optimal.

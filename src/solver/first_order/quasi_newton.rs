@@ -75,8 +75,8 @@ fn add(a: f64, x: &[f64], y: &mut [f64]) {
 }
 
 impl QuasiNewton {
-    /// If `penalised` is false, λ is 0 and stays so.
-    pub fn new(problem: &mut Scaled, x: Vec<f64>, penalised: bool) -> Self {
+    /// Without a tolerance for the fit, λ is 0 and stays so.
+    pub fn new(problem: &mut Scaled, x: Vec<f64>, tol: Option<f64>) -> Self {
         let mut r = vec![0.0; problem.b.len()];
         problem.apply(&x, &mut r);
         r.iter_mut().zip(&problem.b).for_each(|(r, b)| *r = b - *r);
@@ -90,9 +90,10 @@ impl QuasiNewton {
         let [penalty, x_dot_z] = problem.over_columns(|at| {
             [omega.value(at.start, &x[at.clone()]), dot(&x[at.clone()], &z[at])]
         });
-        if penalised {
+        if let Some(tol) = tol {
             let sizes = Sizes { penalty, residual: scalars.r_square.sqrt() };
-            scalars.continuation = Continuation::new(problem.instance.fit, largest, x_dot_z, sizes);
+            scalars.continuation =
+                Continuation::new(problem.instance.fit, tol, largest, x_dot_z, sizes);
         }
         solver
     }
@@ -326,9 +327,13 @@ impl Iteration for QuasiNewton {
         let bound =
             fit.bound(*b_dot_r, sizes.residual, continuation.lambda * (1.0 + from_power(excess)));
         let figures = Figures::new(sizes, bound, problem.b_norm, fit, 0);
+        let (y_norm, unit) =
+            (sizes.residual / continuation.lambda, problem.penalty.weights().free_unit());
+        let weight = fit.leverage(y_norm, sizes.residual).max(unit.unwrap_or(0.0) / y_norm);
         let error = (error_square / movers.max(1.0)).sqrt();
         *is_stale = step.is_some() && continuation.advance(fit, error, x_dot_z, sizes);
-        let free = if bound > 0.0 && figures.objective > 0.0 { from_power(free) } else { 0.0 };
+        let free =
+            if bound > 0.0 && figures.objective > 0.0 { weight * from_power(free) } else { 0.0 };
         Some(Estimate {
             distance: worst(figures.distance(), free),
             violation: figures.violation,
