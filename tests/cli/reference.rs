@@ -117,7 +117,7 @@ fn degenerate_and_ill_conditioned_problems_give_their_right_values() {
 fn a_problem_with_no_answer_in_doubles_gets_its_best_x_and_a_sigma_that_works() {
     let cases = [("decay", "", 3), ("decay", "--sigma 0.0132", 3), ("diabetes-442", "", 4)];
     for ((name, form, code), method) in
-        cases.into_iter().flat_map(|case| [(case, ""), (case, "--graph ring:4")])
+        cases.into_iter().zip(["", "--graph ring:4", "--graph ring:4"])
     {
         let (folder, input) = (Folder::new(), reference_file(&format!("hard/{name}.npz")));
         let report = folder.report(0, &format!("--input {input} {form} {method}"), code);

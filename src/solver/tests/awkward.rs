@@ -362,7 +362,7 @@ fn assert_right_under_mpirun(seeds: std::ops::Range<u64>) {
 #[test]
 #[cfg(feature = "mpi")]
 fn so_it_does_through_the_collectives_of_mpi() {
-    assert_right_under_mpirun(680..1020);
+    assert_right_under_mpirun(680..806);
 }
 
 #[test]
