@@ -9,7 +9,7 @@ SHARE := $(DESTDIR)$(PREFIX)/share
 RANKS ?= 64
 
 .PHONY: build run install inputs networks study python
-.PHONY: test test-mpich test-slurm test-install sweep lint bench
+.PHONY: test test-features test-mpich test-slurm test-install sweep lint bench
 
 build:
 	$(STACK) cargo build --release --locked
@@ -45,6 +45,9 @@ example-%: build python
 test:
 	$(STACK) cargo test --release --locked
 	$(STACK) scripts/test-features
+
+test-features:
+	$(STACK) scripts/test-features --each
 
 test-mpich:
 	MPI=mpich CARGO_TARGET_DIR=target/mpich $(STACK) cargo test --release --locked --test cli -- launch forms files
