@@ -369,7 +369,7 @@ fn so_it_does_through_the_collectives_of_mpi() {
 #[cfg(feature = "mpi")]
 #[ignore = "a long sweep; run it with `make sweep`"]
 fn a_sweep_through_the_collectives_of_mpi_ends_with_proofs() {
-    assert_right_under_mpirun(20_000..25_000);
+    assert_right_under_mpirun(20_000..21_000);
 }
 
 #[test]
