@@ -12,6 +12,7 @@ mod outputs;
 mod path;
 mod posed;
 mod reference;
+mod released;
 mod solving;
 mod split;
 mod study;

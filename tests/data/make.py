@@ -122,3 +122,9 @@ with h5py.File("complex-A-like-octave.h5", "w") as file:
     group = file.create_group("A")
     group.update(type=np.bytes_("complex matrix"), value=C.T.copy().view(pair))
     group.attrs["OCTAVE_NEW_FORMAT"] = 1
+
+# Columns and right-hand sides far from a mean of zero: the data of the version 2 files.
+rng = np.random.default_rng(2)
+uncentred = rng.standard_normal((40, 90)) + rng.uniform(1, 5, 90)
+np.savez_compressed("uncentred.npz", A=uncentred.round(1), b=rng.normal(20, 1, 40).round(2))
+np.save("uncentred-B.npy", rng.normal(20, 1, (40, 3)).round(2))
