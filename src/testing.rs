@@ -1,5 +1,9 @@
 //! Small problems for tests, and a check of answers that shares no code with the solver.
 
+mod thread_ranks;
+
+pub use thread_ranks::{ThreadRank, on_thread_ranks};
+
 use nalgebra::{DMatrix, DVector};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

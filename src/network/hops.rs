@@ -1,62 +1,82 @@
-//! Latency, counted: the longest chain of messages that each waited for the one before.
+//! A count of latency: the longest chain of messages in which each had to wait for the one before.
 //!
-//! Who sends to whom depends only on the graph, so every rank follows all nodes without a message.
+//! Who sends to whom depends only on the graph, so every rank can count for all nodes without
+//! sending a message.
 
-use super::Network;
+use crate::graph::{Graph, SpanningTree};
 
-impl Network<'_> {
-    /// `wait` lengthens the chain that ends at each node.
-    fn lengthen(&self, wait: impl FnOnce(&mut [u64])) {
-        if self.is_metered.get() {
-            wait(&mut self.chains.borrow_mut()[0]);
-        }
+/// Follows the chains of messages through steps, reductions and broadcasts.
+pub struct HopCounter {
+    /// For each node, the length of the longest chain that ends there.
+    chains: Vec<u64>,
+    /// For each node, the length of its chain at the moment when it sends in the current step.
+    when_sending: Vec<u64>,
+    /// Every node, in order of colour.
+    by_color: Vec<usize>,
+}
+
+impl HopCounter {
+    pub fn new(graph: &Graph) -> Self {
+        let mut by_color = Vec::from_iter(0..graph.nodes());
+        by_color.sort_by_key(|&node| graph.color(node));
+        Self { chains: vec![0; graph.nodes()], when_sending: vec![0; graph.nodes()], by_color }
     }
 
-    /// Each node of the spanning tree with its parent, leaves first.
-    fn tree_edges(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> {
-        self.tree.leaves_first.iter().filter_map(|&node| Some((node, self.tree.parent[node]?)))
+    /// The length of the longest chain so far.
+    pub fn longest(&self) -> u64 {
+        self.chains.iter().copied().max().unwrap_or(0)
     }
 
-    pub(super) fn count_reduction(&self) {
-        self.lengthen(|chains| {
-            for (node, parent) in self.tree_edges() {
-                chains[parent] = chains[parent].max(chains[node] + 1);
+    /// Continues as if a broadcast had just made the longest chain `hops` long.
+    pub fn restart(&mut self, hops: u64, tree: &SpanningTree) {
+        self.chains.fill(hops.saturating_sub(tree.depth() as u64));
+        self.broadcast(tree);
+    }
+
+    /// Counts a reduction, in which every parent waits for its children.
+    pub fn reduce(&mut self, tree: &SpanningTree) {
+        for &node in &tree.leaves_first {
+            if let Some(parent) = tree.parent[node] {
+                self.chains[parent] = self.chains[parent].max(self.chains[node] + 1);
             }
-        });
+        }
     }
 
-    pub(super) fn count_broadcast(&self) {
-        self.lengthen(|chains| {
-            for (node, parent) in self.tree_edges().rev() {
-                chains[node] = chains[node].max(chains[parent] + 1);
+    /// Counts a broadcast, in which every child waits for its parent.
+    pub fn broadcast(&mut self, tree: &SpanningTree) {
+        for &node in tree.leaves_first.iter().rev() {
+            if let Some(parent) = tree.parent[node] {
+                self.chains[node] = self.chains[node].max(self.chains[parent] + 1);
             }
-        });
-    }
-
-    /// Every node sends to its neighbours, perhaps once it has heard from those of lower colours.
-    pub(super) fn count_step(&self, in_color_order: bool) {
-        if !self.is_metered.get() {
-            return;
-        }
-        let (graph, [chains, sent]) = (self.graph, &mut *self.chains.borrow_mut());
-        sent.clone_from(chains);
-        for &node in self.by_color.iter().filter(|_| in_color_order) {
-            let lower =
-                graph.neighbors(node).iter().filter(|&&j| graph.color(j) < graph.color(node));
-            sent[node] = lower.map(|&j| sent[j] + 1).fold(sent[node], u64::max);
-        }
-        for (node, chain) in chains.iter_mut().enumerate() {
-            *chain = graph.neighbors(node).iter().map(|&j| sent[j] + 1).fold(sent[node], u64::max);
         }
     }
 
-    pub(super) fn hops(&self) -> u64 {
-        self.chains.borrow()[0].iter().copied().max().unwrap_or(0)
+    /// Counts a step in which a node sends once it has heard from its lower-coloured neighbours.
+    pub fn step_in_color_order(&mut self, graph: &Graph) {
+        for &node in &self.by_color {
+            let mut chain = self.chains[node];
+            for &neighbor in graph.neighbors(node) {
+                if graph.color(neighbor) < graph.color(node) {
+                    chain = chain.max(self.when_sending[neighbor] + 1);
+                }
+            }
+            self.when_sending[node] = chain;
+        }
+        self.hear_from_all_neighbors(graph);
     }
 
-    /// As if a broadcast had just made the longest chain this long.
-    pub(super) fn restart_hops(&self, hops: u64) {
-        self.chains.borrow_mut()[0].fill(hops.saturating_sub(self.depth() as u64));
-        self.count_broadcast();
+    /// Counts a step in which every node sends without waiting.
+    pub fn step_all_at_once(&mut self, graph: &Graph) {
+        self.when_sending.copy_from_slice(&self.chains);
+        self.hear_from_all_neighbors(graph);
+    }
+
+    fn hear_from_all_neighbors(&mut self, graph: &Graph) {
+        for (node, chain) in self.chains.iter_mut().enumerate() {
+            *chain = self.when_sending[node];
+            for &neighbor in graph.neighbors(node) {
+                *chain = (*chain).max(self.when_sending[neighbor] + 1);
+            }
+        }
     }
 }

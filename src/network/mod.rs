@@ -1,112 +1,101 @@
-//! Nodes hosted by ranks: neighbour exchange, reductions and traffic counts, over a communicator.
+//! The nodes of a graph, hosted by ranks, and the communication between them.
 //!
-//! A rank hosts a contiguous run of nodes. Messages between two of them pass in memory, but are
-//! counted, and added in the same order, as if they had crossed the wire. Every rank must make the
-//! same calls on a [`Network`] or an [`Exchange`] in the same order.
+//! A rank hosts a contiguous run of nodes. Messages between two nodes of one rank pass in memory,
+//! but are counted, and added in the same order, as if they had passed between ranks. Every rank
+//! must make the same calls on a [`Network`] or an [`Exchange`] in the same order.
+//!
+//! | type | its job |
+//! |---|---|
+//! | [`Communicator`] | moves bytes between ranks, for example with MPI |
+//! | [`World`] | lets all ranks agree on errors and collect results |
+//! | [`Network`] | reduces and broadcasts over the nodes, and counts their [`Traffic`] |
+//! | [`Exchange`] | runs the steps in which every node sends a vector to its neighbours |
 
 mod communicator;
 mod exchange;
 mod hops;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod neighborhood;
 mod reduce;
+mod schedule;
+mod tag;
+mod traffic;
 mod wire;
 mod world;
 
 #[cfg(feature = "mpi")]
 pub use self::mpi::Mpi;
 pub use communicator::Communicator;
-pub use exchange::{Exchange, Neighborhood};
+pub use exchange::Exchange;
+pub use neighborhood::Neighborhood;
+pub use traffic::Traffic;
 pub use wire::{Message, Vector, to_bytes};
 pub use world::World;
 
-use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use crate::graph::{Graph, SpanningTree};
 use crate::linalg::Split;
-
-/// What has passed between nodes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Traffic {
-    /// Messages between nodes, whether or not one rank hosts both.
-    pub messages: u64,
-    /// Their bytes.
-    pub bytes: u64,
-    /// Reductions and broadcasts, each of which involves every node.
-    pub global_rounds: u64,
-    /// The longest chain of messages that each waited for the one before.
-    #[serde(default)]
-    pub hops: u64,
-}
+use traffic::Meter;
 
 /// The way that reductions and broadcasts take.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Route {
-    /// Only along edges of the graph.
+    /// Messages pass only along the edges of the graph.
     Edges,
-    /// The quickest. Each rank is one node, and the graph's edges mean nothing.
+    /// The communicator's own collectives choose the quickest way. Each rank is one node, and the
+    /// edges of the graph are ignored.
     Collectives,
 }
 
+/// One rank's view of a graph whose nodes are dealt to the ranks.
 pub struct Network<'a> {
     pub world: World<'a>,
     pub graph: &'a Graph,
     pub route: Route,
+    /// The tree that reductions and broadcasts follow.
     tree: SpanningTree,
+    /// Says which rank hosts which nodes.
     hosting: Split,
-    /// A communicator that knows the graph, if the transport has such a thing.
-    link: Option<Box<dyn Communicator>>,
-    /// What this rank's nodes have sent.
-    sent: Cell<Traffic>,
-    is_metered: Cell<bool>,
-    /// For every node, the longest chain of messages that ends there; and room for a second list.
-    chains: RefCell<[Vec<u64>; 2]>,
-    /// Every node, in order of colour.
-    by_color: Vec<usize>,
+    /// A communicator that knows this rank's neighbours, if the transport offers one.
+    graph_communicator: Option<Box<dyn Communicator>>,
+    meter: Meter,
 }
 
 impl<'a> Network<'a> {
     /// The graph needs at least as many nodes as there are ranks. Collective.
     pub fn new(world: &World<'a>, graph: &'a Graph, route: Route) -> Self {
-        let hosting = world.hosting(graph.nodes());
-        let (tree, link) = match route {
-            Route::Edges => {
-                let neighbors = hosting.part(world.rank()).flat_map(|node| graph.neighbors(node));
-                let mut peers: BTreeSet<_> = neighbors.map(|&node| hosting.owner(node)).collect();
-                peers.remove(&world.rank());
-                (SpanningTree::new(graph), world.0.with_neighbors(&Vec::from_iter(peers)))
-            }
+        let tree = match route {
+            Route::Edges => SpanningTree::new(graph),
             Route::Collectives => {
                 assert_eq!(graph.nodes(), world.size());
-                (SpanningTree::binomial(graph.nodes()), None)
+                SpanningTree::binomial(graph.nodes())
             }
         };
-        let mut by_color = Vec::from_iter(0..graph.nodes());
-        by_color.sort_by_key(|&node| graph.color(node));
-        Self {
+        let mut network = Self {
             world: *world,
             graph,
             route,
             tree,
-            hosting,
-            link,
-            sent: Cell::default(),
-            is_metered: Cell::new(true),
-            chains: RefCell::new([vec![0; graph.nodes()], Vec::new()]),
-            by_color,
+            hosting: world.hosting(graph.nodes()),
+            graph_communicator: None,
+            meter: Meter::new(graph),
+        };
+        if route == Route::Edges {
+            let ranks = network.neighboring_ranks();
+            network.graph_communicator = world.communicator().with_neighbors(&ranks);
         }
+        network
     }
 
-    /// The hops from the root to the furthest node.
+    /// The number of hops from the root of the spanning tree to the furthest node.
     pub fn depth(&self) -> usize {
         self.tree.depth()
     }
 
+    /// The nodes of this rank. The *index* of a hosted node is its position in this range.
     pub fn hosted(&self) -> Range<usize> {
         self.hosting.part(self.world.rank())
     }
@@ -115,52 +104,25 @@ impl<'a> Network<'a> {
         self.hosted().contains(&node)
     }
 
+    fn rank_of(&self, node: usize) -> usize {
+        self.hosting.owner(node)
+    }
+
+    /// The neighbours of `node` that other ranks host.
+    fn remote_neighbors(&self, node: usize) -> impl Iterator<Item = usize> {
+        self.graph.neighbors(node).iter().copied().filter(|&neighbor| !self.hosts(neighbor))
+    }
+
+    /// The other ranks that host a neighbour of one of this rank's nodes, in increasing order.
+    fn neighboring_ranks(&self) -> Vec<usize> {
+        let neighbors = self.hosted().flat_map(|node| self.remote_neighbors(node));
+        let ranks: BTreeSet<_> = neighbors.map(|node| self.rank_of(node)).collect();
+        Vec::from_iter(ranks)
+    }
+
+    /// The communicator that carries messages between nodes.
     fn link(&self) -> &dyn Communicator {
-        self.link.as_deref().unwrap_or(self.world.0)
-    }
-
-    fn count(&self, messages: usize, bytes_each: usize) {
-        self.sent.update(|sent| Traffic { messages: sent.messages + messages as u64, ..sent });
-        self.count_bytes(messages * bytes_each);
-    }
-
-    fn count_bytes(&self, bytes: usize) {
-        self.sent.update(|sent| Traffic { bytes: sent.bytes + bytes as u64, ..sent });
-    }
-
-    fn count_round(&self) {
-        self.sent.update(|sent| Traffic { global_rounds: sent.global_rounds + 1, ..sent });
-    }
-
-    /// Runs communication that is no part of the method, such as measuring or collecting x.
-    pub fn unmetered<T>(&self, communicate: impl FnOnce() -> T) -> T {
-        let (sent, was_metered) = (self.sent.get(), self.is_metered.replace(false));
-        let result = communicate();
-        self.sent.set(sent);
-        self.is_metered.set(was_metered);
-        result
-    }
-
-    /// The traffic of all nodes so far. Collective.
-    pub fn traffic(&self) -> Traffic {
-        let own = self.sent.get();
-        let all = self.world.share(&own);
-        Traffic {
-            messages: all.iter().map(|sent| sent.messages).sum(),
-            bytes: all.iter().map(|sent| sent.bytes).sum(),
-            hops: self.hops(),
-            ..own
-        }
-    }
-
-    /// Counts on from an earlier total.
-    pub fn restart_count(&self, total: Traffic) {
-        self.restart_hops(total.hops);
-        self.sent.set(if self.world.is_first() {
-            total
-        } else {
-            Traffic { messages: 0, bytes: 0, ..total }
-        });
+        self.graph_communicator.as_deref().unwrap_or(self.world.communicator())
     }
 }
 

@@ -1,18 +1,22 @@
 //! Reductions and broadcasts along a spanning tree.
 //!
 //! All ranks visit their nodes in one global order and never block on a send, so none can deadlock.
-//! Where the network may leave the graph, sums of vectors and gathers use the communicator's own
-//! collectives. It then chooses the route, so they count as the dense messages of the tree; and it
-//! chooses the order of sums, so the last bits may change with the number of ranks.
+//!
+//! On [`Route::Collectives`], sums of vectors and gathers use the communicator's own collectives
+//! instead. Their real messages are unknown, so they are counted as dense messages along the tree.
+//! The communicator also chooses the order of a sum, so the last bits may change with the number of
+//! ranks.
+//!
+//! Throughout, `contribute` is called with the index of each hosted node, and returns its value.
 
 use std::collections::HashMap;
 
 use super::wire::{self, Message, Vector, from_bytes, to_bytes};
-use super::{Network, Route};
+use super::{Network, Route, tag};
 use crate::linalg::vector::axpy;
 
 impl Network<'_> {
-    /// Whether this rank hosts the node at which reductions end and broadcasts start.
+    /// True if this rank hosts the root, the node at which reductions end and broadcasts start.
     pub fn hosts_root(&self) -> bool {
         self.hosts(self.tree.root)
     }
@@ -22,37 +26,38 @@ impl Network<'_> {
         self.hosts_root().then(|| self.tree.root - self.hosted().start)
     }
 
-    /// Merges one value from each node, for the rank that hosts the root. `contribute` gets the
-    /// index of a hosted node, and `merge` folds a child's value into its parent's.
+    /// Merges one value from each node. Only the rank that hosts the root gets the result. `merge`
+    /// adds a child's value to its parent's.
     pub fn reduce<T: Message>(
         &self,
         mut contribute: impl FnMut(usize) -> T,
         merge: impl Fn(&mut T, T),
     ) -> Option<T> {
-        self.count_round();
-        self.count_reduction();
-        let mut waiting = HashMap::new();
-        for &node in self.tree.leaves_first.iter().filter(|&&node| self.hosts(node)) {
+        self.count_global_round(|hops| hops.reduce(&self.tree));
+        // This holds the value of each finished subtree until the parent, on this rank, takes it.
+        let mut subtree_values = HashMap::new();
+        for node in self.hosted_leaves_first() {
             let mut value = contribute(node - self.hosted().start);
             for &child in &self.tree.children[node] {
-                let theirs = waiting.remove(&child).unwrap_or_else(|| self.receive(child, child));
-                merge(&mut value, theirs);
+                let child_value =
+                    subtree_values.remove(&child).unwrap_or_else(|| self.receive_from_child(child));
+                merge(&mut value, child_value);
             }
             if let Some(parent) = self.tree.parent[node] {
                 let bytes = to_bytes(&value);
-                self.count(1, bytes.len());
+                self.count_messages(1, bytes.len());
                 if !self.hosts(parent) {
-                    self.send(&bytes, parent, node);
+                    self.link().send(self.rank_of(parent), tag::of_node(node), &bytes);
                     continue;
                 }
             }
-            waiting.insert(node, value);
+            subtree_values.insert(node, value);
         }
         self.link().flush();
-        waiting.remove(&self.tree.root)
+        subtree_values.remove(&self.tree.root)
     }
 
-    /// [`Network::reduce`] of a value, together with the sum of a vector, in one round.
+    /// Reduces a value as [`Network::reduce`] does, and sums a vector in the same round.
     pub fn reduce_with_sum<T: Message>(
         &self,
         mut contribute: impl FnMut(usize) -> (T, Vec<f64>),
@@ -60,50 +65,57 @@ impl Network<'_> {
     ) -> Option<(T, Vec<f64>)> {
         if self.route == Route::Collectives {
             let (value, mut sum) = contribute(0);
-            self.world.0.all_sum(&mut sum);
-            self.count_bytes(usize::from(!self.hosts_root()) * wire::dense_size(sum.len()));
+            self.world.communicator().all_sum(&mut sum);
+            if !self.hosts_root() {
+                self.count_bytes(wire::dense_size(sum.len()));
+            }
             let mut value = Some(value);
-            return self
-                .reduce(|_| value.take().expect("a rank is one node"), merge)
-                .zip(Some(sum));
+            let merged = self.reduce(|_| value.take().expect("a rank is one node"), merge)?;
+            return Some((merged, sum));
         }
-        let contribute = |index| {
+        let contribute_message = |index| {
             let (value, vector) = contribute(index);
             (value, Vector(vector))
         };
-        let total = self.reduce(contribute, |(value, sum), (other, terms)| {
+        let merge_both = |(value, Vector(sum)): &mut (T, Vector), (other, Vector(terms))| {
             merge(value, other);
-            axpy(1.0, &terms.0, &mut sum.0);
-        });
-        total.map(|(value, sum)| (value, sum.0))
+            axpy(1.0, &terms, sum);
+        };
+        let (merged, Vector(sum)) = self.reduce(contribute_message, merge_both)?;
+        Some((merged, sum))
     }
 
-    /// The sum of one vector from each node, for the rank that hosts the root.
+    /// Sums one vector from each node. Only the rank that hosts the root gets the result.
     pub fn sum(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Option<Vec<f64>> {
-        self.reduce_with_sum(|index| ((), contribute(index)), |(), ()| {}).map(|((), sum)| sum)
+        let ((), sum) = self.reduce_with_sum(|index| ((), contribute(index)), |(), ()| {})?;
+        Some(sum)
     }
 
-    /// Hands the root's value to every node. Other ranks pass `None`.
+    /// Hands the root's value to every node. Ranks that do not host the root pass `None`.
     pub fn broadcast<T: Message>(&self, value: Option<T>) -> T {
         assert_eq!(value.is_some(), self.hosts_root());
-        self.count_round();
-        self.count_broadcast();
-        let mut bytes =
-            value.iter().find(|_| self.graph.nodes() > 1).map(to_bytes).unwrap_or_default();
-        for &node in self.tree.leaves_first.iter().rev().filter(|&&node| self.hosts(node)) {
-            if let Some(parent) = self.tree.parent[node].filter(|&parent| !self.hosts(parent)) {
-                self.link().receive(self.hosting.owner(parent), tag(node), &mut bytes);
+        self.count_global_round(|hops| hops.broadcast(&self.tree));
+        let mut bytes = match &value {
+            Some(value) if self.graph.nodes() > 1 => to_bytes(value),
+            _ => Vec::new(),
+        };
+        for node in self.hosted_leaves_first().rev() {
+            if let Some(parent) = self.tree.parent[node]
+                && !self.hosts(parent)
+            {
+                self.link().receive(self.rank_of(parent), tag::of_node(node), &mut bytes);
             }
             let children = &self.tree.children[node];
-            self.count(children.len(), bytes.len());
-            let remote = children.iter().filter(|&&child| !self.hosts(child));
-            remote.for_each(|&child| self.send(&bytes, child, child));
+            self.count_messages(children.len(), bytes.len());
+            for &child in children.iter().filter(|&&child| !self.hosts(child)) {
+                self.link().send(self.rank_of(child), tag::of_node(child), &bytes);
+            }
         }
         self.link().flush();
         value.unwrap_or_else(|| from_bytes(&bytes))
     }
 
-    /// [`Network::reduce`], with the result on every rank.
+    /// Merges one value from each node, and gives every rank the result.
     pub fn all_reduce<T: Message>(
         &self,
         contribute: impl FnMut(usize) -> T,
@@ -112,78 +124,83 @@ impl Network<'_> {
         self.broadcast(self.reduce(contribute, merge))
     }
 
-    /// [`Network::sum`], with the result on every rank.
+    /// Sums one vector from each node, and gives every rank the result.
     pub fn all_sum(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
         if self.route == Route::Edges {
-            return self.broadcast(self.sum(contribute).map(Vector)).0;
+            let Vector(sum) = self.broadcast(self.sum(contribute).map(Vector));
+            return sum;
         }
         let mut sum = contribute(0);
-        self.sum_in_place(&mut sum);
+        self.sum_over_ranks(&mut sum);
         sum
     }
 
-    /// [`Network::all_sum`] of vectors that `write` fills. Only along edges does it allocate.
+    /// Sums one vector from each node into `sum`, on every rank. `write` fills in the vector of the
+    /// hosted node with the given index. This allocates only when the sum follows the edges.
     pub fn all_sum_into(&self, sum: &mut [f64], mut write: impl FnMut(usize, &mut [f64])) {
         if self.route == Route::Edges && self.graph.nodes() > 1 {
             let total = self.all_sum(|index| {
                 write(index, sum);
                 sum.to_vec()
             });
-            return sum.copy_from_slice(&total);
+            sum.copy_from_slice(&total);
+        } else {
+            write(0, sum);
+            self.sum_over_ranks(sum);
         }
-        write(0, sum);
-        self.sum_in_place(sum);
     }
 
-    /// For a network in which each rank is one node.
-    fn sum_in_place(&self, sum: &mut [f64]) {
-        self.world.0.all_sum(sum);
-        self.count_collective();
-        self.count(2 * usize::from(!self.hosts_root()), wire::dense_size(sum.len()));
-    }
-
-    /// Sums of a few numbers over all nodes, on every rank.
+    /// Sums a few numbers over all nodes, and gives every rank the result.
     pub fn sums<const N: usize>(&self, mut contribute: impl FnMut(usize) -> [f64; N]) -> [f64; N] {
         let mut sums = [0.0; N];
         self.all_sum_into(&mut sums, |index, terms| terms.copy_from_slice(&contribute(index)));
         sums
     }
 
-    /// Every node's items, for the rank that hosts the root.
+    /// Joins the items of all nodes. Only the rank that hosts the root gets the result.
     pub fn gather<T: Message>(&self, contribute: impl FnMut(usize) -> Vec<T>) -> Option<Vec<T>> {
         self.reduce(contribute, Extend::extend)
     }
 
-    /// [`Network::gather`], with the result on every rank.
+    /// Joins the items of all nodes, and gives every rank the result.
     pub fn all_gather<T: Message>(&self, mut contribute: impl FnMut(usize) -> Vec<T>) -> Vec<T> {
         if self.route == Route::Edges {
             return self.broadcast(self.gather(contribute));
         }
         let own = to_bytes(&contribute(0));
         self.count_collective();
-        self.count(self.world.size() - 1, own.len());
-        self.world.0.all_gather(&own).iter().flat_map(|bytes| from_bytes::<Vec<T>>(bytes)).collect()
+        self.count_messages(self.world.size() - 1, own.len());
+        let by_rank = self.world.communicator().all_gather(&own);
+        by_rank.iter().flat_map(|bytes| from_bytes::<Vec<T>>(bytes)).collect()
     }
 
-    /// One round, which takes as long as going up the tree and down again.
+    /// Sums in place with the communicator's collective. Each rank must host exactly one node.
+    fn sum_over_ranks(&self, sum: &mut [f64]) {
+        self.world.communicator().all_sum(sum);
+        self.count_collective();
+        if !self.hosts_root() {
+            // One message goes up the edge to this node's parent, and one comes down it.
+            self.count_messages(2, wire::dense_size(sum.len()));
+        }
+    }
+
+    /// Counts a collective as one round, which takes as long as going up the tree and down again.
     fn count_collective(&self) {
-        self.count_round();
-        self.count_reduction();
-        self.count_broadcast();
+        self.count_global_round(|hops| {
+            hops.reduce(&self.tree);
+            hops.broadcast(&self.tree);
+        });
     }
 
-    fn send(&self, bytes: &[u8], to: usize, child: usize) {
-        self.link().send(self.hosting.owner(to), tag(child), bytes);
+    /// The hosted nodes, in an order that has every child before its parent.
+    fn hosted_leaves_first(&self) -> impl DoubleEndedIterator<Item = usize> {
+        self.tree.leaves_first.iter().copied().filter(|&node| self.hosts(node))
     }
 
-    fn receive<T: Message>(&self, from: usize, child: usize) -> T {
+    /// Waits for the value of a child that another rank hosts.
+    fn receive_from_child<T: Message>(&self, child: usize) -> T {
         let mut bytes = Vec::new();
-        self.link().receive(self.hosting.owner(from), tag(child), &mut bytes);
+        self.link().receive(self.rank_of(child), tag::of_node(child), &mut bytes);
         from_bytes(&bytes)
     }
-}
-
-/// A tree edge is named by its `child` end. Tag 0 is that of the steps.
-fn tag(child: usize) -> usize {
-    1 + child
 }

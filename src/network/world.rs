@@ -2,31 +2,35 @@
 //! a method, so none of it counts as traffic.
 
 use super::communicator::{Communicator, Serial};
+use super::tag::COLLECTING;
 use super::wire::{Message, from_bytes, to_bytes};
 use crate::error::Result;
 use crate::linalg::Split;
 
-/// Above the tags of steps and of tree edges.
-const COLLECTING: usize = crate::graph::MAX_NODES + 1;
-
+/// The ranks of a communicator, without any graph.
 #[derive(Clone, Copy)]
 pub struct World<'a>(pub &'a dyn Communicator);
 
-impl World<'_> {
-    /// One process.
+impl<'a> World<'a> {
+    /// The world of a process that works alone.
     pub fn alone() -> Self {
         Self(&Serial)
     }
 
+    pub fn communicator(&self) -> &'a dyn Communicator {
+        let Self(communicator) = *self;
+        communicator
+    }
+
     pub fn rank(&self) -> usize {
-        self.0.rank()
+        self.communicator().rank()
     }
 
     pub fn size(&self) -> usize {
-        self.0.size()
+        self.communicator().size()
     }
 
-    /// How this many nodes are dealt to the ranks.
+    /// Deals this many nodes to the ranks, in contiguous runs of nearly equal length.
     pub fn hosting(&self, nodes: usize) -> Split {
         Split { size: nodes, parts: self.size() }
     }
@@ -36,16 +40,19 @@ impl World<'_> {
         self.rank() == 0
     }
 
-    /// Every rank's value, in rank order, on every rank. Collective.
+    /// Gives every rank the values of all ranks, in rank order. Collective.
     pub fn share<T: Message>(&self, value: &T) -> Vec<T> {
-        self.0.all_gather(&to_bytes(value)).iter().map(|bytes| from_bytes(bytes)).collect()
+        let by_rank = self.communicator().all_gather(&to_bytes(value));
+        by_rank.iter().map(|bytes| from_bytes(bytes)).collect()
     }
 
-    /// Fails on every rank, with the lowest rank's error, if it failed on any. Collective.
+    /// Fails on every rank, with the lowest rank's error, if `result` is an error on any. Collective.
     pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
-        let errors = self.share(&result.as_ref().err().cloned()).into_iter().enumerate();
-        match errors.filter_map(|(rank, error)| Some((rank, error?))).next() {
+        let errors = self.share(&result.as_ref().err().cloned());
+        let first = errors.into_iter().enumerate().find_map(|(rank, error)| Some((rank, error?)));
+        match first {
             Some((rank, error)) if rank != self.rank() => Err(error),
+            // The rank that failed first keeps its own error, of which the others have only a copy.
             _ => result,
         }
     }
@@ -55,30 +62,41 @@ impl World<'_> {
         self.agree(if self.is_first() { task() } else { Ok(()) })
     }
 
-    /// Lets `consume`, on the first rank, go through every rank's items in order. That rank asks
-    /// for each in turn, so they do not pile up there. Every rank learns if it failed. Collective.
+    /// Lets `consume`, on the first rank, go through every rank's items in order. The first rank
+    /// asks for one item at a time, so that they do not pile up in its memory. Every rank learns if
+    /// `consume` failed. Collective.
     pub fn collect<T: Message>(
         &self,
         own: impl ExactSizeIterator<Item = T>,
         consume: impl FnOnce(&mut dyn Iterator<Item = T>) -> Result<()>,
     ) -> Result<()> {
-        let (counts, mut bytes) = (self.share(&own.len()), Vec::new());
+        let counts = self.share(&own.len());
         if !self.is_first() {
             for item in own {
-                self.0.receive(0, COLLECTING, &mut bytes);
-                self.0.send(0, COLLECTING, &to_bytes(&item));
-                self.0.flush();
+                self.send_when_asked(&item);
             }
             return self.agree(Ok(()));
         }
         let senders = (1..self.size()).flat_map(|rank| std::iter::repeat_n(rank, counts[rank]));
-        let mut items = own.chain(senders.map(|rank| {
-            self.0.send(rank, COLLECTING, &[]);
-            self.0.receive(rank, COLLECTING, &mut bytes);
-            from_bytes(&bytes)
-        }));
+        let mut items = own.chain(senders.map(|rank| self.ask_for_item(rank)));
         let result = consume(&mut items);
+        // The other ranks wait until all their items are taken, even if `consume` stopped early.
         items.for_each(drop);
         self.agree(result)
+    }
+
+    /// Sends `rank` an empty message as a request, and waits for its next item.
+    fn ask_for_item<T: Message>(&self, rank: usize) -> T {
+        let mut bytes = Vec::new();
+        self.communicator().send(rank, COLLECTING, &[]);
+        self.communicator().receive(rank, COLLECTING, &mut bytes);
+        from_bytes(&bytes)
+    }
+
+    /// Waits for the first rank's request, and answers it with `item`.
+    fn send_when_asked(&self, item: &impl Message) {
+        self.communicator().receive(0, COLLECTING, &mut Vec::new());
+        self.communicator().send(0, COLLECTING, &to_bytes(item));
+        self.communicator().flush();
     }
 }

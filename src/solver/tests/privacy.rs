@@ -1,58 +1,43 @@
 //! What leaves a node, read from the bytes that pass between ranks.
 
-use std::collections::{HashMap, VecDeque};
-use std::sync::{Condvar, Mutex};
+use std::cell::RefCell;
 
 use crate::graph::Model;
 use crate::network::{Communicator, Network, Route, World};
 use crate::problem::{Fit, Partition, Tiling};
 use crate::solver::{Finish, Observer, Settings, Status, solve};
-use crate::testing::{PARTITIONS, System};
+use crate::testing::{PARTITIONS, System, ThreadRank, on_thread_ranks};
 
 const NODES: usize = 4;
-const GATHERING: usize = usize::MAX;
 
-/// Messages on their way, by sender, receiver and tag; and a copy of every one.
-#[derive(Default)]
-struct Mail {
-    waiting: HashMap<[usize; 3], VecDeque<Vec<u8>>>,
-    copies: Vec<Vec<u8>>,
+/// A rank that keeps a copy of every message that it sends.
+struct Recorder<'a> {
+    transport: &'a ThreadRank,
+    copies: RefCell<Vec<Vec<u8>>>,
 }
-
-/// A rank that is a thread.
-struct Recorder<'a>(usize, &'a (Mutex<Mail>, Condvar));
 
 impl Communicator for Recorder<'_> {
     fn rank(&self) -> usize {
-        self.0
+        self.transport.rank()
     }
 
     fn size(&self) -> usize {
-        NODES
+        self.transport.size()
     }
 
     fn send(&self, rank: usize, tag: usize, bytes: &[u8]) {
-        assert!(tag == GATHERING || (rank + self.0) % 2 == 1, "that is no edge of the ring");
-        let mut mail = self.1.0.lock().unwrap();
-        mail.waiting.entry([self.0, rank, tag]).or_default().push_back(bytes.into());
-        mail.copies.push(bytes.into());
-        self.1.1.notify_all();
+        assert!((rank + self.rank()) % 2 == 1, "that is no edge of the ring");
+        self.copies.borrow_mut().push(bytes.into());
+        self.transport.send(rank, tag, bytes);
     }
 
     fn receive(&self, rank: usize, tag: usize, bytes: &mut Vec<u8>) {
-        let (key, (mail, arrival)) = ([rank, self.0, tag], self.1);
-        let is_empty = |mail: &mut Mail| mail.waiting.entry(key).or_default().is_empty();
-        let minute = std::time::Duration::from_secs(60);
-        let (mut mail, _) =
-            arrival.wait_timeout_while(mail.lock().unwrap(), minute, is_empty).unwrap();
-        *bytes = mail.waiting.get_mut(&key).unwrap().pop_front().expect("a rank has failed");
+        self.transport.receive(rank, tag, bytes);
     }
 
-    fn all_gather(&self, own: &[u8]) -> Vec<Vec<u8>> {
-        (0..NODES).for_each(|rank| self.send(rank, GATHERING, own));
-        let mut all = vec![Vec::new(); NODES];
-        all.iter_mut().enumerate().for_each(|(rank, bytes)| self.receive(rank, GATHERING, bytes));
-        all
+    fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
+        self.copies.borrow_mut().push(bytes.into());
+        self.transport.all_gather(bytes)
     }
 
     fn all_sum(&self, _: &mut [f64]) {
@@ -67,19 +52,19 @@ fn digits(value: f64) -> u64 {
 
 /// The digits of every eight bytes in a row, of every message of a solve, in order of size.
 fn overheard(system: &System, partition: Partition, finish: Finish) -> Vec<u64> {
-    let (post, graph) = (Default::default(), Model::Ring { nodes: NODES }.build(1).unwrap());
-    let run = |rank| {
+    let graph = Model::Ring { nodes: NODES }.build(1).unwrap();
+    let copies_by_rank = on_thread_ranks(NODES, |transport| {
+        let rank = transport.rank();
         let problem =
             system.hosted(Tiling::even(system.a.shape(), partition, NODES), rank..rank + 1);
-        let (recorder, settings) =
-            (Recorder(rank, &post), Settings { finish, ..Settings::default() });
+        let recorder = Recorder { transport, copies: RefCell::default() };
+        let settings = Settings { finish, ..Settings::default() };
         let network = Network::new(&World(&recorder), &graph, Route::Edges);
         let outcome = solve(&problem, &network, &settings, &Observer::default()).unwrap();
         assert_eq!(outcome.summary().status, Status::Optimal);
-    };
-    std::thread::scope(|scope| (0..NODES).for_each(|rank| drop(scope.spawn(move || run(rank)))));
-    let copies = post.0.into_inner().unwrap().copies;
-    let numbers = copies.iter().flat_map(|bytes| bytes.windows(8));
+        recorder.copies.take()
+    });
+    let numbers = copies_by_rank.iter().flatten().flat_map(|bytes| bytes.windows(8));
     let mut heard =
         Vec::from_iter(numbers.map(|bytes| digits(f64::from_le_bytes(bytes.try_into().unwrap()))));
     heard.sort_unstable();

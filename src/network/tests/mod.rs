@@ -1,3 +1,8 @@
+#[cfg(feature = "mpi")]
+mod mpi;
+mod posting;
+mod released;
+
 use rand::Rng;
 
 use super::{Exchange, Network, Route, Traffic, World, wire};
@@ -13,7 +18,8 @@ fn the_wire_keeps_every_bit_in_the_shorter_form() {
         let vector: Vec<_> = (0..length)
             .map(|k| if rng.random_bool(density) { specials[k % 5] } else { 0.0 })
             .collect();
-        let (mut bytes, mut back) = (Vec::new(), vec![1.0]);
+        let mut bytes = Vec::new();
+        let mut back = vec![1.0];
         wire::encode(&vector, &mut bytes);
         wire::decode(&bytes, &mut back);
         let bits = |vector: &[f64]| vector.iter().map(|x| x.to_bits()).collect::<Vec<_>>();
@@ -25,14 +31,14 @@ fn the_wire_keeps_every_bit_in_the_shorter_form() {
 
 #[test]
 fn traffic_counts_every_edge_and_no_measurement() {
-    let (world, graph) = (World::alone(), Model::Ring { nodes: 5 }.build(1).unwrap());
-    let network = Network::new(&world, &graph, Route::Edges);
+    let graph = Model::Ring { nodes: 5 }.build(1).unwrap();
+    let network = Network::new(&World::alone(), &graph, Route::Edges);
     Exchange::new(&network, 3).in_color_order(&mut [(); 5], |(), _, x| x.fill(1.0));
     assert_eq!(network.traffic(), Traffic { messages: 10, bytes: 240, global_rounds: 0, hops: 3 });
     let contribute = |index| vec![1.0 + index as f64; 2];
     assert_eq!(network.all_sum(contribute), [15.0, 15.0]);
     network.unmetered(|| network.all_sum(contribute));
-    // Four edges, up and down, each with a length and two numbers.
+    // The sum goes up and down four edges, in messages of one byte for the length and two numbers.
     assert_eq!(
         network.traffic(),
         Traffic { messages: 18, bytes: 240 + 8 * 17, global_rounds: 2, hops: 7 }
@@ -42,12 +48,13 @@ fn traffic_counts_every_edge_and_no_measurement() {
 #[test]
 fn hops_follow_the_longest_chain_of_waiting() {
     for (model, colors, depth) in [("lattice:1x5", 2, 2), ("complete:6", 6, 1)] {
-        let (world, graph) = (World::alone(), Model::parse(model).unwrap().build(1).unwrap());
+        let graph = Model::parse(model).unwrap().build(1).unwrap();
         let hops = |communicate: &dyn Fn(&Network, &mut Exchange, &mut [()])| {
-            let network = Network::new(&world, &graph, Route::Edges);
+            let network = Network::new(&World::alone(), &graph, Route::Edges);
             let mut exchange = Exchange::new(&network, 1);
-            (0..10)
-                .for_each(|_| communicate(&network, &mut exchange, &mut vec![(); graph.nodes()]));
+            for _ in 0..10 {
+                communicate(&network, &mut exchange, &mut vec![(); graph.nodes()]);
+            }
             network.traffic().hops
         };
         assert_eq!(
@@ -61,8 +68,8 @@ fn hops_follow_the_longest_chain_of_waiting() {
 
 #[test]
 fn only_colour_order_shows_a_node_new_vectors() {
-    let (world, graph) = (World::alone(), Model::square_lattice(3).build(1).unwrap());
-    let network = Network::new(&world, &graph, Route::Edges);
+    let graph = Model::square_lattice(3).build(1).unwrap();
+    let network = Network::new(&World::alone(), &graph, Route::Edges);
     let one_more_than_the_neighbors = |(): &mut (), near: super::Neighborhood, x: &mut [f64]| {
         x[0] = 1.0;
         near.add_to(x, 0.0, 1.0);
@@ -73,25 +80,4 @@ fn only_colour_order_shows_a_node_new_vectors() {
     assert_eq!(values(&exchange), [1.0, 3.0, 1.0]);
     exchange.all_at_once(&mut [(); 3], one_more_than_the_neighbors);
     assert_eq!(values(&exchange), [4.0, 3.0, 4.0]);
-}
-
-#[test]
-#[cfg(feature = "mpi")]
-fn messages_longer_than_mpi_counts_go_in_pieces() {
-    use super::{Communicator, Mpi};
-    crate::testing::under_mpirun(3, |all| {
-        let mpi = Mpi::owning(mpi::traits::Communicator::duplicate(all), 16);
-        let (rank, mut received) = (mpi.rank(), vec![1]);
-        for length in [0, 15, 16, 17, 100] {
-            let message =
-                |rank: usize| Vec::from_iter((0..length + rank).map(|k| (k + rank) as u8));
-            mpi.send((rank + 1) % 3, 7, &message(rank));
-            mpi.receive((rank + 2) % 3, 7, &mut received);
-            assert_eq!(received, message((rank + 2) % 3));
-            assert_eq!(mpi.all_gather(&message(rank)), [0, 1, 2].map(message));
-            let mut values = Vec::from_iter((0..length).map(|k| (k * rank) as f64));
-            mpi.all_sum(&mut values);
-            assert_eq!(values, Vec::from_iter((0..length).map(|k| 3.0 * k as f64)));
-        }
-    });
 }
