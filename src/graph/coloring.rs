@@ -1,25 +1,49 @@
-//! Proper colourings. Nodes of one colour compute together, so fewer colours mean less waiting.
+//! Colourings in which neighbours differ. Nodes of one colour compute together, so fewer colours
+//! mean less waiting.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
 use crate::error::{Result, refuse};
 
-/// Brélaz's DSatur: next comes the node that sees the most colours, and it takes the lowest one
-/// free. That is exact on a bipartite graph, where starting at node 0 makes its colour the first.
+/// A node that waits for its colour. Candidates compare by their fields in this order, and the
+/// greatest is coloured next.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate {
+    /// The number of different colours among its neighbours.
+    saturation: usize,
+    degree: usize,
+    node: Reverse<usize>,
+}
+
+/// Colours a connected graph by Brélaz's DSatur. The next node is the one whose neighbours have the
+/// most different colours, and it takes the lowest colour that none of them has.
+///
+/// Node 0 goes first, and so gets colour 0. A bipartite graph gets no more than two colours.
 pub fn compute(neighbors: &[Vec<usize>]) -> Vec<usize> {
     let mut colors = vec![None; neighbors.len()];
-    let mut seen = vec![BTreeSet::new(); neighbors.len()];
-    let mut queue = BinaryHeap::from([(0, 0, Reverse(0))]);
-    while let Some((_, _, Reverse(node))) = queue.pop() {
+    let mut neighbor_colors = vec![BTreeSet::new(); neighbors.len()];
+    let first = Candidate { saturation: 0, degree: neighbors[0].len(), node: Reverse(0) };
+    let mut queue = BinaryHeap::from([first]);
+    while let Some(Candidate { node: Reverse(node), .. }) = queue.pop() {
+        // A node enters the queue again whenever its saturation grows.
         if colors[node].is_some() {
             continue;
         }
-        let color = (0..).find(|color| !seen[node].contains(color)).expect("colours never run out");
+        let is_free = |color: &usize| !neighbor_colors[node].contains(color);
+        let color = (0..).find(is_free).expect("colours never run out");
         colors[node] = Some(color);
-        for &next in &neighbors[node] {
-            if colors[next].is_none() && seen[next].insert(color) {
-                queue.push((seen[next].len(), neighbors[next].len(), Reverse(next)));
+        for &neighbor in &neighbors[node] {
+            if colors[neighbor].is_some() {
+                continue;
+            }
+            let is_new_color = neighbor_colors[neighbor].insert(color);
+            if is_new_color {
+                queue.push(Candidate {
+                    saturation: neighbor_colors[neighbor].len(),
+                    degree: neighbors[neighbor].len(),
+                    node: Reverse(neighbor),
+                });
             }
         }
     }

@@ -7,21 +7,27 @@ mod tree;
 pub use model::{Model, PAPER_NETWORKS};
 pub use tree::SpanningTree;
 
+use std::collections::VecDeque;
+
 use crate::error::{Result, refuse};
 
-/// Every rank holds the whole graph, so its size is bounded.
+/// The most nodes that a graph may have. Every rank holds the whole graph, and every node needs a
+/// message tag of its own.
 pub const MAX_NODES: usize = 30_000;
 
-/// A connected, simple, properly coloured graph on the nodes `0..nodes()`.
+/// A connected graph on the nodes `0..nodes()`, without self-loops or repeated edges. Each node has
+/// a colour that differs from those of its neighbours.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Graph {
+    /// The neighbours of each node, in increasing order.
     neighbors: Vec<Vec<usize>>,
+    /// The colour of each node, counted from 0.
     colors: Vec<usize>,
 }
 
 impl Graph {
-    /// A graph of a family, named as for the command's `--graph`, such as `ring:4`, `lattice:8x8`
-    /// or `erdos-renyi:50:0.25`. Random ones follow the seed.
+    /// Builds a graph from a model that is named as for the command's `--graph`, such as `ring:4`,
+    /// `lattice:8x8` or `erdos-renyi:50:0.25`. The seed decides what a random model draws.
     pub fn from_model(model: &str, seed: u64) -> Result<Self> {
         match Model::parse(model) {
             Some(model) => model.build(seed),
@@ -34,7 +40,7 @@ impl Graph {
         Self::with_labels(nodes, edges, |node| node.to_string())
     }
 
-    /// As [`Graph::new`], with the user's own names for the nodes in messages.
+    /// Builds a graph as [`Graph::new`] does. Error messages name each node by its `label`.
     pub(crate) fn with_labels(
         nodes: usize,
         edges: &[[usize; 2]],
@@ -55,22 +61,23 @@ impl Graph {
             list.sort_unstable();
             list.dedup();
         }
-        if let Some(lost) = distances(&neighbors, 0).iter().position(Option::is_none) {
+        if let Some(unreached) = distances(&neighbors, 0).iter().position(Option::is_none) {
             refuse!(
                 "the graph is not connected: no path joins node {} to node {}; add edges between its parts",
                 label(0),
-                label(lost)
+                label(unreached)
             );
         }
         let colors = coloring::compute(&neighbors);
         Ok(Self { neighbors, colors })
     }
 
-    /// About the most memory that building a graph with this many edges takes: their list, the
-    /// neighbours, and the colours that each node has seen.
+    /// Estimates the peak memory for building a graph with this many edges. It covers the list of
+    /// edges, the lists of neighbours, and the sets of colours that the colouring keeps.
     #[cfg(feature = "cli")]
     pub(crate) fn bytes(edges: f64) -> f64 {
-        96.0 * edges
+        const BYTES_PER_EDGE: f64 = 96.0;
+        BYTES_PER_EDGE * edges
     }
 
     /// Replaces the computed colouring by the user's, in which the lowest colour works first.
@@ -84,15 +91,17 @@ impl Graph {
         self.neighbors.len()
     }
 
-    /// In increasing order.
+    /// The neighbours of `node`, in increasing order.
     pub(crate) fn neighbors(&self, node: usize) -> &[usize] {
         &self.neighbors[node]
     }
 
-    /// Each edge once, the lower node first.
+    /// Lists each edge once, with its lower node first.
     pub(crate) fn edges(&self) -> impl Iterator<Item = [usize; 2]> {
-        let ends = self.neighbors.iter().enumerate();
-        ends.flat_map(|(u, list)| list.iter().filter(move |&&v| u < v).map(move |&v| [u, v]))
+        (0..self.nodes()).flat_map(|u| {
+            let higher = self.neighbors(u).iter().filter(move |&&v| u < v);
+            higher.map(move |&v| [u, v])
+        })
     }
 
     pub(crate) fn edge_count(&self) -> usize {
@@ -102,17 +111,25 @@ impl Graph {
     /// The largest eigenvalue of the graph's Laplacian, by power iteration.
     pub(crate) fn laplacian_norm(&self) -> f64 {
         const ITERATIONS: usize = 1000;
-        // The start must not share a symmetry with the graph.
+        // An irregular start is used because one that shares a symmetry with the graph could be
+        // orthogonal to the leading eigenvector.
         let mut x: Vec<_> =
             (0..self.nodes()).map(|node| ((node * node + 1) as f64).sin()).collect();
         let mut norm = 0.0;
         for _ in 0..ITERATIONS {
-            let lists = self.neighbors.iter().enumerate();
-            x = lists.map(|(u, list)| list.iter().map(|&v| x[u] - x[v]).sum()).collect();
-            norm = x.iter().map(|x| x * x).sum::<f64>().sqrt();
-            x.iter_mut().for_each(|x| *x /= norm.max(f64::MIN_POSITIVE));
+            x = self.laplacian_times(&x);
+            norm = x.iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+            for entry in &mut x {
+                *entry /= norm.max(f64::MIN_POSITIVE);
+            }
         }
         norm
+    }
+
+    /// Entry u of the product is the sum of x_u − x_v over the neighbours v of u.
+    fn laplacian_times(&self, x: &[f64]) -> Vec<f64> {
+        let entry = |u: usize| self.neighbors(u).iter().map(|&v| x[u] - x[v]).sum();
+        (0..self.nodes()).map(entry).collect()
     }
 
     pub(crate) fn color(&self, node: usize) -> usize {
@@ -131,11 +148,11 @@ fn check_size(nodes: usize) -> Result<()> {
     Ok(())
 }
 
-/// Hops from `source` to each node that it reaches.
+/// The number of edges on a shortest path from `source` to each node, or `None` if it has no path.
 fn distances(neighbors: &[Vec<usize>], source: usize) -> Vec<Option<usize>> {
     let mut distance = vec![None; neighbors.len()];
     distance[source] = Some(0);
-    let mut queue = std::collections::VecDeque::from([(source, 0)]);
+    let mut queue = VecDeque::from([(source, 0)]);
     while let Some((node, hops)) = queue.pop_front() {
         for &next in &neighbors[node] {
             if distance[next].is_none() {

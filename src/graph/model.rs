@@ -12,53 +12,43 @@ use crate::error::{Result, refuse};
 /// The paper's networks are numbered from 1 to this.
 pub const PAPER_NETWORKS: usize = 7;
 
+/// The search for a connected draw gives up after about this many pairs of nodes in all, but makes
+/// a number of draws between the two limits below.
+const MAX_PAIRS_DRAWN: usize = 100_000_000;
+const MIN_DRAWS: usize = 3;
+const MAX_DRAWS: usize = 100_000;
+
+/// A family of graphs, with the parameters that choose a member or the odds of a random one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Model {
-    /// Numbered row by row.
-    Lattice {
-        rows: usize,
-        columns: usize,
-    },
-    Ring {
-        nodes: usize,
-    },
-    Complete {
-        nodes: usize,
-    },
+    /// A rectangular grid, whose nodes are numbered row by row.
+    Lattice { rows: usize, columns: usize },
+    /// Each node is joined to the next, and the last to the first.
+    Ring { nodes: usize },
+    /// Every pair of nodes is joined.
+    Complete { nodes: usize },
     /// Each pair is joined with this probability.
-    ErdosRenyi {
-        nodes: usize,
-        probability: f64,
-    },
+    ErdosRenyi { nodes: usize, probability: f64 },
     /// A ring in which each node joins the next `reach`, and then each edge is rewired with this
-    /// probability. `reach` is the paper's n: read as a degree, n = 2 would never be connected.
-    WattsStrogatz {
-        nodes: usize,
-        reach: usize,
-        probability: f64,
-    },
+    /// probability. `reach` is the paper's parameter n. If n were a degree instead, the paper's
+    /// network with n = 2 would almost never be connected.
+    WattsStrogatz { nodes: usize, reach: usize, probability: f64 },
     /// Each new node joins one earlier node, chosen in proportion to its degree.
-    BarabasiAlbert {
-        nodes: usize,
-    },
-    /// Points of the unit square, joined when closer than `radius`.
-    Geometric {
-        nodes: usize,
-        radius: f64,
-    },
+    BarabasiAlbert { nodes: usize },
+    /// The nodes are random points of the unit square, and those closer than `radius` are joined.
+    Geometric { nodes: usize, radius: f64 },
 }
 
 impl Model {
+    /// The ways to write a model, for messages to the user.
     pub const SYNTAX: &str = "lattice:RxC, lattice:P, ring:P, complete:P, erdos-renyi:P[:prob], \
         watts-strogatz:P[:reach:prob], barabasi-albert:P or geometric:P[:radius]";
 
     /// The lattice of `nodes` nodes that is closest to a square.
     pub fn square_lattice(nodes: usize) -> Self {
-        // Too large a lattice is refused whatever its shape, so the search can be short.
-        let rows = (1..=nodes.min(MAX_NODES).isqrt())
-            .rev()
-            .find(|&rows| nodes.is_multiple_of(rows))
-            .unwrap_or(1);
+        // Too large a lattice is refused whatever its shape, so the search can stop at that size.
+        let max_rows = nodes.min(MAX_NODES).isqrt();
+        let rows = (1..=max_rows).rev().find(|&rows| nodes.is_multiple_of(rows)).unwrap_or(1);
         Self::Lattice { rows, columns: nodes / rows }
     }
 
@@ -76,11 +66,12 @@ impl Model {
         }
     }
 
-    /// Reads [`Model::SYNTAX`]. Parameters left out are those of the paper's first such network.
+    /// Reads a model in the form of [`Model::SYNTAX`]. A parameter that is left out takes its value
+    /// from the paper's first network of that family.
     pub fn parse(text: &str) -> Option<Self> {
         let count = |word: &str| word.parse::<usize>().ok();
-        let real = |word: &str, most: f64| word.parse().ok().filter(|x| (0.0..=most).contains(x));
-        Some(match text.split(':').collect::<Vec<_>>()[..] {
+        let up_to = |word: &str, max: f64| word.parse().ok().filter(|x| (0.0..=max).contains(x));
+        let model = match text.split(':').collect::<Vec<_>>()[..] {
             ["lattice", size] => match size.split_once('x') {
                 Some((rows, columns)) => {
                     Self::Lattice { rows: count(rows)?, columns: count(columns)? }
@@ -91,21 +82,22 @@ impl Model {
             ["complete", nodes] => Self::Complete { nodes: count(nodes)? },
             ["erdos-renyi", nodes] => Self::paper(1, count(nodes)?),
             ["erdos-renyi", nodes, p] => {
-                Self::ErdosRenyi { nodes: count(nodes)?, probability: real(p, 1.0)? }
+                Self::ErdosRenyi { nodes: count(nodes)?, probability: up_to(p, 1.0)? }
             }
             ["watts-strogatz", nodes] => Self::paper(3, count(nodes)?),
             ["watts-strogatz", nodes, reach, p] => Self::WattsStrogatz {
                 nodes: count(nodes)?,
                 reach: count(reach)?,
-                probability: real(p, 1.0)?,
+                probability: up_to(p, 1.0)?,
             },
             ["barabasi-albert", nodes] => Self::paper(5, count(nodes)?),
             ["geometric", nodes] => Self::paper(6, count(nodes)?),
             ["geometric", nodes, radius] => {
-                Self::Geometric { nodes: count(nodes)?, radius: real(radius, f64::MAX)? }
+                Self::Geometric { nodes: count(nodes)?, radius: up_to(radius, f64::MAX)? }
             }
             _ => return None,
-        })
+        };
+        Some(model)
     }
 
     pub fn nodes(self) -> usize {
@@ -132,24 +124,25 @@ impl Model {
             Self::ErdosRenyi { probability, .. } => probability * pairs,
             Self::WattsStrogatz { reach, .. } => pairs.min(nodes * reach as f64),
             Self::Geometric { radius, .. } => {
-                // The chance that two points are that close. At a radius of 1 it is already 0.97.
+                // Two random points of the unit square are within r ≤ 1 of each other with the
+                // probability πr² − 8r³/3 + r⁴/2. At r = 1 that is 0.97, which serves beyond it too.
                 let r = radius.min(1.0);
                 pairs * r * r * (std::f64::consts::PI - 8.0 / 3.0 * r + r * r / 2.0)
             }
         }
     }
 
-    /// About the most memory that [`Model::build`] takes, which is none if it refuses the size.
+    /// Estimates the peak memory of [`Model::build`], which is zero if that will refuse the size.
     #[cfg(feature = "cli")]
     pub fn bytes(self) -> f64 {
         check_size(self.nodes()).map_or(0.0, |()| Graph::bytes(self.expected_edges()))
     }
 
-    /// The first connected graph that the seed draws.
+    /// Draws graphs from the seed, and returns the first that is connected.
     pub fn build(self, seed: u64) -> Result<Graph> {
         let nodes = self.nodes();
         check_size(nodes)?;
-        let draws = (100_000_000 / (nodes * nodes)).clamp(3, 100_000);
+        let draws = (MAX_PAIRS_DRAWN / (nodes * nodes)).clamp(MIN_DRAWS, MAX_DRAWS);
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         match (0..draws).find_map(|_| Graph::new(nodes, &self.draw(&mut rng)).ok()) {
             Some(graph) => Ok(graph),
@@ -157,48 +150,89 @@ impl Model {
         }
     }
 
-    fn draw(self, rng: &mut impl Rng) -> Vec<[usize; 2]> {
+    /// Draws the edges of one graph, which may repeat or leave it disconnected.
+    fn draw(self, rng: &mut impl Rng) -> Vec<Edge> {
         let nodes = self.nodes();
-        let pairs = (0..nodes).flat_map(|v| (0..v).map(move |u| [u, v]));
         match self {
-            Self::Lattice { columns, .. } => {
-                let across = (0..nodes).filter(|v| v % columns > 0).map(|v| [v - 1, v]);
-                across.chain((columns..nodes).map(|v| [v - columns, v])).collect()
+            Self::Lattice { columns, .. } => lattice(nodes, columns),
+            Self::Ring { .. } => ring(nodes, 1),
+            Self::Complete { .. } => all_pairs(nodes).collect(),
+            Self::ErdosRenyi { probability, .. } => erdos_renyi(nodes, probability, rng),
+            Self::WattsStrogatz { reach, probability, .. } => {
+                watts_strogatz(nodes, reach, probability, rng)
             }
-            Self::Ring { .. } => ring(nodes, 1).into_iter().collect(),
-            Self::Complete { .. } => pairs.collect(),
-            Self::ErdosRenyi { probability, .. } => {
-                pairs.filter(|_| rng.random_bool(probability)).collect()
-            }
-            Self::WattsStrogatz { reach, probability, .. } => (ring(nodes, reach).into_iter())
-                .map(|edge| match rng.random_bool(probability) {
-                    true => [edge[rng.random_range(0..2)], rng.random_range(0..nodes)],
-                    false => edge,
-                })
-                .collect(),
-            Self::BarabasiAlbert { .. } => (1..nodes).fold(Vec::new(), |mut edges, new| {
-                // A uniform end of a uniform edge is a node drawn in proportion to its degree.
-                let ends: &[usize] = edges.as_flattened();
-                let old = if new == 1 { 0 } else { ends[rng.random_range(0..ends.len())] };
-                edges.push([old, new]);
-                edges
-            }),
-            Self::Geometric { radius, .. } => {
-                let points: Vec<(f64, f64)> = (0..nodes).map(|_| rng.random()).collect();
-                let distance = |u: usize, v: usize| {
-                    (points[u].0 - points[v].0).hypot(points[u].1 - points[v].1)
-                };
-                pairs.filter(|&[u, v]| distance(u, v) < radius).collect()
-            }
+            Self::BarabasiAlbert { .. } => barabasi_albert(nodes, rng),
+            Self::Geometric { radius, .. } => geometric(nodes, radius, rng),
         }
     }
 }
 
-/// Each node joined to the `reach` nearest on either side.
-fn ring(nodes: usize, reach: usize) -> BTreeSet<[usize; 2]> {
-    let hops = 1..=reach.min(nodes / 2);
-    let edges = hops.flat_map(|hop| (0..nodes).map(move |u| (u, (u + hop) % nodes)));
-    edges.map(|(u, v)| [u.min(v), u.max(v)]).collect()
+/// The two nodes that an edge joins.
+type Edge = [usize; 2];
+
+fn all_pairs(nodes: usize) -> impl Iterator<Item = Edge> {
+    (0..nodes).flat_map(|v| (0..v).map(move |u| [u, v]))
+}
+
+fn lattice(nodes: usize, columns: usize) -> Vec<Edge> {
+    let horizontal = (0..nodes).filter(|v| v % columns > 0).map(|v| [v - 1, v]);
+    let vertical = (columns..nodes).map(|v| [v - columns, v]);
+    horizontal.chain(vertical).collect()
+}
+
+/// Joins each node to the `reach` nearest on either side. The edges are distinct and sorted.
+fn ring(nodes: usize, reach: usize) -> Vec<Edge> {
+    let mut edges = BTreeSet::new();
+    for offset in 1..=reach.min(nodes / 2) {
+        for u in 0..nodes {
+            let v = (u + offset) % nodes;
+            edges.insert([u.min(v), u.max(v)]);
+        }
+    }
+    Vec::from_iter(edges)
+}
+
+fn erdos_renyi(nodes: usize, probability: f64, rng: &mut impl Rng) -> Vec<Edge> {
+    let mut edges = Vec::new();
+    for pair in all_pairs(nodes) {
+        if rng.random_bool(probability) {
+            edges.push(pair);
+        }
+    }
+    edges
+}
+
+fn watts_strogatz(nodes: usize, reach: usize, probability: f64, rng: &mut impl Rng) -> Vec<Edge> {
+    let mut edges = ring(nodes, reach);
+    for edge in &mut edges {
+        if rng.random_bool(probability) {
+            let kept_end = edge[rng.random_range(0..2)];
+            let new_end = rng.random_range(0..nodes);
+            *edge = [kept_end, new_end];
+        }
+    }
+    edges
+}
+
+fn barabasi_albert(nodes: usize, rng: &mut impl Rng) -> Vec<Edge> {
+    let mut edges: Vec<Edge> = Vec::new();
+    for new in 1..nodes {
+        // A node occurs among the ends of the edges as often as its degree says.
+        let ends = edges.as_flattened();
+        let old = if ends.is_empty() { 0 } else { ends[rng.random_range(0..ends.len())] };
+        edges.push([old, new]);
+    }
+    edges
+}
+
+fn geometric(nodes: usize, radius: f64, rng: &mut impl Rng) -> Vec<Edge> {
+    struct Point {
+        x: f64,
+        y: f64,
+    }
+    let points: Vec<_> = (0..nodes).map(|_| Point { x: rng.random(), y: rng.random() }).collect();
+    let distance = |p: &Point, q: &Point| (p.x - q.x).hypot(p.y - q.y);
+    all_pairs(nodes).filter(|&[u, v]| distance(&points[u], &points[v]) < radius).collect()
 }
 
 impl fmt::Display for Model {

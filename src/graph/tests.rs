@@ -45,7 +45,7 @@ fn random_models_follow_their_seed() {
     let model = Model::paper(1, 50);
     assert_eq!(model.build(3), model.build(3));
     assert_ne!(model.build(3), model.build(4));
-    // A quarter of 1225 pairs, within four standard deviations.
+    // The number of edges is a quarter of the 1225 pairs, within four standard deviations.
     assert!((246..367).contains(&model.build(3).unwrap().edge_count()));
 }
 
