@@ -1,14 +1,19 @@
 """The caller's numbers, in the types and layouts that the compiled layer takes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._masks import is_pandas, refuse_masked
+
 Array = NDArray[Any]
 
 
 class Sparse(NamedTuple):
+    """A sparse matrix, as the rows and the columns (`places`) and the values of its entries."""
+
     shape: tuple[int, int]
     places: tuple[Array, Array]
     values: Array
@@ -18,21 +23,34 @@ class Sparse(NamedTuple):
         return self.values.dtype
 
 
-def numbers(name: str, given: Any) -> Array:
-    """As contiguous float64 or complex128, which is `given` itself if it is so already."""
-    # NumPy loads np.ma on first use, which takes longer than a small solve.
-    if hasattr(given, "mask") and np.ma.is_masked(given):
-        raise ValueError(f"{name} has masked entries; fill them or drop them")
+def converted(name: str, convert: Callable[[Any], Array], given: Any) -> Array:
+    """Calls one of NumPy's conversions, and names the argument if that fails."""
     try:
-        array = np.asarray(given.toarray() if hasattr(given, "tocoo") else given)
-        if array.dtype.kind == "O":
-            array = np.array(array.tolist())
+        return convert(given)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is no array of numbers: {error}") from None
+
+
+def as_array(name: str, given: Any) -> Array:
+    """Returns a plain array of the caller's own numeric type. `name` is for error messages."""
+    source = given
+    if hasattr(given, "__array__") and not is_pandas(given):
+        # The conversion may read a file, so it is done only once, in a way that keeps any mask.
+        source = converted(name, np.asanyarray, given)
+    refuse_masked(name, source)
+    array = converted(name, np.asarray, source.toarray() if hasattr(source, "tocoo") else source)
+    if array.dtype.kind == "O":
+        array = converted(name, np.array, array.tolist())
     if array.dtype.kind not in "biufc":
         raise ValueError(
             f"{name} must hold numbers, but is {type(given).__name__} of {array.dtype}"
         )
+    return array
+
+
+def numbers(name: str, given: Any) -> Array:
+    """Returns a contiguous float64 or complex128 array, without a copy if `given` is one."""
+    array = as_array(name, given)
     dtype = np.complex128 if array.dtype.kind == "c" else np.float64
     if array.dtype == dtype and array.flags.forc and array.flags.aligned:
         return array
@@ -41,7 +59,7 @@ def numbers(name: str, given: Any) -> Array:
 
 
 def flat(name: str, array: Array, dtype: Any, order: Any = "F") -> Array:
-    """Its columns one after another."""
+    """Returns the entries as a vector of this type, by default one column after another."""
     if array.dtype.kind == "c" and np.dtype(dtype).kind != "c":
         if array.imag.any():
             raise ValueError(f"{name} is complex, but must be real in this problem")
@@ -50,9 +68,10 @@ def flat(name: str, array: Array, dtype: Any, order: Any = "F") -> Array:
 
 
 def labels(name: str, given: Any) -> Array:
-    array = given if isinstance(given, np.ndarray) else numbers(name, given)
+    """Returns whole numbers as an int64 array."""
+    array = as_array(name, given)
     if array.dtype.kind not in "biu":
-        array = flat(name, numbers(name, given), float, "C").reshape(array.shape)
+        array = flat(name, array, float, "C").reshape(array.shape)
         if not np.all((array == np.round(array)) & (np.abs(array) < 2**53)):
             raise ValueError(f"{name} must hold whole numbers")
     return np.array(array, np.int64, order="C")
@@ -73,9 +92,10 @@ def count(name: str, given: Any) -> int:
 
 
 def stored(name: str, given: Any) -> Array | Sparse:
-    """A dense array of any dimension, or one of SciPy's sparse matrices."""
+    """Converts a dense array or a SciPy sparse matrix. The result may share memory with it."""
     if not hasattr(given, "tocoo") or len(given.shape) != 2:
         return numbers(name, given)
+    refuse_masked(name, given)
     entries = given.tocoo(copy=False)
     unsigned = f"u{max(entries.row.itemsize, entries.col.itemsize, 4)}"
     rows, columns = (

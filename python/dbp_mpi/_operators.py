@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import re
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Array, Sparse, count, flat, numbers, stored
+from ._arrays import Array, Sparse, as_array, count, flat, numbers, stored
 
 
 class Operator:
@@ -19,7 +21,8 @@ class Operator:
     """
 
     def __init__(self, text: str, arrays: dict[str, Array | Sparse]) -> None:
-        self.text, self.arrays = text, arrays
+        self.text = text
+        self.arrays = arrays
         self.shape, is_complex = _native.describe(self)
         self.dtype = np.dtype(complex if is_complex else float)
 
@@ -55,7 +58,8 @@ class Operator:
         return _native.Products(self)
 
     def _product(self, vector: Array, adjoint: bool) -> Array:
-        if vector.size != self.shape[not adjoint]:
+        length = self.shape[0] if adjoint else self.shape[1]
+        if vector.size != length:
             raise ValueError(f"{self!r} cannot take a vector of {vector.size} entries here")
         if vector.dtype.kind == "c" and self.dtype.kind != "c":
             return self._product(vector.real, adjoint) + 1j * self._product(vector.imag, adjoint)
@@ -73,18 +77,31 @@ def operator(expression: str, /, **arrays: Any) -> Operator:
     ``kron``, a dense or sparse matrix by its name, ``eye(n)``, ``diag(NAME)``, ``take(NAME, n)``,
     ``fft(d, …)``, ``dct(d, …)``, ``hadamard(n)``, ``wavelet(db4, levels, d, …)`` and
     ``convolve(NAME, d, …)``. Pictures are flattened in C order.
+
+    The operator keeps its own copies of the arrays, so later changes to them do not affect it.
     """
     if not isinstance(expression, str):
         raise ValueError(f"an expression is a string, and this is {type(expression).__name__}")
-    given = {name: stored(name, array) for name, array in arrays.items()}
-    for name, array in given.items():
-        if isinstance(array, np.ndarray):
-            given[name] = np.ascontiguousarray(array)
-    return Operator(expression, given)
+    copies = {name: stored_copy(name, array) for name, array in arrays.items()}
+    # The conversion to doubles hides which arrays were boolean, so the library cannot check this.
+    for name in re.findall(r"\btake\s*\(\s*([^\s,()]+)", expression):
+        if name in arrays and as_array(name, arrays[name]).dtype.kind == "b":
+            raise ValueError(
+                f"take needs indices, but {name} is a boolean mask; pass np.flatnonzero({name})"
+            )
+    return Operator(expression, copies)
+
+
+def stored_copy(name: str, given: Any) -> Array | Sparse:
+    """Converts an array that an expression names, to one that shares no memory with it."""
+    array = stored(name, given)
+    if isinstance(array, np.ndarray):
+        return np.array(array, order="C", ndmin=1)
+    return copy.deepcopy(array)
 
 
 class Foreign:
-    """Anything with `matvec` and `rmatvec`. `rows` serves if it has no shape."""
+    """A caller's object with `matvec` and `rmatvec`. If it has no shape, it has `rows` rows."""
 
     def __init__(self, given: Any, rows: int) -> None:
         if not hasattr(given, "rmatvec"):
@@ -97,13 +114,15 @@ class Foreign:
         declared = np.dtype(getattr(given, "dtype", None))
         # A product of PyLops operators may be complex and not say so.
         self.is_complex = declared.kind == "c" or np.iscomplexobj(
-            given.matvec(np.zeros(self.shape[1]))
+            as_array("the result of matvec", given.matvec(np.zeros(self.shape[1])))
         )
         self.dtype = np.dtype(complex if self.is_complex else float)
         self.real_shape = tuple(side * (1 + self.is_complex) for side in self.shape)
 
     def product(self, parts: Array, adjoint: bool) -> Array:
-        name, length = ("rmatvec" if adjoint else "matvec"), self.shape[adjoint]
+        """Multiplies by A or Aᴴ. Complex vectors hold their real and imaginary parts in turn."""
+        name = "rmatvec" if adjoint else "matvec"
+        length = self.shape[1] if adjoint else self.shape[0]
         what = f"the result of {name}"
         result = numbers(what, getattr(self.given, name)(parts.view(self.dtype)))
         if result.size != length:
@@ -112,6 +131,7 @@ class Foreign:
 
 
 def coefficients(given: Any, rows: int) -> Array | Sparse | Operator | Foreign:
+    """Converts any kind of A to one that the compiled layer takes."""
     if isinstance(given, Operator):
         return given
     if hasattr(given, "matvec"):

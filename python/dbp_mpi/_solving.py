@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arrays import Array, Sparse, count, flat, labels, number, numbers
+from ._masks import refuse_masked
 from ._operators import coefficients
 from ._ranks import Ranks
 from ._results import Path, Printer, Progress, Result, Summary, warn, warn_unless_proved
@@ -179,6 +180,7 @@ def path(
         how = options(ranks, given, graph, partition, callback, verbose)
         values = flat("lambdas", numbers("lambdas", lambdas), float)
         run = np.sort(values)[::-1].tolist() if np.ndim(lambdas) else count("lambdas", lambdas)
+        refuse_masked("folds", folds)
         held: Any = folds
         if folds is not None:
             held = (

@@ -14,6 +14,7 @@ except ImportError as error:
     raise ImportError("dbp_mpi.sklearn needs scikit-learn 1.6 or later") from error
 
 from ._arrays import Array, count, number, numbers
+from ._masks import refuse_masked
 from ._solving import path, solve
 
 if TYPE_CHECKING:
@@ -33,8 +34,15 @@ class _Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, X: Any) -> Any:
         """X·coef_ + intercept_."""
         check_is_fitted(self)
+        refuse_masked("X", X)
         X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
         return X @ self.coef_.T + self.intercept_
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """The coefficient of determination R² of the prediction from X."""
+        refuse_masked("y", y)
+        refuse_masked("sample_weight", sample_weight)
+        return super().score(X, y, sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -43,6 +51,9 @@ class _Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _data(self, X: Any, y: Any) -> Any:
+        # scikit-learn's validation would drop the masks.
+        refuse_masked("X", X)
+        refuse_masked("y", y)
         several = self.__sklearn_tags__().target_tags.multi_output
         formats = ["csc", "csr"]
         X, y = validate_data(
@@ -155,6 +166,7 @@ class LassoCV(_Regressor):
         X, y = self._data(X, y)
         self.alphas_, errors = self._grid(X, y), []
         for kept, held in check_cv(self.cv).split(X, y):
+            refuse_masked("cv", (kept, held))
             found = path(X[kept], y[kept], self.alphas_ * len(y[kept]), **self._options())
             errors.append(np.mean((X[held] @ found.x + found.intercept - y[held, None]) ** 2, 0))
         self.mse_path_ = np.transpose(errors)
@@ -162,6 +174,7 @@ class LassoCV(_Regressor):
         return self._solve(X, y, lam=self.alpha_ * len(y))
 
     def _grid(self, X: Any, y: Array) -> Array:
+        refuse_masked("alphas", self.alphas)
         if np.ndim(self.alphas):
             return np.sort(numbers("alphas", self.alphas))[::-1]
         if not 0 < number("eps", self.eps) <= 1:

@@ -86,7 +86,9 @@ def spgl1(
     if weights is not None:
         weights = np.repeat(scales, A.shape[1] if scales.size == 1 else 1)
     nonnegative = _is_nonnegative(_joint, project=project, primal=primal_norm, dual=dual_norm)
-    fit: dict[str, Any] = {"tau": tau} if tau else {"sigma": number("sigma", sigma or 0)}
+    tau = 0 if tau is None else number("tau", tau)
+    sigma = 0 if sigma is None else number("sigma", sigma)
+    fit: dict[str, Any] = {"tau": tau} if tau else {"sigma": sigma}
     with contextlib.redirect_stdout(fid or sys.stdout) if verbosity else contextlib.nullcontext():
         found = solve(
             A,
