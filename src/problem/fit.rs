@@ -102,4 +102,42 @@ impl Fit {
         };
         (ratio - 1.0).abs()
     }
+
+    /// The t = 1/λ at which the Lasso's answer meets this fit, if its support and signs stay as they are
+    /// at the present `t`. It is infinite if they cannot meet it. `scaled_penalty` is t·Ω(x) at present.
+    ///
+    /// On such a segment of the Lasso's path, the residual is that of least squares on the support plus,
+    /// at right angles, a fixed vector p over t. The penalty is that of least squares less ‖p‖₂²/t. The
+    /// two norms are costly, so each is asked for only if it is needed.
+    pub fn t_on_lasso_segment(
+        self,
+        t: f64,
+        scaled_penalty: f64,
+        p_norm: impl FnOnce() -> f64,
+        least_squares_residual: impl FnOnce() -> f64,
+    ) -> f64 {
+        let divide = |part: f64, room: f64| if room > 0.0 { part / room } else { f64::INFINITY };
+        match self {
+            Self::Noise(0.0) => f64::INFINITY,
+            Self::Noise(sigma) => {
+                divide(p_norm(), (sigma * sigma - least_squares_residual().powi(2)).sqrt())
+            }
+            Self::Lambda(lambda) => lambda.recip(),
+            Self::Budget(tau) => {
+                let p_square = p_norm().powi(2);
+                let least_squares_penalty = (scaled_penalty + p_square) / t;
+                divide(p_square, least_squares_penalty - tau)
+            }
+        }
+    }
+
+    /// If b is orthogonal to every column, then x = 0 is best and every y = t·b is feasible. With a
+    /// budget, this is the t at which that y proves it to within the relative `gap`. The other fits do
+    /// not leave t open, and give `None`.
+    pub fn t_that_proves_zero(self, gap: f64, b_norm: f64) -> Option<f64> {
+        match self {
+            Self::Budget(tau) => Some(tau / (gap * b_norm.powi(2))),
+            Self::Noise(_) | Self::Lambda(_) => None,
+        }
+    }
 }

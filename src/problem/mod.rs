@@ -31,7 +31,7 @@ pub use prepared::{Instance, Preparation, Prepared};
 pub use scaled::{Scaled, Scaling};
 pub use scales::Scales;
 pub use scenario::{Planted, SCENARIOS, SparsePlanted, paper_nodes};
-pub use selection::{BATCH, InnerProducts, Placement, Selection};
+pub use selection::{ADMISSION_CHUNK, InnerProducts, Placement, Selection};
 
 #[cfg(test)]
 mod tests;

@@ -16,7 +16,7 @@ use crate::network::Route;
 use crate::operator::{Block, Column, Dense, Operator, Panel};
 
 /// Newcomers are handled this many at a time, which bounds messages and buffers.
-pub const BATCH: usize = 192;
+pub const ADMISSION_CHUNK: usize = 192;
 /// Columns that do not lie in place are copied this many at a time, which bounds the buffer.
 const COPIED: usize = 64;
 /// The root keeps at most one column in this many, and a broadcast carries half as large a share.
@@ -159,8 +159,8 @@ impl<'a> Selection<'a> {
         let (network, tiling) = (self.a.network, self.a.tiling);
         let whole_rows = self.a.by_rows() || tiling.nodes() == 1;
         let width = match whole_rows {
-            true => BATCH,
-            false => BATCH.min(tiling.n.div_ceil(2 * KEPT_SHARE)).max(self.capacity),
+            true => ADMISSION_CHUNK,
+            false => ADMISSION_CHUNK.min(tiling.n.div_ceil(2 * KEPT_SHARE)).max(self.capacity),
         };
         let newcomers: Vec<_> = placements.iter().map(|placement| placement.slot).collect();
         let mut known: Vec<_> =
@@ -290,7 +290,8 @@ fn multiply<T: Precision>(block: &Block, known: &[usize], new: &[usize], y: &[f6
     let (mut products, with_y) = (Vec::new(), T::column_dots(block, new, y));
     let (mut top, mut bottom) =
         matrix_in(&mut products, known.len() + 1, new.len()).split_at_row_mut(known.len());
-    let (old, width) = (known.len() - new.len(), if block.is_sparse() { BATCH } else { STRIP });
+    let (old, width) =
+        (known.len() - new.len(), if block.is_sparse() { ADMISSION_CHUNK } else { STRIP });
     for (start, strip) in (0..).step_by(width).zip(new.chunks(width)) {
         let rows = old + start + strip.len();
         let out = top.as_mut().submatrix_mut(0, start, rows, strip.len());

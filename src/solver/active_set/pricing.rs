@@ -1,60 +1,111 @@
-//! Finding the columns whose correlations come nearest to their bounds, or furthest beyond them.
+//! Pricing: finding the columns whose correlations come nearest to their bounds, or go furthest
+//! beyond them. The columns that one round admits to the working set are its *batch*.
 
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::squared_norm;
+use crate::network::Route;
 use crate::penalty::Weights;
 use crate::problem::{Instance, Summary};
 
-/// A node cuts its list back to a batch once it has grown to this many.
-const BATCHES_LISTED: usize = 4;
+/// A node prunes its shortlist to one batch once the list is longer than this many batches.
+const BATCHES_BEFORE_PRUNING: usize = 4;
 
-/// Entries of Aᵀy, as the root sees them.
+/// Every batch has this many columns, in addition to those that depend on the size of A.
+const BASE_BATCH: usize = 4;
+/// Along the edges of a graph, a batch has one column for this many rows of A.
+const ROWS_PER_COLUMN_ALONG_EDGES: usize = 32;
+/// On any other route, the least batch has at most one column for this many rows of A.
+const ROWS_PER_COLUMN: usize = 8;
+/// With more vectors than this, a pass over A is limited by arithmetic and not by memory.
+const MAX_USEFUL_SHARERS: usize = 6;
+
+/// A pass over A, which multiplies Aᵀ by the y of one solver or of several at once.
+#[derive(Clone, Copy)]
+pub struct Pass<'p> {
+    /// The number of solvers that share the pass, and so its cost.
+    pub sharers: usize,
+    /// Gives a hosted node's term of Aᵀy, which is its block, transposed, times this solver's y.
+    pub term: &'p dyn Fn(usize) -> Vec<f64>,
+}
+
+/// The entries of Aᵀy that the root gets to see.
 pub struct Correlations<T = f64> {
-    /// By slot.
+    /// The correlation of each member of the working set, by slot.
     pub members: Vec<T>,
-    /// The columns outside the set whose ratios to their bounds are largest.
-    pub outsiders: Vec<(usize, f64)>,
+    /// The outsiders with the largest ratios, and their correlations.
+    pub outsiders: Vec<Outsider>,
     pub y_norm: f64,
 }
 
-#[derive(Default, Serialize, Deserialize)]
-struct Shortlist {
-    /// A slot and a value.
-    members: Vec<(usize, f64)>,
-    /// A column and a value.
-    outsiders: Vec<(usize, f64)>,
+impl<T> Correlations<T> {
+    pub fn outsider_columns(&self) -> Vec<usize> {
+        self.outsiders.iter().map(|outsider| outsider.column).collect()
+    }
 }
 
-/// Which outsiders to list: the `batch` with the largest ratios among those above `floor`.
+/// A column outside the working set, and its entry of the vector that is being searched.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Outsider {
+    pub column: usize,
+    pub value: f64,
+}
+
+impl Outsider {
+    fn ratio(&self, weights: &Weights) -> f64 {
+        weights.bound(self.column).ratio(self.value)
+    }
+}
+
+/// A member of the working set, and its entry of the vector that is being searched.
+#[derive(Serialize, Deserialize)]
+struct Member {
+    slot: usize,
+    value: f64,
+}
+
+/// Says which outsiders to list: of those whose ratios exceed `floor`, the `batch` with the largest.
 #[derive(Clone, Copy)]
 pub struct Quota {
     pub floor: f64,
     pub batch: usize,
 }
 
+/// The entries of a vector that a node, or a subtree of nodes, sends towards the root.
+#[derive(Default, Serialize, Deserialize)]
+struct Shortlist {
+    members: Vec<Member>,
+    outsiders: Vec<Outsider>,
+}
+
 impl Shortlist {
-    /// From the values of the columns from `first` on.
-    fn of(
+    /// Lists the members and a quota of outsiders. `values` belong to the columns from `first` on, and
+    /// `members` has the column in each slot.
+    fn new(
         weights: &Weights,
         members: &[usize],
         first: usize,
         values: &[f64],
         quota: Quota,
     ) -> Self {
-        let (mut list, mut outside) = (Self::default(), vec![true; values.len()]);
-        for (slot, &column) in members.iter().enumerate() {
-            if let Some(j) = column.checked_sub(first).filter(|&j| j < values.len()) {
-                outside[j] = false;
-                list.members.push((slot, values[j]));
+        let columns = first..first + values.len();
+        let mut list = Self::default();
+        let mut is_outside = vec![true; values.len()];
+        for (slot, column) in members.iter().enumerate() {
+            if columns.contains(column) {
+                is_outside[column - first] = false;
+                list.members.push(Member { slot, value: values[column - first] });
             }
         }
+
         // Pruning as the list grows raises the floor, so that most columns are never listed.
         let mut floor = quota.floor;
-        for ((column, &value), outside) in (first..).zip(values).zip(outside) {
-            if (weights.bound(column).ratio(value) > floor || value.is_nan()) && outside {
-                list.outsiders.push((column, value));
-                if list.outsiders.len() > BATCHES_LISTED * quota.batch {
+        for ((column, &value), is_outside) in columns.zip(values).zip(is_outside) {
+            let outsider = Outsider { column, value };
+            // A NaN is listed so that the root learns of it.
+            if (outsider.ratio(weights) > floor || value.is_nan()) && is_outside {
+                list.outsiders.push(outsider);
+                if list.outsiders.len() > BATCHES_BEFORE_PRUNING * quota.batch {
                     floor = list.prune(weights, quota.batch).unwrap_or(floor);
                 }
             }
@@ -69,53 +120,80 @@ impl Shortlist {
         self.prune(weights, batch);
     }
 
-    /// Keeps the `batch` outsiders with the largest ratios. Returns the largest that it dropped.
+    /// Keeps the `batch` outsiders with the largest ratios. Returns the largest ratio among those that
+    /// it dropped, if it dropped any.
     fn prune(&mut self, weights: &Weights, batch: usize) -> Option<f64> {
-        let ratio = |&(column, value): &(usize, f64)| weights.bound(column).ratio(value);
-        let order = |a: &_, b: &_| ratio(b).total_cmp(&ratio(a)).then(a.0.cmp(&b.0));
-        let dropped = (batch < self.outsiders.len())
-            .then(|| ratio(self.outsiders.select_nth_unstable_by(batch, order).1));
+        if self.outsiders.len() <= batch {
+            return None;
+        }
+        let largest_first = |a: &Outsider, b: &Outsider| {
+            b.ratio(weights).total_cmp(&a.ratio(weights)).then(a.column.cmp(&b.column))
+        };
+        self.outsiders.select_nth_unstable_by(batch, largest_first);
+        let largest_dropped = self.outsiders[batch].ratio(weights);
         self.outsiders.truncate(batch);
-        dropped
+        Some(largest_dropped)
     }
 }
 
-/// Gives the root the members' entries of Aᵀy, and a quota of others. `term` is a hosted node's
-/// block, transposed, times y. Collective.
+/// Gives the root the correlations of the members, and those of a quota of outsiders. `members` has
+/// the column in each slot. Collective.
 pub fn price(
     instance: Instance,
     members: &[usize],
     y: &[f64],
-    term: &dyn Fn(usize) -> Vec<f64>,
+    pass: Pass,
     quota: Quota,
 ) -> Option<Correlations> {
-    let (weights, first) = (instance.penalty.weights(), instance.a.region.columns.start);
+    let weights = instance.penalty.weights();
+    let first = instance.a.region.columns.start;
     let rows = Summary {
         term: &|_| Vec::new(),
         of: &|rows, _| squared_norm(&y[rows]),
         merge: &|sum, term| *sum += term,
     };
     let columns = Summary {
-        term,
-        of: &|columns, z| Shortlist::of(weights, members, first + columns.start, z, quota),
+        term: pass.term,
+        of: &|columns, z| Shortlist::new(weights, members, first + columns.start, z, quota),
         merge: &|list, other| list.merge(other, weights, quota.batch),
     };
     let (y_square, list) = instance.a.summarise(rows, columns)?;
+
     let mut by_slot = vec![0.0; members.len()];
-    list.members.into_iter().for_each(|(slot, z)| by_slot[slot] = z);
+    for Member { slot, value } in list.members {
+        by_slot[slot] = value;
+    }
     Some(Correlations { members: by_slot, outsiders: list.outsiders, y_norm: y_square.sqrt() })
 }
 
-/// The columns of the largest entries of x, at most `batch` of them, that are at least this share
-/// of the largest. Collective.
+/// The columns of the largest entries of x, which make a good first working set. There are at most
+/// `batch` of them, and each entry is at least `share` of the largest in size. Collective.
 pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) -> Vec<usize> {
-    let (weights, first, quota) =
-        (instance.penalty.weights(), instance.a.region.columns.start, Quota { floor: 0.0, batch });
-    let Shortlist { outsiders, .. } = instance.a.over_columns(
-        |columns| Shortlist::of(weights, &[], first + columns.start, &x[columns], quota),
+    let weights = instance.penalty.weights();
+    let first = instance.a.region.columns.start;
+    let quota = Quota { floor: 0.0, batch };
+    let list = instance.a.over_columns(
+        |columns| Shortlist::new(weights, &[], first + columns.start, &x[columns], quota),
         |list, other| list.merge(other, weights, batch),
     );
-    let largest = outsiders.iter().map(|(_, x)| x.abs()).fold(0.0, f64::max);
-    let leading = outsiders.into_iter().filter(|(_, x)| x.abs() >= share * largest);
-    leading.map(|(column, _)| column).collect()
+    let largest = list.outsiders.iter().map(|entry| entry.value.abs()).fold(0.0, f64::max);
+    let leading = list.outsiders.iter().filter(|entry| entry.value.abs() >= share * largest);
+    leading.map(|entry| entry.column).collect()
+}
+
+/// The fewest columns that a round should admit, if `sharers` solvers share its pass over A.
+pub fn least_batch(instance: Instance, sharers: usize) -> usize {
+    let tiling = instance.a.tiling;
+    let extra = if instance.a.storage.is_matrix_free {
+        // Each column of an operator costs a whole pass.
+        0
+    } else if instance.a.network.route == Route::Edges && tiling.nodes() > 2 {
+        // Each column costs traffic on slow links, so few are risked.
+        tiling.m / ROWS_PER_COLUMN_ALONG_EDGES
+    } else {
+        // The inner products among this many columns cost about one solver's share of the pass.
+        let affordable = (tiling.n / sharers.min(MAX_USEFUL_SHARERS)).isqrt();
+        affordable.min(tiling.m / ROWS_PER_COLUMN)
+    };
+    BASE_BATCH + extra
 }

@@ -139,7 +139,10 @@ impl<'a> Auto<'a> {
         let duals: Vec<_> = (0..sharers).filter_map(dual).collect();
         if let [y] = duals[..] {
             let y = y.to_vec();
-            return vec![solvers[0].round(Some((1, &|index| a.correlations(index, &y))), SLICE)];
+            return vec![solvers[0].round(
+                Some(Pass { sharers: 1, term: &|index| a.correlations(index, &y) }),
+                SLICE,
+            )];
         }
         let products = a.tiles.iter().map(|tile| {
             tile.block.transposed_times_each(duals.iter().map(|y| &y[tile.rows.clone()]))
@@ -147,7 +150,7 @@ impl<'a> Auto<'a> {
         let products: Vec<_> = products.collect();
         let round = |(k, solver): (usize, &mut &mut Self)| {
             solver.round(
-                Some((sharers, &|index| products[index].column(k).to_vec())),
+                Some(Pass { sharers, term: &|index| products[index].column(k).to_vec() }),
                 SLICE / sharers as f64,
             )
         };

@@ -1,93 +1,96 @@
-//! The root's problem: project within the working set, knowing only inner products.
+//! The restricted problem: the root's projection within the working set, from inner products alone.
 //!
-//! With G = A_WᵀA_W, it minimises ‖ξ‖₁ + ‖y‖²/2 for y = t·b − A_W·ξ. The optimality condition is
-//! that the correlations z = A_Wᵀy are sign(ξ) on the active columns and within ±1 on the rest (times their
-//! weights, if they have any). It is an active-set method that adds and drops many columns at a time.
+//! Let A_W be the columns of the working set, and G = A_WᵀA_W their Gram matrix. With unit weights,
+//! the root finds the multipliers ξ that minimise
 //!
-//! It never sees b. It works on changes from the y that was last measured on the data, so nothing
-//! cancels however large t is, and each round undoes the rounding error of the last.
+//! ```text
+//! ‖ξ‖₁ + ‖y‖²/2,   where y = t·b − A_W·ξ.
+//! ```
+//!
+//! ξ is optimal when the correlations z = A_Wᵀy equal sign(ξ) on the active columns, and lie within ±1
+//! on the others. With weights, each column's weight takes the place of 1.
+//!
+//! The root never sees b. It works on changes from the *measured y*, which is the last y whose
+//! correlations the nodes computed from the data. So nothing cancels however large t is, and each round
+//! undoes the rounding error of the last.
+//!
+//! This file holds the state and manages the slots. [`projection`] and [`line_search`] do the
+//! minimisation, [`least_squares`] derives x and its residual, and [`margin`] allows for rounding.
 
+mod least_squares;
+mod line_search;
+mod margin;
 mod projection;
 
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::Cholesky;
 use crate::linalg::real::{Real, Reals};
-use crate::linalg::vector::worst;
-use crate::penalty::{Bound, DualNorm};
+use crate::penalty::Bound;
 use crate::problem::InnerProducts;
+pub use least_squares::Estimator;
 use projection::Projection;
 
-/// This many rounding errors are added to the diagonal, relatively, when factoring. A dependent
-/// column then gives a long step along the dependence, which ends when another column drops out: a
-/// simplex pivot.
-const RIDGE: f64 = 450.0;
-/// A correlation is uncertain by about this many times ε‖a‖₂‖y‖₂: the first in doubles, and the second
-/// when only the user's own check of it is in doubles. Active ones aim a few times that short.
-const ROUNDING: (f64, f64) = (2.0, 0.25);
-const MARGIN: f64 = 4.0;
-/// Idle columns that keep their slots, beyond half as many as are active, since they often return.
+/// The diagonal of G is enlarged by this many rounding errors, relatively, before it is factored. With
+/// this *ridge*, a dependent column gives a long Newton step along the dependence. The step ends when
+/// another column drops out, so it acts as a pivot of the simplex method.
+const RIDGE_IN_ROUNDING_ERRORS: f64 = 450.0;
+/// Inactive columns often become active again. So this many keep their slots, and one more for every
+/// two active columns.
 const SPARE_SLOTS: usize = 32;
-/// A difference of squared norms below this share of them is rounding error.
-const CANCELLATION: f64 = 1e-12;
 
+/// The state of the restricted problem. All its vectors are indexed by slot. Snapshots hold these
+/// fields in this order.
 #[derive(Serialize, Deserialize)]
 #[serde(bound = "")]
 pub struct Restricted<T: Real> {
-    /// The number of rows of A, which bounds the rank.
+    /// The number of rows of A, which bounds the rank of G.
     rows: usize,
-    /// Everything is indexed by slot in the working set.
+    /// The columns of G.
     #[serde(with = "as_vectors")]
     gram: Vec<Reals<T>>,
     bounds: Vec<Bound>,
+    /// The correlations with the present y.
     z: Reals<T>,
+    /// The multipliers ξ.
     xi: Reals<T>,
-    /// ±1 on the active columns, else 0.
+    /// The sign of the bound that each active column is held on, and 0 for an inactive column.
     sign: Vec<f64>,
-    /// The correlations and the length of the measured y.
-    measured: Reals<T>,
-    length: f64,
-    /// Now y is `growth` times that one, less A_W·`change`.
-    growth: f64,
-    change: Reals<T>,
-    /// The uncertainty in the correlation of a column of unit norm.
-    rounding: f64,
-    /// Of G on the active columns.
+    /// The correlations with the measured y.
+    measured_z: Reals<T>,
+    measured_y_norm: f64,
+    /// How the present y follows from the measured one.
+    update: Update<T>,
+    /// The error to allow for in the measured correlation of a column of unit norm. It is 0 in the
+    /// first round.
+    unit_error: f64,
+    /// The Cholesky factor of G on the active columns, with the ridge. Its members are their slots.
     factor: Cholesky<T>,
     projection: Projection,
-    /// Projections that rounding error has kept from their end.
-    pub failures: usize,
-    /// All the work so far, in dense entries read.
+    /// The number of projections that rounding error has kept from converging.
+    pub failed_projections: usize,
+    /// All the work so far, in units of one dense entry read.
     pub work: f64,
 }
 
-/// Sparse columns are mostly orthogonal, so G is saved as vectors that may leave out their zeros.
-mod as_vectors {
-    use pulp::bytemuck::cast_slice;
-    use serde::{Deserialize, Deserializer, Serializer};
+/// The map from the measured y to the present one: y ← `growth`·y − A_W·`change`.
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Update<T: Real> {
+    /// The factor by which t has grown.
+    pub growth: f64,
+    /// The change in ξ, beyond its multiplication by `growth`.
+    pub change: Reals<T>,
+}
 
-    use super::{Real, Reals};
-    use crate::network::Vector;
-
-    pub fn serialize<T: Real, S: Serializer>(
-        rows: &[Reals<T>],
-        serializer: S,
-    ) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(rows.iter().map(|row| Vector(cast_slice(row).to_vec())))
-    }
-
-    pub fn deserialize<'de, T: Real, D: Deserializer<'de>>(
-        deserializer: D,
-    ) -> Result<Vec<Reals<T>>, D::Error> {
-        let rows = Vec::<Vector>::deserialize(deserializer)?;
-        Ok(rows.into_iter().map(|row| Reals(cast_slice(&row.0).to_vec())).collect())
+impl<T: Real> Update<T> {
+    fn identity(slots: usize) -> Self {
+        Self { growth: 1.0, change: Reals(vec![T::NAUGHT; slots]) }
     }
 }
 
 impl<T: Real> Restricted<T> {
-    const RIDGE: f64 = RIDGE * T::ROUNDING;
-    const ROUNDING: f64 =
-        f64::EPSILON * if T::ROUNDING < f64::EPSILON { ROUNDING.1 } else { ROUNDING.0 };
+    const RIDGE: f64 = RIDGE_IN_ROUNDING_ERRORS * T::ROUNDING;
 
     pub fn new(rows: usize) -> Self {
         Self {
@@ -97,82 +100,136 @@ impl<T: Real> Restricted<T> {
             z: Reals::default(),
             xi: Reals::default(),
             sign: Vec::new(),
-            measured: Reals::default(),
-            length: 0.0,
-            growth: 1.0,
-            change: Reals::default(),
-            rounding: 0.0,
+            measured_z: Reals::default(),
+            measured_y_norm: 0.0,
+            update: Update::identity(0),
+            unit_error: 0.0,
             factor: Cholesky::default(),
             projection: Projection::default(),
-            failures: 0,
+            failed_projections: 0,
             work: 0.0,
         }
     }
 
-    /// The first y is b, whose length says nothing of the rounding of later ones.
-    pub fn start(&mut self, length: f64) {
-        self.length = length;
+    /// Takes b as the measured y. Its norm says nothing of the rounding error of later y, so no margin
+    /// is set.
+    pub fn start_from_b(&mut self, b_norm: f64) {
+        self.measured_y_norm = b_norm;
     }
 
-    pub fn active(&self) -> usize {
-        self.factor.len()
+    /// Takes the correlations and the norm of a newly measured y. `safety_factor` is the multiple of
+    /// their likely rounding error to allow for.
+    pub fn set_measured(&mut self, correlations: &[T], y_norm: f64, safety_factor: f64) {
+        self.z.copy_from_slice(correlations);
+        self.measured_z.copy_from_slice(correlations);
+        self.measured_y_norm = y_norm;
+        self.unit_error = safety_factor * Self::CORRELATION_ERROR * y_norm;
     }
 
-    /// Whether the y that was last measured on the data is more than twice the present one.
-    pub fn has_retreated(&self) -> bool {
-        self.rounding > 0.0 && self.growth < 0.5
+    pub fn measured_y_norm(&self) -> f64 {
+        self.measured_y_norm
     }
 
-    fn idle(&self) -> impl Iterator<Item = usize> {
-        (0..self.sign.len()).filter(|&slot| self.sign[slot] == 0.0)
-    }
-
-    /// Slots for `count` new columns: those of idle columns far from their bounds, and then new ones.
-    pub fn vacate(&mut self, count: usize) -> Vec<usize> {
-        let size = self.z.len();
-        let mut idle: Vec<_> = self.idle().filter(|&slot| self.ratio(slot) < 1.0).collect();
-        idle.sort_by(|&i, &j| self.ratio(i).total_cmp(&self.ratio(j)));
-        let spare = self.active() / 2 + SPARE_SLOTS;
-        idle.truncate(idle.len().saturating_sub(spare).min(count));
-        let grown = size + count - idle.len();
-        idle.sort_unstable();
-        idle.extend(size..grown);
-        self.bounds.resize(grown, Bound::default());
-        self.sign.resize(grown, 0.0);
-        self.gram.resize(grown, Reals::default());
-        for vector in [&mut self.measured, &mut self.z, &mut self.xi, &mut self.change]
-            .into_iter()
-            .chain(&mut self.gram)
-        {
-            let more = grown - vector.len();
-            vector.reserve_exact(more);
-            vector.resize(grown, T::NAUGHT);
+    /// Multiplies t, and with it y and ξ, by `factor`. That starts a new projection.
+    pub fn multiply_t(&mut self, factor: f64) {
+        // The nodes will multiply y by the total growth as a double, so the factor is adjusted to
+        // agree with that rounded product.
+        let total_growth = self.update.growth * factor;
+        let factor = T::from(total_growth) / T::from(self.update.growth);
+        for vector in [&mut self.z, &mut self.xi, &mut self.update.change] {
+            T::scale(factor, vector);
         }
-        self.spend((grown * grown) as f64);
-        idle
+        self.update.growth = total_growth;
+        self.projection = Projection::default();
     }
 
-    pub fn occupy(&mut self, slot: usize, bound: Bound) {
+    /// True if t has fallen to less than half of its value at the measured y. The first round does not
+    /// count, because b has no t of its own.
+    pub fn has_retreated(&self) -> bool {
+        self.unit_error > 0.0 && self.update.growth < 0.5
+    }
+
+    /// Hands over the update that the nodes must now apply to their y.
+    pub fn take_update(&mut self) -> Update<T> {
+        let identity = Update::identity(self.slot_count());
+        std::mem::replace(&mut self.update, identity)
+    }
+
+    /// Returns slots for `count` new columns, in increasing order. It reuses those of the inactive
+    /// columns that are furthest inside their bounds, and then makes new ones.
+    pub fn allocate_slots(&mut self, count: usize) -> Vec<usize> {
+        let mut slots: Vec<_> =
+            self.inactive_slots().filter(|&slot| self.ratio(slot) < 1.0).collect();
+        slots.sort_by(|&i, &j| self.ratio(i).total_cmp(&self.ratio(j)));
+        let spare = self.active_count() / 2 + SPARE_SLOTS;
+        let reused = slots.len().saturating_sub(spare).min(count);
+        slots.truncate(reused);
+        slots.sort_unstable();
+
+        let new_size = self.slot_count() + count - reused;
+        slots.extend(self.slot_count()..new_size);
+        self.grow_to(new_size);
+        slots
+    }
+
+    fn grow_to(&mut self, size: usize) {
+        self.bounds.resize(size, Bound::default());
+        self.sign.resize(size, 0.0);
+        self.gram.resize(size, Reals::default());
+        let vectors = [&mut self.measured_z, &mut self.z, &mut self.xi, &mut self.update.change];
+        for vector in vectors.into_iter().chain(&mut self.gram) {
+            // An exact reservation keeps G from taking up to twice its memory.
+            let added = size - vector.len();
+            vector.reserve_exact(added);
+            vector.resize(size, T::NAUGHT);
+        }
+        self.charge((size * size) as f64);
+    }
+
+    pub fn set_bound(&mut self, slot: usize, bound: Bound) {
         self.bounds[slot] = bound;
     }
 
-    /// `caution` is the multiple of the likely rounding error that is allowed for.
-    pub fn measure(&mut self, correlations: &[T], length: f64, caution: f64) {
-        self.z.copy_from_slice(correlations);
-        self.measured.copy_from_slice(correlations);
-        (self.length, self.rounding) = (length, caution * Self::ROUNDING * length);
+    /// Records the inner products of new columns with the known ones, and with the measured y.
+    pub fn set_products(&mut self, InnerProducts { known, new, values }: InnerProducts<T>) {
+        for (&slot, products) in new.iter().zip(values.col_iter()) {
+            for (&other, &product) in known.iter().zip(products.iter()) {
+                self.gram[slot][other] = product;
+            }
+            let with_y = products[known.len()];
+            self.z[slot] = with_y;
+            self.measured_z[slot] = with_y;
+        }
+        // G is symmetric. Its other half has a loop of its own, to write one column at a time.
+        for (&other, products) in known.iter().zip(values.row_iter()) {
+            for (&slot, &product) in new.iter().zip(products.iter()) {
+                self.gram[other][slot] = product;
+            }
+        }
     }
 
-    pub fn spend(&mut self, entries: f64) {
-        self.work += T::COST * entries;
+    pub fn active_count(&self) -> usize {
+        self.factor.len()
     }
 
-    /// The arithmetic with G and its factor since this was last asked.
-    pub fn take_multiply_adds(&self) -> usize {
-        self.factor.take_multiply_adds()
+    fn slot_count(&self) -> usize {
+        self.z.len()
     }
 
-    fn norm(&self, slot: usize) -> f64 {
+    /// The slots of the active columns, in the order of the factor.
+    fn active_slots(&self) -> &[usize] {
+        self.factor.members()
+    }
+
+    fn inactive_slots(&self) -> impl Iterator<Item = usize> {
+        (0..self.slot_count()).filter(|&slot| !self.is_active(slot))
+    }
+
+    fn is_active(&self, slot: usize) -> bool {
+        self.sign[slot] != 0.0
+    }
+
+    fn column_norm(&self, slot: usize) -> f64 {
         self.gram[slot][slot].to_f64().sqrt()
     }
 
@@ -180,178 +237,42 @@ impl<T: Real> Restricted<T> {
         self.bounds[slot].ratio(self.z[slot].to_f64())
     }
 
-    /// The ratio that this uncertainty, in the correlation of a unit column, could add.
-    fn uncertainty(&self, slot: usize, rounding: f64) -> f64 {
-        rounding * self.norm(slot) / self.bounds[slot].scale
+    /// What the ridge adds to a column's diagonal entry of G.
+    fn ridge(&self, slot: usize) -> T {
+        self.gram[slot][slot] * T::from(Self::RIDGE)
     }
 
-    /// Over the set. Weighted columns must keep their bounds however their sums are rounded.
-    pub fn dual_norm(&self) -> DualNorm {
-        let mut norm = DualNorm::default();
-        for (slot, bound) in self.bounds.iter().enumerate() {
-            let mut own = bound.dual_norm(self.z[slot].to_f64());
-            own.penalised +=
-                if bound.weight > 0.0 { self.uncertainty(slot, self.rounding) } else { 0.0 };
-            norm.merge(own);
-        }
-        norm
+    /// Counts the work of reading this many entries in the precision `T`.
+    pub fn charge(&mut self, entries: f64) {
+        self.work += T::COST * entries;
     }
 
-    /// The ‖y‖₂ at which rounding takes this share of the bound, even of the most lenient active column.
-    pub fn longest_y(&self, share: f64) -> f64 {
-        share * self.least_y_norm() / (MARGIN * Self::ROUNDING)
+    /// The arithmetic with G and its factor since the last call.
+    pub fn take_multiply_adds(&self) -> usize {
+        self.factor.take_multiply_adds()
+    }
+}
+
+/// Saves the columns of G as vectors that may leave out their zeros, because sparse columns of A are
+/// mostly orthogonal to each other.
+mod as_vectors {
+    use pulp::bytemuck::cast_slice;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    use super::{Real, Reals};
+    use crate::network::Vector;
+
+    pub fn serialize<T: Real, S: Serializer>(
+        columns: &[Reals<T>],
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(columns.iter().map(|column| Vector(cast_slice(column).to_vec())))
     }
 
-    /// The share of the dual objective that the margin costs, for a y this long.
-    pub fn cost_of_margin(&self, length: f64) -> f64 {
-        let weighted = self.factor.members().iter().filter(|&&slot| self.bounds[slot].weight > 0.0);
-        let size: f64 = weighted.map(|&slot| self.xi[slot].to_f64().abs() * self.norm(slot)).sum();
-        (MARGIN * Self::ROUNDING * length * size / self.penalty()).max(f64::MIN_POSITIVE)
-    }
-
-    /// The least ‖y‖₂ that the most demanding active column needs.
-    pub fn least_y_norm(&self) -> f64 {
-        let least = |&slot: &usize| self.bounds[slot].scale / self.norm(slot);
-        self.factor.members().iter().map(least).fold(0.0, f64::max)
-    }
-
-    /// The correlation that an active column must have.
-    fn target(&self, slot: usize) -> T {
-        let weight = self.bounds[slot].weight;
-        (self.sign[slot] * (weight - (MARGIN * self.rounding * self.norm(slot)).min(0.5 * weight)))
-            .into()
-    }
-
-    /// Records the products of the `new` columns with the `known` ones and, in the last row, with
-    /// the measured y.
-    pub fn set_products(&mut self, InnerProducts { known, new, values }: InnerProducts<T>) {
-        for (&slot, products) in new.iter().zip(values.col_iter()) {
-            known
-                .iter()
-                .zip(products.iter())
-                .for_each(|(&other, &product)| self.gram[slot][other] = product);
-            (self.z[slot], self.measured[slot]) = (products[known.len()], products[known.len()]);
-        }
-        for (&other, products) in known.iter().zip(values.row_iter()) {
-            new.iter()
-                .zip(products.iter())
-                .for_each(|(&slot, &product)| self.gram[other][slot] = product);
-        }
-    }
-
-    /// How far the correlations are from meeting the optimality condition, beyond what the rounding of y
-    /// explains.
-    pub fn violation(&self) -> f64 {
-        let excess = |slot: usize| match self.sign[slot] {
-            0.0 => self.ratio(slot) - 1.0,
-            _ => (self.z[slot] - self.target(slot)).to_f64().abs() / self.bounds[slot].scale,
-        };
-        (0..self.z.len())
-            .map(|slot| excess(slot) - self.uncertainty(slot, self.rounding))
-            .fold(0.0, worst)
-    }
-
-    /// The growth, and then the change, that the nodes must now apply to y.
-    pub fn take_move(&mut self) -> (f64, Reals<T>) {
-        let change = std::mem::replace(&mut self.change, Reals(vec![T::NAUGHT; self.z.len()]));
-        (std::mem::replace(&mut self.growth, 1.0), change)
-    }
-
-    /// Multiplies t by `growth`, which starts a projection.
-    pub fn raise(&mut self, growth: f64) {
-        // The nodes multiply y by one double, so that product is what counts.
-        let total = self.growth * growth;
-        let growth = T::from(total) / T::from(self.growth);
-        [&mut self.z, &mut self.xi, &mut self.change].into_iter().for_each(|v| T::scale(growth, v));
-        (self.growth, self.projection) = (total, Projection::default());
-    }
-
-    /// The weights on the active columns that best fit a vector, from its inner products with the
-    /// set.
-    pub fn fit(&self, products: &[T]) -> Vec<T> {
-        let mut weights = vec![T::NAUGHT; products.len()];
-        // The second pass takes out the ridge's bias.
-        for _ in 0..2 {
-            let members = self.factor.members();
-            let mut step: Vec<_> = members
-                .iter()
-                .map(|&slot| products[slot] - T::dot(&self.gram[slot], &weights))
-                .collect();
-            self.factor.count(members.len() * weights.len());
-            self.factor.solve(&mut step);
-            members.iter().zip(step).for_each(|(&slot, step)| weights[slot] += step);
-        }
-        weights
-    }
-
-    /// vᵀG⁻¹v on the active columns, corrected for the ridge to first order.
-    fn inverse_form(&self, v: impl Fn(usize) -> T) -> T {
-        let members = self.factor.members();
-        let mut weights: Vec<_> = members.iter().map(|&slot| v(slot)).collect();
-        self.factor.solve(&mut weights);
-        let term = |(&slot, weight): (&usize, T)| {
-            weight * (v(slot) + self.gram[slot][slot] * T::from(Self::RIDGE) * weight)
-        };
-        members.iter().zip(weights).map(term).fold(T::NAUGHT, |sum, term| sum + term)
-    }
-
-    /// The length of the part of y that no active column spans: t times the least-squares
-    /// residual. It is zero if it is lost in the rounding of the measured y.
-    pub fn remainder(&self) -> f64 {
-        // Up to active columns, y is the measured one, grown, plus those that have left since.
-        let mut products = self.measured.to_vec();
-        T::scale(self.growth.into(), &mut products);
-        let mut square = T::from((self.growth * self.length).powi(2));
-        for (slot, change) in self
-            .idle()
-            .map(|slot| (slot, self.change[slot]))
-            .filter(|(_, change)| *change != T::NAUGHT)
-        {
-            square += change * (change * self.gram[slot][slot] - products[slot] - products[slot]);
-            T::axpy(-change, &self.gram[slot], &mut products);
-        }
-        let rest = (square - self.inverse_form(|slot| products[slot])).to_f64();
-        if rest > CANCELLATION * square.to_f64() { rest.sqrt() } else { 0.0 }
-    }
-
-    /// The remainder that would give an unrelated column the correlation of an active one.
-    pub fn chance_remainder(&self) -> f64 {
-        self.least_y_norm() * (self.rows.saturating_sub(self.active()).max(1) as f64).sqrt()
-    }
-
-    /// The length of the part of y that gives the active columns their correlations.
-    pub fn bias(&self) -> f64 {
-        self.inverse_form(|slot| self.target(slot)).to_f64().max(0.0).sqrt()
-    }
-
-    /// bᵀy and ‖y‖₂, for a y that has just been measured.
-    pub fn dual_sums(&self, t: f64) -> (f64, f64) {
-        ((self.length.powi(2) + T::dot(&self.z, &self.xi).to_f64()) / t, self.length)
-    }
-
-    /// Of ξ.
-    pub fn penalty(&self) -> f64 {
-        self.objective(&Vec::from_iter(self.xi.iter().map(|xi| xi.to_f64())))
-    }
-
-    pub fn objective(&self, x: &[f64]) -> f64 {
-        x.iter()
-            .zip(&self.bounds)
-            .map(|(x, bound)| bound.weight * x.abs())
-            .fold(0.0, |sum, term| sum + term)
-    }
-
-    /// ξ/t if `shrunk`, and otherwise the least-squares x nearest to it. Entries that together add
-    /// under `negligible` to A·x are dropped.
-    pub fn solution(&self, t: f64, shrunk: bool, negligible: f64) -> Vec<f64> {
-        let unwanted =
-            |slot: usize| self.z[slot] - if shrunk { self.target(slot) } else { T::NAUGHT };
-        let correction = self.fit(&(0..self.z.len()).map(unwanted).collect::<Vec<_>>());
-        let share = negligible / (self.active().max(1) as f64).sqrt();
-        let entry = |(slot, correction): (usize, T)| {
-            let x = (self.xi[slot] + correction).to_f64() / t;
-            if self.bounds[slot].magnitude(x) * self.norm(slot) <= share { 0.0 } else { x }
-        };
-        correction.into_iter().enumerate().map(entry).collect()
+    pub fn deserialize<'de, T: Real, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Vec<Reals<T>>, D::Error> {
+        let columns = Vec::<Vector>::deserialize(deserializer)?;
+        Ok(columns.into_iter().map(|Vector(column)| Reals(cast_slice(&column).to_vec())).collect())
     }
 }
