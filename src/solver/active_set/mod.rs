@@ -1,11 +1,11 @@
-//! The active-set method, which users know as `working-set`. It solves the problem on a small set of
-//! columns, and proves the result on all of them.
+//! The active-set method, which users know as `working-set`. It solves the problem on a small set
+//! of columns, and proves the result on all of them.
 //!
 //! # The mathematics
 //!
-//! With unit weights, the dual's feasible set is {y : ‖Aᵀy‖∞ ≤ 1}. The method projects t·b onto that
-//! set, for a growing scalar t. The projection has the form y = t·b − A·ξ, where ξ holds a Lagrange
-//! multiplier for each column.
+//! With unit weights, the dual's feasible set is {y : ‖Aᵀy‖∞ ≤ 1}. The method projects t·b onto
+//! that set, for a growing scalar t. The projection has the form y = t·b − A·ξ, where ξ holds a
+//! Lagrange multiplier for each column.
 //!
 //! - At any t, ξ/t is the Lasso's answer for λ = 1/t. So a problem with λ, σ or τ is solved by
 //!   stopping at the t where that answer *meets the fit*.
@@ -33,16 +33,16 @@
 //! 3. The worst violators join the working set, and the root gets their inner products.
 //! 4. The root projects exactly within the working set ([`restricted`]), and the nodes update y.
 //!
-//! [`rounds`] takes every rank through these steps. While the working set misses part of the support
-//! of x, y is mostly residual, so the new members complete the support. Later ones only keep y
-//! feasible. Every round gets closer to the projection, so the method ends for any A, however many
-//! nonzeros x has.
+//! [`rounds`] takes every rank through these steps. While the working set misses part of the
+//! support of x, y is mostly residual, so the new members complete the support. Later ones only
+//! keep y feasible. Every round gets closer to the projection, so the method ends for any A,
+//! however many nonzeros x has.
 //!
 //! # Precision
 //!
-//! Inner products square the condition number. In doubles, the condition number of the active columns
-//! must therefore stay below about 1e6. The method is generic in the type `T` of its inner products,
-//! and in extended precision it goes as far as a proof in doubles can.
+//! Inner products square the condition number. In doubles, the condition number of the active
+//! columns must therefore stay below about 1e6. The method is generic in the type `T` of its inner
+//! products, and in extended precision it goes as far as a proof in doubles can.
 
 mod pricing;
 mod restricted;

@@ -64,7 +64,8 @@ struct Member {
     value: f64,
 }
 
-/// Says which outsiders to list: of those whose ratios exceed `floor`, the `batch` with the largest.
+/// Says which outsiders to list: of those whose ratios exceed `floor`, the `batch` with the
+/// largest.
 #[derive(Clone, Copy)]
 pub struct Quota {
     pub floor: f64,
@@ -79,8 +80,8 @@ struct Shortlist {
 }
 
 impl Shortlist {
-    /// Lists the members and a quota of outsiders. `values` belong to the columns from `first` on, and
-    /// `members` has the column in each slot.
+    /// Lists the members and a quota of outsiders. `values` belong to the columns from `first` on,
+    /// and `members` has the column in each slot.
     fn new(
         weights: &Weights,
         members: &[usize],
@@ -120,8 +121,8 @@ impl Shortlist {
         self.prune(weights, batch);
     }
 
-    /// Keeps the `batch` outsiders with the largest ratios. Returns the largest ratio among those that
-    /// it dropped, if it dropped any.
+    /// Keeps the `batch` outsiders with the largest ratios. Returns the largest ratio among those
+    /// that it dropped, if it dropped any.
     fn prune(&mut self, weights: &Weights, batch: usize) -> Option<f64> {
         if self.outsiders.len() <= batch {
             return None;

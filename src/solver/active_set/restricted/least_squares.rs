@@ -1,9 +1,9 @@
-//! What the factor tells about x and y: least squares on the active columns, and the norms that guide
-//! the choice of t.
+//! What the factor tells about x and y: least squares on the active columns, and the norms that
+//! guide the choice of t.
 //!
-//! y is the sum of two parts. Its *parallel part* lies in the span of the active columns, and gives them
-//! their correlations. It stays the same as t grows, until the active columns change. Its *orthogonal
-//! part* is t times the least-squares residual of b on those columns.
+//! y is the sum of two parts. Its *parallel part* lies in the span of the active columns, and gives
+//! them their correlations. It stays the same as t grows, until the active columns change. Its
+//! *orthogonal part* is t times the least-squares residual of b on those columns.
 
 use super::Restricted;
 use crate::linalg::real::Real;
@@ -26,8 +26,8 @@ impl<T: Real> Restricted<T> {
     /// Returns x, by slot. It drops small entries, which together add about `negligible` or less to
     /// the norm of A·x.
     pub fn solution(&self, t: f64, estimator: Estimator, negligible: f64) -> Vec<f64> {
-        // The correction to ξ takes the active columns' correlations to their targets for the Lasso,
-        // and to zero for least squares.
+        // The correction to ξ takes the active columns' correlations to their targets for the
+        // Lasso, and to zero for least squares.
         let wanted = |slot: usize| match estimator {
             Estimator::Lasso => self.target(slot),
             Estimator::LeastSquares => T::NAUGHT,
@@ -45,8 +45,8 @@ impl<T: Real> Restricted<T> {
         (0..self.slot_count()).map(entry).collect()
     }
 
-    /// The coefficients of the active columns that best fit a vector v, given `products` = A_Wᵀv. Both
-    /// are indexed by slot.
+    /// The coefficients of the active columns that best fit a vector v, given `products` = A_Wᵀv.
+    /// Both are indexed by slot.
     pub fn least_squares(&self, products: &[T]) -> Vec<T> {
         let active = self.active_slots();
         let mut coefficients = vec![T::NAUGHT; products.len()];
@@ -63,8 +63,8 @@ impl<T: Real> Restricted<T> {
         coefficients
     }
 
-    /// vᵀG⁻¹v on the active columns, corrected for the ridge to first order. `v` gives the entry for
-    /// a slot.
+    /// vᵀG⁻¹v on the active columns, corrected for the ridge to first order. `v` gives the entry
+    /// for a slot.
     fn inverse_quadratic_form(&self, v: impl Fn(usize) -> T) -> T {
         let active = self.active_slots();
         let mut solution: Vec<_> = active.iter().map(|&slot| v(slot)).collect();
@@ -81,11 +81,12 @@ impl<T: Real> Restricted<T> {
         self.inverse_quadratic_form(|slot| self.target(slot)).to_f64().max(0.0).sqrt()
     }
 
-    /// The norm of the orthogonal part of y, or zero if that is lost in the rounding of the measured y.
+    /// The norm of the orthogonal part of y, or zero if that is lost in the rounding of the
+    /// measured y.
     pub fn orthogonal_norm(&self) -> f64 {
-        // Multiples of active columns do not change the orthogonal part. So y can be replaced by u, the
-        // measured y times its growth, updated only for the columns that are now inactive. `products`
-        // is A_Wᵀu, and `square` is ‖u‖².
+        // Multiples of active columns do not change the orthogonal part. So y can be replaced by u,
+        // the measured y times its growth, updated only for the columns that are now inactive.
+        // `products` is A_Wᵀu, and `square` is ‖u‖².
         let growth = self.update.growth;
         let mut products = self.measured_z.to_vec();
         T::scale(growth.into(), &mut products);

@@ -1,11 +1,11 @@
 //! The projected line search of a Newton step.
 //!
 //! A multiplier may not change its sign. So the search follows the Newton direction d until a
-//! multiplier reaches zero, which is a *breakpoint*. There it removes that entry from d, and goes on.
-//! The objective is a parabola between breakpoints, and the search ends at its first minimum.
+//! multiplier reaches zero, which is a *breakpoint*. There it removes that entry from d, and goes
+//! on. The objective is a parabola between breakpoints, and the search ends at its first minimum.
 //!
-//! The vectors here have one entry for each active column, in the order of the factor. The *excess* is
-//! the correlations less their targets, which is the negative gradient of the objective.
+//! The vectors here have one entry for each active column, in the order of the factor. The *excess*
+//! is the correlations less their targets, which is the negative gradient of the objective.
 
 use super::Restricted;
 use crate::linalg::real::Real;
@@ -21,8 +21,8 @@ struct Breakpoint<T> {
 }
 
 impl<T: Real> Restricted<T> {
-    /// Returns the step in ξ, and clears the signs of the columns whose multipliers it takes to zero.
-    /// `allowed` is the excess that each column may keep.
+    /// Returns the step in ξ, and clears the signs of the columns whose multipliers it takes to
+    /// zero. `allowed` is the excess that each column may keep.
     pub(super) fn line_search(
         &mut self,
         active: &[usize],
@@ -36,8 +36,9 @@ impl<T: Real> Restricted<T> {
         let mut image: Vec<_> =
             excess.iter().zip(&left_by_ridge).map(|(&excess, &left)| excess - left).collect();
 
-        // The ridge shortens the step greatly where columns are nearly dependent. If the excess that it
-        // leaves is allowed, the dependence is a tie, and following it would only spoil the other entries.
+        // The ridge shortens the step greatly where columns are nearly dependent. If the excess
+        // that it leaves is allowed, the dependence is a tie, and following it would only spoil the
+        // other entries.
         let is_tie = left_by_ridge
             .iter()
             .zip(allowed)

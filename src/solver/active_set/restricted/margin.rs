@@ -1,8 +1,8 @@
 //! The allowance for rounding error in correlations.
 //!
 //! A correlation aᵀy that is computed in doubles is uncertain by about ε‖a‖₂‖y‖₂, where ε is the
-//! machine epsilon. The user must find y feasible however Aᵀy is summed. So an active column is held at
-//! a *target* just inside its bound, and the distance between the two is the *margin*.
+//! machine epsilon. The user must find y feasible however Aᵀy is summed. So an active column is
+//! held at a *target* just inside its bound, and the distance between the two is the *margin*.
 
 use super::Restricted;
 use crate::linalg::real::Real;
@@ -50,8 +50,8 @@ impl<T: Real> Restricted<T> {
         norm
     }
 
-    /// The largest share of its bound by which a member's correlation misses the optimality condition,
-    /// beyond what the rounding of y explains.
+    /// The largest share of its bound by which a member's correlation misses the optimality
+    /// condition, beyond what the rounding of y explains.
     pub fn projection_error(&self) -> f64 {
         let error = |slot: usize| {
             let miss = if self.is_active(slot) {
@@ -69,7 +69,8 @@ impl<T: Real> Restricted<T> {
         share * self.least_y_norm() / (MARGIN * Self::CORRELATION_ERROR)
     }
 
-    /// The share of the dual objective that the margins cost, for a y of this norm. It is never zero.
+    /// The share of the dual objective that the margins cost, for a y of this norm. It is never
+    /// zero.
     pub fn cost_of_margin(&self, y_norm: f64) -> f64 {
         let penalised = self.active_slots().iter().filter(|&&slot| self.bounds[slot].weight > 0.0);
         let scaled_multipliers: f64 =

@@ -7,12 +7,12 @@
 //! ‖ξ‖₁ + ‖y‖²/2,   where y = t·b − A_W·ξ.
 //! ```
 //!
-//! ξ is optimal when the correlations z = A_Wᵀy equal sign(ξ) on the active columns, and lie within ±1
-//! on the others. With weights, each column's weight takes the place of 1.
+//! ξ is optimal when the correlations z = A_Wᵀy equal sign(ξ) on the active columns, and lie within
+//! ±1 on the others. With weights, each column's weight takes the place of 1.
 //!
 //! The root never sees b. It works on changes from the *measured y*, which is the last y whose
-//! correlations the nodes computed from the data. So nothing cancels however large t is, and each round
-//! undoes the rounding error of the last.
+//! correlations the nodes computed from the data. So nothing cancels however large t is, and each
+//! round undoes the rounding error of the last.
 //!
 //! This file holds the state and manages the slots. [`projection`] and [`line_search`] do the
 //! minimisation, [`least_squares`] derives x and its residual, and [`margin`] allows for rounding.
@@ -31,12 +31,12 @@ use crate::problem::InnerProducts;
 pub use least_squares::Estimator;
 use projection::Projection;
 
-/// The diagonal of G is enlarged by this many rounding errors, relatively, before it is factored. With
-/// this *ridge*, a dependent column gives a long Newton step along the dependence. The step ends when
-/// another column drops out, so it acts as a pivot of the simplex method.
+/// The diagonal of G is enlarged by this many rounding errors, relatively, before it is factored.
+/// With this *ridge*, a dependent column gives a long Newton step along the dependence. The step
+/// ends when another column drops out, so it acts as a pivot of the simplex method.
 const RIDGE_IN_ROUNDING_ERRORS: f64 = 450.0;
-/// Inactive columns often become active again. So this many keep their slots, and one more for every
-/// two active columns.
+/// Inactive columns often become active again. So this many keep their slots, and one more for
+/// every two active columns.
 const SPARE_SLOTS: usize = 32;
 
 /// The state of the restricted problem. All its vectors are indexed by slot. Snapshots hold these
@@ -111,14 +111,14 @@ impl<T: Real> Restricted<T> {
         }
     }
 
-    /// Takes b as the measured y. Its norm says nothing of the rounding error of later y, so no margin
-    /// is set.
+    /// Takes b as the measured y. Its norm says nothing of the rounding error of later y, so no
+    /// margin is set.
     pub fn start_from_b(&mut self, b_norm: f64) {
         self.measured_y_norm = b_norm;
     }
 
-    /// Takes the correlations and the norm of a newly measured y. `safety_factor` is the multiple of
-    /// their likely rounding error to allow for.
+    /// Takes the correlations and the norm of a newly measured y. `safety_factor` is the multiple
+    /// of their likely rounding error to allow for.
     pub fn set_measured(&mut self, correlations: &[T], y_norm: f64, safety_factor: f64) {
         self.z.copy_from_slice(correlations);
         self.measured_z.copy_from_slice(correlations);
@@ -143,8 +143,8 @@ impl<T: Real> Restricted<T> {
         self.projection = Projection::default();
     }
 
-    /// True if t has fallen to less than half of its value at the measured y. The first round does not
-    /// count, because b has no t of its own.
+    /// True if t has fallen to less than half of its value at the measured y. The first round does
+    /// not count, because b has no t of its own.
     pub fn has_retreated(&self) -> bool {
         self.unit_error > 0.0 && self.update.growth < 0.5
     }
@@ -253,8 +253,8 @@ impl<T: Real> Restricted<T> {
     }
 }
 
-/// Saves the columns of G as vectors that may leave out their zeros, because sparse columns of A are
-/// mostly orthogonal to each other.
+/// Saves the columns of G as vectors that may leave out their zeros, because sparse columns of A
+/// are mostly orthogonal to each other.
 mod as_vectors {
     use pulp::bytemuck::cast_slice;
     use serde::{Deserialize, Deserializer, Serializer};

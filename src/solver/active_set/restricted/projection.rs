@@ -1,8 +1,8 @@
 //! The steps of one projection, by an active-set method that adds and drops many columns at a time.
 //!
 //! Newton steps bring the correlations of the active columns to their targets, and drop each column
-//! whose multiplier reaches zero on the way. Then the worst violators in the working set become active,
-//! and the Newton steps start again. The projection is done when no violator is left.
+//! whose multiplier reaches zero on the way. Then the worst violators in the working set become
+//! active, and the Newton steps start again. The projection is done when no violator is left.
 
 use serde::{Deserialize, Serialize};
 
@@ -19,8 +19,8 @@ const DEPENDENT_SHARE_OF_RIDGE: f64 = 0.1;
 /// [`MAX_ENTRIES_PER_SLOT`] times for each slot. One that converges needs far fewer.
 const MAX_ENTRIES: usize = 100;
 const MAX_ENTRIES_PER_SLOT: usize = 10;
-/// The most Newton steps that drop no column, between two entries of violators. All but the first only
-/// undo rounding error.
+/// The most Newton steps that drop no column, between two entries of violators. All but the first
+/// only undo rounding error.
 const MAX_REFINEMENTS: usize = 8;
 /// At full rank each entering column costs a pivot, so only one enters for this many rows of A.
 const ROWS_PER_PIVOT: usize = 100;
@@ -42,7 +42,8 @@ pub struct Projection {
 
 impl<T: Real> Restricted<T> {
     /// Takes one step of bounded work. Returns true if the projection is done, which means that the
-    /// optimality condition holds to within the share `slack` of each bound, or as nearly as it ever will.
+    /// optimality condition holds to within the share `slack` of each bound, or as nearly as it
+    /// ever will.
     pub fn advance(&mut self, slack: f64) -> bool {
         if !self.projection.waiting.is_empty() {
             self.factor_waiting_columns();
@@ -64,8 +65,8 @@ impl<T: Real> Restricted<T> {
         false
     }
 
-    /// Returns true if the factor has now rejected every violator that tried to enter, in which case
-    /// the projection can get no further.
+    /// Returns true if the factor has now rejected every violator that tried to enter, in which
+    /// case the projection can get no further.
     fn end_entry_if_rejected(&mut self) -> bool {
         if !self.projection.waiting.is_empty() {
             return false;
@@ -131,7 +132,8 @@ impl<T: Real> Restricted<T> {
         self.charge(extension + (before * before) as f64);
     }
 
-    /// Makes inactive a column that rounding error has kept out of the factor. It may come back later.
+    /// Makes inactive a column that rounding error has kept out of the factor. It may come back
+    /// later.
     fn reject(&mut self, slot: usize) {
         let multiplier = std::mem::replace(&mut self.xi[slot], T::NAUGHT);
         T::axpy(multiplier, &self.gram[slot], &mut self.z);
@@ -139,8 +141,8 @@ impl<T: Real> Restricted<T> {
         self.sign[slot] = 0.0;
     }
 
-    /// Takes a Newton step on the active columns, and drops those whose multipliers reach zero. If their
-    /// correlations are already on target, it does nothing and returns false.
+    /// Takes a Newton step on the active columns, and drops those whose multipliers reach zero. If
+    /// their correlations are already on target, it does nothing and returns false.
     fn newton_step(&mut self, slack: f64) -> bool {
         let active = self.active_slots().to_vec();
         let excess: Vec<_> = active.iter().map(|&slot| self.z[slot] - self.target(slot)).collect();
@@ -167,7 +169,8 @@ impl<T: Real> Restricted<T> {
         true
     }
 
-    /// How far each active column's correlation may stay from its target, in the order of the factor.
+    /// How far each active column's correlation may stay from its target, in the order of the
+    /// factor.
     fn allowed_excess(&self, slack: f64) -> Vec<f64> {
         // The rounding error of the measured correlations has grown with y. Where columns depend on
         // each other, no step can remove it.

@@ -1,8 +1,9 @@
-//! The root's decisions in the active-set method: which columns to admit, when to test an answer, and
-//! when to give up.
+//! The root's decisions in the active-set method: which columns to admit, when to test an answer,
+//! and when to give up.
 //!
 //! In each round the root is called twice. [`Root::decide`] looks at the correlations, and
-//! [`Root::project`] projects once the new columns have arrived. The choice of t is in [`schedule`].
+//! [`Root::project`] projects once the new columns have arrived. The choice of t is in
+//! [`schedule`].
 
 mod schedule;
 
@@ -30,7 +31,8 @@ const PRICING_SLACK: f64 = 0.1;
 /// [`PRICING_SLACK`]. Dropping tiny entries of x may add the same share to the relative residual.
 const PROJECTION_SLACK: f64 = 0.01;
 
-/// Doubles are not enough once a projection, as measured on the data, is off by this share of a bound.
+/// Doubles are not enough once a projection, as measured on the data, is off by this share of a
+/// bound.
 const MAX_PROJECTION_ERROR: f64 = 1e-2;
 /// Doubles are not enough once more than this many projections have failed.
 const MAX_FAILED_PROJECTIONS: usize = 2;
@@ -52,8 +54,8 @@ const MAX_SAFETY_FACTOR: f64 = 8.0;
 const NEGLIGIBLE_SHRINKAGE: f64 = 30.0;
 /// All failed tests together divide the size of a negligible entry by at most this.
 const MAX_NEGLIGIBLE_SHRINKAGE: f64 = 1e4;
-/// Negligible entries are measured against ‖b‖₂, or against this multiple of the fit's residual if that
-/// is smaller.
+/// Negligible entries are measured against ‖b‖₂, or against this multiple of the fit's residual if
+/// that is smaller.
 const MAX_SCALE_OVER_RESIDUAL: f64 = 1e4;
 
 /// One decision takes about this many solves with the Cholesky factor.
@@ -227,7 +229,8 @@ impl<T: Real> Root<T> {
             || self.fit.sigma().is_some_and(|sigma| b_dual_norm == 0.0 || self.b_norm <= sigma)
     }
 
-    /// The multiple of the likely rounding error to allow for, in the correlations of a y of this norm.
+    /// The multiple of the likely rounding error to allow for, in the correlations of a y of this
+    /// norm.
     fn safety_factor(&self, y_norm: f64) -> f64 {
         if !is_extended::<T>() {
             return 1.0;
@@ -251,8 +254,8 @@ impl<T: Real> Root<T> {
         Optimality { dual_norm, violators, projection_error: self.restricted.projection_error() }
     }
 
-    /// Returns true if y is the projection onto the whole feasible set, or is as near to it as rounding
-    /// allows. To tell the latter, it counts the rounds that only refine y.
+    /// Returns true if y is the projection onto the whole feasible set, or is as near to it as
+    /// rounding allows. To tell the latter, it counts the rounds that only refine y.
     fn accept_as_projection(&mut self, optimality: &Optimality) -> bool {
         let has_violators = optimality.violators > 0;
         let is_accurate = optimality.projection_error <= PRICING_SLACK * self.tol;
@@ -321,8 +324,9 @@ impl<T: Real> Root<T> {
         placements
     }
 
-    /// Projects within the working set, at one t after another, until the round's last t is reached.
-    /// If that takes more work than `allowance`, it returns `None`, and the next call goes on.
+    /// Projects within the working set, at one t after another, until the round's last t is
+    /// reached. If that takes more work than `allowance`, it returns `None`, and the next call goes
+    /// on.
     pub fn project(&mut self, allowance: f64) -> Option<RoundEnd<T>> {
         let work_limit = self.restricted.work + allowance;
         if let Phase::BetweenRounds = self.phase {

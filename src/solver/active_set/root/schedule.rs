@@ -31,8 +31,8 @@ const SLOW_GROWTH: f64 = 1.5;
 const FAST_GROWTH: f64 = 30.0;
 /// Within a round, less growth than this is not worth another projection.
 const MIN_GROWTH_WITHIN_ROUND: f64 = 1.3;
-/// Within a round, more growth than this would magnify the rounding error of the measured correlations
-/// until it hid the new ones.
+/// Within a round, more growth than this would magnify the rounding error of the measured
+/// correlations until it hid the new ones.
 const MAX_GROWTH_WITHIN_ROUND: f64 = 1e7;
 
 /// The fit's t is found to a relative error of this share of the tolerance.
@@ -72,7 +72,8 @@ impl<T: Real> Root<T> {
         }
     }
 
-    /// Sets the t of the coming round. `is_projected` is true if y is the projection at the present t.
+    /// Sets the t of the coming round. `is_projected` is true if y is the projection at the present
+    /// t.
     pub(super) fn schedule_next_round(&mut self, is_projected: bool) {
         let growth = if is_projected { FAST_GROWTH } else { SLOW_GROWTH };
         self.next_t = (self.t * growth).min(self.goal().max(self.t));
@@ -100,8 +101,8 @@ impl<T: Real> Root<T> {
 
     /// The next t to project at, or `None` if the round should end at the present one.
     ///
-    /// t follows the least-squares residual, so that only columns which stand out from that residual
-    /// become active. Once the residual vanishes, t goes straight to the goal.
+    /// t follows the least-squares residual, so that only columns which stand out from that
+    /// residual become active. Once the residual vanishes, t goes straight to the goal.
     pub(super) fn next_t_within_round(&mut self) -> Option<f64> {
         let fit_t = self.fit_t();
         if let Phase::Matching(bracket) = self.phase {
@@ -117,11 +118,11 @@ impl<T: Real> Root<T> {
         (t > self.t && is_worth_projecting).then_some(t)
     }
 
-    /// Takes one step of the search for the fit's t, and returns the next t to try unless the search is
-    /// over. `prediction` is the fit's t if the active columns stay as they are.
+    /// Takes one step of the search for the fit's t, and returns the next t to try unless the
+    /// search is over. `prediction` is the fit's t if the active columns stay as they are.
     ///
-    /// As t rises the residual falls and the penalty grows, so the prediction tells on which side of
-    /// the present t the true value lies.
+    /// As t rises the residual falls and the penalty grows, so the prediction tells on which side
+    /// of the present t the true value lies.
     fn narrow(&mut self, bracket: Bracket, prediction: f64) -> Option<f64> {
         let Bracket { mut low, mut high, narrowings } = bracket;
         if prediction > self.t {

@@ -1,9 +1,10 @@
 //! The rounds of the active-set method, as every rank takes part in them.
 //!
-//! A round has two halves. [`Rounds::start_round`] prices the columns and lets the root decide, which
-//! may lead to a test ([`verification`]). [`Rounds::continue_round`] admits the new columns, lets the
-//! root project, and updates y. The second half can be long, so it is done in slices of bounded work,
-//! between which the run can stop or be saved. Work is counted in the unit of [`Costs`].
+//! A round has two halves. [`Rounds::start_round`] prices the columns and lets the root decide,
+//! which may lead to a test ([`verification`]). [`Rounds::continue_round`] admits the new columns,
+//! lets the root project, and updates y. The second half can be long, so it is done in slices of
+//! bounded work, between which the run can stop or be saved. Work is counted in the unit of
+//! [`Costs`].
 
 mod verification;
 
@@ -23,8 +24,8 @@ use crate::solver::state::Snapshot;
 /// Outsiders with at least this ratio fill up a batch. They are not violators yet, but would often
 /// cost another round if they were left out.
 const NEARLY_VIOLATING: f64 = 0.9;
-/// A run of more rounds than this may lose its way, so its estimate is measured on the data whenever
-/// the number of rounds has doubled.
+/// A run of more rounds than this may lose its way, so its estimate is measured on the data
+/// whenever the number of rounds has doubled.
 const LONG_RUN: usize = 8;
 
 /// The names under which a snapshot holds the shared state with the members, and y.
@@ -33,8 +34,8 @@ const SAVED_Y: &str = "active-set/y";
 
 /// The method in either precision. All its functions are collective.
 ///
-/// Where a function takes `offer`, it passes to it each pair that it measures on the way, so that the
-/// caller can keep the best.
+/// Where a function takes `offer`, it passes to it each pair that it measures on the way, so that
+/// the caller can keep the best.
 pub trait Rounds {
     /// The y that the next pass must multiply Aᵀ by, or `None` while a round is under way.
     fn dual_to_price(&self) -> Option<&[f64]>;
@@ -50,8 +51,8 @@ pub trait Rounds {
         offer: &mut dyn FnMut(Candidate),
     ) -> Option<Figures>;
 
-    /// Goes on to the next λ of a path, and counts work from zero again. That is possible only between
-    /// two rounds. At any other time it does nothing, and returns false.
+    /// Goes on to the next λ of a path, and counts work from zero again. That is possible only
+    /// between two rounds. At any other time it does nothing, and returns false.
     fn retarget(&mut self, lambda: f64) -> bool;
 
     /// The best x in the working set, and the present y.
@@ -69,7 +70,8 @@ pub struct ActiveSet<'a, T: Precision> {
     tol: f64,
     costs: Costs,
     working_set: Selection<'a>,
-    /// The rank's rows of y. It is `None` at the start of the first round, which uses b in its place.
+    /// The rank's rows of y. It is `None` at the start of the first round, which uses b in its
+    /// place.
     y: Option<Vec<f64>>,
     shared: Shared,
     /// Only the rank that hosts the root has this state.
@@ -180,8 +182,8 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         Some(figures)
     }
 
-    /// Admits as many waiting columns as `allowance` pays for, rounded up to whole chunks, and gives the
-    /// root their inner products. Returns the work that this took.
+    /// Admits as many waiting columns as `allowance` pays for, rounded up to whole chunks, and
+    /// gives the root their inner products. Returns the work that this took.
     fn admit_waiting_columns(&mut self, allowance: f64) -> f64 {
         let waiting = &mut self.shared.under_way.as_mut().expect("a round is under way").waiting;
         let y = self.y.get_or_insert_with(|| self.instance.b.to_vec());
@@ -200,7 +202,8 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         work_per_column * count as f64
     }
 
-    /// Lets the root project for about `allowance` of work. If it finishes, every rank gets the result.
+    /// Lets the root project for about `allowance` of work. If it finishes, every rank gets the
+    /// result.
     fn project(&mut self, allowance: f64) -> Option<RoundEnd<T>> {
         let report = self.root.as_mut().map(|root| {
             let end = root.project(allowance);

@@ -24,8 +24,8 @@ const RESIDUAL_REFINEMENTS: usize = 2;
 const MAX_ROUNDING_OF_FIT: f64 = 1e-7;
 
 impl<T: Precision> ActiveSet<'_, T> {
-    /// Tests the present y with an x that is given by slot. Returns a verdict if that ends the solve.
-    /// `dual_norm` is that of Aᵀy, and may leave out columns that are within their bounds.
+    /// Tests the present y with an x that is given by slot. Returns a verdict if that ends the
+    /// solve. `dual_norm` is that of Aᵀy, and may leave out columns that are within their bounds.
     pub(super) fn test(
         &self,
         x: &[f64],
@@ -53,8 +53,8 @@ impl<T: Precision> ActiveSet<'_, T> {
         self.test_without_conflict(pair, &residual)
     }
 
-    /// Tests a pair again after projecting a conflict out of y. A conflict that is within the tolerance
-    /// does not make the problem infeasible, but it inflates bᵀy.
+    /// Tests a pair again after projecting a conflict out of y. A conflict that is within the
+    /// tolerance does not make the problem infeasible, but it inflates bᵀy.
     fn test_without_conflict(&self, mut pair: Pair, conflict: &[f64]) -> Option<Verdict> {
         let a = self.instance.a;
         let component = a.row_dot(conflict, &pair.y) / a.row_dot(conflict, conflict);
