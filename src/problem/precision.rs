@@ -1,16 +1,23 @@
-//! Products with chosen columns, and their sums over the network, in either precision.
+//! Products with chosen columns of A, and their sums over the network, in either precision.
+//!
+//! A and y are always stored as doubles. What differs is the type in which products are
+//! accumulated: a double, or an [`Extended`] number with about twice the digits. The active-set
+//! method needs the latter when its columns are ill-conditioned.
 
 use faer::MatMut;
 
 use super::Distributed;
 use crate::linalg::real::{Extended, Real, Reals, extended_dot};
-use crate::linalg::threads;
+use crate::linalg::{column_panels, threads};
 use crate::network::Network;
 use crate::operator::Block;
 
-/// Columns that are gathered at once for products in extended precision.
-const GATHERED: usize = 64;
+/// Products in extended precision take the columns of each side in panels of this many.
+const PANEL_WIDTH: usize = 64;
 
+/// A type of number in which products with columns of A can be formed and summed.
+///
+/// Where a function takes `term`, that gives the vector of the hosted node with a given index.
 pub trait Precision: Real {
     /// `out += left_block[:, left]ᵀ · right_block[:, right]`.
     fn add_products(
@@ -21,16 +28,17 @@ pub trait Precision: Real {
         out: MatMut<Self>,
     );
 
-    /// `block[:, chosen]ᵀ·y`.
+    /// Returns `block[:, chosen]ᵀ·y`.
     fn column_dots(block: &Block, chosen: &[usize], y: &[f64]) -> Vec<Self>;
 
-    /// `block[:, chosen]·weights`.
-    fn times(block: &Block, chosen: &[usize], weights: &[Self]) -> Vec<Self>;
+    /// Returns `block[:, chosen]·coefficients`.
+    fn times(block: &Block, chosen: &[usize], coefficients: &[Self]) -> Vec<Self>;
 
-    /// The sum of one vector from each node, for the rank that hosts the root.
+    /// Adds one vector from each node. Only the rank that hosts the root gets the sum. Collective.
     fn sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Option<Vec<Self>>;
 
-    /// The rank's rows of a sum of one term from each block.
+    /// Adds one vector from each node, which has an entry for each row of the node's block. Every
+    /// rank gets its own rows of the sum. Collective.
     fn sum_into_rows(a: &Distributed, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self>;
 }
 
@@ -51,9 +59,9 @@ impl Precision for f64 {
         out
     }
 
-    fn times(block: &Block, chosen: &[usize], weights: &[Self]) -> Vec<Self> {
+    fn times(block: &Block, chosen: &[usize], coefficients: &[Self]) -> Vec<Self> {
         let mut out = vec![0.0; block.rows()];
-        block.add_columns(Some(chosen), weights, &mut out);
+        block.add_columns(Some(chosen), coefficients, &mut out);
         out
     }
 
@@ -74,17 +82,22 @@ impl Precision for Extended {
         right: &[usize],
         mut out: MatMut<Self>,
     ) {
-        let (rows, mut gathered) = (left_block.rows(), Vec::new());
+        let rows = left_block.rows();
+        let mut right_entries = Vec::new();
         left_block.count(left.len(), right.len());
-        for (group, right) in right.chunks(GATHERED).enumerate() {
-            right_block.gather(right, &mut gathered);
-            let out = out.as_mut().subcols_mut(group * GATHERED, right.len()).transpose_mut();
-            let bands = crate::linalg::column_panels(out, GATHERED).zip(left.chunks(GATHERED));
-            threads::for_each(rows * left.len() * right.len(), bands, |(mut out, left)| {
-                left_block.with_dense_columns(left, |i, column| {
-                    (0..right.len()).for_each(|k| {
-                        out[(k, i)] += extended_dot(column, &gathered[k * rows..][..rows])
-                    });
+        for (panel, right) in right.chunks(PANEL_WIDTH).enumerate() {
+            right_block.gather(right, &mut right_entries);
+            // Each thread takes a panel of left columns. Their results are rows of `out`, which are
+            // handed to it as columns of the transpose.
+            let transposed =
+                out.as_mut().subcols_mut(panel * PANEL_WIDTH, right.len()).transpose_mut();
+            let tasks = column_panels(transposed, PANEL_WIDTH).zip(left.chunks(PANEL_WIDTH));
+            threads::for_each(rows * left.len() * right.len(), tasks, |(mut transposed, left)| {
+                left_block.with_dense_columns(left, |i, left_column| {
+                    for k in 0..right.len() {
+                        let right_column = &right_entries[k * rows..][..rows];
+                        transposed[(k, i)] += extended_dot(left_column, right_column);
+                    }
                 });
             });
         }
@@ -97,27 +110,31 @@ impl Precision for Extended {
         out
     }
 
-    fn times(block: &Block, chosen: &[usize], weights: &[Self]) -> Vec<Self> {
-        let (mut out, mut widened) = (vec![Self::NAUGHT; block.rows()], Vec::new());
+    fn times(block: &Block, chosen: &[usize], coefficients: &[Self]) -> Vec<Self> {
+        let mut out = vec![Self::NAUGHT; block.rows()];
+        let mut widened = Vec::new();
         block.count_product(chosen.len(), 1);
         block.with_dense_columns(chosen, |k, column| {
             widened.clear();
             widened.extend(column.iter().copied().map(Self::from));
-            Self::axpy(weights[k], &widened, &mut out);
+            Self::axpy(coefficients[k], &widened, &mut out);
         });
         out
     }
 
     fn sum(network: &Network, mut term: impl FnMut(usize) -> Vec<Self>) -> Option<Vec<Self>> {
-        let sum = network
-            .reduce(|index| Reals(term(index)), |sum, other| Self::axpy(1.0.into(), &other, sum));
-        sum.map(|sum| sum.0)
+        let add = |sum: &mut Reals<Self>, other: Reals<Self>| Self::axpy(1.0.into(), &other, sum);
+        let Reals(sum) = network.reduce(|index| Reals(term(index)), add)?;
+        Some(sum)
     }
 
     fn sum_into_rows(a: &Distributed, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self> {
-        match a.by_rows() {
-            true => (0..a.tiles.len()).flat_map(term).collect(),
-            false => a.network.broadcast(Self::sum(a.network, term).map(Reals)).0,
+        if a.by_rows() {
+            // No two blocks share a row, so their terms only need to be joined.
+            return (0..a.tiles.len()).flat_map(term).collect();
         }
+        let on_root = Self::sum(a.network, term).map(Reals);
+        let Reals(sum) = a.network.broadcast(on_root);
+        sum
     }
 }

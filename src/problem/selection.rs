@@ -1,71 +1,62 @@
-//! A changing choice of columns of A, each in a numbered slot, and products with them.
+//! A changing choice of columns of A, and products with them. This is how the active-set method
+//! holds its working set.
 //!
-//! Every node knows which column is in which slot, and the root gets their inner products. By rows,
-//! each node multiplies its own pieces and the network adds them: no entry of A moves. By columns,
-//! two columns must meet. The cheap way is to send each to the root once, and it is used while the
-//! root keeps only a small share of A. Otherwise newcomers are broadcast a few at a time, each node
-//! multiplies them by its own members, and nobody keeps them.
+//! The chosen columns are the *members*. Each is in a numbered *slot*, and every rank knows which
+//! column is in which slot. The columns themselves stay with the nodes that hold them.
+//! [`admission`] brings in new members, and gives the root their inner products.
 
-use faer::MatRef;
+mod admission;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Distributed, Precision};
-use crate::linalg::matrix_in;
-use crate::linalg::real::Reals;
-use crate::network::Route;
 use crate::operator::{Block, Column, Dense, Operator, Panel};
+pub use admission::{ADMISSION_CHUNK, InnerProducts};
 
-/// Newcomers are handled this many at a time, which bounds messages and buffers.
-pub const ADMISSION_CHUNK: usize = 192;
-/// Columns that do not lie in place are copied this many at a time, which bounds the buffer.
-const COPIED: usize = 64;
-/// The root keeps at most one column in this many, and a broadcast carries half as large a share.
-const KEPT_SHARE: usize = 4;
-/// However small the blocks are, the root may keep this many entries.
-const KEPT_ENTRIES: usize = 1 << 22;
+/// Columns are copied this many at a time, which bounds the buffer.
+const COPY_CHUNK: usize = 64;
+/// When a node's copies outgrow their matrix, the new one has room for this many times the members.
+/// Pages that are never written take no memory.
+const COPY_HEADROOM: usize = 4;
 
+/// Says that a column of A goes into a slot.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Placement {
     pub slot: usize,
     pub column: usize,
 }
 
-/// A row for each of the `known` slots and a last one for y, by a column for each `new` slot.
-pub struct InnerProducts<'p, T> {
-    pub known: &'p [usize],
-    pub new: &'p [usize],
-    pub values: MatRef<'p, T>,
-}
-
 pub struct Selection<'a> {
     a: &'a Distributed<'a>,
     /// The column in each slot.
     members: Vec<usize>,
-    /// For each hosted node whose block cannot multiply columns where they lie, its members by slot.
+    /// For each hosted node, a copy of its members, with a column for each slot. It is `None` if
+    /// the node's block can multiply columns where they lie.
     copies: Vec<Option<Dense<'static>>>,
-    /// The most columns that the root may keep, or 0 once it has stopped keeping them.
-    capacity: usize,
-    /// On the root, by slot.
-    kept: Vec<Column>,
+    /// The most columns that the root may keep. It is 0 if the root keeps none.
+    root_capacity: usize,
+    /// The members that have been sent to the root, by slot. It is empty on other ranks.
+    kept_by_root: Vec<Column>,
 }
 
-/// Those of a list of slots whose columns one node holds.
-struct Held<'s> {
-    /// Where the columns are.
-    block: Source<'s>,
-    /// Positions in the list, and the matching columns of that block.
+/// The columns that one node holds, out of those in a list of slots.
+struct HeldColumns<'s> {
+    source: Source<'s>,
+    /// The position of each held column in the list.
     positions: Vec<usize>,
+    /// The index of each held column in the source.
     columns: Vec<usize>,
 }
 
+/// Where a node reads its members from.
 enum Source<'s> {
     InPlace(&'s Block<'s>),
     Copied(Block<'s>),
 }
 
-impl<'s> Held<'s> {
+impl<'s> HeldColumns<'s> {
     fn block(&self) -> &Block<'s> {
-        match &self.block {
+        match &self.source {
             Source::InPlace(block) => block,
             Source::Copied(block) => block,
         }
@@ -74,26 +65,28 @@ impl<'s> Held<'s> {
 
 impl<'a> Selection<'a> {
     pub fn new(a: &'a Distributed<'a>) -> Self {
-        let (tiling, nodes) = (a.tiling, a.tiling.nodes());
-        let capacity = (tiling.n / KEPT_SHARE).min((tiling.n / nodes).max(KEPT_ENTRIES / tiling.m));
-        // Broadcasts share the work, and are no dearer when they are cheap or nodes are two.
-        let keeps = !a.by_rows() && nodes > 2 && a.network.route == Route::Edges;
-        let copies = (a.tiles.iter()).map(|tile| {
-            (!tile.block.has_columns_in_place()).then(|| Dense::zeros(tile.rows.len(), 0))
+        let copies = a.tiles.iter().map(|tile| {
+            let needs_copies = !tile.block.has_columns_in_place();
+            needs_copies.then(|| Dense::zeros(tile.rows.len(), 0))
         });
-        let capacity = if keeps { capacity } else { 0 };
-        Self { a, members: Vec::new(), copies: copies.collect(), capacity, kept: Vec::new() }
+        Self {
+            a,
+            members: Vec::new(),
+            copies: copies.collect(),
+            root_capacity: admission::root_capacity(a),
+            kept_by_root: Vec::new(),
+        }
     }
 
-    /// A selection that had these members. Collective.
+    /// Rebuilds a selection that had these members. Collective.
     pub fn restore(a: &'a Distributed<'a>, members: &[usize]) -> Self {
-        let (mut selection, slots) = (Self::new(a), Vec::from_iter(0..members.len()));
-        selection.place(&Vec::from_iter(
-            slots.iter().map(|&slot| Placement { slot, column: members[slot] }),
-        ));
-        if selection.capacity > 0 {
-            let fetched = a.network.gather(|index| selection.outgoing(index, &slots));
-            fetched.into_iter().for_each(|fetched| selection.keep(fetched, &slots));
+        let placements: Vec<_> =
+            members.iter().enumerate().map(|(slot, &column)| Placement { slot, column }).collect();
+        let mut selection = Self::new(a);
+        selection.place(&placements);
+        if selection.root_capacity > 0 {
+            let slots: Vec<_> = (0..members.len()).collect();
+            selection.send_to_root(&slots);
         }
         selection
     }
@@ -103,203 +96,114 @@ impl<'a> Selection<'a> {
         &self.members
     }
 
-    fn held(&self, index: usize, slots: impl Iterator<Item = usize>) -> Held<'_> {
-        let (range, block) = (self.a.column_range(index), &self.a.tiles[index].block);
-        let own = slots.enumerate().filter(|&(_, slot)| range.contains(&self.members[slot]));
-        let (positions, mut columns): (Vec<_>, Vec<_>) = own.unzip();
-        let Some(copies) = &self.copies[index] else {
-            columns.iter_mut().for_each(|slot| *slot = self.members[*slot] - range.start);
-            return Held { block: Source::InPlace(block), positions, columns };
-        };
-        Held { block: Source::Copied(block.sibling(copies)), positions, columns }
-    }
-
-    /// The rank's rows of the sum of each member times its slot's weight. Collective.
-    pub fn times<T: Precision>(&self, weights: &[T]) -> Vec<T> {
+    /// The rank's rows of the sum of each member times the coefficient of its slot. Collective.
+    pub fn times<T: Precision>(&self, coefficients: &[T]) -> Vec<T> {
         T::sum_into_rows(self.a, |index| {
-            let held = self.held(index, 0..self.members.len());
-            T::times(
-                held.block(),
-                &held.columns,
-                &Vec::from_iter(held.positions.iter().map(|&slot| weights[slot])),
-            )
+            let held = self.held_by(index, 0..self.members.len());
+            let own: Vec<_> = held.positions.iter().map(|&slot| coefficients[slot]).collect();
+            T::times(held.block(), &held.columns, &own)
         })
     }
 
-    /// Each member's inner product with y, for the rank that hosts the root. Collective.
+    /// Each member's inner product with y, by slot. Only the rank that hosts the root gets them.
+    /// Collective.
     pub fn correlate<T: Precision>(&self, y: &[f64]) -> Option<Vec<T>> {
         T::sum(self.a.network, |index| {
-            let (held, mut all) =
-                (self.held(index, 0..self.members.len()), vec![T::NAUGHT; self.members.len()]);
-            let own =
-                T::column_dots(held.block(), &held.columns, &y[self.a.tiles[index].rows.clone()]);
-            held.positions.iter().zip(own).for_each(|(&slot, product)| all[slot] = product);
-            all
+            let held = self.held_by(index, 0..self.members.len());
+            let own_y = &y[self.a.tiles[index].rows.clone()];
+            let products = T::column_dots(held.block(), &held.columns, own_y);
+            let mut by_slot = vec![T::NAUGHT; self.members.len()];
+            for (&slot, product) in held.positions.iter().zip(products) {
+                by_slot[slot] = product;
+            }
+            by_slot
         })
     }
 
-    /// The rank's entries of the x that has these values in the slots and zeros elsewhere.
+    /// The rank's entries of the x that has these values in the slots, and zeros elsewhere.
     pub fn scatter(&self, values: &[f64]) -> Vec<f64> {
-        let range = &self.a.region.columns;
-        let mut x = vec![0.0; range.len()];
-        let own = self.members.iter().zip(values).filter(|(column, _)| range.contains(column));
-        own.for_each(|(column, &value)| x[column - range.start] = value);
+        let own_columns = &self.a.region.columns;
+        let mut x = vec![0.0; own_columns.len()];
+        for (column, &value) in self.members.iter().zip(values) {
+            if own_columns.contains(column) {
+                x[column - own_columns.start] = value;
+            }
+        }
         x
     }
 
-    /// Places columns, in order of slot. On the root, `deliver` gets their inner products with all
-    /// members and with y, a batch at a time. Collective.
-    pub fn admit<T: Precision>(
-        &mut self,
-        placements: &[Placement],
-        y: &[f64],
-        mut deliver: impl FnMut(InnerProducts<T>),
-    ) {
-        self.place(placements);
-        let (network, tiling) = (self.a.network, self.a.tiling);
-        let whole_rows = self.a.by_rows() || tiling.nodes() == 1;
-        let width = match whole_rows {
-            true => ADMISSION_CHUNK,
-            false => ADMISSION_CHUNK.min(tiling.n.div_ceil(2 * KEPT_SHARE)).max(self.capacity),
-        };
-        let newcomers: Vec<_> = placements.iter().map(|placement| placement.slot).collect();
-        let mut known: Vec<_> =
-            (0..self.members.len()).filter(|slot| newcomers.binary_search(slot).is_err()).collect();
-        for new in newcomers.chunks(width) {
-            known.extend(new);
-            let products = if whole_rows {
-                T::sum(network, |index| {
-                    let [known, new] =
-                        [&known[..], new].map(|slots| self.held(index, slots.iter().copied()));
-                    multiply(
-                        known.block(),
-                        &known.columns,
-                        &new.columns,
-                        &y[self.a.tiles[index].rows.clone()],
-                    )
-                })
-            } else if self.capacity > 0 {
-                let fetched = network.gather(|index| self.outgoing(index, new));
-                fetched.map(|fetched| self.keep_and_multiply(fetched, &known, new, y))
-            } else {
-                self.broadcast_and_multiply(&known, new, y)
-            };
-            if let Some(products) = products {
-                let values = MatRef::from_column_major_slice(&products, known.len() + 1, new.len());
-                deliver(InnerProducts { known: &known, new, values });
+    /// Picks out of a list of slots the columns that the hosted node with this index holds.
+    fn held_by(&self, index: usize, slots: impl Iterator<Item = usize>) -> HeldColumns<'_> {
+        let own_columns = self.a.column_range(index);
+        let copies = self.copies[index].as_ref();
+        let mut positions = Vec::new();
+        let mut columns = Vec::new();
+        for (position, slot) in slots.enumerate() {
+            let column = self.members[slot];
+            if own_columns.contains(&column) {
+                positions.push(position);
+                columns.push(if copies.is_some() { slot } else { column - own_columns.start });
             }
         }
+        let block = &self.a.tiles[index].block;
+        let source = match copies {
+            Some(copies) => Source::Copied(block.sibling(copies)),
+            None => Source::InPlace(block),
+        };
+        HeldColumns { source, positions, columns }
     }
 
+    /// Puts columns in their slots, without any communication.
     fn place(&mut self, placements: &[Placement]) {
         for &Placement { slot, column } in placements {
-            self.members.resize(self.members.len().max(slot + 1), 0);
+            if slot >= self.members.len() {
+                self.members.resize(slot + 1, 0);
+            }
             self.members[slot] = column;
         }
-        (0..self.copies.len()).for_each(|index| self.copy_in(index, placements));
-        if self.members.len() > self.capacity {
-            (self.capacity, self.kept) = (0, Vec::new());
+        for index in 0..self.copies.len() {
+            self.make_room_for_copies(index);
+            self.copy_in(index, placements);
+        }
+        // Once the members outgrow its capacity, the root stops keeping columns for good.
+        if self.members.len() > self.root_capacity {
+            self.root_capacity = 0;
+            self.kept_by_root = Vec::new();
         }
     }
 
+    /// If a hosted node keeps copies, this gives it a column for every slot.
+    fn make_room_for_copies(&mut self, index: usize) {
+        let Some(copies) = &mut self.copies[index] else { return };
+        let (rows, room) = copies.shape();
+        if room >= self.members.len() {
+            return;
+        }
+        let own_columns = self.a.column_range(index);
+        let mut larger = Dense::zeros(rows, COPY_HEADROOM * self.members.len());
+        for (slot, column) in self.members[..room].iter().enumerate() {
+            if own_columns.contains(column) {
+                larger.column_mut(slot).copy_from_slice(copies.column(slot));
+            }
+        }
+        *copies = larger;
+    }
+
+    /// If a hosted node keeps copies, this copies those of the placed columns that it holds.
     fn copy_in(&mut self, index: usize, placements: &[Placement]) {
         let Some(copies) = &mut self.copies[index] else { return };
-        let ((rows, room), range) = (copies.shape(), self.a.column_range(index));
-        if room < self.members.len() {
-            // Pages that are never written take no memory.
-            let mut larger = Dense::zeros(rows, 4 * self.members.len());
-            let own = (0..room.min(self.members.len()))
-                .filter(|&slot| range.contains(&self.members[slot]));
-            own.for_each(|slot| larger.column_mut(slot).copy_from_slice(copies.column(slot)));
-            *copies = larger;
-        }
-        let own = placements.iter().filter(|placement| range.contains(&placement.column));
-        let (slots, columns): (Vec<_>, Vec<_>) =
-            own.map(|placement| (placement.slot, placement.column - range.start)).unzip();
-        for (slots, columns) in slots.chunks(COPIED).zip(columns.chunks(COPIED)) {
-            let Panel::Dense(new) = self.a.tiles[index].block.copy(columns) else {
+        let own_columns = self.a.column_range(index);
+        let own: Vec<_> =
+            placements.iter().filter(|placement| own_columns.contains(&placement.column)).collect();
+        for chunk in own.chunks(COPY_CHUNK) {
+            let columns: Vec<_> =
+                chunk.iter().map(|placement| placement.column - own_columns.start).collect();
+            let Panel::Dense(copied) = self.a.tiles[index].block.copy(&columns) else {
                 unreachable!("sparse columns are used in place")
             };
-            for (k, &slot) in slots.iter().enumerate() {
-                copies.column_mut(slot).copy_from_slice(new.column(k));
+            for (k, placement) in chunk.iter().enumerate() {
+                copies.column_mut(placement.slot).copy_from_slice(copied.column(k));
             }
         }
     }
-
-    /// Those of the slots' columns that a hosted node holds, with their positions in the list.
-    fn outgoing(&self, index: usize, slots: &[usize]) -> Vec<(usize, Column)> {
-        let held = self.held(index, slots.iter().copied());
-        let columns = held.columns.iter().map(|&j| held.block().column(j));
-        held.positions.iter().copied().zip(columns).collect()
-    }
-
-    fn keep(&mut self, fetched: Vec<(usize, Column)>, slots: &[usize]) {
-        self.kept.resize(self.members.len(), Column::Sparse(Vec::new()));
-        fetched.into_iter().for_each(|(position, column)| self.kept[slots[position]] = column);
-    }
-
-    fn keep_and_multiply<T: Precision>(
-        &mut self,
-        fetched: Vec<(usize, Column)>,
-        known: &[usize],
-        new: &[usize],
-        y: &[f64],
-    ) -> Vec<T> {
-        self.keep(fetched, new);
-        let kept = Panel::of(y.len(), self.a.storage.is_sparse, self.kept.iter());
-        let root = self.a.network.hosted_root().expect("only the root keeps columns");
-        multiply(&self.a.tiles[root].block.sibling(kept.operator()), known, new, y)
-    }
-
-    fn broadcast_and_multiply<T: Precision>(
-        &self,
-        known: &[usize],
-        new: &[usize],
-        y: &[f64],
-    ) -> Option<Vec<T>> {
-        let (network, own) = (self.a.network, &self.a.tiles[0].block);
-        let mut columns = network.all_gather(|index| self.outgoing(index, new));
-        columns.sort_unstable_by_key(|&(position, _)| position);
-        let panel = Panel::of(y.len(), own.is_sparse(), columns.iter().map(|(_, column)| column));
-        let (newcomers, all) = (own.sibling(panel.operator()), Vec::from_iter(0..new.len()));
-        let rows = network.gather(|index| {
-            let (held, mut buffer) = (self.held(index, known.iter().copied()), Vec::new());
-            let mut rows = matrix_in(&mut buffer, held.columns.len(), new.len());
-            T::add_products(held.block(), &held.columns, &newcomers, &all, rows.as_mut());
-            let rows = rows.as_ref().row_iter().map(|row| Reals(row.iter().copied().collect()));
-            held.positions.iter().copied().zip(rows).collect()
-        })?;
-        let (mut products, with_y) = (Vec::new(), T::column_dots(&newcomers, &all, y));
-        let mut matrix = matrix_in(&mut products, known.len() + 1, new.len());
-        for (position, Reals(row)) in rows.into_iter().chain([(known.len(), Reals(with_y))]) {
-            matrix
-                .as_mut()
-                .row_mut(position)
-                .iter_mut()
-                .zip(row)
-                .for_each(|(out, value)| *out = value);
-        }
-        Some(products)
-    }
-}
-
-/// `[block[:, known] y]ᵀ · block[:, new]`, column by column. `known` ends with `new`.
-fn multiply<T: Precision>(block: &Block, known: &[usize], new: &[usize], y: &[f64]) -> Vec<T> {
-    /// Dense newcomers are taken this many at a time, so that few pairs are multiplied twice.
-    const STRIP: usize = 48;
-    let (mut products, with_y) = (Vec::new(), T::column_dots(block, new, y));
-    let (mut top, mut bottom) =
-        matrix_in(&mut products, known.len() + 1, new.len()).split_at_row_mut(known.len());
-    let (old, width) =
-        (known.len() - new.len(), if block.is_sparse() { ADMISSION_CHUNK } else { STRIP });
-    for (start, strip) in (0..).step_by(width).zip(new.chunks(width)) {
-        let rows = old + start + strip.len();
-        let out = top.as_mut().submatrix_mut(0, start, rows, strip.len());
-        T::add_products(block, &known[..rows], block, strip, out);
-        for k in start..start + strip.len() {
-            (0..start).for_each(|earlier| top[(old + k, earlier)] = top[(old + earlier, k)]);
-        }
-    }
-    bottom.copy_from(MatRef::from_row_major_slice(&with_y, 1, new.len()));
-    products
 }
