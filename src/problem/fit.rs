@@ -103,12 +103,13 @@ impl Fit {
         (ratio - 1.0).abs()
     }
 
-    /// The t = 1/λ at which the Lasso's answer meets this fit, if its support and signs stay as they are
-    /// at the present `t`. It is infinite if they cannot meet it. `scaled_penalty` is t·Ω(x) at present.
+    /// The t = 1/λ at which the Lasso's answer meets this fit, if its support and signs stay as
+    /// they are at the present `t`. It is infinite if they cannot meet it. `scaled_penalty` is
+    /// t·Ω(x) at present.
     ///
-    /// On such a segment of the Lasso's path, the residual is that of least squares on the support plus,
-    /// at right angles, a fixed vector p over t. The penalty is that of least squares less ‖p‖₂²/t. The
-    /// two norms are costly, so each is asked for only if it is needed.
+    /// On such a segment of the Lasso's path, the residual is that of least squares on the support
+    /// plus, at right angles, a fixed vector p over t. The penalty is that of least squares less
+    /// ‖p‖₂²/t. The two norms are costly, so each is asked for only if it is needed.
     pub fn t_on_lasso_segment(
         self,
         t: f64,
@@ -132,12 +133,28 @@ impl Fit {
     }
 
     /// If b is orthogonal to every column, then x = 0 is best and every y = t·b is feasible. With a
-    /// budget, this is the t at which that y proves it to within the relative `gap`. The other fits do
-    /// not leave t open, and give `None`.
+    /// budget, this is the t at which that y proves it to within the relative `gap`. The other fits
+    /// do not leave t open, and give `None`.
     pub fn t_that_proves_zero(self, gap: f64, b_norm: f64) -> Option<f64> {
         match self {
             Self::Budget(tau) => Some(tau / (gap * b_norm.powi(2))),
             Self::Noise(_) | Self::Lambda(_) => None,
+        }
+    }
+
+    /// True if the constraint is on Ω(x), and not on the residual. It then involves every entry of
+    /// x, so it cannot be split into one term for each block of A.
+    pub fn constrains_penalty(self) -> bool {
+        matches!(self, Self::Budget(_))
+    }
+
+    /// A guess at the λ whose Lasso answer meets this fit, from λ = ‖Ax − b‖₂/‖y‖₂ and guesses at
+    /// those two norms. It uses no guess for what the fit itself fixes.
+    pub fn likely_lambda(self, likely_residual: f64, likely_y_norm: f64) -> f64 {
+        match self {
+            Self::Noise(sigma) => sigma / likely_y_norm,
+            Self::Lambda(lambda) => lambda,
+            Self::Budget(_) => likely_residual / likely_y_norm,
         }
     }
 }

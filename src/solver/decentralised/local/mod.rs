@@ -1,57 +1,79 @@
 //! What one node minimises, and the solvers for it.
 //!
-//! Both partitions are consensus problems, min Σ_p f_p(z) over a vector z that all nodes share.
-//! They differ only in f_p, so each method is written once, against [`LocalProblem`].
+//! Both partitions are consensus problems: minimise Σ_p f_p(z) over a vector z that all nodes
+//! share. They differ only in f_p, so each method is written once, against [`LocalProblem`]. Here
+//! A_p is node p's block, and soft(u, w) is the soft threshold, which moves each entry of u towards
+//! zero by its w.
+//!
+//! | module | its job |
+//! |---|---|
+//! | [`setup`] | chooses a node's solver, and builds its local problem |
+//! | [`row`], [`column`] | state f_p for each partition, and reduce its minimisation to the subproblem |
+//! | [`subproblem`] | minimises the smooth function φ that serves both partitions |
+//! | [`screen`] | finds the columns that a solve can ignore |
+//! | [`search`] | evaluates φ and its gradient on the remaining columns |
+//! | [`newton`], [`barzilai_borwein`] | are the two iterations that minimise φ |
+//! | [`newton_system`] | solves the linear system of a Newton step |
+//! | [`metric`] | gives the coordinates in which the iterations work |
+//! | [`threshold`] | applies the prox of the penalty |
 
 mod barzilai_borwein;
 mod column;
-mod curvature;
 mod metric;
 mod newton;
-mod plan;
+mod newton_system;
 mod row;
 mod screen;
 mod search;
+mod setup;
 mod subproblem;
 mod threshold;
 
-pub use plan::Plan;
+pub use setup::LocalSetup;
 
 use std::sync::Arc;
 
+use crate::linalg::vector::scale;
 use crate::solver::settings::LocalSolver;
 use crate::solver::state::WarmStart;
 
-/// The diagonal G by which each entry's ρ is divided. `None` is all ones.
-pub type Gains = Option<Arc<[f64]>>;
+/// The diagonal of a matrix G, by which ρ is divided entry by entry. `None` stands for the
+/// identity.
+pub type RhoDivisors = Option<Arc<[f64]>>;
 
+/// One node's function f_p, with the state of the solver that minimises it.
 pub trait LocalProblem: Send {
     /// Replaces `v` by the z that minimises f_p(z) + vᵀz + (c/2)·zᵀG⁻¹z.
     fn minimize(&mut self, v: &mut [f64], c: f64);
 
-    /// Moves `point` one step of the subgradient method on f_p. The method's averaging gives this
-    /// node `influence` times the mean weight.
-    fn descend(&mut self, point: &mut [f64], step: f64, influence: f64) {
-        // An implicit step: an explicit one is unstable unless it is shorter than 1/Lipschitz.
-        // Dividing by the influence makes the limit minimise the plain sum of the f_p.
-        let c = influence / step;
-        crate::linalg::vector::scale(-c, point);
+    /// Moves `point` by one step of the subgradient method on f_p. The method's averaging gives
+    /// this node `influence` times the mean weight.
+    fn descend(&mut self, point: &mut [f64], step_length: f64, influence: f64) {
+        // The step is implicit, because an explicit one is unstable unless it is shorter than the
+        // reciprocal of the gradient's Lipschitz constant. Dividing its length by the influence
+        // makes the limit minimise the plain sum of the f_p, and not a weighted one.
+        let c = influence / step_length;
+        scale(-c, point);
         self.minimize(point, c);
     }
 
-    /// The part of the answer that only this node has: its entries of y by rows, of x by columns.
+    /// Writes the part of the answer that only this node has. That is its entries of y by rows, and
+    /// its entries of x by columns.
     fn write_private(&self, _out: &mut [f64]) {}
 
-    fn smooth(&mut self, _smoothing: Smoothing) {}
+    fn set_regularization(&mut self, _regularization: Regularization) {}
 
-    /// Only a problem whose z is x takes any. [`LocalProblem::forget`] must come first.
-    fn set_gains(&mut self, gains: Gains) {
-        assert!(gains.is_none());
+    /// Sets G, which must be the identity unless z is x. Factors depend on G, so
+    /// [`LocalProblem::drop_factors`] must come first.
+    fn set_rho_divisors(&mut self, divisors: RhoDivisors) {
+        assert!(divisors.is_none());
     }
 
-    /// Drops what [`LocalProblem::warm_start`] leaves out, so that a run and its resumption agree.
-    fn forget(&mut self) {}
+    /// Drops the state that [`LocalProblem::warm_start`] leaves out, so that a run which goes on
+    /// and a run which is resumed agree.
+    fn drop_factors(&mut self) {}
 
+    /// The solver's state, for a checkpoint.
     fn warm_start(&self) -> Option<WarmStart> {
         None
     }
@@ -59,23 +81,26 @@ pub trait LocalProblem: Send {
     fn restore(&mut self, _warm: WarmStart) {}
 }
 
-/// The parameters of f_p that a run may retune, as in [`TuningState`](crate::solver::state::TuningState).
+/// The parameters of f_p that a run may retune.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Smoothing {
+pub struct Regularization {
+    /// By columns, (δ/2)‖x‖² is added to the objective.
     pub delta: f64,
+    /// If this is positive, the constraint Ax = b gives way to the term ‖Ax − b‖²/(2·ridge).
     pub ridge: f64,
 }
 
-/// How the nodes solve their problems.
+/// How the nodes solve their local problems. An *inexact* solve stops after a budget of iterations,
+/// which grows with each solve.
 #[derive(Clone, Copy, Debug)]
 pub struct Effort {
     pub solver: LocalSolver,
-    /// The gradient norm to slopes, relative to the terms that cancel in it.
+    /// The norm of the gradient at which a solve ends, relative to the terms that cancel in it.
     pub tolerance: f64,
-    /// This many solves are inexact: they get a budget, which grows with each one.
-    pub rough_solves: usize,
-    /// Whether on a big block all solves are.
-    pub stays_rough: bool,
+    /// The number of solves, from the first on, that are inexact.
+    pub inexact_solves: usize,
+    /// True if all solves are inexact on a large block.
+    pub stays_inexact: bool,
 }
 
 #[cfg(test)]

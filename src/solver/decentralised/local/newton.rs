@@ -1,90 +1,139 @@
-//! Semismooth Newton: each step minimises the quadratic piece of φ that holds at the current point.
+//! The semismooth Newton method, for the function φ of [`super::subproblem`].
 //!
-//! A step that ends on the piece where it began is exact, so a warm start often needs just one.
+//! φ is quadratic on each *piece*, where the active columns stay the same. A step minimises the
+//! quadratic of the piece that holds the present point. A step that ends on the piece where it
+//! began is exact, so a warm start often needs just one.
+//!
+//! Without β, the Hessian is singular while few columns are active. A multiple of the identity, the
+//! *damping*, is then added to it, as in the Levenberg-Marquardt method.
 
-use super::curvature::{Curvature, System};
+use super::newton_system::{NewtonSystem, SystemData};
 use super::search::{Ray, Search};
 use crate::linalg::vector::squared_norm;
 
 const MAX_ITERATIONS: usize = 2000;
-/// Without β the Hessian is singular when few columns are active; whitened, it is at most G.
-const LEAST_DAMPING: f64 = 1e-12;
-/// A step shorter than this shows that the model lacked curvature, and the damping becomes this
-/// share of what was lacking. After a longer one it falls by this factor.
-const SHORT_STEP: f64 = 0.1;
-const DAMPING_SHARE: f64 = 0.03;
-const DAMPING_DECAY: f64 = 0.2;
-/// Iterations on one piece that fail to halve the gradient, after which only rounding is left.
+/// After this many iterations on one piece that fail to halve the gradient, only rounding error is
+/// left.
 const MAX_STALLS: usize = 3;
+
+/// The least damping. It needs no scale, because with orthonormal rows the system's matrix is at
+/// most G.
+const MIN_DAMPING: f64 = 1e-12;
+/// A step length below this shows that the quadratic model had too little curvature.
+const SHORT_STEP: f64 = 0.1;
+/// After a short step, the damping is this share of what would have made that step full.
+const DAMPING_SHARE: f64 = 0.03;
+/// After any other step, the damping is multiplied by this.
+const DAMPING_DECAY: f64 = 0.2;
+
+/// The line search accepts a length at which the slope is at most this share of the first slope.
+const FLAT_ENOUGH: f64 = 0.05;
+/// Until the line search has passed the minimum, it falls back on lengthening the step by this
+/// factor.
+const EXPANSION: f64 = 4.0;
+const MAX_PROBES: usize = 100;
 
 #[derive(Default)]
 pub struct Newton {
-    curvature: Curvature,
+    system: NewtonSystem,
 }
 
 impl Newton {
-    pub fn forget(&mut self) {
-        self.curvature.forget();
+    pub fn drop_factors(&mut self) {
+        self.system.reset();
     }
 
-    /// Tells whether the tolerance was met.
+    /// Takes at most `budget` iterations. Returns true if the tolerance was met.
     pub fn minimize(&mut self, search: &mut Search, budget: usize) -> bool {
-        let (alpha, beta) = (search.terms.alpha, search.terms.beta);
-        let mut damping = LEAST_DAMPING;
-        let mut best = f64::INFINITY;
+        let mut damping = MIN_DAMPING;
+        let mut least_error = f64::INFINITY;
         let mut stalls = 0;
         for _ in 0..budget.min(MAX_ITERATIONS) {
-            let excess = search.measure_gradient();
-            if excess <= 1.0 || !excess.is_finite() || stalls == MAX_STALLS {
-                return excess <= 1.0;
+            let error = search.measure_gradient();
+            if error <= 1.0 {
+                return true;
             }
-            // On an unchanged piece, only rounding error can keep the gradient from falling.
-            let moved = self.curvature.follow(search.block, &search.work.shortlist, &search.work.x);
-            stalls = if moved || excess < 0.5 * best { 0 } else { stalls + 1 };
-            best = best.min(excess);
-            let shift = if beta > 0.0 { alpha * beta } else { damping };
-            let gains = search.terms.threshold.gains;
-            let system = System { block: search.block, metric: search.metric, gains, shift };
-            let work = &mut *search.work;
-            work.step.clear();
-            work.step.extend(work.gradient.iter().map(|g| -alpha * g));
-            if self.curvature.solve(system, search.deadline, &mut work.step).is_none() {
-                self.curvature.forget();
+            if !error.is_finite() || stalls == MAX_STALLS {
                 return false;
             }
-            let squared_length = squared_norm(&work.step);
+            let is_new_piece =
+                self.system.set_active(search.block, &search.work.shortlist, &search.work.x);
+            // On an unchanged piece, only rounding error can keep the gradient from falling.
+            stalls = if is_new_piece || error < 0.5 * least_error { 0 } else { stalls + 1 };
+            least_error = least_error.min(error);
 
-            let ray = search.aim();
+            if !self.write_step(search, damping) {
+                return false;
+            }
+            let ray = search.begin_line_search();
             let Some(t) = line_search(search, ray) else { return false };
             search.advance(t);
-            let lacking = alpha * (t.recip() - 1.0) * -ray.slope / squared_length;
-            damping = if t < SHORT_STEP {
-                DAMPING_SHARE * (damping + lacking)
-            } else {
-                DAMPING_DECAY * damping
-            }
-            .max(LEAST_DAMPING);
+            damping = next_damping(damping, search, ray, t);
         }
         false
     }
+
+    /// Writes the Newton step into the workspace. Returns false if the deadline passed first.
+    fn write_step(&mut self, search: &mut Search, damping: f64) -> bool {
+        // The system is the Newton equation multiplied by α.
+        let objective = search.objective;
+        let shift =
+            if objective.is_strongly_convex() { objective.alpha * objective.beta } else { damping };
+        let data = SystemData {
+            block: search.block,
+            metric: search.metric,
+            rho_divisors: objective.threshold.rho_divisors,
+            shift,
+        };
+        search.work.set_step_along_gradient(-objective.alpha);
+        self.system.solve(data, search.deadline, &mut search.work.step).is_ok()
+    }
 }
 
-/// A step length near the minimum along the ray, by Newton's method on φ′ inside a bracket.
+/// The damping for the next step, after the line search has chosen the length `t` for this one.
+fn next_damping(damping: f64, search: &Search, ray: Ray, t: f64) -> f64 {
+    let next = if t < SHORT_STEP {
+        let step_square = squared_norm(&search.work.step);
+        let missing_curvature =
+            search.objective.alpha * (t.recip() - 1.0) * -ray.slope / step_square;
+        DAMPING_SHARE * (damping + missing_curvature)
+    } else {
+        DAMPING_DECAY * damping
+    };
+    next.max(MIN_DAMPING)
+}
+
+/// Finds a step length near the minimum along the ray, by Newton's method on φ′ within a bracket.
+/// Returns `None` if φ does not fall along the ray, or seems to fall without end.
 fn line_search(search: &Search, ray: Ray) -> Option<f64> {
-    const FLAT_ENOUGH: f64 = 0.05;
-    const MAX_PROBES: usize = 100;
-    let (mut low, mut high, mut t) = (0.0, f64::INFINITY, 1.0_f64);
-    for _ in 0..if ray.slope < 0.0 { MAX_PROBES } else { 0 } {
+    let is_descent = ray.slope < 0.0;
+    if !is_descent {
+        return None;
+    }
+    let mut low = 0.0;
+    let mut high = f64::INFINITY;
+    let mut t = 1.0;
+    for _ in 0..MAX_PROBES {
         let bend = search.probe(ray, t);
         let slope = ray.slope + bend.slope;
-        if slope.abs() <= -FLAT_ENOUGH * ray.slope && bend.rise < -t * ray.slope {
+        let is_flat = slope.abs() <= -FLAT_ENOUGH * ray.slope;
+        let has_fallen = bend.rise < -t * ray.slope;
+        if is_flat && has_fallen {
             return Some(t);
         }
-        *if slope < 0.0 { &mut low } else { &mut high } = t;
-        t -= slope / bend.curvature;
-        if !(low < t && t < high) {
-            t = if high.is_finite() { 0.5 * (low + high) } else { 4.0 * low };
+        if slope < 0.0 {
+            low = t;
+        } else {
+            high = t;
         }
+        let newton_t = t - slope / bend.curvature;
+        t = if low < newton_t && newton_t < high {
+            newton_t
+        } else if high.is_finite() {
+            0.5 * (low + high)
+        } else {
+            EXPANSION * low
+        };
     }
     (low > 0.0 && high.is_finite()).then_some(low)
 }

@@ -1,8 +1,11 @@
-//! Which columns a solve can ignore.
+//! Screening: finding the columns that a solve can ignore, without reading them.
 //!
-//! The screen remembers Aᵀy at one point, its anchor. At a distance d from there, entry j differs by
-//! at most d times the column's slope. A column that is further than that below its threshold is
-//! inactive, and need not be read. On a tall block the slope is only an estimate.
+//! The screen remembers Aᵀy at one point, its *anchor*. At a distance d from there, entry j of Aᵀy
+//! differs by at most d times the column's *sensitivity*, which is its norm in the metric's
+//! coordinates. A column that is further than that below its threshold is inactive.
+//!
+//! On a tall block that bound is too loose to be useful, so the sensitivity is only a likely value.
+//! A pass over the block must then confirm each solve.
 
 use super::metric::Metric;
 use super::search::Workspace;
@@ -13,34 +16,37 @@ use crate::linalg::vector::{distance, norm};
 use crate::operator::Block;
 use crate::solver::state::WarmStart;
 
-/// A column's norm overstates its likely slope by the root of its length. Beyond this length, a
-/// screen by norms would let too much through.
-const TALLEST_CERTAIN: usize = 64;
-/// A likely slope is this many typical entries, as it is for the tallest certain one.
-const DEVIATIONS: f64 = 8.0;
+/// A column's norm overstates the likely change in its correlation by the square root of the
+/// block's height. Beyond this height, a screen by norms would let too many columns through.
+const MAX_ROWS_FOR_BOUNDS: usize = 64;
+/// A likely sensitivity is this many typical entries, as the norm is at [`MAX_ROWS_FOR_BOUNDS`]
+/// rows.
+const LIKELY_SENSITIVITY: f64 = 8.0;
+/// Reading a chosen column takes about this many times as long as reading one in a pass.
+const PICKING_COST: usize = 2;
 
-/// How far each entry of Aᵀy moves when y moves a unit in the metric.
-pub struct Slopes {
-    columns: Vec<f64>,
-    /// Whether these are bounds. If they are only likely, a pass must confirm each solve.
-    certain: bool,
+/// How far each entry of Aᵀy moves when y moves a unit distance in the metric's coordinates.
+pub struct Sensitivities {
+    by_column: Vec<f64>,
+    /// True if the values are upper bounds, and false if they are only likely.
+    are_bounds: bool,
 }
 
-impl Slopes {
+impl Sensitivities {
+    /// `has_columns` is false for an operator, whose columns cost too much to be measured.
     pub fn new(block: &Block, metric: &Metric, has_columns: bool) -> Self {
-        let certain = has_columns && block.rows() <= TALLEST_CERTAIN;
-        let columns = if certain {
-            let (mut raw, mut column) = (Vec::new(), Vec::new());
-            let length = |j| {
-                block.gather(&[j], &mut raw);
-                metric.covector(&raw, &mut column);
-                norm(&column)
-            };
-            (0..block.columns()).map(length).collect()
-        } else {
-            vec![DEVIATIONS * metric.typical_entry(block); block.columns()]
+        if !has_columns || block.rows() > MAX_ROWS_FOR_BOUNDS {
+            let likely = LIKELY_SENSITIVITY * metric.typical_entry(block);
+            return Self { by_column: vec![likely; block.columns()], are_bounds: false };
+        }
+        let mut column = Vec::new();
+        let mut in_metric = Vec::new();
+        let norm_in_metric = |j| {
+            block.gather(&[j], &mut column);
+            metric.gradient_to_coordinates(&column, &mut in_metric);
+            norm(&in_metric)
         };
-        Self { columns, certain }
+        Self { by_column: (0..block.columns()).map(norm_in_metric).collect(), are_bounds: true }
     }
 }
 
@@ -51,112 +57,173 @@ pub struct Ball<'a> {
     pub radius: f64,
 }
 
+/// What makes a column active: its entry of Aᵀy − `offset` lies beyond its threshold.
+#[derive(Clone, Copy)]
+pub struct Activation<'a> {
+    pub offset: &'a [f64],
+    pub threshold: Threshold<'a>,
+}
+
 pub struct Screen<'a> {
     block: &'a Block<'a>,
     metric: &'a Metric,
-    slopes: &'a Slopes,
+    sensitivities: &'a Sensitivities,
+    /// The anchor, in the metric's coordinates.
     anchor: Vec<f64>,
     /// Aᵀy at the anchor.
-    correlations: Vec<f64>,
-    /// The columns read in vain since the anchor was set.
+    anchor_correlations: Vec<f64>,
+    /// The number of columns that have been read and found inactive since the anchor was set.
     wasted_reads: usize,
 }
 
-/// Buffers for a [`Screen`].
 #[derive(Default)]
-pub struct Buffers {
+pub struct ScreenBuffers {
+    /// A point, with an entry for each row of the block.
     pub y: Vec<f64>,
+    /// The columns that the anchor cannot rule out.
     candidates: Vec<usize>,
-    /// A number for each column or, once they are chosen, for each candidate.
+    /// This holds a number for each column while the candidates are chosen, and then one for each
+    /// candidate.
     values: Vec<f64>,
 }
 
 impl<'a> Screen<'a> {
-    pub fn new(block: &'a Block<'a>, metric: &'a Metric, slopes: &'a Slopes) -> Self {
-        let (anchor, correlations) =
-            (vec![0.0; metric.dimension(block)], vec![0.0; block.columns()]);
-        Self { block, metric, slopes, anchor, correlations, wasted_reads: 0 }
+    /// The first anchor is y = 0.
+    pub fn new(block: &'a Block<'a>, metric: &'a Metric, sensitivities: &'a Sensitivities) -> Self {
+        Self {
+            block,
+            metric,
+            sensitivities,
+            anchor: vec![0.0; metric.dimension(block)],
+            anchor_correlations: vec![0.0; block.columns()],
+            wasted_reads: 0,
+        }
     }
 
-    /// Costs a pass over the block.
-    pub fn anchor_at(&mut self, position: &[f64], y: &mut Vec<f64>) {
-        self.anchor.copy_from_slice(position);
-        self.locate(position, y);
-        self.block.transposed_times(y, &mut self.correlations);
+    /// Moves the anchor to a point, which costs a pass over the block. `y` is only a buffer.
+    pub fn anchor_at(&mut self, point: &[f64], y: &mut Vec<f64>) {
+        self.anchor.copy_from_slice(point);
+        self.write_y(point, y);
+        self.block.transposed_times(y, &mut self.anchor_correlations);
         self.wasted_reads = 0;
     }
 
-    fn locate(&self, position: &[f64], y: &mut Vec<f64>) {
+    fn write_y(&self, point: &[f64], y: &mut Vec<f64>) {
         y.resize(self.block.rows(), 0.0);
-        self.metric.vector(position, y);
+        self.metric.to_rows(point, y);
     }
 
     /// Adds to the shortlist the columns that may be active within the ball, or the `limit` most
-    /// likely ones. Tells whether all others are sure to be inactive there.
+    /// likely of them. Returns true if all other columns are sure to be inactive there.
     pub fn shortlist_near(
         &mut self,
         ball: Ball,
-        (v, threshold @ Threshold { band, .. }): (&[f64], Threshold),
+        activation: Activation,
         limit: usize,
-        buffers: &mut Buffers,
+        buffers: &mut ScreenBuffers,
         work: &mut Workspace,
     ) -> bool {
-        let (slopes, offset) = (&self.slopes.columns, distance(ball.centre, &self.anchor));
-        let Buffers { candidates, values: excess, .. } = buffers;
-        excess.resize(v.len(), 0.0);
-        excess_within(&self.correlations, v, slopes, offset + ball.radius, band, excess);
-        work.shortlist.iter().for_each(|&j| excess[j] = 0.0);
+        self.find_candidates(ball, activation, &work.shortlist, buffers);
+        let is_complete = self.sensitivities.are_bounds && buffers.candidates.len() <= limit;
+        keep_largest(&buffers.values, limit, &mut buffers.candidates);
+
+        self.correlate_candidates(ball.centre, buffers);
+        let kept = self.sift_candidates(ball.radius, activation, buffers);
+        self.wasted_reads += buffers.candidates.len() - kept;
+        let ScreenBuffers { candidates, values, .. } = buffers;
+        work.add_to_shortlist(&candidates[..kept], &values[..kept], activation.threshold);
+        is_complete
+    }
+
+    /// Lists the columns that are not on the shortlist, and that the anchor cannot rule out within
+    /// the ball. The buffers' values then say how far beyond its threshold each column could get.
+    fn find_candidates(
+        &self,
+        ball: Ball,
+        Activation { offset, threshold }: Activation,
+        shortlist: &[usize],
+        ScreenBuffers { candidates, values: excess, .. }: &mut ScreenBuffers,
+    ) {
+        let reach = distance(ball.centre, &self.anchor) + ball.radius;
+        let sensitivities = &self.sensitivities.by_column;
+        excess.resize(offset.len(), 0.0);
+        excess_within(
+            &self.anchor_correlations,
+            offset,
+            sensitivities,
+            reach,
+            threshold.band,
+            excess,
+        );
+        for &j in shortlist {
+            excess[j] = 0.0;
+        }
         list_nonzeros(excess, candidates);
-        let complete = self.slopes.certain && candidates.len() <= limit;
-        keep_largest(excess, limit, candidates);
-
-        // With Aᵀy known at the centre, only the radius is left to allow for.
-        self.correlate(ball.centre, buffers);
-        let (Buffers { candidates, values, .. }, mut kept) = (buffers, 0);
-        for k in 0..candidates.len() {
-            let (j, u) = (candidates[k], values[k] - v[candidates[k]]);
-            (candidates[kept], values[kept]) = (j, u);
-            kept += usize::from(band.excess(j, u) + ball.radius * slopes[j] > 0.0);
-        }
-        self.wasted_reads += candidates.len() - kept;
-        work.add_to_shortlist(&candidates[..kept], &values[..kept], threshold);
-        complete
     }
 
-    /// Sets the buffers' values to their candidates' entries of Aᵀy at this position.
-    fn correlate(&mut self, position: &[f64], Buffers { y, candidates, values }: &mut Buffers) {
+    /// Sets the buffers' values to the candidates' entries of Aᵀy at this point.
+    fn correlate_candidates(&mut self, point: &[f64], buffers: &mut ScreenBuffers) {
+        let ScreenBuffers { y, candidates, values } = buffers;
         let values = &mut values[..candidates.len()];
-        if position != self.anchor {
-            // A pass reads columns about twice as fast as picking them, and tightens the screen.
-            if 2 * candidates.len() + self.wasted_reads <= self.block.columns() {
-                self.locate(position, y);
-                return self.block.column_dots(Some(candidates), y, values);
+        if point != self.anchor {
+            // A pass also moves the anchor, which tightens the screen. So the reads that this
+            // anchor has wasted count against picking columns.
+            let cost_of_picking = PICKING_COST * candidates.len() + self.wasted_reads;
+            if cost_of_picking <= self.block.columns() {
+                self.write_y(point, y);
+                self.block.column_dots(Some(candidates), y, values);
+                return;
             }
-            self.anchor_at(position, y);
+            self.anchor_at(point, y);
         }
-        values.iter_mut().zip(candidates).for_each(|(out, j)| *out = self.correlations[*j]);
+        for (value, &j) in values.iter_mut().zip(candidates.iter()) {
+            *value = self.anchor_correlations[j];
+        }
     }
 
-    /// Makes every column the shortlist.
+    /// With the candidates' correlations known at the centre of a ball, only its radius is left to
+    /// allow for. This moves the candidates that may still be active to the front of the buffers,
+    /// with their entries of Aᵀy − v as values, and returns their number.
+    fn sift_candidates(
+        &self,
+        radius: f64,
+        Activation { offset, threshold }: Activation,
+        ScreenBuffers { candidates, values, .. }: &mut ScreenBuffers,
+    ) -> usize {
+        let sensitivities = &self.sensitivities.by_column;
+        let mut kept = 0;
+        for k in 0..candidates.len() {
+            let j = candidates[k];
+            let u = values[k] - offset[j];
+            // Every candidate is written, and only the count depends on the test, to avoid a
+            // branch.
+            candidates[kept] = j;
+            values[kept] = u;
+            kept += usize::from(threshold.band.excess(j, u) + radius * sensitivities[j] > 0.0);
+        }
+        kept
+    }
+
+    /// Puts every column on the shortlist, in order, for a solve that starts at this point.
     pub fn shortlist_all(
         &mut self,
-        position: &[f64],
-        (v, threshold): (&[f64], Threshold),
-        buffers: &mut Buffers,
+        point: &[f64],
+        Activation { offset, threshold }: Activation,
+        ScreenBuffers { y, candidates, values }: &mut ScreenBuffers,
         work: &mut Workspace,
     ) {
-        self.anchor_at(position, &mut buffers.y);
-        let Buffers { values, candidates, .. } = buffers;
+        self.anchor_at(point, y);
         candidates.clear();
-        candidates.extend(0..v.len());
+        candidates.extend(0..offset.len());
         values.clear();
-        values.extend(self.correlations.iter().zip(v).map(|(correlation, v)| correlation - v));
+        values.extend(self.anchor_correlations.iter().zip(offset).map(|(z, v)| z - v));
         work.shortlist.clear();
         work.add_to_shortlist(candidates, values, threshold);
     }
 
     pub fn save(&self, warm: &mut WarmStart) {
-        (warm.anchor, warm.wasted_reads) = (self.anchor.clone(), self.wasted_reads);
+        warm.anchor = self.anchor.clone();
+        warm.wasted_reads = self.wasted_reads;
     }
 
     pub fn restore(&mut self, warm: &WarmStart) {
@@ -165,12 +232,12 @@ impl<'a> Screen<'a> {
     }
 }
 
-/// Cuts `indices` down to the `count` with the largest values.
+/// Cuts the increasing list `indices` down to the `count` with the largest values.
 fn keep_largest(values: &[f64], count: usize, indices: &mut Vec<usize>) {
     if indices.len() > count {
-        indices.select_nth_unstable_by(count, |&i, &j| {
-            values[j].total_cmp(&values[i]).then(i.cmp(&j))
-        });
+        let largest_first =
+            |&i: &usize, &j: &usize| values[j].total_cmp(&values[i]).then(i.cmp(&j));
+        indices.select_nth_unstable_by(count, largest_first);
         indices.truncate(count);
         indices.sort_unstable();
     }

@@ -1,12 +1,17 @@
-//! The one smooth problem behind both partitions:
+//! The one smooth problem behind both partitions. With A for the node's block, it is to minimise
 //!
-//! min φ(y) = pᵀGp/(2α) + qᵀy + (β/2)‖y‖²,   p = soft(Aᵀy − v, w),   G diagonal.
+//! ```text
+//! φ(y) = pᵀGp/(2α) + qᵀy + (β/2)‖y‖²,   where p = soft(Aᵀy − v, w).
+//! ```
 //!
-//! With x(y) = Gp/α, its gradient is A·x(y) + q + βy. It is convex and piecewise quadratic, and each
-//! solve starts from an extrapolation of the previous two.
+//! Here α > 0 and β ≥ 0 are scalars, G is diagonal, v is the *offset*, and w holds the
+//! *thresholds*. The primal point is x(y) = Gp/α, and a column is *active* where x is not zero. The
+//! gradient of φ is A·x(y) + q + βy. Without groups, φ is convex and piecewise quadratic.
 //!
-//! Columns far below the threshold w play no part, so the solver sees only a shortlist. Unless the
-//! screen rules out the rest, a pass over the block confirms that none has become active.
+//! A node solves a long series of these problems, each near the last. So a solve starts from an
+//! extrapolation of the last two solutions. It works on a *shortlist* of the columns that are near
+//! or above their thresholds. Unless the [`Screen`] proves that the other columns stay inactive, a
+//! pass over the block confirms it.
 
 use std::cell::Cell;
 
@@ -14,32 +19,36 @@ use super::Effort;
 use super::barzilai_borwein::BarzilaiBorwein;
 use super::metric::Metric;
 use super::newton::Newton;
-use super::screen::{Ball, Buffers, Screen, Slopes};
-use super::search::{Search, Terms, Workspace};
+use super::screen::{Activation, Ball, Screen, ScreenBuffers, Sensitivities};
+use super::search::{Objective, Search, Workspace};
 use crate::linalg::vector::{axpy, distance};
 use crate::operator::Block;
 use crate::solver::context::Deadline;
 use crate::solver::settings::LocalSolver;
 use crate::solver::state::WarmStart;
 
-/// A solve starts this share of the last move beyond the last solution.
+/// A solve starts beyond the last solution, by this share of the move between the last two.
 const MOMENTUM: f64 = 0.9;
-/// The shortlist allows y to end this many times as far from its start as it has lately.
-const SAFETY_FACTOR: f64 = 2.0;
-/// The share of that distance which is remembered for the next solve.
-const DECAY: f64 = 0.9;
-/// The fewest columns that a shortlist that grows by degrees may gain at once.
-const LEAST_BATCH: usize = 64;
-/// What a pass over the block takes from the budget of an inexact solve, in iterations.
-const PASS_COST: usize = 16;
-/// Iterations that Newton gets beyond the budget, since its first few are far from the answer.
-const NEWTON_ALLOWANCE: usize = 10;
+/// The shortlist allows a solve to end this many times as far from its start as recent solves have.
+const RADIUS_OVER_DRIFT: f64 = 2.0;
+/// With each solve, the remembered distance of earlier solves is multiplied by this.
+const DRIFT_DECAY: f64 = 0.9;
+/// Where the growth of the shortlist is limited, it may always gain this many columns at once.
+const MIN_SHORTLIST_GROWTH: usize = 64;
+/// The budget of an inexact solve is this many iterations for each solve so far.
+const BUDGET_PER_SOLVE: usize = 2;
+/// A pass over the block counts as this many iterations of that budget.
+const ITERATIONS_PER_PASS: usize = 16;
+/// Newton's method gets this many iterations beyond the budget, since its first few end far from
+/// the answer.
+const EXTRA_NEWTON_ITERATIONS: usize = 10;
 
 enum Solver {
     Newton(Box<Newton>),
     BarzilaiBorwein(BarzilaiBorwein),
 }
 
+/// The solver of one node's series of problems. Its points are in the coordinates of its metric.
 pub struct Subproblem<'a> {
     block: &'a Block<'a>,
     metric: &'a Metric,
@@ -47,33 +56,36 @@ pub struct Subproblem<'a> {
     solver: Solver,
     effort: Effort,
     deadline: &'a Deadline<'a>,
+    /// The number of solves that have begun.
     solves: usize,
-    /// The last solution, in the metric's coordinates, and where the next solve will start.
-    position: Vec<f64>,
+    /// The last solution.
+    solution: Vec<f64>,
+    /// The point from which the next solve will start.
     start: Vec<f64>,
-    /// A fading maximum of how far a solve has ended from its start.
+    /// A decaying maximum of how far solves have ended from their starts.
     drift: f64,
-    /// The number of nonzeros in the last x.
-    active: usize,
+    /// The number of active columns at the last solution.
+    active_count: usize,
 }
 
-/// Buffers that the nodes of one thread share, so that they stay in cache.
+/// The buffers of a solve. The nodes of one thread share them, so that they stay in cache.
 #[derive(Default)]
-struct Scratch {
+struct Buffers {
     work: Workspace,
-    buffers: Buffers,
+    screen: ScreenBuffers,
+    /// The present iterate.
     point: Vec<f64>,
 }
 
 thread_local! {
-    static SCRATCH: Cell<Scratch> = Cell::default();
+    static BUFFERS: Cell<Buffers> = Cell::default();
 }
 
 impl<'a> Subproblem<'a> {
     pub fn new(
         block: &'a Block<'a>,
         metric: &'a Metric,
-        slopes: &'a Slopes,
+        sensitivities: &'a Sensitivities,
         effort: Effort,
         deadline: &'a Deadline<'a>,
     ) -> Self {
@@ -85,142 +97,185 @@ impl<'a> Subproblem<'a> {
         Self {
             block,
             metric,
-            screen: Screen::new(block, metric, slopes),
+            screen: Screen::new(block, metric, sensitivities),
             solver,
             effort,
             deadline,
             solves: 0,
-            position: origin.clone(),
+            solution: origin.clone(),
             start: origin,
             drift: 0.0,
-            active: 0,
+            active_count: 0,
         }
     }
 
+    /// Writes the last solution, with an entry for each row of the block.
     pub fn write_y(&self, y: &mut [f64]) {
-        self.metric.vector(&self.position, y);
+        self.metric.to_rows(&self.solution, y);
     }
 
-    /// Minimises φ, and replaces `v` by x(y).
-    pub fn solve(&mut self, terms: Terms, v: &mut [f64]) {
-        let mut scratch = SCRATCH.take();
+    /// Minimises φ for the offset `v`, and replaces `v` by x(y).
+    pub fn solve(&mut self, objective: Objective, v: &mut [f64]) {
+        let mut buffers = BUFFERS.take();
         self.solves += 1;
-        self.minimize(terms, v, &mut scratch);
-        let Scratch { work, point, .. } = &scratch;
-        self.active = work.scatter_x(v);
-        self.drift = distance(point, &self.start).max(DECAY * self.drift);
-        self.start.copy_from_slice(point);
-        axpy(-1.0, point, &mut self.position);
-        axpy(-MOMENTUM, &self.position, &mut self.start);
-        self.position.copy_from_slice(point);
-        SCRATCH.set(scratch);
+        self.minimize(objective, v, &mut buffers);
+        self.active_count = buffers.work.scatter_x(v);
+        self.remember(&buffers.point);
+        BUFFERS.set(buffers);
     }
 
-    /// Leaves the solution in the scratch's point, and its x in the workspace.
-    fn minimize(
-        &mut self,
-        terms: Terms,
-        v: &[f64],
-        Scratch { work, buffers, point }: &mut Scratch,
-    ) {
-        // With β > 0 every shortlist gives a bounded problem, so it can grow by degrees.
-        let (bounded, thresholds) = (terms.beta > 0.0, (v, terms.threshold));
-        // Growing budgets make all solves exact in the end, as the convergence theorem needs.
-        let rough = self.solves <= self.effort.rough_solves;
-        let budget = if rough { 2 * self.solves } else { usize::MAX };
-        let (radius, active) = (SAFETY_FACTOR * self.drift, self.active);
-        let limit = |listed: usize| match bounded {
-            true => LEAST_BATCH.max(2 * active.max(listed)),
-            false => usize::MAX,
+    /// Keeps a new solution, and extrapolates the start of the next solve.
+    fn remember(&mut self, new: &[f64]) {
+        self.drift = distance(new, &self.start).max(DRIFT_DECAY * self.drift);
+        // start ← new − MOMENTUM·(old − new). The difference is formed in the old solution's place.
+        axpy(-1.0, new, &mut self.solution);
+        self.start.copy_from_slice(new);
+        axpy(-MOMENTUM, &self.solution, &mut self.start);
+        self.solution.copy_from_slice(new);
+    }
+
+    /// Minimises φ on a shortlist, which it extends until no other column is active. It leaves the
+    /// solution in the buffers' point, and its x in their workspace.
+    fn minimize(&mut self, objective: Objective, v: &[f64], buffers: &mut Buffers) {
+        let activation = Activation { offset: v, threshold: objective.threshold };
+        // The budget grows, which makes all solves exact in the end, as the convergence theorem
+        // needs.
+        let is_inexact = self.solves <= self.effort.inexact_solves;
+        let budget = if is_inexact { BUDGET_PER_SOLVE * self.solves } else { usize::MAX };
+
+        // An inexact solve could not tell that φ is unbounded on its shortlist. A group's prox
+        // needs all of the group's columns.
+        let needs_all_columns =
+            (is_inexact && !objective.is_strongly_convex()) || objective.threshold.groups.is_some();
+        let safe_radius = if needs_all_columns {
+            self.start_with_all_columns(activation, buffers);
+            None
+        } else {
+            self.start_with_shortlist(objective, activation, buffers)
         };
 
-        point.clone_from(&self.start);
-        work.shortlist.clear();
-        let mut certain = false;
-        if (rough && !bounded) || terms.threshold.groups.is_some() {
-            self.screen.shortlist_all(point, thresholds, buffers, work);
-        } else {
-            let ball = Ball { centre: point, radius };
-            certain = self.screen.shortlist_near(ball, thresholds, limit(0), buffers, work);
-        }
         for passes in 1.. {
-            let (converged, listed) =
-                (self.search(terms, budget, point, work), work.shortlist.len());
+            let has_converged = self.minimize_on_shortlist(objective, budget, buffers);
+            let listed = buffers.work.shortlist.len();
             if listed == v.len() || self.deadline.is_overdue() {
                 return;
             }
-            if !bounded && !converged {
+            if !has_converged && !objective.is_strongly_convex() {
                 // The shortlist may be unable to meet A·x + q = 0, and then y has run far away.
-                point.clone_from(&self.start);
-                self.screen.shortlist_all(point, thresholds, buffers, work);
+                self.start_with_all_columns(activation, buffers);
                 continue;
             }
-            if certain && distance(point, &self.start) <= radius {
+            if safe_radius.is_some_and(|radius| distance(&buffers.point, &self.start) <= radius) {
                 return;
             }
-            self.screen.anchor_at(point, &mut buffers.y);
-            if PASS_COST * passes < budget {
-                let ball = Ball { centre: point, radius: 0.0 };
-                self.screen.shortlist_near(ball, thresholds, limit(listed), buffers, work);
+            self.screen.anchor_at(&buffers.point, &mut buffers.screen.y);
+            let is_budget_spent = ITERATIONS_PER_PASS * passes >= budget;
+            if is_budget_spent {
+                return;
             }
-            if work.shortlist.len() == listed {
+            self.extend_shortlist(objective, activation, 0.0, buffers);
+            if buffers.work.shortlist.len() == listed {
                 return;
             }
         }
     }
 
-    pub fn forget(&mut self) {
+    /// Moves to the start, and puts every column on the shortlist.
+    fn start_with_all_columns(&mut self, activation: Activation, buffers: &mut Buffers) {
+        let Buffers { work, screen, point } = buffers;
+        point.clone_from(&self.start);
+        self.screen.shortlist_all(point, activation, screen, work);
+    }
+
+    /// Moves to the start, and lists the columns that may be active near it. Returns the distance
+    /// from the start within which all other columns are sure to be inactive, if there is one.
+    fn start_with_shortlist(
+        &mut self,
+        objective: Objective,
+        activation: Activation,
+        buffers: &mut Buffers,
+    ) -> Option<f64> {
+        buffers.point.clone_from(&self.start);
+        buffers.work.shortlist.clear();
+        let radius = RADIUS_OVER_DRIFT * self.drift;
+        let is_complete = self.extend_shortlist(objective, activation, radius, buffers);
+        is_complete.then_some(radius)
+    }
+
+    /// Lists columns that may be active within `radius` of the present point. Returns true if all
+    /// other columns are sure to be inactive there.
+    fn extend_shortlist(
+        &mut self,
+        objective: Objective,
+        activation: Activation,
+        radius: f64,
+        Buffers { work, screen, point }: &mut Buffers,
+    ) -> bool {
+        // A strongly convex φ has a minimum on any shortlist, so the list can grow by degrees.
+        let limit = if objective.is_strongly_convex() {
+            MIN_SHORTLIST_GROWTH.max(2 * self.active_count.max(work.shortlist.len()))
+        } else {
+            usize::MAX
+        };
+        let ball = Ball { centre: point, radius };
+        self.screen.shortlist_near(ball, activation, limit, screen, work)
+    }
+
+    /// Minimises φ on the shortlist, within about `budget` iterations. Returns true if it
+    /// converged.
+    fn minimize_on_shortlist(
+        &mut self,
+        objective: Objective,
+        budget: usize,
+        Buffers { work, point, .. }: &mut Buffers,
+    ) -> bool {
+        let Self { block, metric, effort, deadline, .. } = *self;
+        let mut search =
+            Search::new(block, metric, objective, effort.tolerance, deadline, point, work);
+        match &mut self.solver {
+            Solver::Newton(newton) => {
+                newton.minimize(&mut search, budget.saturating_add(EXTRA_NEWTON_ITERATIONS))
+            }
+            Solver::BarzilaiBorwein(solver) => solver.minimize(&mut search, budget),
+        }
+    }
+
+    pub fn drop_factors(&mut self) {
         if let Solver::Newton(newton) = &mut self.solver {
-            newton.forget();
+            newton.drop_factors();
         }
     }
 
     pub fn warm_start(&self) -> WarmStart {
-        let Self { drift, active, solves, .. } = *self;
-        let (position, start) = (self.position.clone(), self.start.clone());
-        let mut warm = WarmStart { position, start, drift, active, solves, ..WarmStart::default() };
+        let mut warm = WarmStart {
+            position: self.solution.clone(),
+            start: self.start.clone(),
+            drift: self.drift,
+            active: self.active_count,
+            solves: self.solves,
+            ..WarmStart::default()
+        };
         self.screen.save(&mut warm);
-        if let Solver::BarzilaiBorwein(gradient) = &self.solver {
-            warm.step_length = gradient.length;
+        if let Solver::BarzilaiBorwein(solver) = &self.solver {
+            warm.step_length = solver.step_length;
         }
         warm
     }
 
-    /// Ignores a warm start that is in other coordinates.
+    /// Ignores a warm start that has another number of coordinates.
     pub fn restore(&mut self, warm: WarmStart) {
-        if [&warm.position, &warm.start, &warm.anchor].iter().any(|v| v.len() != self.start.len()) {
+        let points = [&warm.position, &warm.start, &warm.anchor];
+        if points.iter().any(|point| point.len() != self.start.len()) {
             return;
         }
         self.screen.restore(&warm);
-        (self.drift, self.active, self.solves) = (warm.drift, warm.active, warm.solves);
-        (self.position, self.start) = (warm.position, warm.start);
-        if let Solver::BarzilaiBorwein(gradient) = &mut self.solver {
-            gradient.length = warm.step_length;
-        }
-    }
-
-    /// Minimises φ on the shortlist, within about `budget` iterations. Tells whether it converged.
-    fn search(
-        &mut self,
-        terms: Terms,
-        budget: usize,
-        point: &mut [f64],
-        work: &mut Workspace,
-    ) -> bool {
-        let mut search = Search::new(
-            self.block,
-            self.metric,
-            terms,
-            self.effort.tolerance,
-            self.deadline,
-            point,
-            work,
-        );
-        match &mut self.solver {
-            Solver::Newton(newton) => {
-                newton.minimize(&mut search, budget.saturating_add(NEWTON_ALLOWANCE))
-            }
-            Solver::BarzilaiBorwein(gradient) => gradient.minimize(&mut search, budget),
+        self.solution = warm.position;
+        self.start = warm.start;
+        self.drift = warm.drift;
+        self.active_count = warm.active;
+        self.solves = warm.solves;
+        if let Solver::BarzilaiBorwein(solver) = &mut self.solver {
+            solver.step_length = warm.step_length;
         }
     }
 }

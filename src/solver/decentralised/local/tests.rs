@@ -3,7 +3,7 @@
 use nalgebra::DVector;
 use rand::Rng;
 
-use super::{Effort, LocalProblem, Plan, Smoothing};
+use super::{Effort, LocalProblem, LocalSetup, Regularization};
 use crate::operator::Block;
 use crate::problem::Partition;
 use crate::solver::LocalSolver;
@@ -16,8 +16,8 @@ fn efforts() -> [Effort; 2] {
     [LocalSolver::Newton, LocalSolver::Bb].map(|solver| Effort {
         solver,
         tolerance: 1e-11,
-        rough_solves: 0,
-        stays_rough: false,
+        inexact_solves: 0,
+        stays_inexact: false,
     })
 }
 
@@ -25,14 +25,14 @@ fn efforts() -> [Effort; 2] {
 fn with_node(
     system: &System,
     partition: Partition,
-    (effort, smoothing): (Effort, Smoothing),
+    (effort, regularization): (Effort, Regularization),
     test: impl FnOnce(&mut dyn LocalProblem, &Block),
 ) {
     system.with_instance(partition, 1, |instance| {
         let deadline = Deadline::default();
-        let plan = Plan::new(instance, 0, effort, &|| false);
+        let setup = LocalSetup::new(instance, 0, effort, &|| false);
         test(
-            &mut *plan.local_problem(instance, 0, smoothing, &deadline),
+            &mut *setup.local_problem(instance, 0, regularization, &deadline),
             &instance.a.tiles[0].block,
         );
     });
@@ -58,7 +58,7 @@ fn row_solves_are_optimal_with_scaled_and_dependent_rows() {
             ..System::planted(a.clone(), truth.clone())
         };
         let mut v = gaussian_vector(rng, n);
-        with_node(&system, Partition::Row, (effort, Smoothing::default()), |form, _| {
+        with_node(&system, Partition::Row, (effort, Regularization::default()), |form, _| {
             for jump in [0.0, 1e-3, 1e-3, 1e-3, 1.0, 0.0] {
                 v += jump * gaussian_vector(rng, n);
                 let (mut x, mut lambda, c) = (v.clone(), DVector::zeros(m), 0.7);
@@ -94,7 +94,7 @@ fn column_solves_are_optimal_on_wide_and_narrow_blocks() {
         with_node(
             &system,
             Partition::Column,
-            (effort, Smoothing { delta, ridge: 0.0 }),
+            (effort, Regularization { delta, ridge: 0.0 }),
             |form, _| {
                 for (jump, c) in [(0.0, 2.0), (1e-2, 2.0), (1e-2, 2.0), (30.0, 2.0), (0.0, 5.0)] {
                     v += jump * gaussian_vector(rng, m);
@@ -117,7 +117,7 @@ fn a_drifting_solve_misses_no_column_and_seldom_needs_a_pass() {
         a.column_iter_mut().for_each(|mut column| column *= rng.random_range(0.1..3.0));
         let system = System::planted(a.clone(), sparse_vector(rng, n, 3));
         let (mut v, drift) = (0.4 * gaussian_vector(rng, n), 1e-3 * gaussian_vector(rng, n));
-        with_node(&system, Partition::Row, (effort, Smoothing::default()), |form, block| {
+        with_node(&system, Partition::Row, (effort, Regularization::default()), |form, block| {
             let mut read_by_half = 0;
             for solve in 0..solves {
                 v += &drift;

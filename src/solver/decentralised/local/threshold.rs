@@ -1,66 +1,116 @@
-//! The prox of the penalty on a node's columns, as its local problem uses it.
+//! The prox of the penalty on a node's columns, multiplied by the diagonal G.
+//!
+//! Without groups, the prox is the soft threshold of each entry. With groups, it shrinks the norm
+//! of each group.
 
 use crate::linalg::Scratch;
 use crate::linalg::shrink::{Band, Bend, bend, soft};
 use crate::linalg::vector::{axpy, dot, multiply, scale, squared_norm};
 use crate::penalty::Penalty;
 
-/// A difference of squared norms below this share of them has lost too many digits.
+/// A difference of squared norms has lost too many digits if it is below this share of them.
 const CANCELLATION: f64 = 1e-10;
 
 #[derive(Clone, Copy)]
 pub struct Threshold<'a> {
-    /// Each column's weight, and the step of the prox.
+    /// The threshold of each column, which is its weight times the step of the prox.
     pub band: Band<'a>,
-    /// The penalty and the node's first column, if there are groups. Then all columns are in play.
-    pub groups: Option<(&'a dyn Penalty, usize)>,
-    /// The diagonal G by which the prox is multiplied. It is constant within a group.
-    pub gains: Option<&'a [f64]>,
+    /// This is `None` for a separable penalty. With groups, the shortlist must hold every column.
+    pub groups: Option<Groups<'a>>,
+    /// The diagonal of G, which is constant within a group. `None` stands for the identity.
+    pub rho_divisors: Option<&'a [f64]>,
+}
+
+/// A penalty with groups, and the place of the node's block in it.
+#[derive(Clone, Copy)]
+pub struct Groups<'a> {
+    pub penalty: &'a dyn Penalty,
+    /// The column of A at which the node's block begins.
+    pub first_column: usize,
+}
+
+/// The entries of a threshold's vectors for the columns on a shortlist. A vector that the threshold
+/// does not have is not used.
+#[derive(Default)]
+pub struct ListedEntries {
+    weights: Vec<f64>,
+    rho_divisors: Vec<f64>,
+}
+
+impl ListedEntries {
+    /// Keeps the first `kept` entries, and appends those of these columns.
+    pub fn extend(&mut self, kept: usize, columns: &[usize], threshold: Threshold) {
+        let extend = |listed: &mut Vec<f64>, all: Option<&[f64]>| {
+            listed.truncate(kept);
+            if let Some(all) = all {
+                listed.extend(columns.iter().map(|&j| all[j]));
+            }
+        };
+        extend(&mut self.weights, threshold.band.weights);
+        extend(&mut self.rho_divisors, threshold.rho_divisors);
+    }
 }
 
 impl<'a> Threshold<'a> {
-    /// For a shortlist that has these weights and gains.
-    pub fn narrowed(self, [weights, gains]: &'a [Vec<f64>; 2]) -> Self {
-        let band = Band { weights: self.band.weights.map(|_| &weights[..]), ..self.band };
-        Self { band, gains: self.gains.map(|_| &gains[..]), ..self }
+    /// The same threshold, for vectors that have an entry for each column on a shortlist.
+    pub fn on_shortlist(self, listed: &'a ListedEntries) -> Self {
+        let weights = self.band.weights.and(Some(&listed.weights[..]));
+        let rho_divisors = self.rho_divisors.and(Some(&listed.rho_divisors[..]));
+        Self { band: Band { weights, ..self.band }, rho_divisors, ..self }
     }
 
     /// `u ← factor·G·prox(u)`. Returns the new `‖u‖₂²`.
     pub fn apply(self, factor: f64, u: &mut [f64]) -> f64 {
         let square = self.prox(factor, u);
-        let Some(gains) = self.gains else { return square };
-        multiply(gains, u);
+        let Some(divisors) = self.rho_divisors else { return square };
+        multiply(divisors, u);
         squared_norm(u)
     }
 
+    /// `u ← factor·prox(u)`. Returns the new `‖u‖₂²`.
     fn prox(self, factor: f64, u: &mut [f64]) -> f64 {
-        let Some((penalty, first)) = self.groups else { return soft(self.band, factor, u) };
-        let square = penalty.prox(first, self.band.scale, u);
+        let Some(Groups { penalty, first_column }) = self.groups else {
+            return soft(self.band, factor, u);
+        };
+        let square = penalty.prox(first_column, self.band.scale, u);
         scale(factor, u);
         factor * factor * square
     }
 
-    /// Of pᵀGp/2, for p = prox(u + t·e). With groups, the curvature is the mean over the step.
+    /// How h(t) = pᵀGp/2, for p = prox(u + t·e), departs from its tangent at t = 0.
     pub fn bend(self, u: &[f64], e: &[f64], t: f64) -> Bend {
-        if self.groups.is_none() {
-            return bend(u, e, self.band, self.gains, t);
+        match self.groups {
+            None => bend(u, e, self.band, self.rho_divisors, t),
+            Some(_) => self.bend_with_groups(u, e, t),
         }
-        let (mut before, mut change) = (Scratch::copy_of(u), Scratch::copy_of(u));
-        axpy(t, e, &mut change);
-        let size = self.prox(1.0, &mut before) + self.prox(1.0, &mut change);
-        axpy(-1.0, &before, &mut change);
-        let product = |u: &[f64], v: &[f64]| match self.gains {
-            Some(gains) => u.iter().zip(v).zip(gains).map(|((u, v), gain)| u * v * gain).sum(),
-            None => dot(u, v),
-        };
-        let slope = product(&change, e);
-        let rise = match t * slope > CANCELLATION * size {
-            true => {
-                product(&before, &change) - t * product(&before, e)
-                    + 0.5 * product(&change, &change)
-            }
-            false => 0.5 * t * slope,
+    }
+
+    /// Finds the bend from the prox at both ends of the step. Its curvature is the mean over the
+    /// step.
+    fn bend_with_groups(self, u: &[f64], e: &[f64], t: f64) -> Bend {
+        let mut p_start = Scratch::copy_of(u);
+        let start_square = self.prox(1.0, &mut p_start);
+        let mut p_change = Scratch::copy_of(u);
+        axpy(t, e, &mut p_change);
+        let end_square = self.prox(1.0, &mut p_change);
+        axpy(-1.0, &p_start, &mut p_change);
+
+        let slope = self.weighted_dot(&p_change, e);
+        let rise = if t * slope > CANCELLATION * (start_square + end_square) {
+            self.weighted_dot(&p_start, &p_change) - t * self.weighted_dot(&p_start, e)
+                + 0.5 * self.weighted_dot(&p_change, &p_change)
+        } else {
+            // The exact formula would be lost in rounding, so h is taken to be a parabola.
+            0.5 * t * slope
         };
         Bend { rise, slope, curvature: slope / t }
+    }
+
+    /// Returns uᵀGv.
+    fn weighted_dot(self, u: &[f64], v: &[f64]) -> f64 {
+        match self.rho_divisors {
+            Some(divisors) => u.iter().zip(v).zip(divisors).map(|((u, v), g)| u * v * g).sum(),
+            None => dot(u, v),
+        }
     }
 }

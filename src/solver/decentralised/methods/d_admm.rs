@@ -1,4 +1,7 @@
-//! D-ADMM: the paper's Algorithms 1 to 3. Convergence is proved on bipartite graphs.
+//! D-ADMM, which is the paper's Algorithms 1 to 3. Its convergence is proved on bipartite graphs.
+//!
+//! One colour after another, the nodes minimise the augmented Lagrangian over their own estimates.
+//! Then all of them update their multipliers.
 
 use super::{Node, Step, update_multipliers};
 use crate::network::{Exchange, Neighborhood};
@@ -12,8 +15,8 @@ impl Step for DAdmm {
     }
 }
 
-/// Minimises the augmented Lagrangian over x_p alone: f_p(x) + vᵀx + (D_p ρ/2)‖x‖², where
-/// v = γ_p − ρ Σ_j x_j.
+/// Minimises the augmented Lagrangian over x_p alone, and writes the result to `x`. The terms with
+/// x_p are f_p(x_p) + vᵀx_p + (D_p ρ/2)‖x_p‖², where v = γ_p − ρ Σ_j x_j.
 pub(super) fn minimize_lagrangian(node: &mut Node, near: Neighborhood, rho: f64, x: &mut [f64]) {
     x.copy_from_slice(&node.gamma);
     near.add_to(x, 0.0, -rho);

@@ -1,7 +1,12 @@
-//! Double Nesterov: Nesterov's method on the multipliers, and FISTA on the augmented Lagrangian.
+//! Double Nesterov. The outer loop is Nesterov's method on the multipliers, and the inner loop is
+//! FISTA on the augmented Lagrangian. With a step length of 1/c, a FISTA step from the point x̃ is
 //!
-//! FISTA's gradient step is linear in its extrapolated point. So nodes publish their estimates
-//! and extrapolate the step instead, which is the same iteration.
+//! ```text
+//! x_p ← argmin f_p(x) + (γ_p + s_p)ᵀx + (c/2)‖x‖²,   where s_p = ρ Σ_j (x̃_p − x̃_j) − c·x̃_p.
+//! ```
+//!
+//! FISTA extrapolates x̃ from the last two estimates. But s_p is linear in x̃, so the nodes send
+//! their plain estimates and extrapolate s_p instead, which is the same iteration.
 
 use super::inner_loop::InnerLoop;
 use super::{Node, Step, update_multipliers};
@@ -9,13 +14,15 @@ use crate::linalg::vector::axpy;
 use crate::network::Exchange;
 use crate::solver::state::Earlier;
 
-/// Momentum accumulates the inner loop's errors: at the accuracy that suits the method of
-/// multipliers, this method diverges.
+/// The inner loop ends when the nodes move by this share of their disagreement. Momentum
+/// accumulates the inner loop's errors, so this method diverges at the accuracy that suits the
+/// method of multipliers.
 const INNER_ACCURACY: f64 = 0.03;
 
 pub struct DoubleNesterov {
     inner: InnerLoop,
     outer_iterations: usize,
+    /// The norm of the graph's Laplacian, but at least 1.
     laplacian_norm: f64,
 }
 
@@ -35,11 +42,12 @@ impl Step for DoubleNesterov {
     }
 
     fn step(&mut self, exchange: &mut Exchange, nodes: &mut [Node], rho: f64) {
-        // c = 1/α, for FISTA's step length α. The proximal step keeps A_p x = b_p.
+        // c is the Lipschitz constant of the gradient of the penalty on disagreement.
         let c = rho * self.laplacian_norm;
         exchange.all_at_once(nodes, |node, near, x| {
             x.fill(0.0);
             near.add_to(x, rho * near.degree() - c, -rho);
+            // This method keeps the last s_p in place of an earlier estimate.
             let zeros = || Earlier { estimate: vec![0.0; x.len()], gamma: vec![0.0; x.len()] };
             let earlier = node.earlier.get_or_insert_with(zeros);
             extrapolate(x, &mut earlier.estimate, self.inner.iterations);
@@ -57,10 +65,13 @@ impl Step for DoubleNesterov {
     }
 }
 
-/// Carries `value` on by (k − 1)/(k + 2) of its move from `last`, which then remembers it.
+/// Applies Nesterov's momentum at iteration k: it adds (k − 1)/(k + 2) of the move from `last` to
+/// `value`. Then `last` holds the value from before that addition.
 fn extrapolate(value: &mut [f64], last: &mut [f64], k: usize) {
     let momentum = k.saturating_sub(1) as f64 / (k + 2) as f64;
     for (value, last) in value.iter_mut().zip(last) {
-        (*value, *last) = (*value + momentum * (*value - *last), *value);
+        let plain = *value;
+        *value = plain + momentum * (plain - *last);
+        *last = plain;
     }
 }

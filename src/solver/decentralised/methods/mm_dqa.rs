@@ -1,5 +1,9 @@
-//! MM/DQA (Ruszczyński): the method of multipliers, with the augmented Lagrangian minimised by
-//! diagonal quadratic approximation. All nodes minimise at once, and go τ = 1/P of the way.
+//! MM/DQA, by Ruszczyński: the method of multipliers, with the augmented Lagrangian minimised by
+//! diagonal quadratic approximation.
+//!
+//! In an inner iteration, all nodes minimise over their own estimates at once. Each then moves only
+//! the share τ = 1/P of the way to its minimiser. This τ is the paper's, and is not the budget on
+//! the penalty.
 
 use super::d_admm::minimize_lagrangian;
 use super::inner_loop::InnerLoop;
@@ -20,7 +24,7 @@ impl Step for MmDqa {
             scale(tau, x);
             axpy(1.0 - tau, near.own, x);
         });
-        // The test of MM/NGS, applied to the move before it is cut by τ.
+        // This is the test of MM/NGS, applied to the full move to the minimiser.
         if self.inner.ends(exchange, tau) {
             update_multipliers(exchange, nodes, rho);
         }

@@ -1,7 +1,18 @@
 //! The decentralised methods, one to a file. A method sees local problems and neighbours' vectors,
 //! and nothing of MPI, files or the partition.
 //!
-//! The comments write x_p for node p's copy of the shared vector, which by columns is y_p.
+//! The comments write x_p for node p's estimate of the shared vector, although by columns that
+//! vector is y. Σ_j is a sum over the D_p neighbours of p. Most methods work on the *augmented
+//! Lagrangian*
+//!
+//! ```text
+//! Σ_p (f_p(x_p) + γ_pᵀx_p) + (ρ/2) Σ ‖x_p − x_j‖²,   where the last sum is over the edges (p, j).
+//! ```
+//!
+//! Neighbours have different *colours*, so the nodes of one colour can work at the same time. In
+//! the code, `near` is what a node sees: its own last estimate, and its neighbours'. A node builds
+//! the linear term v of its local problem in the buffer `x`, and the local solve replaces it by the
+//! new estimate.
 
 mod accelerated;
 mod d_admm;
@@ -12,15 +23,15 @@ mod mm_dqa;
 mod mm_ngs;
 mod subgradient;
 
-use super::local::{Gains, LocalProblem};
+use super::local::{LocalProblem, RhoDivisors};
 use crate::network::Exchange;
 use crate::solver::settings::Algorithm;
 use crate::solver::state::{Earlier, Reflection};
 
-/// `is_tuned` says that checks will change ρ, and restart the method.
-pub fn start(algorithm: Algorithm, is_tuned: bool, exchange: &Exchange) -> Box<dyn Step> {
+/// The method for an algorithm, before its first step. Only D-ADMM has an accelerated form.
+pub fn start(algorithm: Algorithm, is_accelerated: bool, exchange: &Exchange) -> Box<dyn Step> {
     match algorithm {
-        Algorithm::DAdmm if is_tuned => Box::new(accelerated::Accelerated::default()),
+        Algorithm::DAdmm if is_accelerated => Box::new(accelerated::Accelerated::default()),
         Algorithm::DAdmm => Box::new(d_admm::DAdmm),
         Algorithm::DLasso => Box::new(d_lasso::DLasso),
         Algorithm::Subgradient => Box::new(subgradient::Subgradient::new(exchange)),
@@ -31,43 +42,46 @@ pub fn start(algorithm: Algorithm, is_tuned: bool, exchange: &Exchange) -> Box<d
     }
 }
 
-/// Everything that a node remembers from step to step, apart from its published vector.
+/// Everything that a node remembers from step to step, apart from its estimate.
 pub struct Node<'a> {
     pub local: Box<dyn LocalProblem + 'a>,
     /// γ_p, the signed sum of the multipliers of the node's edges.
     pub gamma: Vec<f64>,
-    /// For a method or a rule for ρ that needs them.
+    /// An earlier estimate and multiplier, if the method or the rule for ρ needs them.
     pub earlier: Option<Earlier>,
-    /// Empty unless the method is accelerated.
+    /// The vectors of accelerated D-ADMM. They are empty for any other method.
     pub reflection: Reflection,
 }
 
 impl<'a> Node<'a> {
+    /// `length` is that of the shared vector.
     pub fn new(local: Box<dyn LocalProblem + 'a>, length: usize) -> Self {
         Self { local, gamma: vec![0.0; length], earlier: None, reflection: Reflection::default() }
     }
 }
 
+/// A decentralised method. `nodes` are always the nodes that this rank hosts.
 pub trait Step {
-    /// One communication step: each node solves one local problem and publishes one vector, its
-    /// new estimate.
+    /// Takes one communication step, in which each node solves one local problem and sends its new
+    /// estimate to its neighbours. Collective.
     fn step(&mut self, exchange: &mut Exchange, nodes: &mut [Node], rho: f64);
 
-    /// Brings each γ_p up to date, if a step does not.
-    fn settle(&self, _exchange: &mut Exchange, _nodes: &mut [Node], _rho: f64) {}
+    /// Brings each γ_p up to date, for a method whose steps do not.
+    fn recover_multipliers(&self, _exchange: &mut Exchange, _nodes: &mut [Node], _rho: f64) {}
 
-    /// Goes on from the estimates and γ alone. From now on, each entry's ρ is divided by its gain.
-    fn restart(&mut self, gains: Gains) {
-        assert!(gains.is_none());
+    /// Makes the next step depend only on the estimates and the γ_p. From then on, each entry's ρ
+    /// is divided by its divisor. Only accelerated D-ADMM can take divisors.
+    fn restart(&mut self, rho_divisors: RhoDivisors) {
+        assert!(rho_divisors.is_none());
     }
 
-    /// Any counters of the method's own, with their names in a checkpoint.
+    /// The method's own counters, each with the name that it has in a checkpoint.
     fn counters(&mut self) -> Vec<(&'static str, &mut usize)> {
         Vec::new()
     }
 }
 
-/// γ_p += ρ Σ_j (x_p − x_j).
+/// γ_p ← γ_p + ρ Σ_j (x_p − x_j), at every node.
 fn update_multipliers(exchange: &mut Exchange, nodes: &mut [Node], rho: f64) {
     exchange.locally(nodes, |node, near| near.add_disagreement(&mut node.gamma, rho));
 }

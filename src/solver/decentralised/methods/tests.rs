@@ -4,7 +4,7 @@ use std::cell::Cell;
 use super::{Node, start};
 use crate::network::Exchange;
 use crate::solver::context::Deadline;
-use crate::solver::decentralised::local::{Effort, LocalProblem, Plan, Smoothing};
+use crate::solver::decentralised::local::{Effort, LocalProblem, LocalSetup, Regularization};
 use crate::solver::{Algorithm, Choice, LocalSolver, Settings, Status};
 use crate::testing::{PARTITIONS, System};
 
@@ -125,14 +125,18 @@ fn a_step_allocates_nothing_once_its_buffers_have_grown() {
     for (partition, solver) in
         PARTITIONS.into_iter().flat_map(|p| [LocalSolver::Newton, LocalSolver::Bb].map(|s| (p, s)))
     {
-        let effort = Effort { solver, tolerance: 1e-10, rough_solves: 0, stays_rough: false };
+        let effort = Effort { solver, tolerance: 1e-10, inexact_solves: 0, stays_inexact: false };
         System::easy(2).with_instance(partition, 4, |instance| {
             let deadline = Deadline::default();
             let length = instance.a.tiling.shared_length();
-            let plans = [0, 1, 2, 3].map(|index| Plan::new(instance, index, effort, &|| false));
-            let smoothing = Smoothing { delta: 1e-2, ridge: 0.0 };
+            let setups =
+                [0, 1, 2, 3].map(|index| LocalSetup::new(instance, index, effort, &|| false));
+            let regularization = Regularization { delta: 1e-2, ridge: 0.0 };
             let nodes = (0..4).map(|index| {
-                Node::new(plans[index].local_problem(instance, index, smoothing, &deadline), length)
+                Node::new(
+                    setups[index].local_problem(instance, index, regularization, &deadline),
+                    length,
+                )
             });
             let (mut nodes, mut exchange) =
                 (nodes.collect::<Vec<_>>(), Exchange::new(instance.a.network, length));

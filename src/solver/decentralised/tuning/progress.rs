@@ -1,0 +1,46 @@
+//! Noticing that a run has stalled or blown up, from the scores of its checks. A lower score is
+//! better.
+
+use crate::solver::state::LastGain;
+
+/// A run has made progress when its score falls below this share of the score at its last progress.
+const PROGRESS_SHARE: f64 = 0.9;
+/// A run has stalled after this many steps without progress.
+const STALL_STEPS: usize = 1000;
+/// A run has blown up if its score exceeds both 1 and the score at its last progress by this
+/// factor.
+const BLOW_UP_FACTOR: f64 = 1e3;
+
+impl LastGain {
+    /// The record of a run that has made no check yet.
+    pub(super) const NONE: Self = Self { score: f64::INFINITY, step: 0 };
+
+    /// Records the score at this step, if it is progress.
+    pub(super) fn note(&mut self, step: usize, score: f64) {
+        if score < PROGRESS_SHARE * self.score {
+            *self = Self { score, step };
+        }
+    }
+
+    /// True if a run with this score at this step has stalled or blown up.
+    pub(super) fn shows_failure(&self, step: usize, score: f64) -> bool {
+        let has_blown_up = score > BLOW_UP_FACTOR * self.score.max(1.0);
+        let has_stalled = step > self.step + STALL_STEPS;
+        has_blown_up || has_stalled
+    }
+}
+
+#[test]
+fn stalls_and_blow_ups_are_noticed_but_slow_progress_is_not() {
+    let first_notice = |score_at: fn(f64) -> f64| {
+        let mut last_progress = LastGain::NONE;
+        (0..10_000).step_by(20).find(|&step| {
+            let score = score_at(step as f64);
+            last_progress.note(step, score);
+            last_progress.shows_failure(step, score)
+        })
+    };
+    assert_eq!(first_notice(|step| (-step / 2000.0).exp()), None);
+    assert_eq!(first_notice(|_| 0.3), Some(1020));
+    assert_eq!(first_notice(|step| (step / 10.0).exp()), Some(80));
+}
