@@ -7,7 +7,7 @@ use pulp::bytemuck::cast_slice;
 use super::Expression;
 use super::scalar::{Scalar, parts};
 use crate::error::{Error, Result, refuse};
-use crate::linalg::threads::LINE;
+use crate::linalg::CACHE_LINE;
 use crate::operator::{Block, Dense, Operator, Panel, Region, RowMajor, Sparse, SparseBuilder};
 use crate::problem::{Embedding, Partition, Storage, Tiling, validate};
 
@@ -39,9 +39,9 @@ pub fn check_length(name: &str, shape: &[usize], length: usize) -> Result<()> {
 /// From rows that stand one after another. The copy has a real row for each part of a row.
 pub fn column_major_copy(values: &[f64], parts: usize, (m, n): (usize, usize)) -> Dense<'static> {
     let mut copy = Dense::zeros(parts * m, n);
-    for (band, out) in copy.values_mut().chunks_mut(LINE * (parts * m).max(1)).enumerate() {
+    for (band, out) in copy.values_mut().chunks_mut(CACHE_LINE * (parts * m).max(1)).enumerate() {
         for (i, row) in values.chunks(parts * n).enumerate() {
-            let entries = row[band * LINE * parts..].chunks(parts);
+            let entries = row[band * CACHE_LINE * parts..].chunks(parts);
             for (column, entry) in out.chunks_mut(parts * m).zip(entries) {
                 column[parts * i..][..parts].copy_from_slice(entry);
             }

@@ -1,28 +1,49 @@
 //! A Cholesky factor that follows a changing set of rows and columns of a Gram matrix.
+//!
+//! The Gram matrix G holds the inner products of some vectors, usually columns of A. The *members*
+//! are the indices into G that the factor covers at present. New members are appended by blocked
+//! elimination, and old ones are removed by plane rotations. A *candidate* for membership is passed
+//! over if its vector is nearly in the span of the members', so the factor is never singular.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use faer::{MatMut, MatRef};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::matrix_in;
 use super::real::{Real, Reals, as_bytes};
+use super::{CACHE_LINE, matrix_in};
 
 /// Candidates are eliminated this many at a time, so that most of the work is matrix products.
 pub const PANEL: usize = 64;
 
-/// L with L·Lᵀ = G[members, members], for a positive semidefinite G that the caller supplies.
+/// The lower triangular L with L·Lᵀ = G[members, members], for a positive semidefinite G that the
+/// caller supplies.
 pub struct Cholesky<T: Real = f64> {
+    /// The index into G of each row of L.
     members: Vec<usize>,
-    /// Column-major, with columns `capacity` apart. The upper triangle holds nothing of use.
+    /// The entries of L by columns, which start `capacity` apart. The upper triangle is not used.
     lower: Vec<T>,
     capacity: usize,
+    /// Workspace for the columns of G that belong to one panel of candidates.
     panel: Vec<T>,
-    labels: Vec<usize>,
+    /// The index into G of each row of `panel`: first the members, and then the candidates.
+    panel_rows: Vec<usize>,
+    /// The arithmetic done since [`Cholesky::take_multiply_adds`] was last called.
     multiply_adds: AtomicUsize,
 }
 
-/// Only the triangle is saved, which may be a fifth of the storage.
+/// A way to drop members: cut the factor short, and rotate out those that lie before the cut.
+#[derive(Default)]
+struct Removal {
+    /// The number of rows of L that are left by the cut.
+    cut: usize,
+    /// The number of entries that the rotations change.
+    rotated_entries: f64,
+    /// The cost of the rotations and of appending again what is cut off, in rotated entries.
+    cost: f64,
+}
+
+/// Only the lower triangle is saved. It may be as little as a fifth of the storage.
 impl<T: Real> Serialize for Cholesky<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         #[derive(Serialize)]
@@ -52,13 +73,14 @@ impl<T: Real> Default for Cholesky<T> {
             lower: Vec::new(),
             capacity: 0,
             panel: Vec::new(),
-            labels: Vec::new(),
+            panel_rows: Vec::new(),
             multiply_adds: AtomicUsize::new(0),
         }
     }
 }
 
 impl<T: Real> Cholesky<T> {
+    /// The indices into G that the factor covers, in the order of its rows.
     pub fn members(&self) -> &[usize] {
         &self.members
     }
@@ -71,11 +93,12 @@ impl<T: Real> Cholesky<T> {
         self.members.clear();
     }
 
-    /// The arithmetic that has been done with it since this was last asked.
+    /// The number of multiply-adds that have been counted since the last call.
     pub fn take_multiply_adds(&self) -> usize {
         self.multiply_adds.swap(0, Ordering::Relaxed)
     }
 
+    /// Adds to the count of multiply-adds.
     pub fn count(&self, multiply_adds: usize) {
         self.multiply_adds.fetch_add(multiply_adds, Ordering::Relaxed);
     }
@@ -94,22 +117,26 @@ impl<T: Real> Cholesky<T> {
         )
     }
 
+    /// Makes room for `size` members.
     fn reserve(&mut self, size: usize) {
         if size <= self.capacity {
             return;
         }
         // An odd number of cache lines keeps the entries of a row out of each other's cache sets.
-        let capacity = size.max(self.capacity * 3 / 2).next_multiple_of(16) + 8;
+        let wanted = size.max(self.capacity * 3 / 2);
+        let capacity = wanted.next_multiple_of(2 * CACHE_LINE) + CACHE_LINE;
         let mut lower = vec![T::NAUGHT; capacity * capacity];
         for j in 0..self.len() {
             lower[j * capacity..][j..self.len()].copy_from_slice(self.column(j));
         }
-        (self.lower, self.capacity) = (lower, capacity);
+        self.lower = lower;
+        self.capacity = capacity;
     }
 
-    /// Appends the candidates in order, and passes over each whose squared sine with the span of
-    /// the members is at most `dependence`. `gram(rows, columns, out)` adds G[rows, columns] to
-    /// `out`.
+    /// Appends the candidates in order. It passes over a candidate if the squared sine of the angle
+    /// between its vector and the span of the members' is at most `dependence`.
+    ///
+    /// `gram(rows, columns, out)` must add G[rows, columns] to `out`.
     pub fn extend(
         &mut self,
         candidates: &[usize],
@@ -118,27 +145,32 @@ impl<T: Real> Cholesky<T> {
     ) {
         let mut panel = std::mem::take(&mut self.panel);
         for candidates in candidates.chunks(PANEL) {
-            let (old, width) = (self.len(), candidates.len());
-            self.reserve(old + width);
-            self.labels.clone_from(&self.members);
-            self.labels.extend(candidates);
-            let mut entries = matrix_in(&mut panel, old + width, width);
-            gram(&self.labels, candidates, entries.as_mut());
+            let old_size = self.len();
+            let width = candidates.len();
+            self.reserve(old_size + width);
+            self.panel_rows.clone_from(&self.members);
+            self.panel_rows.extend(candidates);
+            let mut entries = matrix_in(&mut panel, old_size + width, width);
+            gram(&self.panel_rows, candidates, entries.as_mut());
 
-            let (mut cross, mut corner) = entries.split_at_row_mut(old);
-            let mut floors = [0.0; PANEL];
-            (0..width).for_each(|k| floors[k] = dependence * corner[(k, k)].to_f64());
-            if old > 0 {
+            // `cross` is G[members, candidates], and `corner` is G[candidates, candidates].
+            let (mut cross, mut corner) = entries.split_at_row_mut(old_size);
+            let mut pivot_floors = [0.0; PANEL];
+            for k in 0..width {
+                pivot_floors[k] = dependence * corner[(k, k)].to_f64();
+            }
+            // Turn `cross` into L⁻¹·cross, and `corner` into the Schur complement.
+            if old_size > 0 {
                 self.solve_lower_many(cross.as_mut());
                 T::subtract_gram(corner.as_mut(), cross.as_ref());
             }
-            self.count(old * width * width / 2 + width.pow(3) / 6);
-            self.eliminate(&mut panel, candidates, &floors);
+            self.count(old_size * width * width / 2 + width.pow(3) / 6);
+            self.eliminate(&mut panel, candidates, &pivot_floors);
         }
         self.panel = panel;
     }
 
-    /// [`Cholesky::extend`], for a G that is stored entry by entry.
+    /// [`Cholesky::extend`], for a G whose entry in row i and column j is `entry(i, j)`.
     pub fn extend_from(
         &mut self,
         candidates: &[usize],
@@ -147,40 +179,60 @@ impl<T: Real> Cholesky<T> {
     ) {
         self.extend(candidates, dependence, |rows, columns, out| {
             for (out, &j) in out.col_iter_mut().zip(columns) {
-                out.iter_mut().zip(rows).for_each(|(out, &i)| *out = entry(i, j));
+                for (out, &i) in out.iter_mut().zip(rows) {
+                    *out = entry(i, j);
+                }
             }
         });
     }
 
-    /// Factors the Schur complement at the foot of `panel`, and appends the accepted rows of L.
-    fn eliminate(&mut self, panel: &mut [T], candidates: &[usize], floors: &[f64]) {
-        let (old, height) = (self.len(), self.labels.len());
+    /// Factors the Schur complement at the foot of `panel` in place, and makes a member of each
+    /// candidate whose pivot is above its floor.
+    fn eliminate(&mut self, panel: &mut [T], candidates: &[usize], pivot_floors: &[f64]) {
+        let old_size = self.len();
+        let height = self.panel_rows.len();
         let mut accepted = [0; PANEL];
         let mut count = 0;
         for (k, &candidate) in candidates.iter().enumerate() {
-            let (earlier, column) = panel.split_at_mut(k * height);
-            let column = &mut column[old + k..height];
-            let tails = accepted[..count].iter().map(|i| &earlier[i * height..][old + k..height]);
+            // Subtract the accepted columns from column k, on and below its diagonal.
+            let (earlier, rest) = panel.split_at_mut(k * height);
+            let column = &mut rest[old_size + k..height];
+            let tails =
+                accepted[..count].iter().map(|i| &earlier[i * height..][old_size + k..height]);
             T::combine(tails.map(|tail| (-tail[0], tail)), column);
-            if column[0].to_f64() > floors[k] {
-                T::scale(T::from(1.0) / column[0].square_root(), column);
+
+            let pivot = column[0];
+            if pivot.to_f64() > pivot_floors[k] {
+                T::scale(T::from(1.0) / pivot.square_root(), column);
                 self.members.push(candidate);
                 accepted[count] = k;
                 count += 1;
             }
         }
-        let accepted = &accepted[..count];
-        for j in 0..old + count {
-            let column = &mut self.lower[j * self.capacity + old..];
-            for (i, &k) in accepted.iter().enumerate().skip(j.saturating_sub(old)) {
-                column[i] = match j.checked_sub(old) {
-                    None => panel[k * height + j],
-                    Some(new) => panel[accepted[new] * height + old + k],
-                };
+        self.store_new_rows(panel, old_size, &accepted[..count]);
+    }
+
+    /// Copies into L the rows of the new members, which are the `accepted` columns of an eliminated
+    /// `panel`. L had `old_size` rows before.
+    fn store_new_rows(&mut self, panel: &[T], old_size: usize, accepted: &[usize]) {
+        let height = self.panel_rows.len();
+        // Below the old columns of L goes the transpose of the top of the panel.
+        for j in 0..old_size {
+            let new_rows = &mut self.lower[j * self.capacity + old_size..];
+            for (i, &k) in accepted.iter().enumerate() {
+                new_rows[i] = panel[k * height + j];
+            }
+        }
+        // The new columns of L are the factor of the Schur complement.
+        for (j, &source) in accepted.iter().enumerate() {
+            let new_rows = &mut self.lower[(old_size + j) * self.capacity + old_size..];
+            for (i, &k) in accepted.iter().enumerate().skip(j) {
+                new_rows[i] = panel[source * height + old_size + k];
             }
         }
     }
 
+    /// Removes each member that fails `keep`, by rotations.
     fn retain(&mut self, keep: impl Fn(usize) -> bool) {
         for position in (0..self.len()).rev() {
             if !keep(self.members[position]) {
@@ -189,27 +241,39 @@ impl<T: Real> Cholesky<T> {
         }
     }
 
-    /// Drops the members that fail `keep`. Where so many go that it is cheaper, or that more than `most`
-    /// entries would be rotated, cuts the factor short. Returns the members that were cut off and
-    /// should be appended again, and the entries rotated.
-    pub fn retain_or_cut(&mut self, most: f64, keep: impl Fn(usize) -> bool) -> (Vec<usize>, f64) {
+    /// Drops the members that fail `keep`.
+    ///
+    /// Rotating out many members costs more than cutting the factor short and appending the rest
+    /// again. This picks the cheapest cut that leaves at most `most_rotated` entries to rotate. It
+    /// returns the members that pass `keep` but were cut off, which the caller should append again,
+    /// and the number of entries rotated.
+    pub fn retain_or_cut(
+        &mut self,
+        most_rotated: f64,
+        keep: impl Fn(usize) -> bool,
+    ) -> (Vec<usize>, f64) {
         let leaving: Vec<_> =
             (0..self.len()).filter(|&position| !keep(self.members[position])).collect();
-        let staying = self.len() - leaving.len();
-        let options =
-            leaving.iter().copied().chain([self.len()]).enumerate().map(|(rotated, cut)| {
-                let rotations = leaving[..rotated]
-                    .iter()
-                    .map(|&position| ((cut - position) * cut) as f64 / 2.0)
-                    .sum::<f64>();
-                (rotations + Self::cost_of_extending(cut - rotated, staying), rotations, cut)
-            });
-        let cheapest = options.filter(|option| option.1 <= most).min_by(|a, b| a.0.total_cmp(&b.0));
-        let (_, rotations, cut) = cheapest.unwrap_or_default();
-        let mut tail = self.members.split_off(cut);
-        tail.retain(|&member| keep(member));
+        let cheapest = (0..=leaving.len())
+            .map(|rotated| self.removal(&leaving, rotated))
+            .filter(|removal| removal.rotated_entries <= most_rotated)
+            .min_by(|a, b| a.cost.total_cmp(&b.cost))
+            .unwrap_or_default();
+        let mut cut_off = self.members.split_off(cheapest.cut);
+        cut_off.retain(|&member| keep(member));
         self.retain(keep);
-        (tail, rotations)
+        (cut_off, cheapest.rotated_entries)
+    }
+
+    /// The removal that rotates out the first `rotated` of the positions in `leaving`, and cuts the
+    /// factor at the next of them, if there is one.
+    fn removal(&self, leaving: &[usize], rotated: usize) -> Removal {
+        let cut = leaving.get(rotated).copied().unwrap_or(self.len());
+        let entries_to_rotate = |&position: &usize| ((cut - position) * cut) as f64 / 2.0;
+        let rotated_entries: f64 = leaving[..rotated].iter().map(entries_to_rotate).sum();
+        let final_size = self.len() - leaving.len();
+        let cost = rotated_entries + Self::cost_of_extending(cut - rotated, final_size);
+        Removal { cut, rotated_entries, cost }
     }
 
     /// The cost of growing a factor from one size to another, in rotated entries.
@@ -219,21 +283,24 @@ impl<T: Real> Cholesky<T> {
         ((to as f64).powi(3) - (from as f64).powi(3)) / (6.0 * SPEEDUP)
     }
 
-    /// Drops one member, by plane rotations: O(len²).
+    /// Drops the member in row `position` of L, by plane rotations. The cost is O(len²).
     pub fn remove(&mut self, position: usize) {
-        let (size, stride) = (self.len(), self.capacity);
+        let size = self.len();
+        let stride = self.capacity;
         self.count(3 * (size - position).pow(2) / 2);
+        // Delete the row from the columns up to its diagonal. The loop below does so for the others.
         for j in 0..=position {
             let start = j * stride + position;
             self.lower.copy_within(start + 1..j * stride + size, start);
         }
-        // Column j + 1 now reaches one row above the diagonal; rotate that entry into column j.
         for j in position..size - 1 {
-            let (left, right) = self.lower.split_at_mut((j + 1) * stride);
-            right.copy_within(j + 1..size, j);
-            let (left, right) = (&mut left[j * stride..][j..size - 1], &mut right[j..size - 1]);
-            let length = (left[0] * left[0] + right[0] * right[0]).square_root();
-            T::rotate(left[0] / length, right[0] / length, left, right);
+            let (before, after) = self.lower.split_at_mut((j + 1) * stride);
+            after.copy_within(j + 1..size, j);
+            // Column j + 1 now reaches one row above the diagonal. Rotate that entry into column j.
+            let column = &mut before[j * stride..][j..size - 1];
+            let next = &mut after[j..size - 1];
+            let length = (column[0] * column[0] + next[0] * next[0]).square_root();
+            T::rotate(column[0] / length, next[0] / length, column, next);
         }
         self.members.remove(position);
     }
@@ -241,9 +308,10 @@ impl<T: Real> Cholesky<T> {
     /// `x ← L⁻¹·x`.
     fn solve_lower(&self, x: &mut [T]) {
         for j in 0..self.len() {
-            let (column, (head, tail)) = (self.column(j), x.split_at_mut(j + 1));
-            head[j] /= column[0];
-            T::axpy(-head[j], &column[1..], tail);
+            let column = self.column(j);
+            let (solved, unsolved) = x.split_at_mut(j + 1);
+            solved[j] /= column[0];
+            T::axpy(-solved[j], &column[1..], unsolved);
         }
     }
 

@@ -1,58 +1,69 @@
-//! Sets of columns as bits, which are quick to compare and to list.
+//! Sets of column indices with one bit for each column, which are quick to compare and to list.
 
 use super::simd::kernel;
 
+/// The number of columns that one word describes.
+const WORD: usize = u64::BITS as usize;
+
+/// A set of column indices.
 #[derive(Default)]
-pub struct ColumnSet(Vec<u64>);
+pub struct ColumnSet {
+    /// Column j is a member if bit `j % WORD` of word `j / WORD` is set.
+    words: Vec<u64>,
+}
 
 impl ColumnSet {
     pub fn clear(&mut self) {
-        self.0.clear();
+        self.words.clear();
     }
 
-    /// Becomes the columns that are marked true, out of this many.
+    /// Makes this the set of those columns in `0..columns` that `marks` pairs with `true`.
     pub fn reset(&mut self, columns: usize, marks: impl Iterator<Item = (usize, bool)>) {
-        self.0.clear();
-        self.0.resize(columns.div_ceil(64), 0);
-        marks.for_each(|(j, mark)| self.0[j / 64] |= u64::from(mark) << (j % 64));
+        self.words.clear();
+        self.words.resize(columns.div_ceil(WORD), 0);
+        marks.for_each(|(j, is_member)| self.words[j / WORD] |= u64::from(is_member) << (j % WORD));
     }
 
     pub fn has(&self, column: usize) -> bool {
-        self.0[column / 64] >> (column % 64) & 1 == 1
+        let word = self.words[column / WORD];
+        (word >> (column % WORD)) & 1 == 1
     }
 
     pub fn len(&self) -> usize {
-        self.0.iter().map(|word| word.count_ones() as usize).sum()
+        self.words.iter().map(|word| word.count_ones() as usize).sum()
     }
 
-    /// Lists the columns that have entered or left since the set was `former`.
+    /// Lists in `out` the columns that have entered or left since the set was `former`.
     pub fn list_changes(&self, former: &Self, out: &mut Vec<usize>) {
         out.clear();
-        for (index, word) in self.0.iter().enumerate() {
-            list_bits(index, word ^ former.0.get(index).unwrap_or(&0), out);
+        for (index, word) in self.words.iter().enumerate() {
+            let former_word = former.words.get(index).unwrap_or(&0);
+            list_bits(index, word ^ former_word, out);
         }
     }
 }
 
-/// Appends the columns that are set in the word with this index.
+/// Appends the columns whose bits are set in `word`, which is word number `index` of its set.
 #[inline(always)]
 fn list_bits(index: usize, mut word: u64, out: &mut Vec<usize>) {
+    let first = WORD * index;
     match word {
         0 => {}
-        u64::MAX => out.extend(64 * index..64 * (index + 1)),
+        u64::MAX => out.extend(first..first + WORD),
         _ => out.extend((0..word.count_ones()).map(|_| {
-            let bit = word.trailing_zeros() as usize;
+            let lowest_bit = word.trailing_zeros() as usize;
+            // This clears the lowest bit that is set.
             word &= word - 1;
-            64 * index + bit
+            first + lowest_bit
         })),
     }
 }
 
 kernel! {
-    /// Lists the `j` for which `x[j]` is not zero.
+    /// Lists in `out` the `j` for which `x[j]` is not zero.
     pub fn list_nonzeros<'a>(_unit, x: &'a [f64], out: &'a mut Vec<usize>) -> () {
         out.clear();
-        for (index, x) in x.chunks(64).enumerate() {
+        for (index, x) in x.chunks(WORD).enumerate() {
             let mut word = 0_u64;
             for (bit, &x) in x.iter().enumerate() {
                 word |= u64::from(x != 0.0) << bit;

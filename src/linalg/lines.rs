@@ -1,49 +1,64 @@
-//! The two products of a dense matrix with a vector, on a choice of its columns.
+//! The products A·w and Aᵀ·v of a dense matrix with one vector, on a choice of its columns.
 //!
-//! Both take several columns at a time, to load the shared vector once. A column's result does not
-//! depend on which columns it is grouped with.
+//! A *line* is a column as it lies in memory. (For a matrix stored by rows, the lines are its rows.)
+//! Both products take a group of lines at a time, so that they load the vector that the lines share
+//! once for the group. A line's result does not depend on which lines it is grouped with.
 
 use pulp::Simd;
 
 use super::simd::{Entry, Unit, each_span, kernel};
 
+/// The number of lines that are taken together.
 const GROUP: usize = 8;
-/// Two groups of longer columns would not fit in the second cache.
+/// Lines up to this length are prefetched a group ahead. Two groups of longer lines would not fit in
+/// the L2 cache.
 const LONG: usize = 4096;
 
-type Term<'a, E> = (f64, &'a [E]);
+/// One term `weight·line` of a linear combination.
+#[derive(Clone, Copy)]
+struct Term<'a, E> {
+    weight: f64,
+    line: &'a [E],
+}
 
-/// Columns that start `stride` apart in `data`.
+impl<E> Term<'_, E> {
+    /// Fills the places of a group that hold no term yet.
+    const UNUSED: Self = Self { weight: 0.0, line: &[] };
+}
+
+/// A choice of the lines of a dense matrix. Line j of the matrix starts at `data[j * stride]`.
 #[derive(Clone, Copy)]
 pub struct Lines<'a, E = f64> {
     pub data: &'a [E],
     pub stride: usize,
-    /// The columns to use. `None` is all of them, in order.
+    /// The indices of the chosen lines. `None` chooses all of them, in order.
     pub chosen: Option<&'a [usize]>,
 }
 
 impl<'a, E> Lines<'a, E> {
-    /// Those from the `first` on.
-    pub fn skip(self, first: usize) -> Self {
+    /// The same choice without its first `count` lines.
+    pub fn skip(self, count: usize) -> Self {
         match self.chosen {
-            Some(chosen) => Self { chosen: Some(&chosen[first..]), ..self },
-            None => Self { data: &self.data[first * self.stride..], ..self },
+            Some(chosen) => Self { chosen: Some(&chosen[count..]), ..self },
+            None => Self { data: &self.data[count * self.stride..], ..self },
         }
     }
 
+    /// The first `length` entries of the `k`th chosen line.
     #[inline(always)]
     pub fn get(self, k: usize, length: usize) -> &'a [E] {
-        let start = self.stride * if let Some(chosen) = self.chosen { chosen[k] } else { k };
+        let index = if let Some(chosen) = self.chosen { chosen[k] } else { k };
+        let start = self.stride * index;
         &self.data[start..start + length]
     }
 }
 
-/// `out += Σ weight·vector`, added in the order given.
-pub fn combine<'a>(terms: impl Iterator<Item = Term<'a, f64>>, out: &mut [f64]) {
-    let mut group = [(0.0, &[][..]); GROUP];
+/// `out += Σ weight·vector`, over the pairs of a weight and a vector in `terms`, in their order.
+pub fn combine<'a>(terms: impl Iterator<Item = (f64, &'a [f64])>, out: &mut [f64]) {
+    let mut group = [Term::UNUSED; GROUP];
     let mut filled = 0;
-    for term in terms {
-        group[filled] = term;
+    for (weight, line) in terms {
+        group[filled] = Term { weight, line };
         filled += 1;
         if filled == GROUP {
             add_terms(&group, out);
@@ -56,11 +71,12 @@ pub fn combine<'a>(terms: impl Iterator<Item = Term<'a, f64>>, out: &mut [f64]) 
 kernel! {
     /// `out += Σ weights[k]·lineₖ`. A line with weight zero is not read.
     pub fn add_lines<'a, E>(unit, lines: Lines<'a, E>, weights: &'a [f64], out: &'a mut [f64]) -> () {
-        let mut group = [(0.0, &[][..]); GROUP];
+        let mut group = [Term::UNUSED; GROUP];
         let mut filled = 0;
         for (k, &weight) in weights.iter().enumerate() {
-            // Zeros come in no pattern that a branch predictor could learn.
-            group[filled % GROUP] = (weight, lines.get(k, out.len()));
+            // Zero weights come in no pattern that a branch predictor could learn. So every term
+            // is written, and one with a zero weight is overwritten by the next.
+            group[filled % GROUP] = Term { weight, line: lines.get(k, out.len()) };
             filled += usize::from(weight != 0.0);
             if filled == GROUP {
                 add_group::<S, E, GROUP>(unit, &group, out);
@@ -72,6 +88,7 @@ kernel! {
 }
 
 kernel! {
+    /// Adds at most [`GROUP`] terms to `out`, with a loop that is unrolled for their number.
     fn add_terms<'a, E>(unit, terms: &'a [Term<'a, E>], out: &'a mut [f64]) -> () {
         match terms.len() {
             0 => {}
@@ -87,11 +104,14 @@ kernel! {
     }
 }
 
+/// Adds the first `N` terms to `out`, in one pass over it.
 #[inline(always)]
 fn add_group<S: Simd, E: Entry, const N: usize>(unit: Unit<S>, terms: &[Term<E>], out: &mut [f64]) {
     let mut group = [(unit.splat(0.0), &[][..]); N];
     for k in 0..N {
-        group[k] = (unit.splat(terms[k].0), &terms[k].1[..out.len()]);
+        let Term { weight, line } = terms[k];
+        // Equal lengths let the compiler drop the bounds checks.
+        group[k] = (unit.splat(weight), &line[..out.len()]);
     }
     each_span!(unit, out.len(), |at| {
         let mut sum = at.load(out);
@@ -115,6 +135,7 @@ kernel! {
     }
 }
 
+/// The inner products of `v` with the `N` chosen lines from the `first` on, in one pass over `v`.
 #[inline(always)]
 fn dot_group<S: Simd, E: Entry, const N: usize>(
     unit: Unit<S>,
@@ -122,17 +143,19 @@ fn dot_group<S: Simd, E: Entry, const N: usize>(
     first: usize,
     v: &[f64],
 ) -> [f64; N] {
+    // Each member of the group is a running sum and its line.
     let mut group = [(unit.splat(0.0), &[][..]); N];
     for (k, (_, line)) in group.iter_mut().enumerate() {
         *line = lines.get(first + k, v.len());
     }
-    // The CPU's own prefetching starts anew with each column, which only a long one repays.
-    let is_next_known = lines.chosen.is_none() && lines.stride <= LONG;
-    let ahead = if is_next_known { N * lines.stride } else { 0 };
+    // The CPU's own prefetching starts anew with each line, and works well only on long ones.
+    // For shorter lines the next group is prefetched here, if it follows this one in memory.
+    let should_prefetch = lines.chosen.is_none() && lines.stride <= LONG;
+    let prefetch_distance = if should_prefetch { N * lines.stride } else { 0 };
     each_span!(unit, v.len(), |at| {
         let v = at.load(v);
         for (sum, line) in &mut group {
-            at.prefetch(line, ahead);
+            at.prefetch(line, prefetch_distance);
             *sum = E::load(at, line).mul_add(v, *sum);
         }
     });

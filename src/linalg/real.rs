@@ -1,4 +1,7 @@
-//! The two precisions in which inner products of columns are factored.
+//! The two precisions in which a Gram matrix is formed and factored.
+//!
+//! Forming AᵀA squares the condition number of A. Where doubles are then too coarse, the same code
+//! runs on [`Extended`] numbers. The trait [`Real`] is what that code needs of either type.
 
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{MatMut, MatRef, Par, fx128};
@@ -8,9 +11,10 @@ use serde::{Deserialize, Deserializer, Serializer};
 use super::simd::{WIDEST, each_span, kernel, vectorised};
 use super::{lines, vector};
 
-/// A number that is the sum of two doubles, and has about 32 digits.
+/// A double-double number: the unevaluated sum of two doubles, which has about 32 digits.
 pub type Extended = fx128;
 
+/// A floating-point type, with the vector and matrix kernels that a Cholesky factor needs.
 pub trait Real:
     faer::traits::RealField
     + Pod
@@ -21,9 +25,11 @@ pub trait Real:
     + std::ops::MulAssign
     + std::ops::DivAssign
 {
-    /// The relative rounding error, and the cost of arithmetic in multiples of that of doubles.
+    /// The relative rounding error of one operation.
     const ROUNDING: f64;
+    /// The time of one operation, as a multiple of that on doubles.
     const COST: f64;
+    /// The number zero.
     const NAUGHT: Self;
 
     fn to_f64(self) -> f64;
@@ -35,24 +41,25 @@ pub trait Real:
     /// `y += a·x`.
     fn axpy(a: Self, x: &[Self], y: &mut [Self]);
 
-    /// `(x, y) ← (cos·x + sin·y, cos·y − sin·x)`.
+    /// The plane rotation `(x, y) ← (cos·x + sin·y, cos·y − sin·x)`.
     fn rotate(cos: Self, sin: Self, x: &mut [Self], y: &mut [Self]);
 
-    /// `out += Σ weight·vector`.
+    /// `out += Σ weight·vector`, over the pairs of a weight and a vector in `terms`.
     fn combine<'a>(terms: impl Iterator<Item = (Self, &'a [Self])>, out: &mut [Self]) {
-        terms.for_each(|(weight, vector)| Self::axpy(weight, &vector[..out.len()], out));
+        for (weight, vector) in terms {
+            Self::axpy(weight, &vector[..out.len()], out);
+        }
     }
 
-    /// `x ← L⁻¹·x`, for each column of x. Both are column-major.
+    /// `x ← L⁻¹·x` for each column of x, by forward substitution. Both matrices are column-major.
     fn solve_lower(lower: MatRef<Self>, x: MatMut<Self>) {
-        for x in x
-            .col_iter_mut()
-            .map(|x| x.try_as_col_major_mut().expect("it is column-major").as_slice_mut())
-        {
+        for x in x.col_iter_mut() {
+            let x = x.try_as_col_major_mut().expect("it is column-major").as_slice_mut();
             for j in 0..x.len() {
-                let (column, (head, tail)) = (&entries(lower, j)[j..], x.split_at_mut(j + 1));
-                head[j] /= column[0];
-                Self::axpy(-head[j], &column[1..], tail);
+                let from_diagonal = &column(lower, j)[j..];
+                let (solved, unsolved) = x.split_at_mut(j + 1);
+                solved[j] /= from_diagonal[0];
+                Self::axpy(-solved[j], &from_diagonal[1..], unsolved);
             }
         }
     }
@@ -60,16 +67,22 @@ pub trait Real:
     /// `out −= xᵀx` on and below the diagonal, for a column-major x.
     fn subtract_gram(mut out: MatMut<Self>, x: MatRef<Self>) {
         for j in 0..x.ncols() {
-            (j..x.ncols()).for_each(|i| out[(i, j)] -= Self::dot(entries(x, i), entries(x, j)));
+            for i in j..x.ncols() {
+                out[(i, j)] -= Self::dot(column(x, i), column(x, j));
+            }
         }
     }
 
+    /// `x *= a`.
     fn scale(a: Self, x: &mut [Self]) {
-        x.iter_mut().for_each(|value| *value *= a);
+        for value in x {
+            *value *= a;
+        }
     }
 }
 
-fn entries<T>(matrix: MatRef<'_, T>, j: usize) -> &[T] {
+/// Column `j` of a column-major matrix.
+fn column<T>(matrix: MatRef<'_, T>, j: usize) -> &[T] {
     matrix.col(j).try_as_col_major().expect("it is column-major").as_slice()
 }
 
@@ -117,7 +130,8 @@ impl Real for Extended {
     const NAUGHT: Self = Self::from_f64(0.0);
 
     fn to_f64(self) -> f64 {
-        self.0 + self.1
+        let Self { 0: high, 1: low } = self;
+        high + low
     }
 
     fn square_root(self) -> Self {
@@ -128,7 +142,8 @@ impl Real for Extended {
         vectorised(
             #[inline(always)]
             || {
-                let ((x, x_rest), (y, y_rest)) = (x.as_chunks::<WIDEST>(), y.as_chunks::<WIDEST>());
+                let (x, x_rest) = x.as_chunks::<WIDEST>();
+                let (y, y_rest) = y.as_chunks::<WIDEST>();
                 let mut sums = [Self::NAUGHT; WIDEST];
                 for (x, y) in x.iter().zip(y) {
                     for lane in 0..WIDEST {
@@ -168,25 +183,36 @@ impl Real for Extended {
 }
 
 kernel! {
-    /// xᵀy of doubles, with the rounding error of every product and sum carried along.
+    /// The inner product xᵀy of two vectors of doubles, in extended precision. The rounding error of
+    /// every product and every sum is found exactly, and those errors are summed apart.
     pub fn extended_dot<'a>(unit, x: &'a [f64], y: &'a [f64]) -> Extended {
-        let (mut high, mut low) = (unit.splat(0.0), unit.splat(0.0));
+        let mut high = unit.splat(0.0);
+        let mut low = unit.splat(0.0);
         each_span!(unit, x.len(), |at| {
-            let (x, y) = (at.load(x), at.load(y));
+            let x = at.load(x);
+            let y = at.load(y);
             let product = x * y;
+            // The next three lines are Knuth's two-sum.
             let sum = high + product;
-            let taken = sum - high;
-            low = low + ((high - (sum - taken)) + (product - taken)) + x.product_error(y, product);
+            let added = sum - high;
+            let sum_error = (high - (sum - added)) + (product - added);
+            low = low + sum_error + x.product_error(y, product);
             high = sum;
         });
-        let mut parts = [[0.0; WIDEST]; 2];
-        unit.span(0, unit.width()).store(&mut parts[0], high);
-        unit.span(0, unit.width()).store(&mut parts[1], low);
-        parts.as_flattened().iter().fold(Extended::NAUGHT, |total, &part| total + Extended::from(part))
+        let mut total = Extended::NAUGHT;
+        for register in [high, low] {
+            let mut lanes = [0.0; WIDEST];
+            unit.span(0, unit.width()).store(&mut lanes, register);
+            for lane in lanes {
+                total += Extended::from(lane);
+            }
+        }
+        total
     }
 }
 
-/// For `#[serde(with)]`: numbers as their bytes, which is quick and serves either precision.
+/// Serialises a slice of numbers as its bytes, which is quick and serves either precision. Name this
+/// module in `#[serde(with)]`.
 pub mod as_bytes {
     use super::*;
 
@@ -208,7 +234,7 @@ pub mod as_bytes {
     }
 }
 
-/// A vector in either precision, within a message or a saved state.
+/// A vector in either precision, in the form that a message or a saved state holds.
 #[derive(Clone, serde::Serialize, Deserialize)]
 #[serde(bound = "")]
 pub struct Reals<T: Real>(#[serde(with = "as_bytes")] pub Vec<T>);

@@ -3,31 +3,30 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::threads::LINE;
+use super::CACHE_LINE;
 
 thread_local! {
+    /// This thread's buffers that are not in use.
     static SPARE: RefCell<Vec<Vec<f64>>> = RefCell::default();
 }
 
-/// A buffer that goes back to its thread's stock when it is dropped.
+/// A temporary vector. When it is dropped, its memory joins the spare buffers of its thread.
 pub struct Scratch {
     buffer: Vec<f64>,
-    /// It starts on a cache line.
+    /// The part of `buffer` that is the vector. It starts on a cache line.
     used: Range<usize>,
 }
 
 impl Scratch {
-    /// Its entries are whatever an earlier use left.
+    /// A vector whose entries are whatever an earlier use left, so the caller must write all of them.
     pub fn new(length: usize) -> Self {
-        // The shortest that will do, so that few buffers ever grow long.
-        let mut buffer = SPARE.with_borrow_mut(|spare| {
-            let fit = |&k: &usize| spare[k].len().wrapping_sub(length + LINE);
-            (0..spare.len()).min_by_key(fit).map(|k| spare.swap_remove(k)).unwrap_or_default()
-        });
-        if buffer.len() < length + LINE {
-            buffer = vec![0.0; length + LINE];
+        // One more cache line leaves room to align the start.
+        let needed = length + CACHE_LINE;
+        let mut buffer = take_spare(needed);
+        if buffer.len() < needed {
+            buffer = vec![0.0; needed];
         }
-        let start = buffer.as_ptr().align_offset(LINE * size_of::<f64>()).min(LINE);
+        let start = buffer.as_ptr().align_offset(CACHE_LINE * size_of::<f64>()).min(CACHE_LINE);
         Self { buffer, used: start..start + length }
     }
 
@@ -44,7 +43,20 @@ impl Scratch {
     }
 }
 
-/// Frees this thread's stock.
+/// Takes the shortest spare buffer that has `needed` entries, so that few buffers ever grow long.
+/// If none has so many, this takes the shortest of all, or returns an empty one.
+fn take_spare(needed: usize) -> Vec<f64> {
+    SPARE.with_borrow_mut(|spare| {
+        // The surplus of a buffer that is too short wraps round to a huge number.
+        let surplus = |&k: &usize| spare[k].len().wrapping_sub(needed);
+        match (0..spare.len()).min_by_key(surplus) {
+            Some(best) => spare.swap_remove(best),
+            None => Vec::new(),
+        }
+    })
+}
+
+/// Frees this thread's spare buffers.
 pub fn release() {
     SPARE.take();
 }

@@ -1,19 +1,20 @@
-//! The products of `lines`, for columns so short that the shared vector fits in registers.
+//! The products of [`super::lines`], for columns so short that the vector that they share fits in
+//! registers.
 //!
-//! Loads run past the end of a column, into the next one or the matrix's padding. The extra
-//! lanes meet zeros or are discarded, and are finite, so they change nothing.
+//! Loads run past the end of a column, into the next one or the matrix's padding. The extra lanes are
+//! finite, and are multiplied by zero or discarded, so they change nothing.
 
 use pulp::Simd;
 
 use super::lines::Lines;
 use super::simd::{Lanes, Unit, kernel};
 
-/// The longest column that these kernels take.
+/// The length of the longest column that these kernels take.
 pub const SHORT: usize = 32;
-/// Entries that must follow the last column.
+/// The number of entries that must follow the last column in memory.
 pub const PADDING: usize = SHORT;
 
-/// Calls `$function` with enough registers for `$length` entries.
+/// Calls `$function::<S, N>`, where N registers are enough for `$length` entries.
 macro_rules! with_registers {
     ($unit:ident, $length:expr, $function:ident($($arg:expr),*)) => {
         match $length.div_ceil($unit.width()) {
@@ -48,6 +49,7 @@ kernel! {
     }
 }
 
+/// Loads the start of `from` into `N` registers.
 #[inline(always)]
 fn load<S: Simd, const N: usize>(unit: Unit<S>, from: &[f64]) -> [Lanes<S>; N] {
     let mut registers = [unit.splat(0.0); N];
@@ -57,6 +59,7 @@ fn load<S: Simd, const N: usize>(unit: Unit<S>, from: &[f64]) -> [Lanes<S>; N] {
     registers
 }
 
+/// [`dots`], with `v` padded with zeros and held in `N` registers.
 #[inline(always)]
 fn dots_in<S: Simd, const N: usize>(unit: Unit<S>, lines: Lines, v: &[f64], out: &mut [f64]) {
     let v = load::<S, N>(unit, v);
@@ -70,9 +73,12 @@ fn dots_in<S: Simd, const N: usize>(unit: Unit<S>, lines: Lines, v: &[f64], out:
     }
 }
 
+/// `out = Σ weights[k]·lineₖ`, with the sum held in `N` registers.
 #[inline(always)]
 fn sum_in<S: Simd, const N: usize>(unit: Unit<S>, lines: Lines, weights: &[f64], out: &mut [f64]) {
-    let (mut even, mut odd) = ([unit.splat(0.0); N], [unit.splat(0.0); N]);
+    // Two partial sums take turns, which hides the latency of the multiply-add.
+    let mut even = [unit.splat(0.0); N];
+    let mut odd = [unit.splat(0.0); N];
     for (k, &weight) in weights.iter().enumerate() {
         let line = load::<S, N>(unit, lines.get(k, N * unit.width()));
         for register in 0..N {

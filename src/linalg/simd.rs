@@ -1,12 +1,37 @@
 //! Arithmetic on the widest registers that the CPU has, chosen at run time.
+//!
+//! A *lane* is the place of one double in a register. A kernel is written in three types:
+//!
+//! - a [`Unit`] stands for the instruction set, and makes the other two;
+//! - a [`Span`] is one register's worth of positions, at which slices are loaded and stored;
+//! - a [`Lanes`] is the contents of a register, and has the usual arithmetic.
+//!
+//! For example, this is `y += a·x`:
+//!
+//! ```text
+//! kernel! {
+//!     fn axpy<'a>(unit, a: f64, x: &'a [f64], y: &'a mut [f64]) -> () {
+//!         let a = unit.splat(a);
+//!         each_span!(unit, x.len(), |at| {
+//!             at.store(y, at.load(x).mul_add(a, at.load(y)));
+//!         });
+//!     }
+//! }
+//! ```
+//!
+//! Whatever a kernel calls must be `#[inline(always)]`, or else it is compiled only for the oldest
+//! instruction set.
 
 use std::ops::{Add, Mul, Sub};
 
 use pulp::Simd;
 use pulp::bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 
-/// Defines a function whose body is compiled once per instruction set. Within it, the first
-/// name is a [`Unit`]. It may be generic over an [`Entry`].
+/// Defines a function whose body is compiled once for each instruction set.
+///
+/// The first name in the list of arguments is not passed by the caller: it is the body's [`Unit`],
+/// whose instruction set is the type `S`. The function takes one lifetime, and may also be generic
+/// over an [`Entry`].
 macro_rules! kernel {
     ($(#[$doc:meta])* $vis:vis fn $name:ident<$life:lifetime $(, $entry:ident)?>(
         $unit:ident, $($arg:ident: $kind:ty),* $(,)?
@@ -18,7 +43,7 @@ macro_rules! kernel {
                 type Output = $output;
                 #[inline(always)]
                 fn with_simd<S: pulp::Simd>(self, simd: S) -> $output {
-                    let $unit = $crate::linalg::simd::Unit(simd);
+                    let $unit = $crate::linalg::simd::Unit { simd };
                     let Call { $($arg),* } = self;
                     $body
                 }
@@ -29,11 +54,12 @@ macro_rules! kernel {
 }
 pub(super) use kernel;
 
-/// Runs the body for each register's worth of `0..len`. The body is expanded twice, so that the
-/// main loop has no test for the short last [`Span`].
+/// Runs the body for each [`Span`] of `0..len`. The body is expanded twice, so that the main loop
+/// need not test for the last span, which may be short.
 macro_rules! each_span {
     ($unit:ident, $len:expr, |$span:ident| $body:block) => {{
-        let (len, width) = ($len, $unit.width());
+        let len = $len;
+        let width = $unit.width();
         let whole = len / width;
         for index in 0..whole {
             let $span = $unit.span(index * width, width);
@@ -47,13 +73,15 @@ macro_rules! each_span {
 }
 pub(super) use each_span;
 
-/// Runs plain loops with the CPU's widest registers. The task must be `#[inline(always)]`.
+/// Runs `task` compiled for the CPU at hand, so that its plain loops can use the widest registers.
+/// The closure must be marked `#[inline(always)]`.
 pub fn vectorised<T>(task: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(task)
 }
 
 /// A type in which a matrix is stored. It is widened to a double as it is loaded.
 pub trait Entry: Copy + Sync + 'static {
+    /// Loads the entries of `from` at these positions, as doubles.
     fn load<S: Simd>(at: Span<S>, from: &[Self]) -> Lanes<S>;
 }
 
@@ -71,22 +99,31 @@ impl Entry for i16 {
         for (wide, &value) in widened.iter_mut().zip(&from[at.start..at.start + at.len]) {
             *wide = f64::from(value);
         }
-        Unit(at.simd).span(0, S::F64_LANES).load(&widened)
+        Unit { simd: at.simd }.span(0, S::F64_LANES).load(&widened)
     }
 }
 
-/// The doubles in the widest register of any CPU.
+/// The number of doubles in the widest register of any CPU.
 pub const WIDEST: usize = 8;
 
-/// Proof that the instruction set `S` is available.
-#[derive(Clone, Copy)]
-pub struct Unit<S>(pub S);
+/// The number of doubles in a cache line.
+pub const CACHE_LINE: usize = 8;
 
-/// One register of numbers.
+/// The CPU's vector unit. A value of this type proves that the instruction set `S` is available.
 #[derive(Clone, Copy)]
-pub struct Lanes<S: Simd>(S, S::f64s);
+pub struct Unit<S> {
+    pub simd: S,
+}
 
-/// Up to one register of positions in a slice. Lanes past its end load as zero.
+/// The doubles in one register.
+#[derive(Clone, Copy)]
+pub struct Lanes<S: Simd> {
+    simd: S,
+    values: S::f64s,
+}
+
+/// Consecutive positions in a slice, at most as many as a register has lanes. If there are fewer,
+/// the other lanes load as zero and are not stored.
 #[derive(Clone, Copy)]
 pub struct Span<S> {
     simd: S,
@@ -95,19 +132,22 @@ pub struct Span<S> {
 }
 
 impl<S: Simd> Unit<S> {
+    /// The number of lanes in a register.
     #[inline(always)]
     pub fn width(self) -> usize {
         S::F64_LANES
     }
 
+    /// A register with `value` in every lane.
     #[inline(always)]
     pub fn splat(self, value: f64) -> Lanes<S> {
-        Lanes(self.0, self.0.splat_f64s(value))
+        Lanes { simd: self.simd, values: self.simd.splat_f64s(value) }
     }
 
+    /// The positions `start..start + len`, where `len` is at most the width of a register.
     #[inline(always)]
     pub fn span(self, start: usize, len: usize) -> Span<S> {
-        Span { simd: self.0, start, len }
+        Span { simd: self.simd, start, len }
     }
 }
 
@@ -116,13 +156,14 @@ impl<S: Simd> Span<S> {
     pub fn load(self, from: &[f64]) -> Lanes<S> {
         let from = &from[self.start..self.start + self.len];
         if self.len == S::F64_LANES {
-            Lanes(self.simd, pod_read_unaligned(cast_slice(from)))
+            Lanes { simd: self.simd, values: pod_read_unaligned(cast_slice(from)) }
         } else {
-            Lanes(self.simd, self.simd.partial_load_f64s(from))
+            Lanes { simd: self.simd, values: self.simd.partial_load_f64s(from) }
         }
     }
 
-    /// Starts to bring the entry `distance` further on into the second cache. It need not exist.
+    /// Starts to bring the entry that lies `distance` beyond this span into the L2 cache. That entry need
+    /// not exist.
     #[inline(always)]
     pub fn prefetch<T>(self, from: &[T], distance: usize) {
         let _entry = from.as_ptr().wrapping_add(self.start + distance);
@@ -138,9 +179,9 @@ impl<S: Simd> Span<S> {
     pub fn store(self, into: &mut [f64], value: Lanes<S>) {
         let into = &mut into[self.start..self.start + self.len];
         if self.len == S::F64_LANES {
-            cast_slice_mut(into).copy_from_slice(bytes_of(&value.1));
+            cast_slice_mut(into).copy_from_slice(bytes_of(&value.values));
         } else {
-            self.simd.partial_store_f64s(into, value.1);
+            self.simd.partial_store_f64s(into, value.values);
         }
     }
 }
@@ -149,50 +190,65 @@ impl<S: Simd> Lanes<S> {
     /// `self · factor + addend`, fused where the CPU can.
     #[inline(always)]
     pub fn mul_add(self, factor: Self, addend: Self) -> Self {
-        Self(self.0, self.0.mul_add_e_f64s(self.1, factor.1, addend.1))
+        Lanes {
+            simd: self.simd,
+            values: self.simd.mul_add_e_f64s(self.values, factor.values, addend.values),
+        }
     }
 
-    /// What rounding took from `product`, which is `self · factor`. It is exact on any CPU.
+    /// The rounding error of `product`, which must be the rounded `self · factor`. The error is exact on
+    /// any CPU.
     #[inline(always)]
     pub fn product_error(self, factor: Self, product: Self) -> Self {
-        Self(self.0, self.0.mul_add_f64s(self.1, factor.1, self.0.neg_f64s(product.1)))
+        Lanes {
+            simd: self.simd,
+            values: self.simd.mul_add_f64s(
+                self.values,
+                factor.values,
+                self.simd.neg_f64s(product.values),
+            ),
+        }
     }
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        Self(self.0, self.0.abs_f64s(self.1))
+        Lanes { simd: self.simd, values: self.simd.abs_f64s(self.values) }
     }
 
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
-        Self(self.0, self.0.max_f64s(self.1, other.1))
+        Lanes { simd: self.simd, values: self.simd.max_f64s(self.values, other.values) }
     }
 
     #[inline(always)]
     pub fn clamp(self, low: Self, high: Self) -> Self {
-        Self(self.0, self.0.min_f64s(self.0.max_f64s(self.1, low.1), high.1))
+        let raised = self.max(low);
+        Lanes { simd: self.simd, values: self.simd.min_f64s(raised.values, high.values) }
     }
 
     /// `self` in the lanes where `test` is not zero, and zero elsewhere.
     #[inline(always)]
     pub fn where_nonzero(self, test: Self) -> Self {
-        let zero = self.0.splat_f64s(0.0);
-        Self(self.0, self.0.select_f64s(self.0.equal_f64s(test.1, zero), zero, self.1))
+        let zero = self.simd.splat_f64s(0.0);
+        let is_zero = self.simd.equal_f64s(test.values, zero);
+        Lanes { simd: self.simd, values: self.simd.select_f64s(is_zero, zero, self.values) }
     }
 
+    /// The sum of the lanes.
     #[inline(always)]
     pub fn sum(self) -> f64 {
-        self.0.reduce_sum_f64s(self.1)
+        self.simd.reduce_sum_f64s(self.values)
     }
 }
 
+/// Implements an arithmetic operator on [`Lanes`], lane by lane.
 macro_rules! operator {
     ($name:ident, $method:ident, $instruction:ident) => {
         impl<S: Simd> $name for Lanes<S> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Self(self.0, self.0.$instruction(self.1, other.1))
+                Lanes { simd: self.simd, values: self.simd.$instruction(self.values, other.values) }
             }
         }
     };

@@ -1,24 +1,31 @@
-//! One fused pass over several long vectors, a block at a time so that each is read from memory once.
+//! A *sweep* is one fused pass over several long vectors.
+//!
+//! It works on a short *block* of all the vectors at a time, so that each is read from memory once
+//! however many operations use it. A thread takes a *piece*, which is a run of blocks.
 //!
 //! Ranks that hold copies of a vector must not drift apart, so the sums here have the same bits on
-//! every CPU, and on any number of threads.
+//! every CPU, and on any number of threads. For that, blocks and pieces have fixed lengths, and sums
+//! within a block use a fixed number of partial sums.
 
 use std::ops::Range;
 
 use super::simd::vectorised;
 use super::{Scratch, threads};
 
-/// The entries in a block. A dozen vectors' blocks fit in the first cache.
+/// The number of entries in a block. The blocks of a dozen vectors fit in the L1 cache.
 const BLOCK: usize = 512;
-/// The entries that a thread takes at once.
+/// The number of entries that a thread takes at once.
 const PIECE: usize = 16 * BLOCK;
 /// A sweep is taken to cost as much as reading this many vectors.
 const COST: usize = 12;
-/// Sums that run side by side, which fill two of the widest registers.
+/// The number of partial results that a reduction keeps. They fill two of the widest registers.
 const LANES: usize = 16;
 
-/// Runs `task` on each block of a range, with those entries of the vectors that it writes, and adds
-/// up what it returns. The task is compiled for the CPU at hand if it is `#[inline(always)]`.
+/// Runs `task` on each block of `range`, and returns the totals of the `N` numbers that it returns.
+///
+/// The task gets the block's indices, and that block of each of the `W` vectors in `written`. It
+/// captures the vectors that it only reads. It is compiled for the CPU at hand if it is marked
+/// `#[inline(always)]`.
 pub fn sweep<const W: usize, const N: usize>(
     range: Range<usize>,
     written: [&mut [f64]; W],
@@ -27,37 +34,43 @@ pub fn sweep<const W: usize, const N: usize>(
     sweep_groups(range, |end| end, written, task)
 }
 
-/// [`sweep`], with each block lengthened to the `boundary` that is at or after its end.
+/// A [`sweep`] whose blocks never cut a group of entries in two. `boundary(i)` is the first index
+/// from i on at which a block may end.
 pub fn sweep_groups<const W: usize, const N: usize>(
     range: Range<usize>,
     boundary: impl Fn(usize) -> usize + Sync,
     written: [&mut [f64]; W],
     task: impl Fn(Range<usize>, [&mut [f64]; W]) -> [f64; N] + Sync,
 ) -> [f64; N] {
-    let mut sums = Scratch::zeros(range.len().div_ceil(PIECE) * N.max(1));
-    let pieces =
-        cut(range.clone(), &boundary, written.map(|vector| &mut vector[range.clone()]), PIECE);
-    threads::for_each(
-        COST * range.len(),
-        pieces.zip(sums.chunks_mut(N.max(1))),
-        |((range, written), sums)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (range, written) in cut(range, &boundary, written, BLOCK) {
-                        sums.iter_mut()
-                            .zip(task(range, written))
-                            .for_each(|(sum, term)| *sum += term);
+    // Each piece has sums of its own. It needs a slot even if the task returns nothing.
+    let slots = N.max(1);
+    let mut piece_sums = Scratch::zeros(range.len().div_ceil(PIECE) * slots);
+    let written = written.map(|vector| &mut vector[range.clone()]);
+    let pieces = cut(range.clone(), &boundary, written, PIECE).zip(piece_sums.chunks_mut(slots));
+    threads::for_each(COST * range.len(), pieces, |((piece, written), sums)| {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (block, written) in cut(piece, &boundary, written, BLOCK) {
+                    let terms = task(block, written);
+                    for (sum, term) in sums.iter_mut().zip(terms) {
+                        *sum += term;
                     }
-                },
-            );
-        },
-    );
-    std::array::from_fn(|k| sums.iter().skip(k).step_by(N).fold(0.0, |total, sum| total + sum))
+                }
+            },
+        );
+    });
+    let mut totals = [0.0; N];
+    for sums in piece_sums.chunks(slots) {
+        for (total, sum) in totals.iter_mut().zip(sums) {
+            *total += sum;
+        }
+    }
+    totals
 }
 
-/// The range in runs of at least this length, with the matching entries of vectors that cover just
-/// the range.
+/// Cuts `range` into runs of `length` indices, each lengthened to the next boundary. Each run comes
+/// with its entries of `vectors`, which must cover just the range.
 #[inline(always)]
 fn cut<const W: usize>(
     mut range: Range<usize>,
@@ -80,23 +93,27 @@ pub fn product(factors: &[f64], values: &[f64], out: &mut [f64]) {
         0..out.len(),
         [out],
         #[inline(always)]
-        |at, [out]| {
-            let terms = factors[at.clone()].iter().zip(&values[at]);
-            out.iter_mut().zip(terms).for_each(|(out, (factor, value))| *out = factor * value);
+        |block, [out]| {
+            let terms = factors[block.clone()].iter().zip(&values[block]);
+            for (out, (factor, value)) in out.iter_mut().zip(terms) {
+                *out = factor * value;
+            }
             []
         },
     );
 }
 
-/// Folds `term` of each pair of entries, in a fixed order.
+/// Reduces the numbers `term(x[i], y[i])` with `join`, from 0, in an order that is the same on every
+/// CPU.
 #[inline(always)]
-fn fold(
+fn reduce(
     x: &[f64],
     y: &[f64],
     term: impl Fn(f64, f64) -> f64,
     join: impl Fn(f64, f64) -> f64,
 ) -> f64 {
-    let ((x, x_rest), (y, y_rest)) = (x.as_chunks::<LANES>(), y[..x.len()].as_chunks::<LANES>());
+    let (y, y_rest) = y[..x.len()].as_chunks::<LANES>();
+    let (x, x_rest) = x.as_chunks::<LANES>();
     let mut lanes = [0.0; LANES];
     for (x, y) in x.iter().zip(y) {
         for lane in 0..LANES {
@@ -106,6 +123,7 @@ fn fold(
     for (lane, (&x, &y)) in lanes.iter_mut().zip(x_rest.iter().zip(y_rest)) {
         *lane = join(*lane, term(x, y));
     }
+    // Join the upper half of the lanes to the lower half until one lane is left.
     let mut width = LANES;
     while width > 1 {
         width /= 2;
@@ -116,32 +134,47 @@ fn fold(
     lanes[0]
 }
 
-/// The sum of `term` over the pairs of entries of two blocks.
+/// The sum of `term(x[i], y[i])` over the entries of two blocks.
 #[inline(always)]
 pub fn sum(x: &[f64], y: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    fold(x, y, term, |a, b| a + b)
+    reduce(x, y, term, |a, b| a + b)
 }
 
+/// The inner product of two blocks, with the same bits on every CPU.
 #[inline(always)]
 pub fn dot(x: &[f64], y: &[f64]) -> f64 {
     sum(x, y, |x, y| x * y)
 }
 
-/// The largest positive `term`, or 0.
+/// The largest `term(x[i], y[i])` over the entries of two blocks, or 0 if none is positive.
 #[inline(always)]
 pub fn largest(x: &[f64], y: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    fold(x, y, term, |a, b| if b > a { b } else { a })
+    reduce(x, y, term, |a, b| if b > a { b } else { a })
 }
 
-/// A maximum that travels in a sum, as its 16th power. [`from_power`] of the sum is at least the
-/// largest term, and seldom more than a few percent above it.
+/// Squaring a number this many times gives its 16th power.
+const SQUARINGS: usize = 4;
+
+/// The 16th power of `value`, or 0 if it is negative.
+///
+/// This lets a sum stand in for a maximum. [`from_power`] of a sum of such powers is the 16-norm of
+/// the values, which is at least the largest of them, and seldom more than a few percent above it.
 #[inline(always)]
 pub fn to_power(value: f64) -> f64 {
     /// The powers of larger numbers would overflow.
     const CEILING: f64 = 1e18;
-    (0..4).fold(value.clamp(0.0, CEILING), |power, _| power * power)
+    let mut power = value.clamp(0.0, CEILING);
+    for _ in 0..SQUARINGS {
+        power *= power;
+    }
+    power
 }
 
+/// The 16th root of a sum of results of [`to_power`].
 pub fn from_power(sum: f64) -> f64 {
-    (0..4).fold(sum, |root, _| root.sqrt())
+    let mut root = sum;
+    for _ in 0..SQUARINGS {
+        root = root.sqrt();
+    }
+    root
 }

@@ -1,14 +1,19 @@
 //! Kernels on one or two vectors. A NaN among the entries makes every norm NaN.
 
+use std::mem::swap;
+
 use super::simd::{each_span, kernel};
 
 kernel! {
+    /// The inner product xᵀy.
     pub fn dot<'a>(unit, x: &'a [f64], y: &'a [f64]) -> f64 {
         assert_eq!(x.len(), y.len());
-        // Two sums in turn hide the latency of the multiply-add.
-        let (mut even, mut odd) = (unit.splat(0.0), unit.splat(0.0));
+        // Two partial sums take turns, which hides the latency of the multiply-add.
+        let mut even = unit.splat(0.0);
+        let mut odd = unit.splat(0.0);
         each_span!(unit, x.len(), |at| {
-            (even, odd) = (odd, at.load(x).mul_add(at.load(y), even));
+            even = at.load(x).mul_add(at.load(y), even);
+            swap(&mut even, &mut odd);
         });
         (even + odd).sum()
     }
@@ -36,12 +41,15 @@ kernel! {
 }
 
 kernel! {
-    /// The squared norm of x, with each entry times its factor.
+    /// `Σ (factors[i]·x[i])²`.
     pub fn scaled_squared_norm<'a>(unit, factors: &'a [f64], x: &'a [f64]) -> f64 {
-        let (mut even, mut odd) = (unit.splat(0.0), unit.splat(0.0));
+        // Two partial sums take turns, as in `dot`.
+        let mut even = unit.splat(0.0);
+        let mut odd = unit.splat(0.0);
         each_span!(unit, x.len(), |at| {
             let term = at.load(factors) * at.load(x);
-            (even, odd) = (odd, term.mul_add(term, even));
+            even = term.mul_add(term, even);
+            swap(&mut even, &mut odd);
         });
         (even + odd).sum()
     }
@@ -61,20 +69,23 @@ kernel! {
 }
 
 kernel! {
-    /// `(x, y) ← (cos·x + sin·y, cos·y − sin·x)`.
+    /// The plane rotation `(x, y) ← (cos·x + sin·y, cos·y − sin·x)`.
     pub fn rotate<'a>(unit, cos: f64, sin: f64, x: &'a mut [f64], y: &'a mut [f64]) -> () {
         assert_eq!(x.len(), y.len());
-        let (cos, sin) = (unit.splat(cos), unit.splat(sin));
+        let cos = unit.splat(cos);
+        let sin = unit.splat(sin);
         each_span!(unit, x.len(), |at| {
-            let (first, second) = (at.load(x), at.load(y));
-            at.store(x, cos.mul_add(first, sin * second));
-            at.store(y, cos * second - sin * first);
+            let old_x = at.load(x);
+            let old_y = at.load(y);
+            at.store(x, cos.mul_add(old_x, sin * old_y));
+            at.store(y, cos * old_y - sin * old_x);
         });
     }
 }
 
 kernel! {
-    /// The number of entries whose bits are not all zero.
+    /// The number of entries that a sparse form of x must store to keep every bit: all but those that
+    /// are +0.
     pub fn count_stored<'a>(_unit, x: &'a [f64]) -> usize {
         let mut count = 0_usize;
         for value in x {
@@ -85,8 +96,9 @@ kernel! {
 }
 
 kernel! {
+    /// `‖x‖∞`.
     pub fn norm_max<'a>(_unit, x: &'a [f64]) -> f64 {
-        // Magnitudes order as their bits do, with NaN above infinity.
+        // Magnitudes are ordered like their bits read as integers, with NaN above infinity.
         let mut largest = 0;
         for value in x {
             largest = value.abs().to_bits().max(largest);
@@ -107,42 +119,56 @@ pub fn distance(x: &[f64], y: &[f64]) -> f64 {
     squared_distance(x, y).sqrt()
 }
 
-/// From ‖x − reference‖₂² and ‖reference‖₂². Against a zero reference, the error is absolute.
+/// The relative error of x, from ‖x − reference‖₂² and ‖reference‖₂². If the reference is zero,
+/// this is the absolute error.
 pub fn relative_error(squared_distance: f64, squared_norm: f64) -> f64 {
-    (squared_distance / if squared_norm > 0.0 { squared_norm } else { 1.0 }).sqrt()
+    let denominator = if squared_norm > 0.0 { squared_norm } else { 1.0 };
+    (squared_distance / denominator).sqrt()
 }
 
+/// `x *= a`.
 #[inline(always)]
 pub fn scale(a: f64, x: &mut [f64]) {
-    x.iter_mut().for_each(|value| *value *= a);
+    for value in x {
+        *value *= a;
+    }
 }
 
 /// `x *= factors`, entry by entry.
 #[inline(always)]
 pub fn multiply(factors: &[f64], x: &mut [f64]) {
-    x.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
+    for (value, factor) in x.iter_mut().zip(factors) {
+        *value *= factor;
+    }
 }
 
-/// `x /= factors`, entry by entry, where the factor is not zero.
+/// `x /= factors`, entry by entry. An entry whose factor is zero stays as it is.
 pub fn divide(factors: &[f64], x: &mut [f64]) {
-    x.iter_mut()
-        .zip(factors)
-        .for_each(|(value, factor)| *value /= if *factor == 0.0 { 1.0 } else { *factor });
+    for (value, &factor) in x.iter_mut().zip(factors) {
+        let divisor = if factor == 0.0 { 1.0 } else { factor };
+        *value /= divisor;
+    }
 }
 
-/// The first place of a NaN or else of the largest magnitude.
+/// The index of the first NaN, or else of the first entry of the largest magnitude. It is `None` if
+/// x is empty.
 pub fn largest_at(x: &[f64]) -> Option<usize> {
     let largest = norm_max(x);
     x.iter().position(|value| value.is_nan() || value.abs() == largest)
 }
 
-/// `f64::max`, except that NaN wins: a failure must not hide behind a healthy number.
+/// The larger of two numbers, or NaN if either is NaN. `f64::max` would hide such a failure.
 pub fn worst(a: f64, b: f64) -> f64 {
     if a.is_nan() || a > b { a } else { b }
 }
 
+/// The middle value, or the upper of the two middle values. It is `None` if there are no values.
 pub fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut values = Vec::from_iter(values);
+    if values.is_empty() {
+        return None;
+    }
     let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
+    let (_, median, _) = values.select_nth_unstable_by(middle, f64::total_cmp);
+    Some(*median)
 }

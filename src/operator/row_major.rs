@@ -1,15 +1,15 @@
 //! A dense matrix that the caller stores row by row, used where it lies.
 
 use super::{Columns, Dense, Operator, Panel, Products, Region, products_by_columns};
-use crate::linalg::threads::{self, LINE};
 use crate::linalg::vector::{add_squares, axpy, scaled_squared_norm};
+use crate::linalg::{CACHE_LINE, threads};
 use crate::linalg::{Scratch, column_panels};
 
 /// An entry picked from a row costs about as much as this many read in order.
 const PICKING_COST: usize = 8;
 
 /// The rows that a thread copies at once.
-const BAND: usize = 16 * LINE;
+const BAND: usize = 16 * CACHE_LINE;
 
 /// The transpose of the matrix within.
 pub struct RowMajor<'a>(pub Dense<'a>);
@@ -95,9 +95,9 @@ impl Columns for RowMajor<'_> {
         let work = PICKING_COST * copy.stored();
         let bands = column_panels(copy.view_mut().transpose_mut(), BAND).enumerate();
         threads::for_each(work, bands, |(band, out)| {
-            for (line, out) in column_panels(out, LINE).enumerate() {
-                let (first, last) = (band * BAND + line * LINE, out.ncols() - 1);
-                let rows: [_; LINE] = std::array::from_fn(|i| self.row(first + i.min(last)));
+            for (line, out) in column_panels(out, CACHE_LINE).enumerate() {
+                let (first, last) = (band * BAND + line * CACHE_LINE, out.ncols() - 1);
+                let rows: [_; CACHE_LINE] = std::array::from_fn(|i| self.row(first + i.min(last)));
                 for (out, &j) in out.row_iter_mut().zip(chosen) {
                     out.iter_mut().zip(rows).for_each(|(out, row)| *out = row[j]);
                 }
@@ -126,8 +126,10 @@ impl Columns for RowMajor<'_> {
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
         let (rows, columns) = self.shape();
         let mut squares = vec![0.0; columns];
-        let share =
-            columns.div_ceil(threads::count_for(self.stored())).next_multiple_of(LINE).max(LINE);
+        let share = columns
+            .div_ceil(threads::count_for(self.stored()))
+            .next_multiple_of(CACHE_LINE)
+            .max(CACHE_LINE);
         threads::for_each(self.stored(), squares.chunks_mut(share).enumerate(), |(piece, out)| {
             for i in 0..rows {
                 let entries = &self.row(i)[piece * share..][..out.len()];

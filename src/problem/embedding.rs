@@ -1,29 +1,49 @@
-//! The user's problem as the real one that the solvers see.
+//! The *embedding* of the user's problem in the real one that the solvers see.
 //!
-//! There, a complex entry or a row of a joint problem is a run of real numbers; the columns are in
-//! order of group, so that every group is a run within one block; and an intercept is a free column
-//! of ones at the end.
+//! The user's problem may be complex, may solve for several vectors jointly, and may have groups and
+//! an intercept. The solvers know only real numbers, and groups that are runs of columns within one
+//! block. Three changes lead from the one to the other:
+//!
+//! 1. The columns are sorted by the labels of their groups. A column's index in that order is its
+//!    *place*.
+//! 2. An intercept adds *constant columns*, which have no penalty, at the places after the user's.
+//!    There is one column of ones. If x ≥ 0, a column of minus ones follows, so that the intercept can
+//!    still have either sign.
+//! 3. Each entry of x or b becomes a run of real numbers: its real part in each of the vectors, and
+//!    then its imaginary part in each, if it is complex. The number of *parts* of an entry is 1 if it
+//!    is real and 2 if it is complex.
+//!
+//! For example, with two complex vectors u and v, the entry at place p becomes the real entries 4p to
+//! 4p + 3, which are Re uₚ, Re vₚ, Im uₚ and Im vₚ.
+//!
+//! This file has the shapes, the groups and the penalty. `vectors` translates vectors both ways, and
+//! `arranged` and `expression` translate operators.
 
 mod arranged;
 mod expression;
+mod vectors;
 
 use std::ops::Range;
 
 use super::{Fit, Partition, Tiling};
-use crate::error::{Result, refuse};
-use crate::linalg::{Numbers, Split};
+use crate::linalg::Split;
 use crate::operator::Widening;
 use crate::penalty::{Groups, L1, Penalty, Weights};
 
 /// Which problem the data poses.
 #[derive(Clone, Copy, Debug)]
 pub struct Form {
+    /// How closely Ax must match b.
     pub fit: Fit,
+    /// True if x ≥ 0 is required.
     pub nonnegative: bool,
-    /// Whether x is real even if the data is not.
+    /// True if x is real even where the data is complex.
     pub real: bool,
+    /// True if the right-hand sides make one problem, in which each row of X is a group.
     pub joint: bool,
+    /// True if a constant that has no penalty is added to Ax.
     pub intercept: bool,
+    /// True if each weight is multiplied by the standard deviation of its column.
     pub standardize: bool,
 }
 
@@ -40,26 +60,30 @@ impl Default for Form {
     }
 }
 
+/// How the user's rows and columns correspond to the real ones that the solvers see.
 #[derive(Clone)]
 pub struct Embedding {
-    /// The user's shape of A.
+    /// The number of rows of the user's A.
     pub m: usize,
+    /// The number of columns of the user's A.
     pub n: usize,
     pub form: Form,
-    /// The right-hand sides that make one problem.
+    /// The number of right-hand sides in one problem. It is 1 unless the problem is joint.
     pub vectors: usize,
-    /// The real numbers, 1 or 2, in an entry of A as it is stored, of b, and of x.
+    /// The number of parts in an entry of A as it is stored. Each row is stored as that many real rows.
     pub a_parts: usize,
+    /// The number of parts in an entry of b or y.
     pub b_parts: usize,
+    /// The number of parts in an entry of x.
     pub x_parts: usize,
-    /// The user's column at each place, if they differ.
+    /// The user's column at each place. It is `None` if the columns are in order already.
     order: Option<Vec<usize>>,
-    /// The place where each of the user's groups starts, and where the last ends.
+    /// The place where each of the user's groups starts, and then n. It is `None` if no groups were given.
     group_starts: Option<Vec<usize>>,
 }
 
 impl Embedding {
-    /// For real data.
+    /// The embedding of a problem with real data and no groups.
     pub fn new((m, n): (usize, usize), form: Form, right_hand_sides: usize) -> Self {
         let vectors = if form.joint { right_hand_sides } else { 1 };
         Self {
@@ -75,64 +99,87 @@ impl Embedding {
         }
     }
 
-    pub fn with_complex(mut self, a: bool, b: bool) -> Self {
-        let x = (a || b) && !self.form.real && !self.form.nonnegative;
-        // A real x reaches the imaginary parts of b only through rows of their own.
-        [self.a_parts, self.b_parts, self.x_parts] =
-            [a || (b && !x), a || b, x].map(|is| 1 + usize::from(is));
+    /// The same embedding, for data of which A or b may be complex.
+    pub fn with_complex(mut self, a_is_complex: bool, b_is_complex: bool) -> Self {
+        let parts = |is_complex: bool| if is_complex { 2 } else { 1 };
+        let data_is_complex = a_is_complex || b_is_complex;
+        let x_is_complex = data_is_complex && !self.form.real && !self.form.nonnegative;
+        // If only b is complex and x is real, A still needs rows, of zeros, for b's imaginary parts.
+        self.a_parts = parts(a_is_complex || (b_is_complex && !x_is_complex));
+        self.b_parts = parts(data_is_complex);
+        self.x_parts = parts(x_is_complex);
         self
     }
 
-    /// There is a label for each column.
+    /// The same embedding with groups. There is a label for each column, and columns with equal labels
+    /// form a group.
     pub fn with_groups(mut self, labels: &[impl Ord + Copy]) -> Self {
         let mut order = Vec::from_iter(0..self.n);
         order.sort_by_key(|&j| labels[j]);
-        let starts = (0..self.n).filter(|&k| k == 0 || labels[order[k - 1]] != labels[order[k]]);
-        self.group_starts = Some(starts.chain([self.n]).collect());
-        self.order = (!order.is_sorted()).then_some(order);
+        let starts_group =
+            |&place: &usize| place == 0 || labels[order[place - 1]] != labels[order[place]];
+        self.group_starts = Some((0..self.n).filter(starts_group).chain([self.n]).collect());
+        self.order = if order.is_sorted() { None } else { Some(order) };
         self
     }
 
-    /// With the groups of another, whose labels are sorted already.
+    /// The same embedding with the groups of `other`, which saves sorting the labels again.
     pub fn with_groups_of(self, other: &Self) -> Self {
         Self { order: other.order.clone(), group_starts: other.group_starts.clone(), ..self }
     }
 
-    /// The number of weights that the user gives.
+    /// The number of the user's groups, each of which has one weight. If no groups were given, each column
+    /// is one.
     pub fn groups(&self) -> usize {
         self.group_starts.as_ref().map_or(self.n, |starts| starts.len() - 1)
     }
 
+    /// The place where each of the user's groups starts, and then n, if groups were given.
     pub fn group_starts(&self) -> Option<&[usize]> {
         self.group_starts.as_deref()
     }
 
+    /// True if every group is a single real number, so that the penalty is a weighted ℓ1 norm.
     pub fn is_separable(&self) -> bool {
         self.width() == 1 && self.groups() == self.n
     }
 
-    /// The real numbers in an entry of x, and in one of b.
+    /// The number of real entries that stand for one entry of x.
     pub fn width(&self) -> usize {
         self.vectors * self.x_parts
     }
 
+    /// The number of real entries that stand for one entry of b.
     pub fn height(&self) -> usize {
         self.vectors * self.b_parts
     }
 
+    /// How a stored block of A acts on those real entries.
     pub fn widening(&self) -> Widening {
         Widening { width: self.width(), is_complex: self.a_parts == 2 && self.x_parts == 2 }
     }
 
-    /// The entries of the columns that follow the user's. If x ≥ 0, the intercept is a difference.
+    /// The value in each constant column.
     pub fn constant_columns(&self) -> &'static [f64] {
-        &[1.0, -1.0][..usize::from(self.form.intercept) << usize::from(self.form.nonnegative)]
+        if !self.form.intercept {
+            &[]
+        } else if self.form.nonnegative {
+            &[1.0, -1.0]
+        } else {
+            &[1.0]
+        }
     }
 
-    /// Those of the constant columns that are among these places.
+    /// The number of places: the user's columns and the constant ones.
+    fn places(&self) -> usize {
+        self.n + self.constant_columns().len()
+    }
+
+    /// The value in each constant column that is among these places.
     pub fn constants_at(&self, places: Range<usize>) -> &'static [f64] {
-        &self.constant_columns()
-            [places.start.saturating_sub(self.n)..places.end.saturating_sub(self.n)]
+        let first = places.start.saturating_sub(self.n);
+        let end = places.end.saturating_sub(self.n);
+        &self.constant_columns()[first..end]
     }
 
     /// The user's column at this place.
@@ -140,198 +187,115 @@ impl Embedding {
         self.order.as_ref().map_or(place, |order| order[place])
     }
 
-    /// The span of the user's columns that go to these places. If the order differs, also the place of
-    /// each column of that span, where it is among them.
+    /// Says which of the user's columns must be read to fill these places.
+    ///
+    /// The first result is the shortest range of columns that has them all. The second is `None` if the
+    /// columns are in order. Otherwise it gives, for each column of that range, its place if that is
+    /// among `places`.
     pub fn columns_at(&self, places: Range<usize>) -> (Range<usize>, Option<Vec<Option<usize>>>) {
         let places = places.start.min(self.n)..places.end.min(self.n);
         let Some(order) = &self.order else { return (places, None) };
         let columns = &order[places.clone()];
-        let span = columns
-            .iter()
-            .min()
-            .zip(columns.iter().max())
-            .map_or(0..0, |(&first, &last)| first..last + 1);
-        let mut places_of = vec![None; span.len()];
-        places.for_each(|place| places_of[order[place] - span.start] = Some(place));
-        (span, Some(places_of))
+        let span = match (columns.iter().min(), columns.iter().max()) {
+            (Some(&first), Some(&last)) => first..last + 1,
+            _ => 0..0,
+        };
+        let mut place_of_column = vec![None; span.len()];
+        for place in places {
+            place_of_column[order[place] - span.start] = Some(place);
+        }
+        (span, Some(place_of_column))
     }
 
-    /// The real columns that stand for the user's.
+    /// The real columns that stand for the user's columns. The constant ones follow them.
     pub fn own_columns(&self) -> Range<usize> {
         0..self.n * self.width()
     }
 
-    /// The place where each group starts, constant columns included, and where the last ends.
-    fn starts(&self) -> impl Iterator<Item = usize> {
-        let own = (0..self.groups())
-            .map(|group| self.group_starts.as_ref().map_or(group, |starts| starts[group]));
-        own.chain(self.n..=self.n + self.constant_columns().len())
+    /// The place where each group starts, and then the number of places. Each constant column counts as a
+    /// group of its own.
+    fn all_group_starts(&self) -> impl Iterator<Item = usize> {
+        let start = |group| self.group_starts.as_ref().map_or(group, |starts| starts[group]);
+        (0..self.groups()).map(start).chain(self.n..=self.places())
     }
 
-    /// Whether the user's columns in this range go to the same range of places, as whole groups.
-    fn has_own_groups(&self, columns: Range<usize>) -> bool {
-        columns.clone().all(|place| columns.contains(&self.column_at(place)))
-            && self
-                .group_starts
-                .as_ref()
-                .is_none_or(|starts| starts.binary_search(&columns.end).is_ok())
+    /// True if sorting by group keeps the user's `columns` within that same range of places, and a group
+    /// ends where the range does.
+    fn holds_whole_groups(&self, columns: Range<usize>) -> bool {
+        let stay_within = columns.clone().all(|place| columns.contains(&self.column_at(place)));
+        let ends_with_group = match &self.group_starts {
+            Some(starts) => starts.binary_search(&columns.end).is_ok(),
+            None => true,
+        };
+        stay_within && ends_with_group
     }
 
-    /// Whether a split by columns would leave all the user's columns to one node.
+    /// True if several columns all form one group. A split by columns would leave them all to one node.
     pub fn is_one_group(&self) -> bool {
         self.groups() == 1 && self.n > 1
     }
 
-    /// Even blocks of the user's rows or of the places, each moved on to the start of a group.
+    /// Splits the user's rows, or the places, into one block for each node. The blocks are as even as they
+    /// can be without cutting a group in two.
     pub fn tiling(&self, partition: Partition, nodes: usize) -> Tiling {
-        let shape = (self.m, self.n + self.constant_columns().len());
-        let Some(starts) = self.group_starts.as_ref().filter(|_| partition == Partition::Column)
-        else {
-            return Tiling::even(shape, partition, nodes);
+        let starts = match &self.group_starts {
+            Some(starts) if partition == Partition::Column => starts,
+            _ => return Tiling::even((self.m, self.places()), partition, nodes),
         };
-        // The last group is never taken along, so that the first node does not get them all.
-        let last = starts[starts.len().saturating_sub(2)];
-        let boundary = |place: usize| match place < self.n {
-            true => starts[starts.partition_point(|&start| start < place)].min(last),
-            false => place,
+        // A cut moves forward to the start of a group. A cut within the last group moves back instead,
+        // or else the first node might get every group.
+        let last_start = starts[starts.len().saturating_sub(2)];
+        let moved_cut = |place: usize| {
+            if place >= self.n {
+                return place;
+            }
+            let next_start = starts[starts.partition_point(|&start| start < place)];
+            next_start.min(last_start)
         };
-        let split = Split { size: shape.1, parts: nodes };
-        let sizes = (0..nodes)
-            .map(|node| split.part(node))
-            .map(|part| boundary(part.end) - boundary(part.start));
+        let split = Split { size: self.places(), parts: nodes };
+        let sizes = (0..nodes).map(|node| {
+            let even = split.part(node);
+            moved_cut(even.end) - moved_cut(even.start)
+        });
         Tiling::new(partition, sizes, self.m)
     }
 
-    /// Blocks with these numbers of the user's rows or columns, unless a group would span two. By
-    /// columns, the last also has the constant ones.
+    /// The tiling whose blocks have these numbers of the user's rows or columns, or `None` if a group would
+    /// span two blocks. In a split by columns, the last block also gets the constant columns.
     pub fn tiling_of(&self, partition: Partition, mut sizes: Vec<usize>) -> Option<Tiling> {
-        let constants = self.constant_columns().len();
         if partition == Partition::Row {
-            return Some(Tiling::new(partition, sizes.into_iter(), self.n + constants));
+            return Some(Tiling::new(partition, sizes.into_iter(), self.places()));
         }
-        let own = Tiling::new(partition, sizes.iter().copied(), self.m);
-        let is_whole = |node| self.has_own_groups(own.region(node..node + 1).columns);
-        *sizes.last_mut()? += constants;
-        (0..own.nodes()).all(is_whole).then(|| Tiling::new(partition, sizes.into_iter(), self.m))
+        let mut first = 0;
+        for &size in &sizes {
+            if !self.holds_whole_groups(first..first + size) {
+                return None;
+            }
+            first += size;
+        }
+        *sizes.last_mut()? += self.constant_columns().len();
+        Some(Tiling::new(partition, sizes.into_iter(), self.m))
     }
 
-    /// From a weight for each group, in order of label.
+    /// The penalty on the real entries of x. `weights` has one weight for each of the user's groups, in
+    /// order of label. Without it, every weight is 1.
     pub fn penalty(&self, weights: Option<Vec<f64>>) -> Box<dyn Penalty> {
         let Form { nonnegative, intercept, .. } = self.form;
         if self.is_separable() && !intercept {
             return Box::new(L1(Weights::new(weights, nonnegative)));
         }
-        let starts: Vec<_> = self.starts().map(|place| place * self.width()).collect();
-        let own =
-            (0..self.groups()).map(|group| weights.as_ref().map_or(1.0, |weights| weights[group]));
-        let each = starts.windows(2).zip(own.chain(std::iter::repeat(0.0)));
-        let values =
-            each.flat_map(|(group, weight)| std::iter::repeat_n(weight, group[1] - group[0]));
-        let weights = Weights::new(Some(values.collect()), nonnegative);
+        let starts: Vec<_> = self.all_group_starts().map(|place| place * self.width()).collect();
+        // Each real entry gets the weight of its group. Those of the constant columns keep the weight 0.
+        let mut entry_weights = vec![0.0; self.places() * self.width()];
+        for group in 0..self.groups() {
+            let weight = weights.as_ref().map_or(1.0, |weights| weights[group]);
+            entry_weights[starts[group]..starts[group + 1]].fill(weight);
+        }
+        let weights = Weights::new(Some(entry_weights), nonnegative);
         if self.is_separable() {
             Box::new(L1(weights))
         } else {
             Box::new(Groups::new(weights, starts))
         }
     }
-
-    /// Of the user's entries, among the real ones from `first` on.
-    pub fn nonzeros(&self, first: usize, x: &[f64]) -> usize {
-        let own = &x[..self.own_columns().end.saturating_sub(first).min(x.len())];
-        if self.x_parts == 1 {
-            return own.iter().filter(|x| **x != 0.0).count();
-        }
-        let k = self.vectors;
-        own.chunks(2 * k)
-            .map(|entry| (0..k).filter(|&l| entry[l] != 0.0 || entry[k + l] != 0.0).count())
-            .sum()
-    }
-
-    /// The real entries of some rows of b or y, from those rows of each of the user's vectors.
-    pub fn pack_rows(&self, vectors: &[Numbers]) -> Vec<f64> {
-        interleave(vectors, self.b_parts, 0..vectors[0][0].len()).collect()
-    }
-
-    pub fn unpack_rows(&self, values: &[f64]) -> Vec<Numbers> {
-        self.separate(values, self.b_parts, |i| i)
-    }
-
-    /// All the real entries of x, from the user's vectors and any intercept for each.
-    pub fn pack_columns(
-        &self,
-        vectors: &[Numbers],
-        intercepts: Option<&[Numbers]>,
-    ) -> Result<Vec<f64>> {
-        let parts = vectors.iter().chain(intercepts.into_iter().flatten());
-        if parts
-            .flat_map(|parts| &parts[parts.len().min(self.x_parts)..])
-            .flatten()
-            .any(|x| *x != 0.0)
-        {
-            refuse!(Value: "it is complex, but x is real in this problem");
-        }
-        let mut x: Vec<_> =
-            interleave(vectors, self.x_parts, (0..self.n).map(|place| self.column_at(place)))
-                .collect();
-        for sign in self.constant_columns() {
-            let given =
-                intercepts.into_iter().flat_map(|given| interleave(given, self.x_parts, 0..1));
-            let values = given.chain(std::iter::repeat(0.0)).take(self.width());
-            x.extend(values.map(|value| {
-                if self.form.nonnegative && sign * value <= 0.0 { 0.0 } else { sign * value }
-            }));
-        }
-        Ok(x)
-    }
-
-    /// All the real entries of x, from its nonzeros.
-    pub fn scatter(&self, nonzeros: &[(usize, f64)]) -> Vec<f64> {
-        let mut x = vec![0.0; (self.n + self.constant_columns().len()) * self.width()];
-        nonzeros.iter().for_each(|&(j, value)| x[j] = value);
-        x
-    }
-
-    /// The user's vectors, and for each its intercept as a vector of one entry, or of none.
-    pub fn unpack_columns(&self, x: &[f64]) -> (Vec<Numbers>, Vec<Numbers>) {
-        let (own, rest) = x.split_at(self.own_columns().end);
-        let mut intercepts = vec![0.0; rest.len().min(self.width())];
-        for (values, sign) in rest.chunks(self.width()).zip(self.constant_columns()) {
-            intercepts.iter_mut().zip(values).for_each(|(sum, value)| *sum += sign * value);
-        }
-        (
-            self.separate(own, self.x_parts, |place| self.column_at(place)),
-            self.separate(&intercepts, self.x_parts, |i| i),
-        )
-    }
-
-    fn separate(
-        &self,
-        values: &[f64],
-        parts: usize,
-        index: impl Fn(usize) -> usize,
-    ) -> Vec<Numbers> {
-        let (k, entries) = (self.vectors, values.chunks(self.vectors * parts));
-        let mut vectors = vec![vec![vec![0.0; entries.len()]; parts]; k];
-        for (place, entry) in entries.enumerate() {
-            entry
-                .iter()
-                .enumerate()
-                .for_each(|(c, &value)| vectors[c % k][c / k][index(place)] = value);
-        }
-        vectors
-    }
-}
-
-/// These entries of the vectors, with zeros for imaginary parts that they lack.
-fn interleave(
-    vectors: &[Numbers],
-    parts: usize,
-    entries: impl Iterator<Item = usize>,
-) -> impl Iterator<Item = f64> {
-    let entry = move |i| {
-        (0..parts).flat_map(move |part| {
-            vectors.iter().map(move |vector| vector.get(part).map_or(0.0, |values| values[i]))
-        })
-    };
-    entries.flat_map(entry)
 }

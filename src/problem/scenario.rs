@@ -1,4 +1,7 @@
-//! Seeded problems with a planted answer, among them the paper's five scenarios.
+//! Seeded test problems, among them the paper's five scenarios, which `docs/study.md` lists.
+//!
+//! Each has a *planted* answer: a sparse x is drawn first, and b is set to Ax. A is produced a row or a
+//! column at a time, so that a large problem can be written to a file without being held in memory.
 
 use std::convert::Infallible;
 use std::f64::consts::PI;
@@ -16,7 +19,7 @@ use super::{
 /// The paper's scenarios are numbered from 1 to this.
 pub const SCENARIOS: usize = 5;
 
-/// The size of the paper's networks for a scenario.
+/// The number of nodes in the paper's networks for a scenario.
 pub fn paper_nodes(scenario: usize, partition: Partition) -> usize {
     match (scenario, partition) {
         (3 | 5, Partition::Row) => 64,
@@ -26,55 +29,82 @@ pub fn paper_nodes(scenario: usize, partition: Partition) -> usize {
     }
 }
 
-/// A matrix that is produced a row at a time, and an x for which b = Ax.
+/// A dense m×n matrix that is produced a row at a time, and a planted x.
 pub struct Planted {
     pub m: usize,
     pub x: Vec<f64>,
     matrix: Matrix,
 }
 
+/// How the rows of a [`Planted`] are made.
 enum Matrix {
-    /// Independent normal entries. Each row has its own random stream.
+    /// The entries are independent and normal. Each row has its own random stream.
     Gaussian { deviation: f64, seed: u64 },
-    /// Column i holds row i of A.
+    /// The transpose of A is stored, so that each row of A is contiguous.
     Transposed(DMatrix<f64>),
-    /// [C I], with C the orthonormal inverse DCT-II.
+    /// A is [C I], where C is the orthonormal inverse DCT-II.
     CosinesAndSpikes,
-    /// These rows of C.
+    /// A is these rows of the orthonormal inverse DCT-II.
     CosineSamples(Vec<usize>),
 }
 
 impl Planted {
+    /// The paper's scenario with this number, from 1 to [`SCENARIOS`].
     pub fn scenario(number: usize, seed: u64) -> Self {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);
         match number {
+            // The entries of the first have the variance 1/√m.
             1 => Self::gaussian(500, 2000, 50, 500_f64.powf(-0.25), seed),
-            2 => {
-                let (m, n) = (600, 2560);
-                let x = sparse(rng, n, 20, |rng| if rng.random() { 1.0 } else { -1.0 });
-                let gaussian = DMatrix::from_fn(n, m, |_, _| normal(rng));
-                Self { m, x, matrix: Matrix::Transposed(gaussian.qr().q()) }
-            }
-            3 => {
-                let mut x = vec![0.0; 1024];
-                (x[4], x[12]) = (4.0 * 512_f64.sqrt(), 2.0 * 512_f64.sqrt());
-                x.extend(sparse(rng, 1024, 120, normal));
-                Self { m: 1024, x, matrix: Matrix::CosinesAndSpikes }
-            }
-            4 => {
-                let (m, n) = (200, 1000);
-                let samples =
-                    (0..m).map(|j| (5 * j + n - 2 + rng.random_range(0..5)) % n).collect();
-                Self { m, x: sparse(rng, n, 3, normal), matrix: Matrix::CosineSamples(samples) }
-            }
+            2 => Self::orthonormal_rows(rng),
+            3 => Self::tones_and_spikes(rng),
+            4 => Self::jittered_samples(rng),
             5 => Self::gaussian(256, 1024, 32, 1.0, seed),
             _ => panic!("the paper has no scenario {number}"),
         }
     }
 
-    /// A Gaussian matrix, and an x with `nonzeros` standard normal entries.
+    /// Scenario 2: a Gaussian matrix whose rows are made orthonormal, and an x whose nonzeros are ±1.
+    fn orthonormal_rows(rng: &mut ChaCha8Rng) -> Self {
+        const ROWS: usize = 600;
+        const COLUMNS: usize = 2560;
+        const NONZEROS: usize = 20;
+        let x = sparse_vector(rng, COLUMNS, NONZEROS, |rng| if rng.random() { 1.0 } else { -1.0 });
+        let gaussian = DMatrix::from_fn(COLUMNS, ROWS, |_, _| normal(rng));
+        Self { m: ROWS, x, matrix: Matrix::Transposed(gaussian.qr().q()) }
+    }
+
+    /// Scenario 3: b is a signal made of two cosines, of amplitudes 4 and 2, and some normal spikes.
+    fn tones_and_spikes(rng: &mut ChaCha8Rng) -> Self {
+        const LENGTH: usize = 1024;
+        const SPIKES: usize = 120;
+        let unit_amplitude = (LENGTH as f64 / 2.0).sqrt();
+        let mut x = vec![0.0; LENGTH];
+        x[4] = 4.0 * unit_amplitude;
+        x[12] = 2.0 * unit_amplitude;
+        x.extend(sparse_vector(rng, LENGTH, SPIKES, normal));
+        Self { m: LENGTH, x, matrix: Matrix::CosinesAndSpikes }
+    }
+
+    /// Scenario 4: b samples a sum of three cosines at regular times, each moved a little at random.
+    fn jittered_samples(rng: &mut ChaCha8Rng) -> Self {
+        const SAMPLES: usize = 200;
+        const SPACING: usize = 5;
+        const LENGTH: usize = SAMPLES * SPACING;
+        const NONZEROS: usize = 3;
+        // Sample i falls within the window of `SPACING` times that is centred on `i * SPACING`.
+        let sample = |i: usize| {
+            let window_start = i * SPACING + LENGTH - SPACING / 2;
+            (window_start + rng.random_range(0..SPACING)) % LENGTH
+        };
+        let samples = (0..SAMPLES).map(sample).collect();
+        let x = sparse_vector(rng, LENGTH, NONZEROS, normal);
+        Self { m: SAMPLES, x, matrix: Matrix::CosineSamples(samples) }
+    }
+
+    /// An m×n Gaussian matrix whose entries have this standard deviation, and an x with `nonzeros`
+    /// standard normal entries.
     pub fn gaussian(m: usize, n: usize, nonzeros: usize, deviation: f64, seed: u64) -> Self {
-        let x = sparse(&mut ChaCha8Rng::seed_from_u64(seed), n, nonzeros, normal);
+        let x = sparse_vector(&mut ChaCha8Rng::seed_from_u64(seed), n, nonzeros, normal);
         Self { m, x, matrix: Matrix::Gaussian { deviation, seed } }
     }
 
@@ -104,7 +134,8 @@ impl Planted {
     /// The problem, for one rank that hosts all the nodes.
     pub fn problem(&self, partition: Partition, nodes: usize) -> HostedProblem<'static> {
         let tiling = Tiling::even((self.m, self.n()), partition, nodes);
-        let (mut row, mut b) = (vec![0.0; self.n()], Vec::new());
+        let mut row = vec![0.0; self.n()];
+        let mut b = Vec::new();
         let Ok(blocks) = assemble::<Infallible>(&tiling, 0..nodes, (false, 1), |sink| {
             for i in 0..self.m {
                 b.push(self.row(i, &mut row));
@@ -130,7 +161,7 @@ impl Planted {
 pub struct SparsePlanted {
     pub m: usize,
     pub x: Vec<f64>,
-    /// The number of entries in each column.
+    /// The number of nonzeros in each column.
     pub depth: usize,
     seed: u64,
 }
@@ -139,13 +170,14 @@ impl SparsePlanted {
     pub fn new(m: usize, n: usize, nonzeros: usize, depth: usize, seed: u64) -> Self {
         Self {
             m,
-            x: sparse(&mut ChaCha8Rng::seed_from_u64(seed), n, nonzeros, normal),
+            x: sparse_vector(&mut ChaCha8Rng::seed_from_u64(seed), n, nonzeros, normal),
             depth,
             seed,
         }
     }
 
-    /// Column `j`: normal entries in random rows, in increasing order, scaled to unit norm.
+    /// Column `j`, as pairs of a row and a value, by increasing row. The rows are random, and the values are
+    /// normal and then scaled to unit norm.
     pub fn column(&self, j: usize) -> Vec<(usize, f64)> {
         let mut rng = stream(self.seed, j);
         let mut rows = rand::seq::index::sample(&mut rng, self.m, self.depth).into_vec();
@@ -156,7 +188,7 @@ impl SparsePlanted {
     }
 }
 
-/// The random numbers of one row or column.
+/// The random stream of one row or column of A. Stream 0 is left for x.
 fn stream(seed: u64, line: usize) -> ChaCha8Rng {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     rng.set_stream(1 + line as u64);
@@ -167,7 +199,8 @@ fn normal(rng: &mut ChaCha8Rng) -> f64 {
     rng.sample(StandardNormal)
 }
 
-fn sparse(
+/// A vector of length n whose nonzeros lie at uniformly random places, and are drawn by `value`.
+fn sparse_vector(
     rng: &mut ChaCha8Rng,
     n: usize,
     nonzeros: usize,
@@ -180,11 +213,13 @@ fn sparse(
     x
 }
 
+/// Writes row `i` of the orthonormal inverse DCT-II whose size is the length of `out`.
 fn inverse_dct_row(i: usize, out: &mut [f64]) {
     let n = out.len();
     for (k, entry) in out.iter_mut().enumerate() {
         // Reducing the angle as an integer keeps the cosine accurate.
         let angle = PI * ((2 * i + 1) * k % (4 * n)) as f64 / (2 * n) as f64;
-        *entry = (if k == 0 { 1.0 } else { 2.0 } / n as f64).sqrt() * angle.cos();
+        let weight = if k == 0 { 1.0 } else { 2.0 };
+        *entry = (weight / n as f64).sqrt() * angle.cos();
     }
 }

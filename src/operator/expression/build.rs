@@ -1,73 +1,103 @@
-//! From a term to the map that applies it.
+//! Building the [`Map`] that applies a term. This is where the arrays are read.
+//!
+//! Multiples, diagonals and `take`s all become [`Pick`]s. Where those are neighbours in a product, they
+//! are fused into one, so that they take one pass over the vector.
 
 use super::term::{Arrays, Kind, Leaf, Term};
 use crate::error::{Result, refuse};
 use crate::operator::transform::{
-    Chain, Cosine, Direction, Fourier, Hadamard, Kronecker, Map, Pick, Stack, Stored, Turned,
-    Wavelet, convolution,
+    Chain, Cosine, Direction, Fourier, Hadamard, Kronecker, Map, Pick, Stack, Stored, Wavelet,
+    convolution, oriented,
 };
 
-/// A factor of a product. Neighbouring picks that face the same way become one.
+/// A factor of a product, in a form that shows whether it can be fused.
 enum Factor {
+    /// A pick, or its adjoint.
     Pick(Pick, Direction),
     Other(Box<dyn Map>),
 }
 
 impl Factor {
-    /// Appends it to a product, as part of the last factor if it can.
-    fn join(self, factors: &mut Vec<Self>) {
+    /// Appends this factor to the right of a product, and fuses it with the last one if it can.
+    fn append_to(self, factors: &mut Vec<Self>) {
         match (factors.pop(), self) {
-            (Some(Self::Pick(mut left, mut facing)), Self::Pick(mut right, right_facing))
-                if facing == right_facing || left.is_diagonal() || right.is_diagonal() =>
+            (Some(Self::Pick(left, left_direction)), Self::Pick(right, right_direction))
+                if left_direction == right_direction
+                    || left.is_diagonal()
+                    || right.is_diagonal() =>
             {
-                // A diagonal can face either way.
-                if facing != right_facing && right.is_diagonal() {
-                    right.conjugate();
-                } else if facing != right_facing {
-                    left.conjugate();
-                    facing = right_facing;
-                }
-                let (later, first) = facing.out_first(left, right);
-                factors.push(Self::Pick(later.after(first), facing));
+                factors.push(Self::fuse(left, left_direction, right, right_direction));
             }
-            (last, next) => factors.extend(last.into_iter().chain([next])),
+            (last, next) => {
+                factors.extend(last);
+                factors.push(next);
+            }
         }
+    }
+
+    /// The product of two picks as one. They must have the same direction, unless one is diagonal.
+    fn fuse(
+        mut left: Pick,
+        left_direction: Direction,
+        mut right: Pick,
+        right_direction: Direction,
+    ) -> Self {
+        // The adjoint of a diagonal is its conjugate, so a diagonal can take the other's direction.
+        let direction = if left_direction == right_direction {
+            left_direction
+        } else if right.is_diagonal() {
+            right.conjugate();
+            left_direction
+        } else {
+            left.conjugate();
+            right_direction
+        };
+        let pick = match direction {
+            Direction::Forward => left.after(right),
+            // Lᴴ·Rᴴ is the adjoint of R·L.
+            Direction::Adjoint => right.after(left),
+        };
+        Self::Pick(pick, direction)
     }
 
     fn into_map(self) -> Box<dyn Map> {
         match self {
-            Self::Pick(pick, direction) => Box::new(Turned(Box::new(pick), direction)),
+            Self::Pick(pick, direction) => oriented(Box::new(pick), direction),
             Self::Other(map) => map,
         }
     }
 }
 
 impl Term {
-    /// For vectors whose entries have this many parts. It reads the arrays that it names.
+    /// Reads the arrays that the term names, and builds its map. `parts` is 1 if the map is to act on real
+    /// vectors, and 2 if on complex ones.
     pub fn build(&self, arrays: &dyn Arrays, parts: usize) -> Result<Box<dyn Map>> {
         self.factor(arrays, parts).map(Factor::into_map)
     }
 
     fn factor(&self, arrays: &dyn Arrays, parts: usize) -> Result<Factor> {
         let build = |term: &Self| term.build(arrays, parts);
-        Ok(Factor::Other(match &self.kind {
+        let map: Box<dyn Map> = match &self.kind {
+            Kind::Leaf(leaf, direction) => return self.build_leaf(leaf, *direction, arrays, parts),
             Kind::Product(terms) => {
                 let mut factors = Vec::new();
                 for term in terms {
-                    term.factor(arrays, parts)?.join(&mut factors);
+                    term.factor(arrays, parts)?.append_to(&mut factors);
                 }
-                Box::new(Chain(factors.into_iter().map(Factor::into_map).collect()))
+                Box::new(Chain { factors: factors.into_iter().map(Factor::into_map).collect() })
             }
-            Kind::Stack(layout, members) => {
-                Box::new(Stack(*layout, members.iter().map(build).collect::<Result<_>>()?))
+            Kind::Stack(stacking, members) => {
+                let members = members.iter().map(build).collect::<Result<_>>()?;
+                Box::new(Stack { stacking: *stacking, members })
             }
-            Kind::Kronecker(factors) => {
-                Box::new(Kronecker { maps: [build(&factors[0])?, build(&factors[1])?], parts })
+            Kind::Kronecker { left, right } => {
+                Box::new(Kronecker { left: build(left)?, right: build(right)?, parts })
             }
-            Kind::Leaf(leaf, direction) => return self.build_leaf(leaf, *direction, arrays, parts),
-        }))
+        };
+        Ok(Factor::Other(map))
     }
 
+    /// Builds this term, which is `leaf` in the given direction.
     fn build_leaf(
         &self,
         leaf: &Leaf,
@@ -75,47 +105,53 @@ impl Term {
         arrays: &dyn Arrays,
         parts: usize,
     ) -> Result<Factor> {
-        let inputs = direction.out_first(self.shape.0, self.shape.1).1;
-        let pick = |pick: Pick| Ok(Factor::Pick(pick, direction));
-        let map: Box<dyn Map> = match leaf {
-            Leaf::Multiple(multiple) => return pick(Pick::multiple(*multiple, inputs, parts)),
-            Leaf::Slice(entries) => return pick(Pick::take(entries.clone(), inputs, parts)),
-            Leaf::Diagonal(name, own) => {
-                return pick(Pick::diagonal(
-                    arrays.values(name)?.iter().map(|values| values[own.clone()].into()).collect(),
-                    parts,
-                ));
+        // This is the number of columns of the leaf itself, before any adjoint is taken.
+        let inputs = match direction {
+            Direction::Forward => self.columns(),
+            Direction::Adjoint => self.rows(),
+        };
+        let pick = |pick: Pick| Factor::Pick(pick, direction);
+        let other = |map: Box<dyn Map>| Factor::Other(oriented(map, direction));
+        Ok(match leaf {
+            Leaf::Multiple(multiple) => pick(Pick::multiple(*multiple, inputs, parts)),
+            Leaf::Slice(entries) => pick(Pick::take(entries.clone(), inputs, parts)),
+            Leaf::Diagonal { name, entries } => {
+                let whole = arrays.values(name)?;
+                let factors = whole.iter().map(|part| part[entries.clone()].to_vec()).collect();
+                pick(Pick::diagonal(factors, parts))
             }
-            Leaf::Take(name, own) => {
-                return pick(Pick::take(
-                    indices(name, arrays, inputs)?.drain(own.clone()),
-                    inputs,
-                    parts,
-                ));
+            Leaf::Take { name, entries } => {
+                let indices = read_indices(name, arrays, inputs)?;
+                pick(Pick::take(indices[entries.clone()].iter().copied(), inputs, parts))
             }
             Leaf::Matrix(name) => {
-                Box::new(Stored::new(arrays.matrix(name)?, self.is_complex, parts))
+                other(Box::new(Stored::new(arrays.matrix(name)?, self.is_complex, parts)))
             }
-            Leaf::Fourier(dims) => Box::new(Fourier::new(dims)),
-            Leaf::Cosine(dims) => Box::new(Cosine::new(dims, parts)),
-            Leaf::Hadamard => Box::new(Hadamard { size: inputs, parts }),
-            Leaf::Wavelet(taps, levels, dims) => Box::new(Wavelet::new(taps, *levels, dims, parts)),
-            Leaf::Convolve(name, shape, dims) => {
-                convolution(&arrays.values(name)?, shape, dims, parts)
+            Leaf::Fourier { dims } => other(Box::new(Fourier::new(dims))),
+            Leaf::Cosine { dims } => other(Box::new(Cosine::new(dims, parts))),
+            Leaf::Hadamard => other(Box::new(Hadamard { size: inputs, parts })),
+            Leaf::Wavelet { low_pass, levels, dims } => {
+                other(Box::new(Wavelet::new(low_pass, *levels, dims, parts)))
             }
-        };
-        Ok(Factor::Other(Box::new(Turned(map, direction))))
+            Leaf::Convolve { name, kernel_shape, dims } => {
+                other(convolution(&arrays.values(name)?, kernel_shape, dims, parts))
+            }
+        })
     }
 }
 
-fn indices(name: &str, arrays: &dyn Arrays, size: usize) -> Result<Vec<usize>> {
+/// Reads the array of `take(name, size)`, and refuses it unless it holds indices below `size`.
+fn read_indices(name: &str, arrays: &dyn Arrays, size: usize) -> Result<Vec<usize>> {
     let [values] = &arrays.values(name)?[..] else {
         refuse!(Value: "take({name}, {size}): {name} is complex but must hold indices")
     };
     let is_index = |value: f64| value.fract() == 0.0 && (0.0..size as f64).contains(&value);
     if let Some(k) = values.iter().position(|&value| !is_index(value)) {
         refuse!(Value: "take({name}, {size}): {name}[{k}] is {}, but indices are whole numbers from 0 to {}", values[k], size - 1);
-    } else if size > 2 && values.len() == size && values.iter().all(|&value| value <= 1.0) {
+    }
+    let looks_like_mask =
+        size > 2 && values.len() == size && values.iter().all(|&value| value <= 1.0);
+    if looks_like_mask {
         refuse!(Value: "take({name}, {size}): {name} looks like a mask; save its indices instead, as numpy.flatnonzero gives them");
     }
     Ok(values.iter().map(|&value| value as usize).collect())

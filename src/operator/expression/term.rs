@@ -1,11 +1,15 @@
-//! An expression's tree, with adjoints only at its leaves.
+//! The tree of a parsed expression.
+//!
+//! The tree is kept in a normal form, which makes it simple to split and to build. Adjoints are pushed
+//! down to the leaves, and a product within a product or a stack within a like stack is flattened.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use crate::error::Result;
 use crate::linalg::Numbers;
 use crate::operator::Operator;
-use crate::operator::transform::{Direction, Layout};
+use crate::operator::transform::{Direction, Stacking};
 
 /// What is known of an array before it is read.
 #[derive(Clone)]
@@ -14,47 +18,91 @@ pub struct Array {
     pub is_complex: bool,
 }
 
-/// The numbers in the arrays that an expression names.
+/// A source of the numbers in the arrays that an expression names.
 pub trait Arrays {
-    /// In C order.
+    /// The entries of an array, in C order.
     fn values(&self, name: &str) -> Result<Numbers>;
 
-    /// A complex one has two real rows for each of its own.
+    /// An array of two dimensions as a stored matrix. If it is complex, the result has two real rows
+    /// for each of its rows.
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>>;
 }
 
+/// An expression, or any part of one that stands for a matrix.
 #[derive(Clone)]
 pub struct Term {
     pub(super) kind: Kind,
+    /// The numbers of rows and of columns. A complex entry counts once.
     pub shape: (usize, usize),
+    /// True if any leaf within the term is complex.
     pub is_complex: bool,
 }
 
 #[derive(Clone)]
 pub(super) enum Kind {
-    /// Of two factors or more, none of which is a product.
+    /// A product of two factors or more, from left to right. No factor is itself a product.
     Product(Vec<Term>),
-    Stack(Layout, Vec<Term>),
-    Kronecker(Box<[Term; 2]>),
+    /// A block matrix of two members or more.
+    Stack(Stacking, Vec<Term>),
+    Kronecker {
+        left: Box<Term>,
+        right: Box<Term>,
+    },
+    /// A leaf, or its adjoint.
     Leaf(Leaf, Direction),
 }
 
+/// A term that has no others within it. `name` is always that of an array, and `dims` lists the
+/// lengths of the axes of x.
 #[derive(Clone)]
 pub(super) enum Leaf {
-    /// Of the identity.
+    /// This multiple of the identity.
     Multiple(f64),
-    /// A run of the identity's rows.
+    /// These rows of the identity. Only splitting a term makes this leaf.
     Slice(Range<usize>),
+    /// The stored matrix with this name.
     Matrix(String),
-    /// These two use only some entries of their arrays, once they have been split.
-    Diagonal(String, Range<usize>),
-    Take(String, Range<usize>),
-    Fourier(Vec<usize>),
-    Cosine(Vec<usize>),
+    /// A diagonal matrix. `entries` is the whole array until the term is split.
+    Diagonal {
+        name: String,
+        entries: Range<usize>,
+    },
+    /// The rows of the identity that the array lists. `entries` is the whole array until the term is
+    /// split.
+    Take {
+        name: String,
+        entries: Range<usize>,
+    },
+    Fourier {
+        dims: Vec<usize>,
+    },
+    Cosine {
+        dims: Vec<usize>,
+    },
     Hadamard,
-    Wavelet(&'static [f64], usize, Vec<usize>),
-    /// The kernel's name and shape, and the shape of x.
-    Convolve(String, Vec<usize>, Vec<usize>),
+    Wavelet {
+        low_pass: &'static [f64],
+        levels: usize,
+        dims: Vec<usize>,
+    },
+    Convolve {
+        name: String,
+        kernel_shape: Vec<usize>,
+        dims: Vec<usize>,
+    },
+}
+
+impl Leaf {
+    /// The name of the array that the leaf reads, if it reads one.
+    fn array_name(&self) -> Option<&str> {
+        match self {
+            Self::Matrix(name)
+            | Self::Diagonal { name, .. }
+            | Self::Take { name, .. }
+            | Self::Convolve { name, .. } => Some(name),
+            _ => None,
+        }
+    }
 }
 
 impl Term {
@@ -62,100 +110,120 @@ impl Term {
         Self { kind: Kind::Leaf(leaf, Direction::Forward), shape, is_complex }
     }
 
-    /// The shapes must fit.
+    /// The product of one factor or more, whose shapes must fit.
     pub(super) fn product(factors: impl IntoIterator<Item = Self>) -> Self {
-        let mut all = Vec::new();
+        let mut flat = Vec::new();
         for factor in factors {
             match factor.kind {
-                Kind::Product(own) => all.extend(own),
-                _ => all.push(factor),
+                Kind::Product(inner) => flat.extend(inner),
+                _ => flat.push(factor),
             }
         }
-        let (shape, is_complex) =
-            ((all[0].shape.0, all[all.len() - 1].shape.1), all.iter().any(|term| term.is_complex));
-        if all.len() == 1 {
-            all.remove(0)
-        } else {
-            Self { kind: Kind::Product(all), shape, is_complex }
+        if flat.len() == 1 {
+            return flat.remove(0);
         }
+        let shape = (flat[0].rows(), flat[flat.len() - 1].columns());
+        let is_complex = flat.iter().any(|term| term.is_complex);
+        Self { kind: Kind::Product(flat), shape, is_complex }
     }
 
-    /// A stack within another of its layout gives that its members.
-    pub(super) fn stack(layout: Layout, members: impl IntoIterator<Item = Self>) -> Self {
-        let mut all = Vec::new();
+    /// The stack of one member or more, whose shapes must fit.
+    pub(super) fn stack(stacking: Stacking, members: impl IntoIterator<Item = Self>) -> Self {
+        let mut flat = Vec::new();
         for member in members {
             match member.kind {
-                Kind::Stack(own, members) if own == layout => all.extend(members),
-                _ => all.push(member),
+                Kind::Stack(inner_stacking, inner) if inner_stacking == stacking => {
+                    flat.extend(inner)
+                }
+                _ => flat.push(member),
             }
         }
-        let (shape, is_complex) = (
-            layout.shape(all.iter().map(|term| term.shape)),
-            all.iter().any(|term| term.is_complex),
-        );
-        if all.len() == 1 {
-            all.remove(0)
-        } else {
-            Self { kind: Kind::Stack(layout, all), shape, is_complex }
+        if flat.len() == 1 {
+            return flat.remove(0);
         }
+        let shape = stacking.shape(flat.iter().map(|term| term.shape));
+        let is_complex = flat.iter().any(|term| term.is_complex);
+        Self { kind: Kind::Stack(stacking, flat), shape, is_complex }
     }
 
+    /// The Kronecker product. A side that would overflow becomes `usize::MAX`, which the parser refuses.
+    pub(super) fn kronecker(left: Self, right: Self) -> Self {
+        let rows = left.rows().saturating_mul(right.rows());
+        let columns = left.columns().saturating_mul(right.columns());
+        let is_complex = left.is_complex || right.is_complex;
+        let kind = Kind::Kronecker { left: Box::new(left), right: Box::new(right) };
+        Self { kind, shape: (rows, columns), is_complex }
+    }
+
+    pub fn rows(&self) -> usize {
+        let (rows, _) = self.shape;
+        rows
+    }
+
+    pub fn columns(&self) -> usize {
+        let (_, columns) = self.shape;
+        columns
+    }
+
+    fn longer_side(&self) -> usize {
+        self.rows().max(self.columns())
+    }
+
+    /// The conjugate transpose.
     pub fn adjoint(self) -> Self {
+        let (rows, columns) = self.shape;
         let kind = match self.kind {
             Kind::Product(factors) => {
                 Kind::Product(factors.into_iter().rev().map(Self::adjoint).collect())
             }
-            Kind::Stack(layout, members) => {
-                Kind::Stack(layout.transposed(), members.into_iter().map(Self::adjoint).collect())
+            Kind::Stack(stacking, members) => {
+                Kind::Stack(stacking.transposed(), members.into_iter().map(Self::adjoint).collect())
             }
-            Kind::Kronecker(factors) => Kind::Kronecker(Box::new(factors.map(Self::adjoint))),
+            Kind::Kronecker { left, right } => {
+                Kind::Kronecker { left: Box::new(left.adjoint()), right: Box::new(right.adjoint()) }
+            }
             Kind::Leaf(leaf, direction) => Kind::Leaf(leaf, direction.reversed()),
         };
-        Self { kind, shape: (self.shape.1, self.shape.0), ..self }
+        Self { kind, shape: (columns, rows), ..self }
     }
 
-    /// Visits it and every term within it.
-    fn visit<'t>(&'t self, visit: &mut dyn FnMut(&'t Self)) {
-        visit(self);
+    /// Calls `visitor` on this term and on every term within it.
+    fn visit<'t>(&'t self, visitor: &mut dyn FnMut(&'t Self)) {
+        visitor(self);
         match &self.kind {
             Kind::Product(terms) | Kind::Stack(_, terms) => {
-                terms.iter().for_each(|term| term.visit(visit))
+                for term in terms {
+                    term.visit(visitor);
+                }
             }
-            Kind::Kronecker(terms) => terms.iter().for_each(|term| term.visit(visit)),
+            Kind::Kronecker { left, right } => {
+                left.visit(visitor);
+                right.visit(visitor);
+            }
             Kind::Leaf(..) => {}
         }
     }
 
-    /// The arrays that it uses.
-    pub fn names(&self) -> std::collections::BTreeSet<&str> {
-        let mut names = std::collections::BTreeSet::new();
+    /// The names of the arrays that the term reads.
+    pub fn names(&self) -> BTreeSet<&str> {
+        let mut names = BTreeSet::new();
         self.visit(&mut |term| {
-            if let Kind::Leaf(
-                Leaf::Matrix(name)
-                | Leaf::Diagonal(name, _)
-                | Leaf::Take(name, _)
-                | Leaf::Convolve(name, ..),
-                _,
-            ) = &term.kind
-            {
-                names.insert(&name[..]);
+            if let Kind::Leaf(leaf, _) = &term.kind {
+                names.extend(leaf.array_name());
             }
         });
         names
     }
 
-    /// The entries of the longest vector that a product with it passes through.
+    /// A bound on the number of entries in any vector that a product with the term passes through.
     pub fn longest(&self) -> usize {
         let mut longest = 0;
         self.visit(&mut |term| {
-            let between = match &term.kind {
-                Kind::Kronecker(factors) => factors
-                    .iter()
-                    .map(|factor| factor.shape.0.max(factor.shape.1))
-                    .fold(1, usize::saturating_mul),
-                _ => 0,
-            };
-            longest = longest.max(term.shape.0).max(term.shape.1).max(between);
+            longest = longest.max(term.longer_side());
+            // Between its two factors, a Kronecker product may hold more than its input or output.
+            if let Kind::Kronecker { left, right } = &term.kind {
+                longest = longest.max(left.longer_side().saturating_mul(right.longer_side()));
+            }
         });
         longest
     }

@@ -75,7 +75,7 @@ fn separable(dims: &[usize], line: impl Fn(usize) -> Explicit) -> Explicit {
     dims.iter().fold(real(1, 1, |_, _| 1.0), |all, &n| all.kronecker(&line(n)))
 }
 
-/// With its shape as an array.
+/// The explicit matrix of a wavelet transform, and the shape of its output as an array.
 fn wavelet(low: &[f64], levels: usize, dims: &[usize]) -> (Explicit, Vec<usize>) {
     let (size, length) = (dims.iter().product(), low.len());
     if levels == 0 {
@@ -254,7 +254,7 @@ fn draw(rng: &mut impl Rng, store: &mut Store, n: usize, depth: usize) -> (Strin
 fn assert_is(term: &Term, store: &Store, explicit: &Explicit, parts: usize, text: &str) {
     let (map, rng) = (term.build(store, parts).unwrap(), &mut seeded(1));
     assert_eq!(
-        (term.shape, map.lengths()),
+        (term.shape, map.shape()),
         (explicit.shape(), (parts * term.shape.0, parts * term.shape.1)),
         "{text}"
     );
@@ -286,9 +286,9 @@ fn an_expression_its_adjoint_and_each_nodes_part_are_their_explicit_matrices() {
         for (term, explicit) in [(term.clone().adjoint(), explicit.adjoint()), (term, explicit)] {
             assert_is(&term, &store, &explicit, parts, &text);
             let mut top = 0;
-            for size in term.deal(3).into_iter().flatten() {
+            for size in term.rows_per_node(3).into_iter().flatten() {
                 assert_is(
-                    &term.rows(top..top + size),
+                    &term.select_rows(top..top + size),
                     &store,
                     &explicit.rows(top, size).into(),
                     parts,
@@ -311,7 +311,7 @@ fn large_transforms_pass_the_adjoint_test_with_the_same_bits_on_any_threads() {
     );
     for text in [&text, "hadamard(131072) @ wavelet(db4, 3, 131072)"] {
         let map = store.parse(text).unwrap().build(&store, 2).unwrap();
-        let [y, x] = <[_; 2]>::from(map.lengths())
+        let [y, x] = <[_; 2]>::from(map.shape())
             .map(|length| DVector::from_fn(length, |_, _| rng.random_range(-1.0..1.0)));
         let [one, two] = [1, 2].map(|count| {
             let (mut image, mut correlations) = (y.clone(), x.clone());
@@ -332,9 +332,9 @@ fn a_nodes_part_names_only_its_own_arrays() {
     let term = store
         .parse("2 * blockdiag(diag(a0), diag(a1)) @ vstack(fft(8) @ diag(a2), diag(a3)) @ dct(8)")
         .unwrap();
-    assert_eq!(term.deal(2), Some(vec![8, 8]));
-    assert_eq!(term.rows(8..16).names(), ["a1", "a3"].into());
-    assert_eq!(term.adjoint().deal(2), None);
+    assert_eq!(term.rows_per_node(2), Some(vec![8, 8]));
+    assert_eq!(term.select_rows(8..16).names(), ["a1", "a3"].into());
+    assert_eq!(term.adjoint().rows_per_node(2), None);
 }
 
 #[test]
@@ -369,8 +369,8 @@ fn a_damaged_expression_is_refused_or_can_be_applied() {
         let map = store.parse(&text).and_then(|term| term.build(&store, 2));
         outcomes[usize::from(map.is_ok())] += 1;
         if let Ok(map) = map {
-            let mut out = vec![f64::NAN; map.lengths().0];
-            map.apply(Direction::Forward, &vec![1.0; map.lengths().1], &mut out);
+            let mut out = vec![f64::NAN; map.shape().0];
+            map.apply(Direction::Forward, &vec![1.0; map.shape().1], &mut out);
             assert!(out.iter().all(|value| value.is_finite()), "{text}");
         }
     }

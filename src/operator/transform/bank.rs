@@ -1,161 +1,208 @@
-//! One level of the periodic wavelet transform along one axis: a bank of two filters.
+//! One level of the periodic wavelet transform along one axis: a bank of two filters, in polyphase
+//! form. The terms of [`super::wavelet`] hold here too.
 //!
-//! The entries are taken in pairs, and there are as many pairs as entries in a band. An entry of both
-//! bands is then a sum over a few neighbouring pairs, and a pair is one over neighbouring entries of
-//! both bands.
+//! The entries of the axis are taken in *pairs*. The *phase* of an entry, 0 or 1, is its place in its
+//! pair. There are as many pairs as a band has entries. So both directions turn two sequences into
+//! two others of the same length, by a short periodic filter:
+//!
+//! - analysis turns the two phases into the low band (0) and the high band (1);
+//! - synthesis turns the two bands into the two phases.
+//!
+//! Each direction has two forms. The functions on *lines* serve the last axis, whose entries are
+//! single real or complex numbers, and vectorise along the axis. The functions on *entries* serve the
+//! other axes, whose entries are long, and vectorise within an entry.
 
-use super::Direction;
+use super::{entries, entries_mut};
 use crate::linalg::filter::{Tap, filter_pair};
 use crate::linalg::{Scratch, threads, vectorised};
 
-/// The longest filter.
+/// The length of the longest filter.
 const MOST_TAPS: usize = 20;
-/// A pass costs about as much as reading this many vectors; and a thread takes this many numbers.
+/// A pass of a bank costs about as much as reading this many vectors.
 pub const COST: usize = 4;
-pub const PIECE: usize = 1 << 13;
+/// About this many doubles go to a thread at once.
+const PIECE: usize = 1 << 13;
 
 pub struct Bank {
-    /// The axis has `length` entries of `width` numbers, and a band has `half`.
+    /// The number of entries along the axis.
     pub length: usize,
-    pub half: usize,
+    /// The number of entries in each band, which is also the number of pairs.
+    pub band_length: usize,
+    /// The number of doubles in an entry.
     pub width: usize,
-    /// Pair k starts at entry `first + 2k`. All but perhaps the last lie within the axis.
-    first: usize,
-    whole: usize,
-    /// For each direction, the two inputs at each shift, where [`Bank::filter_line`] puts them; and how far
-    /// behind an output the first lies.
-    taps: [(Vec<Tap<2>>, usize); 2],
+    /// Pair k starts at entry `first_paired + 2k`. This is 0 or 1, so as to align the filters as
+    /// PyWavelets does.
+    first_paired: usize,
+    /// The number of pairs that lie wholly within the axis: all of them, or all but the last.
+    whole_pairs: usize,
+    analysis: Polyphase,
+    synthesis: Polyphase,
+}
+
+/// A filter from two input sequences to two output sequences. Entry k of each output is a weighted
+/// sum of the entries `k − lag + shift` of both inputs, for shifts from 0 to half the number of taps.
+struct Polyphase {
+    /// Tap `2·shift + input` holds the weights of that input at that shift. Its start refers to the
+    /// padded inputs that [`Bank::filter_line`] lays out.
+    taps: Vec<Tap<2>>,
+    lag: usize,
 }
 
 impl Bank {
-    pub fn new(low: &[f64], length: usize, width: usize) -> Self {
-        let (count, half, lag) = (low.len(), length.div_ceil(2), low.len() / 4);
-        // Of the jth entry in the reach of the filters, in a band.
+    /// A bank for an axis of `length` entries, each of `width` doubles.
+    pub fn new(low_pass: &[f64], length: usize, width: usize) -> Self {
+        let filter_length = low_pass.len();
+        let band_length = length.div_ceil(2);
+        let last_shift = filter_length / 2 - 1;
+        let padded_length = band_length + last_shift;
+
+        // An entry of a band is a sum over `filter_length` consecutive entries of the axis. This is
+        // the weight of the jth of them. The high-pass filter is the low-pass one's quadrature mirror.
         let weight = |j: usize, band: usize| match band {
-            0 => low[count - 1 - j],
-            _ => low[j] * [1.0, -1.0][j % 2],
+            0 => low_pass[filter_length - 1 - j],
+            _ if j.is_multiple_of(2) => low_pass[j],
+            _ => -low_pass[j],
         };
-        let (reach, padded) = (count / 2 - 1, half + count / 2 - 1);
-        let taps = |weight: &dyn Fn(usize, usize, usize) -> f64, behind: usize| {
-            let tap = |shift: usize, input: usize| {
-                ((input * padded + shift) * width, [0, 1].map(|out| weight(shift, input, out)))
-            };
-            ((0..count).map(|k| tap(k / 2, k % 2)).collect(), behind)
-        };
-        let taps = [
-            taps(&|shift, phase, band| weight(2 * shift + phase, band), lag),
-            taps(&|shift, band, phase| weight(2 * (reach - shift) + phase, band), reach - lag),
-        ];
-        Self { length, half, width, first: reach % 2, whole: (length - reach % 2) / 2, taps }
+        let mut analysis = Polyphase { taps: Vec::new(), lag: filter_length / 4 };
+        let mut synthesis = Polyphase { taps: Vec::new(), lag: last_shift - analysis.lag };
+        for shift in 0..=last_shift {
+            for input in 0..2 {
+                let start = (input * padded_length + shift) * width;
+                let to_bands = [0, 1].map(|band| weight(2 * shift + input, band));
+                let to_phases = [0, 1].map(|phase| weight(2 * (last_shift - shift) + phase, input));
+                analysis.taps.push(Tap { start, weights: to_bands });
+                synthesis.taps.push(Tap { start, weights: to_phases });
+            }
+        }
+        let first_paired = last_shift % 2;
+        let whole_pairs = (length - first_paired) / 2;
+        Self { length, band_length, width, first_paired, whole_pairs, analysis, synthesis }
     }
 
-    /// Where one of the two entries of a pair starts. An odd axis has its last entry twice.
-    fn place(&self, pair: usize, phase: usize) -> usize {
-        let entry = self.first + 2 * pair + phase;
-        self.width * if entry == 2 * self.half { 0 } else { entry.min(self.length - 1) }
+    /// The number of pairs that a thread takes at once.
+    pub fn pairs_per_piece(&self) -> usize {
+        PIECE.div_ceil(2 * self.width)
     }
 
-    /// The two outputs with this index. `place` finds one of the two inputs with some index.
-    fn filter_entries(
+    /// The offset, in doubles, of the entry with this phase in this pair. An axis of odd length has
+    /// its last entry repeated, and after that the axis wraps round.
+    fn offset_of(&self, pair: usize, phase: usize) -> usize {
+        let entry = self.first_paired + 2 * pair + phase;
+        let wraps_round = entry == 2 * self.band_length;
+        let entry = if wraps_round { 0 } else { entry.min(self.length - 1) };
+        self.width * entry
+    }
+
+    /// Computes entry `index` of both outputs of `filter`. Entry k of an input starts in x at
+    /// `offset_of(k, input)`.
+    fn filter_entry(
         &self,
-        direction: Direction,
+        filter: &Polyphase,
         index: usize,
-        place: impl Fn(usize, usize) -> usize,
+        offset_of: impl Fn(usize, usize) -> usize,
         x: &[f64],
         out: [&mut [f64]; 2],
     ) {
-        let ((taps, behind), mut placed) =
-            (&self.taps[direction as usize], [(0, [0.0; 2]); MOST_TAPS]);
-        let mut index = (index + MOST_TAPS * self.half - behind) % self.half;
-        for (placed, taps) in placed.chunks_mut(2).zip(taps.chunks(2)) {
-            index -= if index >= self.half { self.half } else { 0 };
-            (0..2).for_each(|input| placed[input] = (place(index, input), taps[input].1));
-            index += 1;
+        let period = self.band_length;
+        // Adding whole periods keeps the difference from being negative.
+        let mut source = (index + MOST_TAPS * period - filter.lag) % period;
+        let mut taps = [Tap { start: 0, weights: [0.0; 2] }; MOST_TAPS];
+        for (taps, originals) in taps.chunks_mut(2).zip(filter.taps.chunks(2)) {
+            if source >= period {
+                source -= period;
+            }
+            for input in 0..2 {
+                taps[input] = Tap { start: offset_of(source, input), ..originals[input] };
+            }
+            source += 1;
         }
-        filter_pair(&placed[..taps.len()], x, out);
+        filter_pair(&taps[..filter.taps.len()], x, out);
     }
 
-    /// One entry of each band. This suits wide entries.
+    /// Computes entry `index` of the low band and of the high band of x.
     pub fn analyse_entry(&self, index: usize, x: &[f64], out: [&mut [f64]; 2]) {
-        self.filter_entries(
-            Direction::Forward,
-            index,
-            |pair, phase| self.place(pair, phase),
-            x,
-            out,
-        );
+        self.filter_entry(&self.analysis, index, |pair, phase| self.offset_of(pair, phase), x, out);
     }
 
-    /// The adjoint of that, for all entries. The two bands' entries alternate.
+    /// The adjoint of [`Bank::analyse_entry`], for all indices at once. In `bands`, entries of the low
+    /// band and of the high band alternate.
     pub fn synthesise_entries(&self, bands: &[f64], out: &mut [f64]) {
-        let (width, pairs) = (self.width, PIECE.div_ceil(2 * self.width));
-        let synthesise = |pair: usize, out: &mut [f64]| {
-            let place = |index: usize, band: usize| (2 * index + band) * width;
-            self.filter_entries(
-                Direction::Adjoint,
-                pair,
-                place,
-                bands,
-                out.split_at_mut(width).into(),
-            );
+        let width = self.width;
+        let synthesise_pair = |pair: usize, out: &mut [f64]| {
+            let offset_of = |index: usize, band: usize| (2 * index + band) * width;
+            let (even, odd) = out.split_at_mut(width);
+            self.filter_entry(&self.synthesis, pair, offset_of, bands, [even, odd]);
         };
-        let pieces =
-            out[self.first * width..][..2 * self.whole * width].chunks_mut(2 * pairs * width);
-        threads::for_each(COST * bands.len(), pieces.enumerate(), |(piece, out)| {
-            (piece * pairs..)
-                .zip(out.chunks_mut(2 * width))
-                .for_each(|(pair, out)| synthesise(pair, out));
+        let per_piece = self.pairs_per_piece();
+        let whole_pairs = &mut out[self.first_paired * width..][..2 * self.whole_pairs * width];
+        let pieces = whole_pairs.chunks_mut(2 * per_piece * width).enumerate();
+        threads::for_each(COST * bands.len(), pieces, |(piece, out)| {
+            for (pair, out) in (piece * per_piece..).zip(out.chunks_mut(2 * width)) {
+                synthesise_pair(pair, out);
+            }
         });
-        if self.whole < self.half {
-            let mut last = Scratch::new(2 * width);
-            synthesise(self.whole, &mut last);
-            self.add_last_pair(width, last.split_at(width).into(), out);
+        if self.whole_pairs < self.band_length {
+            let mut last_pair = Scratch::new(2 * width);
+            synthesise_pair(self.whole_pairs, &mut last_pair);
+            let (even, odd) = last_pair.split_at(width);
+            self.add_last_pair(width, [even, odd], out);
         }
     }
 
-    /// Completes an axis whose whole pairs have been written.
+    /// Completes an axis whose whole pairs have been written, by adding the pair that overhangs its
+    /// end to the entries that it stands for. `width` is passed so that it can be a constant.
     #[inline(always)]
     fn add_last_pair(&self, width: usize, pair: [&[f64]; 2], out: &mut [f64]) {
-        out[..self.first * width].fill(0.0);
-        out[(self.first + 2 * self.whole) * width..].fill(0.0);
+        out[..self.first_paired * width].fill(0.0);
+        out[(self.first_paired + 2 * self.whole_pairs) * width..].fill(0.0);
         for (phase, entry) in pair.into_iter().enumerate() {
-            let out = &mut out[self.place(self.whole, phase)..][..width];
-            out.iter_mut().zip(entry).for_each(|(out, term)| *out += term);
+            let target = &mut out[self.offset_of(self.whole_pairs, phase)..][..width];
+            for (target, term) in target.iter_mut().zip(entry) {
+                *target += term;
+            }
         }
     }
 
-    /// The numbers that the functions on lines need for their own use.
+    /// The number of doubles of workspace that the functions on lines need.
     pub fn scratch_length(&self) -> usize {
-        2 * (self.padded_length() + self.half) * self.width
+        2 * (self.padded_length() + self.band_length) * self.width
     }
 
+    /// The number of entries in an input once it is extended as far as the filters reach.
     fn padded_length(&self) -> usize {
-        self.half + self.taps[0].0.len() / 2 - 1
+        self.band_length + self.analysis.taps.len() / 2 - 1
     }
 
-    /// Both outputs, for entries of `W` numbers. `fill` writes the two inputs side by side, and then their
-    /// ends are wrapped round.
+    /// Computes both outputs of `filter` in full, for entries of `W` doubles.
+    ///
+    /// `fill` writes the two inputs. They lie one after the other in `scratch`, where each is then
+    /// extended periodically at both ends.
     #[inline(always)]
     fn filter_line<const W: usize>(
         &self,
-        direction: Direction,
+        filter: &Polyphase,
         scratch: &mut [f64],
         fill: impl FnOnce([&mut [[f64; W]]; 2]),
         out: [&mut [f64]; 2],
     ) {
-        let ((taps, behind), half, padded) =
-            (&self.taps[direction as usize], self.half, self.padded_length());
-        let mut inputs: [_; 2] =
-            scratch.as_chunks_mut::<W>().0[..2 * padded].split_at_mut(padded).into();
-        fill(inputs.each_mut().map(|input| &mut input[*behind..][..half]));
-        for input in inputs {
-            (0..*behind).rev().for_each(|k| input[k] = input[k + half]);
-            (behind + half..padded).for_each(|k| input[k] = input[k - half]);
+        let lag = filter.lag;
+        let period = self.band_length;
+        let padded_length = self.padded_length();
+        let both = &mut entries_mut::<W, _>(scratch)[..2 * padded_length];
+        let (first, second) = both.split_at_mut(padded_length);
+        fill([&mut first[lag..][..period], &mut second[lag..][..period]]);
+        for input in [first, second] {
+            for k in (0..lag).rev() {
+                input[k] = input[k + period];
+            }
+            for k in lag + period..padded_length {
+                input[k] = input[k - period];
+            }
         }
-        filter_pair(taps, scratch, out);
+        filter_pair(&filter.taps, scratch, out);
     }
 
-    /// Both bands of a line of real or complex numbers.
+    /// Computes the low band and the high band of a line of real or complex numbers.
     pub fn analyse_line(&self, line: &[f64], bands: [&mut [f64]; 2], scratch: &mut [f64]) {
         vectorised(
             #[inline(always)]
@@ -173,16 +220,17 @@ impl Bank {
         bands: [&mut [f64]; 2],
         scratch: &mut [f64],
     ) {
-        let line = line.as_chunks::<W>().0;
+        let line = entries::<W, _>(line);
         self.filter_line(
-            Direction::Forward,
+            &self.analysis,
             scratch,
             #[inline(always)]
             |[even, odd]| {
-                unzip(line[self.first..].as_chunks().0, even, odd);
-                let last = self.half - 1;
-                (even[last], odd[last]) =
-                    (line[self.place(last, 0) / W], line[self.place(last, 1) / W]);
+                deinterleave(entries(&line[self.first_paired..]), even, odd);
+                // The last pair may overhang the end of the line.
+                let last = self.band_length - 1;
+                even[last] = line[self.offset_of(last, 0) / W];
+                odd[last] = line[self.offset_of(last, 1) / W];
             },
             bands,
         );
@@ -206,10 +254,10 @@ impl Bank {
         line: &mut [f64],
         scratch: &mut [f64],
     ) {
-        let (phases, scratch) = scratch.split_at_mut(2 * self.half * W);
-        let (even, odd) = phases.split_at_mut(self.half * W);
+        let (phases, scratch) = scratch.split_at_mut(2 * self.band_length * W);
+        let (even, odd) = phases.split_at_mut(self.band_length * W);
         self.filter_line::<W>(
-            Direction::Adjoint,
+            &self.synthesis,
             scratch,
             #[inline(always)]
             |[low, high]| {
@@ -218,23 +266,26 @@ impl Bank {
             },
             [even, odd],
         );
-        let pairs = line.as_chunks_mut::<W>().0[self.first..].as_chunks_mut().0;
-        zip(even.as_chunks().0, odd.as_chunks().0, pairs);
-        if self.whole < self.half {
-            self.add_last_pair(W, [&even[self.whole * W..], &odd[self.whole * W..]], line);
+        let paired = &mut entries_mut::<W, _>(line)[self.first_paired..];
+        interleave(entries(even), entries(odd), entries_mut(paired));
+        if self.whole_pairs < self.band_length {
+            let last = self.whole_pairs * W;
+            self.add_last_pair(W, [&even[last..], &odd[last..]], line);
         }
     }
 }
 
+/// Separates pairs into their two phases.
 #[inline(always)]
-fn unzip<T: Copy>(pairs: &[[T; 2]], even: &mut [T], odd: &mut [T]) {
+fn deinterleave<T: Copy>(pairs: &[[T; 2]], even: &mut [T], odd: &mut [T]) {
     for ((pair, even), odd) in pairs.iter().zip(even).zip(odd) {
         [*even, *odd] = *pair;
     }
 }
 
+/// Joins two phases into pairs.
 #[inline(always)]
-fn zip<T: Copy>(even: &[T], odd: &[T], pairs: &mut [[T; 2]]) {
+fn interleave<T: Copy>(even: &[T], odd: &[T], pairs: &mut [[T; 2]]) {
     for ((pair, even), odd) in pairs.iter_mut().zip(even).zip(odd) {
         *pair = [*even, *odd];
     }

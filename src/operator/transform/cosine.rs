@@ -1,148 +1,180 @@
-//! The cosine transform in any number of dimensions, as `scipy.fft.dctn` with `norm="ortho"`.
+//! The cosine transform (DCT-II) in any number of dimensions, as `scipy.fft.dctn` with
+//! `norm="ortho"`.
 //!
-//! By Makhoul's method, a line's even entries and then its odd ones backwards go through a Fourier
-//! transform Z of the same length n. With w = exp(−iπk/2n), the cosine transform is wZₖ + w̄Zₙ₋ₖ, up to
-//! its scale. That is linear over the complex numbers, so two real lines go through as one.
+//! Each line of n entries is transformed by Makhoul's method. The line is reordered as its even
+//! entries followed by its odd entries backwards. Let Z be the Fourier transform of that, and let
+//! w = exp(−iπk/2n). Then entry k of the cosine transform is wZₖ + w̄Zₙ₋ₖ, up to its scale. We call k
+//! and n − k *mirror* frequencies, and compute them together.
+//!
+//! That formula is linear over the complex numbers. So two real lines are transformed at once, as
+//! the real and imaginary parts of one complex line.
 
 use std::f64::consts::FRAC_PI_2;
 
 use super::axes::{Strip, along_each_axis};
-use super::fourier::Plan;
-use super::{Direction, Map};
+use super::fourier::LineFft;
+use super::{Direction, Map, entries, entries_mut};
 use crate::linalg::Scratch;
 
 pub struct Cosine {
-    /// The parts of a complex entry are one more axis, which is only moved.
+    /// The lengths of the axes. The two parts of a complex entry count as one more axis at the end,
+    /// which is not transformed.
     dims: Vec<usize>,
     axes: Vec<Axis>,
 }
 
+/// The transform of lines of one length n.
 struct Axis {
-    plan: Plan,
-    /// Of πk/2n, over √(2n), for k from 1 to below n/2.
+    fft: LineFft,
+    /// The values cos(πk/2n)/√(2n) and sin(πk/2n)/√(2n), for 1 ≤ k < n/2.
     cosines: Vec<f64>,
     sines: Vec<f64>,
 }
 
 impl Cosine {
     pub fn new(dims: &[usize], parts: usize) -> Self {
-        let axis = |(plan, &n): (Plan, &usize)| {
-            let each = |of: fn(f64) -> f64| {
-                (1..n.div_ceil(2))
-                    .map(|k| of(FRAC_PI_2 * k as f64 / n as f64) / (2.0 * n as f64).sqrt())
-                    .collect()
-            };
-            Axis { plan, cosines: each(f64::cos), sines: each(f64::sin) }
-        };
-        Self {
-            dims: dims.iter().copied().chain((parts > 1).then_some(parts)).collect(),
-            axes: Plan::each(dims).into_iter().zip(dims).map(axis).collect(),
+        let ffts = LineFft::each(dims);
+        let axes = ffts.into_iter().zip(dims).map(|(fft, &n)| Axis::new(fft, n)).collect();
+        let mut dims = dims.to_vec();
+        if parts > 1 {
+            dims.push(parts);
         }
+        Self { dims, axes }
     }
 }
 
 impl Axis {
+    fn new(fft: LineFft, n: usize) -> Self {
+        let angles = (1..n.div_ceil(2)).map(|k| FRAC_PI_2 * k as f64 / n as f64);
+        let divisor = (2.0 * n as f64).sqrt();
+        let cosines = angles.clone().map(|angle| angle.cos() / divisor).collect();
+        let sines = angles.map(|angle| angle.sin() / divisor).collect();
+        Self { fft, cosines, sines }
+    }
+
+    /// Transforms each column of `strip`, and writes the results one after another.
     #[inline(always)]
     fn transform(&self, direction: Direction, strip: Strip, out: &mut [f64]) {
         let n = strip.rows;
-        let mut buffer = Scratch::new((strip.width.next_multiple_of(2) + 1) * n);
-        // A last line that has no partner has one here.
-        let (lines, partner) = buffer.split_at_mut(strip.width.next_multiple_of(2) * n);
+        // The columns are paired as complex lines. If their number is odd, the last is paired with
+        // zeros, whose transform goes to `discarded`.
+        let paired_width = strip.width.next_multiple_of(2);
+        let mut buffer = Scratch::new((paired_width + 1) * n);
+        let (lines, discarded) = buffer.split_at_mut(paired_width * n);
         if direction == Direction::Forward {
-            let order = |i: usize| if 2 * i < n { 2 * i } else { 2 * (n - i) - 1 };
-            strip.gather::<2>(order, 1.0, lines.as_chunks_mut().0);
+            let makhoul_order = |i: usize| if 2 * i < n { 2 * i } else { 2 * (n - i) - 1 };
+            strip.gather::<2>(makhoul_order, 1.0, entries_mut(lines));
         } else {
-            strip.gather::<2>(|i| i, 1.0, lines.as_chunks_mut().0);
+            strip.gather::<2>(|i| i, 1.0, entries_mut(lines));
             for line in lines.chunks_mut(2 * n) {
-                self.to_spectrum(line.as_chunks_mut().0);
+                self.cosines_to_spectrum(entries_mut(line));
             }
         }
-        self.plan.transform(direction, lines);
+        self.fft.transform(direction, lines);
         for (line, out) in lines.chunks(2 * n).zip(out.chunks_mut(2 * n)) {
             let (first, second) = out.split_at_mut(n);
-            let second = if second.is_empty() { &mut *partner } else { second };
+            let second = if second.is_empty() { &mut *discarded } else { second };
             match direction {
-                Direction::Forward => self.to_cosines(line.as_chunks().0, first, second),
-                Direction::Adjoint => restore_order(line.as_chunks().0, first, second),
+                Direction::Forward => self.spectrum_to_cosines(entries(line), first, second),
+                Direction::Adjoint => restore_order(entries(line), first, second),
             }
         }
     }
 
-    /// From Z to the transforms of the two lines.
+    /// Turns the Fourier transform `z` of a pair of lines into the cosine transform of each.
     #[inline(always)]
-    fn to_cosines(&self, z: &[[f64; 2]], first: &mut [f64], second: &mut [f64]) {
-        let (n, count) = (z.len(), self.cosines.len());
-        for k in unpaired(n) {
+    fn spectrum_to_cosines(&self, z: &[[f64; 2]], first: &mut [f64], second: &mut [f64]) {
+        let n = z.len();
+        let count = self.cosines.len();
+        for k in own_mirrors(n) {
             [first[k], second[k]] = z[k].map(|part| part / (n as f64).sqrt());
         }
-        let ([a, a_back], [b, b_back]) = (ends(first, count), ends(second, count));
-        let (z, z_back, cosines, sines) = (
-            &z[1..][..count],
-            &z[n - count..][..count],
-            &self.cosines[..count],
-            &self.sines[..count],
-        );
+        // Equal lengths let the compiler drop the bounds checks.
+        let [first_low, first_high] = low_and_high(first, count);
+        let [second_low, second_high] = low_and_high(second, count);
+        let z_low = &z[1..][..count];
+        let z_high = &z[n - count..][..count];
+        let cosines = &self.cosines[..count];
+        let sines = &self.sines[..count];
         for k in 0..count {
-            let (back, cos, sin) = (count - 1 - k, cosines[k], sines[k]);
-            let (u, v) = (z[k], z_back[back]);
-            let (sum, difference) = ([u[0] + v[0], u[1] + v[1]], [u[0] - v[0], u[1] - v[1]]);
-            (a[k], a_back[back]) =
-                (cos * sum[0] + sin * difference[1], sin * sum[0] - cos * difference[1]);
-            (b[k], b_back[back]) =
-                (cos * sum[1] - sin * difference[0], sin * sum[1] + cos * difference[0]);
+            let mirror = count - 1 - k;
+            let cos = cosines[k];
+            let sin = sines[k];
+            let low = z_low[k];
+            let high = z_high[mirror];
+            let sum = [low[0] + high[0], low[1] + high[1]];
+            let difference = [low[0] - high[0], low[1] - high[1]];
+            first_low[k] = cos * sum[0] + sin * difference[1];
+            first_high[mirror] = sin * sum[0] - cos * difference[1];
+            second_low[k] = cos * sum[1] - sin * difference[0];
+            second_high[mirror] = sin * sum[1] + cos * difference[0];
         }
     }
 
-    /// The adjoint of that, on the two lines as one.
+    /// The adjoint of [`Axis::spectrum_to_cosines`], in place. On entry, the real and imaginary
+    /// parts of `line` are the cosine coefficients of the first line and of the second.
     #[inline(always)]
-    fn to_spectrum(&self, line: &mut [[f64; 2]]) {
-        let (n, count) = (line.len(), self.cosines.len());
-        for k in unpaired(n) {
+    fn cosines_to_spectrum(&self, line: &mut [[f64; 2]]) {
+        let n = line.len();
+        let count = self.cosines.len();
+        for k in own_mirrors(n) {
             line[k] = line[k].map(|part| part / (n as f64).sqrt());
         }
-        let ([z, z_back], cosines, sines) =
-            (ends(line, count), &self.cosines[..count], &self.sines[..count]);
+        let [low, high] = low_and_high(line, count);
+        let cosines = &self.cosines[..count];
+        let sines = &self.sines[..count];
         for k in 0..count {
-            let (back, cos, sin) = (count - 1 - k, cosines[k], sines[k]);
-            let ([a, b], [a_back, b_back]) = (z[k], z_back[back]);
-            let sum = [cos * a + sin * a_back, cos * b + sin * b_back];
-            let difference = [cos * b_back - sin * b, sin * a - cos * a_back];
-            z[k] = [sum[0] + difference[0], sum[1] + difference[1]];
-            z_back[back] = [sum[0] - difference[0], sum[1] - difference[1]];
+            let mirror = count - 1 - k;
+            let cos = cosines[k];
+            let sin = sines[k];
+            let [first_low, second_low] = low[k];
+            let [first_high, second_high] = high[mirror];
+            let sum = [cos * first_low + sin * first_high, cos * second_low + sin * second_high];
+            let difference =
+                [cos * second_high - sin * second_low, sin * first_low - cos * first_high];
+            low[k] = [sum[0] + difference[0], sum[1] + difference[1]];
+            high[mirror] = [sum[0] - difference[0], sum[1] - difference[1]];
         }
     }
 }
 
-/// The frequencies that are their own opposites.
+/// The frequencies that are their own mirrors: 0, and also n/2 if n is even.
 #[inline(always)]
-fn unpaired(n: usize) -> impl Iterator<Item = usize> {
-    [0, n / 2].into_iter().take(2 - n % 2)
+fn own_mirrors(n: usize) -> impl Iterator<Item = usize> {
+    let count = if n.is_multiple_of(2) { 2 } else { 1 };
+    [0, n / 2].into_iter().take(count)
 }
 
-/// This many frequencies from 1 on, and their opposites.
+/// The entries of the frequencies 1 to `count`, and those of their mirrors at the end of the line.
 #[inline(always)]
-fn ends<T>(line: &mut [T], count: usize) -> [&mut [T]; 2] {
+fn low_and_high<T>(line: &mut [T], count: usize) -> [&mut [T]; 2] {
     let (front, back) = line.split_at_mut(line.len() - count);
     [&mut front[1..][..count], &mut back[..count]]
 }
 
-/// Undoes Makhoul's order, and parts the two lines.
+/// Undoes Makhoul's order, and separates a complex line into its two real lines.
 #[inline(always)]
 fn restore_order(line: &[[f64; 2]], first: &mut [f64], second: &mut [f64]) {
-    let (n, count) = (line.len(), line.len() / 2);
-    [first[n - 1], second[n - 1]] = line[count];
-    let (even, odd) = (&line[..count], &line[n - count..][..count]);
-    let (first, second) =
-        (&mut first.as_chunks_mut().0[..count], &mut second.as_chunks_mut().0[..count]);
-    for k in 0..count {
-        let (even, odd) = (even[k], odd[count - 1 - k]);
-        (first[k], second[k]) = ([even[0], odd[0]], [even[1], odd[1]]);
+    let n = line.len();
+    let pairs = n / 2;
+    // If n is odd, the last entry belongs to no pair of an even and an odd one.
+    [first[n - 1], second[n - 1]] = line[pairs];
+    let evens = &line[..pairs];
+    let odds_backwards = &line[n - pairs..][..pairs];
+    let first = &mut entries_mut(first)[..pairs];
+    let second = &mut entries_mut(second)[..pairs];
+    for k in 0..pairs {
+        let even = evens[k];
+        let odd = odds_backwards[pairs - 1 - k];
+        first[k] = [even[0], odd[0]];
+        second[k] = [even[1], odd[1]];
     }
 }
 
 impl Map for Cosine {
-    fn lengths(&self) -> (usize, usize) {
-        [self.dims.iter().product(); 2].into()
+    fn shape(&self) -> (usize, usize) {
+        let length = self.dims.iter().product();
+        (length, length)
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
@@ -153,7 +185,8 @@ impl Map for Cosine {
             #[inline(always)]
             |axis, strip, out| match self.axes.get(axis) {
                 Some(axis) => axis.transform(direction, strip, out),
-                None => strip.gather::<1>(|i| i, 1.0, out.as_chunks_mut().0),
+                // The axis of real and imaginary parts is only moved back to the end.
+                None => strip.gather::<1>(|i| i, 1.0, entries_mut(out)),
             },
         );
     }

@@ -2,11 +2,14 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
+/// The names that [`filter`] knows, as an error message lists them.
 pub const FILTER_NAMES: &str = "haar, db2 to db10, or sym4 to sym8";
 
+/// The coefficients of the low-pass analysis filter of the wavelet with this name.
 pub fn filter(name: &str) -> Option<&'static [f64]> {
     let name = if name == "db1" { "haar" } else { name };
-    FILTERS.iter().find(|(own, _)| *own == name).map(|&(_, taps)| taps)
+    let (_, taps) = FILTERS.iter().find(|(known, _)| *known == name)?;
+    Some(taps)
 }
 
 #[rustfmt::skip]
@@ -105,8 +108,8 @@ const FILTERS: [(&str, &[f64]); 15] = [
     ]),
 ];
 
-/// That is their definition: orthogonal to their own even shifts, with as many zeros at the highest
-/// frequency as the length allows.
+/// Daubechies' filters are defined by two properties. Each is orthogonal to its own even shifts, and
+/// has as many zeros at the highest frequency as its length allows.
 #[test]
 fn the_filters_are_orthonormal_and_maximally_flat() {
     for (name, taps) in FILTERS {

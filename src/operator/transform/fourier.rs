@@ -6,44 +6,53 @@ use pulp::bytemuck::cast_slice_mut;
 use rustfft::{Fft, FftPlanner};
 
 use super::axes::along_each_axis;
-use super::{Direction, Map};
+use super::{Direction, Map, entries_mut};
 use crate::linalg::Scratch;
 
-/// The transform of one length, forward and inverse, with no scaling.
-pub struct Plan([Arc<dyn Fft<f64>>; 2]);
+/// The plans for the Fourier transform of lines of one length, with no scaling.
+pub struct LineFft {
+    forward: Arc<dyn Fft<f64>>,
+    inverse: Arc<dyn Fft<f64>>,
+}
 
-impl Plan {
+impl LineFft {
+    /// Makes one for each of these lengths. Equal lengths share their tables.
     pub fn each(lengths: &[usize]) -> Vec<Self> {
         let mut planner = FftPlanner::new();
-        lengths
-            .iter()
-            .map(|&n| Self([planner.plan_fft_forward(n), planner.plan_fft_inverse(n)]))
-            .collect()
+        let plan = |&n: &usize| Self {
+            forward: planner.plan_fft_forward(n),
+            inverse: planner.plan_fft_inverse(n),
+        };
+        lengths.iter().map(plan).collect()
     }
 
-    /// Of complex lines that lie one after another.
+    /// Transforms, in place, complex lines that lie one after another.
     pub fn transform(&self, direction: Direction, lines: &mut [f64]) {
-        let plan = &self.0[direction as usize];
+        let plan = match direction {
+            Direction::Forward => &self.forward,
+            Direction::Adjoint => &self.inverse,
+        };
         let mut scratch = Scratch::new(2 * plan.get_inplace_scratch_len());
         plan.process_with_scratch(cast_slice_mut(lines), cast_slice_mut(&mut scratch));
     }
 }
 
-/// As `scipy.fft.fftn` with `norm="ortho"`. Its vectors are complex.
+/// The map `scipy.fft.fftn` with `norm="ortho"`. Its vectors are always complex.
 pub struct Fourier {
     dims: Vec<usize>,
-    plans: Vec<Plan>,
+    ffts: Vec<LineFft>,
 }
 
 impl Fourier {
     pub fn new(dims: &[usize]) -> Self {
-        Self { dims: dims.into(), plans: Plan::each(dims) }
+        Self { dims: dims.into(), ffts: LineFft::each(dims) }
     }
 }
 
 impl Map for Fourier {
-    fn lengths(&self) -> (usize, usize) {
-        [2 * self.dims.iter().product::<usize>(); 2].into()
+    fn shape(&self) -> (usize, usize) {
+        let length = 2 * self.dims.iter().product::<usize>();
+        (length, length)
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
@@ -53,12 +62,9 @@ impl Map for Fourier {
             out,
             #[inline(always)]
             |axis, strip, lines| {
-                strip.gather::<2>(
-                    |i| i,
-                    (strip.rows as f64).sqrt().recip(),
-                    lines.as_chunks_mut().0,
-                );
-                self.plans[axis].transform(direction, lines);
+                let unitary_scale = (strip.rows as f64).sqrt().recip();
+                strip.gather::<2>(|i| i, unitary_scale, entries_mut(lines));
+                self.ffts[axis].transform(direction, lines);
             },
         );
     }

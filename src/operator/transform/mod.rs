@@ -1,7 +1,15 @@
 //! Linear maps that are never stored as a matrix, and the ways to combine them.
 //!
-//! A vector is real, or has real and imaginary parts in turn. Every map is built for one of the two.
-//! Plans are made once, and products take their buffers from [`Scratch`].
+//! These are what [an expression](super::expression) is built from. Each implements [`Map`], and
+//! [`Transform`] makes the whole an [`Operator`].
+//!
+//! A map works on slices of doubles, and is built for either real or complex vectors. Throughout this
+//! folder, `parts` is the number of doubles in one *entry* of a vector: 1 if it is real, and 2 if it
+//! is complex, in which case each real part is followed by its imaginary part. An array of several
+//! dimensions is stored in C order, and `dims` lists the lengths of its axes.
+//!
+//! Tables and FFT plans are made once, when a map is built. Products take their temporary vectors
+//! from [`Scratch`].
 
 mod axes;
 mod bank;
@@ -15,7 +23,7 @@ mod pick;
 mod stored;
 mod wavelet;
 
-pub use combine::{Chain, Kronecker, Layout, Stack};
+pub use combine::{Chain, Kronecker, Stack, Stacking};
 pub use convolve::convolution;
 pub use cosine::Cosine;
 pub use filters::{FILTER_NAMES, filter};
@@ -28,62 +36,91 @@ pub use wavelet::Wavelet;
 use super::{Operator, OperatorError};
 use crate::linalg::Scratch;
 
+/// Which of a map's two products is meant.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Direction {
+    /// The product with the map itself.
     Forward,
-    /// By the conjugate transpose.
+    /// The product with its conjugate transpose.
     Adjoint,
 }
 
 impl Direction {
-    /// Of something about the output of a forward product and the like about its input: those of this one.
-    pub fn out_first<T>(self, out: T, input: T) -> (T, T) {
-        if self == Self::Forward { (out, input) } else { (input, out) }
-    }
-
     pub fn reversed(self) -> Self {
-        self.out_first(Self::Adjoint, Self::Forward).0
+        match self {
+            Self::Forward => Self::Adjoint,
+            Self::Adjoint => Self::Forward,
+        }
     }
 }
 
+/// A linear map that can be applied in either direction, and cannot fail.
 pub trait Map: Send + Sync {
-    /// The real numbers in the output of a forward product, and in its input.
-    fn lengths(&self) -> (usize, usize);
+    /// The numbers of rows and of columns, counted in doubles. So a complex entry counts twice.
+    fn shape(&self) -> (usize, usize);
 
-    /// Writes all of `out`.
+    /// Overwrites all of `out` with the product of x and the map, or x and its adjoint.
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]);
+
+    /// The length of `out` in a product in this direction.
+    fn output_length(&self, direction: Direction) -> usize {
+        let (rows, columns) = self.shape();
+        match direction {
+            Direction::Forward => rows,
+            Direction::Adjoint => columns,
+        }
+    }
+
+    /// The length of x in a product in this direction.
+    fn input_length(&self, direction: Direction) -> usize {
+        self.output_length(direction.reversed())
+    }
 }
 
-/// A map, or its adjoint.
-pub struct Turned(pub Box<dyn Map>, pub Direction);
+/// The adjoint of a map, as a map of its own.
+struct Adjoint {
+    map: Box<dyn Map>,
+}
 
-impl Map for Turned {
-    fn lengths(&self) -> (usize, usize) {
-        let (out, input) = self.0.lengths();
-        self.1.out_first(out, input)
+/// The map whose forward product is the product of `map` in this direction.
+pub fn oriented(map: Box<dyn Map>, direction: Direction) -> Box<dyn Map> {
+    match direction {
+        Direction::Forward => map,
+        Direction::Adjoint => Box::new(Adjoint { map }),
+    }
+}
+
+impl Map for Adjoint {
+    fn shape(&self) -> (usize, usize) {
+        let (rows, columns) = self.map.shape();
+        (columns, rows)
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        self.0.apply(self.1.out_first(direction, direction.reversed()).0, x, out);
+        self.map.apply(direction.reversed(), x, out);
     }
 }
 
 /// A map as a block of A.
 pub struct Transform {
     pub map: Box<dyn Map>,
-    /// Whether the map is complex and x is real.
+    /// True if the map is built for complex vectors but x is real. Then x is given imaginary parts of
+    /// zero, and the adjoint keeps only the real parts.
     pub has_real_x: bool,
 }
 
 impl Operator for Transform {
     fn shape(&self) -> (usize, usize) {
-        let (rows, columns) = self.map.lengths();
-        (rows, columns >> usize::from(self.has_real_x))
+        let (rows, columns) = self.map.shape();
+        if self.has_real_x { (rows, columns / 2) } else { (rows, columns) }
     }
 
     fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<(), OperatorError> {
-        let complex = self.has_real_x.then(|| with_zero_imaginary_parts(x));
-        self.map.apply(Direction::Forward, complex.as_deref().unwrap_or(x), out);
+        if self.has_real_x {
+            self.map.apply(Direction::Forward, &with_zero_imaginary_parts(x), out);
+        } else {
+            self.map.apply(Direction::Forward, x, out);
+        }
         Ok(())
     }
 
@@ -99,12 +136,31 @@ impl Operator for Transform {
     }
 }
 
+/// A real vector as a complex one.
 fn with_zero_imaginary_parts(x: &[f64]) -> Scratch {
     let mut complex = Scratch::new(2 * x.len());
-    complex.as_chunks_mut().0.iter_mut().zip(x).for_each(|(entry, &x)| *entry = [x, 0.0]);
+    for (entry, &real) in entries_mut(&mut complex).iter_mut().zip(x) {
+        *entry = [real, 0.0];
+    }
     complex
 }
 
 fn take_real_parts(complex: &[f64], out: &mut [f64]) {
-    out.iter_mut().zip(complex.as_chunks().0).for_each(|(out, [real, _])| *out = *real);
+    for (out, &[real, _]) in out.iter_mut().zip(entries(complex)) {
+        *out = real;
+    }
+}
+
+/// Views a slice as entries of `N` values each. Any values that are left over are dropped.
+#[inline(always)]
+fn entries<const N: usize, T>(values: &[T]) -> &[[T; N]] {
+    let (entries, _) = values.as_chunks();
+    entries
+}
+
+/// [`entries`], for a slice that is to be written.
+#[inline(always)]
+fn entries_mut<const N: usize, T>(values: &mut [T]) -> &mut [[T; N]] {
+    let (entries, _) = values.as_chunks_mut();
+    entries
 }

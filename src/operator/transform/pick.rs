@@ -1,23 +1,27 @@
-//! Some entries of a vector, each times a factor: a multiple, a diagonal, a `take`, or any run of
-//! those fused into one pass.
+//! A map that picks some entries of a vector, and multiplies each by a factor.
+//!
+//! A multiple of the identity, a diagonal matrix and a `take` are all such maps. So is any product of
+//! them, which is therefore applied in one pass.
 
-use super::{Direction, Map};
+use super::{Direction, Map, entries, entries_mut};
 use crate::linalg::Numbers;
 use crate::linalg::sweep::sweep;
 use crate::linalg::vector::scale;
 
 /// Entry i of the output is `multiple · factors[i] · x[indices[i]]`.
 pub struct Pick {
+    /// The number of entries in x.
     inputs: usize,
-    /// `None` is all, in order.
+    /// `None` picks every entry, in order.
     indices: Option<Vec<u32>>,
-    /// `None` is all ones.
+    /// `None` means that every factor is 1.
     factors: Option<Numbers>,
     multiple: f64,
     parts: usize,
 }
 
 impl Pick {
+    /// A multiple of the identity on `size` entries.
     pub fn multiple(multiple: f64, size: usize, parts: usize) -> Self {
         Self { inputs: size, indices: None, factors: None, multiple, parts }
     }
@@ -27,6 +31,7 @@ impl Pick {
         Self { factors: Some(factors), ..Self::multiple(1.0, size, parts) }
     }
 
+    /// The map that picks these entries of a vector with `inputs` entries.
     pub fn take(indices: impl Iterator<Item = usize>, inputs: usize, parts: usize) -> Self {
         Self {
             indices: Some(indices.map(|j| j as u32).collect()),
@@ -34,6 +39,7 @@ impl Pick {
         }
     }
 
+    /// The number of entries in the output.
     fn outputs(&self) -> usize {
         self.indices.as_ref().map_or(self.inputs, Vec::len)
     }
@@ -42,61 +48,55 @@ impl Pick {
         self.indices.is_none()
     }
 
-    /// Makes a diagonal its own adjoint.
+    /// Conjugates the factors, which turns a diagonal map into its adjoint.
     pub fn conjugate(&mut self) {
-        self.factors
-            .iter_mut()
-            .flat_map(|factors| factors.get_mut(1))
-            .for_each(|imaginary| scale(-1.0, imaginary));
+        if let Some([_, imaginary]) = self.factors.as_deref_mut() {
+            scale(-1.0, imaginary);
+        }
     }
 
-    /// This one after `first`.
+    /// The map that applies `first` and then this one.
     pub fn after(self, first: Self) -> Self {
-        let pick =
-            |values: &[f64]| Vec::from_iter((0..self.outputs()).map(|i| values[self.index(i)]));
-        let earlier: Option<Numbers> =
-            first.factors.as_ref().map(|parts| parts.iter().map(|values| pick(values)).collect());
-        let indices = (self.indices.is_some() || first.indices.is_some())
-            .then(|| (0..self.outputs()).map(|i| first.index(self.index(i)) as u32).collect());
-        let factors = match (self.factors, earlier) {
-            (Some(own), Some(earlier)) => {
-                let entry = |parts: &Numbers, i: usize| {
-                    [parts[0][i], parts.get(1).map_or(0.0, |values| values[i])]
-                };
-                let part = |part: usize| {
-                    (0..own[0].len())
-                        .map(|i| times(entry(&own, i), entry(&earlier, i))[part])
-                        .collect()
-                };
-                Some((0..own.len().max(earlier.len())).map(part).collect())
-            }
-            (own, earlier) => own.or(earlier),
+        let indices = if self.is_diagonal() && first.is_diagonal() {
+            None
+        } else {
+            Some((0..self.outputs()).map(|i| first.index(self.index(i)) as u32).collect())
+        };
+        // Each output inherits the factor that `first` gave to the entry that it picks.
+        let pick = |values: &Vec<f64>| (0..self.outputs()).map(|i| values[self.index(i)]).collect();
+        let inherited: Option<Numbers> =
+            first.factors.as_ref().map(|parts| parts.iter().map(pick).collect());
+        let factors = match (self.factors, inherited) {
+            (Some(own), Some(inherited)) => Some(entrywise_product(&own, &inherited)),
+            (own, inherited) => own.or(inherited),
         };
         Self { indices, factors, multiple: self.multiple * first.multiple, ..first }
     }
 
+    /// The entry of x that output `i` comes from.
     fn index(&self, i: usize) -> usize {
         self.indices.as_ref().map_or(i, |indices| indices[i] as usize)
     }
 
-    /// `weigh` multiplies an entry by the factor of an output.
+    /// The product, for entries of `P` doubles. `weigh(i, entry)` multiplies an entry by the factor of
+    /// output i, conjugated if the direction asks for that.
     #[inline(always)]
-    fn run<const P: usize>(
+    fn apply_with<const P: usize>(
         &self,
         direction: Direction,
         x: &[f64],
         out: &mut [f64],
         weigh: impl Fn(usize, [f64; P]) -> [f64; P] + Sync,
     ) {
-        let x = x.as_chunks::<P>().0;
+        let x = entries::<P, _>(x);
         if let (Some(indices), Direction::Adjoint) = (&self.indices, direction) {
+            // The adjoint scatters. An index may repeat, so this adds, and uses only one thread.
             out.fill(0.0);
-            let out = out.as_chunks_mut::<P>().0;
+            let out = entries_mut::<P, _>(out);
             for (i, (&j, &entry)) in indices.iter().zip(x).enumerate() {
-                out[j as usize]
-                    .iter_mut()
-                    .zip(weigh(i, entry))
-                    .for_each(|(out, term)| *out += term);
+                for (out, term) in out[j as usize].iter_mut().zip(weigh(i, entry)) {
+                    *out += term;
+                }
             }
             return;
         }
@@ -104,56 +104,77 @@ impl Pick {
             0..out.len(),
             [out],
             #[inline(always)]
-            |at, [out]| {
-                let (at, out) = (at.start / P..at.end / P, out.as_chunks_mut::<P>().0);
+            |block, [out]| {
+                let outputs = block.start / P..block.end / P;
+                let out = entries_mut::<P, _>(out).iter_mut();
                 match &self.indices {
                     Some(indices) => out
-                        .iter_mut()
-                        .zip(&indices[at.clone()])
-                        .zip(at)
+                        .zip(&indices[outputs.clone()])
+                        .zip(outputs)
                         .for_each(|((out, &j), i)| *out = weigh(i, x[j as usize])),
                     None => out
-                        .iter_mut()
-                        .zip(&x[at.clone()])
-                        .zip(at)
-                        .for_each(|((out, &x), i)| *out = weigh(i, x)),
+                        .zip(&x[outputs.clone()])
+                        .zip(outputs)
+                        .for_each(|((out, &entry), i)| *out = weigh(i, entry)),
                 }
                 []
             },
         );
     }
 
-    fn run_real<const P: usize>(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+    /// The product when the factors are real, for entries of `P` doubles.
+    fn apply_real<const P: usize>(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
         let multiple = self.multiple;
         match self.factors.as_ref().map(|parts| &parts[0][..]) {
-            Some(factors) => {
-                self.run::<P>(direction, x, out, |i, x| x.map(|x| multiple * factors[i] * x))
-            }
-            None => self.run::<P>(direction, x, out, |_, x| x.map(|x| multiple * x)),
+            Some(factors) => self.apply_with::<P>(direction, x, out, |i, entry| {
+                entry.map(|part| multiple * factors[i] * part)
+            }),
+            None => self
+                .apply_with::<P>(direction, x, out, |_, entry| entry.map(|part| multiple * part)),
         }
     }
 }
 
-/// Of two complex numbers.
+/// The product of the complex numbers a + ib and c + id.
 #[inline(always)]
 fn times([a, b]: [f64; 2], [c, d]: [f64; 2]) -> [f64; 2] {
     [a * c - b * d, a * d + b * c]
 }
 
+/// Entry `i` of a real or complex vector, as a complex number.
+pub(super) fn complex_entry(vector: &Numbers, i: usize) -> [f64; 2] {
+    let imaginary = vector.get(1).map_or(0.0, |values| values[i]);
+    [vector[0][i], imaginary]
+}
+
+/// The product of two vectors, entry by entry. It is complex if either of them is.
+fn entrywise_product(left: &Numbers, right: &Numbers) -> Numbers {
+    let length = left[0].len();
+    let parts = left.len().max(right.len());
+    let product = |i| times(complex_entry(left, i), complex_entry(right, i));
+    (0..parts).map(|part| (0..length).map(|i| product(i)[part]).collect()).collect()
+}
+
 impl Map for Pick {
-    fn lengths(&self) -> (usize, usize) {
+    fn shape(&self) -> (usize, usize) {
         (self.outputs() * self.parts, self.inputs * self.parts)
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        let (multiple, signed) =
-            (self.multiple, direction.out_first(self.multiple, -self.multiple).0);
         match (self.parts, self.factors.as_deref()) {
-            (1, _) => self.run_real::<1>(direction, x, out),
-            (_, Some([real, imaginary])) => self.run(direction, x, out, |i, x| {
-                times([multiple * real[i], signed * imaginary[i]], x)
-            }),
-            _ => self.run_real::<2>(direction, x, out),
+            (1, _) => self.apply_real::<1>(direction, x, out),
+            (_, Some([real, imaginary])) => {
+                let multiple = self.multiple;
+                // The adjoint has the conjugate factors.
+                let imaginary_multiple = match direction {
+                    Direction::Forward => multiple,
+                    Direction::Adjoint => -multiple,
+                };
+                self.apply_with(direction, x, out, |i, entry| {
+                    times([multiple * real[i], imaginary_multiple * imaginary[i]], entry)
+                });
+            }
+            _ => self.apply_real::<2>(direction, x, out),
         }
     }
 }

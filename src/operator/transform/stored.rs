@@ -1,28 +1,30 @@
-//! A dense or sparse matrix as a term among transforms.
+//! A dense or sparse matrix as a [`Map`], so that it can stand among transforms.
 
 use super::{Direction, Map};
 use crate::operator::{Operator, Widening};
 
-pub struct Stored(Box<dyn Operator>);
+pub struct Stored {
+    /// The matrix, widened to act on complex vectors if the map is built for those.
+    matrix: Box<dyn Operator>,
+}
 
 impl Stored {
-    /// A complex matrix has two real rows for each of its own.
+    /// If `is_complex`, then `matrix` has two real rows for each complex one.
     pub fn new(matrix: Box<dyn Operator>, is_complex: bool, parts: usize) -> Self {
-        Self(Widening { width: parts, is_complex }.of(matrix))
+        Self { matrix: Widening { width: parts, is_complex }.of(matrix) }
     }
 }
 
 impl Map for Stored {
-    fn lengths(&self) -> (usize, usize) {
-        self.0.shape()
+    fn shape(&self) -> (usize, usize) {
+        self.matrix.shape()
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        let product = if direction == Direction::Forward {
-            self.0.apply(x, out)
-        } else {
-            self.0.adjoint(x, out)
+        let result = match direction {
+            Direction::Forward => self.matrix.apply(x, out),
+            Direction::Adjoint => self.matrix.adjoint(x, out),
         };
-        product.expect("a stored matrix cannot fail");
+        result.expect("a stored matrix cannot fail");
     }
 }

@@ -1,56 +1,75 @@
-//! An expression, dealt to nodes. Tilings here count the user's rows and columns.
+//! Splitting an expression among nodes, and making each node's part a block of the embedding.
+//!
+//! The tilings here count the user's rows and columns, in which a complex entry counts once.
 
 use std::ops::Range;
 
 use super::Embedding;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::operator::Operator;
 use crate::operator::expression::{Arrays, Term};
 use crate::operator::transform::Transform;
 use crate::problem::{Partition, Tiling};
 
 impl Term {
-    /// The term whose rows are dealt.
-    fn dealt(&self, partition: Partition) -> Self {
-        if partition == Partition::Row { self.clone() } else { self.clone().adjoint() }
+    /// The term whose rows `partition` splits: this one for a split by rows, and its adjoint for a split
+    /// by columns. Applied twice, this gives the term back.
+    fn with_split_side_as_rows(&self, partition: Partition) -> Self {
+        match partition {
+            Partition::Row => self.clone(),
+            Partition::Column => self.clone().adjoint(),
+        }
     }
 
-    /// Refuses a split in which one node would do another's work.
+    /// The blocks of the nodes. It refuses a term that cannot be split this way, or a split that would
+    /// cut a group in two.
     pub fn tiling(
         &self,
         embedding: &Embedding,
         partition: Partition,
         nodes: usize,
     ) -> Result<Tiling> {
-        let by_rows = ("rows", "vstack, blockdiag or take at its left", "column");
-        let by_columns = ("columns", "hstack or blockdiag at its right", "row");
-        let Some(sizes) = self.dealt(partition).deal(nodes) else {
-            let (side, needed, other) = partition.cut_first(by_rows, by_columns).0;
-            let instead = match self.dealt(partition).adjoint().deal(nodes) {
-                Some(_) => format!("pass `partition` {other}, or "),
-                None => String::new(),
-            };
-            refuse!(Setting:
-                "the operator cannot be split by {side} over {nodes} nodes, as it has no {needed} end; {instead}run one process with no graph, which uses every core or `threads` N"
+        let Some(sizes) = self.with_split_side_as_rows(partition).rows_per_node(nodes) else {
+            return Err(self.cannot_be_split(partition, nodes));
+        };
+        let Some(tiling) = embedding.tiling_of(partition, sizes) else {
+            refuse!(
+                "a group has columns in members of the operator that go to different nodes; split by rows, or run one process"
             );
         };
-        match embedding.tiling_of(partition, sizes) {
-            Some(tiling) => Ok(tiling),
-            None => refuse!(
-                "a group has columns in members of the operator that go to different nodes; split by rows, or run one process"
-            ),
-        }
+        Ok(tiling)
     }
 
-    /// These nodes' part, without the constant columns.
+    /// The error for a term that cannot be split this way. It suggests the other way if that would work.
+    fn cannot_be_split(&self, partition: Partition, nodes: usize) -> Error {
+        let (side, needed, other_partition) = match partition {
+            Partition::Row => ("rows", "vstack, blockdiag or take at its left", "column"),
+            Partition::Column => ("columns", "hstack or blockdiag at its right", "row"),
+        };
+        let other_way = self.with_split_side_as_rows(partition).adjoint();
+        let instead = match other_way.rows_per_node(nodes) {
+            Some(_) => format!("pass `partition` {other_partition}, or "),
+            None => String::new(),
+        };
+        Error::Setting(format!(
+            "the operator cannot be split by {side} over {nodes} nodes, as it has no {needed} end; {instead}run one process with no graph, which uses every core or `threads` N"
+        ))
+    }
+
+    /// The part of the term that these nodes hold, without any constant columns.
     pub fn part(&self, tiling: &Tiling, nodes: Range<usize>) -> Self {
-        let (region, dealt) = (tiling.region(nodes), self.dealt(tiling.partition));
-        let own = tiling.partition.cut_first(region.rows, region.columns).0;
-        let part = dealt.rows(own.start.min(dealt.shape.0)..own.end.min(dealt.shape.0));
-        if tiling.partition == Partition::Row { part } else { part.adjoint() }
+        let region = tiling.region(nodes);
+        let held = match tiling.partition {
+            Partition::Row => region.rows,
+            Partition::Column => region.columns,
+        };
+        let whole = self.with_split_side_as_rows(tiling.partition);
+        // The constant columns lie beyond the end of the term.
+        let held = held.start.min(whole.rows())..held.end.min(whole.rows());
+        whole.select_rows(held).with_split_side_as_rows(tiling.partition)
     }
 
-    /// One node's block. It reads the arrays that this names.
+    /// One node's block of the embedding. It reads only the arrays that the node's part names.
     pub fn block(
         &self,
         arrays: &dyn Arrays,
@@ -58,9 +77,10 @@ impl Term {
         tiling: &Tiling,
         node: usize,
     ) -> Result<Box<dyn Operator>> {
-        let parts = [embedding.b_parts, embedding.x_parts];
-        let map = self.part(tiling, node..node + 1).build(arrays, parts[0])?;
-        let transform = Box::new(Transform { map, has_real_x: parts[1] < parts[0] });
-        Ok(embedding.arrange(transform, parts, tiling.region(node..node + 1).columns))
+        let &Embedding { b_parts, x_parts, .. } = embedding;
+        let map = self.part(tiling, node..node + 1).build(arrays, b_parts)?;
+        let transform = Box::new(Transform { map, has_real_x: x_parts < b_parts });
+        let places = tiling.region(node..node + 1).columns;
+        Ok(embedding.arrange(transform, [b_parts, x_parts], places))
     }
 }
