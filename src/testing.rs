@@ -192,7 +192,7 @@ impl System {
         let (problem, graph) =
             (self.problem(partition, nodes), Model::Ring { nodes }.build(1).unwrap());
         let network = Network::new(&World::alone(), &graph, Route::Edges);
-        test(Prepared::new(&problem, &network, Preparation::None).instances().next().unwrap())
+        test(Prepared::new(&problem, &network, Preparation::None, None).instances().next().unwrap())
     }
 
     /// Along the edges of the graph, whatever the method.

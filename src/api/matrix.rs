@@ -191,11 +191,13 @@ impl<'a> Matrix<'a> {
         let (first, real_rows) = (columns.start, self.parts * rows.start..self.parts * rows.end);
         let part = a.columns().and_then(|a| a.part(&Region { rows: real_rows, columns }));
         let part = part.expect("a stored matrix can be cut anywhere");
-        let (block, spread) = (Block::new(&*part), own.a_parts / self.parts);
-        if spread == 1 && (!block.is_sparse() || (reordered.is_none() && constants.is_empty())) {
+        let spread = own.a_parts / self.parts;
+        let is_sparse = Block::new(&*part).is_sparse();
+        if spread == 1 && (!is_sparse || (reordered.is_none() && constants.is_empty())) {
             return Ok(own.arrange(part, [self.parts, 1], places));
         }
         // Sparse columns are fast only where they lie in order, and so are rows of zeros.
+        let block = Block::new(&*part);
         let stored = (places.start..places.end.min(own.n)).map(|place| {
             let column = block.column(own.column_at(place) - first);
             Vec::from_iter(column.entries().map(|(i, value)| (spread * i, value)))

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::worst;
-use crate::problem::{Fit, Sizes};
+use crate::problem::{Fit, Instance, Sizes};
 
 /// The weight of the gap beside the violation, in choosing among pairs that have no proof. A small
 /// gap means little while x is far from feasible.
@@ -25,7 +25,8 @@ pub struct Figures {
     pub residual: f64,
     /// ‖Ax − b‖₂
     pub residual_norm: f64,
-    /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂; or the penalty exceeds τ, over τ.
+    /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂; or the penalty exceeds τ, over τ. If free columns
+    /// explain most of b, only the rest of b counts.
     pub violation: f64,
     /// The distance between the objective and the dual bound, over the larger of the two.
     pub gap: f64,
@@ -56,6 +57,14 @@ impl Figures {
         }
     }
 
+    /// The figures as they are reported, with `residual` relative to the b that the user gave.
+    pub(crate) fn as_given(mut self, instance: Instance) -> Self {
+        if let Some(centring) = instance.centring {
+            self.residual = ratio(self.residual_norm, centring.given_b_norm);
+        }
+        self
+    }
+
     pub(crate) fn sizes(&self) -> Sizes {
         Sizes { penalty: self.penalty, residual: self.residual_norm }
     }
@@ -69,6 +78,14 @@ impl Figures {
     pub(crate) fn shortfall(&self) -> f64 {
         let shortfall = self.violation + GAP_WEIGHT * self.gap.min(1.0);
         if self.distance().is_nan() { f64::INFINITY } else { shortfall }
+    }
+
+    /// Compares the x of two pairs that have the same y. Between feasible ones the objective decides.
+    pub(crate) fn has_no_worse_x_than(&self, other: &Self) -> bool {
+        match self.violation == 0.0 && other.violation == 0.0 {
+            true => self.objective <= other.objective,
+            false => self.shortfall() <= other.shortfall(),
+        }
     }
 
     /// For two right-hand sides together: the sums of objective and nonzeros, and the worst of the

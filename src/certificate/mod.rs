@@ -1,6 +1,7 @@
 //! Proof: the violation and the dual bound of a pair (x, y), from one product with A and one with
 //! Aᵀ. All is in the user's own scale of the rows.
 
+mod audit;
 mod conflict;
 mod figures;
 
@@ -27,6 +28,10 @@ pub struct Certificate {
     columns: ColumnSums,
     fit: Fit,
     free_unit: Option<f64>,
+    /// What the violation is measured against: ‖b‖₂, less what the free columns explain.
+    b_norm: f64,
+    /// The norm by which the rounding of large offsets in the data makes Ax − b uncertain.
+    data_rounding: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -136,7 +141,18 @@ impl Certificate {
             merge: &ColumnSums::merge,
         };
         let (rows, columns) = instance.a.network.broadcast(instance.a.summarise(rows, columns));
-        Self { rows, columns, fit: instance.fit, free_unit: instance.penalty.weights().free_unit() }
+        Self::of_sums(instance, rows, columns)
+    }
+
+    fn of_sums(instance: Instance, rows: RowSums, columns: ColumnSums) -> Self {
+        Self {
+            rows,
+            columns,
+            fit: instance.fit,
+            free_unit: instance.penalty.weights().free_unit(),
+            b_norm: instance.yardstick(rows.b_square.sqrt()),
+            data_rounding: 0.0,
+        }
     }
 
     /// Saves both products, given the rank's entries of A·x and Aᵀy. Collective.
@@ -147,7 +163,7 @@ impl Certificate {
         let columns = instance
             .a
             .over_columns(|at| ColumnSums::of(instance, at.clone(), &z[at], x), ColumnSums::merge);
-        Self { rows, columns, fit: instance.fit, free_unit: instance.penalty.weights().free_unit() }
+        Self::of_sums(instance, rows, columns)
     }
 
     /// Takes the dual norm to be larger by this much, so that y is scaled to within its bounds.
@@ -165,8 +181,24 @@ impl Certificate {
         self.columns.dual_norm.penalised
     }
 
+    /// The dual norm that y has once it is multiplied by [`Certificate::dual_scale`].
+    pub fn scaled_dual_norm(&self) -> DualNorm {
+        let DualNorm { penalised, free } = self.columns.dual_norm;
+        DualNorm { penalised: penalised * self.dual_scale(), free: free * self.dual_scale() }
+    }
+
+    /// The certificate of this x together with the y of another.
+    pub fn with_dual_of(mut self, other: &Self) -> Self {
+        self.rows.b_dot_y = other.rows.b_dot_y;
+        self.rows.y_square = other.rows.y_square;
+        self.columns.dual_norm = other.columns.dual_norm;
+        self.columns.excess_square = other.columns.excess_square;
+        self
+    }
+
+    /// What the violation is measured against: ‖b‖₂, less what the free columns explain.
     pub fn b_norm(&self) -> f64 {
-        self.rows.b_square.sqrt()
+        self.b_norm
     }
 
     pub fn y_norm(&self) -> f64 {
@@ -200,20 +232,40 @@ impl Certificate {
         self.fit.sigma().map_or(0.0, |_| self.dual_objective() / self.dual_norm())
     }
 
+    /// The lower bound, less the share of it that the free columns' correlations put in doubt. It is
+    /// what one y is compared with another by.
+    pub fn trusted_bound(&self) -> f64 {
+        let bound = self.lower_bound() * (1.0 - self.free_gap().min(1.0));
+        if bound.is_nan() { f64::NEG_INFINITY } else { bound }
+    }
+
     pub fn figures(&self) -> Figures {
-        let ColumnSums { nonzeros, dual_norm, .. } = self.columns;
+        let nonzeros = self.columns.nonzeros;
         let mut figures =
-            Figures::new(self.sizes(), self.lower_bound(), self.b_norm(), self.fit, nonzeros);
-        // No scaling of y removes a free column's correlation, so the bound is only as good as
-        // that is small. It counts at least as much as the column's cosine with y.
-        if let Some(unit) = self.free_unit.filter(|_| self.dual_scale() != 0.0) {
-            let unmeasurable = (f64::EPSILON * self.y_norm() / unit).min(MOST_FORGIVEN);
-            let leverage =
-                self.fit.leverage(self.y_norm() * self.dual_scale(), figures.residual_norm);
-            let weight = (leverage * self.dual_scale()).max(unit / self.y_norm());
-            figures.gap = worst(figures.gap, (dual_norm.free - unmeasurable) * weight);
+            Figures::new(self.sizes(), self.lower_bound(), self.b_norm, self.fit, nonzeros);
+        figures.gap = worst(figures.gap, self.free_gap());
+        // If σ is met at no cost and with room to spare, rounding in the data cannot matter.
+        let largest_residual = figures.residual_norm + self.data_rounding;
+        let is_beyond_doubt = figures.penalty == 0.0
+            && self.fit.sigma().is_some_and(|sigma| largest_residual <= sigma);
+        if self.data_rounding > 0.0 && !is_beyond_doubt {
+            figures.gap = worst(figures.gap, self.data_rounding / self.b_norm);
         }
         figures
+    }
+
+    /// The least gap that the correlations of the free columns allow. No scaling of y removes them, so
+    /// the bound is only as good as they are small. Each counts at least as much as its cosine with y.
+    fn free_gap(&self) -> f64 {
+        let Some(unit) = self.free_unit else { return 0.0 };
+        let scale = self.dual_scale();
+        if scale == 0.0 {
+            return 0.0;
+        }
+        let unmeasurable = (f64::EPSILON * self.y_norm() / unit).min(MOST_FORGIVEN);
+        let leverage = self.fit.leverage(self.y_norm() * scale, self.sizes().residual);
+        let weight = (leverage * scale).max(unit / self.y_norm());
+        worst((self.columns.dual_norm.free - unmeasurable) * weight, 0.0)
     }
 
     /// [`Figures::distance`] when (δ/2)‖x‖₂² is added to the penalty, which unbinds the dual.

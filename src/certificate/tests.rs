@@ -18,7 +18,7 @@ fn measure(
     let (problem, graph) =
         (system.problem(partition, 3), Model::Ring { nodes: 3 }.build(1).unwrap());
     let network = Network::new(&World::alone(), &graph, Route::Edges);
-    let prepared = Prepared::new(&problem, &network, preparation);
+    let prepared = Prepared::new(&problem, &network, preparation, None);
     let y = y.iter().enumerate().map(|(i, y)| y / prepared.a.row_factor(i)).collect();
     Certificate::measure(prepared.instances().next().unwrap(), &Pair { x: x.into(), y })
 }

@@ -248,6 +248,12 @@ fn meaning(status: Status, cause: Option<Cause>) -> &'static str {
         Status::Stalled => match cause {
             Some(Cause::Size) => "x has too many nonzeros to factor; use --algorithm auto",
             Some(Cause::Convergence) => "the first-order method has ceased to gain",
+            Some(Cause::Offset) => {
+                "offsets in b or A are so large that their rounding hides a proof; loosen --tol"
+            }
+            Some(Cause::Operator) => {
+                "the operator's products are too inexact for a proof; loosen --tol"
+            }
             _ => "A is too ill-conditioned for a proof in doubles",
         },
         Status::StepLimit => "x is the best so far; raise --max-steps, or loosen --tol",

@@ -13,7 +13,7 @@ use crate::graph::Model;
 use crate::io::{self, Inputs, ProblemFile, SolutionFile};
 use crate::linalg::vector::worst;
 use crate::network::{Network, Route, World};
-use crate::problem::{Fit, Form, Instance, Partition, Preparation, Prepared};
+use crate::problem::{Disclosure, Fit, Form, Instance, Partition, Preparation, Prepared};
 use crate::solver::{Settings, check_fit, positive};
 
 #[derive(clap::Args)]
@@ -88,7 +88,8 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let by_rows = file.a.tiling(&file.embedding(form), Partition::Row, graph.nodes()).is_ok();
     let problem =
         file.read(if by_rows { Partition::Row } else { Partition::Column }, graph.nodes(), form)?;
-    let prepared = Prepared::new(&problem, &network, Preparation::None);
+    let prepared =
+        Prepared::new(&problem, &network, Preparation::None, Some(Disclosure::FreeColumns));
     let mut instances: Vec<_> = prepared.instances().collect();
     if let Some(lambdas) = solution.lambdas.as_ref().filter(|lambdas| !lambdas.is_empty()) {
         instances = lambdas
@@ -97,8 +98,8 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
             .collect();
     }
     let verdicts = instances.into_iter().enumerate().map(|(index, instance)| {
-        let certificate = Certificate::measure(instance, &solution.read(&problem, index, true)?);
-        let figures = certificate.figures();
+        let certificate = Certificate::audit(instance, &solution.read(&problem, index, true)?, tol);
+        let figures = certificate.figures().as_given(instance);
         Ok(Verdict {
             verified: figures.distance() <= tol,
             figures,

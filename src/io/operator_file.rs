@@ -52,6 +52,7 @@ impl Arrays for Opened<'_> {
             hash(block.column(j).entries().flat_map(|(i, value)| [i as u64, value.to_bits()]))
         };
         self.note(name, (0..block.columns()).map(column));
+        drop(block);
         Ok(matrix)
     }
 }

@@ -161,7 +161,9 @@ fn no_damage_gives_a_panic_a_hang_or_a_large_allocation() {
         std::fs::read_dir("tests/data").unwrap().map(|entry| entry.unwrap().path()),
     );
     let is_ours = |path: &&std::path::PathBuf| {
-        !["h5", "checkpoint", "py"].iter().any(|other| path.extension().unwrap() == *other)
+        !["h5", "checkpoint", "py", "sh"]
+            .iter()
+            .any(|other| path.extension().is_none_or(|own| own == *other))
     };
     let saved = saved.iter().filter(is_ours).map(|path| std::fs::read(path).unwrap());
     let texts = TABLES.into_iter().chain(GRAPHS).chain(["1 1:1.5 3:2\n-1 2:5\n"]).map(Vec::from);

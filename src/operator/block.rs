@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use faer::{MatMut, MatRef};
 
 use super::matrix_free::MatrixFree;
+use super::shifted::{Shift, Shifted};
 use super::{Column, Columns, Dense, Operator, Panel, Sparse, Widening};
 use crate::error::Error;
 use crate::linalg::vector::{count_stored, divide, multiply, scale};
@@ -19,7 +20,9 @@ const SAMPLE: usize = 32;
 const COPIED: usize = 64;
 
 pub struct Block<'a> {
-    operator: &'a dyn Operator,
+    /// The operator as it was given, and with any shift of its columns.
+    given: Arc<dyn Operator + 'a>,
+    operator: Arc<dyn Operator + 'a>,
     /// Serves if the operator has no columns of its own.
     fallback: MatrixFree<'a>,
     /// Powers of two, so that applying and removing them rounds nothing; or zero, to leave a row out.
@@ -31,8 +34,24 @@ pub struct Block<'a> {
 
 impl<'a> Block<'a> {
     pub fn new(operator: &'a dyn Operator) -> Self {
-        let fallback = MatrixFree::new(operator);
-        Self { operator, fallback, row_factors: None, work: Arc::default() }
+        let operator: Arc<dyn Operator + 'a> = Arc::new(operator);
+        Self::of(operator.clone(), operator)
+    }
+
+    fn of(given: Arc<dyn Operator + 'a>, operator: Arc<dyn Operator + 'a>) -> Self {
+        let fallback = MatrixFree::new(operator.clone());
+        Self { given, operator, fallback, row_factors: None, work: Arc::default() }
+    }
+
+    /// The same columns without row factors, and with a count of work of their own.
+    pub fn unscaled(&self) -> Self {
+        Self::of(self.given.clone(), self.operator.clone())
+    }
+
+    /// Subtracts these multiples of a basis from the columns as they were given.
+    pub fn set_shift(&mut self, shift: Shift) {
+        self.operator = Arc::new(Shifted { given: self.given.clone(), shift });
+        self.fallback.set_operator(self.operator.clone());
     }
 
     /// A block of columns that came from this one, scaled already. Its work counts as this one's.
@@ -48,14 +67,14 @@ impl<'a> Block<'a> {
         self.row_factors.as_ref().inspect(|factors| multiply(factors, vector));
     }
 
-    pub(super) fn operator(&self) -> &'a dyn Operator {
-        self.operator
+    pub(super) fn operator(&self) -> &dyn Operator {
+        &*self.operator
     }
 
     /// The real matrix that is stored, without the row factors, and how it makes this block.
-    pub fn base(&self) -> (Self, Widening) {
+    pub fn base(&self) -> (Block<'_>, Widening) {
         let base = self.operator.columns().and_then(Columns::base);
-        let (operator, widening) = base.unwrap_or((self.operator, Widening::NONE));
+        let (operator, widening) = base.unwrap_or((&*self.operator, Widening::NONE));
         (self.sibling(operator), widening)
     }
 
@@ -77,12 +96,12 @@ impl<'a> Block<'a> {
     }
 
     pub fn is_sparse(&self) -> bool {
-        matches!(self.source().panel(), Some(Panel::Sparse(_)))
+        self.source().is_sparse()
     }
 
     /// Whether every entry is stored.
     pub fn is_dense(&self) -> bool {
-        self.operator.columns().is_some_and(|columns| columns.base().is_none()) && !self.is_sparse()
+        self.operator.columns().is_some_and(Columns::is_dense)
     }
 
     /// The time of a pass, in dense entries read.
@@ -111,9 +130,10 @@ impl<'a> Block<'a> {
         nonzeros as f64 / (sample.len() * self.rows()) as f64
     }
 
-    /// Whether inner products of columns can be taken where the columns lie.
+    /// Whether inner products of columns can be taken where the columns lie, or from sparse copies,
+    /// which cost as little.
     pub fn has_columns_in_place(&self) -> bool {
-        self.source().panel().is_some()
+        self.source().panel().is_some() || self.is_sparse()
     }
 
     /// The error of the first product that failed.

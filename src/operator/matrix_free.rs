@@ -25,13 +25,18 @@ const COST: usize = 32;
 type Product = fn(&dyn Operator, &[f64], &mut [f64]) -> Result<(), OperatorError>;
 
 pub struct MatrixFree<'a> {
-    operator: &'a dyn Operator,
+    operator: Arc<dyn Operator + 'a>,
     failure: OnceLock<Error>,
 }
 
 impl<'a> MatrixFree<'a> {
-    pub fn new(operator: &'a dyn Operator) -> Self {
+    pub fn new(operator: Arc<dyn Operator + 'a>) -> Self {
         Self { operator, failure: OnceLock::new() }
+    }
+
+    /// Goes on with another operator. A failure of the first is remembered.
+    pub fn set_operator(&mut self, operator: Arc<dyn Operator + 'a>) {
+        self.operator = operator;
     }
 
     pub fn failure(&self) -> Option<&Error> {
@@ -40,7 +45,7 @@ impl<'a> MatrixFree<'a> {
 
     fn multiply(&self, product: Product, vector: &[f64], out: &mut [f64]) {
         if self.failure().is_none() {
-            let result = product(self.operator, vector, out).and_then(|()| {
+            let result = product(&*self.operator, vector, out).and_then(|()| {
                 let is_spoilt = !norm_max(out).is_finite() && norm_max(vector) < f64::MAX.sqrt();
                 if is_spoilt { Err("its result is not finite".into()) } else { Ok(()) }
             });

@@ -8,6 +8,7 @@ mod panel;
 mod restriction;
 mod rounded;
 mod row_major;
+mod shifted;
 mod sparse;
 pub mod transform;
 mod widened;
@@ -17,6 +18,7 @@ pub use dense::Dense;
 pub use panel::{Column, Panel};
 pub use restriction::{Factors, Restriction};
 pub use row_major::RowMajor;
+pub use shifted::{Shift, Subtraction};
 pub use sparse::{Sparse, SparseBuilder};
 pub use widened::Widening;
 
@@ -154,6 +156,16 @@ pub trait Columns: Products {
     /// The matrix itself, if it is stored column by column.
     fn panel(&self) -> Option<Panel<'_>> {
         None
+    }
+
+    /// Whether only its nonzeros are stored. Its copies are then sparse too.
+    fn is_sparse(&self) -> bool {
+        matches!(self.panel(), Some(Panel::Sparse(_)))
+    }
+
+    /// Whether each of its entries is stored. Its copies are then dense too.
+    fn is_dense(&self) -> bool {
+        self.base().is_none() && !self.is_sparse()
     }
 
     /// A copy of the chosen columns.

@@ -12,6 +12,10 @@ use crate::linalg::sweep::largest;
 use crate::linalg::vector::{median, norm_max, worst};
 use crate::linalg::vectorised;
 
+/// A weight over its column's norm is negligible below this share of the typical such ratio. The
+/// rounding error of the column's correlation is then a fair part of its bound, or more.
+const NEGLIGIBLE: f64 = 1e-11;
+
 #[derive(Clone)]
 pub struct Weights {
     /// `None` is all ones.
@@ -112,29 +116,34 @@ impl Weights {
         DualNorm { penalised, free: free.map(|j| magnitude(z[j]) / scales[j]).fold(0.0, f64::max) }
     }
 
-    /// The same weights, knowing the sizes of the columns that they leave free. It calls
-    /// `squared_norms`, which is collective, only if there are some.
+    pub fn has_free_columns(&self) -> bool {
+        self.values().is_some_and(|weights| weights.contains(&0.0))
+    }
+
+    /// The same weights with zeros in place of those that are negligible for columns with these squared
+    /// norms, if any is.
+    pub fn without_negligible(&self, squares: &[f64]) -> Option<Self> {
+        let weight = |j: usize| self.bound(j).weight;
+        let ratio = |j: usize| weight(j) / squares[j].sqrt();
+        let typical = median((0..squares.len()).map(ratio).filter(|ratio| ratio.is_normal()))?;
+        let is_negligible = |j: usize| weight(j) > 0.0 && ratio(j) <= NEGLIGIBLE * typical;
+        let kept = (0..squares.len()).map(|j| if is_negligible(j) { 0.0 } else { weight(j) });
+        let has_any = (0..squares.len()).any(is_negligible);
+        has_any.then(|| Self::new(Some(kept.collect()), self.nonnegative))
+    }
+
+    /// The same weights, with a scale for each free column, given the squared norms of all columns.
     ///
     /// A free column's scale is its norm times the least ‖y‖₂ that can make a weighted column
     /// active, or times `longest_y` if that is less. So the test of it does not depend on its own
     /// units.
-    pub fn for_columns(
-        &self,
-        squared_norms: impl FnOnce() -> Vec<f64>,
-        longest_y: impl FnOnce() -> f64,
-    ) -> Self {
-        let Some(weights) = self.values().filter(|weights| weights.contains(&0.0)) else {
-            return self.clone();
-        };
-        let squares = squared_norms();
+    pub fn for_columns(&self, squares: &[f64], longest_y: f64) -> Self {
+        let Some(weights) = self.values() else { return self.clone() };
         let columns =
-            || weights.iter().zip(&squares).map(|(&weight, square)| (weight, square.sqrt()));
+            || weights.iter().zip(squares).map(|(&weight, square)| (weight, square.sqrt()));
         let ratios = columns().map(|(weight, norm)| weight / norm);
-        let least = ratios
-            .filter(|ratio| ratio.is_normal())
-            .reduce(f64::min)
-            .unwrap_or(1.0)
-            .min(longest_y());
+        let least =
+            ratios.filter(|ratio| ratio.is_normal()).reduce(f64::min).unwrap_or(1.0).min(longest_y);
         let weighted = columns().filter(|&(weight, norm)| weight > 0.0 && norm > 0.0);
         let typical = median(weighted.map(|(_, norm)| norm)).unwrap_or(1.0);
         // A zero column has no correlation, so any scale will do.

@@ -72,6 +72,16 @@ impl<'a> Distributed<'a> {
         self.row_factors = factors;
     }
 
+    /// The same A without row factors, and with a count of work of its own.
+    pub fn unscaled(&self) -> Self {
+        let tiles = self.tiles.iter().map(|tile| Tile {
+            block: tile.block.unscaled(),
+            rows: tile.rows.clone(),
+            columns: tile.columns.clone(),
+        });
+        Self { region: self.region.clone(), tiles: tiles.collect(), row_factors: None, ..*self }
+    }
+
     /// Multiplies the rank's rows by a mask of zeros and ones, as if the user had.
     pub fn mask_rows(&mut self, mask: &[f64]) {
         self.tiles
@@ -168,6 +178,21 @@ impl<'a> Distributed<'a> {
         match self.by_rows() {
             true => of(0..self.tiling.n),
             false => self.network.all_reduce(|index| of(self.tiles[index].columns.clone()), merge),
+        }
+    }
+
+    /// Whether the test holds for any column of A. It gets the rank's columns. Collective.
+    pub fn any_column(&self, test: impl Fn(usize) -> bool) -> bool {
+        self.over_columns(|mut columns| columns.any(&test), |any, other| *any |= other)
+    }
+
+    /// A vector with an entry for every column of A, from each rank's entries. Collective.
+    pub fn with_all_columns(&self, own: Vec<f64>) -> Vec<f64> {
+        match self.by_rows() {
+            true => own,
+            false => {
+                self.sum_into_all_columns(|index| own[self.tiles[index].columns.clone()].into())
+            }
         }
     }
 

@@ -139,6 +139,12 @@ impl Embedding {
         self.group_starts.as_deref()
     }
 
+    /// The most real columns in one group.
+    pub fn largest_group(&self) -> usize {
+        let sizes = self.group_starts.iter().flat_map(|starts| starts.windows(2));
+        self.width() * sizes.map(|group| group[1] - group[0]).max().unwrap_or(1)
+    }
+
     /// True if every group is a single real number, so that the penalty is a weighted ℓ1 norm.
     pub fn is_separable(&self) -> bool {
         self.width() == 1 && self.groups() == self.n

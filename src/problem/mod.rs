@@ -6,10 +6,13 @@
 //! knows which.
 
 mod assembly;
+mod centring;
 mod distributed;
 mod embedding;
 mod fit;
 mod hosted;
+pub mod inexactness;
+mod instance;
 mod partition;
 mod precision;
 mod prepared;
@@ -21,13 +24,15 @@ mod standardize;
 pub mod validate;
 
 pub use assembly::{Piece, assemble};
+pub use centring::Disclosure;
 pub use distributed::{Distributed, Summary};
 pub use embedding::{Embedding, Form};
 pub use fit::{Fit, Sizes};
 pub use hosted::{HostedProblem, Pair, RightHandSide, Storage};
+pub use instance::Instance;
 pub use partition::{Partition, Tiling};
 pub use precision::Precision;
-pub use prepared::{Instance, Preparation, Prepared};
+pub use prepared::{Preparation, Prepared};
 pub use scaled::{Scaled, Scaling};
 pub use scales::Scales;
 pub use scenario::{Planted, SCENARIOS, SparsePlanted, paper_nodes};

@@ -1,120 +1,164 @@
-//! A problem on its network, measured and rescaled as a method asks.
+//! A problem on its network, made ready for a method: standardised, centred, and with its rows
+//! rescaled if the method asks for that.
 
-use super::scales::{self, Scales};
-use super::{Distributed, Embedding, Fit, HostedProblem, Pair, standardize};
-use crate::linalg::vector::{relative_error, squared_distance, squared_norm};
+use std::rc::Rc;
+
+use super::centring::{Centring, Disclosure, FreeColumns};
+use super::inexactness::Inexactness;
+use super::scales::{RowNorms, Scales};
+use super::{Distributed, HostedProblem, Instance, Pair, standardize};
+use crate::error::Result;
 use crate::network::Network;
-use crate::penalty::Penalty;
+use crate::penalty::{Penalty, Weights};
 
+/// What a method wants done about the sizes of the rows.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Preparation {
-    /// The data as it is.
+    /// The rows stay as they are.
     None,
-    /// With its [`Scales`].
+    /// The rows stay as they are, and the [`Scales`] of the data are measured.
     Measure,
-    /// That, after bringing the rows to one scale if they are far from it.
+    /// The rows are brought to one size if they are far from it, and then measured.
     Equilibrate,
 }
 
 pub struct Prepared<'a> {
-    pub problem: &'a HostedProblem<'a>,
+    problem: &'a HostedProblem<'a>,
     pub a: Distributed<'a>,
     penalty: Box<dyn Penalty>,
-    /// The right-hand sides, if the rows have been rescaled.
-    rescaled: Vec<Vec<f64>>,
-    scales: Vec<Scales>,
+    sides: Vec<Side>,
+    /// The errors of the operator as it was given, and as it is after centring.
+    given_inexactness: Option<Inexactness>,
+    inexactness: Option<Inexactness>,
 }
 
-/// The problem for one right-hand side.
-#[derive(Clone, Copy)]
-pub struct Instance<'a> {
-    pub a: &'a Distributed<'a>,
-    pub b: &'a [f64],
-    pub penalty: &'a dyn Penalty,
-    pub fit: Fit,
-    pub embedding: &'a Embedding,
-    pub reference: Option<&'a [f64]>,
-    pub start: Option<&'a Pair>,
-    /// Present unless the preparation was none.
-    pub scales: Option<Scales>,
-    /// Which right-hand side this is.
-    pub index: usize,
+/// What has been made of one right-hand side.
+#[derive(Default)]
+struct Side {
+    centred: Option<Centred>,
+    /// b, if the rows have been rescaled.
+    rescaled: Option<Vec<f64>>,
+    scales: Option<Scales>,
+}
+
+/// The vectors of one right-hand side in the centred problem.
+struct Centred {
+    centring: Centring,
+    b: Vec<f64>,
+    start: Option<Pair>,
 }
 
 impl<'a> Prepared<'a> {
-    /// Collective.
+    /// With a `disclosure` of `None`, the problem is not centred. Collective.
     pub fn new(
         problem: &'a HostedProblem,
         network: &'a Network<'a>,
         preparation: Preparation,
+        disclosure: Option<Disclosure>,
     ) -> Self {
-        let mut a = Distributed::new(problem, network);
-        let given: Vec<_> = problem.sides.iter().map(|side| &side.b[..]).collect();
-        let form = problem.embedding.form;
-        let standardized = form.standardize.then(|| standardize::weights(&a, problem));
-        let longest_y = || {
-            let lengths = given
-                .iter()
-                .filter_map(|b| Some(form.fit.lambda()?.recip() * a.row_dot(b, b).sqrt()));
-            lengths.filter(|length| length.is_normal()).fold(f64::INFINITY, f64::min)
+        let a = Distributed::new(problem, network);
+        let inexactness = Inexactness::measure(&a);
+        let weights = match problem.embedding.form.standardize {
+            true => standardize::weights(&a, problem),
+            false => problem.penalty.weights().clone(),
         };
-        let weights = standardized.as_ref().unwrap_or(problem.penalty.weights());
-        let penalty = problem
-            .penalty
-            .with_weights(weights.for_columns(|| a.squared_column_norms(), longest_y));
-        let (mut rescaled, mut scales) = (Vec::new(), Vec::new());
-        if preparation != Preparation::None {
-            let mut rows = scales::RowNorms::measure(&a, &*penalty, &given);
-            if preparation == Preparation::Equilibrate && !rows.are_even() {
-                a.set_row_factors(Some(rows.factors(&given)));
-                rescaled = given.iter().map(|b| b.to_vec()).collect();
-                rescaled.iter_mut().for_each(|b| a.apply_row_factors(b));
-                rows = rows.rescaled(&a, &Vec::from_iter(rescaled.iter().map(Vec::as_slice)));
+        let mut prepared = Self {
+            problem,
+            a,
+            penalty: problem.penalty.with_weights(weights.clone()),
+            sides: problem.sides.iter().map(|_| Side::default()).collect(),
+            given_inexactness: inexactness,
+            inexactness,
+        };
+        if weights.has_free_columns() {
+            let mut squared_norms = prepared.a.squared_column_norms();
+            if let Some(disclosure) = disclosure {
+                prepared.centre(&weights, disclosure, &mut squared_norms);
             }
-            scales = rows.scales(a.tiling.n);
+            let longest_y =
+                prepared.instances().map(|side| side.longest_y()).fold(f64::INFINITY, f64::min);
+            let weights = weights.for_columns(&squared_norms, longest_y);
+            prepared.penalty = problem.penalty.with_weights(weights);
         }
-        Self { problem, a, penalty, rescaled, scales }
+        if preparation != Preparation::None {
+            prepared.measure_rows(preparation == Preparation::Equilibrate);
+        }
+        prepared
+    }
+
+    /// Collective.
+    fn centre(&mut self, weights: &Weights, disclosure: Disclosure, squared_norms: &mut Vec<f64>) {
+        let embedding = &self.problem.embedding;
+        let free = FreeColumns::centre(&mut self.a, embedding, weights, disclosure, squared_norms);
+        let free = Rc::new(free);
+        for (side, given) in self.sides.iter_mut().zip(&self.problem.sides) {
+            let mut b = given.b.clone();
+            if let Some(centring) = Centring::of(&self.a, &free, embedding.form.fit, &mut b) {
+                let start = given.start.as_ref().map(|start| Pair {
+                    x: centring.to_centred(&self.a, &start.x),
+                    y: start.y.clone(),
+                });
+                side.centred = Some(Centred { centring, b, start });
+            }
+        }
+        // An operator's offsets cancel only after its products, which magnifies their errors.
+        if free.has_centred_columns() {
+            self.inexactness = Inexactness::measure(&self.a);
+        }
+    }
+
+    /// Finds the [`Scales`], after evening out the rows if `may_rescale` and they need it. Collective.
+    fn measure_rows(&mut self, may_rescale: bool) {
+        let mut vectors = Vec::from_iter(self.instances().map(|instance| instance.b));
+        let mut norms = RowNorms::measure(&self.a, &*self.penalty, &vectors);
+        let mut rescaled = Vec::new();
+        if may_rescale && !norms.are_even() {
+            let factors = norms.factors(&vectors);
+            rescaled.extend(vectors.iter().map(|b| b.to_vec()));
+            self.a.set_row_factors(Some(factors));
+            rescaled.iter_mut().for_each(|b| self.a.apply_row_factors(b));
+            vectors = rescaled.iter().map(Vec::as_slice).collect();
+            norms = norms.rescaled(&self.a, &vectors);
+        }
+        let mut rescaled = rescaled.into_iter();
+        for (side, scales) in self.sides.iter_mut().zip(norms.scales(self.a.tiling.n)) {
+            side.scales = Some(scales);
+            side.rescaled = rescaled.next();
+        }
+    }
+
+    /// Refuses an operator whose adjoint rules out this tolerance. All ranks decide alike.
+    pub fn check_adjoint(&self, tol: f64) -> Result<()> {
+        self.given_inexactness.map_or(Ok(()), |inexactness| inexactness.check(tol))
     }
 
     /// Goes back to the rows as the user weighted them.
     pub fn restore_rows(&mut self) {
         self.a.set_row_factors(None);
-        (self.rescaled, self.scales) = (Vec::new(), Vec::new());
+        for side in &mut self.sides {
+            side.rescaled = None;
+            side.scales = None;
+        }
     }
 
+    /// The problem for each right-hand side.
     pub fn instances(&self) -> impl ExactSizeIterator<Item = Instance<'_>> {
-        self.problem.sides.iter().enumerate().map(|(index, side)| Instance {
-            a: &self.a,
-            b: self.rescaled.get(index).unwrap_or(&side.b),
-            penalty: &*self.penalty,
-            fit: self.problem.embedding.form.fit,
-            embedding: &self.problem.embedding,
-            start: side.start.as_ref(),
-            reference: side.reference.as_deref(),
-            scales: self.scales.get(index).copied(),
-            index,
+        self.problem.sides.iter().zip(&self.sides).enumerate().map(|(index, (given, side))| {
+            let centred = side.centred.as_ref();
+            let b = centred.map_or(&given.b, |centred| &centred.b);
+            Instance {
+                a: &self.a,
+                b: side.rescaled.as_ref().unwrap_or(b),
+                penalty: &*self.penalty,
+                fit: self.problem.embedding.form.fit,
+                embedding: &self.problem.embedding,
+                centring: centred.map(|centred| &centred.centring),
+                inexactness: self.inexactness.as_ref(),
+                start: centred.map_or(&given.start, |centred| &centred.start).as_ref(),
+                reference: given.reference.as_deref(),
+                scales: side.scales,
+                index,
+            }
         })
-    }
-}
-
-impl<'a> Instance<'a> {
-    /// The rank's rows of b − A·x. Collective.
-    pub fn residual(&self, x: &[f64]) -> Vec<f64> {
-        self.a.times(x).iter().zip(self.b).map(|(image, b)| b - image).collect()
-    }
-
-    /// ‖x − x_ref‖₂/‖x_ref‖₂, if the answer is known. Collective, and not counted as traffic.
-    pub fn error(&self, x: &[f64]) -> Option<f64> {
-        let reference = self.reference?;
-        let own = self.embedding.own_columns().end.saturating_sub(self.a.region.columns.start);
-        let squares = |columns: std::ops::Range<usize>| {
-            let columns = columns.start.min(own)..columns.end.min(own);
-            let reference = &reference[columns.clone()];
-            (squared_distance(&x[columns], reference), squared_norm(reference))
-        };
-        let (distance, size) = self.a.network.unmetered(|| {
-            self.a.over_columns(squares, |sums, terms| *sums = (sums.0 + terms.0, sums.1 + terms.1))
-        });
-        Some(relative_error(distance, size))
     }
 }

@@ -20,6 +20,8 @@ const ORTHOGONAL: f64 = 1e-6;
 pub struct Scaling {
     pub rows: Vec<f64>,
     pub columns: Vec<f64>,
+    /// Whether the scaled A is known to have AAᵀ = cI.
+    pub has_orthogonal_rows: bool,
 }
 
 impl Scaling {
@@ -27,7 +29,7 @@ impl Scaling {
     pub fn of_columns(instance: Instance) -> Self {
         let a = instance.a;
         let rows = (0..a.region.rows.len()).map(|i| a.row_factor(i).recip()).collect();
-        let mut scaling = Self { rows, columns: Vec::new() };
+        let mut scaling = Self { rows, ..Self::default() };
         scaling.normalise_columns(instance);
         scaling
     }
@@ -44,14 +46,18 @@ impl Scaling {
         axpy(-c, &y, &mut image);
         let factor = (a.tiling.n as f64 / (c * a.tiling.m as f64)).sqrt();
         (a.row_dot(&image, &image) < (ORTHOGONAL * c).powi(2) * square && !a.is_rescaled()).then(
-            || Self { rows: vec![1.0; y.len()], columns: vec![factor; a.region.columns.len()] },
+            || Self {
+                rows: vec![1.0; y.len()],
+                columns: vec![factor; a.region.columns.len()],
+                has_orthogonal_rows: true,
+            },
         )
     }
 
     /// Normalises rows and columns in turn, as Sinkhorn and Knopp do. Collective.
     pub fn equilibrating(instance: Instance) -> Self {
         let a = instance.a;
-        let mut scaling = Self { rows: vec![1.0; a.region.rows.len()], columns: Vec::new() };
+        let mut scaling = Self { rows: vec![1.0; a.region.rows.len()], ..Self::default() };
         scaling.normalise_columns(instance);
         for _ in 0..MAX_SWEEPS {
             let mut squares = a.sum_into_rows(|index| {
@@ -145,7 +151,7 @@ impl<'a> Scaled<'a> {
             scaling,
             to_user,
             lightest,
-            b_norm: a.row_dot(&given, &given).sqrt(),
+            b_norm: instance.yardstick(a.row_dot(&given, &given).sqrt()),
             columns: Vec::new(),
             penalty: instance.penalty.select(&[], &[]),
             b_length: a.row_dot(&b, &b).sqrt(),

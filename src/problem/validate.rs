@@ -5,14 +5,12 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use crate::error::{Result, refuse};
-use crate::linalg::vector::{dot, largest_at, norm, norm_max};
+use crate::linalg::vector::{largest_at, norm_max};
 use crate::network::World;
 use crate::operator::{Block, LONGEST_SIDE, Operator};
 
 /// Squares and products of larger or smaller numbers would leave the range of `f64`.
 pub const LARGEST: f64 = 1e60;
-/// The relative mismatch of ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ that even single precision does not explain.
-const ADJOINT_MISMATCH: f64 = 1e-4;
 
 /// Returns the magnitude of the entry of an array at this place.
 pub fn entry(name: &str, place: &[usize], value: f64, limit: f64) -> Result<f64> {
@@ -69,22 +67,16 @@ pub fn weights(name: &str, weights: &[f64]) -> Result<()> {
     Ok(())
 }
 
-/// Checks that the two products of a matrix-free block belong together, and returns about its
-/// largest magnitude. Its first row is the `top` of A.
+/// Checks that a matrix-free block gives finite products, and returns about its largest magnitude. Its
+/// first row is the `top` of A.
 pub fn block(operator: &dyn Operator, top: usize) -> Result<f64> {
-    let (block, mut rng) = (Block::new(operator), ChaCha8Rng::seed_from_u64(0));
-    let [x, y] = [block.columns(), block.rows()]
-        .map(|length| Vec::from_iter((0..length).map(|_| rng.sample::<f64, _>(StandardNormal))));
-    let (mut image, mut correlations) = (vec![0.0; y.len()], vec![0.0; x.len()]);
+    let block = Block::new(operator);
+    let mut rng = ChaCha8Rng::seed_from_u64(0);
+    let x = Vec::from_iter((0..block.columns()).map(|_| rng.sample::<f64, _>(StandardNormal)));
+    let mut image = vec![0.0; block.rows()];
     block.times(&x, &mut image);
-    block.transposed_times(&y, &mut correlations);
-    block.failure().cloned().map_or(Ok(()), Err)?;
-    let largest = vector("A·x, for a random x,", top, &image)?;
-    let (forward, backward) = (dot(&image, &y), dot(&x, &correlations));
-    if (forward - backward).abs() > ADJOINT_MISMATCH * (norm(&image) + norm(&correlations)) {
-        refuse!(Value:
-            "the operator's adjoint is not its transpose: for random x and y, ⟨Ax, y⟩ is {forward:e} but ⟨x, Aᵀy⟩ is {backward:e}"
-        );
+    if let Some(failure) = block.failure() {
+        return Err(failure.clone());
     }
-    Ok(largest)
+    vector("A·x, for a random x,", top, &image)
 }

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::advice::suggest_sigma;
 use super::auto::Auto;
+use super::conclusion::{conclude, state_dual, working_settings};
 use super::context::{Context, Observer};
 use super::cost::Costs;
 use super::decentralised::Decentralised;
@@ -13,7 +14,6 @@ use super::method::{Method, Outline};
 use super::outcome::{Answer, Cost, Outcome, Status, Summary};
 use super::settings::{Algorithm, Settings, check_fit};
 use crate::error::{Result, refuse};
-use crate::linalg::vector::scale;
 use crate::network::{Network, Route};
 use crate::operator::Block;
 use crate::problem::{Distributed, HostedProblem, Instance, Prepared};
@@ -47,44 +47,31 @@ pub fn solve(
     let (start, method) = (Instant::now(), choose(settings.algorithm));
     let outline = Outline::of(problem);
     check(outline, settings)?;
-    let mut prepared = Prepared::new(problem, network, method.preparation(outline, settings));
-    let context = Context { a: &prepared.a, settings, observer, start };
+    let preparation = method.preparation(outline, settings);
+    let mut prepared = Prepared::new(problem, network, preparation, Some(settings.disclosure()));
+    prepared.check_adjoint(settings.tol)?;
+    let working = &working_settings(&prepared, settings);
+    let context = Context { a: &prepared.a, settings: working, observer, start };
     let mut endings = method.run(context, &Vec::from_iter(prepared.instances()))?;
     endings.iter_mut().for_each(|ending| state_dual(ending, &prepared.a));
+
     let was_rescaled = prepared.a.is_rescaled();
     prepared.restore_rows();
-    let (context, mut summaries) =
-        (Context { a: &prepared.a, settings, observer, start }, Vec::new());
+    let context = Context { a: &prepared.a, settings: working, observer, start };
+    let mut summaries = Vec::new();
     for (ending, instance) in endings.iter_mut().zip(prepared.instances()) {
         if was_rescaled {
             reconsider(ending, context, instance);
         }
-        let Ending { status, cause, steps, ref best, .. } = *ending;
-        let (figures, error) = (best.certificate.figures(), instance.error(&best.pair.x));
+        conclude(ending, context, instance, settings.tol);
         let suggested_sigma = suggest_sigma(ending, context, instance);
-        summaries.push(Summary {
-            status,
-            cause,
-            suggested_sigma,
-            solved_by: best.by,
-            steps,
-            figures,
-            error,
-        });
+        summaries.push(Summary { suggested_sigma, ..ending.summary(instance) });
     }
     let cost = cost(&[&prepared.a], start);
     network.world.agree(prepared.a.failure().cloned().map_or(Ok(()), Err))?;
     let answer =
         |(summary, Ending { best, history, .. })| Answer { summary, pair: best.pair, history };
     Ok(Outcome { answers: summaries.into_iter().zip(endings).map(answer).collect(), cost })
-}
-
-/// Makes y feasible, and takes it to the user's scale of the rows.
-pub(super) fn state_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
-    if *status != Status::Infeasible {
-        scale(best.certificate.dual_scale(), &mut best.pair.y);
-    }
-    a.apply_row_factors(&mut best.pair.y);
 }
 
 /// An infeasible ending has the least residual of the rescaled rows. This seeks that of the rows

@@ -40,7 +40,7 @@ impl Method for Global {
         let (costs, settings) = (Costs::measure(context.a), context.settings);
         runs::drive(context, instances, runs::load(context, instances)?, |instance, saved| {
             let (mut history, mut state) = saved.unwrap_or_default();
-            let start = history.best.take().map(|(_, best)| best);
+            let start = history.best.take();
             let solver = state
                 .shared
                 .best
@@ -143,12 +143,8 @@ impl Run for GlobalRun<'_> {
         let best = self.solver.best.clone().unwrap_or_else(|| {
             network.unmetered(|| Candidate::zero(self.instance, Algorithm::Auto))
         });
-        let mut state = runs::state_of(
-            self.instance,
-            self.steps,
-            &self.history.entries,
-            Some((best.shortfall(), &best)),
-        );
+        let mut state =
+            runs::state_of(self.instance, self.steps, &self.history.entries, Some(&best));
         self.solver.save(&mut state.snapshot);
         state
     }
@@ -158,7 +154,7 @@ impl Run for GlobalRun<'_> {
             self.solver.measure_latest();
             self.history.accept(self.solver.best().clone());
         }
-        let (_, best) = self.history.best.as_ref().expect("it has just been set");
+        let best = self.history.best.as_ref().expect("it has just been set");
         let (figures, error) =
             (Some(best.certificate.figures()), self.instance.error(&best.pair.x));
         self.history.entries.pop_if(|last| last.step + last.round == self.steps);

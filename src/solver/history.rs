@@ -1,7 +1,7 @@
 //! What a run has seen: its progress, and its best pair.
 
 use super::context::Context;
-use super::outcome::{Cause, Progress, Status};
+use super::outcome::{Cause, Progress, Status, Summary};
 use super::settings::{Algorithm, Settings};
 use crate::certificate::{Certificate, Figures, dual_norm};
 use crate::linalg::vector::scale;
@@ -23,14 +23,16 @@ impl Candidate {
         Self { certificate: Certificate::measure(instance, &pair), pair, by }
     }
 
-    /// x = 0 and y = 0, which takes no pass over A. Collective.
+    /// This x with y = 0, which takes no product with Aᵀ. Collective.
+    pub fn without_dual(instance: Instance, x: Vec<f64>, by: Algorithm) -> Self {
+        let pair = Pair { x, y: vec![0.0; instance.b.len()] };
+        let certificate = Certificate::with_dual_norm(instance, &pair, DualNorm::default());
+        Self { pair, certificate, by }
+    }
+
+    /// x = 0 and y = 0. Collective.
     pub fn zero(instance: Instance, by: Algorithm) -> Self {
-        let pair = Pair::zeros(&instance.a.region);
-        Self {
-            certificate: Certificate::with_dual_norm(instance, &pair, DualNorm::default()),
-            pair,
-            by,
-        }
+        Self::without_dual(instance, vec![0.0; instance.a.region.columns.len()], by)
     }
 
     /// The user's start, if there is one. Without a y, it takes the residual. Collective.
@@ -45,6 +47,28 @@ impl Candidate {
         let lambda = instance.fit.lambda().unwrap_or_else(|| dual_norm(instance, &pair.y));
         scale(if lambda > 0.0 { lambda.recip() } else { 0.0 }, &mut pair.y);
         Some(Self::measure(instance, pair, by))
+    }
+
+    /// Keeps in `best` the best x and the best y so far, which need not come from one pair.
+    pub fn offer_to(self, best: &mut Option<Self>) {
+        *best = Some(match best.take() {
+            Some(best) => best.combined_with(self),
+            None => self,
+        });
+    }
+
+    /// The better x of the two pairs, with the better y. Of equally good ones, the newer is kept.
+    pub fn combined_with(self, newer: Self) -> Self {
+        let has_better_y = newer.certificate.trusted_bound() >= self.certificate.trusted_bound();
+        let dual = if has_better_y { newer.certificate } else { self.certificate };
+        let [old, new] = [&self, &newer].map(|own| own.certificate.with_dual_of(&dual));
+        let has_better_x = new.figures().has_no_worse_x_than(&old.figures());
+        let (x, certificate, by) = match has_better_x {
+            true => (newer.pair.x, new, newer.by),
+            false => (self.pair.x, old, self.by),
+        };
+        let y = if has_better_y { newer.pair.y } else { self.pair.y };
+        Self { pair: Pair { x, y }, certificate, by }
     }
 
     pub fn shortfall(&self) -> f64 {
@@ -77,30 +101,43 @@ pub struct Ending {
     pub history: Vec<Progress>,
 }
 
+impl Ending {
+    /// What the user is told of an ending that has been concluded. Collective.
+    pub fn summary(&self, instance: Instance) -> Summary {
+        Summary {
+            status: self.status,
+            cause: self.cause,
+            suggested_sigma: None,
+            solved_by: self.best.by,
+            steps: self.steps,
+            figures: self.best.certificate.figures().as_given(instance),
+            error: instance.error_of_given(&self.best.pair.x),
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct History {
     pub entries: Vec<Progress>,
-    /// With its score.
-    pub best: Option<(f64, Candidate)>,
+    /// The best x and the best y so far.
+    pub best: Option<Candidate>,
 }
 
 impl History {
     pub fn record(&mut self, context: Context, instance: Instance, progress: Progress) {
-        let progress = Progress { rhs: instance.index, ..progress };
+        let figures = progress.figures.map(|figures| figures.as_given(instance));
+        let progress = Progress { rhs: instance.index, figures, ..progress };
         context.observer.watch.inspect(|watch| watch(&progress));
         self.entries.push(progress);
     }
 
-    /// Keeps the candidate if its score is the lowest so far.
-    pub fn offer(&mut self, score: f64, candidate: Candidate) {
-        if self.best.as_ref().is_none_or(|(least, _)| score <= *least) {
-            self.best = Some((score, candidate));
-        }
+    pub fn offer(&mut self, candidate: Candidate) {
+        candidate.offer_to(&mut self.best);
     }
 
     /// Keeps the candidate whatever came before.
     pub fn accept(&mut self, candidate: Candidate) {
-        self.best = Some((0.0, candidate));
+        self.best = Some(candidate);
     }
 
     /// A limit or a stall with a proof in hand is neither.
@@ -111,7 +148,7 @@ impl History {
         steps: usize,
         settings: &Settings,
     ) -> Ending {
-        let (_, best) = self.best.take().expect("a run ends by looking at a pair");
+        let best = self.best.take().expect("a run ends by looking at a pair");
         let is_proved = status.is_unfinished()
             && settings.stop_at_error.is_none()
             && best.is_within(settings.tol);

@@ -3,6 +3,7 @@
 mod active_set;
 mod advice;
 mod auto;
+mod conclusion;
 mod context;
 mod cost;
 mod decentralised;

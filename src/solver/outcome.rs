@@ -46,6 +46,11 @@ pub enum Cause {
     Size,
     /// The first-order method has ceased to gain.
     Convergence,
+    /// b or the columns hold multiples of the free columns that are so large that their rounding
+    /// exceeds the tolerance.
+    Offset,
+    /// The operator's rounding, or the mismatch of its adjoint, exceeds the tolerance.
+    Operator,
 }
 
 impl Status {

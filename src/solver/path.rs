@@ -5,12 +5,13 @@
 use std::time::Instant;
 
 use super::auto::Auto;
+use super::conclusion::{conclude, state_dual, working_settings};
 use super::context::{Context, Observer, Request};
 use super::cost::Costs;
 use super::driver;
 use super::history::{Candidate, Ending, History, Verdict};
 use super::method::Outline;
-use super::outcome::{Cause, Cost, Status, Summary};
+use super::outcome::{Cause, Cost, Status};
 use super::runs;
 use super::settings::{Algorithm, Finish, Settings, positive};
 use super::state::{PathPoint, PathState, RunState, State};
@@ -18,7 +19,7 @@ use crate::certificate::dual_norm;
 use crate::error::{Result, refuse};
 use crate::linalg::vector::{multiply, scale};
 use crate::network::Network;
-use crate::problem::{Distributed, Fit, HostedProblem, Instance, Pair, Preparation, Prepared};
+use crate::problem::{Fit, HostedProblem, Instance, Pair, Preparation, Prepared};
 
 /// More values of λ than this are taken for a slip.
 const MOST_LAMBDAS: usize = 10_000;
@@ -91,7 +92,11 @@ pub fn follow(
     observer: &Observer,
     on_solved: &dyn Fn(usize),
 ) -> Result<Path> {
-    let (start, prepared) = (Instant::now(), Prepared::new(problem, network, Preparation::None));
+    let start = Instant::now();
+    let prepared = Prepared::new(problem, network, Preparation::None, Some(settings.disclosure()));
+    prepared.check_adjoint(settings.tol)?;
+    let tol = settings.tol;
+    let settings = &working_settings(&prepared, settings);
     let whole = prepared.instances().next().expect("there is a right-hand side");
     let context = Context { a: whole.a, settings, observer, start };
     let mut saved = runs::load(context, &[whole])?.runs.remove(&0);
@@ -100,8 +105,16 @@ pub fn follow(
         .iter_mut()
         .flat_map(|saved| (0..).map_while(|l| saved.snapshot.rows.remove(&y_name(l))))
         .collect();
-    let mut walk =
-        Walk { context, costs: Costs::measure(whole.a), found, y, saved, stop: None, on_solved };
+    let mut walk = Walk {
+        context,
+        tol,
+        costs: Costs::measure(whole.a),
+        found,
+        y,
+        saved,
+        stop: None,
+        on_solved,
+    };
 
     let mut first = None;
     if !plan.given.is_empty() {
@@ -125,7 +138,7 @@ pub fn follow(
         walk.found.points.len(),
         &mut Walk::keep,
     )?;
-    let mut masked = Distributed::new(problem, network);
+    let mut masked = whole.a.unscaled();
     for fold in walk.found.errors.len() / plan.lambdas..plan.fold_count() {
         let height = problem.embedding.height();
         let mask: Vec<_> = whole
@@ -173,6 +186,8 @@ fn y_name(point: usize) -> String {
 /// All its functions are collective.
 struct Walk<'a> {
     context: Context<'a>,
+    /// The user's tolerance, which may be looser than that of the context.
+    tol: f64,
     costs: Costs,
     found: PathState,
     y: Vec<Vec<f64>>,
@@ -233,7 +248,7 @@ impl Walk<'_> {
         let mut solver = match self.saved.take() {
             None => self.solver(instance, None),
             Some(mut saved) => {
-                let best = runs::take_history(instance, &mut saved).best.map(|(_, best)| best);
+                let best = runs::take_history(instance, &mut saved).best;
                 Auto::restore(instance, self.context.settings.tol, &mut saved.snapshot)
                     .unwrap_or_else(|| self.solver(instance, best))
             }
@@ -282,11 +297,10 @@ impl Walk<'_> {
     }
 
     fn keep(&mut self, instance: Instance, mut ending: Ending) {
-        driver::state_dual(&mut ending, instance.a);
-        let Ending { status, cause, steps, best: Candidate { pair, certificate, by }, .. } = ending;
-        let (figures, error) = (certificate.figures(), instance.error(&pair.x));
-        let summary =
-            Summary { status, cause, suggested_sigma: None, solved_by: by, steps, figures, error };
+        state_dual(&mut ending, instance.a);
+        conclude(&mut ending, self.context, instance, self.tol);
+        let summary = ending.summary(instance);
+        let pair = ending.best.pair;
         let (a, first) = (instance.a, instance.a.region.columns.start);
         let nonzeros = |at: std::ops::Range<usize>| {
             Vec::from_iter(at.filter(|&j| pair.x[j] != 0.0).map(|j| (first + j, pair.x[j])))
@@ -298,12 +312,7 @@ impl Walk<'_> {
 
     fn save(&self, instance: Instance, solver: &mut Auto) -> Result<()> {
         let Some(checkpoints) = self.context.observer.checkpoints else { return Ok(()) };
-        let mut state = runs::state_of(
-            instance,
-            0,
-            &[],
-            solver.best.as_ref().map(|best| (best.shortfall(), best)),
-        );
+        let mut state = runs::state_of(instance, 0, &[], solver.best.as_ref());
         state.shared.path = Some(self.found.clone());
         state.snapshot.rows.extend((0..).map(y_name).zip(self.y.iter().cloned()));
         solver.save(&mut state.snapshot);

@@ -15,7 +15,7 @@ use crate::problem::{Instance, Pair};
 const VERSION: &str = "version";
 const ROW_FACTORS: &str = "row-factors";
 /// That version: the program's, and a number that rises whenever a solver's saved form changes.
-const WRITER: (&str, u32) = (env!("CARGO_PKG_VERSION"), 2);
+const WRITER: (&str, u32) = (env!("CARGO_PKG_VERSION"), 3);
 
 /// One right-hand side's run. All its functions are collective.
 pub trait Run: Sized {
@@ -40,20 +40,20 @@ pub fn state_of(
     instance: Instance,
     step: usize,
     entries: &[super::Progress],
-    best: Option<(f64, &Candidate)>,
+    best: Option<&Candidate>,
 ) -> RunState {
     let (mut snapshot, a) = (Snapshot::default(), instance.a);
     snapshot.put(VERSION, &WRITER);
     if a.is_rescaled() {
         snapshot.rows.insert(ROW_FACTORS.into(), row_factors(instance));
     }
-    if let Some((_, Candidate { pair, .. })) = best {
+    if let Some(Candidate { pair, .. }) = best {
         let mut y = pair.y.clone();
         a.apply_row_factors(&mut y);
         snapshot.rows.insert("y".into(), y);
-        snapshot.columns.insert("x".into(), pair.x.clone());
+        snapshot.columns.insert("x".into(), a.network.unmetered(|| instance.to_given(&pair.x)));
     }
-    let best = best.map(|(score, best)| (score, best.by));
+    let best = best.map(|best| (best.shortfall(), best.by));
     let shared = SharedState { step, history: entries.to_vec(), best, ..SharedState::default() };
     RunState { shared, nodes: Vec::new(), snapshot }
 }
@@ -68,9 +68,9 @@ pub fn take_history(
     RunState { shared, snapshot, .. }: &mut RunState,
 ) -> History {
     let pair = snapshot.columns.remove("x").zip(snapshot.rows.remove("y"));
-    let best = shared.best.zip(pair).map(|((score, by), (x, mut y))| {
+    let best = shared.best.zip(pair).map(|((_, by), (x, mut y))| {
         instance.a.remove_row_factors(&mut y);
-        (score, Candidate::measure(instance, Pair { x, y }, by))
+        Candidate::measure(instance, Pair { x: instance.to_centred(&x), y }, by)
     });
     let is_ours = snapshot.values.remove(VERSION) == Some(to_bytes(&WRITER))
         && snapshot.rows.remove(ROW_FACTORS)
@@ -137,12 +137,8 @@ pub fn drive<'a, R: Run>(
                 let (status, cause) = run.end().expect("it has ended");
                 let ending = run.close(status, cause);
                 if context.observer.checkpoints.is_some() && ending.status != Status::StepLimit {
-                    let mut state = state_of(
-                        instance,
-                        ending.steps,
-                        &ending.history,
-                        Some((0.0, &ending.best)),
-                    );
+                    let mut state =
+                        state_of(instance, ending.steps, &ending.history, Some(&ending.best));
                     (state.shared.status, state.shared.cause) = (Some(ending.status), ending.cause);
                     saved.runs.insert(instance.index, state);
                 }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, refuse};
-use crate::problem::Fit;
+use crate::problem::{Disclosure, Fit};
 
 /// Beyond this range, a setting's products with the data could overflow.
 const POSITIVE: RangeInclusive<f64> = 1e-100..=1e100;
@@ -68,6 +68,14 @@ impl Settings {
             _ if !self.algorithm.is_decentralised() => self.algorithm,
             Finish::Private => Algorithm::FirstOrder,
             Finish::On | Finish::Off => Algorithm::Auto,
+        }
+    }
+
+    /// What the nodes may send to each other in order to centre the problem.
+    pub(crate) fn disclosure(&self) -> Disclosure {
+        match self.finish {
+            Finish::On => Disclosure::FreeColumns,
+            Finish::Off | Finish::Private => Disclosure::Sums,
         }
     }
 

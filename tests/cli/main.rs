@@ -7,6 +7,7 @@ mod forms;
 mod lasso;
 mod launch;
 mod limits;
+mod offsets;
 mod operators;
 mod outputs;
 mod path;

@@ -1,6 +1,7 @@
 //! The library as a caller sees it.
 
 mod forms;
+mod invariance;
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -134,7 +135,7 @@ fn an_abandoned_solve_asks_for_no_more_products_but_a_stopped_one_keeps_its_answ
     let problem = Problem::new(Matrix::operator(&counted), b.as_slice());
     let solver = Solver::new().algorithm(Algorithm::FirstOrder).abandon_on(&flag);
     assert!(matches!(solver.solve(&problem), Err(Error::Operator { .. })));
-    assert_eq!(usize::MAX - counted.1.load(Ordering::Relaxed), 2, "only the adjoint is checked");
+    assert_eq!(usize::MAX - counted.1.load(Ordering::Relaxed), 1, "only one product is validated");
     let stored = solver.solve(&Problem::new(&a, b.as_slice()));
     assert_eq!(stored.unwrap().status, Status::Interrupted);
 

@@ -52,8 +52,12 @@ pub struct Outsider {
 }
 
 impl Outsider {
-    fn ratio(&self, weights: &Weights) -> f64 {
-        weights.bound(self.column).ratio(self.value)
+    fn ratio(&self, weights: &Weights, quota: Quota) -> f64 {
+        let bound = weights.bound(self.column);
+        match quota.puts_free_first {
+            true => bound.ratio(self.value),
+            false => bound.magnitude(self.value) / bound.scale,
+        }
     }
 }
 
@@ -70,6 +74,8 @@ struct Member {
 pub struct Quota {
     pub floor: f64,
     pub batch: usize,
+    /// If this is true, a free column with any correlation counts as beyond its bound.
+    pub puts_free_first: bool,
 }
 
 /// The entries of a vector that a node, or a subtree of nodes, sends towards the root.
@@ -104,34 +110,37 @@ impl Shortlist {
         for ((column, &value), is_outside) in columns.zip(values).zip(is_outside) {
             let outsider = Outsider { column, value };
             // A NaN is listed so that the root learns of it.
-            if (outsider.ratio(weights) > floor || value.is_nan()) && is_outside {
+            if (outsider.ratio(weights, quota) > floor || value.is_nan()) && is_outside {
                 list.outsiders.push(outsider);
                 if list.outsiders.len() > BATCHES_BEFORE_PRUNING * quota.batch {
-                    floor = list.prune(weights, quota.batch).unwrap_or(floor);
+                    floor = list.prune(weights, quota).unwrap_or(floor);
                 }
             }
         }
-        list.prune(weights, quota.batch);
+        list.prune(weights, quota);
         list
     }
 
-    fn merge(&mut self, other: Self, weights: &Weights, batch: usize) {
+    fn merge(&mut self, other: Self, weights: &Weights, quota: Quota) {
         self.members.extend(other.members);
         self.outsiders.extend(other.outsiders);
-        self.prune(weights, batch);
+        self.prune(weights, quota);
     }
 
-    /// Keeps the `batch` outsiders with the largest ratios. Returns the largest ratio among those
+    /// Keeps one batch of the outsiders with the largest ratios. Returns the largest ratio among those
     /// that it dropped, if it dropped any.
-    fn prune(&mut self, weights: &Weights, batch: usize) -> Option<f64> {
+    fn prune(&mut self, weights: &Weights, quota: Quota) -> Option<f64> {
+        let batch = quota.batch;
         if self.outsiders.len() <= batch {
             return None;
         }
         let largest_first = |a: &Outsider, b: &Outsider| {
-            b.ratio(weights).total_cmp(&a.ratio(weights)).then(a.column.cmp(&b.column))
+            b.ratio(weights, quota)
+                .total_cmp(&a.ratio(weights, quota))
+                .then(a.column.cmp(&b.column))
         };
         self.outsiders.select_nth_unstable_by(batch, largest_first);
-        let largest_dropped = self.outsiders[batch].ratio(weights);
+        let largest_dropped = self.outsiders[batch].ratio(weights, quota);
         self.outsiders.truncate(batch);
         Some(largest_dropped)
     }
@@ -156,7 +165,7 @@ pub fn price(
     let columns = Summary {
         term: pass.term,
         of: &|columns, z| Shortlist::new(weights, members, first + columns.start, z, quota),
-        merge: &|list, other| list.merge(other, weights, quota.batch),
+        merge: &|list, other| list.merge(other, weights, quota),
     };
     let (y_square, list) = instance.a.summarise(rows, columns)?;
 
@@ -172,10 +181,10 @@ pub fn price(
 pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) -> Vec<usize> {
     let weights = instance.penalty.weights();
     let first = instance.a.region.columns.start;
-    let quota = Quota { floor: 0.0, batch };
+    let quota = Quota { floor: 0.0, batch, puts_free_first: true };
     let list = instance.a.over_columns(
         |columns| Shortlist::new(weights, &[], first + columns.start, &x[columns], quota),
-        |list, other| list.merge(other, weights, batch),
+        |list, other| list.merge(other, weights, quota),
     );
     let largest = list.outsiders.iter().map(|entry| entry.value.abs()).fold(0.0, f64::max);
     let leading = list.outsiders.iter().filter(|entry| entry.value.abs() >= share * largest);

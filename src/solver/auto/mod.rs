@@ -17,12 +17,16 @@ use super::outcome::Cause;
 use super::settings::Algorithm;
 use crate::linalg::real::{Extended, Real};
 use crate::linalg::vector::scale;
-use crate::problem::{Fit, Instance, Pair};
+use crate::problem::{Fit, Instance, Pair, inexactness};
 use account::{Account, FAVOUR, Turn};
 
 /// Of an estimate that is not to be trusted, the entries that are at least this share of the largest
 /// start the working set.
 const LEADING_SHARE: f64 = 0.3;
+/// An operator's errors rule out a proof if they add this many times the methods' tolerance to the gap.
+/// The methods then stop once they are within `REACHABLE_MULTIPLE` times what is added.
+const HOPELESS_ERROR: f64 = 1.5;
+const REACHABLE_MULTIPLE: f64 = 3.0;
 
 /// All its functions are collective.
 pub struct Auto<'a> {
@@ -33,12 +37,8 @@ pub struct Auto<'a> {
     first_order: Option<FirstOrder<'a>>,
     /// Of the pairs that have been measured.
     pub best: Option<Candidate>,
-}
-
-fn offer(best: &mut Option<Candidate>, candidate: Candidate) {
-    if best.as_ref().is_none_or(|best| candidate.shortfall() <= best.shortfall()) {
-        *best = Some(candidate);
-    }
+    /// The best pair's distance from a proof when the operator's errors were last measured.
+    probed_distance: f64,
 }
 
 impl<'a> Auto<'a> {
@@ -58,7 +58,15 @@ impl<'a> Auto<'a> {
         let turn = if is_first_order { Turn::FirstOrder } else { Turn::ActiveSet };
         let initial = start.as_ref().filter(|_| !is_first_order).map(leading).unwrap_or_default();
         let account = Account::new(allowed, costs, turn, initial);
-        Self { instance, tol, account, active_set: None, first_order: None, best: start }
+        Self {
+            instance,
+            tol,
+            account,
+            active_set: None,
+            first_order: None,
+            best: start,
+            probed_distance: f64::INFINITY,
+        }
     }
 
     /// From the user's start if there is one, and otherwise from `estimate`.
@@ -95,6 +103,7 @@ impl<'a> Auto<'a> {
         self.first_order.iter_mut().for_each(|solver| solver.retarget(lambda));
         self.best =
             Some(Candidate { pair, certificate: certificate.for_fit(self.instance.fit), by });
+        self.probed_distance = f64::INFINITY;
         self.yield_to(next);
         self.account.budget = budget;
     }
@@ -121,6 +130,11 @@ impl<'a> Auto<'a> {
         };
         if let Some(k) = solvers.iter().position(is_proved) {
             verdicts[k] = Verdict::Optimal(solvers[k].best().clone());
+            return verdicts;
+        } else if let Some(k) =
+            solvers.iter_mut().position(|solver| solver.is_limited_by_operator())
+        {
+            verdicts[k] = Verdict::Stuck(Cause::Operator);
             return verdicts;
         } else if let Some(k) =
             solvers.iter().position(|solver| solver.account.turn == Turn::FirstOrder)
@@ -155,6 +169,32 @@ impl<'a> Auto<'a> {
             )
         };
         solvers.iter_mut().enumerate().map(round).collect()
+    }
+
+    /// Whether the operator's errors rule out the tolerance, and the best pair is about as good as they
+    /// allow. Measuring them takes dozens of products, so a rough estimate decides when to do that.
+    fn is_limited_by_operator(&mut self) -> bool {
+        let instance = self.instance;
+        let (Some(inexactness), Some(best)) = (instance.inexactness, &self.best) else {
+            return false;
+        };
+        let figures = best.certificate.figures();
+        let y_scale = best.certificate.dual_scale();
+        let y_norm = y_scale * best.certificate.y_norm();
+        let share_of_gap = instance.fit.leverage(y_norm, figures.residual_norm);
+        let is_limit = |dual_norm_error: f64| {
+            let gap = share_of_gap * dual_norm_error;
+            gap > HOPELESS_ERROR * self.tol && figures.distance() <= REACHABLE_MULTIPLE * gap
+        };
+        let rough = inexactness.adjoint_error * y_norm / instance.penalty.weights().lightest;
+        if !is_limit(REACHABLE_MULTIPLE * rough) || figures.distance() > 0.5 * self.probed_distance
+        {
+            return false;
+        }
+        self.probed_distance = figures.distance();
+        let mut y = best.pair.y.clone();
+        scale(y_scale, &mut y);
+        is_limit(inexactness::dual_norm_error(instance, &y))
     }
 
     /// Rounds of the one method and iterations of the other.
@@ -196,7 +236,7 @@ impl<'a> Auto<'a> {
 
     fn round(&mut self, pass: Option<Pass>, slice: f64) -> Verdict {
         let rounds = self.active_set.as_mut().expect("it has been started");
-        let offer = &mut |candidate| offer(&mut self.best, candidate);
+        let offer = &mut |candidate: Candidate| candidate.offer_to(&mut self.best);
         let mut verdict = pass.map_or(Verdict::Open(None), |pass| rounds.start_round(pass, offer));
         // The forecast comes before the round's own work, which is more than that of all before it.
         let gives_up = matches!(verdict, Verdict::Open(Some(figures))
@@ -247,8 +287,8 @@ impl<'a> Auto<'a> {
                 Some(FirstOrder::new(self.instance, self.tol, self.account.costs, start));
         }
         let solver = self.first_order.as_mut().expect("it has been started");
-        let verdict =
-            solver.advance(steps, SLICE, &mut |candidate| offer(&mut self.best, candidate));
+        let verdict = solver
+            .advance(steps, SLICE, &mut |candidate: Candidate| candidate.offer_to(&mut self.best));
         let (nonzeros, Account { costs, budget, is_extended, active_set_end, .. }) =
             (solver.nonzeros(), &self.account);
         let other =
@@ -327,14 +367,17 @@ impl<'a> Auto<'a> {
     /// Brings the best pair up to date.
     pub fn measure_latest(&mut self) {
         if let Some((pair, by)) = self.estimate() {
-            offer(&mut self.best, Candidate::measure(self.instance, pair, by));
+            Candidate::measure(self.instance, pair, by).offer_to(&mut self.best);
         }
     }
 
     /// The best pair that has been measured. It is never worse than x = 0.
     pub fn best(&mut self) -> &Candidate {
         let zero = Candidate::zero(self.instance, self.account.allowed);
-        self.best.take_if(|best| best.shortfall() > zero.shortfall());
-        self.best.get_or_insert(zero)
+        let best = match self.best.take() {
+            Some(best) => zero.combined_with(best),
+            None => zero,
+        };
+        self.best.insert(best)
     }
 }

@@ -52,7 +52,15 @@ impl<'a> Auto<'a> {
                     snapshot,
                 )?)),
             };
-            Some(Self { instance, tol, account, active_set, first_order, best })
+            Some(Self {
+                instance,
+                tol,
+                account,
+                active_set,
+                first_order,
+                best,
+                probed_distance: f64::INFINITY,
+            })
         };
         let restored = read();
         let is_whole = !instance.a.network.world.share(&restored.is_some()).contains(&false);

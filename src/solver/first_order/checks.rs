@@ -33,10 +33,16 @@ const SUSPICIOUS: f64 = 1e-4;
 /// It gives up when the distance has not halved for this many iterations, and for this many times as
 /// long as it took to get there.
 const PATIENCE: (usize, usize) = (100_000, 3);
-/// With σ, the primal-dual iteration takes over from the other after this many such iterations.
-const LASSO_PATIENCE: usize = 5000;
-/// And from conjugate gradients after this many.
+/// With σ, an iteration crawls if the distance has not halved for this many iterations, and for
+/// `CRAWL_MULTIPLE` times as long as it took to get there. The other iteration then takes over.
+const CRAWL_PATIENCE: usize = 1500;
+const CRAWL_MULTIPLE: usize = 2;
+/// If the rows are orthogonal, a primal-dual step is an exact projection, and it gets its turn sooner.
+const CRAWL_PATIENCE_WITH_ORTHOGONAL_ROWS: usize = 100;
+/// The primal-dual iteration takes over from conjugate gradients after this many such iterations.
 const CONJUGATE_PATIENCE: usize = 100;
+/// An objective has risen if it exceeds the last by this share, which rounding error does not explain.
+const RISE: f64 = 1e-9;
 
 impl<'a> FirstOrder<'a> {
     pub fn new(instance: Instance<'a>, tol: f64, costs: Costs, start: Candidate) -> Self {
@@ -54,6 +60,8 @@ impl<'a> FirstOrder<'a> {
             strictness: 1.0,
             last_check: 0,
             is_feasible: false,
+            least_objective: f64::INFINITY,
+            is_least_unoffered: false,
             last_gain: (f64::INFINITY, 0),
             nonzeros: start.certificate.figures().nonzeros,
             spent: WORK_PER_CHECK * costs.pass,
@@ -81,6 +89,7 @@ impl<'a> FirstOrder<'a> {
             iterations: 0,
             last_check: 0,
             strictness: 1.0,
+            least_objective: f64::INFINITY,
             last_gain,
             spent,
             ..self.schedule
@@ -127,13 +136,31 @@ impl<'a> FirstOrder<'a> {
                 if let Some(verdict) = self.polish(offer) {
                     return verdict;
                 }
-            } else if let Some(estimate) = self.iteration.step(&mut self.problem)
-                && self.calls_for_check(estimate)
-            {
-                return self.check(estimate, offer);
+            } else if let Some(estimate) = self.iteration.step(&mut self.problem) {
+                self.keep_least_objective(estimate, offer);
+                if self.calls_for_check(estimate) {
+                    return self.check(estimate, offer);
+                }
             }
         }
         Verdict::Open(None)
+    }
+
+    /// While λ is on its way down, a step may raise the objective for the final λ. The x before such
+    /// a step is offered if it was the best so far, so that a later stop never returns a worse one.
+    fn keep_least_objective(&mut self, estimate: Estimate, offer: &mut dyn FnMut(Candidate)) {
+        let Some(objective) = estimate.objective else { return };
+        let schedule = &mut self.schedule;
+        if objective <= schedule.least_objective {
+            schedule.least_objective = objective;
+            schedule.is_least_unoffered = true;
+        } else if objective > (1.0 + RISE) * schedule.least_objective
+            && std::mem::take(&mut schedule.is_least_unoffered)
+            && let Some(x) = self.iteration.previous_x()
+        {
+            let pair = self.problem.unscale(&x, &vec![0.0; self.instance.b.len()]);
+            offer(Candidate::without_dual(self.instance, pair.x, Algorithm::FirstOrder));
+        }
     }
 
     pub(super) fn iteration_cost(&self) -> f64 {
@@ -232,9 +259,23 @@ impl<'a> FirstOrder<'a> {
             offer(candidate);
             return Verdict::Stuck(Cause::Convergence);
         }
-        let is_slow = waited > LASSO_PATIENCE.max(PATIENCE.1 * schedule.last_gain.1);
-        if is_slow && schedule.kind == Kind::Lasso && instance.fit.sigma().is_some() {
-            self.change_to(Kind::PrimalDual, &candidate.pair);
+        let patience = match self.problem.scaling.has_orthogonal_rows {
+            true => CRAWL_PATIENCE_WITH_ORTHOGONAL_ROWS,
+            false => CRAWL_PATIENCE,
+        };
+        let crawls = waited > patience.max(CRAWL_MULTIPLE * schedule.last_gain.1);
+        let has_two_iterations =
+            instance.fit.sigma().is_some() && usual_kind(instance, &candidate) == Kind::Lasso;
+        let other = match schedule.kind {
+            Kind::Lasso => Some(Kind::PrimalDual),
+            Kind::PrimalDual => Some(Kind::Lasso),
+            _ => None,
+        };
+        if let Some(other) = other.filter(|_| crawls && has_two_iterations) {
+            let mut start = candidate.pair.clone();
+            scale(candidate.certificate.dual_scale(), &mut start.y);
+            self.change_to_from(other, start);
+            offer(candidate);
             return Verdict::Open(Some(figures));
         }
         let chooses =
@@ -304,7 +345,10 @@ impl<'a> FirstOrder<'a> {
     }
 
     fn change_to(&mut self, kind: Kind, pair: &Pair) {
-        let start = Pair { x: pair.x.clone(), y: vec![0.0; pair.y.len()] };
+        self.change_to_from(kind, Pair { x: pair.x.clone(), y: vec![0.0; pair.y.len()] });
+    }
+
+    fn change_to_from(&mut self, kind: Kind, start: Pair) {
         // The old copies of A go before the new ones come.
         self.problem.release();
         (self.problem, self.iteration) = begin(self.instance, self.tol, kind, start);

@@ -170,7 +170,7 @@ impl Conjugate {
         let figures = Figures::new(sizes, bound, problem.b_norm, fit, 0);
         let distance =
             worst(figures.distance(), if objective > 0.0 { from_power(free) } else { 0.0 });
-        Estimate { distance, violation: figures.violation, cosine: 1.0 }
+        Estimate { distance, violation: figures.violation, cosine: 1.0, objective: None }
     }
 }
 
@@ -198,7 +198,9 @@ impl Iteration for Conjugate {
         problem.count_arithmetic(MULTIPLY_ADDS);
         Some(match self.ascend(problem) {
             Some(()) => self.aim(problem),
-            None => Estimate { distance: f64::NAN, violation: f64::NAN, cosine: 1.0 },
+            None => {
+                Estimate { distance: f64::NAN, violation: f64::NAN, cosine: 1.0, objective: None }
+            }
         })
     }
 

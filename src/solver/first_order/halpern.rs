@@ -281,6 +281,7 @@ impl Halpern {
             ),
             violation: figures.violation,
             cosine: if scalars.epoch >= SETTLED { cosine } else { 1.0 },
+            objective: None,
         };
 
         let seen = if x_move > LEAST_MOVE * LEAST_MOVE * x_square {

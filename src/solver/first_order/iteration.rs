@@ -12,6 +12,8 @@ pub struct Estimate {
     /// The largest cosine of a column with a direction along which the dual objective grows. It
     /// falls to zero if no x meets the constraints.
     pub cosine: f64,
+    /// The objective, if the problem has no constraint that x could miss.
+    pub objective: Option<f64>,
 }
 
 /// Its vectors are in the scaled variables. Functions that take the problem are collective.
@@ -22,6 +24,11 @@ pub trait Iteration {
 
     /// x, and a y with the factor that it is yet to be multiplied by.
     fn pair(&self) -> (&[f64], &[f64], f64);
+
+    /// The x before the last step, if that can still be had.
+    fn previous_x(&self) -> Option<Vec<f64>> {
+        None
+    }
 
     /// The vectors that it carries from step to step: first those over the rows, then those over the
     /// columns in play.

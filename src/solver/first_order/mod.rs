@@ -46,6 +46,9 @@ struct Schedule {
     is_feasible: bool,
     /// The distance when it last halved, and the iteration.
     last_gain: (f64, usize),
+    /// With λ, the least objective of any iterate, and whether that iterate has yet to be offered.
+    least_objective: f64,
+    is_least_unoffered: bool,
     nonzeros: usize,
     spent: f64,
 }

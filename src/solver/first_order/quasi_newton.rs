@@ -63,6 +63,8 @@ pub struct QuasiNewton {
     secants: [Secant; MEMORY],
     /// A times the step.
     image: Vec<f64>,
+    /// The place of the secant that holds the step of the last iteration, if that took one.
+    last_step: Option<usize>,
     scalars: Scalars,
 }
 
@@ -323,6 +325,7 @@ impl Iteration for QuasiNewton {
         step.into_iter().for_each(|step| self.take_step(problem, step));
         problem.count_arithmetic(MULTIPLY_ADDS);
         let new = step.map(|(place, _)| place);
+        self.last_step = new;
         let sums = self.sum_over_columns(problem, new);
         let (&[penalty, x_dot_z, error_square, movers, excess, free, cosine], secants) =
             sums.split_first_chunk().expect("they come first");
@@ -345,12 +348,18 @@ impl Iteration for QuasiNewton {
             distance: worst(figures.distance(), free),
             violation: figures.violation,
             cosine: from_power(cosine),
+            objective: fit.lambda().map(|_| figures.objective),
         })
     }
 
     fn pair(&self) -> (&[f64], &[f64], f64) {
         let lambda = self.scalars.continuation.lambda;
         (&self.x, &self.r, if lambda > 0.0 { lambda.recip() } else { 0.0 })
+    }
+
+    fn previous_x(&self) -> Option<Vec<f64>> {
+        let step = &self.secants[self.last_step?].s;
+        Some(self.x.iter().zip(step).map(|(x, step)| x - step).collect())
     }
 
     fn vectors(&mut self) -> (Vec<&mut Vec<f64>>, Vec<&mut Vec<f64>>) {

@@ -15,6 +15,7 @@ impl<'a> FirstOrder<'a> {
     pub fn save(&mut self, snapshot: &mut Snapshot) {
         let Self { problem, iteration, polishing, .. } = self;
         snapshot.put("first-order", &self.schedule);
+        snapshot.put("orthogonal-rows", &problem.scaling.has_orthogonal_rows);
         iteration.save(snapshot);
         polishing.save(snapshot);
         let (rows, columns) = vectors(&mut **iteration, polishing);
@@ -47,11 +48,12 @@ impl<'a> FirstOrder<'a> {
                 Box::new(QuasiNewton::with(snapshot.take("quasi-newton")?))
             }
         };
+        let has_orthogonal_rows = snapshot.take("orthogonal-rows")?;
         let mut polishing = Polishing::restore(snapshot);
         let mut rows = (0..).map_while(|k| snapshot.rows.remove(&vector_name(k)));
         let mut columns = (0..).map_while(|k| snapshot.columns.remove(&vector_name(k)));
         let (scaling, last_y, in_play) = (
-            Scaling { rows: rows.next()?, columns: columns.next()? },
+            Scaling { rows: rows.next()?, columns: columns.next()?, has_orthogonal_rows },
             rows.next()?,
             columns.next()?,
         );

@@ -133,6 +133,8 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         let quota = Quota {
             // The scale of b is arbitrary, so its ratios say nothing of nearness to a bound.
             floor: if self.y.is_some() { NEARLY_VIOLATING } else { 0.0 },
+            // The first round must see the largest correlation, and b may be centred.
+            puts_free_first: self.y.is_some(),
             batch: self.shared.next_batch.max(least_batch(self.instance, pass.sharers)),
         };
         let found = price(self.instance, self.working_set.members(), y, pass, quota);

@@ -55,7 +55,7 @@ impl Consensus<'_> {
         if is_solved {
             self.history.accept(candidate);
         } else {
-            self.offer(candidate);
+            self.history.offer(candidate);
         }
         self.adopt_poll(poll)
     }
@@ -140,8 +140,11 @@ impl Consensus<'_> {
             return self.instance.error(&self.private_vector());
         }
         let reference = &reference[self.instance.embedding.own_columns()];
-        let squared_error =
-            |index| squared_distance(&self.exchange.view(index).own[..reference.len()], reference);
+        // By rows each node has all of x, so taking it to the given problem needs no message.
+        let squared_error = |index| {
+            let x = self.instance.to_given(self.exchange.view(index).own);
+            squared_distance(&x[..reference.len()], reference)
+        };
         let keep_worst = |own: &mut f64, other| *own = worst(*own, other);
         let largest = a.network.unmetered(|| a.network.all_reduce(squared_error, keep_worst));
         Some(relative_error(largest, squared_norm(reference)))

@@ -20,7 +20,7 @@ impl<'a> Consensus<'a> {
     /// Stops the finish if it is under way, and keeps the best pair that it has found.
     pub(super) fn abandon_finish(&mut self) {
         if let Some(finisher) = self.finisher.take() {
-            self.offer(finisher.into_best());
+            self.history.offer(finisher.into_best());
         }
     }
 

@@ -90,7 +90,7 @@ impl Run for Consensus<'_> {
                 0 => Candidate::zero(self.instance, self.context.settings.algorithm),
                 _ => self.measure_estimate(),
             };
-            self.offer(candidate);
+            self.history.offer(candidate);
         }
         let ending = self.history.close(status, cause, self.step, self.context.settings);
         Ending { is_ill_conditioned: self.is_ill_conditioned, ..ending }
@@ -145,7 +145,7 @@ impl<'a> Consensus<'a> {
         if given.is_within(settings.tol) && self.stops_on_proof() {
             self.end = Some((Status::Optimal, None));
         }
-        self.offer(given);
+        self.history.offer(given);
     }
 
     /// True unless the run is to end by its distance from the reference.
@@ -171,11 +171,6 @@ impl<'a> Consensus<'a> {
         if self.end.is_none() && self.finisher.is_none() && self.step >= self.step_limit() {
             self.end = Some((Status::StepLimit, None));
         }
-    }
-
-    /// Keeps a candidate if it is the best so far.
-    fn offer(&mut self, candidate: Candidate) {
-        self.history.offer(self.tuning.score(&candidate.certificate), candidate);
     }
 
     /// Adds an entry to the history, with the present step and ρ.

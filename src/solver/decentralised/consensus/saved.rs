@@ -8,7 +8,7 @@ use crate::solver::state::{ConsensusState, NodeState, RunState, Snapshot};
 
 impl Consensus<'_> {
     pub(super) fn save(&mut self) -> RunState {
-        let best = self.history.best.as_ref().map(|(score, best)| (*score, best));
+        let best = self.history.best.as_ref();
         let mut state = state_of(self.instance, self.step, &self.history.entries, best);
         state.nodes = (0..self.nodes.len()).map(|index| self.node_state(index)).collect();
         let counters = self.method.counters().into_iter();
@@ -78,7 +78,7 @@ impl Consensus<'_> {
     fn restore_finish(&mut self, snapshot: &mut Snapshot) {
         self.finisher = Finisher::restore(self.instance, self.context.settings.tol, snapshot);
         if self.finisher.is_none() {
-            let best = self.history.best.clone().map(|(_, best)| best);
+            let best = self.history.best.clone();
             self.start_finish(best);
         }
     }

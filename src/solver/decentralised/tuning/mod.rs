@@ -124,7 +124,7 @@ impl<'a> Tuning<'a> {
 
     /// A number that is lower for a better pair. A fixed δ keeps the true gap from closing, so the
     /// pair may then be judged by the problem with δ.
-    pub fn score(&self, certificate: &Certificate) -> f64 {
+    fn score(&self, certificate: &Certificate) -> f64 {
         let mut figures = certificate.figures();
         if !self.is_delta_automatic() {
             figures.gap = figures.gap.min(self.regularized_distance(certificate));

@@ -1,0 +1,167 @@
+//! From a method's ending to the answer that the user gets.
+//!
+//! The methods solve the centred problem, and trust the operator's products. So where the data had
+//! offsets or the operator is inexact, they work to a tighter tolerance, and their answer is audited.
+//! Only that audit decides whether the status is `optimal`.
+
+use super::auto::Auto;
+use super::context::Context;
+use super::cost::Costs;
+use super::history::{Ending, Verdict};
+use super::outcome::{Cause, Status};
+use super::settings::Settings;
+use crate::certificate::Certificate;
+use crate::linalg::vector::{axpy, scale};
+use crate::penalty::DualNorm;
+use crate::problem::{Distributed, Instance, Pair, Prepared};
+
+/// The share of the tolerance that the methods get if an audit follows.
+const WORKING_SHARE: f64 = 0.5;
+/// A move of y that can change the dual norm by no more than this share of the tolerance is allowed
+/// for without another pass over A.
+const NEGLIGIBLE_MOVE: f64 = 0.01;
+/// A least residual within this many times the rounding in the data is no proof of a conflict.
+const ROUNDING_MULTIPLE: f64 = 8.0;
+/// An operator with a larger relative mismatch cannot show that a vector is orthogonal to all columns.
+const TOO_INEXACT_FOR_CONFLICTS: f64 = crate::certificate::ORTHOGONAL;
+
+/// The settings that the methods work with.
+pub fn working_settings(prepared: &Prepared, settings: &Settings) -> Settings {
+    let is_audited = prepared.instances().any(needs_audit);
+    let tol = if is_audited { WORKING_SHARE * settings.tol } else { settings.tol };
+    Settings { tol, ..settings.clone() }
+}
+
+fn needs_audit(instance: Instance) -> bool {
+    instance.centring.is_some() || instance.inexactness.is_some()
+}
+
+/// Makes y feasible, and takes it to the user's scale of the rows.
+pub fn state_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
+    if *status != Status::Infeasible {
+        scale(best.certificate.dual_scale(), &mut best.pair.y);
+    }
+    a.apply_row_factors(&mut best.pair.y);
+}
+
+/// Takes the pair back to the given problem, and judges it by the user's tolerance. [`state_dual`] must
+/// come first. Collective.
+pub fn conclude(ending: &mut Ending, context: Context, instance: Instance, tol: f64) {
+    let was_solved_again = solve_without_negligible_weights(ending, context, instance);
+    if !needs_audit(instance) && !was_solved_again {
+        return;
+    }
+    let pair = Pair { x: instance.to_given(&ending.best.pair.x), y: ending.best.pair.y.clone() };
+    let scaled_dual_norm = ending.best.certificate.scaled_dual_norm();
+    let known = (ending.status == Status::Optimal && !was_solved_again).then_some(scaled_dual_norm);
+    (ending.best.pair, ending.best.certificate) = audit(instance, pair, known, tol);
+
+    revise_status(ending, instance, tol, context.settings.stop_at_error.is_some());
+    if ending.status != Status::Infeasible {
+        scale(ending.best.certificate.dual_scale(), &mut ending.best.pair.y);
+    }
+    if let Some(last) = ending.history.last_mut().filter(|last| last.figures.is_some()) {
+        last.figures = Some(ending.best.certificate.figures().as_given(instance));
+    }
+}
+
+/// Audits the pair with y made orthogonal to the free columns, unless that spoils the proof. `known` is
+/// the dual norm of y, if that has been measured. Collective.
+fn audit(instance: Instance, pair: Pair, known: Option<DualNorm>, tol: f64) -> (Pair, Certificate) {
+    let Some(centring) = instance.centring else {
+        let certificate = Certificate::audit(instance, &pair, tol);
+        return (pair, certificate);
+    };
+    let projected = Pair { x: pair.x.clone(), y: centring.project(instance.a, &pair.y) };
+    let certificate = match known.zip(dual_norm_change(instance, &pair.y, &projected.y, tol)) {
+        Some((dual_norm, change)) => {
+            let centred = Pair { x: instance.to_centred(&projected.x), y: projected.y.clone() };
+            let certificate = Certificate::with_dual_norm(instance, &centred, dual_norm);
+            certificate.with_margin(change).with_uncertainties(instance, &centred)
+        }
+        None => Certificate::audit(instance, &projected, tol),
+    };
+    if certificate.figures().distance() <= tol {
+        return (projected, certificate);
+    }
+    let unprojected = Certificate::audit(instance, &pair, tol);
+    match unprojected.figures().distance() <= tol {
+        true => (pair, unprojected),
+        false => (projected, certificate),
+    }
+}
+
+/// A bound on how much a move of y changes its dual norm, if that is negligible. Collective.
+fn dual_norm_change(instance: Instance, from: &[f64], to: &[f64], tol: f64) -> Option<f64> {
+    let shortest_active_y = instance.penalty.weights().free_unit()?;
+    let mut difference = to.to_vec();
+    axpy(-1.0, from, &mut difference);
+    // The entries of one group may all change together.
+    let largest_group = instance.embedding.largest_group() as f64;
+    let square = largest_group * instance.a.row_dot(&difference, &difference);
+    let change = square.sqrt() / shortest_active_y;
+    (change <= NEGLIGIBLE_MOVE * tol).then_some(change)
+}
+
+/// Makes the status agree with the audited certificate.
+fn revise_status(ending: &mut Ending, instance: Instance, tol: f64, stops_at_error: bool) {
+    let certificate = ending.best.certificate;
+    let figures = certificate.figures();
+    let is_proved = figures.distance() <= tol;
+    let is_lost_in_rounding = certificate.data_rounding() > tol * certificate.b_norm();
+    let cause = match instance.inexactness {
+        Some(_) if !is_lost_in_rounding => Cause::Operator,
+        Some(_) => Cause::Offset,
+        None if instance.centring.is_some() => Cause::Offset,
+        None => Cause::Precision,
+    };
+    let is_stalled = match ending.status {
+        Status::Optimal => !is_proved,
+        Status::Stalled => is_lost_in_rounding,
+        Status::Infeasible => {
+            let excess = figures.residual_norm - instance.fit.sigma().unwrap_or(0.0);
+            let mismatch = instance.inexactness.map_or(0.0, |inexactness| inexactness.mismatch);
+            excess <= ROUNDING_MULTIPLE * certificate.data_rounding()
+                || mismatch > TOO_INEXACT_FOR_CONFLICTS
+        }
+        _ => false,
+    };
+    if is_stalled {
+        ending.status = Status::Stalled;
+        ending.cause = Some(cause);
+    }
+    if is_proved && ending.status.is_unfinished() && !stops_at_error {
+        ending.status = Status::Optimal;
+        ending.cause = None;
+    }
+}
+
+/// After a stall, solves again with the columns free whose weights are too small for doubles to
+/// resolve, such as that of a timestamp in nanoseconds. Tells whether that gave a new pair. Collective.
+fn solve_without_negligible_weights(
+    ending: &mut Ending,
+    context: Context,
+    instance: Instance,
+) -> bool {
+    if !matches!(ending.cause, Some(Cause::Precision | Cause::Convergence)) {
+        return false;
+    }
+    let Some(penalty) = instance.without_negligible_weights() else { return false };
+    let relaxed = Instance { penalty: &*penalty, start: None, ..instance };
+    let settings = context.settings;
+    let tol = WORKING_SHARE * settings.tol;
+    let costs = Costs::measure(instance.a);
+    let mut solver = Auto::new(relaxed, tol, settings.global_method(), costs, None);
+    let Verdict::Optimal(mut found) = solver.solve(|| context.agreed_request().status().is_none())
+    else {
+        return false;
+    };
+    scale(found.certificate.dual_scale(), &mut found.pair.y);
+    let given = Pair { x: instance.to_given(&found.pair.x), y: found.pair.y.clone() };
+    let audited = Certificate::audit(instance, &given, settings.tol);
+    let is_better = audited.figures().shortfall() < ending.best.shortfall();
+    if is_better {
+        ending.best = found;
+    }
+    is_better
+}
