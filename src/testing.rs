@@ -81,7 +81,7 @@ pub fn operator(a: &DMatrix<f64>, storage: Storage) -> Box<dyn Operator> {
     match storage {
         Storage::Dense => Box::new(dense(a)),
         Storage::Sparse => Box::new(SparseBuilder::filled(a.nrows(), a.ncols(), entries).finish()),
-        Storage::RowMajor => Box::new(RowMajor(dense(&a.transpose()))),
+        Storage::RowMajor => Box::new(RowMajor { transpose: dense(&a.transpose()) }),
         Storage::Products => Box::new(Products(a.clone())),
     }
 }

@@ -64,7 +64,9 @@ impl<'a> Matrix<'a> {
         Self::stored::<T>((rows, columns), || {
             check_length("A", &[rows, columns], values.len())?;
             Ok(match parts::<T>() {
-                1 => Box::new(RowMajor(Dense::borrowed(cast_slice(values), columns, rows))),
+                1 => Box::new(RowMajor {
+                    transpose: Dense::borrowed(cast_slice(values), columns, rows),
+                }),
                 parts => Box::new(column_major_copy(cast_slice(values), parts, (rows, columns))),
             })
         })

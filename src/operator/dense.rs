@@ -1,4 +1,6 @@
-//! A dense matrix, stored column by column, because x is sparse and solvers work on few columns.
+//! A dense matrix.
+//!
+//! It is stored column by column, because x is sparse and the solvers mostly work on a few columns.
 
 use faer::{MatMut, MatRef};
 use memmap2::MmapMut;
@@ -11,15 +13,16 @@ use crate::linalg::short::{self, PADDING, SHORT};
 use crate::linalg::vector::{add_squares, largest_at, norm_max, scaled_squared_norm, squared_norm};
 use crate::linalg::{column_panels, many, threads};
 
-/// From this many bytes on, a matrix asks for huge pages.
+/// A matrix of at least this many bytes asks the system for huge pages.
 const HUGE: usize = 1 << 22;
 
+/// A column-major matrix, which owns its entries or borrows them.
 pub struct Dense<'a> {
     rows: usize,
     columns: usize,
-    /// From the start of one column to that of the next.
+    /// The distance from the start of one column to the start of the next.
     stride: usize,
-    /// Whether [`PADDING`] entries follow the last column, as the kernels for short columns need.
+    /// True if [`PADDING`] entries follow the last column, as the kernels for short columns need.
     padded: bool,
     memory: Memory<'a>,
 }
@@ -30,11 +33,12 @@ enum Memory<'a> {
     Borrowed(&'a [f64]),
 }
 
-/// Zeroed memory.
+/// Maps this many bytes of zeros straight from the system.
 pub fn allocate(bytes: usize) -> MmapMut {
     let memory = MmapMut::map_anon(bytes).expect("there is no memory left for a block of A");
     #[cfg(target_os = "linux")]
     if bytes >= HUGE {
+        // This is only advice, and the memory serves even if it is refused.
         memory.advise(memmap2::Advice::HugePage).ok();
     }
     memory
@@ -46,12 +50,12 @@ impl<'a> Dense<'a> {
         Self { rows, columns, stride: rows, padded: true, memory: Memory::Owned(memory) }
     }
 
-    /// On the caller's `rows · columns` values.
+    /// A matrix that borrows the caller's `rows · columns` values, which are in column-major order.
     pub fn borrowed(values: &'a [f64], rows: usize, columns: usize) -> Self {
         Self { rows, columns, stride: rows, padded: false, memory: Memory::Borrowed(values) }
     }
 
-    /// Some rows and columns, where they lie.
+    /// A view of some rows and columns, with nothing copied.
     pub fn region(&self, Region { rows, columns }: &Region) -> Dense<'_> {
         let start = (columns.start * self.stride + rows.start).min(self.data().len());
         let memory = Memory::Borrowed(&self.data()[start..]);
@@ -75,7 +79,7 @@ impl<'a> Dense<'a> {
         )
     }
 
-    /// The entries, column by column.
+    /// The entries, column by column. The matrix must own them.
     pub fn values_mut(&mut self) -> &mut [f64] {
         let Memory::Owned(memory) = &mut self.memory else {
             unreachable!("the caller's matrix is never changed")
@@ -97,16 +101,17 @@ impl<'a> Dense<'a> {
         &mut self.values_mut()[j * rows..][..rows]
     }
 
-    /// The chosen columns, from the `first` of them on.
+    /// The chosen columns from number `first` on, in the form that the kernels take.
     fn lines<'s>(&'s self, chosen: Option<&'s [usize]>, first: usize) -> Lines<'s> {
         Lines { data: self.data(), stride: self.stride, chosen }.skip(first)
     }
 
+    /// True if the kernels for short columns can be used.
     fn is_short(&self) -> bool {
         self.padded && self.rows <= SHORT
     }
 
-    /// `out += self[:, left]ᵀ · other[:, right]`. Threads take bands of `left`.
+    /// `out += self[:, left]ᵀ · other[:, right]`. A choice of `None` is all the columns.
     pub fn add_products(
         &self,
         left: Option<&[usize]>,
@@ -114,10 +119,11 @@ impl<'a> Dense<'a> {
         right: Option<&[usize]>,
         out: MatMut<f64>,
     ) {
+        /// A thread takes this many of the `left` columns at once, which is a band of rows of `out`.
         const BAND: usize = 40;
-        /// Multiplications that take as long as reading one entry from memory.
-        const PER_READ: usize = 8;
-        let work = out.nrows() * out.ncols() * self.rows / PER_READ;
+        /// This many multiplications take as long as reading one entry from memory.
+        const MULTIPLICATIONS_PER_READ: usize = 8;
+        let work = out.nrows() * out.ncols() * self.rows / MULTIPLICATIONS_PER_READ;
         let bands = column_panels(out.transpose_mut(), BAND).enumerate();
         threads::for_each(work, bands, |(band, out)| {
             let left = self.lines(left, band * BAND);
@@ -179,9 +185,9 @@ impl Columns for Dense<'_> {
 
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.rows];
-        (0..self.columns)
-            .step_by(stride)
-            .for_each(|j| add_squares(factor(j), self.column(j), &mut sums));
+        for j in (0..self.columns).step_by(stride) {
+            add_squares(factor(j), self.column(j), &mut sums);
+        }
         sums
     }
 
@@ -190,22 +196,25 @@ impl Columns for Dense<'_> {
         threads::for_each_run(self.stored(), &mut squares, |first, squares| {
             for (j, square) in (first..).zip(squares) {
                 let column = self.column(j);
-                *square = factors.map_or_else(
-                    || squared_norm(column),
-                    |factors| scaled_squared_norm(factors, column),
-                );
+                *square = match factors {
+                    Some(factors) => scaled_squared_norm(factors, column),
+                    None => squared_norm(column),
+                };
             }
         });
         squares
     }
 
     fn extreme(&self) -> Option<(usize, usize, f64)> {
-        let mut largest = vec![0.0; self.columns];
-        threads::for_each_run(self.stored(), &mut largest, |first, largest| {
-            (first..).zip(largest).for_each(|(j, largest)| *largest = norm_max(self.column(j)));
+        let mut column_maxima = vec![0.0; self.columns];
+        threads::for_each_run(self.stored(), &mut column_maxima, |first, maxima| {
+            for (j, maximum) in (first..).zip(maxima) {
+                *maximum = norm_max(self.column(j));
+            }
         });
-        let j = largest_at(&largest)?;
-        largest_at(self.column(j)).map(|i| (i, j, self.column(j)[i]))
+        let j = largest_at(&column_maxima)?;
+        let i = largest_at(self.column(j))?;
+        Some((i, j, self.column(j)[i]))
     }
 
     fn part(&self, region: &Region) -> Option<Box<dyn Operator + '_>> {

@@ -1,4 +1,7 @@
-//! Columns that lie in memory one after another: what inner products of columns need.
+//! A *panel* is a set of columns that are each contiguous in memory, whether dense or sparse.
+//!
+//! Inner products of columns with one another need that form. A block that is stored by columns is a
+//! panel already, and any other block makes one by copying the columns that are asked for.
 
 use std::cell::Cell;
 
@@ -7,12 +10,15 @@ use serde::{Deserialize, Serialize};
 
 use super::{Dense, Operator, Sparse};
 use crate::linalg::add_product;
+use crate::linalg::vector::multiply;
 use crate::network::Vector;
 
-/// The entries of shorter columns are too few to repay summing a register for each product.
+/// Dense columns of at least this length are multiplied in place. That ends each inner product by summing
+/// a register, which shorter columns do not repay, so those are copied for a general matrix product.
 const LONG: usize = 64;
 
 thread_local! {
+    /// The copies of the left and right columns in [`Panel::add_products`], kept so as to be reused.
     static BUFFERS: Cell<[Vec<f64>; 2]> = Cell::default();
 }
 
@@ -25,13 +31,14 @@ pub enum Panel<'a> {
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Column {
     Dense(Vector),
-    /// Pairs of a row and a value, by increasing row.
+    /// The stored entries, as pairs of a row and a value, by increasing row.
     Sparse(Vec<(usize, f64)>),
 }
 
 impl Column {
-    /// Pairs of a row and a stored value.
+    /// The stored entries, as pairs of a row and a value.
     pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+        // One of the two slices is empty, so that both kinds of column give one type of iterator.
         let (dense, sparse) = match self {
             Self::Dense(Vector(values)) => (&values[..], &[][..]),
             Self::Sparse(entries) => (&[][..], &entries[..]),
@@ -41,7 +48,7 @@ impl Column {
 }
 
 impl Panel<'_> {
-    /// A panel of these columns, sparse or dense as asked.
+    /// A panel that holds copies of these columns, in sparse or dense form as asked.
     pub fn of<'c>(
         rows: usize,
         sparse: bool,
@@ -68,6 +75,7 @@ impl Panel<'_> {
         }
     }
 
+    /// A copy of column `j`.
     pub fn column(&self, j: usize) -> Column {
         match self {
             Self::Dense(dense) => Column::Dense(Vector(dense.column(j).into())),
@@ -75,25 +83,31 @@ impl Panel<'_> {
         }
     }
 
-    /// `out += self[:, left]ᵀ · other[:, right]`, for a panel of the same kind and height.
+    /// `out += self[:, left]ᵀ · other[:, right]`, for two panels with equally many rows.
     pub fn add_products(&self, left: &[usize], other: &Panel, right: &[usize], out: MatMut<f64>) {
         match (self, other) {
             (Self::Sparse(own), Panel::Sparse(other)) => own.add_products(left, other, right, out),
-            (Self::Dense(own), Panel::Dense(other)) if own.shape().0 >= LONG => {
+            (Self::Dense(own), Panel::Dense(other)) if self.rows() >= LONG => {
                 own.add_products(Some(left), other, Some(right), out);
             }
             _ => {
-                let [mut first, mut second] = BUFFERS.take();
-                let left = self.gather(left, &mut first).transpose();
-                add_product(out, 1.0, left, other.gather(right, &mut second));
-                BUFFERS.set([first, second]);
+                let [mut left_buffer, mut right_buffer] = BUFFERS.take();
+                let left = self.gather(left, &mut left_buffer);
+                let right = other.gather(right, &mut right_buffer);
+                add_product(out, 1.0, left.transpose(), right);
+                BUFFERS.set([left_buffer, right_buffer]);
             }
         }
     }
 
-    /// The chosen columns as a dense matrix in `buffer`.
+    fn rows(&self) -> usize {
+        let (rows, _) = self.operator().shape();
+        rows
+    }
+
+    /// Copies the chosen columns into `buffer`, and returns them as a dense matrix.
     pub fn gather<'b>(&self, chosen: &[usize], buffer: &'b mut Vec<f64>) -> MatRef<'b, f64> {
-        let rows = self.operator().shape().0;
+        let rows = self.rows();
         buffer.clear();
         for &j in chosen {
             match self {
@@ -108,27 +122,32 @@ impl Panel<'_> {
         MatRef::from_column_major_slice(buffer, rows, chosen.len())
     }
 
-    /// Adds the product of these columns with their transpose.
+    /// `gram += B·Bᵀ`, where B is these columns of the panel.
     pub fn add_row_gram(&self, columns: std::ops::Range<usize>, mut gram: MatMut<f64>) {
         match self {
             Self::Dense(dense) => {
                 let part = dense.view().subcols(columns.start, columns.len());
                 add_product(gram, 1.0, part, part.transpose());
             }
-            Self::Sparse(sparse) => columns.for_each(|j| {
-                for (k, b) in sparse.column(j) {
-                    sparse.column(j).for_each(|(i, a)| gram[(i, k)] += a * b);
+            Self::Sparse(sparse) => {
+                for j in columns {
+                    for (k, b) in sparse.column(j) {
+                        sparse.column(j).for_each(|(i, a)| gram[(i, k)] += a * b);
+                    }
                 }
-            }),
+            }
         }
     }
 
-    /// For a panel that is a copy.
+    /// Multiplies each row by its factor. The panel must be a copy, and not a view of a block.
     pub fn scale_rows(&mut self, factors: &[f64]) {
         match self {
-            Self::Dense(dense) => (0..dense.shape().1).for_each(|j| {
-                dense.column_mut(j).iter_mut().zip(factors).for_each(|(a, factor)| *a *= factor);
-            }),
+            Self::Dense(dense) => {
+                let (_, columns) = dense.shape();
+                for j in 0..columns {
+                    multiply(factors, dense.column_mut(j));
+                }
+            }
             Self::Sparse(sparse) => sparse.scale_rows(factors),
         }
     }

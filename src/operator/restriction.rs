@@ -1,5 +1,7 @@
-//! A choice of a block's columns, with rows and columns scaled, kept in the form that is quickest
-//! for many products.
+//! A *restriction* is a choice of a block's columns, with its rows and columns scaled.
+//!
+//! A first-order method takes many products with the same restriction, so it can pay to copy the block
+//! into a quicker [`Form`] first. The scaling is applied to the vectors, and never to the matrix.
 
 use std::ops::Range;
 
@@ -9,15 +11,15 @@ use crate::linalg::Scratch;
 use crate::linalg::sweep::{product, sweep};
 use crate::linalg::vector::{count_stored, multiply};
 
-/// A dense block with a smaller share of nonzeros is quicker as a sparse one.
+/// A dense block is quicker in sparse form if less than this share of its entries are nonzero.
 const SPARSE_SHARE: f64 = 0.1;
-/// A sparse block's columns are packed together if at most this share of them is chosen.
+/// The chosen columns of a sparse block are copied together if they are at most this share of all.
 const PACKED_SHARE: f64 = 0.6;
-/// From this many entries on, a dense block is too large for the caches, so that a rounded copy is
+/// A dense block of at least this many entries is too large for the caches, so that a rounded copy is
 /// quicker.
 const LARGE: usize = 1 << 20;
 
-/// What to multiply the rows and the columns of a block by.
+/// The numbers by which the rows and the columns of a block are multiplied.
 #[derive(Clone, Copy)]
 pub struct Factors<'f> {
     pub rows: &'f [f64],
@@ -26,23 +28,26 @@ pub struct Factors<'f> {
 
 pub struct Restriction<'a> {
     block: &'a Block<'a>,
-    /// The block's stored matrix, and how that makes the block.
+    /// The real matrix that the block stores.
     base: Block<'a>,
+    /// How the block is made from `base`.
     widening: Widening,
-    /// Of the stored columns. `None` is all.
+    /// The chosen columns of the matrix that `form` multiplies by. `None` is all of them.
     chosen: Option<Vec<usize>>,
     form: Form,
-    /// With the block's own.
+    /// The caller's factor for each row, times the block's own.
     row_factors: Vec<f64>,
-    /// Of the chosen columns.
+    /// The factor of each chosen column.
     column_factors: Vec<f64>,
 }
 
+/// The matrix that the products read.
 enum Form {
+    /// They read the block's own storage.
     InPlace,
-    /// The chosen columns.
+    /// They read a sparse copy of just the chosen columns.
     Packed(Sparse<'static>),
-    /// All columns.
+    /// They read a 16-bit copy of all the columns, which can serve later choices too.
     Rounded(Rounded),
 }
 
@@ -50,24 +55,25 @@ impl<'a> Restriction<'a> {
     /// A product with a rounded block takes this share of the time of one with the block.
     pub const ROUNDED_COST: f64 = 0.25;
 
-    /// [`Restriction::choose`] must follow.
+    /// A restriction that cannot be used until [`Restriction::choose`] has been called.
     pub fn new(block: &'a Block<'a>) -> Self {
-        let ((base, widening), none) = (block.base(), Vec::new);
+        let (base, widening) = block.base();
         Self {
             block,
             base,
             widening,
             chosen: None,
             form: Form::InPlace,
-            row_factors: none(),
-            column_factors: none(),
+            row_factors: Vec::new(),
+            column_factors: Vec::new(),
         }
     }
 
-    /// The choice is of whole entries of x. `may_round` allows a rounded copy, which takes a quarter
-    /// of the block's memory again.
+    /// Sets the columns and the scaling, and picks the quickest form for them.
+    ///
+    /// `chosen` must consist of whole entries of x, and `None` is all the columns. `may_round` allows a
+    /// rounded copy, which adds a quarter to the block's memory.
     pub fn choose(&mut self, chosen: Option<&[usize]>, factors: Factors, may_round: bool) {
-        let base = &self.base;
         self.column_factors = match chosen {
             Some(chosen) => chosen.iter().map(|&j| factors.columns[j]).collect(),
             None => factors.columns.to_vec(),
@@ -75,43 +81,72 @@ impl<'a> Restriction<'a> {
         self.row_factors = factors.rows.to_vec();
         self.block.apply_row_factors(&mut self.row_factors);
         self.chosen = chosen.map(|chosen| self.widening.stored_columns(chosen));
-        let packs = match base.is_sparse() {
-            true => self.share() <= PACKED_SHARE,
-            false => base.is_dense() && base.nonzero_share() < SPARSE_SHARE,
-        };
-        if !(may_round && self.is_rounded()) {
+
+        // An old copy that cannot serve again is freed before a new one is made.
+        let keeps_rounded_copy = may_round && self.is_rounded();
+        if !keeps_rounded_copy {
             self.form = Form::InPlace;
         }
-        if packs {
-            let chosen = self.chosen.take().unwrap_or_else(|| (0..base.columns()).collect());
-            self.form = Form::Packed(base.pack(&chosen));
-        } else if may_round && !self.is_rounded() && base.is_dense() && base.stored() >= LARGE {
-            let factors = self.row_factors.iter().step_by(self.widening.height()).copied();
-            base.count(base.columns(), 0);
-            self.form = Form::Rounded(Rounded::new(base.operator(), &Vec::from_iter(factors)));
+        if self.packing_pays() {
+            self.pack();
+        } else if may_round && !keeps_rounded_copy && self.rounding_pays() {
+            self.round();
         }
     }
 
+    /// True if a sparse copy of the chosen columns is quicker than the block.
+    fn packing_pays(&self) -> bool {
+        if self.base.is_sparse() {
+            self.chosen_share() <= PACKED_SHARE
+        } else {
+            self.base.is_dense() && self.base.nonzero_share() < SPARSE_SHARE
+        }
+    }
+
+    /// True if a rounded copy is quicker than the block.
+    fn rounding_pays(&self) -> bool {
+        self.base.is_dense() && self.base.stored() >= LARGE
+    }
+
+    /// Changes to [`Form::Packed`]. The copy has only the chosen columns, so no choice is left to make.
+    fn pack(&mut self) {
+        let chosen = self.chosen.take().unwrap_or_else(|| (0..self.base.columns()).collect());
+        self.form = Form::Packed(self.base.pack(&chosen));
+    }
+
+    /// Changes to [`Form::Rounded`].
+    fn round(&mut self) {
+        let base_row_factors =
+            Vec::from_iter(self.row_factors.iter().step_by(self.widening.height()).copied());
+        // The copy reads every column, and multiplies no vector.
+        self.base.count(self.base.columns(), 0);
+        self.form = Form::Rounded(Rounded::new(self.base.operator(), &base_row_factors));
+    }
+
+    /// True if the products are those of a rounded copy, and so only approximate the block's.
     pub fn is_rounded(&self) -> bool {
         matches!(self.form, Form::Rounded(_))
     }
 
-    fn share(&self) -> f64 {
+    /// The share of the block's columns that are chosen.
+    fn chosen_share(&self) -> f64 {
         self.column_factors.len() as f64 / self.block.columns().max(1) as f64
     }
 
-    /// The cost of a product, in dense entries read.
+    /// The time of a product, measured in entries of a dense matrix that could be read in that time.
     pub fn cost(&self) -> f64 {
         match &self.form {
+            // An operator without columns takes a whole product, however few are chosen.
             Form::InPlace if self.block.operator().columns().is_none() => self.block.cost(),
-            Form::InPlace => self.share() * self.block.cost(),
+            Form::InPlace => self.chosen_share() * self.block.cost(),
             Form::Packed(sparse) => {
                 Sparse::ENTRY_COST * (sparse.stored() * self.widening.width) as f64
             }
-            Form::Rounded(_) => Self::ROUNDED_COST * self.share() * self.block.cost(),
+            Form::Rounded(_) => Self::ROUNDED_COST * self.chosen_share() * self.block.cost(),
         }
     }
 
+    /// The unscaled and unwidened matrix of the present form.
     fn products(&self) -> &dyn Products {
         match &self.form {
             Form::InPlace if self.widening == Widening::NONE => self.block.source(),
@@ -121,7 +156,7 @@ impl<'a> Restriction<'a> {
         }
     }
 
-    /// `out = A·x`, for an x with an entry for each chosen column.
+    /// `out = A·x`, where A is the restriction. So x has an entry for each chosen column.
     pub fn apply(&self, x: &[f64], out: &mut [f64]) {
         let mut scaled = Scratch::new(x.len());
         product(&self.column_factors, x, &mut scaled);
@@ -131,7 +166,7 @@ impl<'a> Restriction<'a> {
         self.block.count_product(count_stored(x), 1);
     }
 
-    /// `out = Aᵀ·y`.
+    /// `out = Aᵀ·y`, where A is the restriction.
     pub fn adjoint(&self, y: &[f64], out: &mut [f64]) {
         let mut scaled = Scratch::new(y.len());
         product(&self.row_factors, y, &mut scaled);
@@ -141,19 +176,21 @@ impl<'a> Restriction<'a> {
     }
 }
 
+/// `values *= factors`, entry by entry, on the rank's threads.
 fn scale_by(factors: &[f64], values: &mut [f64]) {
     sweep(
         0..values.len(),
         [values],
         #[inline(always)]
-        |at, [values]| {
-            multiply(&factors[at], values);
+        |range, [values]| {
+            multiply(&factors[range], values);
             []
         },
     );
 }
 
 impl<'f> Factors<'f> {
+    /// The factors of these rows and columns alone.
     pub fn within(self, rows: Range<usize>, columns: Range<usize>) -> Self {
         Self { rows: &self.rows[rows], columns: &self.columns[columns] }
     }

@@ -1,33 +1,67 @@
-//! A dense matrix that the caller stores row by row, used where it lies.
+//! A dense matrix that the caller stores row by row, used without a copy.
+//!
+//! Its memory is that of a column-major transpose, so a product with all columns is the opposite
+//! product of a [`Dense`]. A column is not contiguous, though. A product with a few columns *gathers*
+//! their entries from each row, and a product with many reads the whole matrix.
 
 use super::{Columns, Dense, Operator, Panel, Products, Region, products_by_columns};
+use crate::linalg::many::nonzero_rows;
 use crate::linalg::vector::{add_squares, axpy, scaled_squared_norm};
-use crate::linalg::{CACHE_LINE, threads};
-use crate::linalg::{Scratch, column_panels};
+use crate::linalg::{CACHE_LINE, Scratch, column_panels, threads};
 
-/// An entry picked from a row costs about as much as this many read in order.
-const PICKING_COST: usize = 8;
+/// An entry that is gathered from a row costs about as much as this many that are read in order.
+const GATHER_COST: usize = 8;
 
-/// The rows that a thread copies at once.
+/// The number of rows that a thread copies at once.
 const BAND: usize = 16 * CACHE_LINE;
 
-/// The transpose of the matrix within.
-pub struct RowMajor<'a>(pub Dense<'a>);
+pub struct RowMajor<'a> {
+    /// The transpose of the matrix, whose columns are the matrix's rows.
+    pub transpose: Dense<'a>,
+}
 
 impl RowMajor<'_> {
     fn row(&self, i: usize) -> &[f64] {
-        self.0.column(i)
+        self.transpose.column(i)
     }
 
-    /// Whether picking this many columns is quicker than reading all.
-    fn picks(&self, count: usize) -> bool {
-        PICKING_COST * count <= self.shape().1
+    fn column_count(&self) -> usize {
+        let (_, columns) = self.shape();
+        columns
+    }
+
+    /// True if gathering this many columns is quicker than reading them all.
+    fn should_gather(&self, count: usize) -> bool {
+        GATHER_COST * count <= self.column_count()
+    }
+
+    /// Adds the inner products of the chosen columns with `width` vectors to `out`, by gathering.
+    fn gather_dots(&self, chosen: &[usize], width: usize, y: &[f64], out: &mut [f64]) {
+        for (i, y_row) in y.chunks(width).enumerate() {
+            let row = self.row(i);
+            for (vector, y) in y_row.iter().enumerate() {
+                let sums = out.iter_mut().skip(vector).step_by(width);
+                sums.zip(chosen).for_each(|(sum, &j)| *sum += row[j] * y);
+            }
+        }
+    }
+
+    /// Adds a combination of columns to `width` vectors, by gathering. Each term is the index of a
+    /// column, and its weight in each vector.
+    fn gather_sum(&self, terms: &[(usize, &[f64])], width: usize, out: &mut [f64]) {
+        threads::for_each_run(GATHER_COST * terms.len() * out.len(), out, |first, out| {
+            for (index, out) in (first..).zip(out) {
+                let row = self.row(index / width);
+                let vector = index % width;
+                *out += terms.iter().map(|&(j, weights)| row[j] * weights[vector]).sum::<f64>();
+            }
+        });
     }
 }
 
 impl Operator for RowMajor<'_> {
     fn shape(&self) -> (usize, usize) {
-        let (columns, rows) = self.0.shape();
+        let (columns, rows) = self.transpose.shape();
         (rows, columns)
     }
 
@@ -45,59 +79,54 @@ impl Products for RowMajor<'_> {
 
     fn dots_many(&self, chosen: Option<&[usize]>, width: usize, y: &[f64], out: &mut [f64]) {
         out.fill(0.0);
-        let Some(chosen) = chosen else { return self.0.add_many(None, width, y, out) };
-        if !self.picks(chosen.len()) {
-            let mut all = Scratch::new(self.shape().1 * width);
-            self.dots_many(None, width, y, &mut all);
-            let entries = out.chunks_mut(width).zip(chosen);
-            return entries.for_each(|(out, &j)| out.copy_from_slice(&all[j * width..][..width]));
+        let Some(chosen) = chosen else { return self.transpose.add_many(None, width, y, out) };
+        if self.should_gather(chosen.len()) {
+            return self.gather_dots(chosen, width, y, out);
         }
-        for (i, y) in y.chunks(width).enumerate() {
-            let row = self.row(i);
-            for (l, y) in y.iter().enumerate() {
-                let sums = out.iter_mut().skip(l).step_by(width);
-                sums.zip(chosen).for_each(|(sum, &j)| *sum += row[j] * y);
-            }
+        let mut all_dots = Scratch::new(self.column_count() * width);
+        self.dots_many(None, width, y, &mut all_dots);
+        for (out, &j) in out.chunks_mut(width).zip(chosen) {
+            out.copy_from_slice(&all_dots[j * width..][..width]);
         }
     }
 
     fn add_many(&self, chosen: Option<&[usize]>, width: usize, weights: &[f64], out: &mut [f64]) {
-        let terms = weights.chunks(width).enumerate();
-        let terms = terms.filter(|(_, weights)| weights.iter().any(|weight| *weight != 0.0));
-        let terms = terms.map(|(k, weights)| (chosen.map_or(k, |chosen| chosen[k]), weights));
-        if !self.picks(terms.clone().count()) {
-            let (mut all, mut sums) =
-                (Scratch::zeros(self.shape().1 * width), Scratch::new(out.len()));
-            for (j, weights) in terms {
-                all[j * width..].iter_mut().zip(weights).for_each(|(sum, weight)| *sum += weight);
-            }
-            self.0.dots_many(None, width, &all, &mut sums);
-            return axpy(1.0, &sums, out);
+        let terms = nonzero_rows(weights, width)
+            .map(|(k, weights)| (chosen.map_or(k, |chosen| chosen[k]), weights));
+        if self.should_gather(terms.clone().count()) {
+            return self.gather_sum(&Vec::from_iter(terms), width, out);
         }
-        let terms = Vec::from_iter(terms);
-        threads::for_each_run(PICKING_COST * terms.len() * out.len(), out, |first, out| {
-            for (place, out) in (first..).zip(out) {
-                let (row, l) = (self.row(place / width), place % width);
-                *out += terms.iter().map(|&(j, weights)| row[j] * weights[l]).sum::<f64>();
+        let mut all_weights = Scratch::zeros(self.column_count() * width);
+        for (j, weights) in terms {
+            for (total, weight) in all_weights[j * width..].iter_mut().zip(weights) {
+                *total += weight;
             }
-        });
+        }
+        let mut sums = Scratch::new(out.len());
+        self.transpose.dots_many(None, width, &all_weights, &mut sums);
+        axpy(1.0, &sums, out);
     }
 }
 
 impl Columns for RowMajor<'_> {
     fn stored(&self) -> usize {
-        self.0.stored()
+        self.transpose.stored()
     }
 
-    /// A few rows at a time, whose pages stay at hand, fill a cache line of each column.
+    /// The rows are read in groups that fill one cache line of each column of the copy. A group is
+    /// small enough that the addresses of its pages stay in the CPU's translation buffer.
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {
-        let mut copy = Dense::zeros(self.shape().0, chosen.len());
-        let work = PICKING_COST * copy.stored();
+        let (rows, _) = self.shape();
+        let mut copy = Dense::zeros(rows, chosen.len());
+        let work = GATHER_COST * copy.stored();
+        // Panels of columns of the transposed view are bands of rows of the copy.
         let bands = column_panels(copy.view_mut().transpose_mut(), BAND).enumerate();
         threads::for_each(work, bands, |(band, out)| {
-            for (line, out) in column_panels(out, CACHE_LINE).enumerate() {
-                let (first, last) = (band * BAND + line * CACHE_LINE, out.ncols() - 1);
-                let rows: [_; CACHE_LINE] = std::array::from_fn(|i| self.row(first + i.min(last)));
+            for (group, out) in column_panels(out, CACHE_LINE).enumerate() {
+                let top = band * BAND + group * CACHE_LINE;
+                // A short last group repeats its last row, and the repeats are not used.
+                let last = out.ncols() - 1;
+                let rows: [_; CACHE_LINE] = std::array::from_fn(|i| self.row(top + i.min(last)));
                 for (out, &j) in out.row_iter_mut().zip(chosen) {
                     out.iter_mut().zip(rows).for_each(|(out, row)| *out = row[j]);
                 }
@@ -109,30 +138,31 @@ impl Columns for RowMajor<'_> {
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let (rows, columns) = self.shape();
         let factors: Vec<_> = (0..columns).step_by(stride).map(factor).collect();
-        let (work, mut squares) =
-            (stride.min(PICKING_COST) * rows * factors.len(), vec![0.0; rows]);
+        let work = stride.min(GATHER_COST) * rows * factors.len();
+        let mut squares = vec![0.0; rows];
         threads::for_each_run(work, &mut squares, |first, squares| {
             for (i, square) in (first..).zip(squares) {
-                let sample = self.row(i).iter().step_by(stride).zip(&factors);
-                *square = match stride {
-                    1 => scaled_squared_norm(&factors, self.row(i)),
-                    _ => sample.map(|(a, factor)| (a * factor).powi(2)).sum(),
+                *square = if stride == 1 {
+                    scaled_squared_norm(&factors, self.row(i))
+                } else {
+                    let sample = self.row(i).iter().step_by(stride);
+                    sample.zip(&factors).map(|(a, factor)| (a * factor).powi(2)).sum()
                 };
             }
         });
         squares
     }
 
+    /// Each thread takes one run of columns through all the rows.
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
         let (rows, columns) = self.shape();
         let mut squares = vec![0.0; columns];
-        let share = columns
-            .div_ceil(threads::count_for(self.stored()))
-            .next_multiple_of(CACHE_LINE)
-            .max(CACHE_LINE);
-        threads::for_each(self.stored(), squares.chunks_mut(share).enumerate(), |(piece, out)| {
+        let work = self.stored();
+        let per_thread = columns.div_ceil(threads::count_for(work));
+        let run = per_thread.next_multiple_of(CACHE_LINE).max(CACHE_LINE);
+        threads::for_each(work, squares.chunks_mut(run).enumerate(), |(piece, out)| {
             for i in 0..rows {
-                let entries = &self.row(i)[piece * share..][..out.len()];
+                let entries = &self.row(i)[piece * run..][..out.len()];
                 add_squares(factors.map_or(1.0, |factors| factors[i]), entries, out);
             }
         });
@@ -140,11 +170,11 @@ impl Columns for RowMajor<'_> {
     }
 
     fn extreme(&self) -> Option<(usize, usize, f64)> {
-        self.0.extreme().map(|(j, i, value)| (i, j, value))
+        self.transpose.extreme().map(|(j, i, value)| (i, j, value))
     }
 
     fn part(&self, Region { rows, columns }: &Region) -> Option<Box<dyn Operator + '_>> {
-        let turned = Region { rows: columns.clone(), columns: rows.clone() };
-        Some(Box::new(RowMajor(self.0.region(&turned))))
+        let transposed = Region { rows: columns.clone(), columns: rows.clone() };
+        Some(Box::new(RowMajor { transpose: self.transpose.region(&transposed) }))
     }
 }

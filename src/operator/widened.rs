@@ -1,17 +1,27 @@
 //! A complex matrix, or one that multiplies several vectors at once, as a real operator that stores
-//! each number once.
+//! each number only once.
 //!
-//! An entry of x or of b becomes a run of real numbers: one for each vector, and then as many again
-//! for any imaginary parts. A complex matrix is stored with two real rows for each of its own.
+//! The *base* is the real matrix that is stored. To *widen* it is to make it act on vectors in which
+//! each entry is a run of real numbers. With k vectors, the run holds the entry's real part in each
+//! vector, and then, if it is complex, its imaginary part in each.
+//!
+//! A real base A becomes the Kronecker product A ⊗ Iₖ. A complex matrix is stored with two real rows
+//! for each of its own, the real parts above the imaginary parts, and each entry a of it becomes
+//!
+//! ```text
+//! [ Re a   −Im a ]
+//! [ Im a    Re a ] ⊗ Iₖ
+//! ```
 
 use super::{Columns, Operator, OperatorError, Panel, Products, Sparse, one_at_a_time};
 use crate::linalg::Scratch;
 
+/// How a base is widened.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Widening {
-    /// The real numbers in an entry of x.
+    /// The number of real numbers in an entry of x, and so of real columns for each stored column.
     pub width: usize,
-    /// Whether the matrix and x are both complex.
+    /// True if the matrix and x are both complex.
     pub is_complex: bool,
 }
 
@@ -20,42 +30,64 @@ struct Widened<'a> {
     widening: Widening,
 }
 
+/// A choice of real columns, rounded out to whole entries of x.
+struct WholeEntries {
+    /// The column of the base for each of those entries.
+    stored_columns: Vec<usize>,
+    /// The position of each chosen column among the real columns of those entries.
+    positions: Vec<usize>,
+}
+
 impl Widening {
+    /// The widening that leaves a base as it is.
     pub const NONE: Self = Self { width: 1, is_complex: false };
 
+    /// The widened operator.
     pub fn of<'a>(self, base: Box<dyn Operator + 'a>) -> Box<dyn Operator + 'a> {
         if self == Self::NONE { base } else { Box::new(Widened { base, widening: self }) }
     }
 
-    /// The real rows for each row of the stored matrix.
-    pub fn height(self) -> usize {
-        self.width / if self.is_complex { 2 } else { 1 }
+    /// The number of rows of the base that belong to one entry of b.
+    fn stored_rows_per_entry(self) -> usize {
+        if self.is_complex { 2 } else { 1 }
     }
 
-    /// The stored columns of a choice that is made of whole entries.
+    /// The number of real rows for each row of the base, which is k above.
+    pub fn height(self) -> usize {
+        self.width / self.stored_rows_per_entry()
+    }
+
+    /// The columns of the base for a choice of real columns that consists of whole entries of x.
     pub fn stored_columns(self, chosen: &[usize]) -> Vec<usize> {
         chosen.iter().step_by(self.width).map(|j| j / self.width).collect()
     }
 
-    /// [`Products::dots`], for a choice of the stored columns.
+    /// [`Products::dots`] of the widened matrix. `chosen` counts the columns of the base.
     pub fn dots(self, base: &dyn Products, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
         if self == Self::NONE {
             return base.dots(chosen, y, out);
-        } else if !self.is_complex {
+        }
+        if !self.is_complex {
             return base.dots_many(chosen, self.width, y, out);
         }
-        // The conjugate of a, times y, is (Re a, Im a) times [Re y, Im y; Im y, −Re y].
-        let (k, mut square) = (self.height(), Scratch::new(2 * y.len()));
-        for (square, y) in square.chunks_mut(4 * k).zip(y.chunks(2 * k)) {
+        // The two parts of ā·y are the stored pair (Re a, Im a) times the matrix
+        // [Re y, Im y; Im y, −Re y]. So each entry of y is expanded into that matrix.
+        let k = self.height();
+        let mut expanded = Scratch::new(2 * y.len());
+        for (matrix, entry) in expanded.chunks_mut(4 * k).zip(y.chunks(2 * k)) {
             for l in 0..k {
-                [square[l], square[k + l], square[2 * k + l], square[3 * k + l]] =
-                    [y[l], y[k + l], y[k + l], -y[l]];
+                let real = entry[l];
+                let imaginary = entry[k + l];
+                matrix[l] = real;
+                matrix[k + l] = imaginary;
+                matrix[2 * k + l] = imaginary;
+                matrix[3 * k + l] = -real;
             }
         }
-        base.dots_many(chosen, self.width, &square, out);
+        base.dots_many(chosen, self.width, &expanded, out);
     }
 
-    /// [`Products::add`], likewise.
+    /// [`Products::add`] of the widened matrix. `chosen` counts the columns of the base.
     pub fn add(
         self,
         base: &dyn Products,
@@ -65,15 +97,22 @@ impl Widening {
     ) {
         if self == Self::NONE {
             return base.add(chosen, weights, out);
-        } else if !self.is_complex {
+        }
+        if !self.is_complex {
             return base.add_many(chosen, self.width, weights, out);
         }
-        let (k, mut terms) = (self.height(), Scratch::zeros(2 * out.len()));
-        base.add_many(chosen, self.width, weights, &mut terms);
-        for (terms, out) in terms.chunks(4 * k).zip(out.chunks_mut(2 * k)) {
+        // The base gives the four real products of which a complex product is made.
+        let k = self.height();
+        let mut products = Scratch::zeros(2 * out.len());
+        base.add_many(chosen, self.width, weights, &mut products);
+        for (products, entry) in products.chunks(4 * k).zip(out.chunks_mut(2 * k)) {
             for l in 0..k {
-                out[l] += terms[l] - terms[3 * k + l];
-                out[k + l] += terms[k + l] + terms[2 * k + l];
+                let real_by_real = products[l];
+                let real_by_imaginary = products[k + l];
+                let imaginary_by_real = products[2 * k + l];
+                let imaginary_by_imaginary = products[3 * k + l];
+                entry[l] += real_by_real - imaginary_by_imaginary;
+                entry[k + l] += real_by_imaginary + imaginary_by_real;
             }
         }
     }
@@ -84,27 +123,57 @@ impl Widened<'_> {
         self.base.columns().expect("it offers columns only if its base does")
     }
 
-    /// The row and the sign with which a stored row appears in one of the columns of an entry.
-    fn place(&self, stored_row: usize, column: usize) -> (usize, f64) {
+    /// The entries of real column `j`, as pairs of a row and a value, by increasing row.
+    fn real_column(&self, j: usize) -> Vec<(usize, f64)> {
+        let width = self.widening.width;
         let k = self.widening.height();
-        match (column % self.widening.width / k, stored_row % 2) {
-            (0, _) => (stored_row * k + column % k, 1.0),
-            (_, 0) => ((stored_row + 1) * k + column % k, 1.0),
-            _ => ((stored_row - 1) * k + column % k, -1.0),
+        let vector = j % k;
+        let multiplies_imaginary_part = j % width >= k;
+        let stored = self.stored_matrix().copy(&[j / width]).column(0);
+        let mut entries = Vec::new();
+        for (i, value) in stored.entries() {
+            // The column for an imaginary part has (−Im a, Re a) where the base has (Re a, Im a).
+            let (row, sign) = if !multiplies_imaginary_part {
+                (i, 1.0)
+            } else if i.is_multiple_of(2) {
+                (i + 1, 1.0)
+            } else {
+                (i - 1, -1.0)
+            };
+            entries.push((row * k + vector, sign * value));
         }
+        entries.sort_by_key(|&(row, _)| row);
+        entries
     }
 
-    /// The whole entries that hold these columns, and each column's place among them.
-    fn enclosing(&self, chosen: &[usize]) -> (Vec<usize>, Vec<usize>) {
-        let (width, mut stored) = (self.widening.width, Vec::new());
-        let places = chosen.iter().map(|j| {
-            if stored.last() != Some(&(j / width)) {
-                stored.push(j / width);
+    /// Rounds out a choice. Chosen columns share an entry only if they are neighbours in the choice.
+    fn whole_entries(&self, chosen: &[usize]) -> WholeEntries {
+        let width = self.widening.width;
+        let mut stored_columns = Vec::new();
+        let mut positions = Vec::with_capacity(chosen.len());
+        for j in chosen {
+            if stored_columns.last() != Some(&(j / width)) {
+                stored_columns.push(j / width);
             }
-            (stored.len() - 1) * width + j % width
+            positions.push((stored_columns.len() - 1) * width + j % width);
+        }
+        WholeEntries { stored_columns, positions }
+    }
+
+    /// Applies `product` of a base without columns to each vector in turn, until one fails.
+    fn for_each_vector(
+        &self,
+        input: &[f64],
+        out: &mut [f64],
+        product: impl Fn(&[f64], &mut [f64]) -> Result<(), OperatorError>,
+    ) -> Result<(), OperatorError> {
+        let mut result = Ok(());
+        one_at_a_time(self.widening.width, input, out, |input, out| {
+            if result.is_ok() {
+                result = product(input, out);
+            }
         });
-        let places = places.collect();
-        (stored, places)
+        result
     }
 }
 
@@ -115,54 +184,50 @@ impl Operator for Widened<'_> {
     }
 
     fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<(), OperatorError> {
-        let mut result = Ok(());
-        match self.columns() {
-            Some(columns) => {
-                out.fill(0.0);
-                columns.add(None, x, out);
-            }
-            None => one_at_a_time(self.widening.width, x, out, |x, out| {
-                result =
-                    std::mem::replace(&mut result, Ok(())).and_then(|()| self.base.apply(x, out));
-            }),
-        }
-        result
+        let Some(columns) = self.columns() else {
+            return self.for_each_vector(x, out, |x, out| self.base.apply(x, out));
+        };
+        out.fill(0.0);
+        columns.add(None, x, out);
+        Ok(())
     }
 
     fn adjoint(&self, y: &[f64], out: &mut [f64]) -> Result<(), OperatorError> {
-        let mut result = Ok(());
-        match self.columns() {
-            Some(columns) => columns.dots(None, y, out),
-            None => one_at_a_time(self.widening.width, y, out, |y, out| {
-                result =
-                    std::mem::replace(&mut result, Ok(())).and_then(|()| self.base.adjoint(y, out));
-            }),
-        }
-        result
+        let Some(columns) = self.columns() else {
+            return self.for_each_vector(y, out, |y, out| self.base.adjoint(y, out));
+        };
+        columns.dots(None, y, out);
+        Ok(())
     }
 
     fn columns(&self) -> Option<&dyn Columns> {
-        self.base.columns().map(|_| self as _)
+        if self.base.columns().is_some() { Some(self) } else { None }
     }
 }
 
 impl Products for Widened<'_> {
     fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
-        let Some((stored, places)) = chosen.map(|chosen| self.enclosing(chosen)) else {
+        let Some(chosen) = chosen else {
             return self.widening.dots(self.stored_matrix(), None, y, out);
         };
-        let mut all = Scratch::new(stored.len() * self.widening.width);
-        self.widening.dots(self.stored_matrix(), Some(&stored), y, &mut all);
-        out.iter_mut().zip(places).for_each(|(out, place)| *out = all[place]);
+        let WholeEntries { stored_columns, positions } = self.whole_entries(chosen);
+        let mut all_dots = Scratch::new(stored_columns.len() * self.widening.width);
+        self.widening.dots(self.stored_matrix(), Some(&stored_columns), y, &mut all_dots);
+        for (out, position) in out.iter_mut().zip(positions) {
+            *out = all_dots[position];
+        }
     }
 
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
-        let Some((stored, places)) = chosen.map(|chosen| self.enclosing(chosen)) else {
+        let Some(chosen) = chosen else {
             return self.widening.add(self.stored_matrix(), None, weights, out);
         };
-        let mut all = Scratch::zeros(stored.len() * self.widening.width);
-        places.into_iter().zip(weights).for_each(|(place, weight)| all[place] += weight);
-        self.widening.add(self.stored_matrix(), Some(&stored), &all, out);
+        let WholeEntries { stored_columns, positions } = self.whole_entries(chosen);
+        let mut all_weights = Scratch::zeros(stored_columns.len() * self.widening.width);
+        for (position, weight) in positions.into_iter().zip(weights) {
+            all_weights[position] += weight;
+        }
+        self.widening.add(self.stored_matrix(), Some(&stored_columns), &all_weights, out);
     }
 }
 
@@ -176,32 +241,27 @@ impl Columns for Widened<'_> {
     }
 
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {
-        let column = |&j: &usize| {
-            let stored = self.stored_matrix().copy(&[j / self.widening.width]).column(0);
-            let placed = stored.entries().map(|(i, a)| (self.place(i, j), a));
-            let mut entries: Vec<_> = placed.map(|((i, sign), a)| (i, sign * a)).collect();
-            entries.sort_by_key(|&(i, _)| i);
-            entries.into_iter()
-        };
-        Panel::Sparse(Sparse::from_columns(self.shape().0, chosen.iter().map(column)))
+        let (rows, _) = self.shape();
+        let columns = chosen.iter().map(|&j| self.real_column(j).into_iter());
+        Panel::Sparse(Sparse::from_columns(rows, columns))
     }
 
-    /// Each entry counts with the factor of its first column.
+    /// All the real columns of an entry of x are taken to have the factor of the first. Then all the
+    /// real rows of an entry of b have the same sum.
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
-        let Widening { width, is_complex } = self.widening;
+        let width = self.widening.width;
         let squares = self.stored_matrix().row_squares(stride, &|j| factor(j * width));
-        let rows = squares.chunks(if is_complex { 2 } else { 1 });
-        rows.flat_map(|row| std::iter::repeat_n(row.iter().sum(), width)).collect()
+        let entries = squares.chunks(self.widening.stored_rows_per_entry());
+        entries.flat_map(|entry| std::iter::repeat_n(entry.iter().sum(), width)).collect()
     }
 
-    /// Each stored row counts with the factor of its first real row.
+    /// All the real rows that come from one row of the base are taken to have the factor of the first.
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
-        let factors = factors
-            .map(|factors| Vec::from_iter(factors.iter().step_by(self.widening.height()).copied()));
-        let squares = self.stored_matrix().column_squares(factors.as_deref());
-        squares
-            .into_iter()
-            .flat_map(|square| std::iter::repeat_n(square, self.widening.width))
-            .collect()
+        let width = self.widening.width;
+        let height = self.widening.height();
+        let base_factors =
+            factors.map(|factors| Vec::from_iter(factors.iter().step_by(height).copied()));
+        let squares = self.stored_matrix().column_squares(base_factors.as_deref());
+        squares.into_iter().flat_map(|square| std::iter::repeat_n(square, width)).collect()
     }
 }
