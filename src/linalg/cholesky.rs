@@ -288,7 +288,8 @@ impl<T: Real> Cholesky<T> {
         let size = self.len();
         let stride = self.capacity;
         self.count(3 * (size - position).pow(2) / 2);
-        // Delete the row from the columns up to its diagonal. The loop below does so for the others.
+        // Delete the row from the columns up to its diagonal. The loop below does so for the
+        // others.
         for j in 0..=position {
             let start = j * stride + position;
             self.lower.copy_within(start + 1..j * stride + size, start);

@@ -21,9 +21,11 @@ const STRETCH: usize = 512;
 const GROUP: usize = 96;
 
 kernel! {
-    /// Adds to `out[(i, k)]` the inner product of left column i and right column k. The columns have
-    /// `length` entries.
-    pub fn add_cross<'a, E>(unit, left: Lines<'a, E>, right: Lines<'a>, length: usize, out: MatMut<'a, f64>) -> () {
+    /// Adds to `out[(i, k)]` the inner product of left column i and right column k. The columns
+    /// have `length` entries.
+    pub fn add_cross<'a, E>(
+        unit, left: Lines<'a, E>, right: Lines<'a>, length: usize, out: MatMut<'a, f64>,
+    ) -> () {
         // The tile is as large as the registers allow: AVX-512 has 32 of them, and AVX2 has 16.
         // Converting a narrow entry to a double takes registers too, and time, so that its tile
         // has fewer left columns and more right ones.

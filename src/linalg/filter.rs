@@ -1,14 +1,14 @@
 //! Finite impulse response filters, for convolutions and wavelets.
 //!
-//! The output of a filter is a weighted sum of shifted copies of its input. Each term of that sum is
-//! a *tap*.
+//! The output of a filter is a weighted sum of shifted copies of its input. Each term of that sum
+//! is a *tap*.
 
 use pulp::Simd;
 
 use super::simd::{Unit, each_span, kernel};
 
-/// One term of `N` filters that share an input x. Filter k adds `weights[k]·x[start + i]` to entry i
-/// of its output.
+/// One term of `N` filters that share an input x. Filter k adds `weights[k]·x[start + i]` to entry
+/// i of its output.
 #[derive(Clone, Copy)]
 pub struct Tap<const N: usize> {
     pub start: usize,
@@ -29,8 +29,8 @@ kernel! {
     }
 }
 
-/// Applies `N` filters. It sums `R` registers of each output side by side, to hide the latency of the
-/// multiply-add.
+/// Applies `N` filters. It sums `R` registers of each output side by side, to hide the latency of
+/// the multiply-add.
 #[inline(always)]
 fn filter_in<S: Simd, const N: usize, const R: usize>(
     unit: Unit<S>,

@@ -1,8 +1,9 @@
 //! The products A·w and Aᵀ·v of a dense matrix with one vector, on a choice of its columns.
 //!
-//! A *line* is a column as it lies in memory. (For a matrix stored by rows, the lines are its rows.)
-//! Both products take a group of lines at a time, so that they load the vector that the lines share
-//! once for the group. A line's result does not depend on which lines it is grouped with.
+//! A *line* is a column as it lies in memory. (For a matrix stored by rows, the lines are its
+//! rows.) Both products take a group of lines at a time, so that they load the vector that the
+//! lines share once for the group. A line's result does not depend on which lines it is grouped
+//! with.
 
 use pulp::Simd;
 
@@ -10,8 +11,8 @@ use super::simd::{Entry, Unit, each_span, kernel};
 
 /// The number of lines that are taken together.
 const GROUP: usize = 8;
-/// Lines up to this length are prefetched a group ahead. Two groups of longer lines would not fit in
-/// the L2 cache.
+/// Lines up to this length are prefetched a group ahead. Two groups of longer lines would not fit
+/// in the L2 cache.
 const LONG: usize = 4096;
 
 /// One term `weight·line` of a linear combination.
@@ -70,7 +71,9 @@ pub fn combine<'a>(terms: impl Iterator<Item = (f64, &'a [f64])>, out: &mut [f64
 
 kernel! {
     /// `out += Σ weights[k]·lineₖ`. A line with weight zero is not read.
-    pub fn add_lines<'a, E>(unit, lines: Lines<'a, E>, weights: &'a [f64], out: &'a mut [f64]) -> () {
+    pub fn add_lines<'a, E>(
+        unit, lines: Lines<'a, E>, weights: &'a [f64], out: &'a mut [f64],
+    ) -> () {
         let mut group = [Term::UNUSED; GROUP];
         let mut filled = 0;
         for (k, &weight) in weights.iter().enumerate() {

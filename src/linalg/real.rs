@@ -183,8 +183,8 @@ impl Real for Extended {
 }
 
 kernel! {
-    /// The inner product xᵀy of two vectors of doubles, in extended precision. The rounding error of
-    /// every product and every sum is found exactly, and those errors are summed apart.
+    /// The inner product xᵀy of two vectors of doubles, in extended precision. The rounding error
+    /// of every product and every sum is found exactly, and those errors are summed apart.
     pub fn extended_dot<'a>(unit, x: &'a [f64], y: &'a [f64]) -> Extended {
         let mut high = unit.splat(0.0);
         let mut low = unit.splat(0.0);
@@ -211,8 +211,8 @@ kernel! {
     }
 }
 
-/// Serialises a slice of numbers as its bytes, which is quick and serves either precision. Name this
-/// module in `#[serde(with)]`.
+/// Serialises a slice of numbers as its bytes, which is quick and serves either precision. Name
+/// this module in `#[serde(with)]`.
 pub mod as_bytes {
     use super::*;
 

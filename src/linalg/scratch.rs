@@ -18,7 +18,8 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    /// A vector whose entries are whatever an earlier use left, so the caller must write all of them.
+    /// A vector whose entries are whatever an earlier use left, so the caller must write all of
+    /// them.
     pub fn new(length: usize) -> Self {
         // One more cache line leaves room to align the start.
         let needed = length + CACHE_LINE;

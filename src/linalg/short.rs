@@ -1,8 +1,8 @@
 //! The products of [`super::lines`], for columns so short that the vector that they share fits in
 //! registers.
 //!
-//! Loads run past the end of a column, into the next one or the matrix's padding. The extra lanes are
-//! finite, and are multiplied by zero or discarded, so they change nothing.
+//! Loads run past the end of a column, into the next one or the matrix's padding. The extra lanes
+//! are finite, and are multiplied by zero or discarded, so they change nothing.
 
 use pulp::Simd;
 

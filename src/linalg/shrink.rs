@@ -52,7 +52,8 @@ kernel! {
     /// Writes to `out[j]` how far beyond the band `c[j] − v[j]` could get if it moved by at most
     /// `radius·slopes[j]`, or 0 if it could not leave the band.
     pub fn excess_within<'a>(
-        unit, c: &'a [f64], v: &'a [f64], slopes: &'a [f64], radius: f64, band: Band<'a>, out: &'a mut [f64],
+        unit, c: &'a [f64], v: &'a [f64], slopes: &'a [f64], radius: f64, band: Band<'a>,
+        out: &'a mut [f64],
     ) -> () {
         let radius = unit.splat(radius);
         let zero = unit.splat(0.0);

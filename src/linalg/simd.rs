@@ -162,8 +162,8 @@ impl<S: Simd> Span<S> {
         }
     }
 
-    /// Starts to bring the entry that lies `distance` beyond this span into the L2 cache. That entry need
-    /// not exist.
+    /// Starts to bring the entry that lies `distance` beyond this span into the L2 cache. That
+    /// entry need not exist.
     #[inline(always)]
     pub fn prefetch<T>(self, from: &[T], distance: usize) {
         let _entry = from.as_ptr().wrapping_add(self.start + distance);
@@ -196,8 +196,8 @@ impl<S: Simd> Lanes<S> {
         }
     }
 
-    /// The rounding error of `product`, which must be the rounded `self · factor`. The error is exact on
-    /// any CPU.
+    /// The rounding error of `product`, which must be the rounded `self · factor`. The error is
+    /// exact on any CPU.
     #[inline(always)]
     pub fn product_error(self, factor: Self, product: Self) -> Self {
         Lanes {

@@ -4,8 +4,8 @@
 //! however many operations use it. A thread takes a *piece*, which is a run of blocks.
 //!
 //! Ranks that hold copies of a vector must not drift apart, so the sums here have the same bits on
-//! every CPU, and on any number of threads. For that, blocks and pieces have fixed lengths, and sums
-//! within a block use a fixed number of partial sums.
+//! every CPU, and on any number of threads. For that, blocks and pieces have fixed lengths, and
+//! sums within a block use a fixed number of partial sums.
 
 use std::ops::Range;
 
@@ -103,8 +103,8 @@ pub fn product(factors: &[f64], values: &[f64], out: &mut [f64]) {
     );
 }
 
-/// Reduces the numbers `term(x[i], y[i])` with `join`, from 0, in an order that is the same on every
-/// CPU.
+/// Reduces the numbers `term(x[i], y[i])` with `join`, from 0, in an order that is the same on
+/// every CPU.
 #[inline(always)]
 fn reduce(
     x: &[f64],

@@ -1,7 +1,8 @@
 //! Sharing independent pieces of work among the threads of one rank.
 //!
 //! [`with`] says how many threads a task may use, and [`for_each`] shares a loop among them. The
-//! *work* of a loop is roughly the number of entries that it reads, and decides whether sharing pays.
+//! *work* of a loop is roughly the number of entries that it reads, and decides whether sharing
+//! pays.
 //!
 //! The calling thread always takes part and keeps control, since only it may call MPI. The other
 //! threads are its *helpers*.
@@ -21,13 +22,13 @@ const WORTHWHILE: usize = 1 << 18;
 /// that the threads finish together.
 const PIECE: usize = 1 << 17;
 
-/// The pool of helpers. It is started on first use, so a small solve never starts it. It holds `None`
-/// if the system would not start the threads.
+/// The pool of helpers. It is started on first use, so a small solve never starts it. It holds
+/// `None` if the system would not start the threads.
 type Helpers = OnceCell<Option<ThreadPool>>;
 
 thread_local! {
-    /// The number of threads that a loop started on this thread may use. It is 1 inside a shared loop, so
-    /// sharing never nests.
+    /// The number of threads that a loop started on this thread may use. It is 1 inside a shared
+    /// loop, so sharing never nests.
     static AVAILABLE: Cell<usize> = const { Cell::new(1) };
     static HELPERS: RefCell<Rc<Helpers>> = RefCell::default();
 }

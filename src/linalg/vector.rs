@@ -84,8 +84,8 @@ kernel! {
 }
 
 kernel! {
-    /// The number of entries that a sparse form of x must store to keep every bit: all but those that
-    /// are +0.
+    /// The number of entries that a sparse form of x must store to keep every bit: all but those
+    /// that are +0.
     pub fn count_stored<'a>(_unit, x: &'a [f64]) -> usize {
         let mut count = 0_usize;
         for value in x {

@@ -1,5 +1,11 @@
-//! A node's block of A as the solvers see it: any operator, with its rows rescaled and its work
-//! counted. The operator itself is never changed.
+//! A node's block of A as the solvers see it.
+//!
+//! A [`Block`] wraps any operator, and never changes it. It adds three things:
+//!
+//! - Every function works whether or not the operator has [`Columns`].
+//! - The rows may be scaled by *row factors*. In the formulas here, A includes them.
+//! - The work is counted. Solvers decide by these counts and not by the clock, so runs are
+//!   repeatable.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -12,24 +18,38 @@ use super::shifted::{Shift, Shifted};
 use super::{Column, Columns, Dense, Operator, Panel, Sparse, Widening};
 use crate::error::Error;
 use crate::linalg::vector::{count_stored, divide, multiply, scale};
-use crate::linalg::{Scratch, copy};
+use crate::linalg::{Scratch, copy, matrix_in};
 
 /// The share of nonzeros is estimated from this many columns.
 const SAMPLE: usize = 32;
-/// Columns that are copied at once, where they do not lie in place.
+/// Columns that cannot be read in place are copied this many at a time.
 const COPIED: usize = 64;
 
 pub struct Block<'a> {
-    /// The operator as it was given, and with any shift of its columns.
+    /// The operator as it was given.
     given: Arc<dyn Operator + 'a>,
+    /// The operator that is used: `given`, with any shift of its columns.
     operator: Arc<dyn Operator + 'a>,
-    /// Serves if the operator has no columns of its own.
+    /// Supplies the columns if the operator has none of its own.
     fallback: MatrixFree<'a>,
-    /// Powers of two, so that applying and removing them rounds nothing; or zero, to leave a row out.
+    /// Each is a power of two, so that applying and removing it rounds nothing, or else zero, which
+    /// leaves the row out.
     row_factors: Option<Arc<[f64]>>,
-    /// Entries read by products with vectors, multiply-adds in all products, the node's other
-    /// multiply-adds, and the products with vectors.
-    work: Arc<[AtomicU64; 4]>,
+    /// The counts, which the block shares with its siblings.
+    work: Arc<Work>,
+}
+
+/// The work that a node has done.
+#[derive(Default)]
+struct Work {
+    /// The stored entries that have been read.
+    entries_read: AtomicU64,
+    /// The multiply-adds with those entries.
+    product_multiply_adds: AtomicU64,
+    /// The multiply-adds in other work, such as factorisations.
+    other_multiply_adds: AtomicU64,
+    /// The vectors that have been multiplied.
+    vectors: AtomicU64,
 }
 
 impl<'a> Block<'a> {
@@ -54,7 +74,8 @@ impl<'a> Block<'a> {
         self.fallback.set_operator(self.operator.clone());
     }
 
-    /// A block of columns that came from this one, scaled already. Its work counts as this one's.
+    /// A block for an operator that is made from this block's columns. Its work is counted as this
+    /// block's. It has no row factors, since copies of the columns include them.
     pub fn sibling<'b>(&self, operator: &'b dyn Operator) -> Block<'b> {
         Block { work: self.work.clone(), ..Block::new(operator) }
     }
@@ -63,74 +84,94 @@ impl<'a> Block<'a> {
         self.row_factors = factors.map(Arc::from);
     }
 
+    /// Multiplies each entry of `vector` by the factor of its row.
     pub fn apply_row_factors(&self, vector: &mut [f64]) {
-        self.row_factors.as_ref().inspect(|factors| multiply(factors, vector));
+        if let Some(factors) = &self.row_factors {
+            multiply(factors, vector);
+        }
     }
 
+    /// Multiplies each row of a copy of some columns by its factor.
+    fn scale_rows_of(&self, copy: &mut Panel) {
+        if let Some(factors) = &self.row_factors {
+            copy.scale_rows(factors);
+        }
+    }
+
+    /// The operator, without the row factors.
     pub(super) fn operator(&self) -> &dyn Operator {
         &*self.operator
     }
 
-    /// The real matrix that is stored, without the row factors, and how it makes this block.
+    /// The real matrix that is stored, without the row factors, and how it is widened to make this
+    /// block.
     pub fn base(&self) -> (Block<'_>, Widening) {
         let base = self.operator.columns().and_then(Columns::base);
         let (operator, widening) = base.unwrap_or((&*self.operator, Widening::NONE));
         (self.sibling(operator), widening)
     }
 
+    /// The operator's columns, without the row factors.
     pub(super) fn source(&self) -> &dyn Columns {
         self.operator.columns().unwrap_or(&self.fallback)
     }
 
     pub fn rows(&self) -> usize {
-        self.operator.shape().0
+        let (rows, _) = self.operator.shape();
+        rows
     }
 
     pub fn columns(&self) -> usize {
-        self.operator.shape().1
+        let (_, columns) = self.operator.shape();
+        columns
     }
 
-    /// The number of entries that a pass over the block reads.
+    /// The number of entries that a product with all the columns reads.
     pub fn stored(&self) -> usize {
         self.source().stored()
     }
 
+    /// True if only the nonzeros are stored.
     pub fn is_sparse(&self) -> bool {
         self.source().is_sparse()
     }
 
-    /// Whether every entry is stored.
+    /// True if every entry is stored. A widened or matrix-free block is neither dense nor sparse.
     pub fn is_dense(&self) -> bool {
         self.operator.columns().is_some_and(Columns::is_dense)
     }
 
-    /// The time of a pass, in dense entries read.
+    /// The time of a product, measured in entries of a dense matrix that could be read in that
+    /// time.
     pub fn cost(&self) -> f64 {
-        /// What a further vector adds to a pass over a dense matrix, which is then in the cache.
-        const FURTHER: f64 = 0.15;
+        /// Each vector after the first adds this share to the time of a dense product. It is small
+        /// because the entries are then in the cache.
+        const EXTRA_VECTOR_COST: f64 = 0.15;
         let (base, Widening { width, .. }) = self.base();
-        let each = if base.is_sparse() {
+        let cost_per_entry = if base.is_sparse() {
             Sparse::ENTRY_COST * width as f64
         } else {
-            1.0 + FURTHER * (width - 1) as f64
+            1.0 + EXTRA_VECTOR_COST * (width - 1) as f64
         };
-        each * self.stored() as f64
+        cost_per_entry * self.stored() as f64
     }
 
-    /// Of the stored entries, about the share that is not zero.
+    /// An estimate of the share of a dense block's entries that are not zero. It is 1 for any other
+    /// block.
     pub fn nonzero_share(&self) -> f64 {
         if !self.is_dense() || self.stored() == 0 {
             return 1.0;
         }
-        let (sample, mut nonzeros) =
-            (Vec::from_iter((0..self.columns()).step_by(self.columns().div_ceil(SAMPLE))), 0);
+        let spacing = self.columns().div_ceil(SAMPLE);
+        let sample = Vec::from_iter((0..self.columns()).step_by(spacing));
+        let mut nonzeros = 0;
         self.with_dense_columns(&sample, |_, column| {
             nonzeros += column.iter().filter(|a| **a != 0.0).count()
         });
         nonzeros as f64 / (sample.len() * self.rows()) as f64
     }
 
-    /// Whether inner products of columns can be taken where the columns lie, or from sparse copies,
+    /// True if inner products of columns can be taken where the columns lie, or from sparse copies,
     /// which cost as little.
     pub fn has_columns_in_place(&self) -> bool {
         self.source().panel().is_some() || self.is_sparse()
@@ -141,38 +182,50 @@ impl<'a> Block<'a> {
         self.fallback.failure()
     }
 
-    /// The entries that products with vectors have read, and the multiply-adds in all products.
-    pub fn work(&self) -> [u64; 2] {
-        [0, 1].map(|kind| self.work[kind].load(Ordering::Relaxed))
+    /// The number of stored entries that the block and its siblings have read.
+    pub fn entries_read(&self) -> u64 {
+        self.work.entries_read.load(Ordering::Relaxed)
     }
 
-    /// All the node's counted arithmetic: its products, and what [`Block::count_arithmetic`] has added.
+    /// The number of multiply-adds that the block and its siblings have done with their entries.
+    pub fn product_multiply_adds(&self) -> u64 {
+        self.work.product_multiply_adds.load(Ordering::Relaxed)
+    }
+
+    /// All the node's counted arithmetic: its products, and what [`Block::count_arithmetic`] has
+    /// added.
     pub fn flops(&self) -> u64 {
-        2 * self.work[1..3].iter().map(|count| count.load(Ordering::Relaxed)).sum::<u64>()
+        let other = self.work.other_multiply_adds.load(Ordering::Relaxed);
+        2 * (self.product_multiply_adds() + other)
     }
 
-    /// Counts work of the node that is no product with A, such as a factorisation.
+    /// Counts work of the node that is not a product with A, such as a factorisation.
     pub fn count_arithmetic(&self, multiply_adds: usize) {
-        self.work[2].fetch_add(multiply_adds as u64, Ordering::Relaxed);
+        self.work.other_multiply_adds.fetch_add(multiply_adds as u64, Ordering::Relaxed);
     }
 
-    /// How many vectors it or a sibling has been multiplied by, on all columns or on some.
+    /// The number of vectors that the block and its siblings have multiplied, by all columns or by
+    /// some.
     pub fn products(&self) -> u64 {
-        self.work[3].load(Ordering::Relaxed)
+        self.work.vectors.load(Ordering::Relaxed)
     }
 
-    /// Counts a product of `columns` average columns with `vectors` vectors.
+    /// Counts a product of `columns` columns with `vectors` vectors.
     pub fn count_product(&self, columns: usize, vectors: usize) {
-        self.work[3].fetch_add(vectors as u64, Ordering::Relaxed);
+        self.work.vectors.fetch_add(vectors as u64, Ordering::Relaxed);
         self.count(columns, vectors);
     }
 
-    /// Counts the like work in norms, copies and inner products of columns.
+    /// Counts the work of reading `columns` columns of average length, and of multiplying them by
+    /// `vectors` vectors. Norms, copies and inner products of columns call this directly, since
+    /// they do not add to [`Block::products`].
     pub fn count(&self, columns: usize, vectors: usize) {
-        let entries = (self.stored() as f64 / self.columns().max(1) as f64 * columns as f64) as u64;
-        self.work[0].fetch_add(entries, Ordering::Relaxed);
+        let entries_per_column = self.stored() as f64 / self.columns().max(1) as f64;
+        let entries = (entries_per_column * columns as f64) as u64;
         let width = self.source().base().map_or(1, |(_, widening)| widening.width);
-        self.work[1].fetch_add(entries * (vectors * width) as u64, Ordering::Relaxed);
+        let multiply_adds = entries * (vectors * width) as u64;
+        self.work.entries_read.fetch_add(entries, Ordering::Relaxed);
+        self.work.product_multiply_adds.fetch_add(multiply_adds, Ordering::Relaxed);
     }
 
     /// `out = A·x`.
@@ -188,7 +241,8 @@ impl<'a> Block<'a> {
         self.column_dots(None, y, out);
     }
 
-    /// Aᵀ times each vector, as the columns of a matrix, in one pass over a dense A.
+    /// The matrix whose columns are Aᵀ times each of the vectors. A dense A is read only once for
+    /// them all.
     pub fn transposed_times_each<'v>(
         &self,
         vectors: impl ExactSizeIterator<Item = &'v [f64]>,
@@ -196,26 +250,29 @@ impl<'a> Block<'a> {
         let width = vectors.len();
         let mut out = Dense::zeros(self.columns(), width);
         if !self.is_dense() || width == 0 {
-            vectors.enumerate().for_each(|(k, y)| self.transposed_times(y, out.column_mut(k)));
+            for (k, y) in vectors.enumerate() {
+                self.transposed_times(y, out.column_mut(k));
+            }
             return out;
         }
         self.count_product(self.columns(), width);
         let mut stacked = Dense::zeros(self.rows(), width);
         for (k, y) in vectors.enumerate() {
             stacked.column_mut(k).copy_from_slice(y);
-            self.row_factors.as_ref().inspect(|factors| multiply(factors, stacked.column_mut(k)));
+            self.apply_row_factors(stacked.column_mut(k));
         }
-        let Some(Panel::Dense(dense)) = self.source().panel() else {
-            let y = Vec::from_iter(stacked.view().row_iter().flat_map(|row| row.iter().copied()));
+        if let Some(Panel::Dense(dense)) = self.source().panel() {
+            // `out` is zero already. But fresh memory that is read before it is first written
+            // causes two page faults, and the second stalls the other threads.
+            out.view_mut().fill(0.0);
+            dense.add_products(None, &stacked, None, out.view_mut());
+        } else {
+            let interleaved =
+                Vec::from_iter(stacked.view().row_iter().flat_map(|row| row.iter().copied()));
             let mut products = Scratch::new(self.columns() * width);
-            self.source().dots_many(None, width, &y, &mut products);
+            self.source().dots_many(None, width, &interleaved, &mut products);
             copy(MatRef::from_row_major_slice(&products, self.columns(), width), out.view_mut());
-            return out;
-        };
-        // Memory that is read before it is first written faults twice, and stalls the other
-        // threads.
-        out.view_mut().fill(0.0);
-        dense.add_products(None, &stacked, None, out.view_mut());
+        }
         out
     }
 
@@ -233,41 +290,44 @@ impl<'a> Block<'a> {
     pub fn add_columns(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
         assert_eq!(out.len(), self.rows());
         self.count_product(count_stored(weights), 1);
-        self.row_factors.as_ref().inspect(|factors| divide(factors, out));
+        // The factors are powers of two, so removing them from `out` and then applying them to the
+        // sum is exact, and needs no second vector.
+        if let Some(factors) = &self.row_factors {
+            divide(factors, out);
+        }
         self.source().add(chosen, weights, out);
-        self.row_factors.as_ref().inspect(|factors| multiply(factors, out));
+        self.apply_row_factors(out);
     }
 
     /// A copy of the chosen columns.
     pub fn copy(&self, chosen: &[usize]) -> Panel<'static> {
         let mut copy = self.unscaled_copy(chosen);
-        self.row_factors.as_ref().inspect(|factors| copy.scale_rows(factors));
+        self.scale_rows_of(&mut copy);
         copy
     }
 
-    /// Each column of an operator takes a product.
+    /// A copy of the chosen columns without the row factors.
     fn unscaled_copy(&self, chosen: &[usize]) -> Panel<'static> {
+        // Each column of a matrix-free operator takes a whole product.
         if self.operator.columns().is_none() {
             self.count_product(self.columns(), chosen.len());
         }
         self.source().copy(chosen)
     }
 
+    /// A copy of column `j`.
     pub fn column(&self, j: usize) -> Column {
         let chosen = [j];
-        let (panel, places) = self.locate(&chosen);
-        let mut column = panel.column(places[0]);
-        match (&mut column, &self.row_factors) {
-            (_, None) => {}
-            (Column::Dense(values), Some(factors)) => multiply(factors, &mut values.0),
-            (Column::Sparse(entries), Some(factors)) => {
-                entries.iter_mut().for_each(|(i, value)| *value *= factors[*i]);
-            }
+        let (panel, positions) = self.locate(&chosen);
+        let mut column = panel.column(positions[0]);
+        if let Some(factors) = &self.row_factors {
+            column.scale_rows(factors);
         }
         column
     }
 
-    /// A panel that has the chosen columns without the row factors, and their places in it.
+    /// A panel that holds the chosen columns without the row factors, and their positions in it. It
+    /// is the block's own storage if possible, and otherwise a copy.
     fn locate<'c>(&self, chosen: &'c [usize]) -> (Panel<'_>, Cow<'c, [usize]>) {
         match self.source().panel() {
             Some(panel) => (panel, chosen.into()),
@@ -277,101 +337,123 @@ impl<'a> Block<'a> {
 
     /// `out += A[:, left]ᵀ · other[:, right]`, for a block of the same height.
     pub fn add_products(&self, left: &[usize], other: &Block, right: &[usize], out: MatMut<f64>) {
-        self.count(left.len(), if self.is_sparse() { 1 } else { right.len() });
+        // Few entries of two sparse columns meet, so all the right columns count as one vector.
+        let vectors = if self.is_sparse() { 1 } else { right.len() };
+        self.count(left.len(), vectors);
         let (panel, left) = self.locate(left);
         if self.row_factors.is_none() && other.row_factors.is_none() {
             let (other, right) = other.locate(right);
             return panel.add_products(&left, &other, &right, out);
         }
-        // The right columns are the fewer, so they take the factors of both sides.
+        // Callers have fewer columns on the right, so a copy of those takes the factors of both
+        // blocks.
         let mut copy = other.copy(right);
-        self.row_factors.as_ref().inspect(|factors| copy.scale_rows(factors));
+        self.scale_rows_of(&mut copy);
         panel.add_products(&left, &copy, &Vec::from_iter(0..right.len()), out);
     }
 
-    /// Shows `visit` each chosen column with all its entries, and its position in the choice.
+    /// Calls `visit` for each chosen column, with its position in the choice and all its entries.
     pub fn with_dense_columns(&self, chosen: &[usize], mut visit: impl FnMut(usize, &[f64])) {
-        if let (Some(Panel::Dense(dense)), None) = (self.source().panel(), &self.row_factors) {
-            return chosen.iter().enumerate().for_each(|(k, &j)| visit(k, dense.column(j)));
+        if self.row_factors.is_none()
+            && let Some(Panel::Dense(dense)) = self.source().panel()
+        {
+            for (k, &j) in chosen.iter().enumerate() {
+                visit(k, dense.column(j));
+            }
+            return;
         }
-        let (rows, mut buffer) = (self.rows(), Vec::new());
-        for (group, chosen) in chosen.chunks(COPIED).enumerate() {
+        let rows = self.rows();
+        let mut buffer = Vec::new();
+        for (batch, chosen) in chosen.chunks(COPIED).enumerate() {
             self.gather(chosen, &mut buffer);
-            (0..chosen.len()).for_each(|k| visit(group * COPIED + k, &buffer[k * rows..][..rows]));
+            for k in 0..chosen.len() {
+                visit(batch * COPIED + k, &buffer[k * rows..][..rows]);
+            }
         }
     }
 
-    /// The nonzeros of the chosen columns.
+    /// A sparse copy of the chosen columns, whatever the kind of block.
     pub fn pack(&self, chosen: &[usize]) -> Sparse<'static> {
         self.count(chosen.len(), 0);
-        if let Some(Panel::Sparse(sparse)) = self.is_sparse().then(|| self.copy(chosen)) {
+        if self.is_sparse()
+            && let Panel::Sparse(sparse) = self.copy(chosen)
+        {
             return sparse;
         }
         let mut columns = Vec::new();
         self.with_dense_columns(chosen, |_, column| {
-            columns.push(Vec::from_iter(
-                column.iter().copied().enumerate().filter(|(_, a)| *a != 0.0),
-            ));
+            let nonzeros = column.iter().copied().enumerate().filter(|(_, a)| *a != 0.0);
+            columns.push(Vec::from_iter(nonzeros));
         });
         Sparse::from_columns(self.rows(), columns.into_iter().map(Vec::into_iter))
     }
 
-    /// The chosen columns as a dense matrix in `buffer`.
+    /// Copies the chosen columns into `buffer`, and returns them as a dense matrix.
     pub fn gather<'b>(&self, chosen: &[usize], buffer: &'b mut Vec<f64>) -> MatRef<'b, f64> {
-        let (panel, places) = self.locate(chosen);
-        panel.gather(&places, buffer);
-        if let Some(factors) = self.row_factors.as_ref().filter(|factors| !factors.is_empty()) {
-            buffer.chunks_mut(factors.len()).for_each(|column| multiply(factors, column));
+        let rows = self.rows();
+        let (panel, positions) = self.locate(chosen);
+        panel.gather(&positions, buffer);
+        for k in 0..chosen.len() {
+            self.apply_row_factors(&mut buffer[k * rows..][..rows]);
         }
-        MatRef::from_column_major_slice(buffer, self.rows(), chosen.len())
+        MatRef::from_column_major_slice(buffer, rows, chosen.len())
     }
 
-    /// `A·Aᵀ`, column by column, unless `is_overdue` says to stop first.
+    /// The matrix A·Aᵀ in column-major order, or `None` if `is_overdue` asks to stop before it is
+    /// done.
     pub fn row_gram(&self, is_overdue: &dyn Fn() -> bool) -> Option<Vec<f64>> {
-        /// Columns between looks at the clock.
-        const STRETCH: usize = 1024;
-        let (rows, mut gram) = (self.rows(), Vec::new());
-        self.count_arithmetic(self.stored() * rows.min(self.stored() / self.columns().max(1)));
-        let mut sum = crate::linalg::matrix_in(&mut gram, rows, rows);
-        for first in (0..self.columns()).step_by(STRETCH) {
-            let columns = first..self.columns().min(first + STRETCH);
-            match self.source().panel() {
-                _ if is_overdue() => return None,
-                Some(panel) => panel.add_row_gram(columns, sum.as_mut()),
-                None => self
-                    .source()
-                    .copy(&Vec::from_iter(columns.clone()))
-                    .add_row_gram(0..columns.len(), sum.as_mut()),
+        /// This many columns are added between two calls of `is_overdue`.
+        const BATCH: usize = 1024;
+        let rows = self.rows();
+        let entries_per_column = rows.min(self.stored() / self.columns().max(1));
+        self.count_arithmetic(self.stored() * entries_per_column);
+        let mut gram = Vec::new();
+        let mut sum = matrix_in(&mut gram, rows, rows);
+        for first in (0..self.columns()).step_by(BATCH) {
+            if is_overdue() {
+                return None;
+            }
+            let columns = first..self.columns().min(first + BATCH);
+            if let Some(panel) = self.source().panel() {
+                panel.add_row_gram(columns, sum.as_mut());
+            } else {
+                let chosen = Vec::from_iter(columns);
+                self.source().copy(&chosen).add_row_gram(0..chosen.len(), sum.as_mut());
             }
         }
-        for (i, &factor) in self.row_factors.iter().flat_map(|factors| factors.iter().enumerate()) {
-            let column = &mut gram[i * rows..][..rows];
-            self.row_factors.as_ref().inspect(|factors| multiply(factors, column));
-            scale(factor, column);
+        // The row factors scale both the rows and the columns of the result.
+        if let Some(factors) = &self.row_factors {
+            for (i, &factor) in factors.iter().enumerate() {
+                let column = &mut gram[i * rows..][..rows];
+                multiply(factors, column);
+                scale(factor, column);
+            }
         }
         Some(gram)
     }
 
-    /// The rows' squared norms, estimated from every `stride`th column times its `factor`.
+    /// The squared norm of each row, with column j multiplied by `factor(j)`. It is estimated from
+    /// the columns that are multiples of `stride`.
     pub fn squared_row_norms(&self, stride: usize, factor: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (sampled, mut squares) =
-            (self.columns().div_ceil(stride), self.source().row_squares(stride, &factor));
+        let mut squares = self.source().row_squares(stride, &factor);
+        let sampled = self.columns().div_ceil(stride);
         self.count(sampled, 1);
         scale(self.columns() as f64 / sampled.max(1) as f64, &mut squares);
-        if let Some(factors) = &self.row_factors {
-            multiply(factors, &mut squares);
-            multiply(factors, &mut squares);
-        }
+        // A square takes its row's factor twice.
+        self.apply_row_factors(&mut squares);
+        self.apply_row_factors(&mut squares);
         squares
     }
 
-    /// With the rows times these further factors.
+    /// The squared norm of each column, with the rows multiplied by `factors` as well as by their
+    /// own.
     pub fn squared_column_norms(&self, factors: Option<&[f64]>) -> Vec<f64> {
         self.count(self.columns(), 1);
-        let mut both = factors.map(<[f64]>::to_vec);
-        if let Some((both, own)) = both.as_mut().zip(self.row_factors.as_ref()) {
-            multiply(own, both);
-        }
-        self.source().column_squares(both.as_deref().or(self.row_factors.as_deref()))
+        let Some(factors) = factors else {
+            return self.source().column_squares(self.row_factors.as_deref());
+        };
+        let mut combined = factors.to_vec();
+        self.apply_row_factors(&mut combined);
+        self.source().column_squares(Some(&combined))
     }
 }

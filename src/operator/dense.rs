@@ -119,7 +119,8 @@ impl<'a> Dense<'a> {
         right: Option<&[usize]>,
         out: MatMut<f64>,
     ) {
-        /// A thread takes this many of the `left` columns at once, which is a band of rows of `out`.
+        /// A thread takes this many of the `left` columns at once, which is a band of rows of
+        /// `out`.
         const BAND: usize = 40;
         /// This many multiplications take as long as reading one entry from memory.
         const MULTIPLICATIONS_PER_READ: usize = 8;

@@ -1,7 +1,11 @@
-//! The columns of an operator that offers only products.
+//! [`Columns`] for an operator that offers only products.
 //!
-//! A solver need not look for errors: after a failure every product is NaN, which proves nothing,
-//! and the ranks learn of it when they next look at the clock.
+//! A column is found as the product with a unit vector, and the norms of rows and columns are
+//! estimated from products with random vectors.
+//!
+//! This is also where a product of the caller's operator may fail. A solver need not check for
+//! that. After a failure every product is NaN, so nothing can be proved from it, and all the ranks
+//! learn of the error when they next agree on whether to stop.
 
 use std::sync::{Arc, OnceLock};
 
@@ -14,18 +18,20 @@ use crate::error::Error;
 use crate::linalg::Scratch;
 use crate::linalg::vector::{add_squares, axpy, median, norm_max};
 
-/// Norms are estimated from products with this many random vectors, which is within a factor of
-/// two for all but one row or column in a thousand.
+/// Norms are estimated from products with this many random vectors. An estimate is then within a
+/// factor of two for all but one row or column in a thousand.
 const PROBES: usize = 16;
-/// The factor by which chance alone puts few of the squared norms off.
-const CHANCE: f64 = 2.0;
+/// Sampling error seldom changes the estimate of a squared norm by more than this factor.
+const SAMPLING_ERROR: f64 = 2.0;
 /// A product is taken to cost as much as reading this many entries for each row and column.
 const COST: usize = 32;
 
+/// [`Operator::apply`] or [`Operator::adjoint`].
 type Product = fn(&dyn Operator, &[f64], &mut [f64]) -> Result<(), OperatorError>;
 
 pub struct MatrixFree<'a> {
     operator: Arc<dyn Operator + 'a>,
+    /// The error of the first product that failed.
     failure: OnceLock<Error>,
 }
 
@@ -43,17 +49,30 @@ impl<'a> MatrixFree<'a> {
         self.failure.get()
     }
 
+    /// Takes a product, unless one has failed before. On any failure, `out` is all NaN.
     fn multiply(&self, product: Product, vector: &[f64], out: &mut [f64]) {
         if self.failure().is_none() {
-            let result = product(&*self.operator, vector, out).and_then(|()| {
-                let is_spoilt = !norm_max(out).is_finite() && norm_max(vector) < f64::MAX.sqrt();
-                if is_spoilt { Err("its result is not finite".into()) } else { Ok(()) }
-            });
-            let Err(cause) = result else { return };
+            let Err(cause) = self.checked_product(product, vector, out) else { return };
             let message = format!("a product with the operator failed: {cause}");
+            // If another thread has failed meanwhile, its error is the one that is kept.
             self.failure.set(Error::Operator { message, source: Some(Arc::from(cause)) }).ok();
         }
         out.fill(f64::NAN);
+    }
+
+    /// Takes a product. A result that is not finite is an error, unless the vector itself was so
+    /// large, or not finite, that the operator is not to blame.
+    fn checked_product(
+        &self,
+        product: Product,
+        vector: &[f64],
+        out: &mut [f64],
+    ) -> Result<(), OperatorError> {
+        product(&*self.operator, vector, out)?;
+        if !norm_max(out).is_finite() && norm_max(vector) < f64::MAX.sqrt() {
+            return Err("its result is not finite".into());
+        }
+        Ok(())
     }
 
     fn apply(&self, x: &[f64], out: &mut [f64]) {
@@ -65,32 +84,38 @@ impl<'a> MatrixFree<'a> {
     }
 }
 
-/// The mean squares of the entries of `product` with random vectors, whose entries have these
-/// deviations.
-fn mean_squares(
+/// Estimates Σⱼ (M[i, j]·deviations[j])² for each of the `length` rows i of the matrix M that
+/// `product` applies. That sum is the mean square of entry i of M·z, if the zⱼ are independent and
+/// normal with these standard deviations.
+fn estimate_squares(
     deviations: &[f64],
     length: usize,
     product: impl Fn(&[f64], &mut [f64]),
 ) -> Vec<f64> {
-    let (mut rng, mut image, mut sums) =
-        (ChaCha8Rng::seed_from_u64(0), vec![0.0; length], vec![0.0; length]);
+    let mut rng = ChaCha8Rng::seed_from_u64(0);
+    let mut image = vec![0.0; length];
+    let mut means = vec![0.0; length];
     for _ in 0..PROBES {
-        let probe = deviations.iter().map(|size| size * rng.sample::<f64, _>(StandardNormal));
-        product(&probe.collect::<Vec<_>>(), &mut image);
-        add_squares((PROBES as f64).sqrt().recip(), &image, &mut sums);
+        let draw = |deviation: &f64| deviation * rng.sample::<f64, _>(StandardNormal);
+        let probe: Vec<_> = deviations.iter().map(draw).collect();
+        product(&probe, &mut image);
+        add_squares((PROBES as f64).sqrt().recip(), &image, &mut means);
     }
-    // Chance must not make equal norms unequal, so each estimate moves towards their median by as
-    // much as chance could have put it away.
-    let middle = median(sums.iter().copied()).unwrap_or_default();
-    sums.iter().map(|sum| middle.max(sum / CHANCE).min(sum * CHANCE)).collect()
+    // Sampling error must not make equal norms look unequal. So each estimate moves towards the
+    // median of them all, by up to the factor by which it may be in error.
+    let middle = median(means.iter().copied()).unwrap_or_default();
+    means.iter().map(|mean| middle.max(mean / SAMPLING_ERROR).min(mean * SAMPLING_ERROR)).collect()
 }
 
 impl Products for MatrixFree<'_> {
     fn dots(&self, chosen: Option<&[usize]>, y: &[f64], out: &mut [f64]) {
         let Some(chosen) = chosen else { return self.adjoint(y, out) };
-        let mut all = Scratch::new(self.operator.shape().1);
-        self.adjoint(y, &mut all);
-        out.iter_mut().zip(chosen).for_each(|(out, &j)| *out = all[j]);
+        let (_, columns) = self.operator.shape();
+        let mut all_dots = Scratch::new(columns);
+        self.adjoint(y, &mut all_dots);
+        for (out, &j) in out.iter_mut().zip(chosen) {
+            *out = all_dots[j];
+        }
     }
 
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
@@ -98,8 +123,11 @@ impl Products for MatrixFree<'_> {
         match chosen {
             None => self.apply(weights, &mut image),
             Some(chosen) => {
-                let mut x = Scratch::zeros(self.operator.shape().1);
-                chosen.iter().zip(weights).for_each(|(&j, weight)| x[j] += weight);
+                let (_, columns) = self.operator.shape();
+                let mut x = Scratch::zeros(columns);
+                for (&j, weight) in chosen.iter().zip(weights) {
+                    x[j] += weight;
+                }
                 self.apply(&x, &mut image);
             }
         }
@@ -115,7 +143,8 @@ impl Columns for MatrixFree<'_> {
 
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {
         let (rows, columns) = self.operator.shape();
-        let (mut copy, mut unit) = (Dense::zeros(rows, chosen.len()), vec![0.0; columns]);
+        let mut copy = Dense::zeros(rows, chosen.len());
+        let mut unit = vec![0.0; columns];
         for (k, &j) in chosen.iter().enumerate() {
             unit[j] = 1.0;
             self.apply(&unit, copy.column_mut(k));
@@ -124,19 +153,18 @@ impl Columns for MatrixFree<'_> {
         Panel::Dense(copy)
     }
 
-    /// An estimate.
+    /// These sums are only estimates.
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let (rows, columns) = self.operator.shape();
         let deviation = |j: usize| if j.is_multiple_of(stride) { factor(j) } else { 0.0 };
-        mean_squares(&Vec::from_iter((0..columns).map(deviation)), rows, |x, out| {
-            self.apply(x, out)
-        })
+        let deviations = Vec::from_iter((0..columns).map(deviation));
+        estimate_squares(&deviations, rows, |x, out| self.apply(x, out))
     }
 
-    /// An estimate.
+    /// These sums are only estimates.
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
         let (rows, columns) = self.operator.shape();
         let deviations = factors.map_or_else(|| vec![1.0; rows], <[f64]>::to_vec);
-        mean_squares(&deviations, columns, |y, out| self.adjoint(y, out))
+        estimate_squares(&deviations, columns, |y, out| self.adjoint(y, out))
     }
 }

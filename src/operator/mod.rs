@@ -1,4 +1,23 @@
 //! Linear maps: what a solver may ask of a block of A, and the kinds of block that there are.
+//!
+//! Three traits describe a block. Every block is an [`Operator`], which has a shape and two
+//! products. A block whose columns are cheap to get also implements [`Products`], which multiplies
+//! by a *choice* of the columns, and [`Columns`], which copies them and sums their squares. A
+//! choice is a list of column indices, or `None` for all the columns in order.
+//!
+//! Solvers do not use those traits directly. They use a [`Block`], which offers the same functions
+//! for any operator.
+//!
+//! | module | holds |
+//! |---|---|
+//! | `dense`, `row_major`, `sparse` | the three ways to store a matrix |
+//! | `transform`, `expression` | maps that are never stored, and the language that combines them |
+//! | `widened` | a complex matrix, or one that multiplies several vectors, as a real operator |
+//! | `shifted` | a block less a matrix of low rank |
+//! | `matrix_free` | the columns of an operator that has only products |
+//! | `block` | the solvers' view of any of those |
+//! | `panel` | columns in the form that their inner products need |
+//! | `restriction`, `rounded` | some columns of a block, in the quickest form for many products |
 
 mod block;
 mod dense;
@@ -26,7 +45,8 @@ use std::ops::Range;
 
 use crate::linalg::Scratch;
 
-/// A vector's entries are counted in 32 bits in messages, and so are its bytes in HDF5's transfers.
+/// The most rows or columns that A may have. Messages count a vector's entries in 32 bits, and
+/// HDF5's transfers count its bytes in 32 bits.
 pub const LONGEST_SIDE: usize = 1 << 27;
 
 /// Why a product failed. Any error converts into it with `?`.
@@ -74,7 +94,7 @@ pub trait Operator: Send + Sync {
     /// `out = Aᵀ·y`.
     fn adjoint(&self, y: &[f64], out: &mut [f64]) -> Result<(), OperatorError>;
 
-    /// The columns, if they can be had for less than a product each.
+    /// Access to the columns, if they can be had for less than one product each.
     #[doc(hidden)]
     fn columns(&self) -> Option<&dyn Columns> {
         None
@@ -114,56 +134,67 @@ pub trait Products: Sync {
     /// `out += A[:, chosen]·weights`.
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]);
 
-    /// [`Products::dots`] for `width` vectors, whose entries alternate.
+    /// [`Products::dots`] for `width` vectors at once. They are interleaved in both `y` and `out`:
+    /// entry i of vector l is at `i * width + l`.
     fn dots_many(&self, chosen: Option<&[usize]>, width: usize, y: &[f64], out: &mut [f64]) {
         one_at_a_time(width, y, out, |y, out| self.dots(chosen, y, out));
     }
 
-    /// [`Products::add`], likewise.
+    /// [`Products::add`] for `width` vectors at once, which are interleaved in both `weights` and
+    /// `out`.
     fn add_many(&self, chosen: Option<&[usize]>, width: usize, weights: &[f64], out: &mut [f64]) {
         one_at_a_time(width, weights, out, |weights, out| self.add(chosen, weights, out));
     }
 }
 
-/// Runs `product` on each of `width` vectors whose entries alternate.
+/// Runs `product` on each of `width` interleaved vectors in turn. The output that it is given
+/// starts as that vector's part of `out`, so it may add to it.
 fn one_at_a_time(
     width: usize,
     input: &[f64],
     out: &mut [f64],
     mut product: impl FnMut(&[f64], &mut [f64]),
 ) {
-    for first in 0..width {
-        let [input, mut result] = [input, out].map(|all| {
-            let mut one = Scratch::new(all.len() / width);
-            one.iter_mut().zip(all.chunks(width)).for_each(|(one, all)| *one = all[first]);
-            one
-        });
-        product(&input, &mut result);
-        out.chunks_mut(width).zip(&*result).for_each(|(out, result)| out[first] = *result);
+    for vector in 0..width {
+        let one_input = extract_vector(input, width, vector);
+        let mut one_output = extract_vector(out, width, vector);
+        product(&one_input, &mut one_output);
+        for (entry, &value) in out.chunks_mut(width).zip(one_output.iter()) {
+            entry[vector] = value;
+        }
     }
+}
+
+/// A copy of one of `width` interleaved vectors.
+fn extract_vector(interleaved: &[f64], width: usize, vector: usize) -> Scratch {
+    let mut copy = Scratch::new(interleaved.len() / width);
+    for (value, entry) in copy.iter_mut().zip(interleaved.chunks(width)) {
+        *value = entry[vector];
+    }
+    copy
 }
 
 /// What else can be done with an operator whose columns are at hand.
 pub trait Columns: Products {
-    /// The number of entries that a pass reads.
+    /// The number of entries that a product with all the columns reads.
     fn stored(&self) -> usize;
 
-    /// The real matrix that it is made from, if it is a complex one or serves several vectors.
+    /// If this is a widened matrix, the real matrix that it stores and how that is widened.
     fn base(&self) -> Option<(&dyn Operator, Widening)> {
         None
     }
 
-    /// The matrix itself, if it is stored column by column.
+    /// A view of the matrix itself, if it is stored column by column.
     fn panel(&self) -> Option<Panel<'_>> {
         None
     }
 
-    /// Whether only its nonzeros are stored. Its copies are then sparse too.
+    /// True if only the nonzeros are stored. Copies of the columns are then sparse too.
     fn is_sparse(&self) -> bool {
         matches!(self.panel(), Some(Panel::Sparse(_)))
     }
 
-    /// Whether each of its entries is stored. Its copies are then dense too.
+    /// True if every entry is stored. Copies of the columns are then dense too.
     fn is_dense(&self) -> bool {
         self.base().is_none() && !self.is_sparse()
     }
@@ -171,24 +202,27 @@ pub trait Columns: Products {
     /// A copy of the chosen columns.
     fn copy(&self, chosen: &[usize]) -> Panel<'static>;
 
-    /// For each row, the sum of (factor(j)·aⱼ)² over every `stride`th column j.
+    /// For each row i, the sum of (factor(j)·A[i, j])² over the columns j that are multiples of
+    /// `stride`.
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64>;
 
-    /// For each column, the sum of (factor(i)·aᵢ)² over the rows i.
+    /// For each column j, the sum of (factors[i]·A[i, j])² over the rows i. Without `factors`, each
+    /// is 1.
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64>;
 
-    /// The place and value of a NaN or else of the largest magnitude, if the entries are stored.
+    /// The row, column and value of a NaN, or else of an entry of the largest magnitude. It is
+    /// `None` if no entries are stored.
     fn extreme(&self) -> Option<(usize, usize, f64)> {
         None
     }
 
-    /// Some rows and columns as an operator of their own, if it can be cut so.
+    /// Some rows and columns as an operator of their own, if the matrix can be cut.
     fn part(&self, _region: &Region) -> Option<Box<dyn Operator + '_>> {
         None
     }
 }
 
-/// The two products of an [`Operator`] that is also [`Columns`].
+/// Implements all of [`Operator`] but its shape, for a type that implements [`Columns`].
 macro_rules! products_by_columns {
     () => {
         fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<(), $crate::operator::OperatorError> {

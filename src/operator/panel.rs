@@ -1,7 +1,7 @@
 //! A *panel* is a set of columns that are each contiguous in memory, whether dense or sparse.
 //!
-//! Inner products of columns with one another need that form. A block that is stored by columns is a
-//! panel already, and any other block makes one by copying the columns that are asked for.
+//! Inner products of columns with one another need that form. A block that is stored by columns is
+//! a panel already, and any other block makes one by copying the columns that are asked for.
 
 use std::cell::Cell;
 
@@ -13,12 +13,14 @@ use crate::linalg::add_product;
 use crate::linalg::vector::multiply;
 use crate::network::Vector;
 
-/// Dense columns of at least this length are multiplied in place. That ends each inner product by summing
-/// a register, which shorter columns do not repay, so those are copied for a general matrix product.
+/// Dense columns of at least this length are multiplied in place. That ends each inner product by
+/// summing a register, which shorter columns do not repay, so those are copied for a general matrix
+/// product.
 const LONG: usize = 64;
 
 thread_local! {
-    /// The copies of the left and right columns in [`Panel::add_products`], kept so as to be reused.
+    /// The copies of the left and right columns in [`Panel::add_products`], kept so as to be
+    /// reused.
     static BUFFERS: Cell<[Vec<f64>; 2]> = Cell::default();
 }
 
@@ -44,6 +46,18 @@ impl Column {
             Self::Sparse(entries) => (&[][..], &entries[..]),
         };
         dense.iter().copied().enumerate().chain(sparse.iter().copied())
+    }
+
+    /// Multiplies each entry by the factor of its row.
+    pub fn scale_rows(&mut self, factors: &[f64]) {
+        match self {
+            Self::Dense(Vector(values)) => multiply(factors, values),
+            Self::Sparse(entries) => {
+                for (i, value) in entries {
+                    *value *= factors[*i];
+                }
+            }
+        }
     }
 }
 

@@ -1,7 +1,8 @@
 //! A *restriction* is a choice of a block's columns, with its rows and columns scaled.
 //!
-//! A first-order method takes many products with the same restriction, so it can pay to copy the block
-//! into a quicker [`Form`] first. The scaling is applied to the vectors, and never to the matrix.
+//! A first-order method takes many products with the same restriction, so it can pay to copy the
+//! block into a quicker [`Form`] first. The scaling is applied to the vectors, and never to the
+//! matrix.
 
 use std::ops::Range;
 
@@ -15,8 +16,8 @@ use crate::linalg::vector::{count_stored, multiply};
 const SPARSE_SHARE: f64 = 0.1;
 /// The chosen columns of a sparse block are copied together if they are at most this share of all.
 const PACKED_SHARE: f64 = 0.6;
-/// A dense block of at least this many entries is too large for the caches, so that a rounded copy is
-/// quicker.
+/// A dense block of at least this many entries is too large for the caches, so that a rounded copy
+/// is quicker.
 const LARGE: usize = 1 << 20;
 
 /// The numbers by which the rows and the columns of a block are multiplied.
@@ -71,8 +72,8 @@ impl<'a> Restriction<'a> {
 
     /// Sets the columns and the scaling, and picks the quickest form for them.
     ///
-    /// `chosen` must consist of whole entries of x, and `None` is all the columns. `may_round` allows a
-    /// rounded copy, which adds a quarter to the block's memory.
+    /// `chosen` must consist of whole entries of x, and `None` is all the columns. `may_round`
+    /// allows a rounded copy, which adds a quarter to the block's memory.
     pub fn choose(&mut self, chosen: Option<&[usize]>, factors: Factors, may_round: bool) {
         self.column_factors = match chosen {
             Some(chosen) => chosen.iter().map(|&j| factors.columns[j]).collect(),
@@ -108,7 +109,8 @@ impl<'a> Restriction<'a> {
         self.base.is_dense() && self.base.stored() >= LARGE
     }
 
-    /// Changes to [`Form::Packed`]. The copy has only the chosen columns, so no choice is left to make.
+    /// Changes to [`Form::Packed`]. The copy has only the chosen columns, so no choice is left to
+    /// make.
     fn pack(&mut self) {
         let chosen = self.chosen.take().unwrap_or_else(|| (0..self.base.columns()).collect());
         self.form = Form::Packed(self.base.pack(&chosen));
@@ -133,7 +135,8 @@ impl<'a> Restriction<'a> {
         self.column_factors.len() as f64 / self.block.columns().max(1) as f64
     }
 
-    /// The time of a product, measured in entries of a dense matrix that could be read in that time.
+    /// The time of a product, measured in entries of a dense matrix that could be read in that
+    /// time.
     pub fn cost(&self) -> f64 {
         match &self.form {
             // An operator without columns takes a whole product, however few are chosen.

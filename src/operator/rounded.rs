@@ -1,14 +1,14 @@
 //! A copy of a dense block in 16-bit fixed point, so that a product reads a quarter of the bytes.
 //!
-//! The rows are first multiplied by given factors, which bring them to similar sizes. Each entry is then
-//! rounded to a whole multiple of its column's *quantum*, and that multiple is its *level*. So
+//! The rows are first multiplied by given factors, which bring them to similar sizes. Each entry is
+//! then rounded to a whole multiple of its column's *quantum*, and that multiple is its *level*. So
 //!
 //! ```text
 //! A[i, j] ≈ level[i, j] · quantum[j] / row_factor[i].
 //! ```
 //!
-//! Products are summed in doubles, so they are the accurate products of a matrix that is within about
-//! 1e-4 of the block.
+//! Products are summed in doubles, so they are the accurate products of a matrix that is within
+//! about 1e-4 of the block.
 
 use memmap2::MmapMut;
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
@@ -38,8 +38,8 @@ pub struct Rounded {
 }
 
 impl Rounded {
-    /// Rounds a dense `operator`. Within a column, the error is about the same in every row once the rows
-    /// are multiplied by `row_factors`.
+    /// Rounds a dense `operator`. Within a column, the error is about the same in every row once
+    /// the rows are multiplied by `row_factors`.
     pub fn new(operator: &dyn Operator, row_factors: &[f64]) -> Self {
         let block = Block::new(operator);
         let (rows, columns) = operator.shape();
@@ -78,7 +78,8 @@ impl Rounded {
     }
 }
 
-/// Writes the levels of one column, and returns its quantum. The largest entry gets the highest level.
+/// Writes the levels of one column, and returns its quantum. The largest entry gets the highest
+/// level.
 fn round(column: &[f64], factors: &[f64], levels: &mut [Level]) -> f64 {
     vectorised(
         #[inline(always)]

@@ -13,8 +13,8 @@ use crate::linalg::vector::largest_at;
 /// A sparse matrix, which may borrow its arrays.
 pub struct Sparse<'a> {
     rows: usize,
-    /// Column j has the entries `starts[j]..starts[j + 1]` of `indices` and `values`. The first start
-    /// is not 0 if this is a slice of another matrix.
+    /// Column j has the entries `starts[j]..starts[j + 1]` of `indices` and `values`. The first
+    /// start is not 0 if this is a slice of another matrix.
     starts: Cow<'a, [usize]>,
     /// The row of each entry. The rows increase within each column.
     indices: Cow<'a, [u32]>,
@@ -65,7 +65,8 @@ impl SparseBuilder {
         self.next = self.starts.clone();
     }
 
-    /// Ends the second pass. It sorts each column, and adds up repeated entries as SciPy and MATLAB do.
+    /// Ends the second pass. It sorts each column, and adds up repeated entries as SciPy and MATLAB
+    /// do.
     pub fn finish(mut self) -> Sparse<'static> {
         let columns = self.starts.len() - 1;
         let mut column = Vec::new();
@@ -96,8 +97,8 @@ impl SparseBuilder {
         Sparse { rows, starts: starts.into(), indices: indices.into(), values: values.into() }
     }
 
-    /// A builder that has made both passes. Each call of `entries` must yield the same triples of a row, a
-    /// column and a value.
+    /// A builder that has made both passes. Each call of `entries` must yield the same triples of a
+    /// row, a column and a value.
     pub fn filled<I>(rows: usize, columns: usize, entries: impl Fn() -> I) -> Self
     where
         I: Iterator<Item = (usize, usize, f64)>,
@@ -114,8 +115,8 @@ impl<'a> Sparse<'a> {
     /// In a product, one stored entry takes as much time as this many entries of a dense matrix.
     pub const ENTRY_COST: f64 = 2.5;
 
-    /// A matrix that borrows the caller's starts and values. Only the row indices are copied, into 32 bits
-    /// each.
+    /// A matrix that borrows the caller's starts and values. Only the row indices are copied, into
+    /// 32 bits each.
     pub fn borrowed(
         rows: usize,
         starts: &'a [usize],
@@ -185,8 +186,8 @@ impl<'a> Sparse<'a> {
         }
     }
 
-    /// `out += self[:, left]ᵀ · other[:, right]`. The time goes with the number of pairs of entries that
-    /// share a row.
+    /// `out += self[:, left]ᵀ · other[:, right]`. The time goes with the number of pairs of entries
+    /// that share a row.
     pub fn add_products(
         &self,
         left: &[usize],
@@ -317,8 +318,8 @@ impl Columns for Sparse<'_> {
     }
 }
 
-/// `y += a·x`, for short vectors. Most often they are the two parts of a complex number, so that case
-/// has no loop.
+/// `y += a·x`, for short vectors. Most often they are the two parts of a complex number, so that
+/// case has no loop.
 #[inline(always)]
 fn add_short(a: f64, x: &[f64], y: &mut [f64]) {
     match (x, y) {

@@ -1,12 +1,13 @@
 //! A complex matrix, or one that multiplies several vectors at once, as a real operator that stores
 //! each number only once.
 //!
-//! The *base* is the real matrix that is stored. To *widen* it is to make it act on vectors in which
-//! each entry is a run of real numbers. With k vectors, the run holds the entry's real part in each
-//! vector, and then, if it is complex, its imaginary part in each.
+//! The *base* is the real matrix that is stored. To *widen* it is to make it act on vectors in
+//! which each entry is a run of real numbers. With k vectors, the run holds the entry's real part
+//! in each vector, and then, if it is complex, its imaginary part in each.
 //!
-//! A real base A becomes the Kronecker product A ⊗ Iₖ. A complex matrix is stored with two real rows
-//! for each of its own, the real parts above the imaginary parts, and each entry a of it becomes
+//! A real base A becomes the Kronecker product A ⊗ Iₖ. A complex matrix is stored with two real
+//! rows for each of its own, the real parts above the imaginary parts, and each entry a of it
+//! becomes
 //!
 //! ```text
 //! [ Re a   −Im a ]
@@ -146,7 +147,8 @@ impl Widened<'_> {
         entries
     }
 
-    /// Rounds out a choice. Chosen columns share an entry only if they are neighbours in the choice.
+    /// Rounds out a choice. Chosen columns share an entry only if they are neighbours in the
+    /// choice.
     fn whole_entries(&self, chosen: &[usize]) -> WholeEntries {
         let width = self.widening.width;
         let mut stored_columns = Vec::new();
@@ -246,8 +248,8 @@ impl Columns for Widened<'_> {
         Panel::Sparse(Sparse::from_columns(rows, columns))
     }
 
-    /// All the real columns of an entry of x are taken to have the factor of the first. Then all the
-    /// real rows of an entry of b have the same sum.
+    /// All the real columns of an entry of x are taken to have the factor of the first. Then all
+    /// the real rows of an entry of b have the same sum.
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let width = self.widening.width;
         let squares = self.stored_matrix().row_squares(stride, &|j| factor(j * width));
@@ -255,7 +257,8 @@ impl Columns for Widened<'_> {
         entries.flat_map(|entry| std::iter::repeat_n(entry.iter().sum(), width)).collect()
     }
 
-    /// All the real rows that come from one row of the base are taken to have the factor of the first.
+    /// All the real rows that come from one row of the base are taken to have the factor of the
+    /// first.
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
         let width = self.widening.width;
         let height = self.widening.height();

@@ -1,23 +1,23 @@
 //! The *embedding* of the user's problem in the real one that the solvers see.
 //!
-//! The user's problem may be complex, may solve for several vectors jointly, and may have groups and
-//! an intercept. The solvers know only real numbers, and groups that are runs of columns within one
-//! block. Three changes lead from the one to the other:
+//! The user's problem may be complex, may solve for several vectors jointly, and may have groups
+//! and an intercept. The solvers know only real numbers, and groups that are runs of columns within
+//! one block. Three changes lead from the one to the other:
 //!
 //! 1. The columns are sorted by the labels of their groups. A column's index in that order is its
 //!    *place*.
 //! 2. An intercept adds *constant columns*, which have no penalty, at the places after the user's.
-//!    There is one column of ones. If x ≥ 0, a column of minus ones follows, so that the intercept can
-//!    still have either sign.
+//!    There is one column of ones. If x ≥ 0, a column of minus ones follows, so that the intercept
+//!    can still have either sign.
 //! 3. Each entry of x or b becomes a run of real numbers: its real part in each of the vectors, and
-//!    then its imaginary part in each, if it is complex. The number of *parts* of an entry is 1 if it
-//!    is real and 2 if it is complex.
+//!    then its imaginary part in each, if it is complex. The number of *parts* of an entry is 1 if
+//!    it is real and 2 if it is complex.
 //!
-//! For example, with two complex vectors u and v, the entry at place p becomes the real entries 4p to
-//! 4p + 3, which are Re uₚ, Re vₚ, Im uₚ and Im vₚ.
+//! For example, with two complex vectors u and v, the entry at place p becomes the real entries 4p
+//! to 4p + 3, which are Re uₚ, Re vₚ, Im uₚ and Im vₚ.
 //!
-//! This file has the shapes, the groups and the penalty. `vectors` translates vectors both ways, and
-//! `arranged` and `expression` translate operators.
+//! This file has the shapes, the groups and the penalty. `vectors` translates vectors both ways,
+//! and `arranged` and `expression` translate operators.
 
 mod arranged;
 mod expression;
@@ -70,7 +70,8 @@ pub struct Embedding {
     pub form: Form,
     /// The number of right-hand sides in one problem. It is 1 unless the problem is joint.
     pub vectors: usize,
-    /// The number of parts in an entry of A as it is stored. Each row is stored as that many real rows.
+    /// The number of parts in an entry of A as it is stored. Each row is stored as that many real
+    /// rows.
     pub a_parts: usize,
     /// The number of parts in an entry of b or y.
     pub b_parts: usize,
@@ -78,7 +79,8 @@ pub struct Embedding {
     pub x_parts: usize,
     /// The user's column at each place. It is `None` if the columns are in order already.
     order: Option<Vec<usize>>,
-    /// The place where each of the user's groups starts, and then n. It is `None` if no groups were given.
+    /// The place where each of the user's groups starts, and then n. It is `None` if no groups were
+    /// given.
     group_starts: Option<Vec<usize>>,
 }
 
@@ -104,15 +106,16 @@ impl Embedding {
         let parts = |is_complex: bool| if is_complex { 2 } else { 1 };
         let data_is_complex = a_is_complex || b_is_complex;
         let x_is_complex = data_is_complex && !self.form.real && !self.form.nonnegative;
-        // If only b is complex and x is real, A still needs rows, of zeros, for b's imaginary parts.
+        // If only b is complex and x is real, A still needs rows, of zeros, for b's imaginary
+        // parts.
         self.a_parts = parts(a_is_complex || (b_is_complex && !x_is_complex));
         self.b_parts = parts(data_is_complex);
         self.x_parts = parts(x_is_complex);
         self
     }
 
-    /// The same embedding with groups. There is a label for each column, and columns with equal labels
-    /// form a group.
+    /// The same embedding with groups. There is a label for each column, and columns with equal
+    /// labels form a group.
     pub fn with_groups(mut self, labels: &[impl Ord + Copy]) -> Self {
         let mut order = Vec::from_iter(0..self.n);
         order.sort_by_key(|&j| labels[j]);
@@ -128,8 +131,8 @@ impl Embedding {
         Self { order: other.order.clone(), group_starts: other.group_starts.clone(), ..self }
     }
 
-    /// The number of the user's groups, each of which has one weight. If no groups were given, each column
-    /// is one.
+    /// The number of the user's groups, each of which has one weight. If no groups were given, each
+    /// column is one.
     pub fn groups(&self) -> usize {
         self.group_starts.as_ref().map_or(self.n, |starts| starts.len() - 1)
     }
@@ -195,9 +198,9 @@ impl Embedding {
 
     /// Says which of the user's columns must be read to fill these places.
     ///
-    /// The first result is the shortest range of columns that has them all. The second is `None` if the
-    /// columns are in order. Otherwise it gives, for each column of that range, its place if that is
-    /// among `places`.
+    /// The first result is the shortest range of columns that has them all. The second is `None` if
+    /// the columns are in order. Otherwise it gives, for each column of that range, its place if
+    /// that is among `places`.
     pub fn columns_at(&self, places: Range<usize>) -> (Range<usize>, Option<Vec<Option<usize>>>) {
         let places = places.start.min(self.n)..places.end.min(self.n);
         let Some(order) = &self.order else { return (places, None) };
@@ -218,15 +221,15 @@ impl Embedding {
         0..self.n * self.width()
     }
 
-    /// The place where each group starts, and then the number of places. Each constant column counts as a
-    /// group of its own.
+    /// The place where each group starts, and then the number of places. Each constant column
+    /// counts as a group of its own.
     fn all_group_starts(&self) -> impl Iterator<Item = usize> {
         let start = |group| self.group_starts.as_ref().map_or(group, |starts| starts[group]);
         (0..self.groups()).map(start).chain(self.n..=self.places())
     }
 
-    /// True if sorting by group keeps the user's `columns` within that same range of places, and a group
-    /// ends where the range does.
+    /// True if sorting by group keeps the user's `columns` within that same range of places, and a
+    /// group ends where the range does.
     fn holds_whole_groups(&self, columns: Range<usize>) -> bool {
         let stay_within = columns.clone().all(|place| columns.contains(&self.column_at(place)));
         let ends_with_group = match &self.group_starts {
@@ -236,20 +239,21 @@ impl Embedding {
         stay_within && ends_with_group
     }
 
-    /// True if several columns all form one group. A split by columns would leave them all to one node.
+    /// True if several columns all form one group. A split by columns would leave them all to one
+    /// node.
     pub fn is_one_group(&self) -> bool {
         self.groups() == 1 && self.n > 1
     }
 
-    /// Splits the user's rows, or the places, into one block for each node. The blocks are as even as they
-    /// can be without cutting a group in two.
+    /// Splits the user's rows, or the places, into one block for each node. The blocks are as even
+    /// as they can be without cutting a group in two.
     pub fn tiling(&self, partition: Partition, nodes: usize) -> Tiling {
         let starts = match &self.group_starts {
             Some(starts) if partition == Partition::Column => starts,
             _ => return Tiling::even((self.m, self.places()), partition, nodes),
         };
-        // A cut moves forward to the start of a group. A cut within the last group moves back instead,
-        // or else the first node might get every group.
+        // A cut moves forward to the start of a group. A cut within the last group moves back
+        // instead, or else the first node might get every group.
         let last_start = starts[starts.len().saturating_sub(2)];
         let moved_cut = |place: usize| {
             if place >= self.n {
@@ -266,8 +270,9 @@ impl Embedding {
         Tiling::new(partition, sizes, self.m)
     }
 
-    /// The tiling whose blocks have these numbers of the user's rows or columns, or `None` if a group would
-    /// span two blocks. In a split by columns, the last block also gets the constant columns.
+    /// The tiling whose blocks have these numbers of the user's rows or columns, or `None` if a
+    /// group would span two blocks. In a split by columns, the last block also gets the constant
+    /// columns.
     pub fn tiling_of(&self, partition: Partition, mut sizes: Vec<usize>) -> Option<Tiling> {
         if partition == Partition::Row {
             return Some(Tiling::new(partition, sizes.into_iter(), self.places()));
@@ -283,15 +288,16 @@ impl Embedding {
         Some(Tiling::new(partition, sizes.into_iter(), self.m))
     }
 
-    /// The penalty on the real entries of x. `weights` has one weight for each of the user's groups, in
-    /// order of label. Without it, every weight is 1.
+    /// The penalty on the real entries of x. `weights` has one weight for each of the user's
+    /// groups, in order of label. Without it, every weight is 1.
     pub fn penalty(&self, weights: Option<Vec<f64>>) -> Box<dyn Penalty> {
         let Form { nonnegative, intercept, .. } = self.form;
         if self.is_separable() && !intercept {
             return Box::new(L1(Weights::new(weights, nonnegative)));
         }
         let starts: Vec<_> = self.all_group_starts().map(|place| place * self.width()).collect();
-        // Each real entry gets the weight of its group. Those of the constant columns keep the weight 0.
+        // Each real entry gets the weight of its group. Those of the constant columns keep the
+        // weight 0.
         let mut entry_weights = vec![0.0; self.places() * self.width()];
         for group in 0..self.groups() {
             let weight = weights.as_ref().map_or(1.0, |weights| weights[group]);

@@ -1,7 +1,8 @@
 //! Seeded test problems, among them the paper's five scenarios, which `docs/study.md` lists.
 //!
-//! Each has a *planted* answer: a sparse x is drawn first, and b is set to Ax. A is produced a row or a
-//! column at a time, so that a large problem can be written to a file without being held in memory.
+//! Each has a *planted* answer: a sparse x is drawn first, and b is set to Ax. A is produced a row
+//! or a column at a time, so that a large problem can be written to a file without being held in
+//! memory.
 
 use std::convert::Infallible;
 use std::f64::consts::PI;
@@ -63,7 +64,8 @@ impl Planted {
         }
     }
 
-    /// Scenario 2: a Gaussian matrix whose rows are made orthonormal, and an x whose nonzeros are ±1.
+    /// Scenario 2: a Gaussian matrix whose rows are made orthonormal, and an x whose nonzeros are
+    /// ±1.
     fn orthonormal_rows(rng: &mut ChaCha8Rng) -> Self {
         const ROWS: usize = 600;
         const COLUMNS: usize = 2560;
@@ -73,7 +75,8 @@ impl Planted {
         Self { m: ROWS, x, matrix: Matrix::Transposed(gaussian.qr().q()) }
     }
 
-    /// Scenario 3: b is a signal made of two cosines, of amplitudes 4 and 2, and some normal spikes.
+    /// Scenario 3: b is a signal made of two cosines, of amplitudes 4 and 2, and some normal
+    /// spikes.
     fn tones_and_spikes(rng: &mut ChaCha8Rng) -> Self {
         const LENGTH: usize = 1024;
         const SPIKES: usize = 120;
@@ -85,7 +88,8 @@ impl Planted {
         Self { m: LENGTH, x, matrix: Matrix::CosinesAndSpikes }
     }
 
-    /// Scenario 4: b samples a sum of three cosines at regular times, each moved a little at random.
+    /// Scenario 4: b samples a sum of three cosines at regular times, each moved a little at
+    /// random.
     fn jittered_samples(rng: &mut ChaCha8Rng) -> Self {
         const SAMPLES: usize = 200;
         const SPACING: usize = 5;
@@ -176,8 +180,8 @@ impl SparsePlanted {
         }
     }
 
-    /// Column `j`, as pairs of a row and a value, by increasing row. The rows are random, and the values are
-    /// normal and then scaled to unit norm.
+    /// Column `j`, as pairs of a row and a value, by increasing row. The rows are random, and the
+    /// values are normal and then scaled to unit norm.
     pub fn column(&self, j: usize) -> Vec<(usize, f64)> {
         let mut rng = stream(self.seed, j);
         let mut rows = rand::seq::index::sample(&mut rng, self.m, self.depth).into_vec();

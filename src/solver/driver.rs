@@ -108,9 +108,10 @@ pub(super) fn cost(views: &[&Distributed], start: Instant) -> Cost {
     let traffic = network.traffic();
     let [stored, read, multiplied] = network.unmetered(|| {
         network.sums(|index| {
-            let work =
-                |kind: usize| views.iter().map(|a| a.tiles[index].block.work()[kind] as f64).sum();
-            [views[0].tiles[index].block.stored() as f64, work(0), work(1)]
+            let blocks = || views.iter().map(|a| &a.tiles[index].block);
+            let read = blocks().map(|block| block.entries_read() as f64).sum();
+            let multiplied = blocks().map(|block| block.product_multiply_adds() as f64).sum();
+            [views[0].tiles[index].block.stored() as f64, read, multiplied]
         })
     });
     let busiest = |count: fn(&Block) -> u64| {

@@ -1,7 +1,7 @@
 //! Building the [`Map`] that applies a term. This is where the arrays are read.
 //!
-//! Multiples, diagonals and `take`s all become [`Pick`]s. Where those are neighbours in a product, they
-//! are fused into one, so that they take one pass over the vector.
+//! Multiples, diagonals and `take`s all become [`Pick`]s. Where those are neighbours in a product,
+//! they are fused into one, so that they take one pass over the vector.
 
 use super::term::{Arrays, Kind, Leaf, Term};
 use crate::error::{Result, refuse};
@@ -69,8 +69,8 @@ impl Factor {
 }
 
 impl Term {
-    /// Reads the arrays that the term names, and builds its map. `parts` is 1 if the map is to act on real
-    /// vectors, and 2 if on complex ones.
+    /// Reads the arrays that the term names, and builds its map. `parts` is 1 if the map is to act
+    /// on real vectors, and 2 if on complex ones.
     pub fn build(&self, arrays: &dyn Arrays, parts: usize) -> Result<Box<dyn Map>> {
         self.factor(arrays, parts).map(Factor::into_map)
     }

@@ -51,7 +51,8 @@ impl Parser<'_> {
         self.check_shape(term, start)
     }
 
-    /// The term for a name that stands alone at byte offset `start`, which must be that of a matrix.
+    /// The term for a name that stands alone at byte offset `start`, which must be that of a
+    /// matrix.
     pub(super) fn matrix(&mut self, name: &str, start: usize) -> Result<Term> {
         let array = (self.describe)(name).map_err(|error| self.error(start, error))?;
         let [m, n] = array.shape[..] else {

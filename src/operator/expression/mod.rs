@@ -2,8 +2,8 @@
 //!
 //! `docs/operators.md` describes the language. An expression goes through three stages:
 //!
-//! 1. `parse` and `functions` turn the text into a tree of [`Term`]s, which knows only the names and
-//!    shapes of arrays. So most mistakes are refused before any array is read.
+//! 1. `parse` and `functions` turn the text into a tree of [`Term`]s, which knows only the names
+//!    and shapes of arrays. So most mistakes are refused before any array is read.
 //! 2. `split` cuts out the term that one node needs.
 //! 3. `build` reads the arrays which that term names, and makes the map that applies it.
 

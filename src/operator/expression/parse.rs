@@ -76,7 +76,8 @@ impl<'a> Parser<'a> {
         Error::Input(format!("at character {character}: {message}"))
     }
 
-    /// A part of the text as a message shows it: on one line, shortened, and with no control characters.
+    /// A part of the text as a message shows it: on one line, shortened, and with no control
+    /// characters.
     fn quote(&self, span: Range<usize>) -> String {
         let words = self.text[span].split_whitespace().collect::<Vec<_>>().join(" ");
         let printable = |c: char| if c.is_control() { '?' } else { c };
@@ -124,8 +125,8 @@ impl<'a> Parser<'a> {
         if self.accept(symbol) { Ok(()) } else { Err(self.expected(&format!("`{symbol}`"))) }
     }
 
-    /// Consumes a name, which may be a path within an HDF5 file. If there is none, the error says that
-    /// `what` was expected.
+    /// Consumes a name, which may be a path within an HDF5 file. If there is none, the error says
+    /// that `what` was expected.
     pub fn name(&mut self, what: &str) -> Result<&'a str> {
         let rest = self.rest();
         let is_in_name = |c: char| c.is_alphanumeric() || "_/".contains(c);
@@ -154,9 +155,9 @@ impl<'a> Parser<'a> {
         None
     }
 
-    /// Parses a product. Its numbers and signs may stand anywhere, and are gathered into one multiple
-    /// at its left. Either `*` or `@` may join a number to its neighbour, but two factors need an `@`
-    /// somewhere between them.
+    /// Parses a product. Its numbers and signs may stand anywhere, and are gathered into one
+    /// multiple at its left. Either `*` or `@` may join a number to its neighbour, but two factors
+    /// need an `@` somewhere between them.
     pub fn product(&mut self) -> Result<Parsed> {
         let start = self.here();
         let mut factors = Vec::new();
@@ -223,7 +224,8 @@ impl<'a> Parser<'a> {
         Ok(Term::product(terms))
     }
 
-    /// Parses a matrix's name, a call of a function or a product in parentheses, and any `.H` after it.
+    /// Parses a matrix's name, a call of a function or a product in parentheses, and any `.H` after
+    /// it.
     fn factor(&mut self) -> Result<Parsed> {
         let start = self.here();
         self.depth += 1;

@@ -1,8 +1,8 @@
 //! Splitting the rows of a term among nodes. To split its columns, split the rows of its adjoint.
 //!
-//! A fast transform computes all its outputs at once, so its rows cannot be split usefully. A term can
-//! be split if the leftmost of its factors that is not diagonal is a `vstack`, a `blockdiag` or a
-//! `take`, or if it has no such factor.
+//! A fast transform computes all its outputs at once, so its rows cannot be split usefully. A term
+//! can be split if the leftmost of its factors that is not diagonal is a `vstack`, a `blockdiag` or
+//! a `take`, or if it has no such factor.
 
 use std::ops::Range;
 
@@ -107,7 +107,8 @@ fn rows_of_product(factors: &[Term], rows: Range<usize>) -> Submatrix {
     Submatrix { term: Term::product(kept), columns: needed }
 }
 
-/// Some rows, at least one, of a vertical or diagonal stack. Members that have none of them are dropped.
+/// Some rows, at least one, of a vertical or diagonal stack. Members that have none of them are
+/// dropped.
 fn rows_of_stack(stacking: Stacking, members: &[Term], rows: Range<usize>) -> Submatrix {
     let mut kept = Vec::new();
     let mut columns = 0..0;

@@ -1,7 +1,8 @@
 //! The tree of a parsed expression.
 //!
-//! The tree is kept in a normal form, which makes it simple to split and to build. Adjoints are pushed
-//! down to the leaves, and a product within a product or a stack within a like stack is flattened.
+//! The tree is kept in a normal form, which makes it simple to split and to build. Adjoints are
+//! pushed down to the leaves, and a product within a product or a stack within a like stack is
+//! flattened.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -23,8 +24,8 @@ pub trait Arrays {
     /// The entries of an array, in C order.
     fn values(&self, name: &str) -> Result<Numbers>;
 
-    /// An array of two dimensions as a stored matrix. If it is complex, the result has two real rows
-    /// for each of its rows.
+    /// An array of two dimensions as a stored matrix. If it is complex, the result has two real
+    /// rows for each of its rows.
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>>;
 }
 
@@ -67,8 +68,8 @@ pub(super) enum Leaf {
         name: String,
         entries: Range<usize>,
     },
-    /// The rows of the identity that the array lists. `entries` is the whole array until the term is
-    /// split.
+    /// The rows of the identity that the array lists. `entries` is the whole array until the term
+    /// is split.
     Take {
         name: String,
         entries: Range<usize>,
@@ -146,7 +147,8 @@ impl Term {
         Self { kind: Kind::Stack(stacking, flat), shape, is_complex }
     }
 
-    /// The Kronecker product. A side that would overflow becomes `usize::MAX`, which the parser refuses.
+    /// The Kronecker product. A side that would overflow becomes `usize::MAX`, which the parser
+    /// refuses.
     pub(super) fn kronecker(left: Self, right: Self) -> Self {
         let rows = left.rows().saturating_mul(right.rows());
         let columns = left.columns().saturating_mul(right.columns());

@@ -71,9 +71,9 @@ impl Strip<'_> {
     }
 }
 
-/// Sees x as a row-major matrix with `rows` rows, and calls `task` on each strip of it. The task also
-/// gets the part of `out` that the strip would fill in the transpose. It is compiled for the CPU at
-/// hand if it is marked `#[inline(always)]`.
+/// Sees x as a row-major matrix with `rows` rows, and calls `task` on each strip of it. The task
+/// also gets the part of `out` that the strip would fill in the transpose. It is compiled for the
+/// CPU at hand if it is marked `#[inline(always)]`.
 fn for_each_strip(
     rows: usize,
     x: &[f64],

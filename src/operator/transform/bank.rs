@@ -1,16 +1,16 @@
 //! One level of the periodic wavelet transform along one axis: a bank of two filters, in polyphase
 //! form. The terms of [`super::wavelet`] hold here too.
 //!
-//! The entries of the axis are taken in *pairs*. The *phase* of an entry, 0 or 1, is its place in its
-//! pair. There are as many pairs as a band has entries. So both directions turn two sequences into
-//! two others of the same length, by a short periodic filter:
+//! The entries of the axis are taken in *pairs*. The *phase* of an entry, 0 or 1, is its place in
+//! its pair. There are as many pairs as a band has entries. So both directions turn two sequences
+//! into two others of the same length, by a short periodic filter:
 //!
 //! - analysis turns the two phases into the low band (0) and the high band (1);
 //! - synthesis turns the two bands into the two phases.
 //!
 //! Each direction has two forms. The functions on *lines* serve the last axis, whose entries are
-//! single real or complex numbers, and vectorise along the axis. The functions on *entries* serve the
-//! other axes, whose entries are long, and vectorise within an entry.
+//! single real or complex numbers, and vectorise along the axis. The functions on *entries* serve
+//! the other axes, whose entries are long, and vectorise within an entry.
 
 use super::{entries, entries_mut};
 use crate::linalg::filter::{Tap, filter_pair};
@@ -40,7 +40,8 @@ pub struct Bank {
 }
 
 /// A filter from two input sequences to two output sequences. Entry k of each output is a weighted
-/// sum of the entries `k − lag + shift` of both inputs, for shifts from 0 to half the number of taps.
+/// sum of the entries `k − lag + shift` of both inputs, for shifts from 0 to half the number of
+/// taps.
 struct Polyphase {
     /// Tap `2·shift + input` holds the weights of that input at that shift. Its start refers to the
     /// padded inputs that [`Bank::filter_line`] lays out.
@@ -57,7 +58,8 @@ impl Bank {
         let padded_length = band_length + last_shift;
 
         // An entry of a band is a sum over `filter_length` consecutive entries of the axis. This is
-        // the weight of the jth of them. The high-pass filter is the low-pass one's quadrature mirror.
+        // the weight of the jth of them. The high-pass filter is the low-pass one's quadrature
+        // mirror.
         let weight = |j: usize, band: usize| match band {
             0 => low_pass[filter_length - 1 - j],
             _ if j.is_multiple_of(2) => low_pass[j],
@@ -124,8 +126,8 @@ impl Bank {
         self.filter_entry(&self.analysis, index, |pair, phase| self.offset_of(pair, phase), x, out);
     }
 
-    /// The adjoint of [`Bank::analyse_entry`], for all indices at once. In `bands`, entries of the low
-    /// band and of the high band alternate.
+    /// The adjoint of [`Bank::analyse_entry`], for all indices at once. In `bands`, entries of the
+    /// low band and of the high band alternate.
     pub fn synthesise_entries(&self, bands: &[f64], out: &mut [f64]) {
         let width = self.width;
         let synthesise_pair = |pair: usize, out: &mut [f64]| {

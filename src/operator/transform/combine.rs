@@ -165,8 +165,8 @@ impl Map for Stack {
     }
 }
 
-/// The Kronecker product of two maps. If x is seen as a row-major matrix, then `left` acts on each of
-/// its columns and `right` on each of its rows.
+/// The Kronecker product of two maps. If x is seen as a row-major matrix, then `left` acts on each
+/// of its columns and `right` on each of its rows.
 pub struct Kronecker {
     pub left: Box<dyn Map>,
     pub right: Box<dyn Map>,

@@ -167,8 +167,9 @@ impl Direct {
     }
 }
 
-/// The position in the padded copy that the kernel's entry `index` reads for the first output. It is
-/// `None` if that lies beyond the margins, where the tap would meet no entry of x for any output.
+/// The position in the padded copy that the kernel's entry `index` reads for the first output. It
+/// is `None` if that lies beyond the margins, where the tap would meet no entry of x for any
+/// output.
 fn first_source(index: usize, shape: &[usize], margins: &[usize]) -> Option<Vec<usize>> {
     let mut source = Vec::new();
     for (axis, i) in position(index, shape).enumerate() {
@@ -211,7 +212,8 @@ impl Map for Direct {
 }
 
 /// Convolution of complex vectors through Fourier transforms, on a grid so large that nothing wraps
-/// round. The steps are to pad, transform, multiply by the kernel's spectrum, transform back and crop.
+/// round. The steps are to pad, transform, multiply by the kernel's spectrum, transform back and
+/// crop.
 fn by_fourier(kernel: &Numbers, shape: &[usize], dims: &[usize]) -> Chain {
     let grid: Vec<_> =
         dims.iter().zip(shape).map(|(n, length)| fast_fft_length(n + length - 1)).collect();
@@ -239,7 +241,8 @@ fn fast_fft_length(least: usize) -> usize {
     (least..).find(has_only_small_factors).expect("a power of two will do")
 }
 
-/// The map that cuts out of a complex `grid` the box that starts at `corner` and has these `lengths`.
+/// The map that cuts out of a complex `grid` the box that starts at `corner` and has these
+/// `lengths`.
 fn window(grid: &[usize], corner: &[usize], lengths: &[usize]) -> Pick {
     let on_grid = |index: usize| {
         let shifted = position(index, lengths).zip(corner).map(|(i, start)| start + i);

@@ -108,8 +108,8 @@ const FILTERS: [(&str, &[f64]); 15] = [
     ]),
 ];
 
-/// Daubechies' filters are defined by two properties. Each is orthogonal to its own even shifts, and
-/// has as many zeros at the highest frequency as its length allows.
+/// Daubechies' filters are defined by two properties. Each is orthogonal to its own even shifts,
+/// and has as many zeros at the highest frequency as its length allows.
 #[test]
 fn the_filters_are_orthonormal_and_maximally_flat() {
     for (name, taps) in FILTERS {

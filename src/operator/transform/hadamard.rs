@@ -1,8 +1,8 @@
 //! The Walsh-Hadamard transform, in Sylvester's order and scaled to be orthogonal.
 //!
-//! It is computed in stages. A stage cuts the vector into runs of one length, and replaces each pair
-//! of neighbouring runs by their sum and their difference. The length doubles from stage to stage.
-//! The matrix is symmetric, so the adjoint is the same product.
+//! It is computed in stages. A stage cuts the vector into runs of one length, and replaces each
+//! pair of neighbouring runs by their sum and their difference. The length doubles from stage to
+//! stage. The matrix is symmetric, so the adjoint is the same product.
 
 use super::{Direction, Map};
 use crate::linalg::{threads, vectorised};

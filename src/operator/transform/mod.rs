@@ -3,10 +3,10 @@
 //! These are what [an expression](super::expression) is built from. Each implements [`Map`], and
 //! [`Transform`] makes the whole an [`Operator`].
 //!
-//! A map works on slices of doubles, and is built for either real or complex vectors. Throughout this
-//! folder, `parts` is the number of doubles in one *entry* of a vector: 1 if it is real, and 2 if it
-//! is complex, in which case each real part is followed by its imaginary part. An array of several
-//! dimensions is stored in C order, and `dims` lists the lengths of its axes.
+//! A map works on slices of doubles, and is built for either real or complex vectors. Throughout
+//! this folder, `parts` is the number of doubles in one *entry* of a vector: 1 if it is real, and 2
+//! if it is complex, in which case each real part is followed by its imaginary part. An array of
+//! several dimensions is stored in C order, and `dims` lists the lengths of its axes.
 //!
 //! Tables and FFT plans are made once, when a map is built. Products take their temporary vectors
 //! from [`Scratch`].
@@ -104,8 +104,8 @@ impl Map for Adjoint {
 /// A map as a block of A.
 pub struct Transform {
     pub map: Box<dyn Map>,
-    /// True if the map is built for complex vectors but x is real. Then x is given imaginary parts of
-    /// zero, and the adjoint keeps only the real parts.
+    /// True if the map is built for complex vectors but x is real. Then x is given imaginary parts
+    /// of zero, and the adjoint keeps only the real parts.
     pub has_real_x: bool,
 }
 

@@ -1,7 +1,7 @@
 //! A map that picks some entries of a vector, and multiplies each by a factor.
 //!
-//! A multiple of the identity, a diagonal matrix and a `take` are all such maps. So is any product of
-//! them, which is therefore applied in one pass.
+//! A multiple of the identity, a diagonal matrix and a `take` are all such maps. So is any product
+//! of them, which is therefore applied in one pass.
 
 use super::{Direction, Map, entries, entries_mut};
 use crate::linalg::Numbers;
@@ -78,8 +78,8 @@ impl Pick {
         self.indices.as_ref().map_or(i, |indices| indices[i] as usize)
     }
 
-    /// The product, for entries of `P` doubles. `weigh(i, entry)` multiplies an entry by the factor of
-    /// output i, conjugated if the direction asks for that.
+    /// The product, for entries of `P` doubles. `weigh(i, entry)` multiplies an entry by the factor
+    /// of output i, conjugated if the direction asks for that.
     #[inline(always)]
     fn apply_with<const P: usize>(
         &self,

@@ -2,15 +2,15 @@
 //! `mode="periodization"`, laid out by `coeffs_to_array`.
 //!
 //! One *level* splits its input along each axis in turn into a *low* and a *high* band of half the
-//! length, by a [`Bank`] of two filters. The part that is low on every axis is the *coarse* part, and
-//! is the input of the next level. The other parts are *details*, and go straight to their places in
-//! the output. *Analysis* is this forward transform, and *synthesis* is its adjoint.
+//! length, by a [`Bank`] of two filters. The part that is low on every axis is the *coarse* part,
+//! and is the input of the next level. The other parts are *details*, and go straight to their
+//! places in the output. *Analysis* is this forward transform, and *synthesis* is its adjoint.
 //!
 //! While one axis is split, an *entry* means all that has one index on it: a whole subarray of the
 //! later axes. Strides, offsets and widths count doubles.
 //!
-//! An axis of odd length has its last entry repeated, so the output can be longer than the input, and
-//! can have zeros between its bands.
+//! An axis of odd length has its last entry repeated, so the output can be longer than the input,
+//! and can have zeros between its bands.
 
 use super::bank::{Bank, COST};
 use super::{Direction, Map};
@@ -42,7 +42,8 @@ fn halved(length: usize, times: usize) -> usize {
 impl Wavelet {
     /// `low_pass` is the wavelet's low-pass analysis filter.
     pub fn new(low_pass: &[f64], levels: usize, dims: &[usize], parts: usize) -> Self {
-        // These two give the number of doubles in a subarray whose axes have the lengths `dims` in x.
+        // These two give the number of doubles in a subarray whose axes have the lengths `dims` in
+        // x.
         let size_at_level = |dims: &[usize], level: usize| {
             parts * dims.iter().map(|&n| halved(n, level)).product::<usize>()
         };
@@ -111,11 +112,11 @@ fn line_scratch(axes: &[Axis]) -> Scratch {
     Scratch::new(axes[axes.len() - 1].bank.scratch_length())
 }
 
-/// Splits x along each of `axes`. The coarse part goes to `coarse` if that is given. Everything else
-/// goes to its place in `out`.
+/// Splits x along each of `axes`. The coarse part goes to `coarse` if that is given. Everything
+/// else goes to its place in `out`.
 ///
-/// As soon as an entry of the first axis's bands is made, it is split along all the later axes, while
-/// it is still in the cache.
+/// As soon as an entry of the first axis's bands is made, it is split along all the later axes,
+/// while it is still in the cache.
 fn analyse_level(
     axes: &[Axis],
     x: &[f64],
@@ -168,7 +169,8 @@ fn synthesise_level(
     if later.is_empty() {
         return bank.synthesise_line([coarse.unwrap_or(low), high], out, scratch);
     }
-    // The later axes come first. They leave the entries of this axis's two bands in turn in `bands`.
+    // The later axes come first. They leave the entries of this axis's two bands in turn in
+    // `bands`.
     let mut bands = Scratch::new(2 * bank.band_length * bank.width);
     let per_piece = bank.pairs_per_piece();
     let pieces = bands.chunks_mut(2 * per_piece * bank.width).enumerate();

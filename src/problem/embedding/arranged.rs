@@ -27,7 +27,8 @@ struct Arranged<'a> {
     base_parts: Parts,
     /// The parts of the arranged operator.
     parts: Parts,
-    /// The base's column at each place. It is `None` if the places are all the base's columns in order.
+    /// The base's column at each place. It is `None` if the places are all the base's columns in
+    /// order.
     order: Option<Vec<usize>>,
     /// The value in each constant column. Its imaginary part is zero.
     constants: &'static [f64],
@@ -36,9 +37,10 @@ struct Arranged<'a> {
 impl Embedding {
     /// The block that has these places, and acts on all the vectors of a problem.
     ///
-    /// `base` has the columns that [`Embedding::columns_at`] gives for these places. It has `row_parts`
-    /// real rows and `column_parts` real columns for each of the user's. If it is a stored matrix, then
-    /// `row_parts` must be [`Embedding::a_parts`], and it must be dense unless it needs no change.
+    /// `base` has the columns that [`Embedding::columns_at`] gives for these places. It has
+    /// `row_parts` real rows and `column_parts` real columns for each of the user's. If it is a
+    /// stored matrix, then `row_parts` must be [`Embedding::a_parts`], and it must be dense unless
+    /// it needs no change.
     pub fn arrange<'a>(
         &self,
         base: Box<dyn Operator + 'a>,
@@ -90,8 +92,8 @@ impl Arranged<'_> {
 
     /// Adds the product of a constant column of this `value` with `weights`.
     ///
-    /// `out` has `stride` numbers for each of the user's rows. The first of them belong to `weights`, and
-    /// any others are imaginary parts, to which a real column adds nothing.
+    /// `out` has `stride` numbers for each of the user's rows. The first of them belong to
+    /// `weights`, and any others are imaginary parts, to which a real column adds nothing.
     fn add_constant(value: f64, weights: &[f64], stride: usize, out: &mut [f64]) {
         for row in out.chunks_mut(stride) {
             axpy(value, weights, &mut row[..weights.len()]);
@@ -145,8 +147,9 @@ enum Source<'a> {
     Constant(f64),
 }
 
-/// Copies entry `source` of `from` to entry `target` of `to`, for each such pair in `entries`. If the
-/// entries of one vector have more parts than those of the other, only the real parts are copied.
+/// Copies entry `source` of `from` to entry `target` of `to`, for each such pair in `entries`. If
+/// the entries of one vector have more parts than those of the other, only the real parts are
+/// copied.
 fn copy_entries(
     from: &[f64],
     from_parts: usize,
@@ -285,8 +288,8 @@ impl Columns for Arranged<'_> {
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let base_places = self.base_places();
         let (_, base_columns) = self.base.shape();
-        // Reordering spreads the sampled places unevenly over the base's columns. In that case all the
-        // columns are visited, and those outside the sample have the factor 0.
+        // Reordering spreads the sampled places unevenly over the base's columns. In that case all
+        // the columns are visited, and those outside the sample have the factor 0.
         let mut factors = vec![0.0; base_columns];
         for place in (0..base_places).step_by(stride) {
             factors[self.column_at(place)] = factor(place);

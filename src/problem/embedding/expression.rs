@@ -12,8 +12,8 @@ use crate::operator::transform::Transform;
 use crate::problem::{Partition, Tiling};
 
 impl Term {
-    /// The term whose rows `partition` splits: this one for a split by rows, and its adjoint for a split
-    /// by columns. Applied twice, this gives the term back.
+    /// The term whose rows `partition` splits: this one for a split by rows, and its adjoint for a
+    /// split by columns. Applied twice, this gives the term back.
     fn with_split_side_as_rows(&self, partition: Partition) -> Self {
         match partition {
             Partition::Row => self.clone(),
@@ -21,8 +21,8 @@ impl Term {
         }
     }
 
-    /// The blocks of the nodes. It refuses a term that cannot be split this way, or a split that would
-    /// cut a group in two.
+    /// The blocks of the nodes. It refuses a term that cannot be split this way, or a split that
+    /// would cut a group in two.
     pub fn tiling(
         &self,
         embedding: &Embedding,
@@ -40,7 +40,8 @@ impl Term {
         Ok(tiling)
     }
 
-    /// The error for a term that cannot be split this way. It suggests the other way if that would work.
+    /// The error for a term that cannot be split this way. It suggests the other way if that would
+    /// work.
     fn cannot_be_split(&self, partition: Partition, nodes: usize) -> Error {
         let (side, needed, other_partition) = match partition {
             Partition::Row => ("rows", "vstack, blockdiag or take at its left", "column"),

@@ -1,16 +1,16 @@
 //! Translating vectors between the user's form and the embedding's.
 //!
 //! The user has one [`Numbers`] for each vector of a problem. To *pack* them is to make the single
-//! real vector that the solvers see, and to *unpack* is the reverse. "Rows" are the entries of b or y,
-//! and "columns" are those of x.
+//! real vector that the solvers see, and to *unpack* is the reverse. "Rows" are the entries of b or
+//! y, and "columns" are those of x.
 
 use super::Embedding;
 use crate::error::{Result, refuse};
 use crate::linalg::Numbers;
 
 impl Embedding {
-    /// Counts the user's nonzeros in a part of the packed x, which starts at its real entry `first`. A
-    /// complex number counts once, and an intercept does not count.
+    /// Counts the user's nonzeros in a part of the packed x, which starts at its real entry
+    /// `first`. A complex number counts once, and an intercept does not count.
     pub fn nonzeros(&self, first: usize, x: &[f64]) -> usize {
         let before_constants = self.own_columns().end.saturating_sub(first);
         let x = &x[..before_constants.min(x.len())];
@@ -74,8 +74,8 @@ impl Embedding {
         x
     }
 
-    /// Unpacks the whole of x into the user's vectors and their intercepts. Each intercept is a vector
-    /// of one entry, or of none if the problem has no intercept.
+    /// Unpacks the whole of x into the user's vectors and their intercepts. Each intercept is a
+    /// vector of one entry, or of none if the problem has no intercept.
     pub fn unpack_columns(&self, x: &[f64]) -> (Vec<Numbers>, Vec<Numbers>) {
         let (own, constants) = x.split_at(self.own_columns().end);
         let mut intercept = vec![0.0; constants.len().min(self.width())];
@@ -114,8 +114,8 @@ fn has_imaginary_part(vector: &Numbers) -> bool {
     vector.get(1).is_some_and(|imaginary| imaginary.iter().any(|value| *value != 0.0))
 }
 
-/// The run of real numbers for each of these entries in turn. If `parts` is 2, a real vector is given
-/// imaginary parts of zero.
+/// The run of real numbers for each of these entries in turn. If `parts` is 2, a real vector is
+/// given imaginary parts of zero.
 fn interleave(
     vectors: &[Numbers],
     parts: usize,

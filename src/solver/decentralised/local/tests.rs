@@ -126,10 +126,10 @@ fn a_drifting_solve_misses_no_column_and_seldom_needs_a_pass() {
                 form.write_private(lambda.as_mut_slice());
                 assert_close(x.as_slice(), soft(a.tr_mul(&lambda) - &v, 1.0).as_slice(), 1e-9);
                 if solve == solves / 2 {
-                    read_by_half = block.work()[0];
+                    read_by_half = block.entries_read();
                 }
             }
-            let passes = (block.work()[0] - read_by_half) as usize / a.len();
+            let passes = (block.entries_read() - read_by_half) as usize / a.len();
             assert!(effort.solver == LocalSolver::Bb || passes < solves / 4, "{passes} passes");
         });
     }
