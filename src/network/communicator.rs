@@ -1,10 +1,16 @@
 //! What the network needs of a transport between ranks.
 
+use super::parts::ranges;
+use super::tag;
+
 /// The ranks of one solve, and messages between them.
 ///
 /// [`Mpi`](crate::Mpi) implements this trait. Implement it yourself to solve over another transport.
 /// All calls come from the thread that started the solve. No call can fail: as in MPI, a broken
 /// transport should end the job.
+///
+/// Only six methods are required. The other collectives have defaults that are built on those, and
+/// are worth overriding where the transport has faster ones of its own.
 pub trait Communicator {
     /// This rank's number, from 0.
     fn rank(&self) -> usize;
@@ -39,6 +45,61 @@ pub trait Communicator {
     /// Replaces the values by their sums over the ranks, with the same bits on each. All ranks
     /// call it together.
     fn all_sum(&self, values: &mut [f64]);
+
+    /// Joins every rank's bytes in `out`, in rank order, as `MPI_Allgatherv` does. Rank p passes
+    /// `counts[p]` bytes. All ranks call it together.
+    fn all_gather_into(&self, own: &[u8], counts: &[usize], out: &mut [u8]) {
+        for (range, bytes) in ranges(counts).zip(self.all_gather(own)) {
+            out[range].copy_from_slice(&bytes);
+        }
+    }
+
+    /// Sums `terms` over the ranks, and leaves the next `counts[p]` sums in `out` on each rank p in
+    /// turn, as `MPI_Reduce_scatter` does. All ranks call it together.
+    fn sum_scatter(&self, terms: &[f64], counts: &[usize], out: &mut [f64]) {
+        let mut sums = terms.to_vec();
+        self.all_sum(&mut sums);
+        let start: usize = counts[..self.rank()].iter().sum();
+        out.copy_from_slice(&sums[start..][..out.len()]);
+    }
+
+    /// Sends the next `send_counts[p]` bytes of `parts` to each rank p in turn, and joins the
+    /// `receive_counts[p]` bytes from each in `out`, as `MPI_Alltoallv` does. All ranks call it
+    /// together.
+    fn all_to_all(
+        &self,
+        parts: &[u8],
+        send_counts: &[usize],
+        receive_counts: &[usize],
+        out: &mut [u8],
+    ) {
+        let mut own_part: &[u8] = &[];
+        for (rank, range) in ranges(send_counts).enumerate() {
+            if rank == self.rank() {
+                own_part = &parts[range];
+            } else if !range.is_empty() {
+                self.send(rank, tag::COLLECTIVE, &parts[range]);
+            }
+        }
+        let mut bytes = Vec::new();
+        for (rank, range) in ranges(receive_counts).enumerate() {
+            if rank == self.rank() {
+                out[range].copy_from_slice(own_part);
+            } else if !range.is_empty() {
+                self.receive(rank, tag::COLLECTIVE, &mut bytes);
+                out[range].copy_from_slice(&bytes);
+            }
+        }
+        self.flush();
+    }
+
+    /// Returns a new communicator over `members`, as `MPI_Comm_split` does. All ranks call it
+    /// together, each with the increasing list of the ranks in its own group. The default is
+    /// `None`, and the solver then builds a group's collectives from messages.
+    fn split(&self, members: &[usize]) -> Option<Box<dyn Communicator + '_>> {
+        let _ = members;
+        None
+    }
 
     /// Returns a new communicator over the same ranks, on which this rank will exchange messages
     /// only with `neighbors`. The default is `None`, for a transport that has no use for that
@@ -81,4 +142,12 @@ impl Communicator for Serial {
     }
 
     fn all_sum(&self, _: &mut [f64]) {}
+
+    fn all_gather_into(&self, own: &[u8], _: &[usize], out: &mut [u8]) {
+        out.copy_from_slice(own);
+    }
+
+    fn sum_scatter(&self, terms: &[f64], _: &[usize], out: &mut [f64]) {
+        out.copy_from_slice(terms);
+    }
 }

@@ -13,24 +13,37 @@ pub struct HopCounter {
     when_sending: Vec<u64>,
     /// Every node, in order of colour.
     by_color: Vec<usize>,
+    /// The hops of the communicator's collectives, which lengthen every chain alike.
+    in_collectives: u64,
 }
 
 impl HopCounter {
     pub fn new(graph: &Graph) -> Self {
         let mut by_color = Vec::from_iter(0..graph.nodes());
         by_color.sort_by_key(|&node| graph.color(node));
-        Self { chains: vec![0; graph.nodes()], when_sending: vec![0; graph.nodes()], by_color }
+        Self {
+            chains: vec![0; graph.nodes()],
+            when_sending: vec![0; graph.nodes()],
+            by_color,
+            in_collectives: 0,
+        }
     }
 
     /// The length of the longest chain so far.
     pub fn longest(&self) -> u64 {
-        self.chains.iter().copied().max().unwrap_or(0)
+        self.chains.iter().copied().max().unwrap_or(0) + self.in_collectives
     }
 
     /// Continues as if a broadcast had just made the longest chain `hops` long.
     pub fn restart(&mut self, hops: u64, tree: &SpanningTree) {
+        self.in_collectives = 0;
         self.chains.fill(hops.saturating_sub(tree.depth() as u64));
         self.broadcast(tree);
+    }
+
+    /// Counts a collective that takes this many hops.
+    pub fn collective(&mut self, hops: usize) {
+        self.in_collectives += hops as u64;
     }
 
     /// Counts a reduction, in which every parent waits for its children.

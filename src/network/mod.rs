@@ -10,6 +10,7 @@
 //! | [`World`] | lets all ranks agree on errors and collect results |
 //! | [`Network`] | reduces and broadcasts over the nodes, and counts their [`Traffic`] |
 //! | [`Exchange`] | runs the steps in which every node sends a vector to its neighbours |
+//! | [`Team`] | runs collectives among some of the ranks, such as a row of a grid |
 
 mod communicator;
 mod exchange;
@@ -17,9 +18,13 @@ mod hops;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod neighborhood;
+mod parts;
 mod reduce;
 mod schedule;
+mod subgroup;
 mod tag;
+#[allow(dead_code)]
+mod team;
 mod traffic;
 mod wire;
 mod world;
@@ -29,12 +34,15 @@ pub use self::mpi::Mpi;
 pub use communicator::Communicator;
 pub use exchange::Exchange;
 pub use neighborhood::Neighborhood;
+#[allow(unused_imports)]
+pub use team::Team;
 pub use traffic::Traffic;
 pub use wire::{Message, Vector, to_bytes};
 pub use world::World;
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::rc::Rc;
 
 use crate::graph::{Graph, SpanningTree};
 use crate::linalg::Split;
@@ -61,7 +69,10 @@ pub struct Network<'a> {
     hosting: Split,
     /// A communicator that knows this rank's neighbours, if the transport offers one.
     graph_communicator: Option<Box<dyn Communicator>>,
-    meter: Meter,
+    /// A second network over the same ranks, which ignores the edges.
+    direct: Option<Box<Network<'a>>>,
+    /// The counts of traffic, which the second network shares.
+    meter: Rc<Meter>,
 }
 
 impl<'a> Network<'a> {
@@ -81,13 +92,36 @@ impl<'a> Network<'a> {
             tree,
             hosting: world.hosting(graph.nodes()),
             graph_communicator: None,
-            meter: Meter::new(graph),
+            direct: None,
+            meter: Rc::new(Meter::new(graph)),
         };
         if route == Route::Edges {
             let ranks = network.neighboring_ranks();
             network.graph_communicator = world.communicator().with_neighbors(&ranks);
         }
         network
+    }
+
+    /// Adds a second network on [`Route::Collectives`], whose traffic counts as this one's. This
+    /// does nothing unless the route is [`Route::Edges`] and each rank hosts exactly one node.
+    #[allow(dead_code)]
+    pub fn with_direct_route(mut self) -> Self {
+        if self.route == Route::Edges && self.graph.nodes() == self.world.size() {
+            let mut direct = Self::new(&self.world, self.graph, Route::Collectives);
+            direct.meter = Rc::clone(&self.meter);
+            self.direct = Some(Box::new(direct));
+        }
+        self
+    }
+
+    /// A network over the same ranks on [`Route::Collectives`], if this one is or has one. Its root
+    /// is on the first rank, wherever this network's is.
+    #[allow(dead_code)]
+    pub fn direct(&self) -> Option<&Self> {
+        match self.route {
+            Route::Collectives => Some(self),
+            Route::Edges => self.direct.as_deref(),
+        }
     }
 
     /// The number of hops from the root of the spanning tree to the furthest node.

@@ -5,6 +5,9 @@ use crate::graph::MAX_NODES;
 /// The tag with which the first rank asks the others for results, and with which they answer.
 pub const COLLECTING: usize = MAX_NODES;
 
+/// The tag of the messages that make up a collective which the transport does not offer itself.
+pub const COLLECTIVE: usize = MAX_NODES + 1;
+
 /// The tag of a node's vector in a step, and of any message between the node and its parent in the
 /// spanning tree.
 ///

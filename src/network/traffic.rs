@@ -42,13 +42,14 @@ impl Meter {
 impl Network<'_> {
     /// The traffic of all nodes so far. Collective.
     pub fn traffic(&self) -> Traffic {
-        let own = self.meter.sent.get();
+        let own = Traffic { hops: self.meter.hops.borrow().longest(), ..self.meter.sent.get() };
         let by_rank = self.world.share(&own);
         Traffic {
             messages: by_rank.iter().map(|sent| sent.messages).sum(),
             bytes: by_rank.iter().map(|sent| sent.bytes).sum(),
-            global_rounds: own.global_rounds,
-            hops: self.meter.hops.borrow().longest(),
+            // Teams work side by side, so the one that has taken longest counts.
+            global_rounds: by_rank.iter().map(|sent| sent.global_rounds).max().unwrap_or(0),
+            hops: by_rank.iter().map(|sent| sent.hops).max().unwrap_or(0),
         }
     }
 

@@ -27,6 +27,11 @@ pub fn to_bytes(message: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(message).expect("plain data serialises")
 }
 
+/// Adds a message to the end of `bytes`.
+pub fn append(message: &impl Serialize, bytes: &mut Vec<u8>) {
+    postcard::to_io(message, bytes).expect("plain data serialises");
+}
+
 pub fn from_bytes<T: Message>(bytes: &[u8]) -> T {
     postcard::from_bytes(bytes).expect("all ranks run the same program")
 }

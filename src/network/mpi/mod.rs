@@ -3,6 +3,7 @@
 //! MPI counts in 32 bits, so a message travels as a series of pieces. The first piece that is not
 //! full, even an empty one, is the last. Nearly every message is a single piece.
 
+mod collectives;
 mod request;
 
 use std::cell::RefCell;
@@ -13,7 +14,7 @@ use mpi::collective::SystemOperation;
 use mpi::datatype::PartitionMut;
 use mpi::ffi;
 use mpi::raw::{AsRaw, FromRaw};
-use mpi::topology::SimpleCommunicator;
+use mpi::topology::{Color, SimpleCommunicator};
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Equivalence, Source};
 
 use super::Communicator;
@@ -182,6 +183,41 @@ impl Communicator for Mpi {
             (*piece).clone_into(&mut terms);
             self.communicator.all_reduce_into(&terms[..], piece, SystemOperation::sum());
         }
+    }
+
+    fn all_gather_into(&self, own: &[u8], counts: &[usize], out: &mut [u8]) {
+        if out.len() <= self.piece_bytes {
+            self.gather_at_once(own, counts, out);
+        } else {
+            self.gather_in_pieces(own, counts, out);
+        }
+    }
+
+    fn sum_scatter(&self, terms: &[f64], counts: &[usize], out: &mut [f64]) {
+        if size_of_val(terms) <= self.piece_bytes {
+            self.sum_scatter_at_once(terms, counts, out);
+        } else {
+            self.sum_scatter_in_pieces(terms, counts, out);
+        }
+    }
+
+    fn all_to_all(
+        &self,
+        parts: &[u8],
+        send_counts: &[usize],
+        receive_counts: &[usize],
+        out: &mut [u8],
+    ) {
+        if send_counts.iter().chain(receive_counts).any(|&count| self.is_long_part(count)) {
+            self.all_to_all_with_long_parts(parts, send_counts, receive_counts, out);
+        } else {
+            self.all_to_all_at_once(parts, send_counts, receive_counts, out);
+        }
+    }
+
+    fn split(&self, members: &[usize]) -> Option<Box<dyn Communicator + '_>> {
+        let group = self.communicator.split_by_color(Color::with_value(to_int(members[0])))?;
+        Some(Box::new(Self::owning(group, self.piece_bytes)))
     }
 
     /// Makes a distributed-graph communicator.
