@@ -45,6 +45,7 @@
 
 mod api;
 mod certificate;
+mod checkpoint;
 #[cfg(feature = "cli")]
 mod cli;
 mod error;
@@ -52,6 +53,7 @@ mod graph;
 #[cfg(feature = "cli")]
 mod io;
 mod linalg;
+mod machine;
 mod network;
 mod operator;
 mod penalty;

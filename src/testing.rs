@@ -13,8 +13,8 @@ use crate::graph::Model;
 use crate::network::{Network, Route, World};
 use crate::operator::{Dense, Operator, OperatorError, RowMajor, SparseBuilder};
 use crate::problem::{
-    Embedding, Fit, Form, HostedProblem, Instance, Partition, Preparation, Prepared, RightHandSide,
-    Tiling,
+    BlockMemory, Blocks, Embedding, Fit, Form, HostedProblem, Instance, Partition, Preparation,
+    Prepared, RightHandSide, Share, Source, Tiling, build_nodes,
 };
 use crate::solver::{self, Answer, Observer, Outcome, Settings};
 
@@ -148,38 +148,16 @@ impl System {
         self.hosted(Tiling::even(self.a.shape(), partition, nodes), 0..nodes)
     }
 
+    /// The part of the problem that belongs to these nodes of a tiling.
     pub fn hosted(&self, tiling: Tiling, nodes: std::ops::Range<usize>) -> HostedProblem<'static> {
-        let (own, regions) =
-            (tiling.region(nodes.clone()), nodes.clone().map(|node| tiling.region(node..node + 1)));
-        let blocks = regions.map(|block| {
-            operator(&self.a.view_range(block.rows, block.columns).into(), self.storage)
-        });
-        let side = RightHandSide {
-            b: self.b.as_slice()[own.rows].into(),
-            reference: Some(self.x.as_slice()[own.columns].into()),
-            start: None,
-        };
-        let weights = self.weights.as_ref().map(|weights| weights.as_slice().into());
         let form = Form {
             fit: self.fit.unwrap_or(Fit::Noise(self.sigma)),
             nonnegative: self.nonnegative,
             ..Form::default()
         };
         let embedding = Embedding::new(self.a.shape(), form, 1);
-        HostedProblem {
-            blocks: blocks.collect(),
-            tiling,
-            nodes,
-            storage: crate::problem::Storage {
-                is_sparse: self.storage == Storage::Sparse,
-                is_matrix_free: self.storage == Storage::Products,
-                is_tight: false,
-            },
-            sources: Vec::new(),
-            sides: vec![side],
-            penalty: embedding.penalty(weights),
-            embedding,
-        }
+        let source = SystemSource { system: self, embedding, partition: tiling.partition };
+        build_nodes(&World::alone(), &source, tiling, nodes).unwrap()
     }
 
     /// Lets `test` use the problem as it stands on a ring of nodes.
@@ -254,6 +232,63 @@ impl System {
         is_optimal
             && x.iter().all(|&x| x >= 0.0 || !self.nonnegative)
             && self.a.tr_mul(&y).iter().enumerate().all(holds)
+    }
+}
+
+struct SystemSource<'a> {
+    system: &'a System,
+    embedding: Embedding,
+    partition: Partition,
+}
+
+impl Source<'static> for SystemSource<'_> {
+    fn embedding(&self) -> &Embedding {
+        &self.embedding
+    }
+
+    fn partition(&self) -> Partition {
+        self.partition
+    }
+
+    fn has_reference(&self) -> bool {
+        true
+    }
+
+    fn storage(&self) -> crate::problem::Storage {
+        crate::problem::Storage {
+            is_sparse: self.system.storage == Storage::Sparse,
+            is_matrix_free: self.system.storage == Storage::Products,
+            is_tight: false,
+        }
+    }
+
+    fn tiling(&self, nodes: usize) -> crate::error::Result<Tiling> {
+        Ok(self.embedding.tiling(self.partition, nodes))
+    }
+
+    fn block_memory(&self, _: &Share) -> BlockMemory {
+        BlockMemory::default()
+    }
+
+    fn weights(&self) -> crate::error::Result<Option<Vec<f64>>> {
+        Ok(self.system.weights.as_ref().map(|weights| weights.as_slice().into()))
+    }
+
+    fn sides(&self, share: &Share) -> crate::error::Result<Vec<RightHandSide>> {
+        let own = share.region();
+        Ok(vec![RightHandSide {
+            b: self.system.b.as_slice()[own.rows].into(),
+            reference: Some(self.system.x.as_slice()[own.columns].into()),
+            start: None,
+        }])
+    }
+
+    fn blocks(&self, share: &Share) -> crate::error::Result<Blocks<'static>> {
+        let System { a, storage, .. } = self.system;
+        let regions = share.nodes.clone().map(|node| share.tiling.region(node..node + 1));
+        let operators = regions
+            .map(|block| operator(&a.view_range(block.rows, block.columns).into(), *storage));
+        Ok(Blocks { operators: operators.collect(), largest: a.amax(), hashes: Vec::new() })
     }
 }
 

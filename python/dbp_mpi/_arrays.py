@@ -23,6 +23,22 @@ class Sparse(NamedTuple):
         return self.values.dtype
 
 
+class CompressedColumns(NamedTuple):
+    """A sparse matrix whose column j has its `indices` and `values` from `starts[j]` on."""
+
+    shape: tuple[int, int]
+    starts: Array
+    indices: Array
+    values: Array
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+
+Stored = Array | Sparse | CompressedColumns
+
+
 def converted(name: str, convert: Callable[[Any], Array], given: Any) -> Array:
     """Calls one of NumPy's conversions, and names the argument if that fails."""
     try:
@@ -91,11 +107,13 @@ def count(name: str, given: Any) -> int:
     return int(value)
 
 
-def stored(name: str, given: Any) -> Array | Sparse:
+def stored(name: str, given: Any) -> Stored:
     """Converts a dense array or a SciPy sparse matrix. The result may share memory with it."""
     if not hasattr(given, "tocoo") or len(given.shape) != 2:
         return numbers(name, given)
     refuse_masked(name, given)
+    if getattr(given, "format", None) == "csc":
+        return compressed_columns(name, given)
     entries = given.tocoo(copy=False)
     unsigned = f"u{max(entries.row.itemsize, entries.col.itemsize, 4)}"
     rows, columns = (
@@ -103,3 +121,22 @@ def stored(name: str, given: Any) -> Array | Sparse:
         for places in (entries.row, entries.col)
     )
     return Sparse(entries.shape, (rows, columns), numbers(name, entries.data))
+
+
+def compressed_columns(name: str, given: Any) -> CompressedColumns:
+    """Takes the arrays of SciPy's CSC format, and copies only those of another type."""
+    rows, columns = given.shape
+    if len(given.indptr) != columns + 1:
+        raise ValueError(f"{name} has {columns} columns, but {len(given.indptr)} in its indptr")
+    # SciPy may keep spare room after the last entry.
+    used = slice(given.indptr[-1])
+    indices = given.indices[used]
+    # The library checks the indices, but could not if narrowing had wrapped them around.
+    if indices.itemsize > 4 and indices.size and not 0 <= indices.min() <= indices.max() < rows:
+        raise ValueError(f"{name} has {rows} rows, but an entry outside them")
+    return CompressedColumns(
+        given.shape,
+        np.ascontiguousarray(given.indptr, np.intp).view(np.uintp),
+        np.ascontiguousarray(indices, np.int32).view(np.uint32),
+        numbers(name, given.data[used]),
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Array, Sparse, as_array, count, flat, numbers, stored
+from ._arrays import Array, Stored, as_array, count, flat, numbers, stored
 
 
 class Operator:
@@ -20,7 +20,7 @@ class Operator:
     It has `shape`, `dtype`, `H`, `@`, `matvec` and `rmatvec`, so SciPy and PyLops take it too.
     """
 
-    def __init__(self, text: str, arrays: dict[str, Array | Sparse]) -> None:
+    def __init__(self, text: str, arrays: dict[str, Stored]) -> None:
         self.text = text
         self.arrays = arrays
         self.shape, is_complex = _native.describe(self)
@@ -92,7 +92,7 @@ def operator(expression: str, /, **arrays: Any) -> Operator:
     return Operator(expression, copies)
 
 
-def stored_copy(name: str, given: Any) -> Array | Sparse:
+def stored_copy(name: str, given: Any) -> Stored:
     """Converts an array that an expression names, to one that shares no memory with it."""
     array = stored(name, given)
     if isinstance(array, np.ndarray):
@@ -130,7 +130,7 @@ class Foreign:
         return flat(what, result, self.dtype, "C").view(float)
 
 
-def coefficients(given: Any, rows: int) -> Array | Sparse | Operator | Foreign:
+def coefficients(given: Any, rows: int) -> Stored | Operator | Foreign:
     """Converts any kind of A to one that the compiled layer takes."""
     if isinstance(given, Operator):
         return given

@@ -91,6 +91,8 @@ class Result(Summary, Cost):
     results: list[Summary]
     """One for each right-hand side, if several were solved apart."""
     history: list[Progress]
+    warnings: list[str]
+    """What may not have gone as meant. Each has also been issued as a `UserWarning`."""
     partition: str
     edges: int
     colors: int
@@ -108,24 +110,26 @@ class Path(Cost):
     """The Lasso's answers. The last axis of each array runs over the values of λ."""
 
     lambdas: Array
-    """From the largest. There are fewer than were asked for only if the path was stopped."""
+    """The values of λ, from the largest. Some are missing only if the path was stopped."""
     x: Array
     y: Array
     intercept: Array
     status: str
     """The worst of all solves, those of the folds included."""
     gap: float
-    """The largest."""
+    """The largest gap at any λ."""
     results: list[Summary]
+    warnings: list[str]
+    """What may not have gone as meant. Each has also been issued as a `UserWarning`."""
     cv_mean: Array | None = None
     """The mean of the folds' held-out mean squared errors."""
     cv_se: Array | None = None
-    """Its standard error."""
+    """The standard error of `cv_mean`."""
     best: int | None = None
     """The place of the least held-out error, so that ``x[..., best]`` is the chosen answer."""
     best_lambda: float | None = None
     best_sigma: float | None = None
-    """The residual's norm there."""
+    """‖Ax − b‖₂ at the best λ."""
     folds: int | None = None
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Array, Sparse, count, flat, labels, number, numbers
+from ._arrays import Array, CompressedColumns, Sparse, count, flat, labels, number, numbers
 from ._masks import refuse_masked
 from ._operators import coefficients
 from ._ranks import Ranks
@@ -54,6 +55,9 @@ def solve(
     real: bool = False,
     standardize: bool = False,
     x_ref: ArrayLike | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float | None = None,
+    resume: bool = False,
     verbose: bool = False,
     **settings: Unpack[Settings],
 ) -> Result:
@@ -97,9 +101,16 @@ def solve(
         With an mpi4py `comm`, each rank passes its own rows or columns of A, and what goes with
         them. By rows every rank gets all of x; by columns, its own part.
     callback
-        Gets a `Progress` at each look at the run. If it returns True, the solve stops.
+        Gets a `Progress` whenever the run measures it. If it returns True, the solve stops.
     x_ref
         A known answer, which is only measured against.
+    checkpoint
+        A file in which to save the run: from time to time, and when a limit, the callback or
+        Ctrl-C ends it. The format is that of the command's ``--checkpoint``.
+    checkpoint_every
+        The seconds between checkpoints, which are 600 by default.
+    resume
+        Continue from `checkpoint` if that file exists.
     verbose
         Print progress.
     **settings
@@ -109,12 +120,14 @@ def solve(
     Raises
     ------
     ValueError
-        For bad input, on every rank.
+        For bad input, or a problem that would not fit in memory, on every rank.
 
     Warns
     -----
     ConvergenceWarning
         If the result has no proof. Its x is then the best that was found.
+    UserWarning
+        For each of the result's `warnings`, such as a setting that the method does not use.
     """
     with Ranks(comm) as ranks:
         problem = Problem(A, b, weights, groups, x_ref)
@@ -123,6 +136,7 @@ def solve(
         problem.set_start(start)
         given = {"tol": tol, "algorithm": algorithm, **settings}
         how = options(ranks, given, graph, partition, callback, verbose)
+        how |= checkpoint_options(checkpoint, checkpoint_every, resume)
         fields = _native.solve(problem.fields, how)
     for name, array in problem.unpack(fields, ()).items():
         fields[name] = array[()]
@@ -153,6 +167,9 @@ def path(
     partition: Literal["row", "column"] = "row",
     comm: Any = None,
     callback: Callback | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float | None = None,
+    resume: bool = False,
     verbose: bool = False,
     **settings: Unpack[Settings],
 ) -> Path:
@@ -164,7 +181,7 @@ def path(
         How many values fall geometrically from the least λ that gives x = 0; or the values
         themselves, which are taken from the largest.
     lambda_min_ratio
-        The last λ over the first, if they are not given.
+        The ratio of the smallest λ to the largest, if the values are not given.
     folds
         Cross-validate: a number K, to put row i in fold i mod K, or a label for each row. A fold's
         λ is scaled by its share of the rows, as in scikit-learn.
@@ -178,29 +195,35 @@ def path(
         problem.set_form(joint, nonnegative, intercept, real, standardize)
         given = {"tol": tol, "algorithm": algorithm, **settings}
         how = options(ranks, given, graph, partition, callback, verbose)
-        values = flat("lambdas", numbers("lambdas", lambdas), float)
-        run = np.sort(values)[::-1].tolist() if np.ndim(lambdas) else count("lambdas", lambdas)
-        refuse_masked("folds", folds)
-        held: Any = folds
-        if folds is not None:
-            held = (
-                labels("folds", folds).ravel().tolist() if np.ndim(folds) else count("folds", folds)
-            )
+        how |= checkpoint_options(checkpoint, checkpoint_every, resume)
         ratio = number("lambda_min_ratio", lambda_min_ratio)
-        fields = _native.path(problem.fields, how, run, ratio, held)
-    (starts, rows), points = fields.pop("places"), fields["results"]
-    x = np.zeros((len(points), problem.n * problem.k), fields["x"].dtype)
-    x[np.repeat(np.arange(len(points)), np.diff(starts).astype(int)), rows] = fields["x"]
-    fields["x"] = x.ravel()
+        fields = _native.path(problem.fields, how, lambda_run(lambdas), ratio, fold_plan(folds))
+    points = fields["results"]
+    fields["x"] = problem.dense_path(*fields["x"])
     fields |= problem.unpack(fields, (len(points),))
     fields["lambdas"] = np.array([point.pop("lambda") for point in points])
     fields["results"] = [Summary(**point) for point in points]
-    if validation := fields.pop("validation"):
-        mean, se, fields["best"] = validation
-        fields["cv_mean"], fields["cv_se"] = np.array(mean), np.array(se)
     found = Path(**fields)
     conclude(found, verbose and ranks.is_first)
     return found
+
+
+def lambda_run(lambdas: Any) -> int | list[float]:
+    """Returns a count of values of λ, or the values themselves from the largest."""
+    values = numbers("lambdas", lambdas)
+    if values.ndim == 0:
+        return count("lambdas", lambdas)
+    return sorted(flat("lambdas", values, float).tolist(), reverse=True)
+
+
+def fold_plan(folds: Any) -> int | list[int] | None:
+    """Returns a count of folds, or a label for each row."""
+    if folds is None:
+        return None
+    refuse_masked("folds", folds)
+    if np.ndim(folds) == 0:
+        return count("folds", folds)
+    return list(labels("folds", folds).ravel().tolist())
 
 
 class Problem:
@@ -210,7 +233,7 @@ class Problem:
         b = numbers("b", b)
         a = coefficients(A, len(b) if b.ndim else 1)
         self.m, self.n = map(int, a.shape)
-        self.takes_pictures = not isinstance(a, np.ndarray | Sparse)
+        self.takes_pictures = not isinstance(a, np.ndarray | Sparse | CompressedColumns)
         self.dtype = np.result_type(a.dtype, b.dtype)
         self.sides = b.shape[1:] if b.ndim == 2 and len(b) == self.m else ()
         self.k = self.sides[0] if self.sides else 1
@@ -252,9 +275,7 @@ class Problem:
     def set_form(self, *flags: bool) -> None:
         names = ("joint", "nonnegative", "intercept", "real", "standardize")
         for name, flag in zip(names, flags, strict=True):
-            if not isinstance(flag, int | np.bool_):
-                raise ValueError(f"{name} must be True or False, but is {flag!r}")
-            self.fields[name] = bool(flag)
+            self.fields[name] = truth(name, flag)
 
     def set_start(self, start: Any) -> None:
         if isinstance(start, Result):
@@ -267,15 +288,29 @@ class Problem:
         elif start is not None:
             self.fields["start"][0] = self.vectors("start", start, self.n)
 
+    @property
+    def has_real_x(self) -> bool:
+        return bool(self.fields["real"] or self.fields["nonnegative"])
+
+    def dense_path(self, starts: Array, rows: Array, values: Array) -> Array:
+        """Returns the x of each point in turn, given them as the columns of a CSC matrix."""
+        if self.has_real_x:
+            values = values.real
+        points = len(starts) - 1
+        x = np.zeros((points, self.n * self.k), values.dtype)
+        x[np.repeat(np.arange(points), np.diff(starts).astype(int)), rows] = values
+        return x.ravel()
+
     def unpack(self, fields: dict[str, Any], points: tuple[int, ...]) -> dict[str, Array]:
         """x, y and the intercept in their shapes, with any axis of `points` last."""
         shapes = {"x": (self.n,), "y": (self.m,), "intercept": ()}
-        is_real, arrays = self.fields["real"] or self.fields["nonnegative"], {}
+        arrays = {}
         for name, own in shapes.items():
-            shape, values = (*own, *self.sides, *points), fields[name]
+            shape = (*own, *self.sides, *points)
+            values = fields[name]
             if name == "intercept" and not self.fields["intercept"]:
                 values = np.zeros(shape)
-            elif name != "y" and is_real:
+            elif name != "y" and self.has_real_x:
                 values = np.ascontiguousarray(values.real)
             arrays[name] = values.reshape(shape, order="F")
         return arrays
@@ -289,15 +324,12 @@ def options(
     callback: Callback | None,
     verbose: bool,
 ) -> dict[str, Any]:
+    """Returns how to solve, as the compiled layer takes it. `given` holds the settings."""
     if unknown := given.keys() - {"tol", "algorithm", *Settings.__annotations__}:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function, but is {callback!r}")
     settings = {name: setting(name, value) for name, value in given.items() if value is not None}
-    unused = ["the graph"] * (graph is not None)
-    unused += [name for name in ("rho", "delta") if settings.get(name, "auto") != "auto"]
-    if unused and (algorithm := given["algorithm"]) in ("auto", "working-set", "first-order"):
-        warn(f"{algorithm} does not use {unused[0]}; pass algorithm='d-admm'", UserWarning)
     printer = Printer() if verbose and ranks.is_first else None
 
     def watch(fields: dict[str, Any]) -> bool:
@@ -318,8 +350,24 @@ def options(
     }
 
 
+def checkpoint_options(file: Any, every: Any, resume: Any) -> dict[str, Any]:
+    if file is not None and not isinstance(file, str | os.PathLike):
+        raise ValueError(f"checkpoint must be the name of a file, but is {file!r}")
+    return {
+        "checkpoint": None if file is None else os.fsdecode(file),
+        "checkpoint_every": None if every is None else number("checkpoint_every", every),
+        "resume": truth("resume", resume),
+    }
+
+
+def truth(name: str, given: Any) -> bool:
+    if not isinstance(given, int | np.bool_):
+        raise ValueError(f"{name} must be True or False, but is {given!r}")
+    return bool(given)
+
+
 def setting(name: str, value: Any) -> str | int | float:
-    """Of the right type. The library knows the ranges and the words."""
+    """Converts a setting to its type. The library checks its range, or its spelling."""
     if name in ("algorithm", "finish", "local_solver"):
         return str(value)
     if name in ("rho", "delta") and isinstance(value, str) and value == "auto":
@@ -347,4 +395,6 @@ def network(graph: Any) -> str | tuple[int, list[list[int]]]:
 def conclude(found: Result | Path, verbose: bool) -> None:
     if verbose:
         print(found, flush=True)
+    for message in found.warnings:
+        warn(message, UserWarning)
     warn_unless_proved(found)

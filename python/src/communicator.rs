@@ -15,7 +15,7 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 
-use crate::run::Attention;
+use crate::attention::Attention;
 
 /// The size of a full piece of a message.
 const PIECE_BYTES: usize = 1 << 30;

@@ -7,25 +7,27 @@ use pyo3::types::PyDict;
 use pythonize::pythonize;
 
 use crate::matrix::Coefficients;
-use crate::run::Options;
+use crate::options::Options;
 
-type Given<'py, T> = Option<PyReadonlyArray1<'py, T>>;
+type OptionalArray<'py, T> = Option<PyReadonlyArray1<'py, T>>;
 
+/// The `fields` of the class `Problem` in `_solving.py`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-pub struct Stated<'py> {
+pub struct GivenProblem<'py> {
     a: Coefficients<'py>,
-    /// Whether the arrays in `b`, `start` and `x_ref` are.
+    /// Whether the arrays in `b`, `start` and `x_ref` are complex.
     is_complex: bool,
     b: Bound<'py, PyAny>,
+    /// A list of x, y and the intercept, each of which may be `None`.
     start: Bound<'py, PyAny>,
     x_ref: Bound<'py, PyAny>,
     right_hand_sides: usize,
     sigma: Option<f64>,
     lam: Option<f64>,
     tau: Option<f64>,
-    weights: Given<'py, f64>,
-    groups: Given<'py, i64>,
+    weights: OptionalArray<'py, f64>,
+    groups: OptionalArray<'py, i64>,
     nonnegative: bool,
     real: bool,
     joint: bool,
@@ -33,88 +35,111 @@ pub struct Stated<'py> {
     standardize: bool,
 }
 
-fn slice<'a, T: Element>(array: &'a Given<T>) -> PyResult<Option<&'a [T]>> {
+fn slice<'a, T: Element>(array: &'a OptionalArray<T>) -> PyResult<Option<&'a [T]>> {
     Ok(array.as_ref().map(|array| array.as_slice()).transpose()?)
 }
 
-impl<'py> Stated<'py> {
+impl<'py> GivenProblem<'py> {
+    /// Makes the library's problem and solver, and lends both to `task`.
     fn run<T: Scalar + Element, R: Send>(
         &self,
         options: &Options,
         task: impl FnOnce(&Solver, &Problem<T>) -> Result<R, Error> + Send,
     ) -> PyResult<R> {
         let b: PyReadonlyArray1<T> = self.b.extract()?;
-        let [x, y, intercept]: [Given<T>; 3] = self.start.extract()?;
-        let x_ref: Given<T> = self.x_ref.extract()?;
+        let [start_x, start_y, start_intercept]: [OptionalArray<T>; 3] = self.start.extract()?;
+        let x_ref: OptionalArray<T> = self.x_ref.extract()?;
+        let has_foreign_operator = matches!(self.a, Coefficients::Foreign(_));
         self.a.with_matrix(self.b.py(), |a| {
-            let mut problem = Problem::new(a, b.as_slice()?)
-                .right_hand_sides(self.right_hand_sides)
-                .nonnegative(self.nonnegative)
-                .real(self.real)
-                .joint(self.joint)
-                .intercept(self.intercept)
-                .standardize(self.standardize);
-            problem = self.sigma.into_iter().fold(problem, Problem::sigma);
-            problem = self.lam.into_iter().fold(problem, Problem::lambda);
-            problem = self.tau.into_iter().fold(problem, Problem::tau);
-            problem = slice(&self.weights)?.into_iter().fold(problem, Problem::weights);
-            problem = slice(&self.groups)?.into_iter().fold(problem, Problem::groups);
-            problem = slice(&x_ref)?.into_iter().fold(problem, Problem::reference);
-            if let Some(x) = slice(&x)? {
-                problem = problem.start(x, slice(&y)?, slice(&intercept)?);
+            let mut problem = self.with_form(Problem::new(a, b.as_slice()?))?;
+            if let Some(x) = slice(&x_ref)? {
+                problem = problem.reference(x);
             }
-            options.run(matches!(self.a, Coefficients::Foreign(_)), |solver| task(solver, &problem))
+            if let Some(x) = slice(&start_x)? {
+                problem = problem.start(x, slice(&start_y)?, slice(&start_intercept)?);
+            }
+            options.run(has_foreign_operator, |solver| task(solver, &problem))
         })
     }
 
-    /// The report, with x, y and the intercept as flat arrays.
-    fn fields<T: Element>(
-        &self,
-        report: impl serde::Serialize,
-        arrays: [Vec<T>; 3],
-    ) -> PyResult<Bound<'py, PyDict>> {
-        let fields = pythonize(self.b.py(), &report)?.cast_into::<PyDict>()?;
-        for (name, values) in ["x", "y", "intercept"].into_iter().zip(arrays) {
-            fields.set_item(name, PyArray1::from_vec(self.b.py(), values))?;
+    /// Adds the fit and the penalty to a problem of A and b alone.
+    fn with_form<'a, T: Scalar>(&'a self, problem: Problem<'a, T>) -> PyResult<Problem<'a, T>> {
+        let mut problem = problem
+            .right_hand_sides(self.right_hand_sides)
+            .nonnegative(self.nonnegative)
+            .real(self.real)
+            .joint(self.joint)
+            .intercept(self.intercept)
+            .standardize(self.standardize);
+        if let Some(sigma) = self.sigma {
+            problem = problem.sigma(sigma);
         }
-        Ok(fields)
+        if let Some(lambda) = self.lam {
+            problem = problem.lambda(lambda);
+        }
+        if let Some(tau) = self.tau {
+            problem = problem.tau(tau);
+        }
+        if let Some(weights) = slice(&self.weights)? {
+            problem = problem.weights(weights);
+        }
+        if let Some(labels) = slice(&self.groups)? {
+            problem = problem.groups(labels);
+        }
+        Ok(problem)
     }
 
+    /// Solves, and returns the report with the history and with x, y and the intercept as flat arrays.
     fn solve<T: Scalar + Element>(&self, options: &Options) -> PyResult<Bound<'py, PyDict>> {
-        let mut found = self.run::<T, _>(options, |solver, problem| solver.solve(problem))?;
-        let arrays = [&mut found.x, &mut found.y, &mut found.intercept].map(std::mem::take);
-        let fields = self.fields(found.report(), arrays)?;
-        fields.set_item("history", pythonize(self.b.py(), &found.history)?)?;
+        let py = self.b.py();
+        let found = self.run::<T, _>(options, |solver, problem| solver.solve(problem))?;
+        let fields = pythonize(py, &found.report())?.cast_into::<PyDict>()?;
+        fields.set_item("history", pythonize(py, &found.history)?)?;
+        fields.set_item("x", PyArray1::from_vec(py, found.x))?;
+        fields.set_item("y", PyArray1::from_vec(py, found.y))?;
+        fields.set_item("intercept", PyArray1::from_vec(py, found.intercept))?;
         Ok(fields)
     }
 
+    /// Follows the path, and returns the report with its arrays. x is the starts, the rows and the
+    /// values of a matrix in compressed columns.
     fn path<T: Scalar + Element>(
         &self,
         options: &Options,
         lambdas: &Lambdas,
         folds: Option<&Folds>,
     ) -> PyResult<Bound<'py, PyDict>> {
-        let mut found =
+        let py = self.b.py();
+        let found =
             self.run::<T, _>(options, |solver, problem| solver.path(problem, lambdas, folds))?;
-        let [y, intercept] = [&mut found.y, &mut found.intercept].map(std::mem::take);
-        let (starts, rows, values) = found.x.csc_data();
-        let fields = self.fields(found.report(), [values.into(), y, intercept])?;
-        let places = [starts, rows].map(|places| PyArray1::from_slice(self.b.py(), places));
-        let validation = found.validation.map(|cv| (cv.mean, cv.standard_error, cv.best));
-        fields.set_item("places", places)?;
-        fields.set_item("validation", validation)?;
+        let fields = pythonize(py, &found.report())?.cast_into::<PyDict>()?;
+        let (starts, rows, values) = found.x.disassemble();
+        let x = (
+            PyArray1::from_vec(py, starts),
+            PyArray1::from_vec(py, rows),
+            PyArray1::from_vec(py, values),
+        );
+        fields.set_item("x", x)?;
+        fields.set_item("y", PyArray1::from_vec(py, found.y))?;
+        fields.set_item("intercept", PyArray1::from_vec(py, found.intercept))?;
+        if let Some(validation) = found.validation {
+            fields.set_item("cv_mean", PyArray1::from_vec(py, validation.mean))?;
+            fields.set_item("cv_se", PyArray1::from_vec(py, validation.standard_error))?;
+            fields.set_item("best", validation.best)?;
+        }
         Ok(fields)
     }
 }
 
 #[pyfunction]
-pub fn solve<'py>(problem: Stated<'py>, options: Options) -> PyResult<Bound<'py, PyDict>> {
+pub fn solve<'py>(problem: GivenProblem<'py>, options: Options) -> PyResult<Bound<'py, PyDict>> {
     match problem.is_complex {
         false => problem.solve::<f64>(&options),
         true => problem.solve::<Complex64>(&options),
     }
 }
 
+/// An argument that is either a count or a list of the things themselves.
 #[derive(FromPyObject)]
 pub enum CountOr<T> {
     Count(usize),
@@ -123,7 +148,7 @@ pub enum CountOr<T> {
 
 #[pyfunction]
 pub fn path<'py>(
-    problem: Stated<'py>,
+    problem: GivenProblem<'py>,
     options: Options,
     lambdas: CountOr<f64>,
     min_ratio: f64,

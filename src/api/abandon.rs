@@ -2,6 +2,7 @@
 
 use crate::operator::{Operator, OperatorError};
 
+/// Says whether the caller has given up the solve.
 pub type Condition<'a> = &'a (dyn Fn() -> bool + Sync);
 
 struct Abandonable<'a> {
@@ -9,7 +10,8 @@ struct Abandonable<'a> {
     is_abandoned: Condition<'a>,
 }
 
-/// A matrix-free block whose products fail once the condition holds, or a stored one as it is.
+/// Makes the products of a matrix-free block fail once the condition holds. A stored block is
+/// returned as it is.
 pub fn when<'a>(
     is_abandoned: Condition<'a>,
     operator: Box<dyn Operator + 'a>,

@@ -27,6 +27,7 @@ use crate::problem::validate;
 /// # Ok::<(), dbp_mpi::Error>(())
 /// ```
 pub struct Expression<'a> {
+    pub(super) text: String,
     pub(super) term: Term,
     arrays: BTreeMap<&'a str, Array<'a>>,
 }
@@ -35,27 +36,37 @@ pub struct Expression<'a> {
 pub struct Array<'a>(Contents<'a>);
 
 enum Contents<'a> {
-    /// Its numbers, how many make an entry, and its shape.
-    Dense(&'a [f64], usize, Vec<usize>),
+    Dense {
+        /// The entries in C order, with the parts of each side by side.
+        values: &'a [f64],
+        /// How many real numbers make an entry.
+        parts: usize,
+        shape: Vec<usize>,
+    },
     Matrix(Matrix<'a>),
 }
 
 impl<'a> Array<'a> {
-    /// Of any dimension, in C order.
+    /// A dense array of any dimension, with its values in C order.
     pub fn new<T: Scalar>(values: &'a [T], shape: &[usize]) -> Self {
-        Self(Contents::Dense(cast_slice(values), parts::<T>(), shape.into()))
+        Self(Contents::Dense {
+            values: cast_slice(values),
+            parts: parts::<T>(),
+            shape: shape.into(),
+        })
     }
 
+    /// Checks the array, and tells the parser its shape and whether it is complex.
     fn describe(&self, name: &str) -> Result<expression::Array> {
         let (shape, parts) = match &self.0 {
-            Contents::Dense(values, parts, shape) => {
+            Contents::Dense { values, parts, shape } => {
                 check_length(name, shape, values.len() / parts)?;
                 validate::entries(name, 0, values, *parts)?;
                 (shape.clone(), *parts)
             }
             Contents::Matrix(matrix) => {
                 let (rows, columns) = matrix.shape()?;
-                matrix.largest(name, (0, 0))?;
+                matrix.check_entries(name, 0, 0)?;
                 (vec![rows, columns], matrix.parts)
             }
         };
@@ -63,7 +74,7 @@ impl<'a> Array<'a> {
     }
 }
 
-/// It must be stored, and not an operator.
+/// The matrix must be stored, and not an operator.
 impl<'a> From<Matrix<'a>> for Array<'a> {
     fn from(matrix: Matrix<'a>) -> Self {
         Self(Contents::Matrix(matrix))
@@ -71,14 +82,14 @@ impl<'a> From<Matrix<'a>> for Array<'a> {
 }
 
 impl<'a> Expression<'a> {
-    /// Refuses a mistake in the text, and shapes that do not fit.
+    /// Parses the text. It refuses a mistake there, and shapes that do not fit.
     pub fn new(text: &str, arrays: impl IntoIterator<Item = (&'a str, Array<'a>)>) -> Result<Self> {
         let arrays = BTreeMap::from_iter(arrays);
         let term = expression::parse(text, &mut |name| match arrays.get(name) {
             Some(array) => array.describe(name),
             None => refuse!("no array is named {name}"),
         })?;
-        Ok(Self { term, arrays })
+        Ok(Self { text: text.into(), term, arrays })
     }
 
     /// The numbers of rows and of columns.
@@ -86,13 +97,13 @@ impl<'a> Expression<'a> {
         self.term.shape
     }
 
-    /// Whether any term is.
+    /// Whether any of its terms is complex.
     pub fn is_complex(&self) -> bool {
         self.term.is_complex
     }
 
-    /// Its products, for use outside a solve. If it is complex, their vectors hold real and
-    /// imaginary parts in turn.
+    /// Builds the operator, for use outside a solve. If the expression is complex, the operator's
+    /// vectors hold real and imaginary parts in turn.
     pub fn build(&self) -> Result<Box<dyn Operator>> {
         let map = self.term.build(self, 1 + usize::from(self.is_complex()))?;
         Ok(Box::new(Transform { map, has_real_x: false }))
@@ -102,14 +113,14 @@ impl<'a> Expression<'a> {
 impl Arrays for Expression<'_> {
     fn values(&self, name: &str) -> Result<Numbers> {
         match &self.arrays[name].0 {
-            Contents::Dense(values, parts, _) => Ok(separate(values, *parts)),
+            Contents::Dense { values, parts, .. } => Ok(separate(values, *parts)),
             Contents::Matrix(_) => refuse!(Shape: "{name} must be a dense array, where it stands"),
         }
     }
 
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>> {
         match &self.arrays[name].0 {
-            Contents::Dense(values, parts, shape) => {
+            Contents::Dense { values, parts, shape } => {
                 Ok(Box::new(column_major_copy(values, *parts, (shape[0], shape[1]))))
             }
             Contents::Matrix(matrix) => matrix.copy(name),

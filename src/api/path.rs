@@ -5,27 +5,30 @@ use std::collections::BTreeSet;
 use nalgebra_sparse::CscMatrix;
 use serde::Serialize;
 
-use super::hosting::{Hosted, first_to_differ, whole};
+use super::agreement::{first_to_differ, gather_parts};
 use super::report::PathReport;
-use super::{Problem, Scalar, Solver};
+use super::scalar::{Scalar, from_parts, join};
+use super::session::Followed;
+use super::source::CallerSource;
 use crate::error::{Result, refuse};
-use crate::network::{Network, World};
-use crate::problem::{Form, Partition};
-use crate::solver::path::{self, Plan, Validation};
-use crate::solver::{Cost, Outline, Progress, Status, Summary};
+use crate::network::World;
+use crate::problem::{HostedProblem, Partition, Source};
+use crate::solver::path::{Plan, Validation};
+use crate::solver::state::PathPoint;
+use crate::solver::{Cost, Status, Summary};
 
 /// The values of λ on a path.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Lambdas {
-    /// They fall geometrically from the least that gives x = 0.
+    /// Values that fall geometrically, from the least λ that gives x = 0.
     Geometric {
-        /// How many there are.
+        /// How many values there are.
         count: usize,
-        /// The last over the first.
+        /// The ratio of the smallest λ to the largest.
         min_ratio: f64,
     },
-    /// These, from the largest to the smallest.
+    /// The caller's own values, from the largest to the smallest.
     Given(Vec<f64>),
 }
 
@@ -33,7 +36,7 @@ pub enum Lambdas {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Folds {
-    /// Row i of all of A is in fold i mod this.
+    /// This many folds. Row i of all of A is in fold i modulo the count.
     Count(usize),
     /// A label for each of this rank's rows.
     Labels(Vec<i64>),
@@ -44,22 +47,24 @@ pub enum Folds {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Path<T = f64> {
-    /// Fewer than were asked for only if the path was stopped.
+    /// The values of λ. There are fewer than were asked for only if the path was stopped.
     pub lambdas: Vec<f64>,
-    /// A column for each λ.
+    /// The answers, with a column for each λ.
     pub x: CscMatrix<T>,
-    /// For each λ in turn.
+    /// The dual vector that proves each answer, for each λ in turn.
     pub y: Vec<T>,
-    /// For each λ in turn, if the problem has one.
+    /// The constant added to Ax, for each λ in turn. It is empty without an intercept.
     pub intercept: Vec<T>,
-    /// The worst of all solves, those of the folds included.
+    /// The worst ending of any solve, those of the folds included.
     pub status: Status,
-    /// One for each λ.
+    /// A summary for each λ.
     pub results: Vec<Summary>,
-    /// Present once all folds are done.
+    /// The held-out errors, which are present once all folds are done.
     pub validation: Option<Validation>,
     /// Time, arithmetic and traffic.
     pub cost: Cost,
+    /// What may not have gone as the caller meant, as in a [`Solution`](super::Solution).
+    pub warnings: Vec<String>,
     report: PathReport,
 }
 
@@ -90,22 +95,31 @@ impl Folds {
     }
 }
 
-/// Collective.
-fn plan(world: &World, hosted: &Hosted, lambdas: &Lambdas, folds: Option<&Folds>) -> Result<Plan> {
-    let (by_rows, rows) = (hosted.problem.tiling.partition == Partition::Row, hosted.own.m);
-    let labels = if let Some(Folds::Labels(labels)) = folds { Some(labels) } else { None };
-    let shared = (lambdas, folds.filter(|_| labels.is_none() || !by_rows), folds.is_some());
-    if let Some(rank) = first_to_differ(world, format!("{shared:?}")) {
+/// Turns what the ranks' callers ask for into one plan for the solver. Collective.
+pub(super) fn plan<T: Scalar>(
+    world: &World,
+    source: &CallerSource<T>,
+    lambdas: &Lambdas,
+    folds: Option<&Folds>,
+) -> Result<Plan> {
+    // By rows each rank has labels of its own. All else must be the same on every rank.
+    let stated = match folds {
+        Some(Folds::Labels(_)) if source.partition() == Partition::Row => {
+            format!("{lambdas:?}, with labels")
+        }
+        _ => format!("{lambdas:?}, {folds:?}"),
+    };
+    if let Some(rank) = first_to_differ(world, stated) {
         refuse!(Setting: "ranks 0 and {rank} have different `lambdas` or `folds`");
     }
-    let gather = |own: &Vec<i64>| match own.len() {
-        length if length == rows => Ok(own.clone()),
-        length => refuse!(Shape: "A has {rows} rows but folds has {length} labels"),
+    let all_rows = source.embedding().m;
+    let folds = match folds {
+        None => Vec::new(),
+        Some(Folds::Labels(own)) => {
+            Folds::Labels(all_labels(world, source, own)?).of_rows(all_rows)?
+        }
+        Some(count) => count.of_rows(all_rows)?,
     };
-    let labels = world.agree(labels.map(gather).transpose())?;
-    let gathered = labels.map(|own| Folds::Labels(whole(world, by_rows, own).concat()));
-    let folds = gathered.as_ref().or(folds).map(|folds| folds.of_rows(hosted.problem.embedding.m));
-    let folds = folds.transpose()?.unwrap_or_default();
     Ok(match *lambdas {
         Lambdas::Geometric { count, min_ratio } => {
             Plan { lambdas: count, min_ratio, given: Vec::new(), folds }
@@ -117,62 +131,62 @@ fn plan(world: &World, hosted: &Hosted, lambdas: &Lambdas, folds: Option<&Folds>
     })
 }
 
-impl Solver<'_> {
-    /// Solves the Lasso for each λ, from the answer for the one before, and with `folds`
-    /// cross-validates it. A fold's λ is scaled by its share of the rows.
-    ///
-    /// The problem has no σ, λ, τ or start, and one right-hand side unless it is joint. The progress
-    /// callback is called after each solve, with their count as its `step`.
-    pub fn path<T: Scalar>(
-        &self,
-        problem: &Problem<T>,
-        lambdas: &Lambdas,
-        folds: Option<&Folds>,
-    ) -> Result<Path<T>> {
-        self.run(problem, |hosted, network, observer| {
-            let count = hosted.problem.sides.len();
-            if problem.form.fit != Form::default().fit || problem.start[0].is_some() {
-                refuse!(Setting: "a path goes through its own values of λ from x = 0, so it cannot take `sigma`, `lambda`, `tau` or `start`");
-            } else if count > 1 {
-                refuse!(Setting: "a path takes one right-hand side, and there are {count}; give one, or `joint`");
-            }
-            let plan = plan(&network.world, hosted, lambdas, folds)?;
-            plan.check(Outline::of(&hosted.problem), &self.settings)?;
-            let on_solved = |step| {
-                observer.watch.inspect(|watch| watch(&Progress { step, ..Progress::default() }));
-            };
-            let settings = (&self.settings, &plan);
-            let path = path::follow(&hosted.problem, network, settings, observer, &on_solved)?;
-            Ok(unpack(hosted, network, &plan, path))
-        })
+/// The fold label of each row of all of A, given those of this rank's rows. Collective.
+fn all_labels<T: Scalar>(world: &World, source: &CallerSource<T>, own: &[i64]) -> Result<Vec<i64>> {
+    let check_length = || match source.own.m {
+        rows if rows == own.len() => Ok(()),
+        rows => refuse!(Shape: "A has {rows} rows but folds has {} labels", own.len()),
+    };
+    world.agree(check_length())?;
+    Ok(gather_parts(world, source.partition() == Partition::Row, own.to_vec()).concat())
+}
+
+impl<T: Scalar> Path<T> {
+    /// Translates what a session found into the caller's numbers.
+    pub(super) fn new(
+        source: &CallerSource<T>,
+        hosted: &HostedProblem,
+        Followed { path, report }: Followed,
+    ) -> Self {
+        let points = &path.found.points;
+        let intercepts = |point: &PathPoint| join(&hosted.embedding.unpack_intercepts(&point.x));
+        Self {
+            lambdas: path.found.lambdas[..points.len()].into(),
+            x: own_x(source, hosted, points),
+            y: path.y.iter().flat_map(|y| source.unpack_y(y)).collect(),
+            intercept: points.iter().flat_map(intercepts).collect(),
+            status: path.status,
+            results: points.iter().map(|point| point.summary).collect(),
+            validation: path.validation,
+            cost: path.cost,
+            warnings: report.warnings.clone(),
+            report,
+        }
     }
 }
 
-/// Collective.
-fn unpack<T: Scalar>(hosted: &Hosted, network: &Network, plan: &Plan, path: path::Path) -> Path<T> {
-    let (points, columns) = (&path.found.points, hosted.problem.region().columns);
-    let (mut starts, mut rows, mut values, mut intercept) = (vec![0], vec![], vec![], vec![]);
+/// This rank's entries of x, with a column for each point. The vectors of a joint problem stand one
+/// after another in each column.
+fn own_x<T: Scalar>(
+    source: &CallerSource<T>,
+    hosted: &HostedProblem,
+    points: &[PathPoint],
+) -> CscMatrix<T> {
+    let own = &source.own;
+    let held = hosted.region().columns;
+    let mut starts = vec![0];
+    let mut rows = Vec::new();
+    let mut values = Vec::new();
     for point in points {
-        let whole = hosted.problem.embedding.scatter(&point.x);
-        let (x, constants) = hosted.unpack_x::<T>(&network.world, &whole[columns.clone()]);
-        for (j, value) in x.into_iter().enumerate().filter(|(_, value)| *value != T::zeroed()) {
-            rows.push(j);
-            values.push(value);
+        let real = point.x.iter().filter(|(index, _)| held.contains(index));
+        let mut entries = own.unpack_nonzeros(real.map(|&(index, x)| (index - held.start, x)));
+        entries.sort_by_key(|entry| entry.vector);
+        for entry in entries {
+            rows.push(entry.vector * own.n + entry.column);
+            values.push(from_parts(entry.parts));
         }
         starts.push(rows.len());
-        intercept.extend(constants);
     }
-    let height = hosted.own.n * hosted.own.vectors;
-    let x = CscMatrix::try_from_csc_data(height, points.len(), starts, rows, values);
-    Path {
-        lambdas: path.found.lambdas[..points.len()].into(),
-        x: x.expect("each column's rows are in order"),
-        y: path.y.iter().flat_map(|y| hosted.unpack_y(y)).collect(),
-        intercept,
-        status: path.status,
-        results: points.iter().map(|point| point.summary).collect(),
-        cost: path.cost,
-        report: PathReport::new(&path, plan, network, 0.0),
-        validation: path.validation,
-    }
+    CscMatrix::try_from_csc_data(own.n * own.vectors, points.len(), starts, rows, values)
+        .expect("each column's rows are in order")
 }

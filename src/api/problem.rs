@@ -16,9 +16,15 @@ pub struct Problem<'a, T = f64> {
     pub(super) weights: Option<&'a [f64]>,
     pub(super) groups: Option<&'a [i64]>,
     pub(super) reference: Option<&'a [T]>,
-    /// x, y and the intercept.
-    pub(super) start: [Option<&'a [T]>; 3],
+    pub(super) start: Option<Start<'a, T>>,
     pub(super) form: Form,
+}
+
+/// The point that a solve begins from.
+pub(super) struct Start<'a, T> {
+    pub x: &'a [T],
+    pub y: Option<&'a [T]>,
+    pub intercept: Option<&'a [T]>,
 }
 
 impl<'a, T: Scalar> Problem<'a, T> {
@@ -31,7 +37,7 @@ impl<'a, T: Scalar> Problem<'a, T> {
             weights: None,
             groups: None,
             reference: None,
-            start: [None; 3],
+            start: None,
             form: Form::default(),
         }
     }
@@ -41,12 +47,12 @@ impl<'a, T: Scalar> Problem<'a, T> {
         self.fit(Fit::Noise(sigma))
     }
 
-    /// Instead poses the Lasso: minimise ‖Ax − b‖₂²/2 + λ Σ wⱼ|xⱼ|.
+    /// Poses the Lasso instead: minimise ‖Ax − b‖₂²/2 + λ Σ wⱼ|xⱼ|.
     pub fn lambda(self, lambda: f64) -> Self {
         self.fit(Fit::Lambda(lambda))
     }
 
-    /// Instead minimises ‖Ax − b‖₂ subject to Σ wⱼ|xⱼ| ≤ τ.
+    /// Poses the problem with a budget τ instead: minimise ‖Ax − b‖₂ subject to Σ wⱼ|xⱼ| ≤ τ.
     pub fn tau(self, tau: f64) -> Self {
         self.fit(Fit::Budget(tau))
     }
@@ -55,14 +61,14 @@ impl<'a, T: Scalar> Problem<'a, T> {
         Self { form: Form { fit, ..self.form }, ..self }
     }
 
-    /// One for each column or, with groups, for each group in order of label. A zero weight leaves
-    /// its variables free.
+    /// Sets a weight for each column or, with groups, for each group in order of label. A zero
+    /// weight leaves its variables free.
     pub fn weights(self, weights: &'a [f64]) -> Self {
         Self { weights: Some(weights), ..self }
     }
 
-    /// A label for each column, in any order. The penalty is then Σ w_g‖x_g‖₂. A group must lie
-    /// within one rank's columns.
+    /// Puts the columns in groups, by a label for each. The penalty is then Σ w_g‖x_g‖₂. The labels
+    /// may come in any order, but a group must lie within one rank's columns.
     pub fn groups(self, labels: &'a [i64]) -> Self {
         Self { groups: Some(labels), ..self }
     }
@@ -98,12 +104,12 @@ impl<'a, T: Scalar> Problem<'a, T> {
         Self { form: Form { joint, ..self.form }, ..self }
     }
 
-    /// Where to begin, laid out as in a [`Solution`](super::Solution).
+    /// Sets the point to begin from. Its vectors are laid out as in a [`Solution`](super::Solution).
     pub fn start(self, x: &'a [T], y: Option<&'a [T]>, intercept: Option<&'a [T]>) -> Self {
-        Self { start: [Some(x), y, intercept], ..self }
+        Self { start: Some(Start { x, y, intercept }), ..self }
     }
 
-    /// A known answer, laid out as x will be. It is only measured against.
+    /// Gives a known answer, laid out as x will be. The solve only reports its distance from it.
     pub fn reference(self, x: &'a [T]) -> Self {
         Self { reference: Some(x), ..self }
     }

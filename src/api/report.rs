@@ -2,13 +2,14 @@
 
 use serde::Serialize;
 
+use crate::graph::Graph;
 use crate::linalg::threads;
 use crate::linalg::vector::worst;
-use crate::network::Network;
 use crate::problem::Partition;
 use crate::solver::path::{Path, Plan};
 use crate::solver::{Cost, Outcome, Status, Summary};
 
+/// The fields that describe a solve. Their names are stable.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
     #[serde(flatten)]
@@ -18,44 +19,45 @@ pub struct Report {
     pub ranks: usize,
     pub edges: usize,
     pub colors: usize,
-    /// On the first rank.
+    /// The threads of the rank that made the report.
     pub threads: usize,
+    /// The time that reading files took, which only the command knows.
     pub read_seconds: f64,
     #[serde(flatten)]
     pub cost: Cost,
-    /// One for each right-hand side, if there are several.
+    /// A summary for each right-hand side, if there are several.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub results: Vec<Summary>,
     pub warnings: Vec<String>,
 }
 
 impl Report {
-    pub fn new(
-        outcome: &Outcome,
-        partition: Partition,
-        network: &Network,
-        read_seconds: f64,
-    ) -> Self {
-        let results = outcome.answers.iter().map(|answer| answer.summary);
+    pub fn new(outcome: &Outcome, partition: Partition, graph: &Graph, ranks: usize) -> Self {
+        let results = match &outcome.answers[..] {
+            [_] => Vec::new(),
+            several => several.iter().map(|answer| answer.summary).collect(),
+        };
         Self {
             summary: outcome.summary(),
             partition,
-            nodes: network.graph.nodes(),
-            ranks: network.world.size(),
-            edges: network.graph.edge_count(),
-            colors: network.graph.color_count(),
+            nodes: graph.nodes(),
+            ranks,
+            edges: graph.edge_count(),
+            colors: graph.color_count(),
             threads: threads::count_for(usize::MAX),
-            read_seconds,
+            read_seconds: 0.0,
             cost: outcome.cost,
-            results: results.filter(|_| outcome.answers.len() > 1).collect(),
+            results,
             warnings: Vec::new(),
         }
     }
 }
 
+/// The fields that describe a path. Their names are stable.
 #[derive(Clone, Debug, Serialize)]
 pub struct PathReport {
     pub status: Status,
+    /// How many values of λ were asked for.
     pub lambdas: usize,
     pub lambda_min_ratio: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -64,10 +66,11 @@ pub struct PathReport {
     pub best_lambda: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub best_sigma: Option<f64>,
-    /// The largest.
+    /// The largest gap at any λ.
     pub gap: f64,
     pub nodes: usize,
     pub ranks: usize,
+    /// The time that reading files took, which only the command knows.
     pub read_seconds: f64,
     #[serde(flatten)]
     pub cost: Cost,
@@ -75,6 +78,7 @@ pub struct PathReport {
     pub warnings: Vec<String>,
 }
 
+/// How the solve for one λ of a path ended.
 #[derive(Clone, Debug, Serialize)]
 pub struct Point {
     pub lambda: f64,
@@ -83,7 +87,7 @@ pub struct Point {
 }
 
 impl PathReport {
-    pub fn new(path: &Path, plan: &Plan, network: &Network, read_seconds: f64) -> Self {
+    pub fn new(path: &Path, plan: &Plan, graph: &Graph, ranks: usize) -> Self {
         let points = path.found.lambdas.iter().zip(&path.found.points);
         let results: Vec<_> =
             points.map(|(&lambda, point)| Point { lambda, summary: point.summary }).collect();
@@ -96,9 +100,9 @@ impl PathReport {
             best_lambda: best.map(|best| best.lambda),
             best_sigma: best.map(|best| best.summary.figures.residual_norm),
             gap: results.iter().map(|point| point.summary.figures.gap).fold(0.0, worst),
-            nodes: network.graph.nodes(),
-            ranks: network.world.size(),
-            read_seconds,
+            nodes: graph.nodes(),
+            ranks,
+            read_seconds: 0.0,
             cost: path.cost,
             results,
             warnings: Vec::new(),

@@ -1,71 +1,44 @@
-//! Where and how a problem is solved, and what comes back.
+//! The library's solver: where and how a caller's problem is solved.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::ops::ControlFlow;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use serde::Serialize;
-
-use super::hosting::{Hosted, first_to_differ};
-use super::report::Report;
-use super::{Problem, Scalar, abandon};
-use crate::certificate::Figures;
+use super::agreement::first_to_differ;
+use super::path::{self, Folds, Lambdas, Path};
+use super::session::{Controls, Session, Setup};
+use super::source::CallerSource;
+use super::{Problem, Scalar, Solution, abandon};
+use crate::checkpoint::{DEFAULT_INTERVAL, Schedule};
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
 use crate::linalg::threads;
-use crate::network::{Communicator, Network, Route, World};
-use crate::problem::Partition;
-use crate::solver::{self, Algorithm, Cost, Observer, Progress, Settings, Status, Summary};
+use crate::network::{Communicator, World};
+use crate::problem::{Form, HostedProblem, Partition};
+use crate::solver::path::Plan;
+use crate::solver::{Algorithm, Progress, Settings};
 
 type Callback<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
 
 /// Solves problems, in this process or together with other ranks.
 #[derive(Default)]
 pub struct Solver<'a> {
-    pub(super) settings: Settings,
+    settings: Settings,
     communicator: Option<&'a dyn Communicator>,
     partition: Partition,
     graph: Option<Graph>,
     threads: Option<usize>,
     callback: Option<RefCell<Box<Callback<'a>>>>,
     stop: Option<&'a AtomicBool>,
-}
-
-/// An answer and its proof.
-///
-/// A rank gets the entries of x for its own columns and those of y for its own rows. Several
-/// right-hand sides stand one after another.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Solution<T = f64> {
-    /// The best x found.
-    pub x: Vec<T>,
-    /// Feasible for the dual, so that no feasible x has an objective below bᵀy − σ‖y‖₂.
-    pub y: Vec<T>,
-    /// One for each right-hand side, if the problem has one.
-    pub intercept: Vec<T>,
-    /// Of several right-hand sides, the worst.
-    pub status: Status,
-    /// Of several right-hand sides, the sums of objective and nonzeros, and the worst of the rest.
-    pub figures: Figures,
-    /// One for each right-hand side, or one for a joint problem.
-    pub results: Vec<Summary>,
-    /// Time, arithmetic and traffic.
-    pub cost: Cost,
-    /// Each look at the run.
-    pub history: Vec<Progress>,
-    report: Report,
-}
-
-impl<T> Solution<T> {
-    /// The fields that the command's `--json` prints.
-    pub fn report(&self) -> impl Serialize {
-        &self.report
-    }
+    checkpoint: Option<PathBuf>,
+    checkpoint_every: Option<f64>,
+    resume: bool,
 }
 
 impl<'a> Solver<'a> {
-    /// One process, with the default settings.
+    /// A solver for one process, with the default settings.
     pub fn new() -> Self {
         Self::default()
     }
@@ -93,109 +66,167 @@ impl<'a> Solver<'a> {
         Self { communicator: Some(communicator), ..self }
     }
 
-    /// Whether blocks are rows of A, which is the default, or columns.
+    /// Says whether blocks are rows of A, which is the default, or columns.
     pub fn partition(self, partition: Partition) -> Self {
         Self { partition, ..self }
     }
 
-    /// The network of a decentralised method; by default a lattice with a node for each rank. If
-    /// it has more nodes, each rank hosts a run of them, and deals its block evenly among those.
+    /// Sets the network of a decentralised method, which by default is a lattice with a node for
+    /// each rank. If it has more nodes, each rank hosts a run of them, and cuts its block evenly
+    /// among those.
     pub fn graph(self, graph: Graph) -> Self {
         Self { graph: Some(graph), ..self }
     }
 
-    /// The threads of this rank; by default all cores for one rank, and one each for several. Within
-    /// a rayon pool they are that pool's, and otherwise they end with the solve.
+    /// Sets how many threads this rank uses. By default a lone rank uses all cores, and each of
+    /// several ranks uses one. Within a rayon pool the threads are that pool's, and otherwise they
+    /// end with the solve.
     pub fn threads(self, count: usize) -> Self {
         Self { threads: Some(count), ..self }
     }
 
-    /// Shows each look at the run to `callback`. If it breaks, on any rank, the solve soon ends
-    /// [`Status::Interrupted`].
+    /// Calls `callback` each time the run measures its progress. If it breaks, on any rank, the
+    /// solve soon ends [`Interrupted`](crate::Status::Interrupted).
     pub fn on_progress(self, callback: impl FnMut(&Progress) -> ControlFlow<()> + 'a) -> Self {
         Self { callback: Some(RefCell::new(Box::new(callback))), ..self }
     }
 
-    /// Lets another thread or a signal handler give up the solve, by raising `flag`. It soon ends
-    /// [`Status::Interrupted`] or, if A is not stored, with [`Error::Operator`](crate::Error) at the
-    /// next product. A callback that breaks raises the flag too, but its solve keeps the best x.
+    /// Lets another thread or a signal handler give up the solve, by raising `flag`.
+    ///
+    /// The solve soon ends [`Interrupted`](crate::Status::Interrupted). But if A is not stored and
+    /// there is no checkpoint to save, it ends at the next product, with
+    /// [`Error::Operator`](crate::Error). A callback that breaks raises the flag too, and its solve
+    /// always keeps the best x.
     pub fn abandon_on(self, flag: &'a AtomicBool) -> Self {
         Self { stop: Some(flag), ..self }
     }
 
-    /// All ranks call it together, and if it fails on one, it fails on all.
+    /// Saves the run in `file`: from time to time, and when a limit, the callback or
+    /// [`abandon_on`](Self::abandon_on) ends it. The format is that of the command's `--checkpoint`.
+    /// Rank 0 writes the file, and every rank reads it to resume.
+    pub fn checkpoint(self, file: impl Into<PathBuf>) -> Self {
+        Self { checkpoint: Some(file.into()), ..self }
+    }
+
+    /// Sets the seconds between checkpoints, which are 600 by default.
+    pub fn checkpoint_every(self, seconds: f64) -> Self {
+        Self { checkpoint_every: Some(seconds), ..self }
+    }
+
+    /// Whether to continue from the [`checkpoint`](Self::checkpoint) if that file exists. It must
+    /// have been saved for the same problem and settings, though the limits on steps and time may differ.
+    pub fn resume(self, resume: bool) -> Self {
+        Self { resume, ..self }
+    }
+
+    /// Solves the problem. All ranks call this together, and if it fails on one, it fails on all.
     pub fn solve<T: Scalar>(&self, problem: &Problem<T>) -> Result<Solution<T>> {
-        self.run(problem, |hosted, network, observer| {
-            let outcome = solver::solve(&hosted.problem, network, &self.settings, observer)?;
-            let (report, answers) =
-                (Report::new(&outcome, self.partition, network, 0.0), outcome.answers.iter());
-            let (x, intercept): (Vec<_>, Vec<_>) = answers
-                .clone()
-                .map(|answer| hosted.unpack_x(&network.world, &answer.pair.x))
-                .unzip();
-            Ok(Solution {
-                x: x.concat(),
-                y: answers.clone().flat_map(|answer| hosted.unpack_y(&answer.pair.y)).collect(),
-                intercept: intercept.concat(),
-                status: report.summary.status,
-                figures: report.summary.figures,
-                results: answers.clone().map(|answer| answer.summary).collect(),
-                cost: outcome.cost,
-                history: answers.flat_map(|answer| &answer.history).copied().collect(),
-                report,
-            })
+        self.call(problem, |call| {
+            let hosted = call.load(None)?;
+            let solved = call.session.solve(&hosted, &call.controls)?;
+            Ok(Solution::new(&call.source, solved))
         })
     }
 
-    /// Hosts the problem, and runs `task` on this solver's network and threads. Collective.
-    pub(super) fn run<T: Scalar, R>(
+    /// Solves the Lasso for each λ, from the answer for the one before, and with `folds`
+    /// cross-validates it. A fold's λ is scaled by its share of the rows.
+    ///
+    /// The problem has no σ, λ, τ or start, and one right-hand side unless it is joint. The progress
+    /// callback is called after each solve, with their count as its `step`.
+    pub fn path<T: Scalar>(
         &self,
         problem: &Problem<T>,
-        task: impl FnOnce(&Hosted, &Network, &Observer) -> Result<R>,
+        lambdas: &Lambdas,
+        folds: Option<&Folds>,
+    ) -> Result<Path<T>> {
+        self.call(problem, |call| {
+            if problem.form.fit != Form::default().fit || problem.start.is_some() {
+                refuse!(Setting: "a path goes through its own values of λ from x = 0, so it cannot take `sigma`, `lambda`, `tau` or `start`");
+            }
+            let plan = path::plan(call.session.world(), &call.source, lambdas, folds)?;
+            let hosted = call.load(Some(&plan))?;
+            let followed = call.session.follow_path(&hosted, &plan, &call.controls)?;
+            Ok(Path::new(&call.source, &hosted, followed))
+        })
+    }
+
+    /// Opens a session for the problem, and runs `task` on this solver's threads. Collective.
+    fn call<T: Scalar, R>(
+        &self,
+        problem: &Problem<T>,
+        task: impl FnOnce(&Call<T>) -> Result<R>,
     ) -> Result<R> {
         let world = self.communicator.map_or_else(World::alone, World);
         world.agree(self.check(&world))?;
-        let route = solver::route(self.settings.algorithm);
-        let graph = match self.graph.as_ref().filter(|_| route == Route::Edges) {
-            Some(graph) => graph,
-            None => &Model::square_lattice(world.size()).build(0)?,
-        };
+        let session = self.open_session(world)?;
+        let has_checkpoint = self.checkpoint.is_some();
+        let source = CallerSource::new(world, problem, self.partition, has_checkpoint)?;
+
         let has_broken = AtomicBool::new(false);
         let stop = self.stop.unwrap_or(&has_broken);
-        let is_abandoned = || stop.load(Ordering::SeqCst) && !has_broken.load(Ordering::SeqCst);
-        let watch = |progress: &Progress| {
-            if self
-                .callback
-                .as_ref()
-                .is_some_and(|callback| callback.borrow_mut()(progress).is_break())
+        let on_progress = |progress: &Progress| {
+            if let Some(callback) = &self.callback
+                && callback.borrow_mut()(progress).is_break()
             {
                 has_broken.store(true, Ordering::SeqCst);
                 stop.store(true, Ordering::SeqCst);
             }
         };
-        let observer = Observer { watch: Some(&watch), interrupt: Some(stop), checkpoints: None };
-        threads::with(self.thread_count(&world), || {
-            let mut hosted = problem.host(&world, self.partition, graph.nodes())?;
-            let blocks = hosted.problem.blocks.into_iter();
-            hosted.problem.blocks =
-                blocks.map(|block| abandon::when(&is_abandoned, block)).collect();
-            task(&hosted, &Network::new(&world, graph, route), &observer)
+        // Products must go on working for a run that is to return its best x, or to save itself.
+        let is_abandoned =
+            || !has_checkpoint && stop.load(Ordering::SeqCst) && !has_broken.load(Ordering::SeqCst);
+        let controls = Controls { on_progress: Some(&on_progress), interrupt: Some(stop) };
+        let call = Call { session, source, controls, is_abandoned: &is_abandoned };
+        threads::with(self.thread_count(&world), || task(&call))
+    }
+
+    fn open_session<'s>(&'s self, world: World<'s>) -> Result<Session<'s>> {
+        let checkpoints = self.checkpoint.as_deref().map(|path| Schedule {
+            path,
+            interval: self.checkpoint_every.unwrap_or(DEFAULT_INTERVAL),
+            resume: self.resume,
+            request: None,
+        });
+        let setup = Setup {
+            world,
+            settings: &self.settings,
+            names_graph: self.graph.is_some(),
+            checkpoints,
+            on_warning: &|text| log::warn!("{text}"),
+        };
+        Session::open(setup, || match &self.graph {
+            Some(graph) => Ok(Cow::Borrowed(graph)),
+            None => Model::square_lattice(world.size()).build(0).map(Cow::Owned),
         })
     }
 
-    /// Collective.
+    /// Refuses choices that are out of range, or differ between the ranks. Collective.
     fn check(&self, world: &World) -> Result<()> {
-        let stated = (format!("{:?}", (&self.settings, self.partition)), &self.graph);
-        let odd_rank = first_to_differ(world, stated);
+        let method = format!("{:?}", (&self.settings, self.partition));
+        let odd_method = first_to_differ(world, (method, &self.graph));
+        let odd_saving = first_to_differ(world, (self.checkpoint.is_some(), self.resume));
         self.settings.validate()?;
-        if let Some(rank) = odd_rank {
+        if let Some(rank) = odd_method {
             refuse!(Setting: "ranks 0 and {rank} have different `settings`, `partition` or `graph`");
-        } else if self.threads == Some(0) {
+        }
+        if let Some(rank) = odd_saving {
+            refuse!(Setting: "ranks 0 and {rank} differ in `checkpoint` or `resume`");
+        }
+        if self.threads == Some(0) {
             refuse!(Setting: "`threads` must be 1 or more");
-        } else if let Some(nodes) =
-            self.graph.as_ref().map(Graph::nodes).filter(|&nodes| nodes < world.size())
+        }
+        if let Some(graph) = &self.graph
+            && graph.nodes() < world.size()
         {
-            refuse!(Setting: "there are {} ranks but the `graph` has only {nodes} nodes", world.size());
+            refuse!(Setting: "there are {} ranks but the `graph` has only {} nodes", world.size(), graph.nodes());
+        }
+        if self.checkpoint.is_none() && (self.resume || self.checkpoint_every.is_some()) {
+            refuse!(Setting: "`resume` and `checkpoint_every` need a file; name it with `checkpoint`");
+        }
+        if let Some(seconds) = self.checkpoint_every
+            && (seconds.is_nan() || seconds <= 0.0)
+        {
+            refuse!(Setting: "`checkpoint_every` is {seconds} but must be a positive number of seconds");
         }
         Ok(())
     }
@@ -206,5 +237,23 @@ impl<'a> Solver<'a> {
             Some(_) => rayon::current_num_threads(),
             None => std::thread::available_parallelism().map_or(1, usize::from),
         })
+    }
+}
+
+/// What one call of [`Solver::solve`] or [`Solver::path`] works with.
+struct Call<'a, T> {
+    session: Session<'a>,
+    source: CallerSource<'a, T>,
+    controls: Controls<'a>,
+    is_abandoned: abandon::Condition<'a>,
+}
+
+impl<'a, T: Scalar> Call<'a, T> {
+    /// Makes this rank's part of the problem, with products that the caller can abandon. Collective.
+    fn load(&self, plan: Option<&Plan>) -> Result<HostedProblem<'a>> {
+        let mut problem = self.session.load(&self.source, plan)?;
+        let blocks = problem.blocks.into_iter();
+        problem.blocks = blocks.map(|block| abandon::when(self.is_abandoned, block)).collect();
+        Ok(problem)
     }
 }

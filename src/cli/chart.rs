@@ -1,27 +1,34 @@
 //! `--plot`: how a solve converged and the x that it found, or how a path went.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::terminal::printable;
 use crate::io::text::word;
-use crate::problem::Embedding;
+use crate::linalg::vector::norm_max;
+use crate::problem::{Embedding, Nonzero};
 use crate::solver::{Answer, Progress, path};
 use crate::study::plot::{Figure, Mark, Panel, Scale, Series};
 
-/// Of several right-hand sides, only the first few are drawn.
+/// Only this many right-hand sides are drawn, each in a row of panels.
 const MOST_ROWS: usize = 4;
 /// Only this many of the largest entries of x are drawn, which keeps the file small.
 const MOST_STEMS: usize = 2000;
-/// Of a path, the coefficients that grow largest.
+/// A path shows only this many coefficients: those that grow largest.
 const MOST_CURVES: usize = 60;
 
+/// For each right-hand side, how its solve converged and the x that it found.
 pub fn figure(input: &Path, embedding: &Embedding, answers: &[Answer]) -> Figure {
     let answers = &answers[..answers.len().min(MOST_ROWS)];
     let mut legend = vec!["x", "violation", "gap"];
-    legend.extend(answers[0].summary.error.map(|_| "error against x_ref"));
+    if answers[0].summary.error.is_some() {
+        legend.push("error against x_ref");
+    }
     let finish_style = legend.len();
     let mut history = answers.iter().flat_map(|answer| &answer.history);
-    legend.extend(history.find(|seen| seen.round > 0).map(|_| "start of the finish"));
+    if history.any(|seen| seen.round > 0) {
+        legend.push("start of the finish");
+    }
     let panels = answers.iter().enumerate().flat_map(|(index, answer)| {
         let which = if answers.len() > 1 { format!("b {index}: ") } else { String::new() };
         let title = format!("{which}{}", word(&answer.summary.status));
@@ -35,7 +42,8 @@ pub fn figure(input: &Path, embedding: &Embedding, answers: &[Answer]) -> Figure
     }
 }
 
-/// A line joins only measurements that follow each other.
+/// Draws the violation, the gap and the error against the steps. A line joins only measurements that
+/// follow each other.
 fn convergence(title: String, history: &[Progress], finish_style: usize) -> Panel {
     let mut rounds = 0;
     let places = history.iter().map(|seen| {
@@ -59,7 +67,7 @@ fn convergence(title: String, history: &[Progress], finish_style: usize) -> Pane
             points: line.iter().flatten().copied().collect(),
         }));
     }
-    let sizes = || series.iter().flat_map(|line| &line.points).map(|point| point.1);
+    let sizes = || series.iter().flat_map(|line| &line.points).map(|&(_, size)| size);
     let ends = [sizes().fold(1.0, f64::min), sizes().fold(1.0, f64::max)];
     series.extend(history.iter().find(|seen| seen.round > 0).map(|first| Series {
         style: finish_style,
@@ -72,7 +80,8 @@ fn convergence(title: String, history: &[Progress], finish_style: usize) -> Pane
 
 /// The user's entries of x or, if each is several numbers, their norms.
 fn heights(embedding: &Embedding, x: &[f64]) -> Vec<f64> {
-    let parts = embedding.unpack_columns(x).0.concat();
+    let (vectors, _intercepts) = embedding.unpack_columns(x);
+    let parts = vectors.concat();
     let norm = |j: usize| parts.iter().map(|values| values[j] * values[j]).sum::<f64>().sqrt();
     if let [only] = &parts[..] { only.clone() } else { (0..embedding.n).map(norm).collect() }
 }
@@ -81,11 +90,12 @@ fn height_name(embedding: &Embedding) -> &'static str {
     if embedding.width() == 1 { "x" } else { "magnitude of x" }
 }
 
+/// Draws a stem for each nonzero of x. `which` names the right-hand side in the title.
 fn entries(which: &str, embedding: &Embedding, answer: &Answer) -> Panel {
     let x = heights(embedding, &answer.pair.x);
     let mut points: Vec<_> =
         x.iter().enumerate().filter(|(_, x)| **x != 0.0).map(|(j, &x)| (j as f64, x)).collect();
-    points.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+    points.sort_by(|(_, a), (_, b)| b.abs().total_cmp(&a.abs()));
     let cut = if points.len() > MOST_STEMS {
         format!(", the largest {MOST_STEMS} drawn")
     } else {
@@ -105,70 +115,92 @@ fn entries(which: &str, embedding: &Embedding, answer: &Answer) -> Panel {
     }
 }
 
+/// The coefficients along a path, the held-out error if there were folds, and the L-curve.
 pub fn path_figure(input: &Path, embedding: &Embedding, path: &path::Path) -> Figure {
-    let (lambdas, points) = (&path.found.lambdas, &path.found.points);
-    let x = |l: usize| heights(embedding, &embedding.scatter(&points[l].x));
-    let mut peaks = vec![0.0_f64; embedding.n];
-    (0..points.len())
-        .for_each(|l| peaks.iter_mut().zip(x(l)).for_each(|(peak, x)| *peak = peak.max(x.abs())));
-    let mut drawn: Vec<_> = (0..embedding.n).filter(|&j| peaks[j] > 0.0).collect();
-    drawn.sort_by(|&i, &j| peaks[j].total_cmp(&peaks[i]));
-    let cut = if drawn.len() > MOST_CURVES {
-        format!(", the largest {MOST_CURVES}")
-    } else {
-        String::new()
-    };
-    drawn.truncate(MOST_CURVES);
-    let values: Vec<Vec<_>> =
-        (0..points.len()).map(x).map(|x| drawn.iter().map(|&j| x[j]).collect()).collect();
-
-    let curve = |style, mark, at: &dyn Fn(usize) -> (f64, f64)| Series {
-        style,
-        mark,
-        points: (0..points.len()).map(at).collect(),
-    };
-    let best = |at: &dyn Fn(usize) -> (f64, f64)| {
-        let points = path.validation.iter().map(|validation| at(validation.best)).collect();
-        Series { style: 1, mark: Mark::Solid, points }
-    };
-    let along = ("λ", Scale::Log(10.0));
-    let curves = (0..drawn.len()).flat_map(|k| {
-        let at = |l: usize| (lambdas[l], values[l][k]);
-        [curve(0, Mark::Curve, &at), best(&at)]
-    });
-    let mut panels = vec![Panel {
-        title: format!("coefficients{cut}"),
-        x: along,
-        y: (height_name(embedding), Scale::Linear),
-        series: curves.collect(),
-    }];
-    if let Some(path::Validation { mean, standard_error, .. }) = &path.validation {
-        let [low, at, high] = [-1.0, 0.0, 1.0]
-            .map(|side| move |l: usize| (lambdas[l], mean[l] + side * standard_error[l]));
-        let series = vec![
-            curve(0, Mark::Dashed, &low),
-            curve(0, Mark::Dashed, &high),
-            curve(0, Mark::Curve, &at),
-            best(&at),
-        ];
-        panels.push(Panel {
-            title: "held-out error, ± one standard error".into(),
-            x: along,
-            y: ("mean squared error", Scale::Linear),
-            series,
-        });
+    let mut legend = vec!["path".into()];
+    let mut panels = vec![coefficients_panel(embedding, path)];
+    if let Some(validation) = &path.validation {
+        legend.push("best λ".into());
+        panels.push(error_panel(path, validation));
     }
-    let at =
-        |l: usize| (points[l].summary.figures.residual_norm, points[l].summary.figures.penalty);
-    let series = vec![curve(0, Mark::Curve, &at), best(&at)];
-    panels.push(Panel {
+    panels.push(l_curve_panel(path));
+    Figure { title: printable(input.display()), legend, columns: 2, panels }
+}
+
+/// A line through the place that `at` gives for each point of the path.
+fn curve(path: &path::Path, mark: Mark, at: impl Fn(usize) -> (f64, f64)) -> Series {
+    Series { style: 0, mark, points: (0..path.found.points.len()).map(at).collect() }
+}
+
+/// A dot at the place that `at` gives for the best λ, if cross-validation chose one.
+fn best_dot(path: &path::Path, at: impl Fn(usize) -> (f64, f64)) -> Series {
+    let points = path.validation.iter().map(|validation| at(validation.best)).collect();
+    Series { style: 1, mark: Mark::Solid, points }
+}
+
+/// For each column that is ever used, the height of its entry of x at each point of the path.
+fn coefficient_curves(embedding: &Embedding, path: &path::Path) -> Vec<Vec<f64>> {
+    let points = &path.found.points;
+    let mut curves = BTreeMap::new();
+    for (index, point) in points.iter().enumerate() {
+        for Nonzero { column, parts, .. } in embedding.unpack_nonzeros(point.x.iter().copied()) {
+            let height =
+                &mut curves.entry(column).or_insert_with(|| vec![0.0; points.len()])[index];
+            let [real, imaginary] = parts;
+            *height =
+                if embedding.width() == 1 { real } else { real.hypot(imaginary).hypot(*height) };
+        }
+    }
+    curves.into_values().collect()
+}
+
+fn coefficients_panel(embedding: &Embedding, path: &path::Path) -> Panel {
+    let mut curves = coefficient_curves(embedding, path);
+    curves.sort_by(|a, b| norm_max(b).total_cmp(&norm_max(a)));
+    let mut title = String::from("coefficients");
+    if curves.len() > MOST_CURVES {
+        curves.truncate(MOST_CURVES);
+        title += &format!(", the largest {MOST_CURVES}");
+    }
+    let mut series = Vec::new();
+    for heights in &curves {
+        let at = |index: usize| (path.found.lambdas[index], heights[index]);
+        series.extend([curve(path, Mark::Curve, at), best_dot(path, at)]);
+    }
+    Panel { title, x: ("λ", Scale::Log(10.0)), y: (height_name(embedding), Scale::Linear), series }
+}
+
+fn error_panel(path: &path::Path, validation: &path::Validation) -> Panel {
+    let path::Validation { mean, standard_error, .. } = validation;
+    let shifted = |errors: f64| {
+        move |index: usize| {
+            (path.found.lambdas[index], mean[index] + errors * standard_error[index])
+        }
+    };
+    Panel {
+        title: "held-out error, ± one standard error".into(),
+        x: ("λ", Scale::Log(10.0)),
+        y: ("mean squared error", Scale::Linear),
+        series: vec![
+            curve(path, Mark::Dashed, shifted(-1.0)),
+            curve(path, Mark::Dashed, shifted(1.0)),
+            curve(path, Mark::Curve, shifted(0.0)),
+            best_dot(path, shifted(0.0)),
+        ],
+    }
+}
+
+fn l_curve_panel(path: &path::Path) -> Panel {
+    let at = |index: usize| {
+        let figures = path.found.points[index].summary.figures;
+        (figures.residual_norm, figures.penalty)
+    };
+    Panel {
         title: "L-curve".into(),
         x: ("‖Ax − b‖₂", Scale::Linear),
         y: ("penalty", Scale::Linear),
-        series,
-    });
-    let legend = ["path", "best λ"][..panels.len() - 1].iter().map(|&name| name.into()).collect();
-    Figure { title: printable(input.display()), legend, columns: 2, panels }
+        series: vec![curve(path, Mark::Curve, at), best_dot(path, at)],
+    }
 }
 
 #[test]

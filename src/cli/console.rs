@@ -6,22 +6,26 @@ use std::path::{Path, PathBuf};
 
 use super::form::statement;
 use super::progress::{self, Table};
-pub use super::terminal::{print_json, say};
+use super::terminal::say;
 use crate::api::report::Report;
+use crate::api::session::Session;
 use crate::graph::Graph;
-use crate::io::text::{byte_size, word};
-use crate::network::{Network, Route};
-use crate::problem::{HostedProblem, Partition, Storage};
+use crate::io::text::word;
+use crate::machine::byte_size;
+use crate::network::{Route, Traffic};
+use crate::problem::{Embedding, HostedProblem, Partition, Storage};
 use crate::solver::{Algorithm, Cause, Cost, Progress, Settings, Status, Summary};
 
+/// The length of a ruled line, in characters.
 const WIDTH: usize = 66;
 
+/// A count with its noun, such as "1 step" or "2 steps".
 pub fn plural(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// A graph on this many ranks, in words.
-pub fn layout(graph: &Graph, ranks: usize) -> String {
+pub fn describe_graph(graph: &Graph, ranks: usize) -> String {
     let counts = [
         (graph.nodes(), "node"),
         (graph.edge_count(), "edge"),
@@ -31,10 +35,14 @@ pub fn layout(graph: &Graph, ranks: usize) -> String {
     counts.map(|(count, noun)| plural(count, noun)).join(", ")
 }
 
+/// The report that a person reads on standard output.
 pub struct Console {
+    /// Whether anything is printed. Nothing is with `--json`, or on any rank but the first.
     pub visible: bool,
     right_hand_sides: usize,
+    /// Whether the problem demands Ax = b.
     is_exact: bool,
+    /// Whether A has more rows than columns.
     is_tall: bool,
     table: RefCell<Table>,
     /// The most rounds that a finish has taken.
@@ -67,17 +75,17 @@ impl Console {
         self.line("-".repeat(WIDTH));
     }
 
-    /// The first lines: the problem and where it is solved.
+    /// Prints the first lines: the problem, and where it is solved.
     pub fn describe(
         &self,
         statement: &str,
         input: &Path,
         problem: &HostedProblem,
-        network: &Network,
+        session: &Session,
     ) {
         self.field("dbp-mpi", statement);
         self.rule();
-        let (m, n, ranks) = (problem.embedding.m, problem.embedding.n, network.world.size());
+        let Embedding { m, n, .. } = problem.embedding;
         let side = word(&problem.tiling.partition);
         let kind = match problem.storage {
             Storage { is_matrix_free: true, .. } => ", an operator",
@@ -85,84 +93,64 @@ impl Console {
             _ => "",
         };
         self.field("problem", format!("{}: A is {m}×{n}{kind}, split by {side}s", input.display()));
-        crate::io::notes().iter().for_each(|note| self.field("read", note));
-        self.field(
-            "network",
-            if network.route == Route::Collectives {
-                plural(ranks, "rank")
-            } else {
-                layout(network.graph, ranks)
-            },
-        );
+        for note in crate::io::notes() {
+            self.field("read", note);
+        }
+        let ranks = session.world().size();
+        match session.route() {
+            Route::Collectives => self.field("network", plural(ranks, "rank")),
+            Route::Edges => self.field("network", describe_graph(session.graph(), ranks)),
+        }
     }
 
-    pub fn introduce(
-        &self,
-        input: &Path,
-        resumed: Option<&Path>,
-        problem: &HostedProblem,
-        network: &Network,
-        settings: &Settings,
-    ) {
-        let (tiling, collective) = (&problem.tiling, network.route == Route::Collectives);
-        self.describe(
-            &statement(problem, Some(problem.embedding.form.fit)),
-            input,
-            problem,
-            network,
-        );
-        let delta = if tiling.partition == Partition::Column {
-            format!(", delta {}", word(&settings.delta))
-        } else {
-            String::new()
-        };
-        let tuning = if collective {
-            String::new()
-        } else {
-            format!(", rho {}{delta}, finish {}", word(&settings.rho), word(&settings.finish))
-        };
-        self.field("method", word(&settings.algorithm) + &tuning);
-        let goal = settings
-            .stop_at_error
-            .map_or(format!("accuracy {:e}", settings.tol), |error| format!("error {error:e}"));
-        let steps = settings.step_limit().map(|limit| plural(limit, "step"));
-        let limits: Vec<_> = steps
-            .into_iter()
-            .chain(settings.time_limit.map(|limit| format!("{limit} s")))
-            .collect();
-        self.field(
-            "stop at",
-            if limits.is_empty() {
-                goal
-            } else {
-                format!("{goal}, or after {}", limits.join(" or "))
-            },
-        );
-        resumed.inspect(|path| self.field("resuming", path.display()));
+    /// Names the checkpoint that the run continues from, if there is one. Collective.
+    pub fn mention_resuming(&self, session: &Session) {
+        if let Some(path) = session.file_to_resume() {
+            self.field("resuming", path.display());
+        }
+    }
+
+    /// Prints all that comes before the progress of a solve. Collective.
+    pub fn introduce(&self, input: &Path, problem: &HostedProblem, session: &Session) {
+        let statement = statement(problem, Some(problem.embedding.form.fit));
+        self.describe(&statement, input, problem, session);
+        self.field("method", describe_method(session, problem.tiling.partition));
+        self.field("stop at", describe_goal(session.settings()));
+        self.mention_resuming(session);
         self.rule();
         let label = if self.right_hand_sides > 1 { "b" } else { "step" };
         self.line("The best so far. Accuracy is the larger of violation and gap.");
         self.line(progress::heading(label, problem.has_reference()));
     }
 
+    /// Prints a row of the table, if one is due. Several right-hand sides get their rows at the end.
     pub fn progress(&self, progress: &Progress) {
-        let earlier = self.rounds.replace(self.rounds.get().max(progress.round));
+        let starts_finish = self.rounds.get() == 0 && progress.round > 0;
+        self.rounds.set(self.rounds.get().max(progress.round));
         if self.right_hand_sides > 1 {
             return;
         }
-        let mut table = self.table.borrow_mut();
-        if earlier == 0 && progress.round > 0 {
-            table.pending_row().inspect(|row| self.line(row));
+        if starts_finish {
+            self.show_pending_row();
             self.line(match progress.step {
                 0 => "A lone node goes straight to the finish.",
                 _ => "The finish takes over, along a spanning tree of the graph.",
             });
         }
-        table.add(progress).inspect(|row| self.line(row));
+        if let Some(row) = self.table.borrow_mut().add(progress) {
+            self.line(row);
+        }
     }
 
+    fn show_pending_row(&self) {
+        if let Some(row) = self.table.borrow_mut().pending_row() {
+            self.line(row);
+        }
+    }
+
+    /// Prints all that comes after the progress of a solve by this algorithm.
     pub fn conclude(&self, report: &Report, algorithm: Algorithm, outputs: &[PathBuf]) {
-        self.table.borrow_mut().pending_row().inspect(|row| self.line(row));
+        self.show_pending_row();
         for (index, result) in report.results.iter().enumerate() {
             self.line(progress::row(&index.to_string(), Some(result.figures), result.error));
             if result.status != Status::Optimal {
@@ -170,33 +158,40 @@ impl Console {
             }
         }
         self.rule();
-        let Summary { status, cause, suggested_sigma, solved_by, steps, figures, error } =
-            report.summary;
-        let among = report.results.iter().filter(|result| result.status == status);
-        let share = if report.results.is_empty() {
-            String::new()
-        } else {
-            format!(", for {} of {}", among.count(), report.results.len())
+        let summary = &report.summary;
+        let credit = Credit::new(algorithm, summary, self.rounds.get());
+        self.show_status(report, &credit.effort);
+        self.advise(summary);
+        self.show_answer(summary, &credit.maker);
+        self.account(report.read_seconds, &report.cost, outputs);
+    }
+
+    fn show_status(&self, report: &Report, effort: &str) {
+        let Summary { status, cause, .. } = report.summary;
+        let alike = report.results.iter().filter(|result| result.status == status).count();
+        let share = match report.results.len() {
+            0 => String::new(),
+            all => format!(", for {alike} of {all}"),
         };
-        let (after, maker) = credit(algorithm, solved_by, steps, self.rounds.get());
-        self.field("status", format!("{status}{after}{share}"));
+        self.field("status", format!("{status}{effort}{share}"));
         self.field("", meaning(status, cause));
-        match suggested_sigma {
-            Some(sigma) => {
-                self.field("", format!("to allow for noise, use --sigma {sigma:e} or more"))
-            }
-            None if status == Status::StepLimit && self.is_exact => {
-                self.field("", "if b is noisy, give --sigma")
-            }
-            None => {}
+    }
+
+    /// Suggests another form, for a problem that may have no answer as it stands.
+    fn advise(&self, summary: &Summary) {
+        if let Some(sigma) = summary.suggested_sigma {
+            self.field("", format!("to allow for noise, use --sigma {sigma:e} or more"));
+        } else if summary.status == Status::StepLimit && self.is_exact {
+            self.field("", "if b is noisy, give --sigma");
         }
-        if status == Status::Infeasible && self.is_tall {
+        if summary.status == Status::Infeasible && self.is_tall {
             self.field("", "or, for a regression, run dbp-mpi path --folds 5");
         }
-        self.field(
-            "answer",
-            format!("objective {:.9e}, {}", figures.objective, plural(figures.nonzeros, "nonzero")),
-        );
+    }
+
+    fn show_answer(&self, Summary { figures, error, .. }: &Summary, maker: &str) {
+        let nonzeros = plural(figures.nonzeros, "nonzero");
+        self.field("answer", format!("objective {:.9e}, {nonzeros}", figures.objective));
         self.field("made by", maker);
         if !self.is_exact {
             self.field("residual", format!("‖Ax − b‖₂ = {:.6e}", figures.residual_norm));
@@ -206,40 +201,74 @@ impl Console {
             "accuracy",
             format!("violation {:.1e}, gap {:.1e}{error}", figures.violation, figures.gap),
         );
-        self.account(report.read_seconds, &report.cost, outputs);
     }
 
-    /// The last lines: time, traffic and files.
-    pub fn account(
-        &self,
-        read_seconds: f64,
-        Cost { traffic, solve_seconds, .. }: &Cost,
-        outputs: &[PathBuf],
-    ) {
+    /// Prints the last lines: time, traffic and files.
+    pub fn account(&self, read_seconds: f64, cost: &Cost, outputs: &[PathBuf]) {
+        let solve_seconds = cost.solve_seconds;
         self.field("time", format!("{read_seconds:.3} s reading, {solve_seconds:.3} s solving"));
-        let (messages, bytes, hops) =
-            (traffic.messages, byte_size(traffic.bytes as f64), traffic.hops);
+        let Traffic { messages, bytes, hops, .. } = cost.traffic;
+        let bytes = byte_size(bytes as f64);
         self.field("traffic", format!("{messages} messages, {bytes}, {hops} hops in a row"));
-        outputs.iter().for_each(|path| self.field("written", path.display()));
+        for path in outputs {
+            self.field("written", path.display());
+        }
     }
 }
 
-/// What follows the status, and who made x. The steps get no credit for the work of a finish.
-fn credit(asked: Algorithm, maker: Algorithm, steps: usize, rounds: usize) -> (String, String) {
-    let after = |count, noun, whose| match count {
-        0 => String::new(),
-        _ => format!(" after {}{whose}", plural(count, noun)),
-    };
-    if !asked.is_decentralised() || maker == asked {
-        return (after(steps, "step", ""), maker.to_string());
+/// The algorithm, with those of its settings that it uses.
+fn describe_method(session: &Session, partition: Partition) -> String {
+    let Settings { algorithm, rho, delta, finish, .. } = session.settings();
+    let mut text = word(algorithm);
+    if session.route() == Route::Edges {
+        text += &format!(", rho {}", word(rho));
+        if partition == Partition::Column {
+            text += &format!(", delta {}", word(delta));
+        }
+        text += &format!(", finish {}", word(finish));
     }
-    let start = match steps {
-        0 => String::new(),
-        _ => format!(", started by {} of {asked}", plural(steps, "step")),
-    };
-    (after(rounds, "round", " of the finish"), format!("{maker}{start}"))
+    text
 }
 
+/// What the solve aims for, and the limits at which it gives up.
+fn describe_goal(settings: &Settings) -> String {
+    let goal = match settings.stop_at_error {
+        Some(error) => format!("error {error:e}"),
+        None => format!("accuracy {:e}", settings.tol),
+    };
+    let mut limits = Vec::new();
+    limits.extend(settings.step_limit().map(|steps| plural(steps, "step")));
+    limits.extend(settings.time_limit.map(|seconds| format!("{seconds} s")));
+    if limits.is_empty() { goal } else { format!("{goal}, or after {}", limits.join(" or ")) }
+}
+
+/// Who made x, and with how much work. The steps get no credit for the work of a finish.
+struct Credit {
+    /// The words that follow the status, such as " after 20 steps".
+    effort: String,
+    maker: String,
+}
+
+impl Credit {
+    /// `asked` is the algorithm of the settings, and `rounds` counts the rounds of its finish.
+    fn new(asked: Algorithm, &Summary { solved_by, steps, .. }: &Summary, rounds: usize) -> Self {
+        let mut effort = String::new();
+        let mut maker = solved_by.to_string();
+        let is_by_finish = asked.is_decentralised() && solved_by != asked;
+        if is_by_finish && rounds > 0 {
+            effort = format!(" after {} of the finish", plural(rounds, "round"));
+        }
+        if is_by_finish && steps > 0 {
+            maker += &format!(", started by {} of {asked}", plural(steps, "step"));
+        }
+        if !is_by_finish && steps > 0 {
+            effort = format!(" after {}", plural(steps, "step"));
+        }
+        Self { effort, maker }
+    }
+}
+
+/// What a status means for the user, in one line.
 fn meaning(status: Status, cause: Option<Cause>) -> &'static str {
     match status {
         Status::Optimal => "proved: violation and gap are within the tolerance",

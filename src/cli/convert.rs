@@ -8,12 +8,13 @@ use serde_json::json;
 use super::console::plural;
 use super::from_one_to;
 use super::graph_choice::{self, DEFAULT_SEED};
+use super::inputs;
 use super::terminal::say;
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, MAX_NODES};
 use crate::io::text::word;
 use crate::io::{
-    Inputs, Output, ProblemFile, check_hdf5_name, notes, part_path, split_problem, write_parts,
+    Output, ProblemFile, check_hdf5_name, notes, part_path, split_problem, write_parts,
     write_problem,
 };
 use crate::network::World;
@@ -22,7 +23,7 @@ use crate::problem::Partition;
 #[derive(clap::Args)]
 pub struct Flags {
     #[command(flatten)]
-    inputs: Inputs,
+    inputs: inputs::Flags,
 
     /// A network to store with it, as for a solve [default: the input's, if it has one]
     #[arg(long, value_name = "FILE|MODEL")]
@@ -43,15 +44,15 @@ pub struct Flags {
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     super::require_one_process("convert", world)?;
-    let (file, name) = (ProblemFile::open(&flags.inputs, world)?, flags.output.display());
+    let file = ProblemFile::open(&flags.inputs.to_inputs(), None, world)?;
     let graph = match &flags.graph {
         Some(text) => Some(graph_choice::load(text, DEFAULT_SEED, &file)?),
         None => file.graph()?,
     };
-    let mut summary = format!("{name}: A is {}×{}", file.m, file.n);
+    let mut summary = format!("{}: A is {}×{}", flags.output.display(), file.m, file.n);
     if part_path(&flags.output, 0).is_some() {
-        let (nodes, partition) =
-            (flags.nodes(graph.as_ref())?, flags.partition.unwrap_or_default());
+        let nodes = flags.nodes(graph.as_ref())?;
+        let partition = flags.partition.unwrap_or_default();
         let tiling = split_problem(&file, partition, nodes)?;
         let paths = Vec::from_iter((0..nodes).filter_map(|node| part_path(&flags.output, node)));
         let graph = graph.filter(|graph| graph.nodes() == nodes);
@@ -68,7 +69,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
 }
 
 impl Flags {
-    /// `--nodes` overrules the input's graph, which is then left out.
+    /// How many files to write. `--nodes` overrules the input's graph, which is then left out.
     fn nodes(&self, graph: Option<&Graph>) -> Result<usize> {
         match (self.nodes, graph.map(Graph::nodes)) {
             (Some(nodes), Some(other)) if nodes != other && self.graph.is_some() => {
@@ -79,8 +80,9 @@ impl Flags {
         }
     }
 
+    /// The outputs at these paths, once it is known that they can be written.
     fn outputs(&self, paths: &[PathBuf]) -> Result<Vec<Output>> {
-        let inputs = graph_choice::with_inputs(self.graph.as_deref(), &self.inputs);
+        let inputs = graph_choice::with_inputs(self.graph.as_deref(), &self.inputs.to_inputs());
         let outputs = Vec::from_iter(paths.iter().map(|path| Output::new(path)));
         outputs.iter().try_for_each(|output| output.check(&inputs))?;
         check_hdf5_name(&self.output, "a problem")?;

@@ -46,29 +46,36 @@ pub struct Flags {
     standardize: bool,
 }
 
-/// The fit among these settings, if there is one.
-fn fit([sigma, lambda, tau]: [Option<f64>; 3]) -> Option<Fit> {
+/// The fit that these values of σ, λ and τ pose, if any is given.
+fn fit_of(sigma: Option<f64>, lambda: Option<f64>, tau: Option<f64>) -> Option<Fit> {
     lambda.map(Fit::Lambda).or(tau.map(Fit::Budget)).or(sigma.map(Fit::Noise))
 }
 
 impl Flags {
-    pub fn fit(&self) -> Option<Fit> {
-        fit([self.sigma, self.lambda, self.tau])
+    /// The name of the flag that poses a fit, if one was given.
+    pub fn fit_flag(&self) -> Option<&'static str> {
+        let flags = [("sigma", self.sigma), ("lambda", self.lambda), ("tau", self.tau)];
+        flags.into_iter().find(|(_, value)| value.is_some()).map(|(name, _)| name)
     }
 
-    /// What the flags leave unsaid is as `recorded`, by the names of [`attributes`].
-    pub fn form(&self, recorded: impl Fn(&str) -> Option<f64>) -> Form {
-        let is = |flag: bool, name: &str| flag || recorded(name) == Some(1.0);
+    /// The form that the flags alone give.
+    pub fn form(&self) -> Form {
+        self.form_or_recorded(|_| None)
+    }
+
+    /// The form, where what the flags leave unsaid is as a solution has `recorded` it under the
+    /// names of [`attributes`].
+    pub fn form_or_recorded(&self, recorded: impl Fn(&str) -> Option<f64>) -> Form {
+        let given_fit = fit_of(self.sigma, self.lambda, self.tau);
+        let recorded_fit = fit_of(recorded("sigma"), recorded("lambda"), recorded("tau"));
+        let is_recorded = |name: &str| recorded(name) == Some(1.0);
         Form {
-            fit: self
-                .fit()
-                .or(fit(["sigma", "lambda", "tau"].map(&recorded)))
-                .unwrap_or(Form::default().fit),
-            nonnegative: is(self.nonnegative, "nonnegative"),
-            real: is(self.real, "real"),
-            joint: is(self.joint, "joint"),
-            intercept: is(self.intercept, "intercept"),
-            standardize: is(self.standardize, "standardize"),
+            fit: given_fit.or(recorded_fit).unwrap_or(Form::default().fit),
+            nonnegative: self.nonnegative || is_recorded("nonnegative"),
+            real: self.real || is_recorded("real"),
+            joint: self.joint || is_recorded("joint"),
+            intercept: self.intercept || is_recorded("intercept"),
+            standardize: self.standardize || is_recorded("standardize"),
         }
     }
 }
@@ -89,10 +96,12 @@ pub fn attributes(Form { fit, nonnegative, real, joint, intercept, standardize }
 
 /// The problem as a formula. Without a `fit`, it is the Lasso for any λ.
 pub fn statement(problem: &HostedProblem, fit: Option<Fit>) -> String {
-    let (embedding, form) = (&problem.embedding, problem.embedding.form);
+    let embedding = &problem.embedding;
+    let form = embedding.form;
     let is_weighted = form.standardize
         || embedding.own_columns().any(|j| problem.penalty.weights().bound(j).weight != 1.0);
-    let penalty = match (embedding.groups() < embedding.n || embedding.vectors > 1, is_weighted) {
+    let has_groups = embedding.groups() < embedding.n || embedding.vectors > 1;
+    let penalty = match (has_groups, is_weighted) {
         (true, true) => "Σ w_g‖x_g‖₂",
         (true, false) => "Σ ‖x_g‖₂",
         (false, true) => "Σ wᵢ|xᵢ|",

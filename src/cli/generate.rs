@@ -11,14 +11,16 @@ use super::graph_choice::DEFAULT_SEED;
 use super::terminal::say;
 use crate::error::{Result, refuse};
 use crate::graph::{MAX_NODES, Model, PAPER_NETWORKS};
-use crate::io::machine::require;
 use crate::io::{Output, ProblemWriter, check_hdf5_name, format_edges, write_problem};
+use crate::machine::require;
 use crate::network::World;
 use crate::operator::LONGEST_SIDE;
 use crate::problem::{Partition, Planted, SCENARIOS, SparsePlanted, paper_nodes};
 
+/// The heading of some flags in the help.
 const RANDOM: &str = "A random problem";
-/// For each row and column: x or b, a line of A or its pointers, and the copies that are written.
+/// The memory needed for each row and each column: for x or b, for a line of A or its pointers,
+/// and for the copies that are written.
 const VECTOR_BYTES: f64 = 32.0;
 
 #[derive(clap::Args)]
@@ -64,7 +66,9 @@ pub struct Flags {
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     super::require_one_process("generate", world)?;
-    let (output, name, seed) = (Output::new(&flags.output), flags.output.display(), flags.seed);
+    let output = Output::new(&flags.output);
+    let name = flags.output.display();
+    let seed = flags.seed;
     flags.check()?;
     output.check(&[])?;
     let nodes = flags.nodes.unwrap_or(paper_nodes(flags.scenario.unwrap_or(1), Partition::Row));
@@ -80,7 +84,8 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         write_problem(&output, Some(&graph), &origin, |writer| write_dense(writer, &planted))?;
         say(format!("{name}: scenario {scenario}, {}×{}, on {network}", planted.m, planted.n()));
     } else if let (Some(m), Some(n), Some(nonzeros)) = (flags.rows, flags.columns, flags.nonzeros) {
-        let graph = flags.network.or(flags.nodes).map(|_| &graph);
+        let wants_graph = flags.network.is_some() || flags.nodes.is_some();
+        let graph = wants_graph.then_some(&graph);
         write_problem(&output, graph, &json!({ "seed": seed }), |writer| match flags.per_column {
             None => write_dense(
                 writer,
@@ -128,7 +133,8 @@ fn write_dense(writer: &ProblemWriter, planted: &Planted) -> Result<()> {
 }
 
 fn write_sparse(writer: &ProblemWriter, planted: &SparsePlanted) -> Result<()> {
-    let (mut b, n) = (vec![0.0; planted.m], planted.x.len());
+    let n = planted.x.len();
+    let mut b = vec![0.0; planted.m];
     writer.sparse([planted.m, n], n * planted.depth, |j| {
         let column = planted.column(j);
         column.iter().for_each(|&(i, a)| b[i] += a * planted.x[j]);

@@ -1,30 +1,34 @@
 //! `dbp-mpi inspect`: what a file holds, how it would be split, and the memory that a rank needs.
 
 use std::ops::Range;
+use std::path::Path;
 use std::time::Instant;
 
-use super::console::{layout, plural};
+use super::console::{describe_graph, plural};
 use super::from_one_to;
 use super::graph_choice::{self, DEFAULT_SEED};
-use super::memory::vector_bytes;
+use super::inputs;
 use super::terminal::say;
+use crate::api::memory::vector_bytes;
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, MAX_NODES};
-use crate::io::text::{byte_size, word};
-use crate::io::{Inputs, Matrix, ProblemFile};
+use crate::io::text::word;
+use crate::io::{FileSource, Inputs, Matrix, ProblemFile};
 use crate::linalg::Split;
 use crate::linalg::vector::median;
+use crate::machine::byte_size;
 use crate::network::World;
-use crate::operator::Block;
-use crate::problem::{Form, Partition};
+use crate::operator::{Block, Region};
+use crate::problem::{Form, Partition, Source};
 
 /// Arrays up to this size are printed, so that their orientation can be seen.
-const SMALL: [usize; 2] = [6, 8];
+const SHOWN_ROWS: usize = 6;
+const SHOWN_COLUMNS: usize = 8;
 
 #[derive(clap::Args)]
 pub struct Flags {
     #[command(flatten)]
-    inputs: Inputs,
+    inputs: inputs::Flags,
 
     /// The network, as for a solve
     #[arg(long, value_name = "FILE|MODEL")]
@@ -41,59 +45,79 @@ pub struct Flags {
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     super::require_one_process("inspect", world)?;
-    let mut files = flags.inputs.files();
+    let inputs = flags.inputs.to_inputs();
+    let mut files = inputs.files();
     files.sort();
     files.dedup();
     let mut lines = Vec::new();
     for path in files {
-        let source = flags.inputs.open_source(&path, world)?;
-        lines.push(format!("{}: {}", path.display(), source.format));
-        if source.is_single() {
-            lines.extend(describe(&source.only_or("array", "")?)?);
-        }
-        for name in source.names().into_iter().filter(|name| name != "graph") {
-            let prefix = format!("{}: ", path.display());
-            let found = source.required(&name, "").and_then(|matrix| describe(&matrix));
-            lines.extend(found.unwrap_or_else(|error| {
-                vec![format!("  {}", error.to_string().trim_start_matches(&prefix))]
-            }));
-        }
+        lines.extend(describe_file(&inputs, &path, world)?);
     }
-    match ProblemFile::open(&flags.inputs, world) {
-        Ok(file) => lines.extend(
-            plan(flags, &file)?.into_iter().chain(flags.time.then(|| time(&file)).transpose()?),
-        ),
+    match ProblemFile::open(&inputs, None, world) {
+        Ok(file) => {
+            lines.extend(describe_problem(flags, &file)?);
+            if flags.time {
+                lines.push(time_products(&file)?);
+            }
+        }
         Err(error) => lines.push(format!("not yet a problem to solve: {error}")),
     }
     lines.into_iter().chain(crate::io::notes()).for_each(say);
     Ok(0)
 }
 
-fn describe(matrix: &Matrix) -> Result<Vec<String>> {
-    let sparse = matrix
-        .contents
-        .nonzeros()
-        .map_or(String::new(), |count| format!(", sparse with {count} entries"));
-    let complex = if matrix.is_complex() { ", complex" } else { "" };
-    let mut lines = vec![format!("  {}: {}{complex}{sparse}", matrix.name, matrix.size())];
-    let [m, n] = [0, 1].map(|axis| matrix.shape.get(axis).copied().unwrap_or(1));
-    if matrix.shape.len() <= 2 && (1..=SMALL[0]).contains(&m) && (1..=SMALL[1]).contains(&n) {
-        let parts = matrix.read_rows(matrix.whole())?;
-        let short = |text: String| text.trim_end_matches(".0").to_owned();
-        let number = |k: usize| {
-            let imaginary =
-                parts.get(1).map(|values| short(format!("{:+?}", values[k] as f32)) + "i");
-            short(format!("{:?}", parts[0][k] as f32)) + &imaginary.unwrap_or_default()
-        };
-        let rows: Vec<_> = (0..m)
-            .map(|i| (i * n..(i + 1) * n).map(number).collect::<Vec<_>>().join(" "))
-            .collect();
-        lines[0] += &format!(" = [{}]", rows.join("; "));
+/// A line for the file's format, and one for each array in it.
+fn describe_file(inputs: &Inputs, path: &Path, world: &World) -> Result<Vec<String>> {
+    let source = inputs.open_source(path, world)?;
+    let prefix = format!("{}: ", path.display());
+    let mut lines = vec![format!("{prefix}{}", source.format)];
+    if source.is_single() {
+        lines.push(describe_array(&source.only_or("array", "")?)?);
+    }
+    for name in source.names().into_iter().filter(|name| name != "graph") {
+        lines.push(match source.required(&name, "").and_then(|array| describe_array(&array)) {
+            Ok(line) => line,
+            Err(error) => format!("  {}", error.to_string().trim_start_matches(&prefix)),
+        });
     }
     Ok(lines)
 }
 
-fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
+fn describe_array(array: &Matrix) -> Result<String> {
+    let mut line = format!("  {}: {}", array.name, array.size());
+    if array.is_complex() {
+        line += ", complex";
+    }
+    if let Some(count) = array.contents.nonzeros() {
+        line += &format!(", sparse with {count} entries");
+    }
+    let Region { rows, columns } = array.whole();
+    let is_small =
+        (1..=SHOWN_ROWS).contains(&rows.len()) && (1..=SHOWN_COLUMNS).contains(&columns.len());
+    if array.shape.len() <= 2 && is_small {
+        line += &format!(" = [{}]", format_entries(array)?);
+    }
+    Ok(line)
+}
+
+/// The entries of a small matrix, with a semicolon between its rows.
+fn format_entries(array: &Matrix) -> Result<String> {
+    let parts = array.read_rows(array.whole())?;
+    let short = |text: String| text.trim_end_matches(".0").to_owned();
+    let entry = |k: usize| {
+        let mut text = short(format!("{:?}", parts[0][k] as f32));
+        if let Some(imaginary) = parts.get(1) {
+            text += &(short(format!("{:+?}", imaginary[k] as f32)) + "i");
+        }
+        text
+    };
+    let entries = Vec::from_iter((0..parts[0].len()).map(entry));
+    let rows = entries.chunks(array.whole().columns.len()).map(|row| row.join(" "));
+    Ok(Vec::from_iter(rows).join("; "))
+}
+
+/// Lines on the problem's size, its network, and the memory that each way to split it needs.
+fn describe_problem(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
     let graph =
         graph_choice::find(flags.graph.as_deref(), DEFAULT_SEED, file, flags.ranks.unwrap_or(1))?;
     let hosting = Split { size: graph.nodes(), parts: flags.ranks.unwrap_or(graph.nodes()) };
@@ -107,11 +131,11 @@ fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
             file.n,
             plural(file.right_hand_sides, "right-hand side")
         ),
-        format!("network: {}", layout(&graph, hosting.parts)),
+        format!("network: {}", describe_graph(&graph, hosting.parts)),
     ];
     lines.extend(
         [Partition::Row, Partition::Column]
-            .map(|partition| split(file, &graph, hosting, partition)),
+            .map(|partition| describe_split(file, &graph, hosting, partition)),
     );
     lines.push("the finish may add a quarter of a dense block, or 50·k² bytes on one rank for a few thousand nonzeros k".into());
     let (arrays, expression) = file.a.arrays();
@@ -120,42 +144,56 @@ fn plan(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
             0,
             format!("operator: {}", expression.split_whitespace().collect::<Vec<_>>().join(" ")),
         );
-    } else if !arrays[0].1.contents.is_seekable() {
+    } else if arrays.iter().any(|(_, array)| !array.contents.is_seekable()) {
         lines.push("every rank must go through all of A in this format; `dbp-mpi convert` turns it into HDF5 once".into());
     }
     Ok(lines)
 }
 
-/// The medians of some products with the whole of A.
-fn time(file: &ProblemFile) -> Result<String> {
-    const REPEATS: usize = 15;
+/// The median times of a product with all of A, and with its adjoint.
+fn time_products(file: &ProblemFile) -> Result<String> {
     let problem = file.read(Partition::Row, 1, Form::default())?;
     let a = Block::new(&*problem.blocks[0]);
-    let (x, y) = (vec![1.0; a.columns()], vec![1.0; a.rows()]);
-    let (mut image, mut correlations) = (y.clone(), x.clone());
-    let milliseconds = |product: &mut dyn FnMut()| {
-        let times = (0..REPEATS).map(|_| (Instant::now(), product()).0.elapsed().as_secs_f64());
-        1e3 * median(times).unwrap_or_default()
-    };
-    let forward = milliseconds(&mut || a.times(&x, &mut image));
-    let adjoint = milliseconds(&mut || a.transposed_times(&y, &mut correlations));
+    let x = vec![1.0; a.columns()];
+    let y = vec![1.0; a.rows()];
+    let mut image = y.clone();
+    let mut correlations = x.clone();
+    let forward = median_milliseconds(|| a.times(&x, &mut image));
+    let adjoint = median_milliseconds(|| a.transposed_times(&y, &mut correlations));
     Ok(format!("a product takes {forward:.3} ms, and one with the adjoint {adjoint:.3} ms"))
 }
 
-fn split(file: &ProblemFile, graph: &Graph, hosting: Split, partition: Partition) -> String {
-    let embedding = file.embedding(Form::default());
-    let tiling = match file.a.tiling(&embedding, partition, graph.nodes()) {
+fn median_milliseconds(mut task: impl FnMut()) -> f64 {
+    const REPEATS: usize = 15;
+    let seconds = (0..REPEATS).map(|_| {
+        let start = Instant::now();
+        task();
+        start.elapsed().as_secs_f64()
+    });
+    1e3 * median(seconds).unwrap_or_default()
+}
+
+/// The largest block with this partition, and the memory of the rank that holds most of A.
+fn describe_split(
+    file: &ProblemFile,
+    graph: &Graph,
+    hosting: Split,
+    partition: Partition,
+) -> String {
+    let source = FileSource::new(file, Form::default(), partition, None);
+    let tiling = match source.tiling(graph.nodes()) {
         Ok(tiling) => tiling,
         Err(error) => return format!("by {}s: {error}", word(&partition)),
     };
-    let size = |nodes: &Range<usize>| {
+    let entries = |nodes: &Range<usize>| {
         let region = tiling.region(nodes.clone());
         region.rows.len() * region.columns.len()
     };
-    let block = (0..graph.nodes()).rev().map(|node| node..node + 1).max_by_key(size);
-    let hosted = (0..hosting.parts).rev().map(|rank| hosting.part(rank)).max_by_key(size);
-    let (block, hosted) = (tiling.region(block.unwrap_or_default()), hosted.unwrap_or_default());
-    let vectors = byte_size(vector_bytes(graph, hosted.clone(), file, &embedding, partition));
+    let each_node = (0..graph.nodes()).rev().map(|node| node..node + 1);
+    let block = tiling.region(each_node.max_by_key(entries).unwrap_or_default());
+    let each_rank = (0..hosting.parts).rev().map(|rank| hosting.part(rank));
+    let hosted = each_rank.max_by_key(entries).unwrap_or_default();
+    let vectors = byte_size(vector_bytes(graph, hosted.clone(), &source));
     let blocks = byte_size(file.a.bytes(&tiling, hosted));
     format!(
         "by {}s: blocks of up to {}×{}; a rank needs {blocks} for A and about {vectors} for vectors",

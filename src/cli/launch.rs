@@ -2,7 +2,8 @@
 
 use crate::network::{Communicator, World};
 
-/// `on` starts MPI under a launcher that sets none of the variables below, and `off` never does.
+/// The variable that overrules the search for a launcher. Set to `on`, it starts MPI even if none of
+/// the variables below is set. Set to `off`, it keeps MPI from starting.
 const SWITCH: &str = "DBP_MPI";
 
 /// Variables by which launchers tell a process its rank.
@@ -77,26 +78,25 @@ impl Job {
         self.communicator.as_deref().map_or_else(World::alone, World)
     }
 
-    /// Refuses to go on as one of several copies that a launcher started but MPI did not connect.
-    /// Only the first copy has a message.
-    pub fn require_connection(&self) -> Result<(), Option<String>> {
-        let Some((copies @ 2.., index)) = copy().filter(|_| self.world().size() == 1) else {
-            return Ok(());
-        };
-        let mend = match cfg!(feature = "mpi") {
+    /// What to tell the user, if this process is one of several copies that a launcher started but
+    /// MPI did not connect.
+    pub fn connection_fault(&self) -> Option<String> {
+        let copies = launched_copy()?.count;
+        if copies < 2 || self.world().size() > 1 {
+            return None;
+        }
+        let advice = match cfg!(feature = "mpi") {
             true => format!("use `srun --mpi=pmix`, or the mpirun of {}", library()),
             false => "this program was built without its mpi feature".into(),
         };
-        Err((index == 0).then(|| {
-            format!(
-                "{copies} copies were started but MPI did not connect them; {mend}. \
-                 If they are meant to be independent, set {SWITCH}=off"
-            )
-        }))
+        Some(format!(
+            "{copies} copies were started but MPI did not connect them; {advice}. \
+             If they are meant to be independent, set {SWITCH}=off"
+        ))
     }
 
-    /// Runs `task` on `count` threads, if MPI allows. This one joins their pool, which makes
-    /// sharing work cheapest.
+    /// Runs `task` on `count` threads, if MPI allows. The calling thread joins their pool, which
+    /// makes sharing work cheapest.
     pub fn with_threads<T>(&self, mut count: usize, task: impl FnOnce() -> T) -> T {
         if count > 1 && self.is_single_threaded {
             log::warn!("{} grants only MPI_THREAD_SINGLE, so each rank has one thread", library());
@@ -114,20 +114,30 @@ fn is_set(name: &str) -> bool {
     std::env::var_os(name).is_some()
 }
 
-/// How many copies a launcher has started, and which of them this is.
-fn copy() -> Option<(usize, usize)> {
+/// This process among the copies of the program that a launcher has started.
+struct LaunchedCopy {
+    index: usize,
+    count: usize,
+}
+
+fn launched_copy() -> Option<LaunchedCopy> {
+    if is_independent() {
+        return None;
+    }
     let number = |name: &str| std::env::var(name).ok()?.parse().ok();
-    let found = COPY_VARIABLES.iter().find_map(|[size, rank]| number(size).zip(number(rank)));
-    found.filter(|_| !is_independent())
+    COPY_VARIABLES.iter().find_map(|[count, index]| {
+        Some(LaunchedCopy { count: number(count)?, index: number(index)? })
+    })
 }
 
-/// Whether this is the copy that speaks, as far as can be told without MPI.
+/// Whether this is the copy that prints, as far as can be told without MPI.
 pub fn is_first_copy() -> bool {
-    copy().is_none_or(|(_, index)| index == 0)
+    launched_copy().is_none_or(|copy| copy.index == 0)
 }
 
-/// Whether any launcher's variables are not meant for this process. Those of `srun --pty bash`
-/// are the shell's, and pass to every command typed there. An `mpirun` typed there has its own.
+/// Whether this process should ignore a launcher's variables. The variables of `srun --pty bash`
+/// are meant for that shell, but every command typed there inherits them. An `mpirun` typed there
+/// sets its own.
 fn is_independent() -> bool {
     match std::env::var_os(SWITCH) {
         Some(value) => value == "off",

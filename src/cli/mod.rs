@@ -8,9 +8,10 @@ mod form;
 #[cfg(feature = "hdf5")]
 mod generate;
 mod graph_choice;
+mod inputs;
 mod inspect;
+mod invocation;
 mod launch;
-mod memory;
 mod outputs;
 #[cfg(feature = "hdf5")]
 mod path;
@@ -32,13 +33,18 @@ use clap::builder::RangedU64ValueParser;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::{Error, Result, refuse};
-use crate::io::machine;
+use crate::machine;
 use crate::network::World;
 use launch::Job;
 use terminal::complain;
 
-/// More threads than this are taken for a slip.
+/// A request for more threads than this is taken for a typing mistake.
 const MAX_THREADS: usize = 4096;
+
+/// The exit code when the machine fails, as with a full disk.
+const FAILURE: u8 = 1;
+/// The exit code when a flag or a file is wrong.
+const BAD_INPUT: u8 = 2;
 
 /// Distributed Basis Pursuit: minimise ‖x‖₁ subject to Ax = b, with A split over the nodes of a
 /// graph.
@@ -57,7 +63,7 @@ struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    solve: solve::Flags,
+    solve: invocation::Flags,
     /// Threads for each rank [default: the cores that it is given]
     #[arg(long, global = true, value_name = "N", value_parser = from_one_to(MAX_THREADS))]
     threads: Option<usize>,
@@ -105,44 +111,63 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
     let is_help = parsed.as_ref().is_err_and(|message| !message.use_stderr());
     let job = if is_help { Job::default() } else { Job::join() };
     let world = job.world();
-    let result = match (parsed, job.require_connection()) {
-        (Err(help), _) if is_help => {
+    let result = match parsed {
+        Err(help) if is_help => {
             if launch::is_first_copy() {
-                terminal::note(help.print());
+                terminal::remember_failure(help.print());
             }
             Ok(0)
         }
-        (_, Err(message)) => {
-            message.inspect(|message| complain(format!("error: {message}")));
-            Ok(2)
-        }
-        (Err(message), _) => {
-            if world.is_first() {
-                report_usage(&message, &arguments);
-            }
-            Ok(2)
-        }
-        (Ok(cli), _) => {
-            start_logging(&world);
-            signals::survive_file_limits();
-            let threads = cli.threads.unwrap_or_else(|| machine::cores(&world));
-            job.with_threads(threads, || dispatch(cli, &world))
-        }
+        parsed => run_in_job(parsed, &arguments, &job),
     };
     let printed = world.agree(terminal::flush());
-    ExitCode::from(result.and_then(|code| printed.map(|()| code)).unwrap_or_else(|error| {
-        match &error {
-            _ if !world.is_first() => {}
+    ExitCode::from(match (result, printed) {
+        (Ok(code), Ok(())) => code,
+        (Err(error), _) | (_, Err(error)) => report_error(&error, &world),
+    })
+}
+
+/// Runs the command on every rank of the job, unless the launch or the command line is wrong.
+fn run_in_job(parsed: clap::error::Result<Cli>, arguments: &[OsString], job: &Job) -> Result<u8> {
+    let world = job.world();
+    if let Some(message) = job.connection_fault() {
+        if launch::is_first_copy() {
+            complain(format!("error: {message}"));
+        }
+        return Ok(BAD_INPUT);
+    }
+    let cli = match parsed {
+        Ok(cli) => cli,
+        Err(message) => {
+            if world.is_first() {
+                report_usage(&message, arguments);
+            }
+            return Ok(BAD_INPUT);
+        }
+    };
+    start_logging(&world);
+    signals::survive_file_limits();
+    let threads = cli.threads.unwrap_or_else(|| machine::cores(&world));
+    job.with_threads(threads, || dispatch(cli, &world))
+}
+
+/// Prints the error on the first rank, and returns its exit code.
+fn report_error(error: &Error, world: &World) -> u8 {
+    if world.is_first() {
+        match error {
             Error::Setting(message) => complain(format!("error: {}", settings::as_flags(message))),
             _ => complain(format!("error: {error}")),
         }
-        if matches!(error, Error::Failure(_) | Error::Operator { .. }) { 1 } else { 2 }
-    }))
+    }
+    match error {
+        Error::Failure(_) | Error::Operator { .. } => FAILURE,
+        _ => BAD_INPUT,
+    }
 }
 
 fn report_usage(message: &clap::Error, arguments: &[OsString]) {
     let mut words = arguments.iter().map(|word| word.to_string_lossy());
-    // The message quotes the arguments as they are.
+    // The message quotes the arguments, so it may keep its colours only if they are all printable.
     if words.all(|word| terminal::printable(&word) == word) {
         message.print().ok();
     } else {
@@ -153,7 +178,7 @@ fn report_usage(message: &clap::Error, arguments: &[OsString]) {
     }
 }
 
-/// Every rank returns the same exit code or error.
+/// Runs the subcommand. Every rank returns the same exit code or error.
 fn dispatch(cli: Cli, world: &World) -> Result<u8> {
     match cli.command {
         None => solve::run(&cli.solve, world),
@@ -167,7 +192,7 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "dbp-mpi", &mut script);
-            terminal::note(std::io::stdout().write_all(&script));
+            terminal::remember_failure(std::io::stdout().write_all(&script));
             Ok(0)
         }
         Some(Command::Man { folder }) => {
@@ -180,6 +205,7 @@ fn dispatch(cli: Cli, world: &World) -> Result<u8> {
     }
 }
 
+/// A parser for a flag whose value is a whole number from 1 to `most`.
 fn from_one_to(most: usize) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=most as u64)
 }
@@ -193,11 +219,13 @@ fn require_one_process(command: &str, world: &World) -> Result<()> {
 
 /// Ranks make the same decisions, so all but the first log only when `trace` is asked for.
 fn start_logging(world: &World) {
-    let (rank, is_log) = (world.rank(), std::env::var_os("RUST_LOG").is_some());
+    let rank = world.rank();
+    let wants_log = std::env::var_os("RUST_LOG").is_some();
     env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("warn"))
         .format(move |out, record| {
-            let (level, text) = (record.level(), terminal::printable(record.args()));
-            if level == log::Level::Warn && !is_log {
+            let level = record.level();
+            let text = terminal::printable(record.args());
+            if level == log::Level::Warn && !wants_log {
                 return writeln!(out, "warning: {text}");
             }
             writeln!(out, "[{} {level} rank {rank}] {text}", out.timestamp_millis())

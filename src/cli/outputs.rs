@@ -2,14 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Result, refuse};
-use crate::io::{CheckpointFile, Output, check_solution_outputs, solution_outputs};
-use crate::network::World;
+use crate::api::session::Session;
+use crate::error::{Error, Result, refuse};
+use crate::io::{DEFAULT_SUFFIX, Output, check_solution_outputs, solution_outputs, stem};
 use crate::problem::Embedding;
 use crate::solver::Status;
 
+/// The files that a run will write.
 pub struct Outputs {
-    /// The file that was named comes first.
+    /// The files of the solution. The one that the user named comes first.
     solution: Vec<PathBuf>,
     plot: Option<PathBuf>,
     checkpoint: Option<PathBuf>,
@@ -30,10 +31,12 @@ impl Outputs {
         Ok(Self { solution: solution_outputs(solution, embedding)?, plot, checkpoint })
     }
 
+    /// Refuses a file that cannot be written, is one of the `inputs`, or is named twice.
     pub fn check(&self, inputs: &[PathBuf]) -> Result<()> {
         let paths = self.solution.iter().chain(&self.plot).chain(&self.checkpoint);
         let mut earlier: Vec<Output> = Vec::new();
-        for (path, output) in paths.map(|path| (path, Output::new(path))) {
+        for path in paths {
+            let output = Output::new(path);
             output.check(inputs)?;
             if earlier.iter().any(|other| other.is_same_as(&output)) {
                 refuse!("{}: two outputs have this name; choose another for one", path.display());
@@ -48,35 +51,57 @@ impl Outputs {
         Output::announce(&Vec::from_iter(self.solution.iter().chain(&self.plot).cloned()));
     }
 
-    /// Writes all that can be written of a run that has ended so. Returns those files, and the
-    /// exit code or the first failure. Collective.
+    /// Writes the solution and the plot of a run that has ended with this status. A failure of one
+    /// does not keep the other from being written. Collective.
     pub fn write(
         &self,
-        world: &World,
+        session: &Session,
         status: Status,
-        solution: impl FnOnce(&Path) -> Result<()>,
-        svg: impl FnOnce() -> String,
-        checkpoints: Option<&CheckpointFile>,
-    ) -> (Vec<PathBuf>, Result<u8>) {
-        let solution =
-            world.on_first(|| solution(&self.solution[0])).map(|()| self.solution.clone());
-        let plot = self.plot.as_ref().map(|path| {
-            world.on_first(|| Output::new(path).write(svg())).map(|()| vec![path.clone()])
-        });
+        write_solution: impl FnOnce(&Path) -> Result<()>,
+        draw: impl FnOnce() -> String,
+    ) -> Written {
+        let world = session.world();
+        let mut written = Written { files: Vec::new(), exit_code: Ok(status.exit_code()) };
+        match world.on_first(|| write_solution(&self.solution[0])) {
+            Ok(()) => written.files.extend_from_slice(&self.solution),
+            Err(error) => written.fail(error),
+        }
+        if let Some(plot) = &self.plot {
+            match world.on_first(|| Output::new(plot).write(draw())) {
+                Ok(()) => written.files.push(plot.clone()),
+                Err(error) => written.fail(error),
+            }
+        }
         // A lost checkpoint matters only to a run that was meant to go on from it.
         let is_paused =
             matches!(status, Status::StepLimit | Status::TimeLimit | Status::Interrupted);
-        let saved = checkpoints.and_then(CheckpointFile::last_save);
-        let saved = saved.filter(|saved| saved.is_ok() || is_paused);
-        let results =
-            [Some(solution), plot, saved.map(|saved| saved.map(|path| vec![path.into()]))];
-        let (mut written, mut code) = (Vec::new(), Ok(status.exit_code()));
-        for result in results.into_iter().flatten() {
-            match result {
-                Ok(files) => written.extend(files),
-                Err(error) => code = code.and(Err(error)),
-            }
+        match session.last_checkpoint() {
+            Some(Ok(path)) => written.files.push(path.into()),
+            Some(Err(error)) if is_paused => written.fail(error),
+            _ => {}
         }
-        (written, code)
+        written
     }
+}
+
+/// What came of writing a run's files.
+pub struct Written {
+    pub files: Vec<PathBuf>,
+    /// The exit code for the run's status, or else the first failure to write.
+    pub exit_code: Result<u8>,
+}
+
+impl Written {
+    fn fail(&mut self, error: Error) {
+        if self.exit_code.is_ok() {
+            self.exit_code = Err(error);
+        }
+    }
+}
+
+/// Where the solution of this input goes, unless `--output` says otherwise.
+pub fn default_output(input: &Path) -> PathBuf {
+    let mut name = stem(input);
+    name.push(DEFAULT_SUFFIX);
+    name.into()
 }

@@ -5,21 +5,23 @@ use std::io::{IsTerminal, Write};
 use serde_json::json;
 
 use super::console::{Console, plural};
-use super::solve::{self, Loaded};
+use super::invocation::{self, Invocation, Loaded};
 use super::terminal::print_json;
 use super::{chart, form, signals};
 use crate::api::Folds;
 use crate::api::report::{PathReport, Point};
+use crate::api::session::{Controls, Followed};
 use crate::error::{Result, refuse};
-use crate::io::{CheckpointFile, Output, ProblemFile, require_hdf5_name, write_path};
-use crate::network::{Network, World};
+use crate::io::{self, Output, ProblemFile, require_hdf5_name};
+use crate::network::World;
 use crate::problem::Pair;
-use crate::solver::path::{self, Path, Plan};
-use crate::solver::{self, Observer, Status, Summary};
+use crate::solver::Status;
+use crate::solver::path::{Path, Plan, Validation};
 
-/// The cells of the progress bar, and the rows of the table.
-const BAR: usize = 40;
-const ROWS: usize = 12;
+/// The width of the progress bar, in characters.
+const BAR_WIDTH: usize = 40;
+/// The table shows about this many evenly spaced values of λ.
+const TABLE_ROWS: usize = 12;
 
 #[derive(clap::Args)]
 #[command(
@@ -37,7 +39,7 @@ pub struct Flags {
     #[arg(long, value_name = "L", default_value_t = 100, help_heading = "Path")]
     lambdas: usize,
 
-    /// The last λ over the first
+    /// The ratio of the smallest λ to the largest
     #[arg(
         long,
         value_name = "R",
@@ -52,154 +54,167 @@ pub struct Flags {
     folds: Option<usize>,
 
     #[command(flatten)]
-    solve: solve::Flags,
+    common: invocation::Flags,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    let (common, settings) = (&flags.solve, &flags.solve.settings.settings());
-    if let Some(name) =
-        common.form.fit().map(|fit| fit.setting().0).or(common.start.as_ref().map(|_| "start"))
-    {
-        refuse!("a path goes through its own values of λ from x = 0, so it cannot take --{name}");
-    }
-    common.output.iter().try_for_each(|output| require_hdf5_name(output, "a path"))?;
-    let mut plan =
-        Plan { lambdas: flags.lambdas, min_ratio: flags.lambda_min_ratio, ..Plan::default() };
-    let Loaded { problem, graph, outputs, titles, schedule, read_seconds, .. } =
-        common.load(world, |file, outline| {
-            if file.right_hand_sides > 1 && !common.form.form(|_| None).joint {
-                refuse!(
-                    "a path takes one right-hand side, and there are {}; give one, or --joint",
-                    file.right_hand_sides
-                );
-            }
-            plan.folds =
-                flags.folds.map(|count| folds(count, file)).transpose()?.unwrap_or_default();
-            plan.check(outline, settings)
-        })?;
-    let (network, input) =
-        (Network::new(world, &graph, solver::route(settings.algorithm)), common.inputs.main_file());
-    let checkpoints = schedule
-        .map(|schedule| CheckpointFile::new(schedule, &problem, &network, settings, Some(&plan)));
-    let (console, interrupt) =
-        (Console::new(world.is_first() && !common.json, &problem), signals::catch_interrupts());
-    console.describe(&form::statement(&problem, None), input, &problem, &network);
-    let folded =
-        flags.folds.map_or(String::new(), |count| format!(", on all rows and in {count} folds"));
-    console.field("path", format!("{} of λ{folded}", plural(plan.lambdas, "value")));
-    checkpoints
-        .as_ref()
-        .and_then(CheckpointFile::to_resume)
-        .inspect(|path| console.field("resuming", path.display()));
-    let observer = Observer {
-        watch: None,
+    flags.check()?;
+    let invocation = Invocation::new(&flags.common, world)?;
+    let input = invocation.inputs.main_file();
+    let file = invocation.open_problem()?;
+    let plan = flags.plan(&file)?;
+    let loaded = invocation.load(file, Some(&plan))?;
+    let Loaded { session, problem, outputs, read_seconds, .. } = &loaded;
+
+    let console = Console::new(world.is_first() && !flags.common.json, problem);
+    let interrupt = signals::catch_interrupts();
+    introduce(&console, input, &loaded, &plan);
+    let solves = plan.lambdas * (1 + plan.fold_count());
+    let controls = Controls {
+        on_progress: Some(&|progress| show_bar(&console, progress.step, solves)),
         interrupt: Some(&interrupt),
-        checkpoints: checkpoints.as_ref().map(|file| file as _),
     };
-    let total = plan.lambdas * (1 + plan.fold_count());
-    let mut path = path::follow(&problem, &network, (settings, &plan), &observer, &|done| {
-        show_bar(&console, done, total)
-    })?;
+    let Followed { mut path, report } = session.follow_path(problem, &plan, &controls)?;
+    let report = PathReport { read_seconds: *read_seconds, warnings: io::warnings(), ..report };
 
     for y in &mut path.y {
         let mut pair = Pair { x: Vec::new(), y: std::mem::take(y) };
         pair.assemble(problem.tiling.partition, world);
         *y = pair.y;
     }
-    let report = PathReport::new(&path, &plan, &network, read_seconds);
-    let (report, embedding) =
-        (PathReport { warnings: crate::io::warnings(), ..report }, &problem.embedding);
-    let solution = |destination: &std::path::Path| {
-        let mut form = form::attributes(embedding.form);
-        form["sigma"].take();
-        let attributes = [json!(report), json!(settings), form, json!({ "titles": titles })];
-        write_path(&Output::new(destination), embedding, &path, &attributes)
-    };
-    let plot = || chart::path_figure(input, embedding, &path).svg();
-    let (written, code) = outputs.write(world, report.status, solution, plot, checkpoints.as_ref());
-    conclude(&console, &path, &report);
-    console.account(read_seconds, &path.cost, &written);
-    if common.json && world.is_first() {
+    let written = outputs.write(
+        session,
+        report.status,
+        |destination| write_path(&Output::new(destination), &loaded, &path, &report),
+        || chart::path_figure(input, &problem.embedding, &path).svg(),
+    );
+    show_table(&console, &report.results, path.validation.as_ref());
+    conclude(&console, &report, path.validation.as_ref());
+    console.account(*read_seconds, &path.cost, &written.files);
+    if flags.common.json && world.is_first() {
         print_json(&report);
     }
-    code
+    written.exit_code
 }
 
-/// The fold of each row, counting from 0.
-fn folds(count: usize, file: &ProblemFile) -> Result<Vec<usize>> {
-    let folds = file.folds()?.map_or(Folds::Count(count), Folds::Labels).of_rows(file.m)?;
-    match folds.iter().max().map_or(0, |last| last + 1) {
-        labels if labels == count => Ok(folds),
-        labels => refuse!(
-            "--folds is {count} but the input's `folds` has {labels} labels; make them agree"
-        ),
+impl Flags {
+    /// Refuses the flags of a solve that make no sense for a path.
+    fn check(&self) -> Result<()> {
+        let start_flag = self.common.start.as_ref().map(|_| "start");
+        if let Some(name) = self.common.form.fit_flag().or(start_flag) {
+            refuse!(
+                "a path goes through its own values of λ from x = 0, so it cannot take --{name}"
+            );
+        }
+        match &self.common.output {
+            Some(output) => require_hdf5_name(output, "a path"),
+            None => Ok(()),
+        }
     }
+
+    /// Collective.
+    fn plan(&self, file: &ProblemFile) -> Result<Plan> {
+        let folds = match self.folds {
+            Some(count) => fold_of_each_row(count, file)?,
+            None => Vec::new(),
+        };
+        Ok(Plan {
+            lambdas: self.lambdas,
+            min_ratio: self.lambda_min_ratio,
+            given: Vec::new(),
+            folds,
+        })
+    }
+}
+
+/// Numbers the folds from 0. They are those of the input's `folds` if it has any. Collective.
+fn fold_of_each_row(count: usize, file: &ProblemFile) -> Result<Vec<usize>> {
+    let folds = file.folds()?.map_or(Folds::Count(count), Folds::Labels).of_rows(file.m)?;
+    let labels = folds.iter().max().map_or(0, |last| last + 1);
+    if labels != count {
+        refuse!("--folds is {count} but the input's `folds` has {labels} labels; make them agree");
+    }
+    Ok(folds)
+}
+
+/// Writes the path, whose vectors must be whole, with all that is known of how it was found.
+fn write_path(output: &Output, loaded: &Loaded, path: &Path, report: &PathReport) -> Result<()> {
+    let embedding = &loaded.problem.embedding;
+    let mut form = form::attributes(embedding.form);
+    // The form has σ = 0 by default, but each point of a path is solved with its own λ.
+    form["sigma"].take();
+    let attributes =
+        [json!(report), json!(loaded.session.settings()), form, json!({ "titles": loaded.titles })];
+    io::write_path(output, embedding, path, &attributes)
+}
+
+fn introduce(console: &Console, input: &std::path::Path, loaded: &Loaded, plan: &Plan) {
+    let Loaded { session, problem, .. } = loaded;
+    console.describe(&form::statement(problem, None), input, problem, session);
+    let folds = match plan.fold_count() {
+        0 => String::new(),
+        count => format!(", on all rows and in {count} folds"),
+    };
+    console.field("path", format!("{} of λ{folds}", plural(plan.lambdas, "value")));
+    console.mention_resuming(session);
 }
 
 /// On a terminal the bar is redrawn. A log gets a line for each quarter.
 fn show_bar(console: &Console, done: usize, total: usize) {
-    let filled = BAR * done / total;
-    let bar = format!("[{:<BAR$}] {done}/{total}", "#".repeat(filled));
+    let filled = BAR_WIDTH * done / total;
+    let bar = format!("[{:<BAR_WIDTH$}] {done}/{total}", "#".repeat(filled));
+    let ends_quarter = 4 * done / total > 4 * (done - 1) / total;
     if console.visible && std::io::stdout().is_terminal() {
+        let ending = if done == total { '\n' } else { '\r' };
         let mut out = std::io::stdout();
-        write!(out, "solving   {bar}{}", if done == total { '\n' } else { '\r' })
-            .and_then(|()| out.flush())
-            .ok();
-    } else if 4 * done / total > 4 * (done - 1) / total {
+        write!(out, "solving   {bar}{ending}").and_then(|()| out.flush()).ok();
+    } else if ends_quarter {
         console.field("solving", bar);
     }
 }
 
-fn conclude(console: &Console, path: &Path, report: &PathReport) {
-    let (validation, count) = (path.validation.as_ref(), report.results.len());
+/// Shows evenly spaced points, and also the last, the best, and any that has no proof.
+fn show_table(console: &Console, points: &[Point], validation: Option<&Validation>) {
     console.rule();
+    let error_heading = if validation.is_some() { "held-out error" } else { "" };
     console.line(format!(
-        "{:>11}{:>10}{:>12}{:>10}{:>16}",
-        "lambda",
-        "nonzeros",
-        "‖Ax − b‖₂",
-        "gap",
-        validation.map_or("", |_| "held-out error")
+        "{:>11}{:>10}{:>12}{:>10}{error_heading:>16}",
+        "lambda", "nonzeros", "‖Ax − b‖₂", "gap",
     ));
-    for (l, Point { lambda, summary: Summary { figures, status, .. } }) in
-        report.results.iter().enumerate()
-    {
-        let is_best = validation.is_some_and(|validation| validation.best == l);
-        if l.is_multiple_of(count.div_ceil(ROWS))
-            || l + 1 == count
-            || is_best
-            || *status != Status::Optimal
-        {
-            let error = validation
-                .map_or(String::new(), |validation| format!("{:.5e}", validation.mean[l]));
-            let remark = if *status != Status::Optimal {
-                status.to_string()
-            } else {
-                "best".repeat(is_best.into())
-            };
-            console.line(format!(
-                "{lambda:>11.4e}{:>10}{:>12.4e}{:>10.1e}{error:>16}  {remark}",
-                figures.nonzeros, figures.residual_norm, figures.gap
-            ));
+    let spacing = points.len().div_ceil(TABLE_ROWS);
+    for (index, Point { lambda, summary }) in points.iter().enumerate() {
+        let is_best = validation.is_some_and(|validation| validation.best == index);
+        let remark = match summary.status {
+            Status::Optimal if is_best => "best".into(),
+            Status::Optimal => String::new(),
+            unproved => unproved.to_string(),
+        };
+        let is_regular = index.is_multiple_of(spacing) || index + 1 == points.len();
+        if !is_regular && remark.is_empty() {
+            continue;
         }
+        let error =
+            validation.map_or(String::new(), |errors| format!("{:.5e}", errors.mean[index]));
+        let figures = summary.figures;
+        console.line(format!(
+            "{lambda:>11.4e}{:>10}{:>12.4e}{:>10.1e}{error:>16}  {remark}",
+            figures.nonzeros, figures.residual_norm, figures.gap
+        ));
     }
     console.rule();
-    let proved =
-        report.results.iter().filter(|point| point.summary.status == Status::Optimal).count();
-    console.field(
-        "status",
-        format!(
-            "{}, with a proof for {proved} of {} of λ",
-            report.status,
-            plural(report.lambdas, "value")
-        ),
-    );
-    if let (Some(lambda), Some(sigma), Some(validation)) =
-        (report.best_lambda, report.best_sigma, validation)
-    {
-        console.field("best", format!("--lambda {lambda:.6e}, or --sigma {sigma:.6e}"));
-        if validation.best + 1 == count && count > 1 {
-            console.field("", "that is the last; try a lower --lambda-min-ratio");
-        }
+}
+
+fn conclude(console: &Console, report: &PathReport, validation: Option<&Validation>) {
+    let points = &report.results;
+    let proved = points.iter().filter(|point| point.summary.status == Status::Optimal).count();
+    let asked = plural(report.lambdas, "value");
+    console
+        .field("status", format!("{}, with a proof for {proved} of {asked} of λ", report.status));
+    let Some(Validation { best, .. }) = validation else { return };
+    let lambda = points[*best].lambda;
+    let sigma = points[*best].summary.figures.residual_norm;
+    console.field("best", format!("--lambda {lambda:.6e}, or --sigma {sigma:.6e}"));
+    if best + 1 == points.len() && points.len() > 1 {
+        console.field("", "that is the last; try a lower --lambda-min-ratio");
     }
 }

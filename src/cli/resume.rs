@@ -1,13 +1,10 @@
 //! The flags for checkpoints.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::settings::seconds;
-use crate::error::{Result, refuse};
-use crate::io::{Output, Schedule, is_checkpoint};
-use crate::network::World;
+use crate::checkpoint::Schedule;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -26,25 +23,13 @@ pub struct Flags {
 }
 
 impl Flags {
-    /// Collective.
-    pub fn schedule(
-        &self,
-        request: Arc<AtomicBool>,
-        world: &World,
-    ) -> Result<Option<Schedule<'_>>> {
-        let Some(path) = &self.checkpoint else { return Ok(None) };
-        world.on_first(|| {
-            if path.exists() && !is_checkpoint(path) {
-                refuse!(
-                    "{}: this file exists and is no checkpoint; name another, or remove it",
-                    path.display()
-                );
-            } else if path.exists() && !self.resume {
-                log::warn!("{} will be replaced; --resume would continue from it", path.display());
-            }
-            Output::new(path).remove_drafts();
-            Ok(())
-        })?;
-        Ok(Some(Schedule { path, interval: self.checkpoint_every, resume: self.resume, request }))
+    /// `request` is the flag that asks for a checkpoint out of turn.
+    pub fn schedule<'a>(&'a self, request: &'a AtomicBool) -> Option<Schedule<'a>> {
+        self.checkpoint.as_deref().map(|path| Schedule {
+            path,
+            interval: self.checkpoint_every,
+            resume: self.resume,
+            request: Some(request),
+        })
     }
 }

@@ -53,38 +53,46 @@ pub struct Flags {
 
 impl Flags {
     pub fn settings(&self) -> Settings {
-        let Self {
-            algorithm,
-            rho,
-            delta,
-            finish,
-            local_solver,
-            tol,
-            max_steps,
-            time_limit,
-            stop_at_error,
-        } = *self;
         Settings {
-            algorithm,
-            rho,
-            delta,
-            finish,
-            local_solver,
-            tol,
-            max_steps,
-            time_limit,
-            stop_at_error,
+            algorithm: self.algorithm,
+            rho: self.rho,
+            delta: self.delta,
+            finish: self.finish,
+            local_solver: self.local_solver,
+            tol: self.tol,
+            max_steps: self.max_steps,
+            time_limit: self.time_limit,
+            stop_at_error: self.stop_at_error,
         }
     }
 }
 
-/// The message of an `Error::Setting`, with its settings spelt as flags.
+/// Spells the settings that a message of the library names between backticks as flags, so that
+/// `` `max_steps` `` becomes `--max-steps`. Other backticks, as in the name of a file, stay.
 pub fn as_flags(message: &str) -> String {
-    let spell = |(index, part): (usize, &str)| match index % 2 {
-        0 => part.into(),
-        _ => format!("--{}", part.replace('_', "-")),
-    };
-    message.split('`').enumerate().map(spell).collect()
+    let is_setting =
+        |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c == '_');
+    let mut spelt = String::new();
+    let mut rest = message;
+    while let Some((before, after)) = rest.split_once('`') {
+        spelt += before;
+        match after.split_once('`') {
+            Some((name, beyond)) if is_setting(name) => {
+                spelt += &format!("--{}", name.replace('_', "-"));
+                rest = beyond;
+            }
+            _ => {
+                spelt.push('`');
+                rest = after;
+            }
+        }
+    }
+    spelt + rest
+}
+
+/// Shows and records a warning of the library, with its settings spelt as flags.
+pub fn warn_with_flags(message: &str) {
+    crate::io::warn(as_flags(message));
 }
 
 fn choice(text: &str) -> Result<Choice, String> {
@@ -97,32 +105,56 @@ fn choice(text: &str) -> Result<Choice, String> {
     }
 }
 
-/// It may be written as `1e6`.
+/// Parses a whole number, which may be written as `1e6`.
 fn whole_number(text: &str) -> Result<usize, String> {
     let number = text.parse::<f64>().ok().filter(|x| *x >= 0.0 && x.fract() == 0.0);
     number.map(|x| x as usize).ok_or_else(|| "expected a whole number, 1 or more".into())
 }
 
+/// Parses a positive length of time, and returns it in seconds.
 pub fn seconds(text: &str) -> Result<f64, String> {
-    let number = |word: &str| word.parse::<f64>().ok().filter(|x| x.is_finite() && *x >= 0.0);
-    let clock = |text: &str| {
-        let parts = (text.matches(':').count() <= 2).then(|| text.split(':'));
-        parts?.try_fold(0.0, |total, part| Some(60.0 * total + number(part)?))
-    };
-    let units = [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', 86400.0)];
-    let total = match units.iter().find_map(|&(unit, size)| Some((text.strip_suffix(unit)?, size)))
-    {
-        Some((count, size)) => number(count).map(|count| count * size),
-        None => match text.split_once('-').filter(|(_, rest)| rest.matches(':').count() == 2) {
-            Some((days, rest)) => {
-                number(days).zip(clock(rest)).map(|(days, rest)| 86400.0 * days + rest)
-            }
-            None => clock(text),
-        },
-    };
+    let total = time_with_unit(text).or_else(|| time_with_days(text)).or_else(|| clock_time(text));
     total
         .filter(|&total| total > 0.0)
         .ok_or_else(|| "expected a time such as 90, 90s, 15m, 2h, 1:30:00 or 2-12:00:00".into())
+}
+
+const SECONDS_PER_DAY: f64 = 86400.0;
+
+/// The seconds in a time such as `15m`.
+fn time_with_unit(text: &str) -> Option<f64> {
+    let units = [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', SECONDS_PER_DAY)];
+    units.into_iter().find_map(|(unit, size)| Some(size * amount(text.strip_suffix(unit)?)?))
+}
+
+/// The seconds in a time such as Slurm's `2-12:00:00`.
+fn time_with_days(text: &str) -> Option<f64> {
+    let (days, clock) = text.split_once('-')?;
+    if clock.matches(':').count() != 2 {
+        return None;
+    }
+    Some(SECONDS_PER_DAY * amount(days)? + clock_time(clock)?)
+}
+
+/// The seconds in `H:M:S`, `M:S` or `S`.
+fn clock_time(text: &str) -> Option<f64> {
+    if text.matches(':').count() > 2 {
+        return None;
+    }
+    text.split(':').try_fold(0.0, |total, part| Some(60.0 * total + amount(part)?))
+}
+
+/// Parses a finite number that is not negative.
+fn amount(text: &str) -> Option<f64> {
+    text.parse::<f64>().ok().filter(|x| x.is_finite() && *x >= 0.0)
+}
+
+#[test]
+fn only_settings_are_spelt_as_flags() {
+    assert_eq!(
+        as_flags("a`b.h5: raise `max_steps` or `tol`"),
+        "a`b.h5: raise --max-steps or --tol"
+    );
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! `dbp-mpi study`: the paper's comparison of methods, on its problems or on the user's.
 
+use std::borrow::Cow;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::PathBuf;
 
@@ -7,16 +8,19 @@ use clap::ValueEnum;
 
 use super::graph_choice::{self, DEFAULT_SEED};
 use super::terminal::say;
+use super::{inputs, settings};
+use crate::api::session::{Controls, Session, Setup};
 use crate::error::{Result, refuse};
+use crate::graph::Graph;
 use crate::io::text::word;
-use crate::io::{Inputs, ProblemFile};
-use crate::network::{Network, Route, World};
-use crate::problem::{Form, Partition};
-use crate::solver::{Observer, Settings, Status, solve};
+use crate::io::{FileSource, Inputs, ProblemFile};
+use crate::network::World;
+use crate::problem::{Form, Partition, Source};
+use crate::solver::{Settings, Status};
 use crate::study::{Experiment, Plan, Subject, conduct};
 
 #[derive(clap::Args)]
-#[command(mut_arg("rhs", |rhs| rhs.help("b, likewise")))]
+#[command(mut_arg("rhs", |rhs| rhs.help("b, if it is in another file, has another name, or is a table's column with this title")))]
 #[command(mut_arg("input", |input| {
     input.required_unless_present(clap::builder::Resettable::Reset).help("Compare the methods on this problem, not the paper's. Without /x_ref, it is first solved for one")
 }))]
@@ -38,7 +42,7 @@ pub struct Flags {
     seed: u64,
 
     #[command(flatten)]
-    inputs: Inputs,
+    inputs: inputs::Flags,
 
     /// Its network, as for a solve
     #[arg(long, value_name = "FILE|MODEL", help_heading = "Problem")]
@@ -50,11 +54,12 @@ pub struct Flags {
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    let has_input = flags.inputs.input.is_some() || flags.inputs.matrix.is_some();
+    let inputs = flags.inputs.to_inputs();
+    let has_input = inputs.input.is_some() || inputs.matrix.is_some();
     if !has_input && (flags.graph.is_some() || flags.partition.is_some()) {
         refuse!("--graph and --partition describe your own problem; add --input");
     }
-    if let Some(name) = flags.experiment.iter().find(|one| has_input && one.varies_the_nodes()) {
+    if has_input && let Some(name) = flags.experiment.iter().find(|one| one.varies_the_nodes()) {
         refuse!(
             "--experiment {} uses the paper's problem and networks; leave out --input",
             word(name)
@@ -67,7 +72,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         experiments: Experiment::value_variants().iter().filter(chosen).copied().collect(),
         quick: flags.quick,
         seed: flags.seed,
-        subject: has_input.then(|| read_subject(flags, world)).transpose()?,
+        subject: has_input.then(|| read_subject(flags, &inputs, world)).transpose()?,
     };
     conduct(&plan, &flags.output, world, &|text| text.lines().for_each(say))?;
     if world.is_first() {
@@ -76,51 +81,58 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     Ok(0)
 }
 
-fn read_subject(flags: &Flags, world: &World) -> Result<Subject> {
-    let (input, file) =
-        (flags.inputs.main_file(), ProblemFile::open_split(&flags.inputs, flags.partition, world)?);
+/// Reads the user's own problem, and finds its answer if the input has none. Collective.
+fn read_subject(flags: &Flags, inputs: &Inputs, world: &World) -> Result<Subject> {
+    let input = inputs.main_file().display();
+    let file = ProblemFile::open(inputs, flags.partition, world)?;
     let graph = graph_choice::choose(flags.graph.as_deref(), flags.seed, &file, world)?;
+    let source = FileSource::new(&file, Form::default(), file.partition(flags.partition), None);
     if graph.nodes() == 1 {
         refuse!(
             "a study compares communication, and the graph has one node; pass --graph, such as lattice:4x4"
         );
-    }
-    let network = Network::new(world, &graph, Route::Edges);
-    if file.right_hand_sides > 1 {
+    } else if file.right_hand_sides > 1 {
         refuse!(
-            "{}: a study takes one right-hand side, and this has {}",
-            input.display(),
+            "{input}: a study takes one right-hand side, and this has {}",
             file.right_hand_sides
         );
+    } else if !source.embedding().is_separable() {
+        refuse!("{input}: a study takes a real problem without groups");
     }
-    let (partition, form) = (file.partition(flags.partition), Form::default());
-    super::memory::reserve_vectors(world, &graph, &file, &file.embedding(form), partition)?;
-    let mut problem = file.read(partition, graph.nodes(), form)?;
-    if !problem.penalty.is_separable() {
-        refuse!("{}: a study takes a real problem without groups", input.display());
-    }
+
+    let setup = Setup {
+        world: *world,
+        settings: &Settings::default(),
+        names_graph: true,
+        checkpoints: None,
+        on_warning: &settings::warn_with_flags,
+    };
+    let session = Session::open(setup, || Ok(Cow::Borrowed(&graph)))?;
+    let mut problem = session.load(&source, None)?;
     if !problem.has_reference() {
-        let answer = solve(&problem, &network, &Settings::default(), &Observer::default())?
-            .answers
-            .remove(0);
+        let answer = session.solve(&problem, &Controls::default())?.outcome.answers.remove(0);
         if answer.summary.status != Status::Optimal {
             refuse!(
-                "{}: a study measures error against /x_ref; there is none, and solving for one ended {}",
-                input.display(),
-                word(&answer.summary.status)
+                "{input}: a study measures error against /x_ref; there is none, and solving for one ended {}",
+                answer.summary.status
             );
         }
         problem.sides[0].reference = Some(answer.pair.x);
     }
-    drop(network);
+    let fingerprint = fingerprint(inputs, &graph);
+    Ok(Subject { problem, graph, fingerprint })
+}
+
+/// A hash that changes with the files, the flags or the graph, so that a study which is continued
+/// does not take the runs on another problem for its own.
+fn fingerprint(inputs: &Inputs, graph: &Graph) -> u64 {
     let mut hasher = DefaultHasher::new();
-    for path in flags.inputs.files() {
-        (
-            path.canonicalize().ok(),
-            path.metadata().ok().map(|file| (file.len(), file.modified().ok())),
-        )
-            .hash(&mut hasher);
+    for path in inputs.files() {
+        path.canonicalize().ok().hash(&mut hasher);
+        let size_and_time = path.metadata().ok().map(|file| (file.len(), file.modified().ok()));
+        size_and_time.hash(&mut hasher);
     }
-    (&flags.inputs, &graph).hash(&mut hasher);
-    Ok(Subject { problem, graph, fingerprint: hasher.finish() })
+    inputs.hash(&mut hasher);
+    graph.hash(&mut hasher);
+    hasher.finish()
 }

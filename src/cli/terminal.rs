@@ -30,7 +30,7 @@ pub fn printable(text: impl Display) -> String {
 
 /// Prints one line.
 pub fn say(line: impl Display) {
-    note(writeln!(io::stdout(), "{}", printable(line)));
+    remember_failure(writeln!(io::stdout(), "{}", printable(line)));
 }
 
 pub fn print_json(value: &impl Serialize) {
@@ -42,8 +42,8 @@ pub fn complain(line: impl Display) {
     io::stderr().write_all((printable(line) + "\n").as_bytes()).ok();
 }
 
-/// Remembers how a write to standard output went. The reader of a pipe is free to leave.
-pub fn note(written: io::Result<()>) {
+/// Keeps the first failure of a write to standard output. A pipe whose reader has left is no failure.
+pub fn remember_failure(written: io::Result<()>) {
     if let Some(cause) = written.err().filter(|cause| cause.kind() != ErrorKind::BrokenPipe) {
         FAILURE.lock().expect("nothing panics with the lock").get_or_insert(cause);
     }
@@ -51,7 +51,7 @@ pub fn note(written: io::Result<()>) {
 
 /// Fails if any output has been lost.
 pub fn flush() -> Result<()> {
-    note(io::stdout().flush());
+    remember_failure(io::stdout().flush());
     let failure = FAILURE.lock().expect("nothing panics with the lock").take();
     failure.map_or(Ok(()), |cause| Err(Error::from(cause).about("cannot write to standard output")))
 }

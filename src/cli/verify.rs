@@ -4,13 +4,14 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::console::{print_json, say};
 use super::form::{self, statement};
-use super::solve::default_output;
+use super::inputs;
+use super::outputs::default_output;
+use super::terminal::{print_json, say};
 use crate::certificate::{Certificate, Figures};
 use crate::error::Result;
 use crate::graph::Model;
-use crate::io::{self, Inputs, ProblemFile, SolutionFile};
+use crate::io::{self, ProblemFile, SolutionFile};
 use crate::linalg::vector::worst;
 use crate::network::{Network, Route, World};
 use crate::problem::{Disclosure, Fit, Form, Instance, Partition, Preparation, Prepared};
@@ -21,7 +22,7 @@ use crate::solver::{Settings, check_fit, positive};
     Exit codes: 0 proved optimal, 1 not proved, 2 bad input.")]
 pub struct Flags {
     #[command(flatten)]
-    inputs: Inputs,
+    inputs: inputs::Flags,
 
     #[command(flatten)]
     form: form::Flags,
@@ -72,12 +73,13 @@ struct Report<'a> {
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    let file = ProblemFile::open_split(&flags.inputs, flags.partition, world)?;
-    let path = flags.solution.clone().unwrap_or_else(|| default_output(flags.inputs.main_file()));
+    let inputs = flags.inputs.to_inputs();
+    let file = ProblemFile::open(&inputs, flags.partition, world)?;
+    let path = flags.solution.clone().unwrap_or_else(|| default_output(inputs.main_file()));
     let solution = SolutionFile::open(&path, None, world)?;
     solution.require_certificate()?;
     let tol = flags.tol.or(solution.setting("tol")).unwrap_or(Settings::default().tol);
-    let form = flags.form.form(|name| solution.setting(name));
+    let form = flags.form.form_or_recorded(|name| solution.setting(name));
     let form = Form { intercept: form.intercept || solution.has_intercept(), ..form };
     positive("tol", tol, "")?;
     check_fit(form.fit)?;
@@ -98,7 +100,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
             .collect();
     }
     let verdicts = instances.into_iter().enumerate().map(|(index, instance)| {
-        let certificate = Certificate::audit(instance, &solution.read(&problem, index, true)?, tol);
+        let certificate = Certificate::audit(instance, &solution.read(&problem, index)?, tol);
         let figures = certificate.figures().as_given(instance);
         Ok(Verdict {
             verified: figures.distance() <= tol,

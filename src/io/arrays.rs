@@ -27,7 +27,7 @@ pub enum Role {
 }
 
 impl Role {
-    /// In a file.
+    /// The array's name in a file.
     pub fn name(self) -> &'static str {
         ["b", "weights", "groups", "x_ref", "folds"][self as usize]
     }
@@ -35,6 +35,11 @@ impl Role {
     /// Whether it has an entry for each row of A, or for each column.
     pub fn side(self) -> Partition {
         if matches!(self, Self::Rhs | Self::Folds) { Partition::Row } else { Partition::Column }
+    }
+
+    /// Whether it holds a vector for each right-hand side, and not one that all share.
+    pub fn is_for_each_right_hand_side(self) -> bool {
+        matches!(self, Self::Rhs | Self::Reference)
     }
 
     /// The flag's name, and what it was given.
@@ -85,7 +90,7 @@ pub struct Files<'a> {
 fn with_table<T>(array: &mut Matrix, change: impl FnOnce(&mut Table) -> T) -> Option<T> {
     let mut table = array.table.take()?;
     let result = change(&mut table);
-    *array = table.matrix().named_as(array);
+    *array = Matrix::of_table(table).named_as(array);
     Some(result)
 }
 
@@ -239,7 +244,7 @@ fn is_same_file(path: &Path, other: &Path) -> bool {
 fn column(table: &mut Matrix, titles: &str) -> Result<Matrix> {
     let taken = with_table(table, |table| table.take_columns(titles)).expect("it is a table");
     let taken = taken.map_err(|error| error.about(table.file.display()))?;
-    let mut column = taken.matrix().named_as(table);
+    let mut column = Matrix::of_table(taken).named_as(table);
     column.name = titles.into();
     Ok(column)
 }

@@ -3,15 +3,16 @@
 use std::ops::Range;
 use std::path::Path;
 
-use super::matrix::{Matrix, Readers};
+use super::contents::Readers;
+use super::matrix::Matrix;
 use super::text::word;
 use crate::error::{Result, refuse};
 use crate::linalg::Split;
 use crate::network::World;
 use crate::operator::{Operator, Region};
-use crate::problem::{Embedding, Partition, Piece, Storage, Tiling, assemble};
+use crate::problem::{Blocks, Embedding, Entries, Partition, Piece, Storage, Tiling, assemble};
 
-/// Tilings here count the user's rows and columns.
+/// A as the user's files give it. Every tiling here counts the user's rows and columns.
 pub trait Coefficients {
     /// The file and the name that messages give.
     fn origin(&self) -> (&Path, &str);
@@ -43,18 +44,10 @@ pub trait Coefficients {
         embedding: &Embedding,
         tiling: &Tiling,
         hosted: Range<usize>,
-    ) -> Result<Blocks>;
+    ) -> Result<Blocks<'static>>;
 
     /// The arrays that make it, by name, and the expression that they stand in if there is one.
     fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>);
-}
-
-pub struct Blocks {
-    pub operators: Vec<Box<dyn Operator>>,
-    /// About the largest magnitude in them.
-    pub largest: f64,
-    /// If their entries are not stored, a hash of each thing that they were made from.
-    pub sources: Vec<u64>,
 }
 
 impl Matrix {
@@ -66,13 +59,15 @@ impl Matrix {
         tiling: &Tiling,
         hosted: Range<usize>,
     ) -> Result<(Vec<Box<dyn Operator>>, f64)> {
-        let (Region { rows, columns: places }, mut largest) = (tiling.region(hosted.clone()), 0.0);
+        let Region { rows, columns: places } = tiling.region(hosted.clone());
         let (columns, places_of) = embedding.columns_at(places.clone());
-        let (region, is_sparse) = (Region { rows, columns }, self.contents.nonzeros().is_some());
+        let region = Region { rows, columns };
+        let entries = Entries { is_sparse: self.storage().is_sparse, parts: embedding.a_parts };
+        let mut largest = 0.0;
         // Open MPI gives wrong numbers if the regions of a collective read overlap.
         let readers =
             Readers::Together(if places_of.is_some() { 1 } else { ranks }, tiling.partition);
-        let blocks = assemble(tiling, hosted, (is_sparse, embedding.a_parts), |sink| {
+        let blocks = assemble(tiling, hosted, entries, |sink| {
             largest = self.supply(&region, readers, &mut |part, piece| match &places_of {
                 None => sink(part, piece),
                 Some(places_of) => piece
@@ -83,9 +78,9 @@ impl Matrix {
             let constants = (embedding.n..)
                 .zip(embedding.constant_columns())
                 .filter(|(place, _)| places.contains(place));
-            constants.for_each(|(place, &value)| {
-                region.rows.clone().for_each(|i| sink(0, Piece::Entry(i, place, value)))
-            });
+            for (place, &value) in constants {
+                region.rows.clone().for_each(|i| sink(0, Piece::Entry(i, place, value)));
+            }
             Ok(())
         });
         blocks.map(|blocks| (blocks, largest))
@@ -139,7 +134,8 @@ impl Coefficients for Matrix {
         let Some(parts) = self.parts().filter(|_| nodes > 1) else {
             return Ok(embedding.tiling(partition, nodes));
         };
-        let (file, side) = (self.file.display(), word(&parts.partition));
+        let file = self.file.display();
+        let side = word(&parts.partition);
         if partition != parts.partition {
             refuse!(
                 "{file}: these files hold blocks of {side}s, and cannot be split the other way"
@@ -170,7 +166,7 @@ impl Coefficients for Matrix {
         embedding: &Embedding,
         tiling: &Tiling,
         hosted: Range<usize>,
-    ) -> Result<Blocks> {
+    ) -> Result<Blocks<'static>> {
         if world.size() > 1 && !self.contents.is_seekable() {
             log::warn!(
                 "every rank must go through all of {}; `dbp-mpi convert` turns it into HDF5 once",
@@ -179,7 +175,7 @@ impl Coefficients for Matrix {
         }
         let (blocks, largest) = self.read_blocks(world.size(), embedding, tiling, hosted)?;
         let operators = blocks.into_iter().map(|block| embedding.widening().of(block)).collect();
-        Ok(Blocks { operators, largest, sources: Vec::new() })
+        Ok(Blocks { operators, largest, hashes: Vec::new() })
     }
 
     fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>) {

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::machine::require;
-use super::matrix::{Contents, Matrix, Readers};
+use super::contents::{Contents, Readers};
+use super::matrix::Matrix;
 use super::tiles::{Access, Store};
 use crate::error::{Result, refuse};
+use crate::machine::require;
 use crate::operator::Region;
 use crate::problem::Piece;
 

@@ -1,4 +1,4 @@
-//! The flags that say where a problem's arrays are.
+//! Where a problem's arrays are, as the user names them.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -48,9 +48,8 @@ pub(super) fn count_parts(pattern: &Path) -> usize {
     entries.filter_map(node).max().map_or(0, |highest| highest + 1)
 }
 
-/// The tables that `--header` and `--index` can name.
-const TABLES: [&str; 7] = ["all", "none", "matrix", "rhs", "weights", "groups", "graph"];
-/// A word that ends so is a file even if there is none, and no name such as `Problem.b`.
+/// A word with one of these extensions is taken for a file even if there is none. Any other word
+/// with a dot, such as `Problem.b`, may name an array.
 const EXTENSIONS: [&str; 16] = [
     "csv", "tsv", "txt", "dat", "gz", "xlsx", "svm", "mtx", "npy", "npz", "mat", "h5", "hdf5",
     "h5ad", "jld", "jld2",
@@ -70,49 +69,23 @@ pub fn split_name(text: &str) -> (&Path, Option<&str>) {
     }
 }
 
-#[derive(clap::Args, Clone, Hash)]
-#[group(skip)]
-#[command(group = clap::ArgGroup::new("arrays").args(["input", "rhs"]).multiple(true))]
+/// Where a problem's arrays are, and how to read them. Each field holds the flag of its name.
+#[derive(Clone, Default, Hash)]
 pub struct Inputs {
-    /// The problem: A and b in HDF5, .mat, .npz or LIBSVM, a table in CSV or .xlsx, or A alone in .npy or Matrix Market. 'part{node}.h5' is a file for each node
-    #[arg(long, value_name = "FILE", required_unless_present_any = ["matrix", "operator"], help_heading = "Problem")]
     pub input: Option<PathBuf>,
-
-    /// A, if it is in another file or has another name. NAME alone means in --input
-    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
+    /// The place of A, as `FILE[:NAME]`. `rhs`, `weights` and `groups` are places too.
     pub matrix: Option<String>,
-
-    /// A as an expression in the input's arrays, such as 'take(keep, 4096) @ dct(64, 64)' [default: the input's attribute `operator`]
-    #[arg(long, value_name = "EXPR", requires = "arrays", allow_hyphen_values = true, conflicts_with_all = ["matrix", "transpose"], help_heading = "Problem")]
+    /// An expression for A.
     pub operator: Option<String>,
-
-    /// b, if it is in another file, has another name, or is a table's column with this title. With k columns, it poses k problems
-    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub rhs: Option<String>,
-
-    /// A weight for each column, or for each group, likewise [default: the input's `weights`]
-    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub weights: Option<String>,
-
-    /// A label for each column, likewise: the penalty is then Σ w_g‖x_g‖₂ [default: the input's `groups`]
-    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     pub groups: Option<String>,
-
-    /// Swap the rows and columns of A. In plain HDF5, as Julia and h5write save it, also those of b
-    #[arg(long, help_heading = "Problem")]
     pub transpose: bool,
-
-    /// The decimal mark of a text file in which it is ambiguous
-    #[arg(long, help_heading = "Problem")]
-    decimal: Option<Decimal>,
-
-    /// These tables start with a row of titles, though it holds numbers. `none`: no other does [alone: all]
-    #[arg(long, value_name = "TABLES", num_args = 0..=1, default_missing_value = "all", value_delimiter = ',', value_parser = TABLES, help_heading = "Problem")]
-    header: Vec<String>,
-
-    /// Likewise, their first column only labels the rows
-    #[arg(long, value_name = "TABLES", num_args = 0..=1, default_missing_value = "all", value_delimiter = ',', value_parser = TABLES, help_heading = "Problem")]
-    index: Vec<String>,
+    pub decimal: Option<Decimal>,
+    /// The tables whose first row holds titles, by the names of their flags, or `all` or `none`.
+    pub header: Vec<String>,
+    /// The tables whose first column labels the rows, named in the same way.
+    pub index: Vec<String>,
 }
 
 impl Inputs {
@@ -144,7 +117,7 @@ impl Inputs {
         self.matrix.as_deref().map_or(self.main_file(), |text| self.place(text).0)
     }
 
-    /// Those of all nodes, as far as they can be seen from here.
+    /// All files that are named, with those of every node that can be seen from here.
     pub fn files(&self) -> Vec<PathBuf> {
         let named = [&self.matrix, &self.rhs, &self.weights, &self.groups].into_iter().flatten();
         let patterns = named.map(|text| self.place(text).0).chain([self.main_file()]);
@@ -157,7 +130,7 @@ impl Inputs {
         patterns.flat_map(expand).collect()
     }
 
-    /// With the number of this node in the names of the files.
+    /// The same inputs, with this node's number in the names of the files.
     pub(super) fn of_node(&self, node: usize) -> Self {
         let mut own = self.clone();
         for text in
@@ -178,7 +151,7 @@ impl Inputs {
         Told { header, index }
     }
 
-    /// Collective.
+    /// Opens a file with the decimal mark that the user gave. Collective.
     pub fn open_source(&self, path: &Path, world: &World) -> Result<Source> {
         Source::open(path, self.decimal, world)
     }

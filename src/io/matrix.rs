@@ -5,51 +5,20 @@ use std::path::PathBuf;
 
 use faer::MatMut;
 
-use super::machine::require;
+use super::contents::{Contents, Readers};
 use super::table::Table;
 use crate::error::{Result, refuse};
 use crate::linalg::Numbers;
+use crate::machine::require;
 use crate::operator::Region;
 use crate::problem::validate::{self, LARGEST};
-use crate::problem::{Partition, Piece, Tiling};
+use crate::problem::{Partition, Piece};
 
-/// Who else is reading.
-#[derive(Clone, Copy)]
-pub enum Readers {
-    /// Nobody that this rank must keep in step with.
-    Independent,
-    /// This many ranks, each for its own rows or columns, all in the same call.
-    Together(usize, Partition),
-}
-
-/// A matrix as its format stores it.
-pub trait Contents {
-    /// Gives `sink` every piece of the region.
-    fn supply(&self, region: &Region, readers: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()>;
-
-    /// All entries in the order stored, if the format allows more than two dimensions.
-    fn all(&self) -> Option<Result<Vec<f64>>> {
-        None
-    }
-
-    /// The number of stored entries, if the matrix is sparse.
-    fn nonzeros(&self) -> Option<usize> {
-        None
-    }
-
-    /// Whether a region can be had without going through all that comes before it.
-    fn is_seekable(&self) -> bool;
-
-    /// The blocks, if each is in the file of its node.
-    fn parts(&self) -> Option<&Tiling> {
-        None
-    }
-}
-
+/// An array in a file, with the names that messages give to both.
 pub struct Matrix {
     pub file: PathBuf,
     pub name: String,
-    /// As the user's program had it.
+    /// The dimensions, in the order that the user's program had them.
     pub shape: Vec<usize>,
     /// Whether the format says which way round the dimensions are.
     pub oriented: bool,
@@ -80,6 +49,12 @@ impl Matrix {
         }
     }
 
+    /// The numbers of a table. The matrix keeps the table, so that its header can still be settled.
+    pub fn of_table(table: Table) -> Self {
+        let matrix = Self::new(table.shape().into(), table.clone());
+        Self { table: Some(table), ..matrix }
+    }
+
     /// `part` opens the real parts (0) or the imaginary ones (1), which must be laid out alike.
     pub fn of_parts(is_complex: bool, mut part: impl FnMut(usize) -> Result<Self>) -> Result<Self> {
         let real = part(0)?;
@@ -89,7 +64,7 @@ impl Matrix {
         })
     }
 
-    /// This one, under the file and name of another.
+    /// Gives this matrix the file and name of another.
     pub fn named_as(self, other: &Self) -> Self {
         Self { file: other.file.clone(), name: other.name.clone(), ..self }
     }
@@ -101,7 +76,7 @@ impl Matrix {
         })
     }
 
-    /// The room to read this many of its entries, and to copy them once.
+    /// Refuses the matrix if there is no room to read this many entries and copy them once.
     fn require_entries(&self, entries: f64) -> Result<()> {
         self.require(entries * if self.is_complex() { 32.0 } else { 16.0 })
     }
@@ -148,7 +123,7 @@ impl Matrix {
         results.into_iter().try_fold(0.0, |largest, found| Ok(found?.max(largest)))
     }
 
-    /// Likewise for the real parts (0) or the imaginary ones (1).
+    /// Does what [`Self::supply`] does, for only the real parts (0) or the imaginary ones (1).
     pub fn supply_part(
         &self,
         part: usize,
@@ -264,7 +239,7 @@ impl Matrix {
         parts.collect::<Result<_>>().map_err(|error| error.about(self.file.display()))
     }
 
-    /// That of an array that must be real.
+    /// A region of an array that must be real, column by column.
     pub fn read(&self, region: Region) -> Result<Vec<f64>> {
         if self.is_complex() {
             refuse!("{}: {} is complex but must be real", self.file.display(), self.name);
@@ -272,7 +247,7 @@ impl Matrix {
         Ok(self.read_parts(region)?.remove(0))
     }
 
-    /// All of it, if it has at most two dimensions.
+    /// The region of all entries, for an array of at most two dimensions.
     pub fn whole(&self) -> Region {
         let [rows, columns] = [0, 1].map(|axis| 0..self.shape.get(axis).copied().unwrap_or(1));
         Region { rows, columns }
@@ -308,7 +283,7 @@ impl Matrix {
         self.read_whole_numbers(self.whole())
     }
 
-    /// Likewise a region.
+    /// A region of an array of whole numbers, column by column.
     pub fn read_whole_numbers(&self, region: Region) -> Result<Vec<i64>> {
         let values = self.read(region)?;
         if let Some(value) = values.iter().find(|value| value.fract() != 0.0) {
@@ -322,7 +297,7 @@ impl Matrix {
     }
 }
 
-/// Such as `200×1000`.
+/// A shape in words, such as `200×1000`.
 pub fn size_in_words(shape: &[usize]) -> String {
     match shape {
         [] => "a single number".into(),

@@ -1,20 +1,20 @@
-//! Problem, graph, solution and checkpoint files. The only user of HDF5.
+//! Problem, graph and solution files. The only user of HDF5.
 //!
 //! A `source` is a file of any format, from which a `matrix` is taken by name. A matrix hands out
 //! the pieces of any region, so the rest does not know where the numbers come from. `arrays` finds a
-//! problem's matrices as the flags name them, and `parts` joins those of a file for each node.
+//! problem's matrices as the flags name them, and `parts` joins those of a file for each node. `problem_file`
+//! checks that their shapes fit together, and `problem_source` hands their numbers to the builder.
 
 mod arrays;
 mod catalog;
-mod checkpoint;
 mod coefficients;
 mod compressed;
+mod contents;
 mod formats;
 mod graph;
 #[cfg(feature = "hdf5")]
 mod hdf;
 mod inputs;
-pub mod machine;
 mod matrix;
 mod operator_file;
 mod output;
@@ -22,6 +22,7 @@ mod parts;
 #[cfg(feature = "hdf5")]
 mod path_file;
 mod problem_file;
+mod problem_source;
 #[cfg(feature = "hdf5")]
 mod problem_writer;
 mod remarks;
@@ -34,7 +35,6 @@ mod tests;
 pub mod text;
 mod tiles;
 
-pub use checkpoint::{CheckpointFile, Schedule, is_checkpoint};
 pub use graph::{format_edges, read_graph};
 #[cfg(feature = "hdf5")]
 pub use hdf::library;
@@ -44,12 +44,14 @@ pub use output::{Output, check_hdf5_name, require_hdf5_name};
 #[cfg(feature = "hdf5")]
 pub use path_file::write_path;
 pub use problem_file::ProblemFile;
+pub use problem_source::FileSource;
 #[cfg(feature = "hdf5")]
 pub use problem_writer::{ProblemWriter, split_problem, write_parts, write_problem};
 pub use remarks::{notes, warn, warnings};
 pub use solution_file::{
     DEFAULT_SUFFIX, SolutionFile, check_solution_outputs, solution_outputs, write_solution,
 };
+pub use table::Decimal;
 
 #[cfg(not(feature = "hdf5"))]
 pub fn library() -> String {

@@ -1,20 +1,18 @@
 //! A as an expression in the arrays of a file.
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::checkpoint::hash;
-use super::coefficients::{Blocks, Coefficients};
+use super::coefficients::Coefficients;
 use super::matrix::Matrix;
 use super::source::Source;
 use crate::error::Result;
 use crate::linalg::Numbers;
 use crate::network::World;
+use crate::operator::Operator;
 use crate::operator::expression::{Array, Arrays, Term, parse};
-use crate::operator::{Block, Operator};
-use crate::problem::{Embedding, Partition, Storage, Tiling, validate};
+use crate::problem::{Blocks, Embedding, HashedArrays, Partition, Storage, Tiling};
 
 /// A product needs about this many buffers of the longest vector.
 const BUFFERS: f64 = 5.0;
@@ -26,34 +24,13 @@ pub struct OperatorFile {
     arrays: BTreeMap<String, Matrix>,
 }
 
-/// Notes a hash of each array that is read.
-struct Opened<'a> {
-    arrays: &'a BTreeMap<String, Matrix>,
-    hashes: RefCell<Vec<u64>>,
-}
-
-impl Opened<'_> {
-    fn note(&self, name: &str, entries: impl Iterator<Item = u64>) {
-        self.hashes.borrow_mut().push(hash(name.bytes().map(u64::from).chain(entries)));
-    }
-}
-
-impl Arrays for Opened<'_> {
+impl Arrays for OperatorFile {
     fn values(&self, name: &str) -> Result<Numbers> {
-        let values = self.arrays[name].read_flat()?;
-        self.note(name, values.iter().flatten().map(|value| value.to_bits()));
-        Ok(values)
+        self.arrays[name].read_flat()
     }
 
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>> {
-        let matrix = self.arrays[name].read_operator()?;
-        let block = Block::new(&*matrix);
-        let column = |j: usize| {
-            hash(block.column(j).entries().flat_map(|(i, value)| [i as u64, value.to_bits()]))
-        };
-        self.note(name, (0..block.columns()).map(column));
-        drop(block);
-        Ok(matrix)
+        self.arrays[name].read_operator()
     }
 }
 
@@ -111,17 +88,11 @@ impl Coefficients for OperatorFile {
         embedding: &Embedding,
         tiling: &Tiling,
         hosted: Range<usize>,
-    ) -> Result<Blocks> {
-        let text = self.text.bytes().filter(|byte| !byte.is_ascii_whitespace()).map(u64::from);
-        let (arrays, mut largest) =
-            (Opened { arrays: &self.arrays, hashes: vec![hash(text)].into() }, 0.0_f64);
-        let block = |node| {
-            let block = self.term.block(&arrays, embedding, tiling, node)?;
-            largest = largest.max(validate::block(&*block, 0)?);
-            Ok(block)
-        };
-        let operators = hosted.map(block).collect::<Result<_>>()?;
-        Ok(Blocks { operators, largest, sources: arrays.hashes.into_inner() })
+    ) -> Result<Blocks<'static>> {
+        let arrays = HashedArrays::new(&self.text, self);
+        let blocks = hosted.map(|node| self.term.block(&arrays, embedding, tiling, node));
+        let operators = blocks.collect::<Result<_>>()?;
+        Ok(Blocks { operators, largest: 0.0, hashes: arrays.into_hashes() })
     }
 
     fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>) {

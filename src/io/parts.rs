@@ -11,7 +11,6 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::arrays::{Extras, Files, Length, Role, System};
-use super::checkpoint::hash;
 use super::inputs::{Inputs, count_parts, part_path};
 use super::matrix::{Matrix, size_in_words};
 use super::output::is_hdf5;
@@ -22,6 +21,7 @@ use super::tiles::in_memory;
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, MAX_NODES};
 use crate::network::World;
+use crate::problem::hash;
 use crate::problem::{Partition, Tiling, validate};
 
 /// What all ranks know of one node's array.

@@ -1,30 +1,23 @@
-//! A problem's arrays in the user's files, and each rank's part of them.
+//! A problem's arrays in the user's files, found and checked for shape before their numbers are read.
 
 use std::collections::HashSet;
 use std::ops::Range;
 
 use super::arrays::{Extras, Files, Role, System};
-use super::coefficients::{Blocks, Coefficients};
+use super::coefficients::Coefficients;
 use super::inputs::{Inputs, part_path};
-use super::machine::reserve;
 use super::matrix::{Matrix, size_in_words};
 use super::parts::Parts;
 use super::table::Told;
 use super::text::word;
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
-use crate::linalg::vector::norm_max;
 use crate::network::World;
-use crate::problem::{Embedding, Form, HostedProblem, Partition, RightHandSide, Storage, validate};
-
-/// The bytes that a solve takes for each entry of x and b, at the least.
-const VECTOR_BYTES: f64 = 32.0;
-/// The memory for blocks, a rounded copy and the rest, over that for the blocks.
-const WITH_COPY: f64 = 1.5;
+use crate::problem::{Embedding, Form, Partition, validate};
 
 /// A problem's arrays, whose shapes fit together. All its functions are collective.
 pub struct ProblemFile<'a> {
-    world: &'a World<'a>,
+    pub(super) world: &'a World<'a>,
     pub m: usize,
     pub n: usize,
     pub a: Box<dyn Coefficients>,
@@ -34,7 +27,7 @@ pub struct ProblemFile<'a> {
     pub right_hand_sides: usize,
     /// The group of each column, if they are given.
     pub labels: Option<Vec<i64>>,
-    /// Those of the columns of A.
+    /// The titles of the columns of A, if the input has them.
     pub titles: Option<Vec<String>>,
     /// Whether b is a column of the table that A is the rest of.
     pub is_one_table: bool,
@@ -47,31 +40,30 @@ pub struct ProblemFile<'a> {
 }
 
 impl<'a> ProblemFile<'a> {
-    pub fn open(inputs: &Inputs, world: &'a World) -> Result<Self> {
-        Self::open_split(inputs, None, world)
+    /// Finds the arrays that the flags name, and checks their shapes. If there is a file for each
+    /// node and the user asked for a `partition`, the files must be of that partition.
+    pub fn open(inputs: &Inputs, partition: Option<Partition>, world: &'a World) -> Result<Self> {
+        let (system, extras) = open_arrays(inputs, partition, world)?;
+        let mut problem = Self::of_system(system, extras, inputs, world)?;
+        problem.check_shape(&problem.b, Role::Rhs)?;
+        problem.reference = problem.extra(Role::Reference)?;
+        problem.find_penalty()?;
+        Ok(problem)
     }
 
-    /// If there is a file for each node, they must be of this partition.
-    pub fn open_split(
+    /// The problem of A and b alone.
+    fn of_system(
+        System { a, b, titles, is_one_table }: System<Box<dyn Coefficients>>,
+        extras: Box<dyn Extras + 'a>,
         inputs: &Inputs,
-        partition: Option<Partition>,
         world: &'a World,
     ) -> Result<Self> {
-        let (system, extras): (_, Box<dyn Extras>) = if part_path(inputs.matrix_file(), 0).is_some()
-        {
-            let (system, parts) = Parts::open(inputs, partition, world)?;
-            (system.boxed(), Box::new(parts))
-        } else {
-            let files = Files::open(inputs.clone(), *world)?;
-            (files.system()?, Box::new(files))
-        };
-        let System { a, b, titles, is_one_table } = system;
         let (m, n) = matrix_shape(&*a)?;
         let right_hand_sides = match b.shape[..] {
             [rows, count @ (1..)] if rows == m => count,
             _ => 1,
         };
-        let mut problem = Self {
+        Ok(Self {
             world,
             m,
             n,
@@ -87,22 +79,27 @@ impl<'a> ProblemFile<'a> {
             is_transposed: inputs.transpose,
             grouped: Embedding::new((m, n), Form::default(), 1),
             extras,
-        };
-        problem.check_shape(&problem.b, Role::Rhs)?;
-        problem.reference = problem.extra(Role::Reference)?;
-        problem.find_penalty()?;
-        Ok(problem)
+        })
     }
 
-    /// An array with an entry for each row of A, or for each column.
+    /// The array that has this role beside A and b, if there is one.
     fn extra(&self, role: Role) -> Result<Option<Matrix>> {
-        let size = role.side().cut_first(self.m, self.n).0;
-        let array = self.extras.array(role, size, &|span| span.len())?;
-        array.iter().try_for_each(|array| self.check_shape(array, role))?;
+        let array = self.extras.array(role, self.length_along(role.side()), &|span| span.len())?;
+        if let Some(array) = &array {
+            self.check_shape(array, role)?;
+        }
         Ok(array)
     }
 
-    /// The groups, and a weight for each.
+    /// The number of rows or of columns of A.
+    fn length_along(&self, side: Partition) -> usize {
+        match side {
+            Partition::Row => self.m,
+            Partition::Column => self.n,
+        }
+    }
+
+    /// Finds the groups, and a weight for each.
     fn find_penalty(&mut self) -> Result<()> {
         let Some(groups) = self.extra(Role::Groups)? else {
             self.weights = self.extra(Role::Weights)?;
@@ -131,7 +128,7 @@ impl<'a> ProblemFile<'a> {
             .with_groups_of(&self.grouped)
     }
 
-    /// That of the files of the nodes, or else the one asked for.
+    /// The partition of the nodes' files if each has its own, or else the one asked for.
     pub fn partition(&self, asked: Option<Partition>) -> Partition {
         self.a.parts().map(|parts| parts.partition).or(asked).unwrap_or_default()
     }
@@ -141,44 +138,69 @@ impl<'a> ProblemFile<'a> {
         self.world.agree(self.extra(Role::Folds)?.map(|folds| folds.read_integers()).transpose())
     }
 
+    /// Refuses an array that lacks an entry for each row or column of A, as its role demands.
     fn check_shape(&self, array: &Matrix, role: Role) -> Result<()> {
-        let Self { a, m, n, .. } = self;
-        let ((length, other), side) = (role.side().cut_first(*m, *n), word(&role.side()));
-        let is_for_each_side = matches!(role, Role::Rhs | Role::Reference);
-        let count = if is_for_each_side { self.right_hand_sides } else { 1 };
-        let found = array.vector_length().or(array.shape.first().copied());
-        let tables = || {
-            a.arrays()
-                .0
-                .into_iter()
-                .map(|(_, a)| a)
-                .chain([array])
-                .filter_map(|array| Some((array.file.display(), array.table.as_ref()?)))
+        if array.has_shape([self.length_along(role.side()), self.vector_count(role)]) {
+            return Ok(());
+        }
+        let size = match array.vector_length() {
+            Some(length) => format!("has {length} entries"),
+            None => format!("is {}", array.size()),
         };
-        let mut mend = match found == Some(other) && m != n {
-            _ if array.has_shape([length, count]) => return Ok(()),
-            true if self.is_transposed => "leave out --transpose".into(),
-            true => a.how_to_transpose().into(),
-            false if array.vector_length().is_some() && count == 1 => {
-                format!("it needs one for each {side}")
-            }
-            false if is_for_each_side => format!(
-                "it needs a row for each {side} of A, and a column for each right-hand side"
-            ),
-            false => format!(
+        let (_, a_name) = self.a.origin();
+        refuse!(Shape:
+            "{}: {a_name} is {}×{} but {} {size}; {}{}",
+            array.file.display(),
+            self.m,
+            self.n,
+            array.name,
+            self.how_to_mend(array, role),
+            self.how_tables_were_read(array, role)
+        )
+    }
+
+    /// How many vectors the array of this role must hold.
+    fn vector_count(&self, role: Role) -> usize {
+        if role.is_for_each_right_hand_side() { self.right_hand_sides } else { 1 }
+    }
+
+    /// Advice for an array of the wrong shape.
+    fn how_to_mend(&self, array: &Matrix, role: Role) -> String {
+        let side = word(&role.side());
+        let other_length = self.m + self.n - self.length_along(role.side());
+        let fits_other_side = self.m != self.n && leading_length(array) == Some(other_length);
+        if fits_other_side && self.is_transposed {
+            "leave out --transpose".into()
+        } else if fits_other_side {
+            self.a.how_to_transpose().into()
+        } else if array.vector_length().is_some() && self.vector_count(role) == 1 {
+            format!("it needs one for each {side}")
+        } else if role.is_for_each_right_hand_side() {
+            format!("it needs a row for each {side} of A, and a column for each right-hand side")
+        } else {
+            format!(
                 "it must be one vector, with an entry for each {side} of A, which all right-hand sides share"
-            ),
-        };
-        if found.is_some_and(|found| found.abs_diff(length) == 1) && tables().next().is_some() {
-            mend += ". If a table has titles or an index made of numbers, name it to --header or --index";
+            )
         }
-        for (file, summary) in tables().filter_map(|(file, table)| Some((file, table.summary()?))) {
-            mend += &format!(" ({file}: {summary})");
+    }
+
+    /// What was skipped in those of A and `array` that are tables, which may explain a wrong shape.
+    fn how_tables_were_read(&self, array: &Matrix, role: Role) -> String {
+        let (arrays_of_a, _) = self.a.arrays();
+        let arrays = arrays_of_a.into_iter().map(|(_, matrix)| matrix).chain([array]);
+        let tables = Vec::from_iter(arrays.filter_map(|each| Some((each, each.table.as_ref()?))));
+        let needed = self.length_along(role.side());
+        let is_off_by_one = leading_length(array).is_some_and(|found| found.abs_diff(needed) == 1);
+        let mut text = String::new();
+        if is_off_by_one && !tables.is_empty() {
+            text += ". If a table has titles or an index made of numbers, name it to --header or --index";
         }
-        let size = array
-            .vector_length()
-            .map_or(format!("is {}", array.size()), |length| format!("has {length} entries"));
-        refuse!(Shape: "{}: {} is {m}×{n} but {} {size}; {mend}", array.file.display(), a.origin().1, array.name)
+        for (matrix, table) in tables {
+            if let Some(summary) = table.summary() {
+                text += &format!(" ({}: {summary})", matrix.file.display());
+            }
+        }
+        text
     }
 
     /// The graph stored with the problem, if there is one.
@@ -186,52 +208,7 @@ impl<'a> ProblemFile<'a> {
         self.extras.graph()
     }
 
-    /// The part of the problem that this rank's nodes hold.
-    pub fn read(
-        &self,
-        partition: Partition,
-        nodes: usize,
-        form: Form,
-    ) -> Result<HostedProblem<'static>> {
-        let (world, embedding) = (self.world, self.embedding(form));
-        let (own, (height, width)) =
-            (self.a.tiling(&embedding, partition, nodes)?, (embedding.height(), embedding.width()));
-        let (tiling, nodes) = (own.widened(height, width), world.hosting(nodes).part(world.rank()));
-        validate::size("the real form of this problem", (tiling.m, tiling.n))
-            .map_err(|error| error.about(self.b.file.display()))?;
-        let problems = self.right_hand_sides / embedding.vectors;
-        reserve(world, VECTOR_BYTES * problems as f64 * (tiling.m + tiling.n) as f64)
-            .map_err(|error| error.about(self.b.file.display()))?;
-        let penalty = embedding.penalty(world.agree(self.read_weights())?);
-        let given = world
-            .agree(self.b.read_columns(own.region(nodes.clone()).rows, 0..self.right_hand_sides))?;
-        let mut sides = Vec::new();
-        for (index, vectors) in given.chunks(embedding.vectors).enumerate() {
-            let (b, columns) =
-                (embedding.pack_rows(vectors), index * vectors.len()..(index + 1) * vectors.len());
-            self.check_scale(self.b.origin(), norm_max(&b))?;
-            let reference = self.reference.as_ref().map(|x| {
-                let whole = embedding.pack_columns(&x.read_columns(0..self.n, columns)?, None);
-                Ok(whole.map_err(|error| error.about(&x.name).about(x.file.display()))?
-                    [tiling.region(nodes.clone()).columns]
-                    .to_vec())
-            });
-            sides.push(RightHandSide {
-                b,
-                reference: world.agree(reference.transpose())?,
-                start: None,
-            });
-        }
-        let (bytes, storage) = (self.a.bytes(&own, nodes.clone()), self.a.storage());
-        reserve(world, bytes).map_err(|error| error.about(self.a.origin().0.display()))?;
-        let Blocks { operators: blocks, largest, sources } =
-            world.agree(self.a.read(world, &embedding, &own, nodes.clone()))?;
-        self.check_scale(self.a.origin(), largest)?;
-        let storage =
-            Storage { is_tight: reserve(world, (WITH_COPY - 1.0) * bytes).is_err(), ..storage };
-        Ok(HostedProblem { tiling, nodes, blocks, storage, sources, sides, penalty, embedding })
-    }
-
+    /// The weights, once they are known to be valid.
     pub(super) fn read_weights(&self) -> Result<Option<Vec<f64>>> {
         let Some(array) = &self.weights else { return Ok(None) };
         let weights = array.read(array.whole())?;
@@ -239,14 +216,35 @@ impl<'a> ProblemFile<'a> {
             .map_err(|error| error.about(array.file.display()))?;
         Ok(Some(weights))
     }
+}
 
-    fn check_scale(&self, (file, name): (&std::path::Path, &str), own_largest: f64) -> Result<()> {
-        validate::scale(name, own_largest, self.world).map_err(|error| error.about(file.display()))
+/// A and b, and whatever else their files hold.
+type Opened<'a> = (System<Box<dyn Coefficients>>, Box<dyn Extras + 'a>);
+
+/// Opens the files of a whole problem, or those of this rank's nodes. Collective.
+fn open_arrays<'a>(
+    inputs: &Inputs,
+    partition: Option<Partition>,
+    world: &'a World,
+) -> Result<Opened<'a>> {
+    if part_path(inputs.matrix_file(), 0).is_some() {
+        let (system, parts) = Parts::open(inputs, partition, world)?;
+        Ok((system.boxed(), Box::new(parts)))
+    } else {
+        let files = Files::open(inputs.clone(), *world)?;
+        Ok((files.system()?, Box::new(files)))
     }
 }
 
+/// The length of a vector, or the first dimension of any other array.
+fn leading_length(array: &Matrix) -> Option<usize> {
+    array.vector_length().or(array.shape.first().copied())
+}
+
+/// The rows and columns of A, unless it is empty, too large or no matrix.
 fn matrix_shape(a: &dyn Coefficients) -> Result<(usize, usize)> {
-    let ((file, name), shape) = (a.origin(), a.shape());
+    let (file, name) = a.origin();
+    let shape = a.shape();
     let [m, n] = shape[..] else {
         let empty = if shape.contains(&0) { "an empty array, " } else { "" };
         refuse!(Shape:

@@ -7,13 +7,14 @@ use super::hdf::write::{
     draft, new_dataset, write_array, write_attributes, write_columns, write_line, write_sparse,
     write_texts,
 };
-use super::machine::require;
-use super::output::{Draft, commit};
+use super::output::commit;
 use super::text::word;
 use super::{Matrix, Output, ProblemFile};
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
 use crate::linalg::Numbers;
+use crate::machine::Draft;
+use crate::machine::require;
 use crate::operator::{Block, Region};
 use crate::problem::{Embedding, Form, Partition, Tiling};
 

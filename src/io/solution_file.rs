@@ -1,6 +1,7 @@
 //! The solution: an HDF5 file with `/x`, `/y`, any `/intercept`, `/history/*` and attributes, or a
 //! `.npy` or CSV file for each of those arrays.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
@@ -16,6 +17,7 @@ use super::text::bare;
 use crate::error::{Result, refuse};
 use crate::linalg::Numbers;
 use crate::network::World;
+use crate::operator::Region;
 use crate::problem::{Embedding, HostedProblem, Pair};
 
 const FORMAT_VERSION: u32 = 1;
@@ -159,7 +161,7 @@ pub struct SolutionFile<'a> {
     x: Matrix,
     y: Option<Matrix>,
     intercept: Option<Matrix>,
-    /// If it is a path.
+    /// The values of λ, if the file holds a path.
     pub lambdas: Option<Vec<f64>>,
 }
 
@@ -224,63 +226,90 @@ impl<'a> SolutionFile<'a> {
         }
     }
 
-    /// The entries of x and y that go with this rank's part of A, for one of the problems or for one
-    /// point of a path. y is empty if the file has none that fits.
-    pub fn read(&self, problem: &HostedProblem, index: usize, needs_y: bool) -> Result<Pair> {
-        let (embedding, region) = (&problem.embedding, problem.region());
-        let (k, height) = (embedding.vectors, embedding.height());
-        // In a path, each column holds all the vectors of a joint problem, row by row.
-        let (stacked, count) = self
-            .lambdas
-            .as_ref()
-            .map_or((1, k * problem.sides.len()), |lambdas| (k, lambdas.len()));
-        let read = |array: &Matrix,
-                    length: usize,
-                    entries: std::ops::Range<usize>|
-         -> Result<Vec<Numbers>> {
-            let columns = index * k / stacked..(index + 1) * k / stacked;
-            let found = match length * stacked {
-                1 if array.vector_length() == Some(count) => {
-                    let all = array.read_parts(array.whole())?;
-                    columns
-                        .map(|l| {
-                            all.iter().map(|values| values[l..][entries.clone()].to_vec()).collect()
-                        })
-                        .collect()
-                }
-                rows if array.has_shape([rows, count]) => {
-                    array.read_columns(entries.start * stacked..entries.end * stacked, columns)?
-                }
-                rows => refuse!(
-                    "{}: {} is {} but should be {rows}×{count}; this solves another problem",
-                    array.file.display(),
-                    array.name,
-                    array.size()
-                ),
-            };
-            let unstack = |parts: &Numbers, l: usize| {
-                parts
-                    .iter()
-                    .map(|values| values.iter().skip(l).step_by(stacked).copied().collect())
-                    .collect()
-            };
-            Ok(found.iter().flat_map(|parts| (0..stacked).map(|l| unstack(parts, l))).collect())
-        };
-        let pair = || {
-            let intercepts =
-                self.intercept.as_ref().map(|array| read(array, 1, 0..1)).transpose()?;
-            let x = embedding
-                .pack_columns(&read(&self.x, embedding.n, 0..embedding.n)?, intercepts.as_deref());
-            let x = x.map_err(|error| error.about(&self.x.name).about(self.x.file.display()))?;
-            let y = self.y.as_ref().filter(|y| needs_y || y.has_shape([embedding.m, count]));
-            let y = y
-                .map(|y| read(y, embedding.m, region.rows.start / height..region.rows.end / height))
-                .transpose()?;
-            Ok(Pair {
-                x: x[region.columns.clone()].to_vec(),
-                y: y.map(|y| embedding.pack_rows(&y)).unwrap_or_default(),
-            })
-        };
-        self.world.agree(pair())
+    /// This rank's entries of x and y, for one of the problems or for one point of a path.
+    pub fn read(&self, problem: &HostedProblem, index: usize) -> Result<Pair> {
+        let wanted = Wanted { embedding: &problem.embedding, index, problems: problem.sides.len() };
+        self.world.agree(self.read_pair(&wanted, problem.region(), self.y.as_ref()))
     }
+
+    /// The entries of x and y in a region, as a start for one of several `problems`. y is empty if
+    /// the file has none that fits. Unlike the other functions, this one is not collective.
+    pub(super) fn read_start(
+        &self,
+        embedding: &Embedding,
+        region: Region,
+        index: usize,
+        problems: usize,
+    ) -> Result<Pair> {
+        let y_shape = [embedding.m, embedding.vectors * problems];
+        let y = self.y.as_ref().filter(|y| y.has_shape(y_shape));
+        self.read_pair(&Wanted { embedding, index, problems }, region, y)
+    }
+
+    fn read_pair(&self, wanted: &Wanted, region: Region, y: Option<&Matrix>) -> Result<Pair> {
+        let embedding = wanted.embedding;
+        let intercepts = self.intercept.as_ref().map(|array| self.vectors(wanted, array, 1, 0..1));
+        let intercepts = intercepts.transpose()?;
+        let x = self.vectors(wanted, &self.x, embedding.n, 0..embedding.n)?;
+        let x = embedding.pack_columns(&x, intercepts.as_deref());
+        let x = x.map_err(|error| error.about(&self.x.name).about(self.x.file.display()))?;
+        let mut pair = Pair { x: x[region.columns].to_vec(), y: Vec::new() };
+        if let Some(y) = y {
+            let rows = region.rows.start / embedding.height()..region.rows.end / embedding.height();
+            pair.y = embedding.pack_rows(&self.vectors(wanted, y, embedding.m, rows)?);
+        }
+        Ok(pair)
+    }
+
+    /// Some `entries` of the wanted answer's vectors, from an array of vectors of this `length`.
+    fn vectors(
+        &self,
+        wanted: &Wanted,
+        array: &Matrix,
+        length: usize,
+        entries: Range<usize>,
+    ) -> Result<Vec<Numbers>> {
+        let k = wanted.embedding.vectors;
+        // A solution has a column for each vector. A path has one for each λ, in which the k
+        // vectors of a joint problem are stacked row by row.
+        let (stacked, count) = match &self.lambdas {
+            None => (1, k * wanted.problems),
+            Some(lambdas) => (k, lambdas.len()),
+        };
+        let columns = wanted.index * k / stacked..(wanted.index + 1) * k / stacked;
+        let found: Vec<Numbers> = match length * stacked {
+            1 if array.vector_length() == Some(count) => {
+                let all = array.read_parts(array.whole())?;
+                let column = |l: usize| {
+                    all.iter().map(|values| values[l..][entries.clone()].to_vec()).collect()
+                };
+                columns.map(column).collect()
+            }
+            rows if array.has_shape([rows, count]) => {
+                array.read_columns(entries.start * stacked..entries.end * stacked, columns)?
+            }
+            rows => refuse!(
+                "{}: {} is {} but should be {rows}×{count}; this solves another problem",
+                array.file.display(),
+                array.name,
+                array.size()
+            ),
+        };
+        let unstack = |parts: &Numbers, l: usize| {
+            parts
+                .iter()
+                .map(|values| values.iter().skip(l).step_by(stacked).copied().collect())
+                .collect()
+        };
+        Ok(found.iter().flat_map(|parts| (0..stacked).map(|l| unstack(parts, l))).collect())
+    }
+}
+
+/// Which of a file's answers to read.
+struct Wanted<'a> {
+    embedding: &'a Embedding,
+    /// The number of the problem, or of the point on a path.
+    index: usize,
+    /// How many problems share A.
+    problems: usize,
 }

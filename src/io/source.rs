@@ -162,7 +162,7 @@ fn open_body(
         Format::GraphMl => refuse!("this is a graph in GraphML; pass it with --graph"),
         Format::Text => {
             let text = Rc::new(owned);
-            ("text", Body::single(move || Table::open(text.clone(), decimal).map(Table::matrix)))
+            ("text", Body::single(move || Table::open(text.clone(), decimal).map(Matrix::of_table)))
         }
     })
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::matrix::{Contents, Matrix, Readers};
+use super::contents::{Contents, Readers};
+use super::matrix::Matrix;
 use crate::error::{Result, refuse};
 use crate::operator::Region;
 use crate::problem::{Piece, Tiling};

@@ -10,8 +10,8 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 
-use super::machine::require;
 use crate::error::{Error, Result, refuse};
+use crate::machine::require;
 
 /// A line's number and text.
 pub type Line<'a> = (usize, &'a str);
@@ -207,17 +207,6 @@ pub fn numbered(noun: &str, numbers: &[usize]) -> Option<String> {
     let numbers: Vec<_> = numbers.iter().map(usize::to_string).collect();
     let ending = if numbers.len() > 1 { "s" } else { "" };
     (!numbers.is_empty()).then(|| format!("{noun}{ending} {}", listed(&numbers)))
-}
-
-/// Such as `4.2 GB`.
-pub fn byte_size(bytes: f64) -> String {
-    let power = ((bytes.max(1.0).log10() / 3.0) as usize).min(5);
-    let digits = usize::from(power > 0);
-    format!(
-        "{:.digits$} {}",
-        bytes / 1e3_f64.powi(power as i32),
-        ["B", "kB", "MB", "GB", "TB", "PB"][power]
-    )
 }
 
 /// A setting, status or number, spelled as in flags and files.

@@ -2,7 +2,8 @@
 
 use faer::MatRef;
 
-use super::matrix::{Contents, Matrix, Readers};
+use super::contents::{Contents, Readers};
+use super::matrix::Matrix;
 use crate::error::Result;
 use crate::linalg::{Numbers, Split};
 use crate::operator::Region;

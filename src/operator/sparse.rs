@@ -127,6 +127,11 @@ impl<'a> Sparse<'a> {
         Self { rows, starts: starts.into(), indices, values: values.into() }
     }
 
+    /// A matrix that borrows all three of the caller's arrays.
+    pub fn view(rows: usize, starts: &'a [usize], indices: &'a [u32], values: &'a [f64]) -> Self {
+        Self { rows, starts: starts.into(), indices: indices.into(), values: values.into() }
+    }
+
     /// The matrix with these columns. Each yields pairs of a row and a value, by increasing row.
     pub fn from_columns(
         rows: usize,

@@ -5,14 +5,16 @@ use std::ops::Range;
 use faer::MatRef;
 
 use super::Tiling;
+use crate::error::Result;
 use crate::linalg::copy;
 use crate::operator::{Dense, Operator, Region, SparseBuilder};
 
-/// Part of a matrix, at this row and column of the whole.
+/// Some entries of a matrix. Each variant starts with the row and the column of its first entry.
 #[derive(Clone, Copy)]
 pub enum Piece<'a> {
+    /// A dense rectangle of entries.
     Slab(usize, usize, MatRef<'a, f64>),
-    /// Entries at one place add up.
+    /// A single entry. Several at one place add up.
     Entry(usize, usize, f64),
 }
 
@@ -24,11 +26,13 @@ impl Piece<'_> {
         }
     }
 
-    /// Gives `sink` those of its columns that have a new place.
+    /// Moves each column to its new `place` and gives it to `sink`. A column with none is dropped.
     pub fn reorder(self, place: impl Fn(usize) -> Option<usize>, sink: &mut dyn FnMut(Piece)) {
         match self {
             Self::Entry(i, j, value) => {
-                place(j).into_iter().for_each(|j| sink(Self::Entry(i, j, value)))
+                if let Some(j) = place(j) {
+                    sink(Self::Entry(i, j, value));
+                }
             }
             Self::Slab(i, j, slab) => {
                 let placed = (0..slab.ncols()).filter_map(|k| Some((k, place(j + k)?)));
@@ -37,9 +41,11 @@ impl Piece<'_> {
         }
     }
 
-    /// Puts what lies in `region` into `out`, where each of its rows is this one of several.
+    /// Copies the entries that lie in `region` into `out`, which has `parts` rows for each row of the
+    /// region. They go to the row numbered `part` among those.
     pub fn place(self, region: &Region, (part, parts): (usize, usize), mut out: faer::MatMut<f64>) {
-        let (top, left) = (region.rows.start, region.columns.start);
+        let top = region.rows.start;
+        let left = region.columns.start;
         let (i, j, slab) = match self {
             Self::Entry(i, j, value) => return out[(parts * (i - top) + part, j - left)] += value,
             Self::Slab(i, j, slab) => (i, j, slab),
@@ -69,52 +75,96 @@ impl Piece<'_> {
     }
 }
 
-/// The blocks of the nodes `hosted`, with a real row for each of the `parts` of an entry. `supply` must
-/// give every piece of their region with its part, and no entry outside it. If `sparse`, it is called
-/// twice and must give only entries.
-pub fn assemble<E>(
+/// What kind of entries a matrix has.
+#[derive(Clone, Copy)]
+pub struct Entries {
+    pub is_sparse: bool,
+    /// The real numbers in an entry: 1, or 2 if it is complex.
+    pub parts: usize,
+}
+
+impl Entries {
+    pub const REAL_DENSE: Self = Self { is_sparse: false, parts: 1 };
+}
+
+/// Takes a piece of a matrix, with the part that it belongs to: 0 for real and 1 for imaginary.
+type Sink<'a> = &'a mut dyn FnMut(usize, Piece);
+
+/// Builds the blocks of the nodes `hosted`. A block has a real row for each part of a row of A.
+///
+/// `supply` must give its sink every piece of those nodes' region, and no single entry outside it.
+/// For a sparse matrix it is called twice, and must give only single entries.
+pub fn assemble(
     tiling: &Tiling,
     hosted: Range<usize>,
-    (sparse, parts): (bool, usize),
-    mut supply: impl FnMut(&mut dyn FnMut(usize, Piece)) -> Result<(), E>,
-) -> Result<Vec<Box<dyn Operator>>, E> {
-    let regions: Vec<_> = hosted.clone().map(|node| tiling.region(node..node + 1)).collect();
-    let shapes = regions.iter().map(|own| (parts * own.rows.len(), own.columns.len()));
-    // The block of an entry, and its row and column there.
-    let locate = |part: usize, i: usize, j: usize| {
-        let index = if regions.len() == 1 { 0 } else { tiling.owner(i, j) - hosted.start };
-        (index, parts * (i - regions[index].rows.start) + part, j - regions[index].columns.start)
-    };
-    Ok(if sparse {
-        let mut builders: Vec<_> =
-            shapes.map(|(rows, columns)| SparseBuilder::new(rows, columns)).collect();
-        for counting in [true, false] {
+    entries: Entries,
+    supply: impl FnMut(Sink) -> Result<()>,
+) -> Result<Vec<Box<dyn Operator>>> {
+    let regions = hosted.clone().map(|node| tiling.region(node..node + 1)).collect();
+    let assembly = Assembly { tiling, first_node: hosted.start, regions, parts: entries.parts };
+    if entries.is_sparse { assembly.sparse(supply) } else { assembly.dense(supply) }
+}
+
+/// The blocks that are being built.
+struct Assembly<'a> {
+    tiling: &'a Tiling,
+    first_node: usize,
+    /// The region of A that each block covers.
+    regions: Vec<Region>,
+    parts: usize,
+}
+
+/// Where a real number goes.
+struct Place {
+    block: usize,
+    row: usize,
+    column: usize,
+}
+
+impl Assembly<'_> {
+    /// The place of one part of the entry in row i and column j of A.
+    fn locate(&self, part: usize, i: usize, j: usize) -> Place {
+        let block = match self.regions.len() {
+            1 => 0,
+            _ => self.tiling.owner(i, j) - self.first_node,
+        };
+        let Region { rows, columns } = &self.regions[block];
+        Place { block, row: self.parts * (i - rows.start) + part, column: j - columns.start }
+    }
+
+    fn sparse(&self, mut supply: impl FnMut(Sink) -> Result<()>) -> Result<Vec<Box<dyn Operator>>> {
+        let empty =
+            |own: &Region| SparseBuilder::new(self.parts * own.rows.len(), own.columns.len());
+        let mut builders = Vec::from_iter(self.regions.iter().map(empty));
+        for is_counting in [true, false] {
             supply(&mut |part, piece| {
                 let Piece::Entry(i, j, value) = piece else {
                     unreachable!("a sparse matrix comes in entries")
                 };
-                let (index, i, j) = locate(part, i, j);
-                builders[index].add(i, j, value);
+                let Place { block, row, column } = self.locate(part, i, j);
+                builders[block].add(row, column, value);
             })?;
-            if counting {
+            if is_counting {
                 builders.iter_mut().for_each(SparseBuilder::allocate);
             }
         }
-        builders.into_iter().map(|builder| Box::new(builder.finish()) as _).collect()
-    } else {
-        let mut blocks: Vec<_> =
-            shapes.map(|(rows, columns)| Dense::zeros(rows, columns)).collect();
+        Ok(builders.into_iter().map(|builder| Box::new(builder.finish()) as _).collect())
+    }
+
+    fn dense(&self, mut supply: impl FnMut(Sink) -> Result<()>) -> Result<Vec<Box<dyn Operator>>> {
+        let zeros = |own: &Region| Dense::zeros(self.parts * own.rows.len(), own.columns.len());
+        let mut blocks = Vec::from_iter(self.regions.iter().map(zeros));
         supply(&mut |part, piece| match piece {
             Piece::Entry(i, j, value) => {
-                let (index, i, j) = locate(part, i, j);
-                blocks[index].column_mut(j)[i] += value;
+                let Place { block, row, column } = self.locate(part, i, j);
+                blocks[block].column_mut(column)[row] += value;
             }
             Piece::Slab(..) => {
-                regions.iter().zip(&mut blocks).for_each(|(region, block)| {
-                    piece.place(region, (part, parts), block.view_mut())
-                });
+                for (region, block) in self.regions.iter().zip(&mut blocks) {
+                    piece.place(region, (part, self.parts), block.view_mut());
+                }
             }
         })?;
-        blocks.into_iter().map(|block| Box::new(block) as _).collect()
-    })
+        Ok(blocks.into_iter().map(|block| Box::new(block) as _).collect())
+    }
 }

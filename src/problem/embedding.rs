@@ -21,7 +21,10 @@
 
 mod arranged;
 mod expression;
+mod nonzeros;
 mod vectors;
+
+pub use nonzeros::Nonzero;
 
 use std::ops::Range;
 

@@ -7,11 +7,14 @@ use crate::network::{Vector, World};
 use crate::operator::{Operator, Region};
 use crate::penalty::Penalty;
 
-/// The part of a problem that belongs to the nodes of one rank. Its numbers have been validated.
+/// The part of a problem that belongs to the nodes of one rank. Only [`build`](super::build) makes
+/// one, so its numbers have been validated.
 pub struct HostedProblem<'a> {
+    /// The blocks of all nodes, in the rows and columns of the real problem.
     pub tiling: Tiling,
+    /// The nodes that this rank hosts.
     pub nodes: Range<usize>,
-    /// One for each of those nodes.
+    /// The block of A of each hosted node.
     pub blocks: Vec<Box<dyn Operator + 'a>>,
     pub storage: Storage,
     /// If the entries of A are not stored, a hash of each thing that these blocks were made from.
@@ -24,13 +27,15 @@ pub struct HostedProblem<'a> {
 /// What all ranks know of how the blocks are held.
 #[derive(Clone, Copy, Default)]
 pub struct Storage {
-    /// Whether any block is so.
+    /// True if any rank's block is sparse.
     pub is_sparse: bool,
+    /// True if any rank's block is known only by its products.
     pub is_matrix_free: bool,
     /// Whether there is no room for a rounded copy of the blocks.
     pub is_tight: bool,
 }
 
+/// A rank's entries of the vectors that belong to one of the problems which share A.
 #[derive(Default)]
 pub struct RightHandSide {
     pub b: Vec<f64>,
@@ -62,7 +67,8 @@ impl Pair {
         Self { x: vec![0.0; columns.len()], y: vec![0.0; rows.len()] }
     }
 
-    /// From the rank's part of the vector that is spread over the ranks, and the other.
+    /// Makes a pair from the rank's part of the vector that is `spread` over the ranks, and the
+    /// vector that every rank has whole.
     pub fn from_sides(partition: Partition, spread: Vec<f64>, shared: Vec<f64>) -> Self {
         let (y, x) = partition.cut_first(spread, shared);
         Self { x, y }

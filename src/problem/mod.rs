@@ -6,10 +6,12 @@
 //! knows which.
 
 mod assembly;
+mod builder;
 mod centring;
 mod distributed;
 mod embedding;
 mod fit;
+mod hashing;
 mod hosted;
 pub mod inexactness;
 mod instance;
@@ -23,11 +25,15 @@ mod selection;
 mod standardize;
 pub mod validate;
 
-pub use assembly::{Piece, assemble};
+pub use assembly::{Entries, Piece, assemble};
+#[cfg(test)]
+pub use builder::build_nodes;
+pub use builder::{BlockMemory, Blocks, Origin, Origins, Share, Source, build};
 pub use centring::Disclosure;
 pub use distributed::{Distributed, Summary};
-pub use embedding::{Embedding, Form};
+pub use embedding::{Embedding, Form, Nonzero};
 pub use fit::{Fit, Sizes};
+pub use hashing::{HashedArrays, hash, mix};
 pub use hosted::{HostedProblem, Pair, RightHandSide, Storage};
 pub use instance::Instance;
 pub use partition::{Partition, Tiling};

@@ -4,7 +4,6 @@
 //! or a column at a time, so that a large problem can be written to a file without being held in
 //! memory.
 
-use std::convert::Infallible;
 use std::f64::consts::PI;
 
 use faer::MatRef;
@@ -14,8 +13,12 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::{
-    Embedding, Form, HostedProblem, Partition, Piece, RightHandSide, Storage, Tiling, assemble,
+    BlockMemory, Blocks, Embedding, Entries, Form, HostedProblem, Partition, Piece, RightHandSide,
+    Share, Source, Storage, Tiling, assemble, build,
 };
+use crate::error::Result;
+use crate::linalg::vector::norm_max;
+use crate::network::World;
 
 /// The paper's scenarios are numbered from 1 to this.
 pub const SCENARIOS: usize = 5;
@@ -136,28 +139,68 @@ impl Planted {
     }
 
     /// The problem, for one rank that hosts all the nodes.
-    pub fn problem(&self, partition: Partition, nodes: usize) -> HostedProblem<'static> {
-        let tiling = Tiling::even((self.m, self.n()), partition, nodes);
-        let mut row = vec![0.0; self.n()];
-        let mut b = Vec::new();
-        let Ok(blocks) = assemble::<Infallible>(&tiling, 0..nodes, (false, 1), |sink| {
-            for i in 0..self.m {
-                b.push(self.row(i, &mut row));
-                sink(0, Piece::Slab(i, 0, MatRef::from_row_major_slice(&row, 1, row.len())));
-            }
-            Ok(())
-        });
+    pub fn problem(&self, partition: Partition, nodes: usize) -> Result<HostedProblem<'static>> {
         let embedding = Embedding::new((self.m, self.n()), Form::default(), 1);
-        HostedProblem {
-            tiling,
-            nodes: 0..nodes,
-            blocks,
-            storage: Storage::default(),
-            sources: Vec::new(),
-            sides: vec![RightHandSide { b, reference: Some(self.x.clone()), start: None }],
-            penalty: embedding.penalty(None),
-            embedding,
-        }
+        build(&World::alone(), &PlantedSource { planted: self, embedding, partition }, nodes)
+    }
+}
+
+/// A planted problem as a source for a builder that runs on one rank.
+struct PlantedSource<'a> {
+    planted: &'a Planted,
+    embedding: Embedding,
+    partition: Partition,
+}
+
+impl Source<'static> for PlantedSource<'_> {
+    fn embedding(&self) -> &Embedding {
+        &self.embedding
+    }
+
+    fn partition(&self) -> Partition {
+        self.partition
+    }
+
+    fn has_reference(&self) -> bool {
+        true
+    }
+
+    fn storage(&self) -> Storage {
+        Storage::default()
+    }
+
+    fn tiling(&self, nodes: usize) -> Result<Tiling> {
+        Ok(self.embedding.tiling(self.partition, nodes))
+    }
+
+    fn block_memory(&self, _: &Share) -> BlockMemory {
+        let bytes = size_of::<f64>() * self.planted.m * self.planted.n();
+        BlockMemory { bytes: bytes as f64, is_held: false }
+    }
+
+    fn weights(&self) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
+
+    fn sides(&self, _: &Share) -> Result<Vec<RightHandSide>> {
+        let mut row = vec![0.0; self.planted.n()];
+        let b = (0..self.planted.m).map(|i| self.planted.row(i, &mut row)).collect();
+        Ok(vec![RightHandSide { b, reference: Some(self.planted.x.clone()), start: None }])
+    }
+
+    fn blocks(&self, share: &Share) -> Result<Blocks<'static>> {
+        let mut row = vec![0.0; self.planted.n()];
+        let mut largest = 0.0_f64;
+        let operators =
+            assemble(&share.tiling, share.nodes.clone(), Entries::REAL_DENSE, |sink| {
+                for i in 0..self.planted.m {
+                    self.planted.row(i, &mut row);
+                    largest = largest.max(norm_max(&row));
+                    sink(0, Piece::Slab(i, 0, MatRef::from_row_major_slice(&row, 1, row.len())));
+                }
+                Ok(())
+            })?;
+        Ok(Blocks { operators, largest, hashes: Vec::new() })
     }
 }
 

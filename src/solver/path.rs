@@ -316,8 +316,8 @@ impl Walk<'_> {
         state.shared.path = Some(self.found.clone());
         state.snapshot.rows.extend((0..).map(y_name).zip(self.y.iter().cloned()));
         solver.save(&mut state.snapshot);
-        checkpoints
-            .save(&State { traffic: instance.a.network.traffic(), runs: [(0, state)].into() })
+        let state = State { traffic: instance.a.network.traffic(), runs: [(0, state)].into() };
+        runs::save(checkpoints, instance.a, &state)
     }
 }
 

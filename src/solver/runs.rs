@@ -6,10 +6,10 @@ use super::context::{Context, Request};
 use super::history::{Candidate, Ending, History};
 use super::method::GROUP;
 use super::outcome::{Cause, Status};
-use super::state::{RunState, SharedState, Snapshot, State};
+use super::state::{Checkpoints, RunState, SharedState, Snapshot, State};
 use crate::error::Result;
 use crate::network::to_bytes;
-use crate::problem::{Instance, Pair};
+use crate::problem::{Distributed, Instance, Pair};
 
 /// The names in a snapshot of the version that wrote its hints, and of the rows' factors in them.
 const VERSION: &str = "version";
@@ -146,8 +146,7 @@ pub fn drive<'a, R: Run>(
             }
             if let Some(checkpoints) = checkpoints {
                 saved.traffic = network.traffic();
-                checkpoints.save(&saved)?;
-                log::info!("checkpoint written");
+                save(checkpoints, context.a, &saved)?;
             }
             stop = request.status();
         }
@@ -157,6 +156,16 @@ pub fn drive<'a, R: Run>(
         endings.extend(stopped);
     }
     Ok(endings.into_values().collect())
+}
+
+/// Saves the state, unless a product with A has failed on some rank and left NaN in it. Collective.
+pub fn save(checkpoints: &dyn Checkpoints, a: &Distributed, state: &State) -> Result<()> {
+    if a.network.world.share(&a.failure().is_some()).contains(&true) {
+        return Ok(());
+    }
+    checkpoints.save(state)?;
+    log::info!("checkpoint written");
+    Ok(())
 }
 
 /// The state to go on from, which is empty if there is none. Collective.

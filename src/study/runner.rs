@@ -150,7 +150,7 @@ impl Runner<'_> {
             ),
             (None, model) => {
                 let graph = model.expect("a generated case has a model").build(seed)?;
-                generated = self.planted(case).problem(case.partition, case.nodes);
+                generated = self.planted(case).problem(case.partition, case.nodes)?;
                 let data = format!("{}-{}-seed-{seed}", case.problem_name(), case.graph_name());
                 (&generated, graph, data.replace([' ', ':'], "-"))
             }

@@ -6,6 +6,7 @@ mod files;
 mod forms;
 mod lasso;
 mod launch;
+mod library;
 mod limits;
 mod offsets;
 mod operators;

@@ -1,5 +1,6 @@
 //! The library as a caller sees it.
 
+mod checkpoints;
 mod forms;
 mod invariance;
 
@@ -25,7 +26,9 @@ fn every_kind_of_matrix_gives_the_planted_answer() {
         (a.transpose(), CooMatrix::from(&a), operator(&a, Storage::Products));
     let (csc, csr) = (CscMatrix::from(&coo), CsrMatrix::from(&coo));
     for (algorithm, partition) in METHODS.into_iter().flat_map(|a| PARTITIONS.map(|p| (a, p))) {
+        let indices = Vec::from_iter(csc.row_indices().iter().map(|&i| i as u32));
         let stored = [
+            Matrix::compressed_columns(22, csc.col_offsets(), &indices, csc.values()),
             (&a).into(),
             Matrix::row_major(rows.as_slice(), 22, 47),
             (&csc).into(),
@@ -92,6 +95,10 @@ fn mistakes_have_their_kind_and_their_place() {
     );
     assert!(matches!(of(Problem::new(Matrix::row_major(b, 3, 3), b)), Error::Shape(_)));
     assert!(matches!(of(Problem::new(Matrix::row_major(&[0.0; 0], 0, 3), &[])), Error::Shape(_)));
+    for (starts, indices) in [([0, 2, 1], [0]), ([0, 0, 2], [0]), ([0, 1, 1], [22])] {
+        let malformed = Matrix::compressed_columns(22, &starts, &indices, &[1.0]);
+        assert!(matches!(error(Solver::new(), Problem::new(malformed, b)), Error::Shape(_)));
+    }
     assert!(matches!(of(Problem::new(&a, b).right_hand_sides(0)), Error::Shape(_)));
     assert!(
         matches!(of(Problem::new(&a, b).sigma(f64::NAN)), Error::Setting(text) if text.contains("`sigma`"))
@@ -112,6 +119,29 @@ fn mistakes_have_their_kind_and_their_place() {
     assert!(
         matches!(error(Solver::new(), Problem::new(&a, b)), Error::Value(text) if text.contains("A[3, 40]"))
     );
+}
+
+#[test]
+fn a_setting_that_the_method_does_not_use_is_a_warning() {
+    let System { a, b, .. } = System::easy(1);
+    let solve = |algorithm| {
+        let solver = Solver::new().settings(Settings::paper(1.0)).algorithm(algorithm);
+        solver.solve(&Problem::new(&a, b.as_slice())).unwrap()
+    };
+    let warned = solve(Algorithm::Auto);
+    assert!(matches!(&warned.warnings[..], [only] if only.contains("does not use rho or delta")));
+    assert_eq!(serde_json::json!(warned.report())["warnings"], serde_json::json!(warned.warnings));
+    assert!(solve(Algorithm::DAdmm).warnings.is_empty());
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_graph_whose_vectors_fit_no_machine_is_refused() {
+    // Ten vectors of ten million entries for each of 30,000 nodes are 24 TB.
+    let a = Matrix::sparse(1, 10_000_000, || [(0, 0, 1.0)].into_iter());
+    let solver = Solver::new().graph(Graph::from_model("ring:30000", 1).unwrap());
+    let error = solver.solve(&Problem::new(a, &[1.0])).unwrap_err();
+    assert!(error.to_string().contains("24.0 TB of memory"), "{error}");
 }
 
 #[test]

@@ -62,7 +62,7 @@ impl Catalog for Workbook {
     }
 
     fn find(&self, name: &str) -> Result<Option<Matrix>> {
-        let table = |sheet| Table::open(Rc::new(sheet), Some(Decimal::Point)).map(Table::matrix);
+        let table = |sheet| Table::open(Rc::new(sheet), Some(Decimal::Point)).map(Matrix::of_table);
         self.sheet(name).map(table).transpose().map_err(|error| match self.sheets.len() {
             1 => error,
             _ => Error::Input(format!(

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Result, refuse};
 use crate::io::catalog::Catalog;
-use crate::io::matrix::{Contents, Matrix, Readers};
+use crate::io::contents::{Contents, Readers};
+use crate::io::matrix::Matrix;
 use crate::io::remarks::note;
 use crate::io::text::{Text, bare, excerpt, number};
 use crate::io::tiles::in_memory;

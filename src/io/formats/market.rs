@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::raw::BEST_DEFLATE_RATIO;
 use crate::error::{Result, refuse};
-use crate::io::matrix::{Contents, Matrix, Readers};
+use crate::io::contents::{Contents, Readers};
+use crate::io::matrix::Matrix;
 use crate::io::text::{Lines, cells, excerpt, number};
 use crate::operator::Region;
 use crate::problem::Piece;

@@ -31,7 +31,7 @@ const AS_GRAPH: &str = "save the graph as an edge list or as GraphML";
 
 /// Formats that are not read: their first bytes, what they are, and what to do.
 const FOREIGN: [(&[u8], &str, &str); 19] = [
-    (crate::io::checkpoint::SIGNATURE, "a checkpoint", "pass it with --checkpoint and --resume"),
+    (crate::checkpoint::SIGNATURE, "a checkpoint", "pass it with --checkpoint and --resume"),
     (b"# Created by Octave", "Octave's own format", "save with -v7 or -hdf5 instead"),
     (b"Octave-1-", "Octave's own format", "save with -v7 or -hdf5 instead"),
     (b"BZh", "compressed with bzip2", UNPACK),

@@ -2,6 +2,8 @@
 
 mod dataset;
 mod layouts;
+mod open;
+pub mod ownership;
 mod storage;
 pub mod write;
 
@@ -11,9 +13,9 @@ use hdf5::types::VarLenUnicode;
 
 use super::catalog::Catalog;
 use super::matrix::Matrix;
-use super::output::with_utf8_name;
 use crate::error::{Error, Result};
 use crate::network::World;
+use open::with_utf8_name;
 
 /// The name and version of the HDF5 in use.
 pub fn library() -> String {

@@ -17,8 +17,8 @@ use hdf5_sys::h5s::{
 
 use super::{explain, open_alone};
 use crate::error::{Result, refuse};
-use crate::io::machine::require;
 use crate::io::remarks::warn;
+use crate::machine::require;
 
 /// Virtual datasets nested deeper than this are taken to refer to themselves.
 const DEEPEST: usize = 16;

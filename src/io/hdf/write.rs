@@ -1,15 +1,16 @@
 //! Writing HDF5 files, from one process.
 
-use std::path::Path;
-
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, Group, Selection};
 use num_complex::Complex64;
 use serde_json::{Value, json};
 
+use super::open::{unlocked, with_utf8_name};
+use super::ownership::{CREATOR, CREATOR_ATTRIBUTE};
 use crate::error::{Error, Result};
-use crate::io::output::{Draft, Output, with_utf8_name};
+use crate::io::output::Output;
 use crate::linalg::Numbers;
+use crate::machine::Draft;
 
 impl From<hdf5::Error> for Error {
     fn from(cause: hdf5::Error) -> Self {
@@ -21,43 +22,15 @@ impl From<hdf5::Error> for Error {
     }
 }
 
-/// The root attribute, and its value, that mark a file as one that may be replaced.
-const CREATOR: [&str; 2] = ["creator", "dbp-mpi"];
-
-fn unlocked() -> hdf5::FileBuilder {
-    let mut options = hdf5::File::with_options();
-    options.fapl().file_locking(false);
-    options
-}
-
 /// Writes a new HDF5 file, which appears under its name only once it is committed.
 pub fn draft(output: &Output, fill: impl FnOnce(&Group) -> Result<()>) -> Result<Draft> {
     output.draft(|draft| {
         let file = with_utf8_name(draft, |name| unlocked().create(name))?;
         fill(&file)?;
-        write_attributes(&file, &json!({ CREATOR[0]: CREATOR[1] }))?;
+        write_attributes(&file, &json!({ CREATOR_ATTRIBUTE: CREATOR }))?;
         file.flush()?;
         Ok(file.close()?)
     })
-}
-
-/// Whether dbp-mpi wrote this HDF5 file. Its first files have no `creator`, and are known by what
-/// else a solve and `generate` put in them. Those of `convert` were byte for byte as h5py's are.
-pub fn is_ours(path: &Path) -> bool {
-    let Ok(file) = with_utf8_name(path, |name| unlocked().open(name)) else { return false };
-    let (Ok(mut attributes), Ok(mut members)) = (file.attr_names(), file.member_names()) else {
-        return false;
-    };
-    attributes.sort();
-    members.retain(|name| name != "graph");
-    members.sort();
-    let creator = file.attr(CREATOR[0]).and_then(|name| name.read_scalar::<VarLenUnicode>());
-    let is_solution = ["format_version", "version", "status", "read_seconds", "global_rounds"]
-        .iter()
-        .all(|name| attributes.iter().any(|found| found == name));
-    let is_generated = members == ["A", "b", "x_ref"]
-        && (attributes == ["seed"] || attributes == ["network", "scenario", "seed"]);
-    creator.is_ok_and(|name| name == CREATOR[1]) || is_solution || is_generated
 }
 
 /// A dataset of doubles or, with two parts, of complex numbers as h5py stores them.
@@ -99,7 +72,7 @@ pub fn write_array(group: &Group, name: &str, shape: &[usize], columns: &[Number
     }?)
 }
 
-/// One as a vector, and several as the columns of a matrix.
+/// Stores one vector as a vector, and several as the columns of a matrix.
 pub fn write_columns(group: &Group, name: &str, columns: &[Numbers]) -> Result<()> {
     write_array(group, name, &[columns[0][0].len(), columns.len()][..columns.len().min(2)], columns)
 }
@@ -140,7 +113,7 @@ pub fn write_sparse(
     Ok(())
 }
 
-/// A NUL would end it, so it becomes a space.
+/// A NUL would end an HDF5 string, so it becomes a space.
 fn text(text: &str) -> VarLenUnicode {
     text.replace('\0', " ").parse().unwrap_or_default()
 }

@@ -14,7 +14,7 @@ use std::rc::Rc;
 
 use faer::MatRef;
 
-use super::matrix::{Contents, Matrix, Readers};
+use super::contents::{Contents, Readers};
 use super::remarks::{note, warn};
 use super::text::{Text, excerpt, is_blank, is_comment, listed, numbered};
 use crate::error::{Result, refuse};
@@ -76,13 +76,7 @@ impl Table {
         Ok(Self { text, layout, rows, width, columns, comments, settled: [false; 2] })
     }
 
-    pub fn matrix(self) -> Matrix {
-        let mut matrix = Matrix::new(self.shape().into(), self.clone());
-        matrix.table = Some(self);
-        matrix
-    }
-
-    fn shape(&self) -> [usize; 2] {
+    pub fn shape(&self) -> [usize; 2] {
         [self.rows, self.columns.len()]
     }
 

@@ -3,7 +3,8 @@
 use crate::error::{Result, refuse};
 use crate::io::text::{cells, excerpt, is_missing, number};
 
-#[derive(Clone, Copy, Debug, PartialEq, Hash, clap::ValueEnum)]
+/// The mark between the whole part of a number and its fraction.
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub enum Decimal {
     /// 1.5
     Point,

@@ -1,16 +1,29 @@
 //! Tables as people save them, read as a problem's A and b.
 
-use clap::Parser;
-
 use crate::error::Result;
 use crate::io::tests::{TABLES, encodings, heard};
-use crate::io::{Inputs, Matrix, ProblemFile};
+use crate::io::{Decimal, Inputs, Matrix, ProblemFile};
 use crate::network::World;
 
-#[derive(Parser)]
-struct Flags {
-    #[command(flatten)]
-    inputs: Inputs,
+/// The inputs that these flags of the command stand for.
+fn inputs_of(flags: &str) -> Inputs {
+    let mut inputs = Inputs::default();
+    for flag in format!(" {flags}").split(" --").skip(1) {
+        let (name, value) = flag.trim().split_once(' ').unwrap_or((flag.trim(), "all"));
+        let tables = value.split(',').map(String::from).collect();
+        match name {
+            "input" => inputs.input = Some(value.into()),
+            "rhs" => inputs.rhs = Some(value.into()),
+            "weights" => inputs.weights = Some(value.into()),
+            "transpose" => inputs.transpose = true,
+            "decimal" if value == "comma" => inputs.decimal = Some(Decimal::Comma),
+            "decimal" => inputs.decimal = Some(Decimal::Point),
+            "header" => inputs.header = tables,
+            "index" => inputs.index = tables,
+            _ => panic!("--{name} is no flag of these tests"),
+        }
+    }
+    inputs
 }
 
 /// The rows of A and of b, and the titles of A.
@@ -29,11 +42,11 @@ fn read(a: impl AsRef<[u8]>, b: &str, flags: &str) -> (Result<System>, String, S
         folder.path().join(name).display().to_string()
     });
     let rhs = if flags.contains("--rhs") { String::new() } else { format!("--rhs {b_file}") };
-    let line = format!("dbp-mpi --input {a_file} {rhs} {}", flags.replace("FILE", &b_file));
-    let inputs = Flags::parse_from(line.split_whitespace()).inputs;
+    let line = format!("--input {a_file} {rhs} {}", flags.replace("FILE", &b_file));
+    let inputs = inputs_of(&line);
     heard(|| {
         let world = World::alone();
-        let file = ProblemFile::open(&inputs, &world)?;
+        let file = ProblemFile::open(&inputs, None, &world)?;
         Ok(System(rows(file.a.arrays().0[0].1)?, rows(&file.b)?, file.titles.clone()))
     })
 }

@@ -65,15 +65,6 @@ impl Embedding {
         Ok(x)
     }
 
-    /// The whole packed x, from the index and value of each of its nonzeros.
-    pub fn scatter(&self, nonzeros: &[(usize, f64)]) -> Vec<f64> {
-        let mut x = vec![0.0; self.places() * self.width()];
-        for &(j, value) in nonzeros {
-            x[j] = value;
-        }
-        x
-    }
-
     /// Unpacks the whole of x into the user's vectors and their intercepts. Each intercept is a
     /// vector of one entry, or of none if the problem has no intercept.
     pub fn unpack_columns(&self, x: &[f64]) -> (Vec<Numbers>, Vec<Numbers>) {

@@ -4,44 +4,61 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{field, host};
+use super::{field, host_name};
 use crate::error::{Result, refuse};
-use crate::io::text::byte_size;
 use crate::network::World;
 
 /// Fewer bytes than this are not worth a look at the limits.
-const TRIFLE: f64 = 16e6;
+const NEGLIGIBLE_BYTES: f64 = 16e6;
 
 /// A bound on the memory of one process, or of several together.
 #[derive(Serialize, Deserialize)]
 struct Limit {
     name: String,
-    /// The same for all the processes that share it.
+    /// The host, and a name there that is the same for all the processes that share the limit.
     scope: (Option<String>, String),
     bytes: f64,
-    /// What this process already holds of it.
+    /// The bytes that this process already holds under the limit.
     held: f64,
 }
 
 /// Refuses if this process cannot have so many more bytes than it holds.
 pub fn require(bytes: f64) -> Result<()> {
-    if bytes < TRIFLE { Ok(()) } else { reserve(&World::alone(), bytes) }
+    reserve(&World::alone(), bytes)
 }
 
 /// Refuses if the ranks that share some limit cannot each have their `bytes` more. Collective.
 pub fn reserve(world: &World, bytes: f64) -> Result<()> {
+    if world.share(&bytes).iter().sum::<f64>() < NEGLIGIBLE_BYTES {
+        return Ok(());
+    }
     let claims = world.share(&(bytes, limits(Path::new("/"), world.rank())));
     world.agree(check(&claims[world.rank()].1, &claims))
+}
+
+/// A number of bytes in words, such as `4.2 GB`.
+pub fn byte_size(bytes: f64) -> String {
+    let power = ((bytes.max(1.0).log10() / 3.0) as usize).min(5);
+    let digits = usize::from(power > 0);
+    format!(
+        "{:.digits$} {}",
+        bytes / 1e3_f64.powi(power as i32),
+        ["B", "kB", "MB", "GB", "TB", "PB"][power]
+    )
 }
 
 /// Compares each of a rank's limits with the claims of all ranks on it.
 fn check(own: &[Limit], claims: &[(f64, Vec<Limit>)]) -> Result<()> {
     for limit in own {
-        let (mut ranks, mut needed, mut left) = (0, 0.0, limit.bytes);
+        let mut ranks = 0;
+        let mut needed = 0.0;
+        let mut left = limit.bytes;
         for (bytes, limits) in claims {
             let same = |other: &&Limit| (&other.scope, &other.name) == (&limit.scope, &limit.name);
             if let Some(shared) = limits.iter().find(same) {
-                (ranks, needed, left) = (ranks + 1, needed + bytes, left - shared.held);
+                ranks += 1;
+                needed += bytes;
+                left -= shared.held;
             }
         }
         if needed > left.max(0.0) {
@@ -68,7 +85,7 @@ fn limits(root: &Path, rank: usize) -> Vec<Limit> {
     let mut add = |name: &str, scope: String, bytes: Option<f64>, held: &str| {
         limits.extend(bytes.map(|bytes| Limit {
             name: name.into(),
-            scope: (host(), scope),
+            scope: (host_name(), scope),
             bytes,
             held: kilobytes("proc/self/status", held).unwrap_or(0.0),
         }));

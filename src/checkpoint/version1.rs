@@ -193,7 +193,7 @@ fn read_node(
 
 /// The checksum of a hosted node's data, with its rows rescaled.
 fn fingerprint(instance: Instance, index: usize) -> u32 {
-    let (tile, mut crc) = (&instance.a.tiles[index], flate2::Crc::new());
+    let (tile, mut crc) = (&instance.a.tiles[index], crc32fast::Hasher::new());
     for j in 0..tile.block.columns() {
         crc.update(cast_slice(&match tile.block.column(j) {
             Column::Dense(values) => values.0,
@@ -207,5 +207,5 @@ fn fingerprint(instance: Instance, index: usize) -> u32 {
         .weights()
         .values()
         .map_or(&[][..], |weights| &weights[instance.a.column_range(index)]);
-    crc.sum() ^ checksum(cast_slice(&[&instance.b[tile.rows.clone()], weights].concat()))
+    crc.finalize() ^ checksum(cast_slice(&[&instance.b[tile.rows.clone()], weights].concat()))
 }

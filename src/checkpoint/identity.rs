@@ -6,18 +6,22 @@ use super::records::checksum;
 use crate::error::{Error, Result, refuse};
 use crate::network::{Network, Route, World};
 use crate::operator::{Block, Region};
-use crate::problem::HostedProblem;
+use crate::problem::{HostedProblem, mix};
 use crate::solver::Settings;
 use crate::solver::path::Plan;
 
-/// All that decides the iterates, apart from the numbers in the arrays. The limits may change.
+/// Lists all that decides the iterates, apart from the numbers in the arrays. The limits on steps
+/// and time are left out, so that a resumed run may have others.
 pub fn describe(
     problem: &HostedProblem,
     network: &Network,
     settings: &Settings,
     plan: Option<&Plan>,
 ) -> Value {
-    let (graph, embedding, form) = (network.graph, &problem.embedding, problem.embedding.form);
+    let graph = network.graph;
+    let embedding = &problem.embedding;
+    let form = embedding.form;
+    let given_lambdas = plan.map(|plan| &plan.given).filter(|given| !given.is_empty());
     let shape = graph.edges().flatten().chain((0..graph.nodes()).map(|node| graph.color(node)));
     json!({
         "size": format!("{}×{}", problem.tiling.m, problem.tiling.n),
@@ -40,23 +44,26 @@ pub fn describe(
         "standardize": form.standardize.then_some(true),
         "groups": embedding.group_starts().map(|starts| digest(starts.iter().copied())),
         "path": plan.map(|plan| format!("{} values down to {:e}, folds {}", plan.lambdas, plan.min_ratio, digest(plan.folds.iter().copied()))),
+        "lambdas": given_lambdas.map(|given| digest_of_doubles(given.iter().copied())),
     })
 }
 
+/// Eight hexadecimal digits that stand for a list of whole numbers.
 fn digest(numbers: impl Iterator<Item = usize>) -> String {
-    format!(
-        "{:08x}",
-        checksum(&Vec::from_iter(numbers.flat_map(|number| (number as f64).to_le_bytes())))
-    )
+    digest_of_doubles(numbers.map(|number| number as f64))
 }
 
-/// Refuses a checkpoint of another run. What an earlier version did not know of must not be in use.
+fn digest_of_doubles(numbers: impl Iterator<Item = f64>) -> String {
+    format!("{:08x}", checksum(&Vec::from_iter(numbers.flat_map(f64::to_le_bytes))))
+}
+
+/// Refuses a checkpoint of another run. A setting that the saved header lacks counts as unused.
 pub fn compare(saved: &Value, identity: &Value) -> Result<()> {
     let mut fields = identity.as_object().into_iter().flatten();
     if let Some((name, now)) = fields.find(|&(name, now)| saved[name] != *now) {
-        let hint = if name == "graph" { " --graph (which defaults to lattice:RANKS)" } else { "" };
-        refuse!(
-            "it was written with {name} {}, not {now}; use the same{hint}, or leave out --resume",
+        let hint = if name == "graph" { " `graph` (which defaults to lattice:RANKS)" } else { "" };
+        refuse!(Setting:
+            "it was written with {name} {}, not {now}; use the same{hint}, or leave out `resume`",
             saved[name]
         );
     }
@@ -64,50 +71,43 @@ pub fn compare(saved: &Value, identity: &Value) -> Result<()> {
 }
 
 pub fn other_data() -> Error {
-    Error::Input(
-        "it was written for other data; name another --checkpoint, or leave out --resume".into(),
+    Error::Setting(
+        "it was written for other data; name another `checkpoint`, or leave out `resume`".into(),
     )
 }
 
 /// A sum of one hash for each nonzero of A, b and the weights, so that it does not depend on how
 /// they are split or stored. b counts as further columns of A, and the weights as a further row.
-/// In place of the entries of an operator stand its sources. Collective.
+/// An operator has no entries, so the hashes of what it was made from are added. Collective.
 pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
-    let (tiling, mut sum) = (&problem.tiling, 0_u64);
+    let tiling = &problem.tiling;
+    let mut sum = 0_u64;
     let mut add = |i: usize, j: usize, value: f64| {
         let hash = mix(mix((i as u64) << 32 | j as u64) ^ value.to_bits());
         sum = sum.wrapping_add(if value == 0.0 { 0 } else { hash });
     };
     let weights = problem.penalty.weights().values();
     for (node, operator) in problem.nodes.clone().zip(&problem.blocks) {
-        let (Region { rows, columns }, block) =
-            (tiling.region(node..node + 1), Block::new(&**operator));
-        for (own, j) in columns.clone().enumerate().filter(|_| !problem.storage.is_matrix_free) {
-            block.column(own).entries().for_each(|(i, value)| add(rows.start + i, j, value));
+        let Region { rows, columns } = tiling.region(node..node + 1);
+        if !problem.storage.is_matrix_free {
+            let block = Block::new(&**operator);
+            for (own, j) in columns.clone().enumerate() {
+                block.column(own).entries().for_each(|(i, value)| add(rows.start + i, j, value));
+            }
         }
         // What every node has is added by the first.
         let (has_b, has_weights) = tiling.partition.cut_first(true, node == 0);
-        for (k, side) in problem.sides.iter().enumerate().filter(|_| has_b) {
-            rows.clone()
-                .for_each(|i| add(i, tiling.n + k, side.b[i - problem.region().rows.start]));
+        if has_b {
+            let first_row = problem.region().rows.start;
+            for (k, side) in problem.sides.iter().enumerate() {
+                rows.clone().for_each(|i| add(i, tiling.n + k, side.b[i - first_row]));
+            }
         }
-        if let Some(weights) = weights.filter(|_| has_weights) {
+        if has_weights && let Some(weights) = weights {
             columns.for_each(|j| add(tiling.m, j, weights[j]));
         }
     }
     let sources =
         std::collections::BTreeSet::from_iter(world.share(&problem.sources).into_iter().flatten());
     format!("{:016x}", world.share(&sum).into_iter().chain(sources).fold(0, u64::wrapping_add))
-}
-
-/// Of words in this order. It is the same in every version.
-pub fn hash(words: impl Iterator<Item = u64>) -> u64 {
-    words.fold(1, |hash, word| mix(hash) ^ mix(word))
-}
-
-/// Every bit of the result depends on every bit of the word. The multiplier is 2⁶⁴ over the golden
-/// ratio.
-fn mix(word: u64) -> u64 {
-    let round = |word: u64| (word ^ word >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    round(round(word))
 }

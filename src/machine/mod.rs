@@ -1,8 +1,10 @@
-//! The cores and memory that a rank may use, given the other ranks on its machine.
+//! What a rank asks of the computer that it runs on: cores, memory, and files that are replaced whole.
 
+mod draft;
 mod memory;
 
-pub use memory::{require, reserve};
+pub use draft::{Destination, Draft};
+pub use memory::{byte_size, require, reserve};
 
 use std::path::Path;
 
@@ -10,25 +12,20 @@ use crate::network::World;
 
 /// The value on the line of a `/proc` file that starts with `key`.
 fn field(file: impl AsRef<Path>, key: &str) -> Option<String> {
-    Some(
-        std::fs::read_to_string(file)
-            .ok()?
-            .lines()
-            .find_map(|line| line.strip_prefix(key))?
-            .trim()
-            .into(),
-    )
+    let text = std::fs::read_to_string(file).ok()?;
+    let value = text.lines().find_map(|line| line.strip_prefix(key))?;
+    Some(value.trim().into())
 }
 
-fn host() -> Option<String> {
+fn host_name() -> Option<String> {
     field("/proc/sys/kernel/hostname", "")
 }
 
 /// The threads that this rank may use: the cores that it is bound to, shared fairly with the
 /// ranks that are bound to the same ones. Collective.
 pub fn cores(world: &World) -> usize {
-    let place = (host(), field("/proc/self/status", "Cpus_allowed_list:"));
-    let sharing = world.share(&place).iter().filter(|&other| *other == place).count();
+    let binding = (host_name(), field("/proc/self/status", "Cpus_allowed_list:"));
+    let sharing = world.share(&binding).iter().filter(|&other| *other == binding).count();
     let fair = std::thread::available_parallelism().map_or(1, usize::from) / sharing;
     // Slurm does not always bind a task to the cores that it was given.
     let limits = ["SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS"]

@@ -1,0 +1,239 @@
+//! The front end that the command, Rust and Python all go through.
+//!
+//! A [`Session`] is opened with the settings, loads a problem from a [`Source`], and then solves it
+//! or follows its path. On the way it refuses what does not suit the method or fit in memory, keeps
+//! checkpoints, and collects warnings. Every method here is collective unless it only returns a field.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::path::Path;
+use std::sync::atomic::AtomicBool;
+
+use super::memory::reserve_vectors;
+use super::report::{PathReport, Report};
+use crate::checkpoint::{CheckpointFile, Schedule};
+use crate::error::{Result, refuse};
+use crate::graph::{Graph, Model};
+use crate::network::{Network, Route, World};
+use crate::problem::{HostedProblem, Source, build};
+use crate::solver::path::{self, Plan};
+use crate::solver::{self, Choice, Observer, Outcome, Outline, Progress, Settings};
+
+/// What the user has chosen, apart from the problem. It must be the same on every rank.
+pub struct Setup<'a> {
+    pub world: World<'a>,
+    pub settings: &'a Settings,
+    /// Whether the user named a graph.
+    pub names_graph: bool,
+    pub checkpoints: Option<Schedule<'a>>,
+    /// Is told of each warning as it arises. The text names settings between backticks.
+    pub on_warning: &'a dyn Fn(&str),
+}
+
+/// How the caller follows a run, and ends it early.
+#[derive(Default)]
+pub struct Controls<'a> {
+    /// Sees each entry of a solve's history. On a path it is called after each solve, and `step`
+    /// counts the solves.
+    pub on_progress: Option<&'a dyn Fn(&Progress)>,
+    /// A flag that ends the run once it is raised on any rank.
+    pub interrupt: Option<&'a AtomicBool>,
+}
+
+/// One solve or path, from its settings to its report.
+pub struct Session<'a> {
+    setup: Setup<'a>,
+    graph: Cow<'a, Graph>,
+    warnings: RefCell<Vec<String>>,
+    /// How the latest attempt to save a checkpoint went, if there was one.
+    last_save: RefCell<Option<Result<()>>>,
+}
+
+/// What [`Session::solve`] found. Each rank has its own entries of x and y.
+pub struct Solved {
+    pub outcome: Outcome,
+    pub report: Report,
+}
+
+/// What [`Session::follow_path`] found. Each rank has all of x, and its own entries of y.
+pub struct Followed {
+    pub path: path::Path,
+    pub report: PathReport,
+}
+
+impl<'a> Session<'a> {
+    /// Validates the settings and settles the graph. `choose_graph` is called only for a method
+    /// that talks along the edges of one. The other methods have a node for each rank.
+    pub fn open(
+        setup: Setup<'a>,
+        choose_graph: impl FnOnce() -> Result<Cow<'a, Graph>>,
+    ) -> Result<Self> {
+        setup.settings.validate()?;
+        let graph = match solver::route(setup.settings.algorithm) {
+            Route::Edges => choose_graph()?,
+            Route::Collectives => Cow::Owned(Model::Ring { nodes: setup.world.size() }.build(0)?),
+        };
+        Ok(Self { setup, graph, warnings: RefCell::default(), last_save: RefCell::default() })
+    }
+
+    pub fn world(&self) -> &World<'a> {
+        &self.setup.world
+    }
+
+    pub fn settings(&self) -> &Settings {
+        self.setup.settings
+    }
+
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    pub fn route(&self) -> Route {
+        solver::route(self.settings().algorithm)
+    }
+
+    /// Makes this rank's part of the problem, for a solve or, with a `plan`, for a path. All that
+    /// can be refused without the numbers is refused before they are read.
+    pub fn load<'p>(
+        &self,
+        source: &dyn Source<'p>,
+        plan: Option<&Plan>,
+    ) -> Result<HostedProblem<'p>> {
+        self.check(source, plan)?;
+        self.warn_of_unused_settings();
+        self.prepare_checkpoints()?;
+        // The first try refuses at once what could never fit, and the second counts A as well.
+        self.reserve_vectors(source)?;
+        let problem = build(self.world(), source, self.graph.nodes())?;
+        self.reserve_vectors(source)?;
+        Ok(problem)
+    }
+
+    /// The checkpoint that the run will continue from, if there is one.
+    pub fn file_to_resume(&self) -> Option<&Path> {
+        self.setup.checkpoints?.file_to_resume(self.world())
+    }
+
+    pub fn solve(&self, problem: &HostedProblem, controls: &Controls) -> Result<Solved> {
+        let outcome = self.run(problem, None, controls, |network, observer| {
+            solver::solve(problem, network, self.settings(), observer)
+        })?;
+        let partition = problem.tiling.partition;
+        let mut report = Report::new(&outcome, partition, self.graph(), self.world().size());
+        report.warnings = self.warnings.take();
+        Ok(Solved { outcome, report })
+    }
+
+    pub fn follow_path(
+        &self,
+        problem: &HostedProblem,
+        plan: &Plan,
+        controls: &Controls,
+    ) -> Result<Followed> {
+        let on_solved = |solves: usize| {
+            if let Some(on_progress) = controls.on_progress {
+                on_progress(&Progress { step: solves, ..Progress::default() });
+            }
+        };
+        let path = self.run(problem, Some(plan), controls, |network, observer| {
+            path::follow(problem, network, (self.settings(), plan), observer, &on_solved)
+        })?;
+        let mut report = PathReport::new(&path, plan, self.graph(), self.world().size());
+        report.warnings = self.warnings.take();
+        Ok(Followed { path, report })
+    }
+
+    /// The file that the run's latest checkpoint went to, or why it could not be saved. It is
+    /// `None` if the run never tried to save one.
+    pub fn last_checkpoint(&self) -> Option<Result<&Path>> {
+        let path = self.setup.checkpoints?.path;
+        let saved = self.last_save.borrow().clone()?;
+        Some(saved.map(|()| path))
+    }
+
+    /// Connects the nodes, and runs `task` with the caller's controls and the checkpoint file.
+    fn run<R>(
+        &self,
+        problem: &HostedProblem,
+        plan: Option<&Plan>,
+        controls: &Controls,
+        task: impl FnOnce(&Network, &Observer) -> Result<R>,
+    ) -> Result<R> {
+        let network = Network::new(self.world(), self.graph(), self.route());
+        let warn = |text| self.warn(text);
+        let file = self.setup.checkpoints.as_ref().map(|schedule| {
+            CheckpointFile::new(schedule, problem, &network, self.settings(), plan, &warn)
+        });
+        let observer = Observer {
+            watch: controls.on_progress,
+            interrupt: controls.interrupt,
+            checkpoints: file.as_ref().map(|file| file as _),
+        };
+        let result = task(&network, &observer);
+        self.last_save.replace(file.as_ref().and_then(CheckpointFile::last_save));
+        result
+    }
+
+    /// Refuses settings that do not suit the problem.
+    fn check(&self, source: &dyn Source, plan: Option<&Plan>) -> Result<()> {
+        let outline = Outline {
+            partition: source.partition(),
+            fit: source.embedding().form.fit,
+            is_separable: source.embedding().is_separable(),
+            has_reference: source.has_reference(),
+        };
+        let Some(plan) = plan else { return solver::check(outline, self.settings()) };
+        if source.problem_count() > 1 {
+            refuse!(Setting:
+                "a path takes one right-hand side, and there are {}; give one, or `joint`",
+                source.problem_count()
+            );
+        }
+        plan.check(outline, self.settings())
+    }
+
+    fn warn_of_unused_settings(&self) {
+        if self.route() == Route::Edges {
+            return;
+        }
+        let Settings { algorithm, rho, delta, .. } = self.settings();
+        let mut unused = Vec::new();
+        if self.setup.names_graph {
+            unused.push("the graph");
+        }
+        if *rho != Choice::Auto {
+            unused.push("rho");
+        }
+        if *delta != Choice::Auto {
+            unused.push("delta");
+        }
+        if !unused.is_empty() {
+            self.warn(format!(
+                "{algorithm} has one block for each rank, and does not use {}; `algorithm` d-admm does",
+                unused.join(" or ")
+            ));
+        }
+    }
+
+    fn prepare_checkpoints(&self) -> Result<()> {
+        let Some(schedule) = &self.setup.checkpoints else { return Ok(()) };
+        schedule.prepare(self.world())?;
+        if !schedule.resume && schedule.has_file(self.world()) {
+            let path = schedule.path.display();
+            self.warn(format!("{path} will be replaced; `resume` would continue from it"));
+        }
+        Ok(())
+    }
+
+    fn reserve_vectors(&self, source: &dyn Source) -> Result<()> {
+        match self.route() {
+            Route::Edges => reserve_vectors(self.world(), self.graph(), source),
+            Route::Collectives => Ok(()),
+        }
+    }
+
+    fn warn(&self, text: String) {
+        (self.setup.on_warning)(&text);
+        self.warnings.borrow_mut().push(text);
+    }
+}

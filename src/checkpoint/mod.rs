@@ -1,0 +1,139 @@
+//! The checkpoint file: a JSON header that ties it to its run, and then the solver's
+//! [state](crate::solver::state) in labelled parts.
+
+mod identity;
+mod parts;
+mod records;
+mod schedule;
+mod version1;
+
+pub use records::SIGNATURE;
+pub use schedule::{DEFAULT_INTERVAL, Schedule};
+
+use std::cell::{Cell, RefCell};
+use std::path::Path;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use serde_json::{Value, json};
+
+use crate::error::{Result, refuse};
+use crate::network::Network;
+use crate::problem::{HostedProblem, Instance};
+use crate::solver::Settings;
+use crate::solver::path::Plan;
+use crate::solver::state::{Checkpoints, State};
+use records::{Reader, damaged, misfit};
+
+const FORMAT_VERSION: u64 = 2;
+
+/// Saves and loads the state of one run.
+pub struct CheckpointFile<'a> {
+    schedule: &'a Schedule<'a>,
+    problem: &'a HostedProblem<'a>,
+    network: &'a Network<'a>,
+    /// The settings and the shape of the run, which a resumed one must repeat.
+    identity: Value,
+    /// A hash of A, b and the weights.
+    fingerprint: String,
+    /// When the run began or was last saved.
+    saved_at: Cell<Instant>,
+    last_save: RefCell<Option<Result<()>>>,
+    warn: &'a dyn Fn(String),
+}
+
+impl<'a> CheckpointFile<'a> {
+    /// Hashes all of A now, so that a run that must stop need not wait for that. Collective.
+    pub fn new(
+        schedule: &'a Schedule,
+        problem: &'a HostedProblem,
+        network: &'a Network<'a>,
+        settings: &Settings,
+        plan: Option<&Plan>,
+        warn: &'a dyn Fn(String),
+    ) -> Self {
+        Self {
+            schedule,
+            problem,
+            network,
+            identity: identity::describe(problem, network, settings, plan),
+            fingerprint: identity::fingerprint(problem, &network.world),
+            saved_at: Cell::new(Instant::now()),
+            last_save: RefCell::default(),
+            warn,
+        }
+    }
+
+    /// How the latest save went, if there has been one. It is the same on every rank.
+    pub fn last_save(&self) -> Option<Result<()>> {
+        self.last_save.borrow().clone()
+    }
+
+    /// The parts pass through the first rank one at a time, so no rank holds them all. Collective.
+    fn write(&self, state: &State) -> Result<()> {
+        let header = json!({
+            "format_version": FORMAT_VERSION,
+            "identity": self.identity,
+            "data": self.fingerprint,
+        });
+        self.network.world.collect(parts::of(state, self.problem, self.network), |parts| {
+            let header = std::iter::once(header.to_string().into_bytes());
+            let rest = parts.chain([parts::end()]).flat_map(|part| [part.label, part.contents.0]);
+            records::write(self.schedule.path, header.chain(rest))
+        })
+    }
+
+    fn read(&self, path: &Path, instance: Instance) -> Result<State> {
+        let mut reader = Reader::open(path)?;
+        let header: Value = serde_json::from_slice(&reader.record()?).map_err(damaged)?;
+        let version = header["format_version"]
+            .as_u64()
+            .filter(|version| (1..=FORMAT_VERSION).contains(version));
+        let Some(version) = version else {
+            refuse!(
+                "its format version is {}, and this program reads up to {FORMAT_VERSION}; upgrade dbp-mpi",
+                header["format_version"]
+            );
+        };
+        identity::compare(&header["identity"], &self.identity)?;
+        let state = match version {
+            1 => version1::migrate(&header["identity"], reader, instance)?,
+            _ if header["data"] != self.fingerprint => return Err(identity::other_data()),
+            _ => parts::read(reader, self.problem, self.network)?,
+        };
+        let fits = state
+            .runs
+            .iter()
+            .all(|(&index, run)| index < self.problem.sides.len() && run.fits(instance.a));
+        if fits { Ok(state) } else { Err(misfit()) }
+    }
+}
+
+impl Checkpoints for CheckpointFile<'_> {
+    fn is_due(&self) -> bool {
+        self.schedule.request.is_some_and(|request| request.load(Ordering::Relaxed))
+            || self.saved_at.get().elapsed().as_secs_f64() >= self.schedule.interval
+    }
+
+    /// A failure to write is a warning and does not end the solve, which may yet find its answer.
+    fn save(&self, state: &State) -> Result<()> {
+        if let Some(request) = self.schedule.request {
+            request.store(false, Ordering::Relaxed);
+        }
+        let written = self.write(state);
+        self.saved_at.set(Instant::now());
+        let previous = self.last_save.replace(Some(written.clone()));
+        let has_warned = matches!(previous, Some(Err(_)));
+        if !has_warned && let Err(error) = written {
+            (self.warn)(format!("no checkpoint was saved: {error}"));
+        }
+        Ok(())
+    }
+
+    fn load(&self, instance: Instance) -> Result<Option<State>> {
+        let world = &self.network.world;
+        let Some(path) = self.schedule.file_to_resume(world) else { return Ok(None) };
+        let state = world.agree(self.read(path, instance));
+        state.map(Some).map_err(|error| error.about(path.display()))
+    }
+}

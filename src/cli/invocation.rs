@@ -1,0 +1,174 @@
+//! What a solve and a path have in common: their flags, and the way from those to a loaded problem.
+
+use std::borrow::Cow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use super::graph_choice::{self, DEFAULT_SEED};
+use super::outputs::{Outputs, default_output};
+use super::{form, inputs, resume, settings, signals};
+use crate::api::session::{Session, Setup};
+use crate::error::{Result, refuse};
+use crate::graph::Model;
+use crate::io::{FileSource, Inputs, ProblemFile, SolutionFile, warn};
+use crate::network::World;
+use crate::problem::{Embedding, HostedProblem, Partition};
+use crate::solver::Settings;
+use crate::solver::path::Plan;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Flags {
+    #[command(flatten)]
+    inputs: inputs::Flags,
+
+    #[command(flatten)]
+    pub form: form::Flags,
+
+    /// Begin from an earlier solution, or from an x alone
+    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
+    pub start: Option<String>,
+
+    #[arg(long, value_name = "FILE[:NAME]|MODEL", help_heading = "Network", help = format!(
+        "An edge list, an adjacency matrix, a GraphML, METIS or DIMACS file, or {} [default: the input's graph, else a lattice with a node for each rank or file]",
+        Model::SYNTAX
+    ))]
+    graph: Option<String>,
+
+    /// The seed of a random --graph model
+    #[arg(long, value_name = "S", default_value_t = DEFAULT_SEED, help_heading = "Network")]
+    seed: u64,
+
+    /// How A is split over the nodes [default: row, or as the files of the nodes are]
+    #[arg(long, help_heading = "Network")]
+    partition: Option<Partition>,
+
+    #[command(flatten)]
+    settings: settings::Flags,
+
+    #[command(flatten)]
+    resume: resume::Flags,
+
+    /// The solution: .h5, or .npy or .csv with y beside it [default: ./<input stem>.solution.h5]
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub output: Option<PathBuf>,
+
+    /// Draw the convergence and x
+    #[arg(long, value_name = "FILE.svg", help_heading = "Output")]
+    plot: Option<PathBuf>,
+
+    /// Print one JSON object and nothing else
+    #[arg(long, help_heading = "Output")]
+    pub json: bool,
+}
+
+/// One run of the command on these flags. All its functions are collective.
+pub struct Invocation<'a> {
+    flags: &'a Flags,
+    world: &'a World<'a>,
+    pub inputs: Inputs,
+    settings: Settings,
+    /// SIGUSR1 raises this flag to ask for a checkpoint.
+    save_request: Arc<AtomicBool>,
+    started: Instant,
+}
+
+/// A problem that has been read, and is ready to be solved.
+pub struct Loaded<'a> {
+    pub session: Session<'a>,
+    pub problem: HostedProblem<'static>,
+    pub outputs: Outputs,
+    /// The titles of the columns of A, if the input has them.
+    pub titles: Option<Vec<String>>,
+    /// Whether A and b were one table. Then the titles go into a CSV solution too.
+    pub is_one_table: bool,
+    pub read_seconds: f64,
+}
+
+impl<'a> Invocation<'a> {
+    /// Refuses a setting that is out of range, before any file is touched.
+    pub fn new(flags: &'a Flags, world: &'a World) -> Result<Self> {
+        let settings = flags.settings.settings();
+        settings.validate()?;
+        Ok(Self {
+            flags,
+            world,
+            inputs: flags.inputs.to_inputs(),
+            settings,
+            save_request: signals::catch_save_requests(),
+            started: Instant::now(),
+        })
+    }
+
+    /// Finds the problem's arrays, but does not read A.
+    pub fn open_problem(&self) -> Result<ProblemFile<'a>> {
+        ProblemFile::open(&self.inputs, self.flags.partition, self.world)
+    }
+
+    /// Reads the problem for a solve or, with a `plan`, for a path. Reading may take long, so all
+    /// that can be refused sooner is tried first.
+    pub fn load(&self, file: ProblemFile, plan: Option<&Plan>) -> Result<Loaded<'_>> {
+        let form = self.flags.form.form();
+        let embedding = file.embedding(form);
+        let session = self.open_session(&file)?;
+        let partition = self.partition(&file, &embedding, session.graph().nodes());
+        let outputs = self.check_outputs(&embedding)?;
+        let start = self.open_start()?;
+        let problem =
+            session.load(&FileSource::new(&file, form, partition, start.as_ref()), plan)?;
+
+        let read_seconds = self.started.elapsed().as_secs_f64();
+        log::info!("read {} in {read_seconds:.3} s", self.inputs.main_file().display());
+        outputs.announce();
+        let ProblemFile { titles, is_one_table, .. } = file;
+        Ok(Loaded { session, problem, outputs, titles, is_one_table, read_seconds })
+    }
+
+    fn open_session(&self, file: &ProblemFile) -> Result<Session<'_>> {
+        let named_graph = self.flags.graph.as_deref();
+        let setup = Setup {
+            world: *self.world,
+            settings: &self.settings,
+            names_graph: named_graph.is_some(),
+            checkpoints: self.flags.resume.schedule(&self.save_request),
+            on_warning: &settings::warn_with_flags,
+        };
+        Session::open(setup, || {
+            graph_choice::choose(named_graph, self.flags.seed, file, self.world).map(Cow::Owned)
+        })
+    }
+
+    /// The partition of the files or the flags, unless it would leave all of A to one of the nodes.
+    fn partition(&self, file: &ProblemFile, embedding: &Embedding, nodes: usize) -> Partition {
+        let partition = file.partition(self.flags.partition);
+        if partition == Partition::Column && embedding.is_one_group() && nodes > 1 {
+            warn(
+                "all columns are one group, which one node would hold whole; splitting by rows instead",
+            );
+            return Partition::Row;
+        }
+        partition
+    }
+
+    /// The files that the run will write, once it is known that they can be written.
+    fn check_outputs(&self, embedding: &Embedding) -> Result<Outputs> {
+        let Flags { output, plot, resume, graph, .. } = self.flags;
+        let solution = output.clone().unwrap_or_else(|| default_output(self.inputs.main_file()));
+        let outputs = Outputs::new(&solution, embedding, plot.clone(), resume.checkpoint.clone())?;
+        let files_read = graph_choice::with_inputs(graph.as_deref(), &self.inputs);
+        self.world.on_first(|| outputs.check(&files_read))?;
+        Ok(outputs)
+    }
+
+    fn open_start(&self) -> Result<Option<SolutionFile<'a>>> {
+        let Some(text) = &self.flags.start else { return Ok(None) };
+        let (path, name) = self.inputs.place(text);
+        let start = SolutionFile::open(path, name, self.world)?;
+        if start.lambdas.is_some() {
+            refuse!("--start names a path, which has many answers; give one x");
+        }
+        Ok(Some(start))
+    }
+}

@@ -1,0 +1,38 @@
+//! What a file format must provide for a matrix to be read from it.
+
+use crate::error::Result;
+use crate::operator::Region;
+use crate::problem::{Partition, Piece, Tiling};
+
+/// The ranks that read a matrix at the same time.
+#[derive(Clone, Copy)]
+pub enum Readers {
+    /// This rank need not keep in step with any other.
+    Independent,
+    /// This many ranks, each for its own rows or columns, all in the same call.
+    Together(usize, Partition),
+}
+
+/// A matrix as its format stores it.
+pub trait Contents {
+    /// Gives `sink` every piece of the region.
+    fn supply(&self, region: &Region, readers: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()>;
+
+    /// All entries in the order stored, if the format allows more than two dimensions.
+    fn all(&self) -> Option<Result<Vec<f64>>> {
+        None
+    }
+
+    /// The number of stored entries, if the matrix is sparse.
+    fn nonzeros(&self) -> Option<usize> {
+        None
+    }
+
+    /// Whether a region can be had without going through all that comes before it.
+    fn is_seekable(&self) -> bool;
+
+    /// The blocks, if each is in the file of its node.
+    fn parts(&self) -> Option<&Tiling> {
+        None
+    }
+}

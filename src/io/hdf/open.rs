@@ -1,0 +1,20 @@
+//! Opening HDF5 files from one process, on any file system and under any name.
+
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::path::Path;
+
+/// Options without file locking, which fails on some Lustre and NFS mounts.
+pub fn unlocked() -> hdf5::FileBuilder {
+    let mut options = hdf5::File::with_options();
+    options.fapl().file_locking(false);
+    options
+}
+
+/// Lets `open` have a name of an existing file that is UTF-8, as the `hdf5` crate demands.
+pub fn with_utf8_name<T>(path: &Path, open: impl FnOnce(&Path) -> T) -> T {
+    match path.to_str().is_none().then(|| File::open(path)) {
+        Some(Ok(file)) => open(Path::new(&format!("/proc/self/fd/{}", file.as_raw_fd()))),
+        _ => open(path),
+    }
+}

@@ -1,0 +1,30 @@
+//! Telling the HDF5 files that dbp-mpi wrote, which it may replace, from other people's.
+
+use std::path::Path;
+
+use hdf5::types::VarLenUnicode;
+
+use super::open::{unlocked, with_utf8_name};
+
+/// A file of ours has a root attribute of this name, with the value [`CREATOR`].
+pub const CREATOR_ATTRIBUTE: &str = "creator";
+pub const CREATOR: &str = "dbp-mpi";
+
+/// Whether dbp-mpi wrote this HDF5 file. Its first files have no `creator`, and are known by what
+/// else a solve and `generate` put in them. Those of `convert` were byte for byte as h5py's are.
+pub fn is_ours(path: &Path) -> bool {
+    let Ok(file) = with_utf8_name(path, |name| unlocked().open(name)) else { return false };
+    let (Ok(mut attributes), Ok(mut members)) = (file.attr_names(), file.member_names()) else {
+        return false;
+    };
+    attributes.sort();
+    members.retain(|name| name != "graph");
+    members.sort();
+    let creator = file.attr(CREATOR_ATTRIBUTE).and_then(|name| name.read_scalar::<VarLenUnicode>());
+    let is_solution = ["format_version", "version", "status", "read_seconds", "global_rounds"]
+        .iter()
+        .all(|name| attributes.iter().any(|found| found == name));
+    let is_generated = members == ["A", "b", "x_ref"]
+        && (attributes == ["seed"] || attributes == ["network", "scenario", "seed"]);
+    creator.is_ok_and(|name| name == CREATOR) || is_solution || is_generated
+}

@@ -1,0 +1,243 @@
+//! The one way to make a rank's problem, whether its numbers come from files, from a caller's
+//! arrays or from a generator.
+//!
+//! A [`Source`] hands out the numbers, and [`build`] decides the order in which they are asked for,
+//! guards memory, validates them, and makes the ranks agree on any error.
+
+use std::ops::Range;
+use std::path::Path;
+
+use super::{Embedding, HostedProblem, Partition, RightHandSide, Storage, Tiling, validate};
+use crate::error::{Error, Result};
+use crate::linalg::vector::norm_max;
+use crate::machine::reserve;
+use crate::network::World;
+use crate::operator::{Operator, Region};
+
+/// The least memory that a solve takes for each entry of x and of b, in bytes.
+const VECTOR_BYTES: f64 = 32.0;
+/// The memory for a rounded copy of the blocks, as a fraction of that for the blocks.
+const ROUNDED_COPY: f64 = 0.5;
+
+/// Where a problem's numbers come from. The blocks that it makes may borrow from `'a`.
+///
+/// All ranks call these methods in the same order, so a method may communicate. An error may be one
+/// rank's alone. A source passes each entry that it hands out through [`validate::entry`], because
+/// only it knows that entry's place in the user's array. All other validation is the builder's.
+pub trait Source<'a> {
+    /// The embedding of the whole problem.
+    fn embedding(&self) -> &Embedding;
+
+    fn partition(&self) -> Partition;
+
+    /// How many problems share A. The vectors of a joint problem count as one.
+    fn problem_count(&self) -> usize {
+        1
+    }
+
+    /// Whether the answer is known.
+    fn has_reference(&self) -> bool;
+
+    fn origins(&self) -> Origins<'_> {
+        Origins::default()
+    }
+
+    /// How this rank's blocks will be held.
+    fn storage(&self) -> Storage;
+
+    /// Cuts A into a block for each of this many nodes. The tiling counts the user's rows and columns.
+    fn tiling(&self, nodes: usize) -> Result<Tiling>;
+
+    fn block_memory(&self, share: &Share) -> BlockMemory;
+
+    /// The weight of each group in the whole problem, if the user gave weights.
+    fn weights(&self) -> Result<Option<Vec<f64>>>;
+
+    /// This rank's entries of b, and of any reference and start, for each of the problems.
+    fn sides(&self, share: &Share) -> Result<Vec<RightHandSide>>;
+
+    /// The blocks of this rank's nodes.
+    fn blocks(&self, share: &Share) -> Result<Blocks<'a>>;
+}
+
+/// The part of A that one rank is to hold.
+pub struct Share {
+    /// The blocks of all nodes, in the user's rows and columns.
+    pub tiling: Tiling,
+    /// The same blocks, in the rows and columns of the real problem that the solvers see.
+    pub real_tiling: Tiling,
+    /// The nodes that the rank hosts.
+    pub nodes: Range<usize>,
+}
+
+impl Share {
+    /// The rank's rows and columns, as the user counts them.
+    pub fn region(&self) -> Region {
+        self.tiling.region(self.nodes.clone())
+    }
+
+    /// The rank's rows and columns of the real problem.
+    pub fn real_region(&self) -> Region {
+        self.real_tiling.region(self.nodes.clone())
+    }
+}
+
+/// An estimate of the memory that a rank's blocks take.
+#[derive(Default)]
+pub struct BlockMemory {
+    pub bytes: f64,
+    /// Whether the process holds those bytes already, as it does a caller's array.
+    pub is_held: bool,
+}
+
+/// The blocks of a rank's nodes, in node order.
+pub struct Blocks<'a> {
+    pub operators: Vec<Box<dyn Operator + 'a>>,
+    /// The largest magnitude among their stored entries, or 0 if none are stored.
+    pub largest: f64,
+    /// If their entries are not stored, a hash of each thing that they were made from.
+    pub hashes: Vec<u64>,
+}
+
+/// How messages refer to an array.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    pub name: &'a str,
+    pub file: Option<&'a Path>,
+}
+
+/// How messages refer to each of a problem's arrays.
+pub struct Origins<'a> {
+    pub a: Origin<'a>,
+    pub b: Origin<'a>,
+    pub weights: Origin<'a>,
+}
+
+impl Default for Origins<'_> {
+    fn default() -> Self {
+        let named = |name| Origin { name, file: None };
+        Self { a: named("A"), b: named("b"), weights: named("weights") }
+    }
+}
+
+impl Origin<'_> {
+    /// Puts the array's file, if it has one, before an error's message.
+    fn locate(self, error: Error) -> Error {
+        match self.file {
+            Some(file) => error.about(file.display()),
+            None => error,
+        }
+    }
+
+    /// Refuses the array if the ranks cannot each have this many more bytes. Collective.
+    fn reserve(self, world: &World, bytes: f64) -> Result<()> {
+        reserve(world, bytes).map_err(|error| match self.file {
+            Some(file) => error.about(file.display()),
+            None => error.about(self.name),
+        })
+    }
+
+    /// Refuses the array if its entries are tiny on every rank. Collective.
+    fn check_scale(self, world: &World, own_largest: f64) -> Result<()> {
+        validate::scale(self.name, own_largest, world).map_err(|error| self.locate(error))
+    }
+}
+
+/// Makes this rank's part of a problem that is spread over a graph of `nodes` nodes. Collective.
+pub fn build<'a>(
+    world: &World,
+    source: &dyn Source<'a>,
+    nodes: usize,
+) -> Result<HostedProblem<'a>> {
+    let tiling = world.agree(source.tiling(nodes))?;
+    build_nodes(world, source, tiling, world.hosting(nodes).part(world.rank()))
+}
+
+/// Makes the part of a problem that belongs to these `nodes` of a given tiling. Collective.
+pub fn build_nodes<'a>(
+    world: &World,
+    source: &dyn Source<'a>,
+    tiling: Tiling,
+    nodes: Range<usize>,
+) -> Result<HostedProblem<'a>> {
+    let embedding = source.embedding().clone();
+    let real_tiling = tiling.widened(embedding.height(), embedding.width());
+    let share = Share { tiling, real_tiling, nodes };
+    check_size(world, source, &share.real_tiling)?;
+
+    let penalty = embedding.penalty(read_weights(world, source)?);
+    let sides = read_sides(world, source, &share)?;
+    let blocks = read_blocks(world, source, &share)?;
+    let storage = agree_on_storage(world, source, &share);
+    Ok(HostedProblem {
+        tiling: share.real_tiling,
+        nodes: share.nodes,
+        blocks: blocks.operators,
+        storage,
+        sources: blocks.hashes,
+        sides,
+        penalty,
+        embedding,
+    })
+}
+
+/// Refuses a problem whose vectors are too long to count or to hold.
+fn check_size(world: &World, source: &dyn Source, real: &Tiling) -> Result<()> {
+    let b = source.origins().b;
+    validate::size("the real form of this problem", (real.m, real.n))
+        .map_err(|error| b.locate(error))?;
+    let entries = source.problem_count() as f64 * (real.m + real.n) as f64;
+    b.reserve(world, VECTOR_BYTES * entries)
+}
+
+fn read_weights(world: &World, source: &dyn Source) -> Result<Option<Vec<f64>>> {
+    let weights = world.agree(source.weights())?;
+    if let Some(weights) = &weights {
+        let origin = source.origins().weights;
+        world
+            .agree(validate::weights(origin.name, weights).map_err(|error| origin.locate(error)))?;
+    }
+    Ok(weights)
+}
+
+fn read_sides(world: &World, source: &dyn Source, share: &Share) -> Result<Vec<RightHandSide>> {
+    let sides = world.agree(source.sides(share))?;
+    for side in &sides {
+        source.origins().b.check_scale(world, norm_max(&side.b))?;
+    }
+    Ok(sides)
+}
+
+fn read_blocks<'a>(world: &World, source: &dyn Source<'a>, share: &Share) -> Result<Blocks<'a>> {
+    let origin = source.origins().a;
+    let memory = source.block_memory(share);
+    origin.reserve(world, if memory.is_held { 0.0 } else { memory.bytes })?;
+    let blocks = world.agree(source.blocks(share))?;
+    let largest = match source.storage().is_matrix_free {
+        true => check_products(&blocks, share),
+        false => Ok(blocks.largest),
+    };
+    origin.check_scale(world, world.agree(largest)?)?;
+    Ok(blocks)
+}
+
+/// Checks the products of matrix-free blocks, and returns about the largest magnitude in them.
+fn check_products(blocks: &Blocks, share: &Share) -> Result<f64> {
+    let mut largest = 0.0_f64;
+    for (node, block) in share.nodes.clone().zip(&blocks.operators) {
+        let first_row = share.tiling.region(node..node + 1).rows.start;
+        largest = largest.max(validate::block(&**block, first_row)?);
+    }
+    Ok(largest)
+}
+
+/// What is true of any rank's blocks, once they have been read.
+fn agree_on_storage(world: &World, source: &dyn Source, share: &Share) -> Storage {
+    let own = source.storage();
+    let on_any_rank = |is_true_here: bool| world.share(&is_true_here).contains(&true);
+    Storage {
+        is_sparse: on_any_rank(own.is_sparse),
+        is_matrix_free: on_any_rank(own.is_matrix_free),
+        is_tight: reserve(world, ROUNDED_COPY * source.block_memory(share).bytes).is_err(),
+    }
+}
