@@ -15,11 +15,11 @@ use crate::operator::Region;
 use crate::problem::HostedProblem;
 use crate::solver::state::{RunState, State};
 
-/// `rhs` is the right-hand side whose run the part belongs to.
+/// Says what a part holds. `rhs` is the right-hand side whose run the part belongs to.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Label {
-    /// The contents of these three are CBOR.
+    /// The contents of this part and of the next two are CBOR.
     Traffic,
     Shared {
         rhs: usize,
@@ -39,7 +39,7 @@ enum Label {
         name: String,
         entries: Range<usize>,
     },
-    /// Hints, in the solver's own form.
+    /// This part and the next hold hints for resuming, in the solver's own encoding.
     Value {
         rhs: usize,
         name: String,
@@ -81,7 +81,8 @@ pub fn of<'a>(
 ) -> impl ExactSizeIterator<Item = Part> + 'a {
     type Contents<'a> = Box<dyn FnOnce() -> Vec<u8> + 'a>;
     let mut parts: Vec<(Label, Contents)> = Vec::new();
-    let (is_first, region) = (network.world.is_first(), problem.region());
+    let is_first = network.world.is_first();
+    let region = problem.region();
     let (has_rows, has_columns) = problem.tiling.partition.cut_first(true, is_first);
     let doubles = |values: &'a [f64]| {
         Box::new(move || values.iter().flat_map(|value| value.to_le_bytes()).collect())

@@ -54,7 +54,8 @@ pub fn migrate(identity: &Value, mut reader: Reader, instance: Instance) -> Resu
     let a = instance.a;
     let (shared, traffic, best) =
         read_shared(Numbers(reader.record()?.as_chunks().0), identity).ok_or_else(misfit)?;
-    let (mut run, mut spread) = (RunState { shared, ..RunState::default() }, Vec::new());
+    let mut run = RunState { shared, ..RunState::default() };
+    let mut spread = Vec::new();
     reader.skip(a.network.hosted().start)?;
     for index in 0..a.tiles.len() {
         let record = reader.record()?;
@@ -81,7 +82,8 @@ pub fn migrate(identity: &Value, mut reader: Reader, instance: Instance) -> Resu
 /// The record's state, and the best pair's vector that all nodes share.
 fn read_shared(mut numbers: Numbers, identity: &Value) -> Option<(SharedState, Traffic, Vec<f64>)> {
     let from = &mut numbers;
-    let (step, next_finish) = (from.count()?, from.optional(Numbers::count)?);
+    let step = from.count()?;
+    let next_finish = from.optional(Numbers::count)?;
     let [messages, bytes, global_rounds] =
         [from.count()?, from.count()?, from.count()?].map(|count| count as u64);
     let tuning = TuningState {
@@ -170,10 +172,13 @@ fn read_node(
 ) -> Option<(NodeState, Vec<f64>)> {
     let best = from.tail(best_length)?.0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
     let x = x_length.map_or(Some(Vec::new()), |length| from.tail(1 + length)?.vector())?;
-    let (estimate, gamma) = (from.vector()?, from.vector()?);
+    let estimate = from.vector()?;
+    let gamma = from.vector()?;
     let earlier = <[_; 2]>::try_from(from.list(Numbers::vector)?).ok();
-    let (position, start, anchor, _correlations) =
-        (from.vector()?, from.vector()?, from.vector()?, from.vector()?);
+    let position = from.vector()?;
+    let start = from.vector()?;
+    let anchor = from.vector()?;
+    let _correlations = from.vector()?;
     let warm_start = WarmStart {
         position,
         start,
@@ -193,7 +198,8 @@ fn read_node(
 
 /// The checksum of a hosted node's data, with its rows rescaled.
 fn fingerprint(instance: Instance, index: usize) -> u32 {
-    let (tile, mut crc) = (&instance.a.tiles[index], crc32fast::Hasher::new());
+    let tile = &instance.a.tiles[index];
+    let mut crc = crc32fast::Hasher::new();
     for j in 0..tile.block.columns() {
         crc.update(cast_slice(&match tile.block.column(j) {
             Column::Dense(values) => values.0,

@@ -210,7 +210,8 @@ fn no_line_crosses_an_error_that_was_not_measured() {
         [seen(4, 0, Some(0.5)), seen(5, 0, Some(0.25)), seen(5, 1, None), seen(5, 9, Some(1e-9))];
     let series = convergence(String::new(), &history, 4).series;
     let lines = Vec::from_iter(series.iter().map(|line| (line.style, &line.points[..])));
-    let (errors, last, finish) =
-        ([(4.0, 0.5), (5.0, 0.25)], [(14.0, 1e-9)], [(5.0, 1e-9), (5.0, 1.0)]);
+    let errors = [(4.0, 0.5), (5.0, 0.25)];
+    let last = [(14.0, 1e-9)];
+    let finish = [(5.0, 1e-9), (5.0, 1.0)];
     assert_eq!(lines, [(3, &errors[..]), (3, &last[..]), (4, &finish[..])]);
 }

@@ -68,12 +68,12 @@ impl<A: Coefficients + 'static> System<A> {
     }
 }
 
-/// The entries that an array needs for a run of the rows or columns of A.
+/// Gives the number of entries that an array needs for a run of the rows or columns of A.
 pub type Length<'a> = &'a dyn Fn(Range<usize>) -> usize;
 
 /// What else a problem's files may hold. Both functions are collective.
 pub trait Extras {
-    /// `size` is that of the role's side of A.
+    /// The array with this role, if there is one. `size` is the length of the role's side of A.
     fn array(&self, role: Role, size: usize, length: Length) -> Result<Option<Matrix>>;
 
     fn graph(&self) -> Result<Option<Graph>>;
@@ -126,7 +126,8 @@ impl<'a> Files<'a> {
     }
 
     pub fn stored_system(&self) -> Result<System<Matrix>> {
-        let (inputs, mut a) = (&self.inputs, self.matrix()?);
+        let inputs = &self.inputs;
+        let mut a = self.matrix()?;
         let own_column =
             inputs.rhs.as_deref().map(|text| inputs.place(text)).and_then(|(path, name)| {
                 let is_sheet = |name: &&str| {
@@ -141,10 +142,8 @@ impl<'a> Files<'a> {
                 let b = self.rhs()?;
                 let spare =
                     b.table.as_ref().map_or(0, |table| usize::from(table.may_start_with_header()));
-                let (length, axis) = (
-                    b.vector_length().unwrap_or(b.whole().rows.len()),
-                    usize::from(inputs.transpose),
-                );
+                let length = b.vector_length().unwrap_or(b.whole().rows.len());
+                let axis = usize::from(inputs.transpose);
                 let fits = |shape: [usize; 2]| (length - spare..=length).contains(&shape[axis]);
                 with_table(&mut a, |table| table.fit(fits));
                 b
@@ -212,7 +211,8 @@ impl<'a> Files<'a> {
         self.world.agree(find())
     }
 
-    /// Brings an array as near as may be to having this many rows.
+    /// Settles how an array is read, so that it has `length` rows if any reading gives it that
+    /// many.
     fn settle(&self, mut array: Matrix, role: Role, length: usize) -> Result<Matrix> {
         let fits = |[rows, columns]: [usize; 2]| {
             [rows, columns] == [1, length]

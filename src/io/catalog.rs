@@ -7,7 +7,7 @@ use crate::error::Result;
 pub trait Catalog {
     fn names(&self) -> Vec<String>;
 
-    /// `None` if there is no such name.
+    /// The array with this name, or `None` if there is no such name.
     fn find(&self, name: &str) -> Result<Option<Matrix>>;
 
     /// The array that stands for the file if none is named, as a workbook's first sheet does.
@@ -25,7 +25,7 @@ pub trait Catalog {
         None
     }
 
-    /// Likewise a string.
+    /// A string that describes the file as a whole.
     fn text(&self, _name: &str) -> Option<String> {
         None
     }

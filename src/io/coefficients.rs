@@ -23,15 +23,15 @@ pub trait Coefficients {
 
     fn storage(&self) -> Storage;
 
-    /// How to turn it, for a user whose b fits its other side.
+    /// Advice on how to transpose A, for a user whose b fits its columns and not its rows.
     fn how_to_transpose(&self) -> &'static str;
 
-    /// Its blocks, if each is in the file of its node.
+    /// The blocks of A, if each is in the file of its node.
     fn parts(&self) -> Option<&Tiling> {
         None
     }
 
-    /// Refuses a split that it does not allow.
+    /// Cuts A into a block for each node, or refuses a split that this kind of A does not allow.
     fn tiling(&self, embedding: &Embedding, partition: Partition, nodes: usize) -> Result<Tiling>;
 
     /// About the memory that the blocks of these nodes take.
@@ -86,14 +86,15 @@ impl Matrix {
         blocks.map(|blocks| (blocks, largest))
     }
 
-    /// All of a matrix as it is. If it is complex, it has two real rows for each of its own.
+    /// Reads the whole matrix. If it is complex, the result has two real rows for each of its rows.
     pub(super) fn read_operator(&self) -> Result<Box<dyn Operator>> {
         let plain = Embedding::new((self.shape[0], self.shape[1]), Default::default(), 1)
             .with_complex(self.is_complex(), false);
         Ok(self.read_blocks(1, &plain, &plain.tiling(Partition::Column, 1), 0..1)?.0.remove(0))
     }
 
-    /// The memory that all of it takes. For a sparse one, that leaves out where its columns start.
+    /// The memory that the whole matrix takes. For a sparse one, the starts of its columns are left
+    /// out.
     pub(super) fn memory(&self) -> f64 {
         let dense = 8.0 * self.shape.iter().map(|&size| size as f64).product::<f64>();
         self.contents.nonzeros().map_or(dense, |stored| 12.0 * stored as f64)
@@ -129,7 +130,8 @@ impl Coefficients for Matrix {
         self.contents.parts()
     }
 
-    /// Files of nodes stay whole. With fewer blocks than files, a block is those that a rank hosts.
+    /// A node's file is never cut. With fewer blocks than files, each block joins the files that
+    /// one rank hosts.
     fn tiling(&self, embedding: &Embedding, partition: Partition, nodes: usize) -> Result<Tiling> {
         let Some(parts) = self.parts().filter(|_| nodes > 1) else {
             return Ok(embedding.tiling(partition, nodes));
@@ -152,7 +154,7 @@ impl Coefficients for Matrix {
         }
     }
 
-    /// For sparse A, it assumes an even spread.
+    /// The estimate assumes that the entries of a sparse A are evenly spread.
     fn bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
         let Region { rows, columns } = tiling.region(nodes.clone());
         let share = rows.len() as f64 * columns.len() as f64 / (tiling.m as f64 * tiling.n as f64);

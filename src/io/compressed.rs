@@ -69,7 +69,8 @@ impl Compressed {
     }
 
     fn index(&self, value: f64, limit: usize) -> Result<usize> {
-        let (base, index) = (self.base, value - self.base as f64);
+        let base = self.base;
+        let index = value - self.base as f64;
         if !(index >= 0.0 && index < limit as f64 && index.fract() == 0.0) {
             refuse!(
                 "it holds the index {value}, which is outside {base} to {}; indices count from {base}",
@@ -93,7 +94,9 @@ impl Compressed {
         mut row_of: impl FnMut(usize) -> Result<usize>,
         sink: &mut dyn FnMut(Piece),
     ) -> Result<()> {
-        let (mut columns, mut values, step) = (Vec::new(), Vec::new(), self.stretch());
+        let mut columns = Vec::new();
+        let mut values = Vec::new();
+        let step = self.stretch();
         for first in entries.clone().step_by(step) {
             let stretch = first..entries.end.min(first + step);
             read(&*self.columns, stretch.clone(), &mut columns)?;
@@ -111,7 +114,8 @@ impl Compressed {
 
 impl Contents for Compressed {
     fn supply(&self, region: &Region, _: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
-        let (stored, mut marks) = (length(&*self.columns).min(length(&*self.values)), Vec::new());
+        let stored = length(&*self.columns).min(length(&*self.values));
+        let mut marks = Vec::new();
         match &self.rows {
             Rows::Listed(rows) => {
                 let step = self.stretch();
@@ -185,7 +189,8 @@ mod tests {
     #[test]
     fn a_longer_chunk_is_not_unpacked_more_often() {
         for stored in [4 * STRETCH, 20 * STRETCH + 1] {
-            let (unpacked, mut seen) = (Rc::default(), 0);
+            let unpacked = Rc::default();
+            let mut seen = 0;
             let chunk = || Box::new(Chunk(stored, Rc::clone(&unpacked)));
             let a = Compressed::matrix([1, 1], Rows::Listed(chunk()), chunk(), chunk(), 0).unwrap();
             a.supply(&a.whole(), Readers::Independent, &mut |_, _| seen += 1).unwrap();

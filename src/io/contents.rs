@@ -9,7 +9,7 @@ use crate::problem::{Partition, Piece, Tiling};
 pub enum Readers {
     /// This rank need not keep in step with any other.
     Independent,
-    /// This many ranks, each for its own rows or columns, all in the same call.
+    /// This many ranks make the same call together, each for its own rows or columns.
     Together(usize, Partition),
 }
 

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::graph::MAX_NODES;
 use crate::network::World;
 
-/// In the name of a file, it stands for the number of each node.
+/// This placeholder in the name of a file stands for the number of each node.
 const NODE: &str = "{node}";
 
 /// The file of this node, if the name is one for each node.

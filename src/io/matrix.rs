@@ -29,7 +29,7 @@ pub struct Matrix {
     pub limit: f64,
     /// Whether rows here are columns of the contents.
     transposed: bool,
-    /// If it is a table, whose header and index may still be open to doubt.
+    /// The table that the matrix was read from, if any. Its header and index may still be in doubt.
     pub table: Option<Table>,
 }
 
@@ -131,7 +131,8 @@ impl Matrix {
         readers: Readers,
         sink: &mut dyn FnMut(Piece),
     ) -> Result<f64> {
-        let (mut stored, mut readers) = (region.clone(), readers);
+        let mut stored = region.clone();
+        let mut readers = readers;
         if self.transposed {
             std::mem::swap(&mut stored.rows, &mut stored.columns);
             if let Readers::Together(_, partition) = &mut readers {
@@ -260,7 +261,8 @@ impl Matrix {
 
     /// Some rows of some of its columns. A single one may stand as a row.
     pub fn read_columns(&self, rows: Range<usize>, columns: Range<usize>) -> Result<Vec<Numbers>> {
-        let (length, count) = (rows.len(), columns.len());
+        let length = rows.len();
+        let count = columns.len();
         let parts = self.read_parts(match self.shape[..] {
             [1, _] if columns == (0..1) => Region { rows: 0..1, columns: rows },
             _ => Region { rows, columns },

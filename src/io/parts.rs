@@ -32,7 +32,7 @@ struct Outline {
     shape: [usize; 2],
     is_complex: bool,
     nonzeros: Option<usize>,
-    /// Of its entries, unless it is A.
+    /// A hash of its entries. A is not hashed.
     hash: Option<u64>,
 }
 
@@ -74,7 +74,7 @@ fn is_common(outlines: &[Outline]) -> bool {
     outlines.len() > 1 && odd_one(outlines, |array| (array.file.clone(), array.hash)).is_none()
 }
 
-/// A vector as a column, unless it stands for one row of several right-hand sides.
+/// Turns a vector into a column, unless it stands for one row of several right-hand sides.
 fn upright(array: Matrix, length: usize) -> Matrix {
     if array.shape == [1, length] { array.transposed() } else { array }
 }
@@ -120,13 +120,14 @@ impl<'a> Hosted<'a> {
         results
     }
 
-    /// Of all nodes.
+    /// The outlines of every node's array, given the arrays of this rank's nodes.
     fn outlines(&self, own: &[Matrix], is_hashed: bool) -> Result<Vec<Outline>> {
         let own = self.each(|node, _| Outline::of(&own[node - self.nodes.start], is_hashed))?;
         Ok(self.world.share(&own).concat())
     }
 
-    /// As the files or the user say. Failing that, it is by columns if one b fits every block.
+    /// The partition that the user or the files state. Failing that, it is by columns if one b fits
+    /// every block.
     fn partition(
         &self,
         asked: Option<Partition>,
@@ -228,7 +229,8 @@ fn for_nodes<T>(
     )
 }
 
-/// As the first part records it, or else up to the highest node whose file some rank can see.
+/// The number of nodes that the first part records. Failing that, nodes are counted up to the
+/// highest whose file some rank can see.
 fn count_nodes(inputs: &Inputs, world: &World) -> Result<usize> {
     let pattern = inputs.matrix_file();
     let first = part_path(pattern, 0).filter(|first| world.is_first() && is_hdf5(first));
@@ -262,15 +264,18 @@ impl<'a> Parts<'a> {
         world: &'a World,
     ) -> Result<(System<Matrix>, Self)> {
         let hosted = Hosted::open(inputs, world)?;
-        let (mut a, mut b, mut titles, mut is_one_table) =
-            (Vec::new(), Vec::new(), Vec::new(), true);
+        let mut a = Vec::new();
+        let mut b = Vec::new();
+        let mut titles = Vec::new();
+        let mut is_one_table = true;
         for system in hosted.each(|_, files| files.stored_system())? {
             b.push(upright(system.b, system.a.whole().rows.len()));
             a.push(system.a);
             titles.push(system.titles);
             is_one_table &= system.is_one_table;
         }
-        let (a_outlines, b_outlines) = (hosted.outlines(&a, false)?, hosted.outlines(&b, true)?);
+        let a_outlines = hosted.outlines(&a, false)?;
+        let b_outlines = hosted.outlines(&b, true)?;
         let partition = hosted.partition(asked, &a_outlines, &b_outlines)?;
         let a = hosted.stack(a, &a_outlines, partition)?;
         let parts = Self { tiling: a.contents.parts().expect("it is stacked").clone(), hosted };
@@ -321,7 +326,8 @@ impl<'a> Parts<'a> {
             return Ok(own.swap_remove(0));
         }
         for (node, outline) in outlines.iter().enumerate() {
-            let (found, needed) = (outline.shape[0], length(self.span(role, node)));
+            let found = outline.shape[0];
+            let needed = length(self.span(role, node));
             if found != needed {
                 refuse!(Shape: "{} has {found} rows, but the node's block of A needs {needed}", outline.place(node));
             }
@@ -340,7 +346,7 @@ impl<'a> Parts<'a> {
         if role == Role::Rhs { Ok(stacked) } else { self.gathered(&stacked) }
     }
 
-    /// All of a small array, on every rank.
+    /// Gives every rank the whole of a small array that is spread over the nodes.
     fn gathered(&self, stacked: &Matrix) -> Result<Matrix> {
         let Hosted { world, nodes, .. } = &self.hosted;
         let own = stacked.contents.parts().expect("it is stacked").region(nodes.clone());
@@ -371,7 +377,7 @@ impl Extras for Parts<'_> {
         self.join(role, own, &outlines, length).map(Some)
     }
 
-    /// That of node 0.
+    /// The graph in the file of node 0.
     fn graph(&self) -> Result<Option<Graph>> {
         let Hosted { world, files, .. } = &self.hosted;
         let own = world.agree(if world.is_first() { files[0].graph() } else { Ok(None) })?;

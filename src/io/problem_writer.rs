@@ -64,7 +64,8 @@ impl ProblemWriter<'_> {
         [m, n]: [usize; 2],
         mut row: impl FnMut(usize, &mut [f64]) -> Result<()>,
     ) -> Result<()> {
-        let (a, mut values) = (new_dataset(self.0, "A", &[m, n], 1)?, [vec![0.0; n]]);
+        let a = new_dataset(self.0, "A", &[m, n], 1)?;
+        let mut values = [vec![0.0; n]];
         (0..m).try_for_each(|i| {
             row(i, &mut values[0]).and_then(|()| write_line(&a, (i, ..), &values))
         })
@@ -140,7 +141,8 @@ impl ProblemWriter<'_> {
                 in_parts(a.column(j).entries().collect(), parts)
             });
         }
-        let (a, height) = (new_dataset(self.0, name, &[m, n], parts)?, (BAND / n).max(1));
+        let a = new_dataset(self.0, name, &[m, n], parts)?;
+        let height = (BAND / n).max(1);
         reserve((8 * parts * n * (height.min(m) + 1)) as f64)?;
         for top in rows.clone().step_by(height) {
             let lines = top..rows.end.min(top + height);
@@ -192,7 +194,8 @@ pub fn write_parts(
     commit(drafts.collect::<Result<_>>()?)
 }
 
-/// A stored column, which has a real row for each part of an entry, as its rows and their values.
+/// Turns a stored column, which has a real row for each part of an entry, into its rows and their
+/// values.
 fn in_parts(entries: Vec<(usize, f64)>, parts: usize) -> (Vec<usize>, Numbers) {
     let part = |part: usize| entries.iter().skip(part).step_by(parts);
     (

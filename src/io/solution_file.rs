@@ -92,14 +92,17 @@ pub fn write_solution(
     titles: Option<&[String]>,
     attributes: &[Value],
 ) -> Result<()> {
-    let (mut x, mut y, mut intercepts) = (Vec::new(), Vec::new(), Vec::new());
+    let mut x = Vec::new();
+    let mut y = Vec::new();
+    let mut intercepts = Vec::new();
     for pair in pairs {
         let (own, constants) = embedding.unpack_columns(&pair.x);
         x.extend(own);
         y.extend(embedding.unpack_rows(&pair.y));
         intercepts.extend(constants);
     }
-    let (outputs, count) = (solution_outputs(path, embedding)?, x.len());
+    let outputs = solution_outputs(path, embedding)?;
+    let count = x.len();
     let shapes = [vec![embedding.n, count], vec![embedding.m, count]]
         .map(|shape| shape[..count.min(2)].to_vec());
     let intercept_shape = [count][..usize::from(count > 1)].to_vec();
@@ -190,7 +193,8 @@ impl<'a> SolutionFile<'a> {
             }
             _ => Ok(None),
         };
-        let (y, intercept) = (other("y", "dual")?, other("intercept", "intercept")?);
+        let y = other("y", "dual")?;
+        let intercept = other("intercept", "intercept")?;
         let lambdas =
             if source.attribute("lambdas").is_some() { other("lambda", "")? } else { None };
         let lambdas =

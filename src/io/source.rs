@@ -35,7 +35,7 @@ pub struct Source {
 }
 
 impl Source {
-    /// Collective.
+    /// Opens a file of any format. Collective.
     pub fn open(path: &Path, decimal: Option<Decimal>, world: &World) -> Result<Self> {
         // A collective open would hang if only some ranks could see the file.
         let opened = world
@@ -45,7 +45,7 @@ impl Source {
         Ok(Self { path: path.into(), format, body })
     }
 
-    /// Empty for a file of one nameless array.
+    /// The names of the file's arrays. A file of one nameless array has none.
     pub fn names(&self) -> Vec<String> {
         if let Body::Named(catalog) = &self.body { catalog.names() } else { Vec::new() }
     }
@@ -58,7 +58,7 @@ impl Source {
         if let Body::Named(catalog) = &self.body { catalog.text(name) } else { None }
     }
 
-    /// Those of the columns of its A, if it holds this many.
+    /// The titles of the columns of the file's A, if it holds `count` of them.
     pub fn titles(&self, count: usize) -> Option<Vec<String>> {
         if let Body::Named(catalog) = &self.body { catalog.titles(count) } else { None }
     }

@@ -15,7 +15,7 @@ pub struct Stacked {
     /// This rank's nodes, and their blocks.
     pub nodes: Range<usize>,
     pub blocks: Rc<[Matrix]>,
-    /// In all blocks, if any is sparse.
+    /// The number of entries that all blocks store together, if any block is sparse.
     pub nonzeros: Option<usize>,
     /// The real parts (0) or the imaginary ones (1).
     pub part: usize,
@@ -64,7 +64,8 @@ impl Contents for Stacked {
         }
         for (node, block) in self.nodes.clone().zip(self.blocks.iter()) {
             let held = self.tiling.region(node..node + 1);
-            let (own, corner) = (share(&held), (held.rows.start, held.columns.start));
+            let own = share(&held);
+            let corner = (held.rows.start, held.columns.start);
             // A sparse matrix has the same places in both parts, so a real block gives zeros there.
             let is_missing = self.part == 1 && !block.is_complex();
             if size(&own) > 0 && (!is_missing || self.nonzeros.is_some()) {

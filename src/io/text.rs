@@ -99,7 +99,8 @@ impl Lines {
                 continue;
             }
             let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r' | 0));
-            let (length, ending) = (end.unwrap_or(buffer.len()), end.map(|end| buffer[end]));
+            let length = end.unwrap_or(buffer.len());
+            let ending = end.map(|end| buffer[end]);
             if bytes.len() + length > bytes.capacity() {
                 require(LINE_BYTES * bytes.len() as f64)
                     .map_err(|error| error.about(format!("line {}", self.number + 1)))?;
@@ -191,7 +192,7 @@ pub fn excerpt(line: &str) -> String {
     if line.trim().chars().count() > 40 { start + "…" } else { start }
 }
 
-/// The first few and the last, between commas.
+/// Lists the first few items and the last, with commas between them.
 pub fn listed(items: &[impl AsRef<str>]) -> String {
     const SHOWN: usize = 4;
     let mut shown: Vec<_> =
@@ -202,7 +203,7 @@ pub fn listed(items: &[impl AsRef<str>]) -> String {
     shown.join(", ")
 }
 
-/// Such as `line 1` or `lines 1, 2`, if there are any.
+/// Lists numbers after their noun, as in `line 1` or `lines 1, 2`. Without numbers it is `None`.
 pub fn numbered(noun: &str, numbers: &[usize]) -> Option<String> {
     let numbers: Vec<_> = numbers.iter().map(usize::to_string).collect();
     let ending = if numbers.len() > 1 { "s" } else { "" };

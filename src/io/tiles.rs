@@ -32,7 +32,8 @@ pub enum Access {
     Collective,
     /// Any region is cheap.
     Random,
-    /// In compressed chunks of this size, each unpacked again for every read that crosses it.
+    /// The numbers lie in compressed chunks of this size. A chunk is unpacked again for every read
+    /// that crosses it.
     Chunked { rows: usize, entries: usize },
     /// Going back means starting again.
     Forward,
@@ -45,7 +46,7 @@ impl Access {
     }
 }
 
-/// Of real and imaginary parts that alternate, keeps the first (0) or the second (1).
+/// Keeps only the real parts (0) or the imaginary ones (1) among values in which the two alternate.
 pub fn keep_part(part: usize, values: &mut Vec<f64>) {
     (0..values.len() / 2).for_each(|k| values[k] = values[2 * k + part]);
     values.truncate(values.len() / 2);
@@ -61,7 +62,8 @@ impl Tiles {
 
 impl Contents for Tiles {
     fn supply(&self, region: &Region, readers: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
-        let (rows, access) = (region.rows.len(), self.0.access());
+        let rows = region.rows.len();
+        let access = self.0.access();
         // Collective reads must be equally many on all ranks. One rank may buffer a slab for all
         // the others, so a slab across the whole matrix is kept near the size of a block.
         let (collective, width, tallest) = match readers {
@@ -84,7 +86,8 @@ impl Contents for Tiles {
         };
         let across = Split { size: region.columns.len(), parts };
 
-        let (mut values, mut result) = (Vec::new(), Ok(()));
+        let mut values = Vec::new();
+        let mut result = Ok(());
         for top in region.rows.clone().step_by(height) {
             for part in (0..parts).map(|part| across.part(part)) {
                 let left = region.columns.start + part.start;
@@ -121,7 +124,7 @@ struct Held {
     values: Vec<f64>,
 }
 
-/// From its real parts and any imaginary ones, each in row-major order.
+/// Makes a matrix in memory from its real parts and any imaginary ones, each in row-major order.
 pub fn in_memory(shape: Vec<usize>, mut parts: Numbers) -> Result<Matrix> {
     Matrix::of_parts(parts.len() > 1, |part| {
         Ok(Tiles::matrix(Held { shape: shape.clone(), values: std::mem::take(&mut parts[part]) }))

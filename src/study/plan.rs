@@ -20,7 +20,7 @@ pub enum Experiment {
     Size,
     /// Traffic of the default settings against D-ADMM at its best ρ
     Defaults,
-    /// Likewise, of --finish private
+    /// Traffic of --finish private against D-ADMM at its best ρ
     Private,
     /// Steps of --finish off against D-ADMM at its best ρ
     Steps,
@@ -59,7 +59,7 @@ const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
 pub struct Subject {
     pub problem: HostedProblem<'static>,
     pub graph: Graph,
-    /// Changes when the files do, so that the journal does not answer for other data.
+    /// A hash that changes when the files do, so that the journal does not answer for other data.
     pub fingerprint: u64,
 }
 
@@ -77,7 +77,7 @@ pub struct Case {
     pub partition: Partition,
     /// The paper's number for the model, or 0 for any other graph.
     pub network: usize,
-    /// `None` for the user's graph.
+    /// The model of the graph, or `None` for the user's own graph.
     pub model: Option<Model>,
     pub nodes: usize,
 }
@@ -111,7 +111,7 @@ impl Case {
 pub struct Contest {
     pub case: Case,
     pub algorithm: Algorithm,
-    /// Empty for automatic settings.
+    /// The values of ρ to try. There are none for automatic settings.
     pub rhos: Vec<f64>,
     pub finish: Finish,
     /// The relative error to reach, or else a proof.
@@ -123,7 +123,7 @@ pub struct Plan {
     pub experiments: Vec<Experiment>,
     pub quick: bool,
     pub seed: u64,
-    /// Replaces the paper's problems and networks.
+    /// The user's own problem, which replaces the paper's problems and networks.
     pub subject: Option<Subject>,
 }
 
@@ -137,7 +137,8 @@ impl Plan {
                     Algorithm::DAdmm | Algorithm::DLasso | Algorithm::Subgradient
                 );
                 let rhos = vec![if single_loop { 1.0 } else { 10.0 }];
-                let (finish, target) = (Finish::Off, Some(FINE_ERROR));
+                let finish = Finish::Off;
+                let target = Some(FINE_ERROR);
                 Contest { case, algorithm, rhos, finish, target, max_steps: limit(10_000) }
             })
         };

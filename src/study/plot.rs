@@ -54,11 +54,11 @@ pub struct Series {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mark {
     Solid,
-    /// For runs that met their limit first.
+    /// A hollow marker, for a run that met its limit first.
     Hollow,
-    /// With a marker at its end.
+    /// A line with a marker at its end.
     Line,
-    /// Without one.
+    /// A line without a marker.
     Curve,
     Dashed,
     /// A line from zero to each point.

@@ -16,7 +16,7 @@ use crate::solver::Algorithm;
 
 const STEPS: (&str, Scale) = ("steps", Scale::Log(10.0));
 
-/// Returns the text of `summary.md`.
+/// Writes the tables and plots into the folder, and returns the text of `summary.md`.
 pub fn write(plan: &Plan, results: &Results, folder: &Path) -> Result<String> {
     let mut text = String::new();
     for &experiment in &plan.experiments {

@@ -23,7 +23,7 @@ use crate::solver::{Choice, Observer, Settings, solve};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Standing {
     pub rho: Choice,
-    /// `None` if the target was not reached within the limit.
+    /// The steps to the target, or `None` if it was not reached within the limit.
     pub steps: Option<usize>,
     pub record: Record,
     /// The traffic of its steps alone, with dense vectors, up to the limit.
@@ -38,7 +38,7 @@ impl Results {
     }
 }
 
-/// Collective.
+/// Runs every contest of the plan, or takes its result from the journal. Collective.
 pub fn run(
     plan: &Plan,
     journal: &Journal,
@@ -56,7 +56,9 @@ pub fn run(
         .filter(|index| together || index % world.size() == world.rank())
         .collect();
     let runner = Runner { plan, journal, planted: Mutex::default() };
-    let (started, finished, clock) = (AtomicUsize::new(0), AtomicUsize::new(0), Instant::now());
+    let started = AtomicUsize::new(0);
+    let finished = AtomicUsize::new(0);
+    let clock = Instant::now();
     let voice = if together || world.size() == 1 {
         String::new()
     } else {
@@ -68,8 +70,8 @@ pub fn run(
             let standing = runner
                 .settle(&contests[index], world)
                 .inspect_err(|_| started.store(own.len(), Ordering::Relaxed))?;
-            let (done, seconds) =
-                (finished.fetch_add(1, Ordering::Relaxed) + 1, clock.elapsed().as_secs());
+            let done = finished.fetch_add(1, Ordering::Relaxed) + 1;
+            let seconds = clock.elapsed().as_secs();
             if world.is_first() {
                 announce(&format!(
                     "{voice}[{done}/{}, {seconds} s] {}",
@@ -125,7 +127,8 @@ fn describe(
 
 fn bare_traffic(graph: &Graph, length: usize, steps: usize) -> Traffic {
     let network = Network::new(&World::alone(), graph, Route::Edges);
-    let (mut exchange, mut nodes) = (Exchange::new(&network, 1), vec![(); graph.nodes()]);
+    let mut exchange = Exchange::new(&network, 1);
+    let mut nodes = vec![(); graph.nodes()];
     (0..steps).for_each(|_| exchange.in_color_order(&mut nodes, |(), _, x| x.fill(1.0)));
     let traffic = network.traffic();
     Traffic { bytes: traffic.bytes * length as u64, ..traffic }
@@ -140,7 +143,8 @@ struct Runner<'a> {
 
 impl Runner<'_> {
     fn settle(&self, contest: &Contest, world: &World) -> Result<Standing> {
-        let (case, seed) = (contest.case, self.plan.seed);
+        let case = contest.case;
+        let seed = self.plan.seed;
         let generated;
         let (problem, graph, data) = match (&self.plan.subject, case.model) {
             (Some(subject), _) => (
@@ -200,7 +204,8 @@ impl Runner<'_> {
                 best = Some(standing);
             }
         }
-        let (finish, stop_at_error) = (contest.finish, contest.target);
+        let finish = contest.finish;
+        let stop_at_error = contest.target;
         best.map_or_else(|| run(&Settings { finish, stop_at_error, ..Settings::default() }), Ok)
     }
 

@@ -23,7 +23,8 @@ pub fn findings(subject: &str, entries: &[Entry]) -> Findings {
     );
     let mut comparisons = Vec::new();
     for [(contest, paper), (_, own)] in entries.as_chunks().0 {
-        let (case, record) = (contest.case, &own.record);
+        let case = contest.case;
+        let record = &own.record;
         let counts =
             [paper.bare, record.traffic].map(|sent| [sent.messages, sent.bytes, sent.hops]);
         let [[paper_messages, paper_bytes, paper_hops], [messages, bytes, hops]] =

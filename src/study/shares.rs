@@ -10,11 +10,11 @@ use crate::problem::Partition;
 #[derive(Clone, Copy)]
 pub struct Measure {
     pub name: &'static str,
-    /// The name of the paper's side.
+    /// The label of the axis that shows the paper's D-ADMM.
     pub axis: &'static str,
 }
 
-/// One number on each side for each measure.
+/// For one case, each measure of the paper's D-ADMM and of the method that is compared with it.
 pub struct Comparison<const N: usize> {
     pub case: Case,
     pub optimal: bool,
@@ -55,8 +55,8 @@ pub fn compare<const N: usize>(
                 let shares = Vec::from_iter(group.iter().map(|one| one.share(measure)));
                 [geometric_mean(&shares), shares.iter().copied().fold(0.0, f64::max)]
             });
-            let (cases, optimal) =
-                (legend[group[0].style()].clone(), format!("{optimal} of {}", group.len()));
+            let cases = legend[group[0].style()].clone();
+            let optimal = format!("{optimal} of {}", group.len());
             let shares = shares.map(|share| format!("{share:.3}"));
             summary.push([cases, word(&partition), optimal].into_iter().chain(shares));
         }

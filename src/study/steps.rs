@@ -21,7 +21,8 @@ pub fn findings(entries: &[Entry]) -> Findings {
     for runs @ [(contest, paper), _, (_, proof)] in entries.as_chunks().0 {
         let [paper_steps, to_error, to_proof] =
             runs.map(|(contest, standing)| standing.steps.unwrap_or(contest.max_steps) as u64);
-        let (paper_hops, hops) = (paper.bare.hops, proof.record.traffic.hops);
+        let paper_hops = paper.bare.hops;
+        let hops = proof.record.traffic.hops;
         data.push(
             (contest.case.cells().into_iter())
                 .chain([word(&paper.rho), word(&paper_steps), word(&paper_hops), word(&to_error)])

@@ -1,7 +1,7 @@
 //! Rows of plain words and numbers, as CSV or Markdown, and the statistics that fill them.
 
 pub struct Table {
-    /// The header first. No cell holds a comma or a bar.
+    /// The rows, of which the first is the header. No cell holds a comma or a bar.
     rows: Vec<Vec<String>>,
 }
 
@@ -52,7 +52,8 @@ pub fn geometric_mean(values: &[f64]) -> f64 {
 /// The (c, k) for which y = c·xᵏ fits best on logarithmic axes.
 pub fn power_law(points: &[(f64, f64)]) -> (f64, f64) {
     let (x, y): (Vec<_>, Vec<_>) = points.iter().map(|(x, y)| (x.ln(), y.ln())).unzip();
-    let (x_mean, y_mean) = (mean(&x), mean(&y));
+    let x_mean = mean(&x);
+    let y_mean = mean(&y);
     let moment =
         |other: &[f64]| x.iter().zip(other).map(|(x, other)| (x - x_mean) * other).sum::<f64>();
     let exponent = moment(&y) / moment(&x);

@@ -22,7 +22,7 @@ const WIDEST: u32 = 1 << 14;
 
 pub struct Workbook {
     path: PathBuf,
-    /// The hidden ones come last.
+    /// The names of the sheets. Hidden sheets come last.
     sheets: Vec<String>,
 }
 
@@ -35,7 +35,7 @@ fn reader(path: &Path) -> Result<Xlsx<BufReader<File>>> {
     Xlsx::new(BufReader::new(File::open(path).map_err(damaged)?)).map_err(damaged)
 }
 
-/// Whether a ZIP archive is one.
+/// Whether a ZIP archive is an Excel workbook.
 pub fn is_workbook(path: &Path) -> bool {
     let zip = File::open(path).ok().and_then(|file| zip::ZipArchive::new(file).ok());
     zip.is_some_and(|zip| zip.index_for_name("xl/workbook.xml").is_some())
@@ -114,7 +114,9 @@ impl Text for Sheet {
         let mut workbook = reader(&self.path)?;
         let mut cells = workbook.worksheet_cells_reader(&self.name).map_err(damaged)?;
         // The line has a comma after each of `filled` cells.
-        let (mut line, mut row, mut filled) = (String::new(), 0, 0);
+        let mut line = String::new();
+        let mut row = 0;
+        let mut filled = 0;
         while let Some(cell) = cells.next_cell().map_err(damaged)? {
             let (i, j) = cell.get_position();
             if (i, j) < (row, filled) || j >= WIDEST {

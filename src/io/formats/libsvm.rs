@@ -17,7 +17,7 @@ use crate::problem::Piece;
 pub struct Libsvm {
     path: PathBuf,
     b: Vec<f64>,
-    /// The number of the first column: 1, unless some line has a 0. And that of the last.
+    /// The numbers of the first and the last column. The first is 1, unless some line has a 0.
     first: usize,
     last: usize,
     stored: usize,

@@ -16,7 +16,7 @@ struct Market {
     /// The number of lines of data.
     count: usize,
     coordinates: bool,
-    /// The numbers in an entry, and the one to take.
+    /// How many numbers make an entry, and which of them to take.
     parts: usize,
     part: usize,
     is_skew: bool,
@@ -118,7 +118,8 @@ impl Contents for Market {
         let [m, n] = self.shape;
         let top = |j| self.mirror.map_or(0, |_| j + usize::from(self.is_skew));
         let mut places = (0..n).flat_map(|j| (top(j)..m).map(move |i| (i, j)));
-        let (mut seen, mut sides) = (0, [false; 2]);
+        let mut seen = 0;
+        let mut sides = [false; 2];
         for line in data_lines(Lines::open(&self.path)?).skip(1) {
             let (line, text) = line?;
             seen += 1;

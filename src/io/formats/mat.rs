@@ -99,13 +99,15 @@ impl Elements {
         let mut names = vec![0; self.tag()?.bytes.min(LONGEST_NAMES) as usize];
         self.cursor.read_exact(&mut names).map_err(damaged)?;
         let field = |name: &[u8]| {
-            let (name, place) = (name.split(|&byte| byte == 0).next().unwrap_or(name), self.next);
+            let name = name.split(|&byte| byte == 0).next().unwrap_or(name);
+            let place = self.next;
             Ok((self.tag()?.bytes > 0).then(|| (String::from_utf8_lossy(name).into(), place)))
         };
         names.chunks(length).map(field).filter_map(Result::transpose).collect()
     }
 
-    /// The next element but `skipped`, as numbers: where they start, their type, and how many there are.
+    /// Skips `skipped` elements, and describes the numbers of the next: where they start, their
+    /// type, and how many there are.
     fn numbers(&mut self, skipped: usize) -> Result<(u64, Number, usize)> {
         (0..skipped).try_for_each(|_| self.tag().map(drop))?;
         let tag = self.tag()?;
@@ -132,7 +134,8 @@ impl Elements {
 
 impl Workspace {
     pub fn open(path: &Path, head: &[u8]) -> Result<Self> {
-        let (file, mut start) = (Stream::whole(path)?, HEADER as u64);
+        let file = Stream::whole(path)?;
+        let mut start = HEADER as u64;
         let mut workspace = Self { big_endian: head[HEADER - 2] == b'M', variables: Vec::new() };
         while start < file.length {
             let tag = workspace.elements(&Stream { start, ..file.clone() }, 0)?.tag()?;
@@ -152,7 +155,7 @@ impl Workspace {
         Ok(workspace)
     }
 
-    /// From the variable or field whose tag is at this place.
+    /// Starts a walk over the elements of the variable or field whose tag is at this place.
     fn elements(&self, stream: &Stream, place: u64) -> Result<Elements> {
         Ok(Elements { cursor: stream.open()?, big_endian: self.big_endian, next: place })
     }
@@ -162,7 +165,7 @@ impl Workspace {
         elements.head().and_then(|head| elements.fields(&head))
     }
 
-    /// The name itself, or those of its fields if it is a struct.
+    /// Lists a variable's own name or, if it is a struct, the names of its fields.
     fn leaves(&self, name: String, stream: &Stream, place: u64) -> Vec<String> {
         let fields = self.fields(stream, place).unwrap_or_default();
         if fields.is_empty() || name.matches('.').count() >= DEEPEST {
@@ -177,7 +180,7 @@ impl Workspace {
         Matrix::of_parts(is_complex, |part| self.part(stream, place, part))
     }
 
-    /// The imaginary parts follow the real ones.
+    /// Opens the real parts (0) or the imaginary ones (1), which follow them in the file.
     fn part(&self, stream: &Stream, place: u64, part: usize) -> Result<Matrix> {
         let mut elements = self.elements(stream, place)?;
         let Head { flags, mut shape, .. } = elements.head()?;
@@ -191,8 +194,9 @@ impl Workspace {
         }
         shape.reverse();
         if let (SPARSE_CLASS, &[columns, rows]) = (class, &shape[..]) {
-            let (indices, starts, mut values) =
-                (elements.numbers(0)?, elements.numbers(0)?, elements.numbers(part)?);
+            let indices = elements.numbers(0)?;
+            let starts = elements.numbers(0)?;
+            let mut values = elements.numbers(part)?;
             // MATLAB tags the bytes of a logical sparse matrix as doubles.
             if flags & LOGICAL_FLAG != 0 && values.2 < indices.2 {
                 values = (
@@ -228,7 +232,8 @@ impl Catalog for Workspace {
     }
 
     fn find(&self, name: &str) -> Result<Option<Matrix>> {
-        let (mut steps, mut place) = (name.split('.'), 0);
+        let mut steps = name.split('.');
+        let mut place = 0;
         let variable = steps.next();
         let Some((_, stream)) =
             self.variables.iter().rfind(|(other, _)| Some(&other[..]) == variable)

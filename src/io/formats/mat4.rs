@@ -33,7 +33,7 @@ struct Variable {
 }
 
 impl Variable {
-    /// From the bytes at this place of the file.
+    /// Parses a variable's header from the bytes at this place of the file.
     fn parse(bytes: &[u8], place: u64) -> Option<Self> {
         let words: &[[u8; 4]; 5] = bytes.get(..WORDS)?.as_chunks().0.try_into().ok()?;
         let big_endian = u32::from_be_bytes(words[0]) / 100 == 10;
@@ -61,7 +61,8 @@ impl Variable {
         })
     }
 
-    /// Where this many columns end. Those of the imaginary parts follow the real ones.
+    /// Where this many columns end in the file. The columns of imaginary parts follow the real
+    /// ones.
     fn after(&self, columns: usize) -> u64 {
         let bytes = (self.rows as u64 * self.number.bytes as u64).saturating_mul(columns as u64);
         self.start.saturating_add(bytes)
@@ -79,8 +80,10 @@ pub struct Workspace {
 
 impl Workspace {
     pub fn open(path: &Path) -> Result<Self> {
-        let (stream, file) = (Stream::whole(path)?, File::open(path).map_err(damaged)?);
-        let (mut variables, mut place) = (Vec::new(), 0);
+        let stream = Stream::whole(path)?;
+        let file = File::open(path).map_err(damaged)?;
+        let mut variables = Vec::new();
+        let mut place = 0;
         while place < stream.length {
             let mut bytes = vec![0; (WORDS + LONGEST_NAME).min((stream.length - place) as usize)];
             file.read_exact_at(&mut bytes, place).map_err(damaged)?;

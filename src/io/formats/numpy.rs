@@ -33,8 +33,8 @@ fn format_values<T: npyz::AutoSerialize>(
     shape: &[usize],
     values: impl Iterator<Item = T>,
 ) -> Vec<u8> {
-    let (mut bytes, shape) =
-        (Vec::new(), shape.iter().map(|&size| size as u64).collect::<Vec<_>>());
+    let mut bytes = Vec::new();
+    let shape = shape.iter().map(|&size| size as u64).collect::<Vec<_>>();
     let order = if shape.len() > 1 { Order::Fortran } else { Order::C };
     let options = npyz::WriteOptions::<T>::new()
         .default_dtype()
@@ -58,7 +58,8 @@ fn dense(stream: &Stream) -> Result<Matrix> {
 /// Leaves the cursor at the data. Only the header of a plain array reaches the parser, which trusts
 /// the length that it is told, and takes exponential time over nested brackets.
 fn read_header(cursor: &mut Cursor) -> Result<NpyHeader> {
-    let (mut start, mut length) = ([0; 8], [0; 4]);
+    let mut start = [0; 8];
+    let mut length = [0; 4];
     cursor.read_exact(&mut start).map_err(damaged)?;
     cursor.read_exact(&mut length[..if start[6] == 1 { 2 } else { 4 }]).map_err(damaged)?;
     let Ok(length) = u16::try_from(u32::from_le_bytes(length)) else {
@@ -167,7 +168,8 @@ impl Archive {
     }
 
     fn sparse_part(&self, part: usize) -> Result<Matrix> {
-        let (mut cursor, mut format) = (self.member("format")?.open()?, Vec::new());
+        let mut cursor = self.member("format")?.open()?;
+        let mut format = Vec::new();
         read_header(&mut cursor)?;
         cursor.take(64).read_to_end(&mut format).map_err(damaged)?;
         format.retain(|&byte| byte != 0);

@@ -97,7 +97,7 @@ pub enum Kind {
 #[derive(Clone, Copy)]
 pub struct Number {
     pub kind: Kind,
-    /// 1, 2, 4 or 8, and not 1 for a float.
+    /// The size of a number: 1, 2, 4 or 8 bytes, and not 1 for a float.
     pub bytes: usize,
     pub big_endian: bool,
 }
@@ -218,7 +218,8 @@ impl Store for Raw {
     }
 
     fn read_all(&self) -> Result<Vec<f64>> {
-        let (mut bytes, mut values) = (vec![0; (self.end - self.offset) as usize], Vec::new());
+        let mut bytes = vec![0; (self.end - self.offset) as usize];
+        let mut values = Vec::new();
         self.fetch(self.offset, &mut bytes)?;
         self.number.decode(&bytes, &mut values);
         self.part.inspect(|&part| keep_part(part, &mut values));

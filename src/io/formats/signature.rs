@@ -8,7 +8,7 @@ use crate::error::{Error, Result, refuse};
 use crate::io::output::is_hdf5;
 use crate::io::text::{GZIP, Lines, bare, is_comment, unpacked, unreadable};
 
-/// The bytes that are looked at.
+/// A file's format is judged from at most this many of its first bytes.
 const HEAD: u64 = 1 << 16;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -58,7 +58,7 @@ fn head(source: impl Read) -> Result<Vec<u8>> {
 }
 
 impl Format {
-    /// Also returns the file's first bytes.
+    /// Finds the format of a file, and also returns the file's first bytes.
     pub fn of(path: &Path) -> Result<(Self, Vec<u8>)> {
         let hint = if path.to_string_lossy().contains(':') {
             "; --input takes a file, and --matrix takes FILE:NAME"

@@ -30,29 +30,26 @@ pub fn array_graph(array: Matrix, remarks: &mut Remarks) -> Result<Graph> {
         [_, _] => true,
         _ => false,
     };
-    let (origin, built) = (
-        format!("{}: {}", array.file.display(), array.name),
-        if is_square {
-            remarks.notes.push(ADJACENCY.into());
-            Graph::new(array.shape[0], &nonzero_places(&array)?)
-        } else {
-            match array.shape[..] {
-                [2, 1 | 3..] => remarks.notes.push(TWO_ROWS.into()),
-                [_, 3] => {
-                    remarks.notes.push("skipped column 3, as the weights of the edges".into())
-                }
-                _ => {}
-            }
-            let pairs: Vec<_> =
-                edge_ends(array, 3)?.into_iter().map(|ends| ends.map(Label::Number)).collect();
-            graph_of(&sorted(&pairs), &pairs)
-        },
-    );
+    let origin = format!("{}: {}", array.file.display(), array.name);
+    let built = if is_square {
+        remarks.notes.push(ADJACENCY.into());
+        Graph::new(array.shape[0], &nonzero_places(&array)?)
+    } else {
+        match array.shape[..] {
+            [2, 1 | 3..] => remarks.notes.push(TWO_ROWS.into()),
+            [_, 3] => remarks.notes.push("skipped column 3, as the weights of the edges".into()),
+            _ => {}
+        }
+        let pairs: Vec<_> =
+            edge_ends(array, 3)?.into_iter().map(|ends| ends.map(Label::Number)).collect();
+        graph_of(&sorted(&pairs), &pairs)
+    };
     built.map_err(|error| error.about(origin))
 }
 
 fn nonzero_places(array: &Matrix) -> Result<Vec<[usize; 2]>> {
-    let (mut places, mut room) = (Vec::new(), Ok(()));
+    let mut places = Vec::new();
+    let mut room = Ok(());
     // A graph of too many nodes is refused without its edges.
     if array.shape[0] > MAX_NODES {
         return Ok(places);
@@ -77,12 +74,14 @@ fn nonzero_places(array: &Matrix) -> Result<Vec<[usize; 2]>> {
     room.map(|()| places)
 }
 
-/// From an array with a row for each edge, and at most this many columns.
+/// Reads the ends of the edges from an array with a row for each edge, and at most `widest`
+/// columns.
 fn edge_ends(array: Matrix, widest: usize) -> Result<Vec<[i64; 2]>> {
     // Two rows of edges can only be a column-major program's two columns.
     let array =
         if matches!(array.shape[..], [2, 0 | 1 | 3..]) { array.transposed() } else { array };
-    let (file, name) = (array.file.display(), &array.name);
+    let file = array.file.display();
+    let name = &array.name;
     let count = match array.shape[..] {
         [0] => return Ok(Vec::new()),
         [count, width] if (2..=widest).contains(&width) => count,

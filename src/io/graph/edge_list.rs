@@ -100,9 +100,11 @@ fn as_two_rows<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
         .then_some(pairs)
 }
 
-/// If each line starts with another node. A node alone on its line is paired with itself.
+/// Pairs the first node of each line with the rest, unless two lines start with the same node. A
+/// node alone on its line is paired with itself.
 fn neighbor_pairs<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
-    let (mut heads, mut pairs) = (HashSet::new(), Vec::new());
+    let mut heads = HashSet::new();
+    let mut pairs = Vec::new();
     for row in rows {
         let head = Label::new(row.cells.first()?.trim_end_matches(':'));
         let own: Vec<_> = row.cells[1..].iter().map(|cell| Label::new(cell)).collect();
@@ -151,8 +153,10 @@ fn header_doubt(table: &Rows, pairs: &[[Label; 2]]) -> Option<String> {
 fn layout_doubt(table: &Rows, pairs: &[[Label; 2]]) -> Option<String> {
     const MEND: &str =
         "only the first two cells of each line were read; write one edge a line, as `u v`";
-    let (rows, widths) = (&table.rows[..], || table.rows.iter().map(|row| row.cells.len()));
-    let (narrowest, widest) = (widths().min()?, widths().max().filter(|&widest| widest > 2)?);
+    let rows = &table.rows[..];
+    let widths = || table.rows.iter().map(|row| row.cells.len());
+    let narrowest = widths().min()?;
+    let widest = widths().max().filter(|&widest| widest > 2)?;
     let firsts = HashSet::<_>::from_iter(pairs.iter().map(|[u, _]| u));
     let shifted =
         || Vec::from_iter(rows.iter().map(|row| [1, 2].map(|j| Label::new(row.cells[j]))));

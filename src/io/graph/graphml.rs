@@ -16,7 +16,9 @@ fn attribute(element: &BytesStart, name: &str) -> Result<String> {
 }
 
 pub fn parse_graphml(text: &str) -> Result<Graph> {
-    let (mut reader, mut ends, mut graphs) = (Reader::from_str(text), Vec::new(), 0);
+    let mut reader = Reader::from_str(text);
+    let mut ends = Vec::new();
+    let mut graphs = 0;
     loop {
         match reader.read_event().map_err(damaged)? {
             Event::Start(element) | Event::Empty(element) => match element.local_name().as_ref() {

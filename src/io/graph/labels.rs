@@ -44,12 +44,12 @@ impl std::fmt::Display for Label<'_> {
     }
 }
 
-/// Each label once, in order.
+/// Lists each label once, in order.
 pub fn sorted<'a>(pairs: &[[Label<'a>; 2]]) -> Vec<Label<'a>> {
     Vec::from_iter(BTreeSet::from_iter(pairs.iter().flatten().copied()))
 }
 
-/// Node p is the one with `labels[p]`.
+/// Builds the graph with these edges, in which node p is the one with `labels[p]`.
 pub fn graph_of(labels: &[Label], pairs: &[[Label; 2]]) -> Result<Graph> {
     let nodes: HashMap<_, _> = labels.iter().zip(0..).collect();
     let edges: Vec<_> = pairs.iter().map(|[u, v]| [nodes[u], nodes[v]]).collect();

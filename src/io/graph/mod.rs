@@ -39,9 +39,10 @@ struct Remarks {
     doubts: Vec<String>,
 }
 
-/// `name` is that of an array or a sheet in the file.
+/// Reads a graph file of any format. `name` chooses an array or a sheet in it.
 pub fn read_graph(path: &Path, name: Option<&str>, told: Told) -> Result<Graph> {
-    let (file, mut remarks) = (path.display(), Remarks::default());
+    let file = path.display();
+    let mut remarks = Remarks::default();
     let graph = match Format::of(path).map_err(|error| error.about(&file))?.0 {
         format @ (Format::Text | Format::Libsvm | Format::GraphMl | Format::Excel) => {
             read_text(path, format, name, told, &mut remarks).map_err(|error| error.about(&file))
@@ -97,7 +98,9 @@ fn read_text(
 }
 
 fn all_lines(text: &dyn Text) -> Result<Vec<(usize, String)>> {
-    let (mut lines, mut bytes, mut allowed) = (Vec::new(), 0, 0);
+    let mut lines = Vec::new();
+    let mut bytes = 0;
+    let mut allowed = 0;
     text.each_line(&mut |number, line| {
         bytes += line.len() + 1;
         if bytes > allowed {

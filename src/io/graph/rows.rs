@@ -28,7 +28,8 @@ pub struct Rows<'a> {
     pub is_csv: bool,
 }
 
-/// The cells of `(0, 1) (1, 1)` are its two tuples, and those of `(0, 1),` its two numbers.
+/// Splits a line with brackets. The cells of `(0, 1) (1, 1)` are its two tuples, and those of `(0,
+/// 1),` are its two numbers.
 fn bracketed(line: &str) -> Vec<&str> {
     fn split(line: &str) -> Vec<&str> {
         let mut depth = 0;
@@ -121,8 +122,8 @@ impl<'a> Rows<'a> {
         }
         let ends =
             |row: &Row<'a>| Vec::from_iter(row.cells.iter().take(2).map(|cell| Label::new(cell)));
-        let (own, labels) =
-            (ends(&self.rows[0]), HashSet::<_>::from_iter(rest.iter().flat_map(ends)));
+        let own = ends(&self.rows[0]);
+        let labels = HashSet::<_>::from_iter(rest.iter().flat_map(ends));
         let counts = [labels.len(), rest.len()].map(|count| Label::Number(count as i64));
         if told.header.is_none() && first.len() == 2 && own == counts && !rest.is_empty() {
             refuse!(
@@ -165,7 +166,8 @@ impl<'a> Rows<'a> {
 
     /// Leaves each row with its data alone, and an edge's ends first.
     pub fn trim(&mut self, told: Told, remarks: &mut Remarks) -> Result<()> {
-        let (mut skipped, mut header) = (Vec::new(), Vec::new());
+        let mut skipped = Vec::new();
+        let mut header = Vec::new();
         while skipped.len() < TOP && !self.rows.is_empty() {
             match self.starts_with_heading(told)? {
                 Some(true) if told.header.is_none() => remarks.doubts.push(format!(

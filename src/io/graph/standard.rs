@@ -13,7 +13,8 @@ fn node(word: &str, nodes: usize, line: usize) -> Result<usize> {
     }
 }
 
-/// `None` unless the first line that is no comment is a problem line, `p edge N M`.
+/// Parses a DIMACS graph. It returns `None` unless the first line that is no comment is a problem
+/// line, `p edge N M`.
 pub fn parse_dimacs(lines: &[Line]) -> Result<Option<Graph>> {
     let rows = lines.iter().map(|&(number, line)| (number, cells(line, None).collect::<Vec<_>>()));
     let mut rows = rows.filter(|(_, words)| words.first().is_some_and(|&kind| kind != "c"));

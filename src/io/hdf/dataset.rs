@@ -51,7 +51,8 @@ pub fn is_complex(dataset: &Dataset) -> bool {
 }
 
 impl Numbers {
-    /// If it is complex, they are its real parts (0) or its imaginary ones (1).
+    /// Reads a dataset's numbers. If it is complex, `part` chooses the real parts (0) or the
+    /// imaginary ones (1).
     pub fn new(mut dataset: Dataset, part: usize, mut is_parallel: bool) -> Result<Self> {
         // MPI-IO cannot follow a dataset into other files.
         if is_parallel && is_elsewhere(&dataset) {
@@ -60,7 +61,8 @@ impl Numbers {
                 .map_err(explain)?;
             is_parallel = false;
         }
-        let (kind, pair) = (dataset.dtype().map_err(explain)?, complex_type(&dataset));
+        let kind = dataset.dtype().map_err(explain)?;
+        let pair = complex_type(&dataset);
         // The `hdf5` crate has no name for half and extended precision, which HDF5 can convert.
         // SAFETY: the identifier is live, and HDF5's lock is held.
         let class = hdf5::sync::sync(|| unsafe { H5Tget_class(kind.id()) });

@@ -168,12 +168,13 @@ pub fn text_attribute(location: &Location, name: &str) -> Option<String> {
     text(&*location.attr(name).ok()?)
 }
 
-/// A string of any of the four kinds that HDF5 will not convert between.
+/// Reads a string of any of the four kinds that HDF5 will not convert between.
 fn text(holder: &Container) -> Option<String> {
     fn read<T: H5Type + std::fmt::Display>(holder: &Container) -> Option<String> {
         holder.read_raw::<T>().ok()?.first().map(T::to_string)
     }
-    /// Room for any expression, and for more, so that too long a one is not cut to fit.
+    /// This many bytes are read. That is more than any expression may have, so one that is too long
+    /// is refused and not cut to fit.
     const LONGEST: usize = 1 << 17;
     let readers = [
         read::<VarLenUnicode>,

@@ -96,7 +96,8 @@ fn check_external(dataset: &Dataset) -> Result<()> {
 
 /// The dataset that HDF5 would read for a virtual one.
 fn find_source(dataset: &Dataset, file: &str, name: &str) -> Result<Dataset> {
-    let (path, own) = (Path::new(file), PathBuf::from(dataset.filename()));
+    let path = Path::new(file);
+    let own = PathBuf::from(dataset.filename());
     let relative =
         if path.is_absolute() { path.file_name().unwrap_or_default().as_ref() } else { path };
     let prefixes = std::env::var("HDF5_VDS_PREFIX").unwrap_or_default();
@@ -127,7 +128,8 @@ fn check_virtual(dataset: &Dataset, depth: usize) -> Result<()> {
     if depth > DEEPEST {
         refuse!("it is a virtual dataset that is its own source");
     }
-    let (shape, mut mapped) = (dataset.shape(), Vec::new());
+    let shape = dataset.shape();
+    let mut mapped = Vec::new();
     for mapping in mappings(&dataset.dcpl().map_err(explain)?).map_err(explain)? {
         let target = mapping.target.unwrap_or_else(|| vec![Slab::whole(&shape)]);
         // With %b in a name, each block along the unlimited axis has a source of its own.
@@ -188,7 +190,7 @@ impl Slab {
         Self::of_box(vec![0; shape.len()], shape.iter().map(|&size| size as u64).collect())
     }
 
-    /// With what is unlimited ending at the edge of this shape.
+    /// Ends every unlimited count or block of the slab at the edge of this shape.
     fn limited(mut self, shape: &[usize]) -> Self {
         for (axis, &size) in shape.iter().enumerate().take(self.start.len()) {
             let room = (size as u64).saturating_sub(self.start[axis]);
@@ -198,7 +200,7 @@ impl Slab {
         self
     }
 
-    /// Along its unlimited axis.
+    /// Splits the slab into its blocks along its unlimited axis.
     fn blocks(&self, shape: &[usize]) -> impl Iterator<Item = Self> + use<> {
         let axis = self.count.iter().position(|&count| count == H5S_UNLIMITED).unwrap_or(0);
         let all = self.clone().limited(shape);
@@ -241,9 +243,11 @@ struct Mapping {
     target: Option<Vec<Slab>>,
 }
 
-/// The `hdf5` crate lists none if a source is missing or a selection is irregular.
+/// Lists the mappings of a virtual dataset. The `hdf5` crate lists none if a source is missing or a
+/// selection is irregular.
 fn mappings(properties: &DatasetCreate) -> hdf5::Result<Vec<Mapping>> {
-    let (id, mut count) = (properties.id(), 0);
+    let id = properties.id();
+    let mut count = 0;
     // SAFETY: the identifiers are live, HDF5's lock is held, and each name is cut to its buffer.
     hdf5::sync::sync(|| unsafe {
         h5check(H5Pget_virtual_count(id, &mut count))?;
@@ -264,7 +268,8 @@ fn mappings(properties: &DatasetCreate) -> hdf5::Result<Vec<Mapping>> {
 }
 
 fn selection(space: &Dataspace) -> hdf5::Result<Option<Vec<Slab>>> {
-    let (id, axes) = (space.id(), space.ndim());
+    let id = space.id();
+    let axes = space.ndim();
     // SAFETY: the identifier is live, HDF5's lock is held, and each array has room for what is asked.
     hdf5::sync::sync(|| unsafe {
         match H5Sget_select_type(id) {

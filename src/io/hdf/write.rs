@@ -60,7 +60,8 @@ pub fn write_line(
 
 /// Stores vectors of one length side by side, as an array of this shape.
 pub fn write_array(group: &Group, name: &str, shape: &[usize], columns: &[Numbers]) -> Result<()> {
-    let (rows, parts) = (columns[0][0].len(), columns[0].len());
+    let rows = columns[0][0].len();
+    let parts = columns[0].len();
     let part = |part: usize| {
         Vec::from_iter((0..rows).flat_map(|i| columns.iter().map(move |column| column[part][i])))
     };
@@ -97,8 +98,9 @@ pub fn write_sparse(
     let indices = group.new_dataset::<i32>().shape([stored]).create("indices")?;
     let mut starts = vec![0_i64];
     for first in (0..n).step_by(BATCH) {
-        let (mut rows, mut values, start) =
-            (Vec::new(), vec![Vec::new(); parts], starts[first] as usize);
+        let mut rows = Vec::new();
+        let mut values = vec![Vec::new(); parts];
+        let start = starts[first] as usize;
         for (own_rows, own_values) in (first..n.min(first + BATCH)).map(&mut column) {
             rows.extend(own_rows.into_iter().map(|i| i as i32));
             values.iter_mut().zip(own_values).for_each(|(all, own)| all.extend(own));
@@ -150,7 +152,8 @@ fn write_table(group: &Group, rows: &[Value]) -> Result<()> {
     let names: std::collections::BTreeSet<_> =
         rows.iter().filter_map(Value::as_object).flat_map(|row| row.keys()).collect();
     for name in names {
-        let (cells, builder) = (rows.iter().map(|row| &row[name]), group.new_dataset_builder());
+        let cells = rows.iter().map(|row| &row[name]);
+        let builder = group.new_dataset_builder();
         if let Some(whole) = cells.clone().map(Value::as_i64).collect::<Option<Vec<_>>>() {
             builder.with_data(&whole).create(&name[..])?;
         } else if let Some(texts) = cells.clone().map(Value::as_str).collect::<Option<Vec<_>>>() {

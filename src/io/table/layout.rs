@@ -12,7 +12,8 @@ use crate::io::text::{Text, cells, excerpt, is_blank, is_comment};
 const CORNER: usize = 48;
 /// The lines that are held at once stop at this many bytes, but are at least three.
 const SAMPLE_BYTES: usize = 1 << 24;
-/// Of random numbers, this many come sorted once in 360 times.
+/// A sorted run must be this long to stand out. So many random numbers come sorted only once in 360
+/// times.
 const LONG_RUN: usize = 6;
 
 /// Why a row or a column of numbers may be no data.
@@ -31,7 +32,7 @@ pub struct Layout {
     pub separator: Option<char>,
     /// The lines above the data that hold anything but a comment.
     pub skipped_lines: Vec<usize>,
-    /// One for each column, skipped ones included.
+    /// A title for each column, skipped ones included.
     pub titles: Option<Vec<String>>,
     /// The columns that are skipped, and how many of them at the left are empty.
     pub skipped_columns: usize,
@@ -98,7 +99,7 @@ pub fn is_index_title(title: &str) -> bool {
     title.is_empty() || title.starts_with("Unnamed: 0")
 }
 
-/// A name, a date or a time, and not a number with a unit or a complex one.
+/// Whether a cell is a name, a date or a time, and not a number with a unit or a complex one.
 fn is_label(cell: &str) -> bool {
     let marks = cell.chars().skip(1).filter(|c| "-/.".contains(*c)).count();
     let is_date = cell.contains(':') || (marks == 2 && !cell.contains(['i', 'j', '(']));
@@ -148,7 +149,9 @@ fn is_units(row: &[&str], header: &[&str]) -> bool {
 
 /// The first lines that hold anything, down to some way into the numbers.
 fn sample(text: &dyn Text, decimal: Option<Decimal>) -> Result<Vec<(usize, String)>> {
-    let (mut lines, mut numeric, mut bytes) = (Vec::new(), 0, 0);
+    let mut lines = Vec::new();
+    let mut numeric = 0;
+    let mut bytes = 0;
     text.each_line(&mut |number, line| {
         if !is_comment(line) && !is_blank(line) {
             numeric += usize::from(has_numbers(&row(line, separator(line, decimal))));
@@ -240,8 +243,8 @@ impl Layout {
     fn skip_labels(&mut self, width: usize) {
         while self.skipped_columns + 1 < width.min(CORNER) {
             let j = self.skipped_columns;
-            let (cells, title) =
-                (self.column(j), self.titles.as_ref().map(|titles| &titles[j][..]));
+            let cells = self.column(j);
+            let title = self.titles.as_ref().map(|titles| &titles[j][..]);
             let is_empty =
                 cells.iter().all(|cell| cell.is_empty()) && title.is_none_or(str::is_empty);
             let has_labels =
@@ -271,7 +274,7 @@ impl Layout {
         self.corner[0].0
     }
 
-    /// Without the skipped columns.
+    /// The cells of the first row of data, without the skipped columns.
     pub fn first_row(&self) -> Vec<&str> {
         self.corner[0].1.iter().skip(self.skipped_columns).map(String::as_str).collect()
     }

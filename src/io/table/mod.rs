@@ -35,8 +35,9 @@ pub struct Table {
     text: Rc<dyn Text>,
     layout: Layout,
     rows: usize,
-    /// Of a line, and those of them that make the array.
+    /// The number of cells in a line.
     width: usize,
+    /// The places in a line of the cells that make the array.
     columns: Vec<usize>,
     /// Lines among the data that are comments.
     comments: Vec<usize>,
@@ -47,9 +48,12 @@ pub struct Table {
 impl Table {
     pub fn open(text: Rc<dyn Text>, decimal: Option<Decimal>) -> Result<Self> {
         let layout = Layout::find(&*text, decimal)?;
-        let (first_line, first_column) = (layout.first_line(), layout.skipped_columns);
+        let first_line = layout.first_line();
+        let first_column = layout.skipped_columns;
         let width = first_column + layout.first_row().len();
-        let (mut rows, mut comments, mut evidence) = (0, Vec::new(), Evidence::default());
+        let mut rows = 0;
+        let mut comments = Vec::new();
+        let mut evidence = Evidence::default();
         // pandas writes a missing value that is alone in its line as "".
         let mut missing = None;
         text.each_line(&mut |number, line| {
@@ -107,7 +111,8 @@ impl Table {
         self.columns.retain(|&j| j >= self.layout.skipped_columns);
     }
 
-    /// A header or an index that has been found is not skipped a second time.
+    /// Applies `--header` and `--index`. A header or an index that has been found is not skipped a
+    /// second time.
     pub fn obey(&mut self, Told { header, index }: Told) {
         if header == Some(true) && self.layout.has_room_for_header() {
             self.skip(0);
@@ -200,7 +205,8 @@ impl Table {
     /// Says what was skipped, and what is still in doubt. `which` names the table to the flags.
     pub fn announce(&self, subject: &str, which: &str) -> Result<()> {
         self.summary().inspect(|summary| note(format!("{subject}: {summary}")));
-        let (layout, first) = (&self.layout, self.layout.skipped_columns);
+        let layout = &self.layout;
+        let first = self.layout.skipped_columns;
         let title = layout
             .titles
             .as_ref()
@@ -271,7 +277,8 @@ impl Table {
 
 impl Contents for Table {
     fn supply(&self, region: &Region, _: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
-        let (mut i, mut values) = (0, Vec::new());
+        let mut i = 0;
+        let mut values = Vec::new();
         self.text.each_line(&mut |number, line| {
             if number >= self.layout.first_line() && !is_comment(line) && !is_blank(line) {
                 if region.rows.contains(&i) {
