@@ -14,8 +14,14 @@ use crate::graph::Model;
 use crate::io::{self, ProblemFile, SolutionFile};
 use crate::linalg::vector::worst;
 use crate::network::{Network, Route, World};
-use crate::problem::{Disclosure, Fit, Form, Instance, Partition, Preparation, Prepared};
+use crate::problem::{
+    Disclosure, Fit, Form, HostedProblem, Instance, Pair, Partition, Preparation, Prepared,
+};
 use crate::solver::{Settings, check_fit, positive};
+
+/// A problem is called infeasible if y bounds the objective of any feasible x by this many times
+/// that of the answer.
+const INFEASIBLE_RATIO: f64 = 1e6;
 
 #[derive(clap::Args)]
 #[command(after_help = "--tol and the form default to what an HDF5 solution or path records.\n\
@@ -44,13 +50,15 @@ pub struct Flags {
     json: bool,
 }
 
+/// Whether an answer is proved, with the fields that `verify --json` prints.
 #[derive(Clone, Serialize)]
 struct Verdict {
     verified: bool,
     #[serde(flatten)]
     figures: Figures,
-    /// ‖Aᵀy‖∞, weighted.
+    /// The weighted ‖Aᵀy‖∞, which is at most 1 for a feasible y.
     dual_norm: f64,
+    /// The lower bound that y would give if it were scaled up as far as it stays feasible.
     #[serde(skip)]
     farthest_bound: f64,
     tol: f64,
@@ -60,7 +68,7 @@ struct Verdict {
     #[serde(skip_serializing_if = "Option::is_none")]
     tau: Option<f64>,
     nonnegative: bool,
-    /// One for each right-hand side or each λ of a path, if there are several.
+    /// A verdict for each right-hand side or each λ of a path, if there are several.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     results: Vec<Verdict>,
 }
@@ -79,30 +87,66 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let solution = SolutionFile::open(&path, None, world)?;
     solution.require_certificate()?;
     let tol = flags.tol.or(solution.setting("tol")).unwrap_or(Settings::default().tol);
-    let form = flags.form.form_or_recorded(|name| solution.setting(name));
-    let form = Form { intercept: form.intercept || solution.has_intercept(), ..form };
     positive("tol", tol, "")?;
-    check_fit(form.fit)?;
-    solution.lambdas.iter().flatten().try_for_each(|&lambda| check_fit(Fit::Lambda(lambda)))?;
+    let form = form_to_verify(flags, &solution)?;
 
+    // Any split gives the same verdict, but some operators and parts allow only one.
+    let allows_rows = file.a.tiling(&file.embedding(form), Partition::Row, world.size()).is_ok();
+    let partition = if allows_rows { Partition::Row } else { Partition::Column };
+    let problem = file.read(partition, world.size(), form)?;
+    let verdict = Verdict::of_all(judge_each(&problem, &solution, tol, world)?);
+
+    if world.is_first() && flags.json {
+        print_json(&Report { verdict: &verdict, warnings: io::warnings() });
+    } else if world.is_first() {
+        let is_path = solution.lambdas.is_some();
+        verdict.show(&statement(&problem, if is_path { None } else { Some(form.fit) }));
+    }
+    Ok(u8::from(!verdict.verified))
+}
+
+/// The form that the flags give, completed by what the solution records.
+fn form_to_verify(flags: &Flags, solution: &SolutionFile) -> Result<Form> {
+    let mut form = flags.form.form_or_recorded(|name| solution.setting(name));
+    form.intercept |= solution.has_intercept();
+    check_fit(form.fit)?;
+    for &lambda in solution.lambdas.iter().flatten() {
+        check_fit(Fit::Lambda(lambda))?;
+    }
+    Ok(form)
+}
+
+/// A verdict for each right-hand side, or for each λ of a path. Collective.
+fn judge_each(
+    problem: &HostedProblem,
+    solution: &SolutionFile,
+    tol: f64,
+    world: &World,
+) -> Result<Vec<Verdict>> {
     let graph = Model::square_lattice(world.size()).build(0)?;
     let network = Network::new(world, &graph, Route::Edges);
-    let by_rows = file.a.tiling(&file.embedding(form), Partition::Row, graph.nodes()).is_ok();
-    let problem =
-        file.read(if by_rows { Partition::Row } else { Partition::Column }, graph.nodes(), form)?;
     let prepared =
-        Prepared::new(&problem, &network, Preparation::None, Some(Disclosure::FreeColumns));
+        Prepared::new(problem, &network, Preparation::None, Some(Disclosure::FreeColumns));
     let mut instances: Vec<_> = prepared.instances().collect();
-    if let Some(lambdas) = solution.lambdas.as_ref().filter(|lambdas| !lambdas.is_empty()) {
-        instances = lambdas
-            .iter()
-            .map(|&lambda| Instance { fit: Fit::Lambda(lambda), ..instances[0] })
-            .collect();
+    if let Some(lambdas) = &solution.lambdas
+        && !lambdas.is_empty()
+    {
+        let with_lambda = |&lambda| Instance { fit: Fit::Lambda(lambda), ..instances[0] };
+        instances = lambdas.iter().map(with_lambda).collect();
     }
-    let verdicts = instances.into_iter().enumerate().map(|(index, instance)| {
-        let certificate = Certificate::audit(instance, &solution.read(&problem, index)?, tol);
+    let mut verdicts = Vec::new();
+    for (index, instance) in instances.into_iter().enumerate() {
+        verdicts.push(Verdict::new(instance, &solution.read(problem, index)?, tol));
+    }
+    Ok(verdicts)
+}
+
+impl Verdict {
+    /// Measures one answer against the data. Collective.
+    fn new(instance: Instance, answer: &Pair, tol: f64) -> Self {
+        let certificate = Certificate::audit(instance, answer, tol);
         let figures = certificate.figures().as_given(instance);
-        Ok(Verdict {
+        Self {
             verified: figures.distance() <= tol,
             figures,
             dual_norm: certificate.dual_norm(),
@@ -110,43 +154,44 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
             tol,
             sigma: instance.fit.sigma().unwrap_or(0.0),
             lambda: instance.fit.lambda(),
-            tau: Some(instance.fit.setting())
-                .filter(|(name, _)| *name == "tau")
-                .map(|(_, tau)| tau),
-            nonnegative: form.nonnegative,
+            tau: if let Fit::Budget(tau) = instance.fit { Some(tau) } else { None },
+            nonnegative: instance.embedding.form.nonnegative,
             results: Vec::new(),
-        })
-    });
-    let verdicts = verdicts.collect::<Result<Vec<_>>>()?;
-    let mut overall =
-        verdicts.iter().cloned().reduce(Verdict::merge).expect("there is a right-hand side");
-    if verdicts.len() > 1 {
-        overall.results = verdicts;
-    }
-    match (world.is_first(), flags.json) {
-        (true, true) => print_json(&Report { verdict: &overall, warnings: io::warnings() }),
-        (true, false) => {
-            overall.show(&statement(&problem, solution.lambdas.is_none().then_some(form.fit)))
         }
-        (false, _) => {}
     }
-    Ok(u8::from(!overall.verified))
-}
 
-impl Verdict {
+    /// One verdict for all the answers, which keeps theirs if there are several.
+    fn of_all(verdicts: Vec<Self>) -> Self {
+        let merged = verdicts.iter().cloned().reduce(Self::merge);
+        let mut overall = merged.expect("there is a right-hand side");
+        if verdicts.len() > 1 {
+            overall.results = verdicts;
+        }
+        overall
+    }
+
     fn merge(self, other: Self) -> Self {
         Self {
             verified: self.verified && other.verified,
             figures: self.figures.merge(other.figures),
             dual_norm: worst(self.dual_norm, other.dual_norm),
-            lambda: self.lambda.filter(|_| self.lambda == other.lambda),
+            lambda: if self.lambda == other.lambda { self.lambda } else { None },
             ..self
         }
     }
 
+    /// Whether x misses the constraint, and y shows that no x of a like size could meet it.
+    fn shows_infeasibility(&self) -> bool {
+        self.results.is_empty()
+            && self.figures.violation > self.tol
+            && self.farthest_bound > INFEASIBLE_RATIO * self.figures.objective
+    }
+
     fn show(&self, statement: &str) {
         say(format!("problem      {statement}"));
-        io::notes().iter().for_each(|note| say(format!("read         {note}")));
+        for note in io::notes() {
+            say(format!("read         {note}"));
+        }
         if !self.results.is_empty() {
             say(format!(
                 "answers      {}; below are the sums of objectives and bounds, and the worst of the rest",
@@ -160,19 +205,17 @@ impl Verdict {
         ));
         say(format!("violation    {:.2e} of ‖b‖₂", self.figures.violation));
         say(format!("gap          {:.2e}", self.figures.gap));
+        self.show_conclusion();
+    }
+
+    fn show_conclusion(&self) {
+        let conclusion = if self.verified { "proved optimal" } else { "NOT proved optimal" };
         let failed: Vec<_> =
             (0..self.results.len()).filter(|&index| !self.results[index].verified).collect();
         let which =
             if failed.is_empty() { String::new() } else { format!(", for the answers {failed:?}") };
-        say(format!(
-            "{} within {:e}{which}",
-            if self.verified { "proved optimal" } else { "NOT proved optimal" },
-            self.tol
-        ));
-        if self.figures.violation > self.tol
-            && self.results.is_empty()
-            && self.farthest_bound > 1e6 * self.figures.objective
-        {
+        say(format!("{conclusion} within {:e}{which}", self.tol));
+        if self.shows_infeasibility() {
             say(format!(
                 "y shows infeasibility: any feasible x would have an objective above {:.0e}",
                 self.farthest_bound
