@@ -1,9 +1,9 @@
 //! A σ to suggest for a problem that has no answer as it stands.
 
-use super::auto::Auto;
+use super::auto::solve_afresh;
 use super::context::Context;
 use super::cost::Costs;
-use super::history::{Ending, Verdict};
+use super::history::Ending;
 use super::outcome::{Cause, Status};
 use crate::problem::{Fit, Instance};
 
@@ -29,14 +29,14 @@ pub fn suggest_sigma(ending: &Ending, context: Context, instance: Instance) -> O
     } else if ending.status != Status::Infeasible && ending.cause != Some(Cause::Precision) {
         return None;
     }
-    let (costs, settings) = (Costs::measure(context.a), context.settings);
+    let costs = Costs::measure(context.a);
     for sigma in sigmas.into_iter().take_while(|&sigma| sigma < certificate.b_norm()) {
-        let instance = Instance { fit: Fit::Noise(sigma), start: None, ..instance };
-        let mut solver = Auto::new(instance, settings.tol, settings.global_method(), costs, None);
-        match solver.solve(|| context.agreed_request().status().is_none()) {
-            Verdict::Optimal(_) => return Some(sigma),
-            Verdict::Open(_) => break,
-            Verdict::Infeasible(_) | Verdict::Stuck(_) => {}
+        let instance = Instance { fit: Fit::Noise(sigma), ..instance };
+        let (status, _) = solve_afresh(context, instance, costs);
+        match status {
+            Status::Optimal => return Some(sigma),
+            Status::Infeasible | Status::Stalled => {}
+            _ => break,
         }
     }
     None

@@ -4,10 +4,10 @@
 //! offsets or the operator is inexact, they work to a tighter tolerance, and their answer is audited.
 //! Only that audit decides whether the status is `optimal`.
 
-use super::auto::Auto;
+use super::auto::solve_afresh;
 use super::context::Context;
 use super::cost::Costs;
-use super::history::{Ending, Verdict};
+use super::history::Ending;
 use super::outcome::{Cause, Status};
 use super::settings::Settings;
 use crate::certificate::Certificate;
@@ -147,15 +147,16 @@ fn solve_without_negligible_weights(
         return false;
     }
     let Some(penalty) = instance.without_negligible_weights() else { return false };
-    let relaxed = Instance { penalty: &*penalty, start: None, ..instance };
+    let relaxed = Instance { penalty: &*penalty, ..instance };
     let settings = context.settings;
-    let tol = WORKING_SHARE * settings.tol;
+    let tighter = Settings { tol: WORKING_SHARE * settings.tol, ..settings.clone() };
     let costs = Costs::measure(instance.a);
-    let mut solver = Auto::new(relaxed, tol, settings.global_method(), costs, None);
-    let Verdict::Optimal(mut found) = solver.solve(|| context.agreed_request().status().is_none())
-    else {
+    let (status, mut solver) =
+        solve_afresh(Context { settings: &tighter, ..context }, relaxed, costs);
+    if status != Status::Optimal {
         return false;
-    };
+    }
+    let mut found = solver.answer();
     scale(found.certificate.dual_scale(), &mut found.pair.y);
     let given = Pair { x: instance.to_given(&found.pair.x), y: found.pair.y.clone() };
     let audited = Certificate::audit(instance, &given, settings.tol);

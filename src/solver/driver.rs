@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use super::advice::suggest_sigma;
-use super::auto::Auto;
+use super::auto::solve_afresh;
 use super::conclusion::{conclude, state_dual, working_settings};
 use super::context::{Context, Observer};
 use super::cost::Costs;
 use super::decentralised::Decentralised;
 use super::global::Global;
-use super::history::{Ending, Verdict};
+use super::history::Ending;
 use super::method::{Method, Outline};
 use super::outcome::{Answer, Cost, Outcome, Status, Summary};
 use super::settings::{Algorithm, Settings, check_fit};
@@ -81,22 +81,18 @@ fn reconsider(ending: &mut Ending, context: Context, instance: Instance) {
     if ending.status != Status::Infeasible || ending.best.by == Algorithm::FirstOrder {
         return;
     }
-    let mut solver = Auto::new(
-        instance,
-        context.settings.tol,
-        context.settings.global_method(),
-        Costs::measure(context.a),
-        None,
-    );
-    match solver.solve(|| context.agreed_request().status().is_none()) {
-        Verdict::Optimal(best) => {
-            (ending.status, ending.best) = (Status::Optimal, best);
+    let (status, mut solver) = solve_afresh(context, instance, Costs::measure(context.a));
+    match status {
+        Status::Optimal => {
+            ending.status = Status::Optimal;
+            ending.best = solver.answer();
             state_dual(ending, instance.a);
         }
-        Verdict::Infeasible(best)
-            if best.certificate.figures().residual < ending.best.certificate.figures().residual =>
-        {
-            ending.best = best;
+        Status::Infeasible => {
+            let found = solver.answer();
+            if found.certificate.figures().residual < ending.best.certificate.figures().residual {
+                ending.best = found;
+            }
         }
         _ => {}
     }

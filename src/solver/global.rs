@@ -1,11 +1,12 @@
-//! `working-set`, `first-order` and `auto`: the methods that sum over all nodes at every step.
+//! `working-set`, `first-order` and `auto`: the *global* methods, which sum over all nodes at every
+//! step. This file adds to [`Auto`] a history, the step limit and the paper's stopping test.
 
-use super::auto::Auto;
+use super::auto::{Auto, Report};
 use super::context::{Context, Request};
 use super::cost::Costs;
-use super::history::{Candidate, Ending, History, Verdict};
+use super::history::{Candidate, Ending, History, Termination};
 use super::method::{Method, Outline};
-use super::outcome::{Cause, Progress, Status};
+use super::outcome::{Progress, Status};
 use super::runs::{self, Run};
 use super::settings::{Algorithm, Finish, Settings};
 use super::state::RunState;
@@ -17,12 +18,14 @@ pub struct Global;
 
 impl Method for Global {
     fn check(&self, outline: Outline, settings: &Settings) -> Result<()> {
+        let algorithm = settings.algorithm;
         if settings.finish == Finish::Off {
-            refuse!(Setting: "{} is the finish alone, so it cannot take `finish` off; use d-admm", settings.algorithm);
-        } else if settings.finish == Finish::Private && settings.algorithm != Algorithm::FirstOrder
-        {
-            refuse!(Setting: "{} may send columns, so it cannot take `finish` private; use d-admm or first-order", settings.algorithm);
-        } else if settings.algorithm == Algorithm::WorkingSet && !outline.is_separable {
+            refuse!(Setting: "{algorithm} is the finish alone, so it cannot take `finish` off; use d-admm");
+        }
+        if settings.finish == Finish::Private && algorithm != Algorithm::FirstOrder {
+            refuse!(Setting: "{algorithm} may send columns, so it cannot take `finish` private; use d-admm or first-order");
+        }
+        if algorithm == Algorithm::WorkingSet && !outline.is_separable {
             refuse!(Setting: "working-set cannot take groups, a complex x or `joint`; use auto");
         }
         Ok(())
@@ -37,35 +40,50 @@ impl Method for Global {
     }
 
     fn run(&self, context: Context, instances: &[Instance]) -> Result<Vec<Ending>> {
-        let (costs, settings) = (Costs::measure(context.a), context.settings);
-        runs::drive(context, instances, runs::load(context, instances)?, |instance, saved| {
-            let (mut history, mut state) = saved.unwrap_or_default();
-            let start = history.best.take();
-            let solver = state
-                .shared
-                .best
-                .and_then(|_| Auto::restore(instance, settings.tol, &mut state.snapshot));
-            let instance =
-                Instance { start: instance.start.filter(|_| start.is_none()), ..instance };
-            let solver = solver.unwrap_or_else(|| {
-                Auto::begin(instance, settings.tol, settings.global_method(), costs, start)
-            });
-            GlobalRun { context, instance, solver, history, steps: state.shared.step, end: None }
+        let costs = Costs::measure(context.a);
+        let checkpoint = runs::load(context, instances)?;
+        runs::drive(context, instances, checkpoint, |instance, saved| {
+            let (history, state) = saved.unwrap_or_default();
+            GlobalRun::start(context, instance, costs, history, state)
         })
     }
 }
 
+/// The run of a global method for one right-hand side.
 struct GlobalRun<'a> {
     context: Context<'a>,
     instance: Instance<'a>,
     solver: Auto<'a>,
+    /// It holds a best pair only once the run has reached the reference.
     history: History,
+    /// The number of steps so far, counting those before the run was resumed.
     steps: usize,
-    end: Option<(Status, Option<Cause>)>,
+    end: Option<Termination>,
 }
 
-impl GlobalRun<'_> {
-    /// In place of a decentralised method, its steps are those of a finish, and have no limit.
+impl<'a> GlobalRun<'a> {
+    /// Goes on from a saved history and state, which are empty for a new run. If the state does not
+    /// hold a solver, a new one starts from the saved best pair. Collective.
+    fn start(
+        context: Context<'a>,
+        mut instance: Instance<'a>,
+        costs: Costs,
+        mut history: History,
+        mut state: RunState,
+    ) -> Self {
+        let settings = context.settings;
+        let saved_best = history.best.take();
+        let mut restored = None;
+        if saved_best.is_some() {
+            instance.start = None;
+            restored = Auto::restore(instance, settings.tol, &mut state.snapshot);
+        }
+        let solver = restored.unwrap_or_else(|| Auto::begin(instance, settings, costs, saved_best));
+        Self { context, instance, solver, history, steps: state.shared.step, end: None }
+    }
+
+    /// True if this run stands in for a decentralised method. Its steps are then reported as the
+    /// rounds of a finish, and have no limit.
     fn is_finish(&self) -> bool {
         self.context.settings.algorithm.is_decentralised()
     }
@@ -74,63 +92,71 @@ impl GlobalRun<'_> {
         self.context.settings.global_step_limit().saturating_sub(self.steps)
     }
 
-    fn judge(&mut self, verdict: Verdict, steps: usize) {
-        let (instance, mut progress) = (self.instance, Progress::default());
-        let mut best = None;
-        match verdict {
-            Verdict::Optimal(candidate) => best = Some((Status::Optimal, candidate)),
-            Verdict::Infeasible(candidate) => best = Some((Status::Infeasible, candidate)),
-            Verdict::Stuck(cause) => self.end = Some((Status::Stalled, Some(cause))),
-            Verdict::Open(figures) => progress.figures = figures,
+    /// The most steps that the next piece of work may take.
+    fn steps_allowed(&self) -> usize {
+        // The paper's stopping test looks at every step.
+        let tests_every_step = self.context.settings.stop_at_error.is_some();
+        if tests_every_step { self.steps_left().min(1) } else { self.steps_left() }
+    }
+
+    /// Records a piece of work that took `new_steps` steps, and decides whether the run has ended.
+    fn act_on(&mut self, report: Report, new_steps: usize) {
+        self.steps += new_steps;
+        let mut progress = Progress::default();
+        match report {
+            Report::Open(figures) => progress.figures = figures,
+            Report::Ended(termination) => self.end = Some(termination),
         }
-        self.steps += steps;
-        if let Some(target) = self.context.settings.stop_at_error.filter(|_| steps > 0) {
-            let latest = best
-                .as_ref()
-                .map(|(_, best)| (best.pair.clone(), best.by))
-                .or_else(|| self.solver.estimate());
-            progress.error = latest.as_ref().and_then(|(pair, _)| instance.error(&pair.x));
-            if let Some((pair, by)) =
-                latest.filter(|_| progress.error.is_some_and(|error| error <= target))
-            {
-                best = Some((Status::ReferenceReached, Candidate::measure(instance, pair, by)));
-            }
+        if new_steps > 0 {
+            progress.error = self.compare_with_reference();
         }
-        if let Some((status, best)) = best {
-            self.history.accept(best);
-            self.end = Some((status, None));
-        } else if progress.figures.is_some() || progress.error.is_some() {
+        // `close` makes the entry for a final answer.
+        let has_final_answer = self.end.is_some_and(|end| !end.status.is_unfinished());
+        if !has_final_answer && (progress.figures.is_some() || progress.error.is_some()) {
             self.record(progress);
         }
-        if self.steps_left() == 0 {
-            self.end.get_or_insert((Status::StepLimit, None));
+        if self.end.is_none() && self.steps_left() == 0 {
+            self.end = Some(Status::StepLimit.into());
         }
     }
 
-    fn record(&mut self, progress: Progress) {
-        let (step, round) = if self.is_finish() { (0, self.steps) } else { (self.steps, 0) };
-        self.history.record(self.context, self.instance, Progress { step, round, ..progress });
+    /// Makes the paper's stopping test, if it was asked for, and returns the error of the latest x.
+    /// The run ends if that error is small enough. Collective.
+    fn compare_with_reference(&mut self) -> Option<f64> {
+        let target = self.context.settings.stop_at_error?;
+        let (pair, by) = self.solver.estimate()?;
+        let error = self.instance.error(&pair.x)?;
+        if error <= target {
+            self.history.accept(Candidate::measure(self.instance, pair, by));
+            self.end = Some(Status::ReferenceReached.into());
+        }
+        Some(error)
+    }
+
+    /// Adds an entry to the history, with the present step.
+    fn record(&mut self, mut progress: Progress) {
+        if self.is_finish() {
+            progress.round = self.steps;
+        } else {
+            progress.step = self.steps;
+        }
+        self.history.record(self.context, self.instance, progress);
     }
 }
 
 impl Run for GlobalRun<'_> {
     fn advance(runs: &mut [&mut Self]) -> Request {
-        let context = runs[0].context;
-        // The paper's stopping test looks at every step.
-        let most = if context.settings.stop_at_error.is_some() { 1 } else { usize::MAX };
-        let steps: Vec<_> = runs.iter().map(|run| run.steps_left().min(most)).collect();
-        let before: Vec<_> = runs.iter().map(|run| run.solver.steps()).collect();
-        let verdicts =
-            Auto::advance(&mut Vec::from_iter(runs.iter_mut().map(|run| &mut run.solver)), &|k| {
-                steps[k]
-            });
-        for ((run, verdict), before) in runs.iter_mut().zip(verdicts).zip(before) {
-            run.judge(verdict, run.solver.steps() - before);
+        let steps_allowed: Vec<_> = runs.iter().map(|run| run.steps_allowed()).collect();
+        let steps_before: Vec<_> = runs.iter().map(|run| run.solver.steps()).collect();
+        let mut solvers: Vec<_> = runs.iter_mut().map(|run| &mut run.solver).collect();
+        let reports = Auto::advance_together(&mut solvers, &|k| steps_allowed[k]);
+        for (k, run) in runs.iter_mut().enumerate() {
+            run.act_on(reports[k], run.solver.steps() - steps_before[k]);
         }
-        context.agreed_request()
+        runs[0].context.agreed_request()
     }
 
-    fn end(&self) -> Option<(Status, Option<Cause>)> {
+    fn end(&self) -> Option<Termination> {
         self.end
     }
 
@@ -140,29 +166,24 @@ impl Run for GlobalRun<'_> {
 
     fn state(&mut self) -> RunState {
         let network = self.instance.a.network;
-        let best = self.solver.best.clone().unwrap_or_else(|| {
-            network.unmetered(|| Candidate::zero(self.instance, Algorithm::Auto))
-        });
+        let zero = || network.unmetered(|| Candidate::zero(self.instance, Algorithm::Auto));
+        let best = self.solver.best_measured().unwrap_or_else(zero);
         let mut state =
             runs::state_of(self.instance, self.steps, &self.history.entries, Some(&best));
         self.solver.save(&mut state.snapshot);
         state
     }
 
-    fn close(mut self, status: Status, cause: Option<Cause>) -> Ending {
-        if self.history.best.is_none() {
-            self.solver.measure_latest();
-            self.history.accept(self.solver.best().clone());
-        }
-        let best = self.history.best.as_ref().expect("it has just been set");
-        let (figures, error) =
-            (Some(best.certificate.figures()), self.instance.error(&best.pair.x));
+    fn close(mut self, termination: Termination) -> Ending {
+        let best = self.history.best.take().unwrap_or_else(|| self.solver.answer());
+        let figures = Some(best.certificate.figures());
+        let error = self.instance.error(&best.pair.x);
+        // The answer's measured figures replace any estimates for the same step.
         self.history.entries.pop_if(|last| last.step + last.round == self.steps);
         self.record(Progress { figures, error, ..Progress::default() });
+        self.history.accept(best);
         let steps = if self.is_finish() { 0 } else { self.steps };
-        Ending {
-            is_ill_conditioned: self.solver.is_ill_conditioned(),
-            ..self.history.close(status, cause, steps, self.context.settings)
-        }
+        let ending = self.history.close(termination, steps, self.context.settings);
+        Ending { is_ill_conditioned: self.solver.is_ill_conditioned(), ..ending }
     }
 }

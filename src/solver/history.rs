@@ -90,6 +90,26 @@ pub enum Verdict {
     Stuck(Cause),
 }
 
+/// Why a run ends.
+#[derive(Clone, Copy)]
+pub struct Termination {
+    pub status: Status,
+    /// Present if the status is [`Status::Stalled`].
+    pub cause: Option<Cause>,
+}
+
+impl Termination {
+    pub fn stalled(cause: Cause) -> Self {
+        Self { status: Status::Stalled, cause: Some(cause) }
+    }
+}
+
+impl From<Status> for Termination {
+    fn from(status: Status) -> Self {
+        Self { status, cause: None }
+    }
+}
+
 /// How a method ended, for one right-hand side.
 pub struct Ending {
     pub status: Status,
@@ -143,8 +163,7 @@ impl History {
     /// A limit or a stall with a proof in hand is neither.
     pub fn close(
         &mut self,
-        status: Status,
-        cause: Option<Cause>,
+        Termination { status, cause }: Termination,
         steps: usize,
         settings: &Settings,
     ) -> Ending {

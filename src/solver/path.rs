@@ -9,9 +9,9 @@ use super::conclusion::{conclude, state_dual, working_settings};
 use super::context::{Context, Observer, Request};
 use super::cost::Costs;
 use super::driver;
-use super::history::{Candidate, Ending, History, Verdict};
+use super::history::{Candidate, Ending, History};
 use super::method::Outline;
-use super::outcome::{Cause, Cost, Status};
+use super::outcome::{Cost, Status};
 use super::runs;
 use super::settings::{Algorithm, Finish, Settings, positive};
 use super::state::{PathPoint, PathState, RunState, State};
@@ -129,7 +129,7 @@ pub fn follow(
             let (instance, mut history) =
                 (Instance { fit: Fit::Lambda(largest), ..whole }, History::default());
             history.accept(Candidate::measure(instance, pair, Algorithm::Auto));
-            walk.keep(instance, history.close(status, None, 0, settings));
+            walk.keep(instance, history.close(status.into(), 0, settings));
         }
     }
     walk.go(
@@ -199,8 +199,7 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn solver<'s>(&self, instance: Instance<'s>, start: Option<Candidate>) -> Auto<'s> {
-        let settings = self.context.settings;
-        Auto::begin(instance, settings.tol, settings.global_method(), self.costs, start)
+        Auto::begin(instance, self.context.settings, self.costs, start)
     }
 
     /// The least λ at which only free columns are used, and the answer there.
@@ -209,19 +208,20 @@ impl Walk<'_> {
         let b_norm = a.row_dot(whole.b, whole.b).sqrt();
         if let Some(unit) = whole.penalty.weights().free_unit().filter(|_| b_norm > 0.0) {
             // With this λ, y is too short to make any weighted column active.
-            let mut solver =
-                self.solver(Instance { fit: Fit::Lambda(b_norm / unit), ..whole }, None);
-            let verdict = solver.solve(|| {
+            let instance = Instance { fit: Fit::Lambda(b_norm / unit), ..whole };
+            let mut solver = self.solver(instance, None);
+            let status = solver.run_until(|| {
                 // A turn that is to be resumed must get past this, or it would never gain.
                 self.stop = self.context.agreed_request().status().filter(|&status| {
                     status == Status::Interrupted || self.context.observer.checkpoints.is_none()
                 });
-                self.stop.is_none()
+                self.stop
             });
-            pair.x = match verdict {
-                Verdict::Optimal(best) => best.pair.x,
-                _ => solver.best().pair.x.clone(),
-            };
+            if status == Status::Optimal {
+                pair.x = solver.answer().pair.x;
+            } else if let Some(best) = solver.best_measured() {
+                pair.x = Candidate::zero(instance, best.by).combined_with(best).pair.x;
+            }
         }
         pair.y = whole.residual(&pair.x);
         let largest = dual_norm(whole, &pair.y);
@@ -257,7 +257,7 @@ impl Walk<'_> {
             let instance = Instance { fit: Fit::Lambda(lambda), ..instance };
             let ending = self.solve(instance, &mut solver)?;
             if let Some(&next) = lambdas.get(l + 1).filter(|_| self.stop.is_none()) {
-                solver.retarget(next, ending.best.clone());
+                solver.retarget(next);
             }
             record(self, instance, ending);
             if self.stop.is_some() {
@@ -270,30 +270,17 @@ impl Walk<'_> {
 
     fn solve(&mut self, instance: Instance, solver: &mut Auto) -> Result<Ending> {
         let settings = self.context.settings;
-        let limit = settings.global_step_limit();
-        let (status, cause, best): (_, Option<Cause>, _) = loop {
-            let left = limit.saturating_sub(solver.steps());
-            match Auto::advance(&mut [&mut *solver], &|_| left).remove(0) {
-                Verdict::Optimal(best) => break (Status::Optimal, None, Some(best)),
-                Verdict::Stuck(cause) => break (Status::Stalled, Some(cause), None),
-                _ if solver.steps() >= limit => break (Status::StepLimit, None, None),
-                _ => {}
-            }
+        let termination = solver.run(settings.global_step_limit(), |solver| -> Result<_> {
             let request = self.context.agreed_request();
             if request != Request::Continue {
                 self.save(instance, solver)?;
             }
             self.stop = request.status();
-            if let Some(status) = self.stop {
-                break (status, None, None);
-            }
-        };
+            Ok(self.stop)
+        })?;
         let mut history = History::default();
-        history.accept(best.unwrap_or_else(|| {
-            solver.measure_latest();
-            solver.best().clone()
-        }));
-        Ok(history.close(status, cause, solver.steps(), settings))
+        history.accept(solver.answer());
+        Ok(history.close(termination, solver.steps(), settings))
     }
 
     fn keep(&mut self, instance: Instance, mut ending: Ending) {
@@ -312,7 +299,7 @@ impl Walk<'_> {
 
     fn save(&self, instance: Instance, solver: &mut Auto) -> Result<()> {
         let Some(checkpoints) = self.context.observer.checkpoints else { return Ok(()) };
-        let mut state = runs::state_of(instance, 0, &[], solver.best.as_ref());
+        let mut state = runs::state_of(instance, 0, &[], solver.best_measured().as_ref());
         state.shared.path = Some(self.found.clone());
         state.snapshot.rows.extend((0..).map(y_name).zip(self.y.iter().cloned()));
         solver.save(&mut state.snapshot);

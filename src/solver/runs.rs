@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::context::{Context, Request};
-use super::history::{Candidate, Ending, History};
+use super::history::{Candidate, Ending, History, Termination};
 use super::method::GROUP;
-use super::outcome::{Cause, Status};
+use super::outcome::Status;
 use super::state::{Checkpoints, RunState, SharedState, Snapshot, State};
 use crate::error::Result;
 use crate::network::to_bytes;
@@ -24,7 +24,7 @@ pub trait Run: Sized {
     fn advance(runs: &mut [&mut Self]) -> Request;
 
     /// How it has ended, if it has.
-    fn end(&self) -> Option<(Status, Option<Cause>)>;
+    fn end(&self) -> Option<Termination>;
 
     /// Whether the step limit comes before there is another state that a longer run would pass
     /// through.
@@ -32,7 +32,7 @@ pub trait Run: Sized {
 
     fn state(&mut self) -> RunState;
 
-    fn close(self, status: Status, cause: Option<Cause>) -> Ending;
+    fn close(self, termination: Termination) -> Ending;
 }
 
 /// The state of a run that has seen this much.
@@ -108,7 +108,7 @@ pub fn drive<'a, R: Run>(
                 )) => {
                     endings.insert(
                         instance.index,
-                        history.close(status, cause, step, context.settings),
+                        history.close(Termination { status, cause }, step, context.settings),
                     );
                 }
                 Some(_) => open.push((instance, network.unmetered(|| start(instance, state)))),
@@ -118,8 +118,7 @@ pub fn drive<'a, R: Run>(
         while !open.is_empty() && stop.is_none() {
             let request = R::advance(&mut Vec::from_iter(open.iter_mut().map(|(_, run)| run)));
             let is_due = |run: &R| {
-                run.end().is_none_or(|(status, _)| status == Status::StepLimit)
-                    && run.is_last_state()
+                run.end().is_none_or(|end| end.status == Status::StepLimit) && run.is_last_state()
             };
             let goes_on = open.iter().any(|(_, run)| run.end().is_none())
                 || endings.len() + open.len() < instances.len();
@@ -134,8 +133,8 @@ pub fn drive<'a, R: Run>(
                 saved.runs.insert(instance.index, run.state());
             }
             for (instance, run) in open.extract_if(.., |(_, run)| run.end().is_some()) {
-                let (status, cause) = run.end().expect("it has ended");
-                let ending = run.close(status, cause);
+                let termination = run.end().expect("it has ended");
+                let ending = run.close(termination);
                 if context.observer.checkpoints.is_some() && ending.status != Status::StepLimit {
                     let mut state =
                         state_of(instance, ending.steps, &ending.history, Some(&ending.best));
@@ -152,7 +151,7 @@ pub fn drive<'a, R: Run>(
         }
         let stopped = open
             .into_iter()
-            .filter_map(|(instance, run)| Some((instance.index, run.close(stop?, None))));
+            .filter_map(|(instance, run)| Some((instance.index, run.close(stop?.into()))));
         endings.extend(stopped);
     }
     Ok(endings.into_values().collect())

@@ -1,6 +1,8 @@
-//! The choice and both methods in a checkpoint.
+//! Saving the scheduler, both methods and the best pair in a snapshot, and restoring them.
 
-use super::{Account, Auto};
+use serde::{Deserialize, Serialize};
+
+use super::{Auto, Scheduler};
 use crate::linalg::real::Extended;
 use crate::problem::{Instance, Pair};
 use crate::solver::active_set::{ActiveSet, Rounds};
@@ -8,62 +10,80 @@ use crate::solver::first_order::FirstOrder;
 use crate::solver::history::Candidate;
 use crate::solver::state::Snapshot;
 
+/// The name of the [`Header`] in a snapshot.
+const SAVED_HEADER: &str = "auto";
+/// The name of the best x, of the best y, and of the method that made x.
+const SAVED_BEST: &str = "auto/best";
+
+/// The scheduler, which is borrowed for saving, and which methods the snapshot holds.
+#[derive(Serialize, Deserialize)]
+struct Header<S> {
+    scheduler: S,
+    has_active_set: bool,
+    has_first_order: bool,
+}
+
 impl<'a> Auto<'a> {
+    /// Collective.
     pub fn save(&mut self, snapshot: &mut Snapshot) {
-        snapshot
-            .put("auto", &(&self.account, self.active_set.is_some(), self.first_order.is_some()));
-        self.active_set.iter().for_each(|rounds| rounds.save(snapshot));
-        self.first_order.iter_mut().for_each(|solver| solver.save(snapshot));
+        let header = Header {
+            scheduler: &self.scheduler,
+            has_active_set: self.active_set.is_some(),
+            has_first_order: self.first_order.is_some(),
+        };
+        snapshot.put(SAVED_HEADER, &header);
+        if let Some(active_set) = &self.active_set {
+            active_set.save(snapshot);
+        }
+        if let Some(first_order) = &mut self.first_order {
+            first_order.save(snapshot);
+        }
         if let Some(Candidate { pair, by, .. }) = &self.best {
-            snapshot.put("auto/best", by);
-            snapshot.rows.insert("auto/best".into(), pair.y.clone());
-            snapshot.columns.insert("auto/best".into(), pair.x.clone());
+            snapshot.put(SAVED_BEST, by);
+            snapshot.rows.insert(SAVED_BEST.into(), pair.y.clone());
+            snapshot.columns.insert(SAVED_BEST.into(), pair.x.clone());
         }
     }
 
-    /// `None`, on every rank, if the snapshot has no solver or one that this version cannot read.
+    /// Takes back what [`Auto::save`] put in the snapshot. It returns `None` on every rank if any
+    /// rank finds no solver there, or one that this version cannot read. Collective.
     pub fn restore(instance: Instance<'a>, tol: f64, snapshot: &mut Snapshot) -> Option<Self> {
-        let mut read = || {
-            let (account, has_active_set, has_first_order): (Account, bool, bool) =
-                snapshot.take("auto")?;
-            let first_order = match has_first_order {
-                true => Some(FirstOrder::restore(instance, tol, account.costs, snapshot)?),
-                false => None,
-            };
-            let best = snapshot
-                .columns
-                .remove("auto/best")
-                .zip(snapshot.rows.remove("auto/best"))
-                .zip(snapshot.take("auto/best"));
-            let best = best.map(|((x, y), by)| Candidate::measure(instance, Pair { x, y }, by));
-            // This comes last, since only the root can tell that its part is unreadable.
-            let active_set: Option<Box<dyn Rounds>> = match (has_active_set, account.is_extended) {
-                (false, _) => None,
-                (true, true) => Some(Box::new(ActiveSet::<Extended>::restore(
-                    instance,
-                    tol,
-                    account.costs,
-                    snapshot,
-                )?)),
-                (true, false) => Some(Box::new(ActiveSet::<f64>::restore(
-                    instance,
-                    tol,
-                    account.costs,
-                    snapshot,
-                )?)),
-            };
-            Some(Self {
-                instance,
-                tol,
-                account,
-                active_set,
-                first_order,
-                best,
-                probed_distance: f64::INFINITY,
-            })
-        };
-        let restored = read();
-        let is_whole = !instance.a.network.world.share(&restored.is_some()).contains(&false);
-        restored.filter(|_| is_whole)
+        let restored = Self::restore_own_part(instance, tol, snapshot);
+        let has_any_failed = instance.a.network.world.share(&restored.is_none()).contains(&true);
+        if has_any_failed { None } else { restored }
     }
+
+    fn restore_own_part(instance: Instance<'a>, tol: f64, snapshot: &mut Snapshot) -> Option<Self> {
+        let header: Header<Scheduler> = snapshot.take(SAVED_HEADER)?;
+        let costs = header.scheduler.costs;
+        let mut solver = Self::new(instance, tol, header.scheduler);
+        if header.has_first_order {
+            solver.first_order = Some(FirstOrder::restore(instance, tol, costs, snapshot)?);
+        }
+        solver.best = restore_best(instance, snapshot);
+        // The active-set method comes last, since only the root can tell that its part is
+        // unreadable. No collective call may follow a return that only one rank takes.
+        if header.has_active_set {
+            solver.active_set = Some(solver.restore_active_set(snapshot)?);
+        }
+        Some(solver)
+    }
+
+    fn restore_active_set(&self, snapshot: &mut Snapshot) -> Option<Box<dyn Rounds + 'a>> {
+        let Self { instance, tol, .. } = *self;
+        let costs = self.scheduler.costs;
+        Some(if self.scheduler.uses_extended_precision {
+            Box::new(ActiveSet::<Extended>::restore(instance, tol, costs, snapshot)?)
+        } else {
+            Box::new(ActiveSet::<f64>::restore(instance, tol, costs, snapshot)?)
+        })
+    }
+}
+
+/// Takes the best pair out of the snapshot, and measures it again. Collective.
+fn restore_best(instance: Instance, snapshot: &mut Snapshot) -> Option<Candidate> {
+    let x = snapshot.columns.remove(SAVED_BEST)?;
+    let y = snapshot.rows.remove(SAVED_BEST)?;
+    let by = snapshot.take(SAVED_BEST)?;
+    Some(Candidate::measure(instance, Pair { x, y }, by))
 }

@@ -7,9 +7,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::problem::Instance;
-use crate::solver::auto::Auto;
+use crate::solver::auto::{Auto, Report};
 use crate::solver::cost::{Costs, SLICE};
-use crate::solver::history::{Candidate, Verdict};
+use crate::solver::history::Candidate;
 use crate::solver::settings::Settings;
 use crate::solver::state::Snapshot;
 
@@ -42,7 +42,7 @@ impl<'a> Finisher<'a> {
         costs: Costs,
         start: Option<Candidate>,
     ) -> Self {
-        let solver = Auto::begin(instance, settings.tol, settings.global_method(), costs, start);
+        let solver = Auto::begin(instance, settings, costs, start);
         Self { solver, schedule: PollSchedule::default() }
     }
 
@@ -51,12 +51,12 @@ impl<'a> Finisher<'a> {
         self.schedule.pieces == 0
     }
 
-    /// Does a piece of work on several finishes, which share each pass over A. Returns a verdict
+    /// Does a piece of work on several finishes, which share each pass over A. Returns a report
     /// for each. Collective.
-    pub fn advance_together(finishers: &mut [&mut Self]) -> Vec<Verdict> {
+    pub fn advance_together(finishers: &mut [&mut Self]) -> Vec<Report> {
         let mut solvers: Vec<_> =
             finishers.iter_mut().map(|finisher| &mut finisher.solver).collect();
-        Auto::advance(&mut solvers, &|_| usize::MAX)
+        Auto::advance_together(&mut solvers, &|_| usize::MAX)
     }
 
     /// Counts a piece of work for each of these finishes. Returns true if the ranks must now poll,
@@ -79,10 +79,9 @@ impl<'a> Finisher<'a> {
         true
     }
 
-    /// Stops early, and returns the best pair that it has found. Collective.
-    pub fn into_best(mut self) -> Candidate {
-        self.solver.measure_latest();
-        self.solver.best().clone()
+    /// Ends the finish, and returns its proof, or else the best pair that it has found. Collective.
+    pub fn into_answer(mut self) -> Candidate {
+        self.solver.answer()
     }
 
     pub fn save(&mut self, snapshot: &mut Snapshot) {

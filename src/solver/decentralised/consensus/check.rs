@@ -12,7 +12,7 @@ use crate::network::Vector;
 use crate::problem::{Pair, Partition};
 use crate::solver::context::Request;
 use crate::solver::decentralised::tuning::Motion;
-use crate::solver::history::Candidate;
+use crate::solver::history::{Candidate, Termination};
 use crate::solver::outcome::{Progress, Status};
 use crate::solver::state::Earlier;
 
@@ -47,7 +47,7 @@ impl Consensus<'_> {
         if self.is_finish_due {
             self.start_finish(Some(candidate.clone()));
         } else {
-            self.end = status.map(|status| (status, None));
+            self.end = status.map(Termination::from);
         }
         self.retune(motion, &candidate);
 

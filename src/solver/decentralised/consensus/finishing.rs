@@ -5,10 +5,11 @@
 //! get there, the steps go on.
 
 use super::Consensus;
+use crate::solver::auto::Report;
 use crate::solver::context::Request;
 use crate::solver::decentralised::finish::Finisher;
-use crate::solver::history::{Candidate, Verdict};
-use crate::solver::outcome::{Cause, Progress, Status};
+use crate::solver::history::{Candidate, Termination};
+use crate::solver::outcome::{Progress, Status};
 
 impl<'a> Consensus<'a> {
     pub(super) fn start_finish(&mut self, start: Option<Candidate>) {
@@ -20,16 +21,16 @@ impl<'a> Consensus<'a> {
     /// Stops the finish if it is under way, and keeps the best pair that it has found.
     pub(super) fn abandon_finish(&mut self) {
         if let Some(finisher) = self.finisher.take() {
-            self.history.offer(finisher.into_best());
+            self.history.offer(finisher.into_answer());
         }
     }
 
     /// Does a piece of work on runs that are all in the finish. Returns what the ranks have been
     /// asked to do.
     pub(super) fn advance_finishes(runs: &mut [&mut Self]) -> Request {
-        let verdicts = Finisher::advance_together(&mut Self::finishers(runs));
-        for (run, verdict) in runs.iter_mut().zip(verdicts) {
-            run.act_on(verdict);
+        let reports = Finisher::advance_together(&mut Self::finishers(runs));
+        for (run, report) in runs.iter_mut().zip(reports) {
+            run.act_on(report);
         }
         let must_poll = Finisher::count_piece(&mut Self::finishers(runs));
         if must_poll { runs[0].context.agreed_request() } else { Request::Continue }
@@ -40,15 +41,14 @@ impl<'a> Consensus<'a> {
         runs.iter_mut().filter_map(|run| run.finisher.as_mut()).collect()
     }
 
-    fn act_on(&mut self, verdict: Verdict) {
+    fn act_on(&mut self, report: Report) {
         let solver = &self.finisher.as_ref().expect("the finish is under way").solver;
         let round = solver.steps();
         self.is_ill_conditioned = solver.is_ill_conditioned();
-        match verdict {
-            Verdict::Optimal(best) => self.conclude(Status::Optimal, best, round),
-            Verdict::Infeasible(best) => self.conclude(Status::Infeasible, best, round),
-            Verdict::Stuck(cause) => self.give_up_finish(cause),
-            Verdict::Open(figures) => {
+        match report {
+            Report::Ended(end) if end.status == Status::Stalled => self.give_up_finish(end),
+            Report::Ended(end) => self.conclude(end.status, round),
+            Report::Open(figures) => {
                 if figures.is_some() && self.stops_on_proof() {
                     self.record(Progress { round, figures, ..Progress::default() });
                 }
@@ -56,9 +56,9 @@ impl<'a> Consensus<'a> {
         }
     }
 
-    /// Ends the finish, which has proved `status` with the pair `best` in this round.
-    fn conclude(&mut self, mut status: Status, best: Candidate, round: usize) {
-        self.finisher = None;
+    /// Ends the finish, which has proved `status` in this round.
+    fn conclude(&mut self, mut status: Status, round: usize) {
+        let best = self.finisher.take().expect("the finish is under way").into_answer();
         let error = self.instance.error(&best.pair.x);
         if status == Status::Optimal
             && let Some(target) = self.context.settings.stop_at_error
@@ -75,14 +75,14 @@ impl<'a> Consensus<'a> {
         let figures = Some(best.certificate.figures());
         self.record(Progress { round, figures, error, ..Progress::default() });
         self.history.accept(best);
-        self.end = Some((status, None));
+        self.end = Some(status.into());
     }
 
     /// Whatever keeps the finish from a proof would keep the steps from one too. So the run ends,
     /// unless all it needs is to come near the reference.
-    fn give_up_finish(&mut self, cause: Cause) {
+    fn give_up_finish(&mut self, stall: Termination) {
         self.abandon_finish();
-        self.end = self.stops_on_proof().then_some((Status::Stalled, Some(cause)));
+        self.end = self.stops_on_proof().then_some(stall);
         self.end_if_out_of_steps();
     }
 }

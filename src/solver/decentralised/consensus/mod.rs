@@ -20,8 +20,8 @@ use crate::network::Exchange;
 use crate::problem::{Instance, Partition};
 use crate::solver::context::{Context, Deadline, Request};
 use crate::solver::cost::Costs;
-use crate::solver::history::{Candidate, Ending, History};
-use crate::solver::outcome::{Cause, Progress, Status};
+use crate::solver::history::{Candidate, Ending, History, Termination};
+use crate::solver::outcome::{Progress, Status};
 use crate::solver::runs::Run;
 use crate::solver::state::RunState;
 
@@ -56,7 +56,7 @@ pub struct Consensus<'a> {
     /// True if the finish has found that doubles are not enough for the active-set method.
     is_ill_conditioned: bool,
     /// How the run has ended, if it has.
-    end: Option<(Status, Option<Cause>)>,
+    end: Option<Termination>,
 }
 
 impl Run for Consensus<'_> {
@@ -68,7 +68,7 @@ impl Run for Consensus<'_> {
         }
     }
 
-    fn end(&self) -> Option<(Status, Option<Cause>)> {
+    fn end(&self) -> Option<Termination> {
         self.end
     }
 
@@ -82,9 +82,9 @@ impl Run for Consensus<'_> {
         self.save()
     }
 
-    fn close(mut self, status: Status, cause: Option<Cause>) -> Ending {
+    fn close(mut self, termination: Termination) -> Ending {
         self.abandon_finish();
-        let is_estimate_unmeasured = status.is_unfinished() && !self.needs_checks();
+        let is_estimate_unmeasured = termination.status.is_unfinished() && !self.needs_checks();
         if self.history.best.is_none() || is_estimate_unmeasured {
             let candidate = match self.step {
                 0 => Candidate::zero(self.instance, self.context.settings.algorithm),
@@ -92,7 +92,7 @@ impl Run for Consensus<'_> {
             };
             self.history.offer(candidate);
         }
-        let ending = self.history.close(status, cause, self.step, self.context.settings);
+        let ending = self.history.close(termination, self.step, self.context.settings);
         Ending { is_ill_conditioned: self.is_ill_conditioned, ..ending }
     }
 }
@@ -143,7 +143,7 @@ impl<'a> Consensus<'a> {
         };
         self.exchange.all_at_once(&mut self.nodes, |_, _, own| own.copy_from_slice(shared));
         if given.is_within(settings.tol) && self.stops_on_proof() {
-            self.end = Some((Status::Optimal, None));
+            self.end = Some(Status::Optimal.into());
         }
         self.history.offer(given);
     }
@@ -169,7 +169,7 @@ impl<'a> Consensus<'a> {
     /// Ends the run if it has taken all its steps, unless the finish is under way.
     fn end_if_out_of_steps(&mut self) {
         if self.end.is_none() && self.finisher.is_none() && self.step >= self.step_limit() {
-            self.end = Some((Status::StepLimit, None));
+            self.end = Some(Status::StepLimit.into());
         }
     }
 

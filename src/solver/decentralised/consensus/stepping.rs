@@ -78,7 +78,7 @@ impl Consensus<'_> {
             self.step += 1;
             self.method.step(&mut self.exchange, &mut self.nodes, self.tuning.rho());
             if let Some(status) = self.compare_with_reference() {
-                self.end = Some((status, None));
+                self.end = Some(status.into());
                 return None;
             }
         }
