@@ -17,7 +17,7 @@ use crate::graph::{Graph, Model};
 use crate::network::{Network, Route, World};
 use crate::problem::{HostedProblem, Source, build};
 use crate::solver::path::{self, Plan};
-use crate::solver::{self, Choice, Observer, Outcome, Outline, Progress, Settings};
+use crate::solver::{self, Choice, Finish, Observer, Outcome, Outline, Progress, Settings};
 
 /// What the user has chosen, apart from the problem. It must be the same on every rank.
 pub struct Setup<'a> {
@@ -25,6 +25,8 @@ pub struct Setup<'a> {
     pub settings: &'a Settings,
     /// Whether the user named a graph.
     pub names_graph: bool,
+    /// Whether a graph or the nodes come with the problem, stored in its file or as a file for each.
+    pub has_own_nodes: bool,
     pub checkpoints: Option<Schedule<'a>>,
     /// Is told of each warning as it arises. The text names settings between backticks.
     pub on_warning: &'a dyn Fn(&str),
@@ -159,7 +161,10 @@ impl<'a> Session<'a> {
         controls: &Controls,
         task: impl FnOnce(&Network, &Observer) -> Result<R>,
     ) -> Result<R> {
-        let network = Network::new(self.world(), self.graph(), self.route());
+        let mut network = Network::new(self.world(), self.graph(), self.route());
+        if self.finish_may_leave_edges() {
+            network = network.with_direct_route();
+        }
         let warn = |text| self.warn(text);
         let file = self.setup.checkpoints.as_ref().map(|schedule| {
             CheckpointFile::new(schedule, problem, &network, self.settings(), plan, &warn)
@@ -172,6 +177,12 @@ impl<'a> Session<'a> {
         let result = task(&network, &observer);
         self.last_save.replace(file.as_ref().and_then(CheckpointFile::last_save));
         result
+    }
+
+    /// True if the graph is only the default one, so that its edges stand for no real links.
+    fn finish_may_leave_edges(&self) -> bool {
+        let is_default_graph = !self.setup.names_graph && !self.setup.has_own_nodes;
+        is_default_graph && self.route() == Route::Edges && self.settings().finish == Finish::On
     }
 
     /// Refuses settings that do not suit the problem.

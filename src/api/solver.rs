@@ -191,6 +191,7 @@ impl<'a> Solver<'a> {
             world,
             settings: &self.settings,
             names_graph: self.graph.is_some(),
+            has_own_nodes: false,
             checkpoints,
             on_warning: &|text| log::warn!("{text}"),
         };

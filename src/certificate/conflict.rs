@@ -1,7 +1,7 @@
 //! Proof that no x meets the constraints: a residual that exceeds σ, and that no column can reduce.
 
 use crate::linalg::vector::worst;
-use crate::problem::{Instance, Summary};
+use crate::problem::Instance;
 
 /// A residual is such a proof if its cosine with every column is below this, plus its rounding.
 pub const ORTHOGONAL: f64 = 1e-10;
@@ -34,20 +34,14 @@ impl Conflict {
 
 /// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr counts.
 fn largest_projection(instance: Instance, r: &[f64]) -> f64 {
-    let (a, one_sided) = (instance.a, instance.penalty.weights().nonnegative);
-    let columns = Summary {
-        term: &|index| {
-            [a.correlations(index, r), a.tiles[index].block.squared_column_norms(None)].concat()
-        },
-        of: &|columns, both| {
-            let (products, squares) = both.split_at(columns.len());
-            let counted = products
-                .iter()
-                .zip(squares)
-                .filter(|(z, _)| **z != 0.0 && !(one_sided && **z < 0.0));
-            counted.map(|(z, square)| z.abs() / square.sqrt()).fold(0.0, worst)
-        },
-        merge: &|largest, other| *largest = worst(*largest, other),
-    };
-    a.network.broadcast(a.summarise(Summary::NONE, columns)).1
+    let a = instance.a;
+    let one_sided = instance.penalty.weights().nonnegative;
+    let products = a.transposed_times(r);
+    let squares = a.columns.sum_terms(|index| a.tiles[index].block.squared_column_norms(None));
+    let counts = |&j: &usize| products[j] != 0.0 && !(one_sided && products[j] < 0.0);
+    let projection = |j: usize| products[j].abs() / squares[j].sqrt();
+    a.columns.reduce(
+        |columns| columns.filter(counts).map(projection).fold(0.0, worst),
+        |largest, other| *largest = worst(*largest, other),
+    )
 }

@@ -157,7 +157,7 @@ pub fn read(mut reader: Reader, problem: &HostedProblem, network: &Network) -> R
             Label::Value { rhs, name } => {
                 drop(runs.entry(rhs).or_default().snapshot.values.insert(name, reader.record()?))
             }
-            Label::Root { rhs } if network.hosts_root() => {
+            Label::Root { rhs } if network.direct().unwrap_or(network).hosts_root() => {
                 runs.entry(rhs).or_default().snapshot.root = Some(reader.record()?)
             }
             Label::Node { .. } | Label::Root { .. } => reader.skip(1)?,

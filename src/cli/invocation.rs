@@ -132,6 +132,7 @@ impl<'a> Invocation<'a> {
             world: *self.world,
             settings: &self.settings,
             names_graph: named_graph.is_some(),
+            has_own_nodes: file.a.parts().is_some() || !matches!(file.graph(), Ok(None)),
             checkpoints: self.flags.resume.schedule(&self.save_request),
             on_warning: &settings::warn_with_flags,
         };

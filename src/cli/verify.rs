@@ -61,6 +61,9 @@ struct Verdict {
     /// The lower bound that y would give if it were scaled up as far as it stays feasible.
     #[serde(skip)]
     farthest_bound: f64,
+    /// True if offsets have rounded the data by more than the tolerance.
+    #[serde(skip)]
+    is_lost_in_rounding: bool,
     tol: f64,
     sigma: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -125,8 +128,36 @@ fn judge_each(
 ) -> Result<Vec<Verdict>> {
     let graph = Model::square_lattice(world.size()).build(0)?;
     let network = Network::new(world, &graph, Route::Edges);
-    let prepared =
-        Prepared::new(problem, &network, Preparation::None, Some(Disclosure::FreeColumns));
+    // A proof in any of these equivalent problems is a proof. The methods differ in how much they may
+    // centre, and a y that is not quite orthogonal to the free columns suits only the solver's own.
+    let has_free_columns =
+        problem.embedding.form.standardize || problem.penalty.weights().has_free_columns();
+    let others = if has_free_columns { &[Disclosure::Sums, Disclosure::Nothing][..] } else { &[] };
+    let mut verdicts = judge_centred(problem, solution, tol, &network, Disclosure::FreeColumns)?;
+    for &disclosure in others {
+        if verdicts.iter().all(|verdict| verdict.verified) {
+            break;
+        }
+        let again = judge_centred(problem, solution, tol, &network, disclosure)?;
+        for (verdict, other) in verdicts.iter_mut().zip(again) {
+            // Without centring, the figures cannot show how large offsets have rounded the data.
+            if other.verified && !verdict.is_lost_in_rounding {
+                *verdict = other;
+            }
+        }
+    }
+    Ok(verdicts)
+}
+
+/// A verdict on each answer, in the problem as this disclosure lets it be centred. Collective.
+fn judge_centred(
+    problem: &HostedProblem,
+    solution: &SolutionFile,
+    tol: f64,
+    network: &Network,
+    disclosure: Disclosure,
+) -> Result<Vec<Verdict>> {
+    let prepared = Prepared::new(problem, network, Preparation::None, Some(disclosure));
     let mut instances: Vec<_> = prepared.instances().collect();
     if let Some(lambdas) = &solution.lambdas
         && !lambdas.is_empty()
@@ -150,6 +181,7 @@ impl Verdict {
             verified: figures.distance() <= tol,
             figures,
             dual_norm: certificate.dual_norm(),
+            is_lost_in_rounding: certificate.data_rounding() > tol * certificate.b_norm(),
             farthest_bound: certificate.farthest_bound(),
             tol,
             sigma: instance.fit.sigma().unwrap_or(0.0),

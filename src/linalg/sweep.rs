@@ -103,6 +103,19 @@ pub fn product(factors: &[f64], values: &[f64], out: &mut [f64]) {
     );
 }
 
+/// `values *= factors`, entry by entry, on the rank's threads.
+pub fn scale_by(factors: &[f64], values: &mut [f64]) {
+    sweep(
+        0..values.len(),
+        [values],
+        #[inline(always)]
+        |range, [values]| {
+            values.iter_mut().zip(&factors[range]).for_each(|(value, factor)| *value *= factor);
+            []
+        },
+    );
+}
+
 /// Reduces the numbers `term(x[i], y[i])` with `join`, from 0, in an order that is the same on
 /// every CPU.
 #[inline(always)]

@@ -104,7 +104,6 @@ impl<'a> Network<'a> {
 
     /// Adds a second network on [`Route::Collectives`], whose traffic counts as this one's. This
     /// does nothing unless the route is [`Route::Edges`] and each rank hosts exactly one node.
-    #[allow(dead_code)]
     pub fn with_direct_route(mut self) -> Self {
         if self.route == Route::Edges && self.graph.nodes() == self.world.size() {
             let mut direct = Self::new(&self.world, self.graph, Route::Collectives);
@@ -116,7 +115,6 @@ impl<'a> Network<'a> {
 
     /// A network over the same ranks on [`Route::Collectives`], if this one is or has one. Its root
     /// is on the first rank, wherever this network's is.
-    #[allow(dead_code)]
     pub fn direct(&self) -> Option<&Self> {
         match self.route {
             Route::Collectives => Some(self),

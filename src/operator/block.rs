@@ -25,6 +25,8 @@ const SAMPLE: usize = 32;
 /// Columns that cannot be read in place are copied this many at a time.
 const COPIED: usize = 64;
 
+/// A clone shares the counts of work and any failure with the original.
+#[derive(Clone)]
 pub struct Block<'a> {
     /// The operator as it was given.
     given: Arc<dyn Operator + 'a>,
@@ -78,6 +80,10 @@ impl<'a> Block<'a> {
     /// block's. It has no row factors, since copies of the columns include them.
     pub fn sibling<'b>(&self, operator: &'b dyn Operator) -> Block<'b> {
         Block { work: self.work.clone(), ..Block::new(operator) }
+    }
+
+    pub fn row_factors(&self) -> Option<&[f64]> {
+        self.row_factors.as_deref()
     }
 
     pub fn set_row_factors(&mut self, factors: Option<&[f64]>) {

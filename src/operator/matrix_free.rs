@@ -29,15 +29,16 @@ const COST: usize = 32;
 /// [`Operator::apply`] or [`Operator::adjoint`].
 type Product = fn(&dyn Operator, &[f64], &mut [f64]) -> Result<(), OperatorError>;
 
+#[derive(Clone)]
 pub struct MatrixFree<'a> {
     operator: Arc<dyn Operator + 'a>,
     /// The error of the first product that failed.
-    failure: OnceLock<Error>,
+    failure: Arc<OnceLock<Error>>,
 }
 
 impl<'a> MatrixFree<'a> {
     pub fn new(operator: Arc<dyn Operator + 'a>) -> Self {
-        Self { operator, failure: OnceLock::new() }
+        Self { operator, failure: Arc::default() }
     }
 
     /// Goes on with another operator. A failure of the first is remembered.

@@ -35,7 +35,7 @@ mod widened;
 pub use block::Block;
 pub use dense::Dense;
 pub use panel::{Column, Panel};
-pub use restriction::{Factors, Restriction};
+pub use restriction::Restriction;
 pub use row_major::RowMajor;
 pub use shifted::{Shift, Subtraction};
 pub use sparse::{Sparse, SparseBuilder};

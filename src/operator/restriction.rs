@@ -1,16 +1,11 @@
-//! A *restriction* is a choice of a block's columns, with its rows and columns scaled.
+//! A *restriction* is a choice of a block's columns. It leaves the block's row factors to its caller.
 //!
 //! A first-order method takes many products with the same restriction, so it can pay to copy the
-//! block into a quicker [`Form`] first. The scaling is applied to the vectors, and never to the
-//! matrix.
-
-use std::ops::Range;
+//! block into a quicker [`Form`] first.
 
 use super::rounded::Rounded;
 use super::{Block, Columns, Products, Sparse, Widening};
-use crate::linalg::Scratch;
-use crate::linalg::sweep::{product, sweep};
-use crate::linalg::vector::{count_stored, multiply};
+use crate::linalg::vector::count_stored;
 
 /// A dense block is quicker in sparse form if less than this share of its entries are nonzero.
 const SPARSE_SHARE: f64 = 0.1;
@@ -19,13 +14,6 @@ const PACKED_SHARE: f64 = 0.6;
 /// A dense block of at least this many entries is too large for the caches, so that a rounded copy
 /// is quicker.
 const LARGE: usize = 1 << 20;
-
-/// The numbers by which the rows and the columns of a block are multiplied.
-#[derive(Clone, Copy)]
-pub struct Factors<'f> {
-    pub rows: &'f [f64],
-    pub columns: &'f [f64],
-}
 
 pub struct Restriction<'a> {
     block: &'a Block<'a>,
@@ -36,10 +24,8 @@ pub struct Restriction<'a> {
     /// The chosen columns of the matrix that `form` multiplies by. `None` is all of them.
     chosen: Option<Vec<usize>>,
     form: Form,
-    /// The caller's factor for each row, times the block's own.
-    row_factors: Vec<f64>,
-    /// The factor of each chosen column.
-    column_factors: Vec<f64>,
+    /// The number of the block's columns that are chosen.
+    count: usize,
 }
 
 /// The matrix that the products read.
@@ -59,39 +45,30 @@ impl<'a> Restriction<'a> {
     /// A restriction that cannot be used until [`Restriction::choose`] has been called.
     pub fn new(block: &'a Block<'a>) -> Self {
         let (base, widening) = block.base();
-        Self {
-            block,
-            base,
-            widening,
-            chosen: None,
-            form: Form::InPlace,
-            row_factors: Vec::new(),
-            column_factors: Vec::new(),
-        }
+        Self { block, base, widening, chosen: None, form: Form::InPlace, count: 0 }
     }
 
-    /// Sets the columns and the scaling, and picks the quickest form for them.
+    /// Sets the columns, and picks the quickest form for them.
     ///
-    /// `chosen` must consist of whole entries of x, and `None` is all the columns. `may_round`
-    /// allows a rounded copy, which adds a quarter to the block's memory.
-    pub fn choose(&mut self, chosen: Option<&[usize]>, factors: Factors, may_round: bool) {
-        self.column_factors = match chosen {
-            Some(chosen) => chosen.iter().map(|&j| factors.columns[j]).collect(),
-            None => factors.columns.to_vec(),
-        };
-        self.row_factors = factors.rows.to_vec();
-        self.block.apply_row_factors(&mut self.row_factors);
+    /// `chosen` must consist of whole entries of x, and `None` is all the columns. `row_factors`, if
+    /// given, allow a rounded copy, which is most exact for the rows times those factors. It adds a
+    /// quarter to the block's memory.
+    pub fn choose(&mut self, chosen: Option<&[usize]>, row_factors: Option<&[f64]>) {
+        self.count = chosen.map_or(self.block.columns(), <[usize]>::len);
         self.chosen = chosen.map(|chosen| self.widening.stored_columns(chosen));
 
         // An old copy that cannot serve again is freed before a new one is made.
-        let keeps_rounded_copy = may_round && self.is_rounded();
+        let keeps_rounded_copy = row_factors.is_some() && self.is_rounded();
         if !keeps_rounded_copy {
             self.form = Form::InPlace;
         }
         if self.packing_pays() {
             self.pack();
-        } else if may_round && !keeps_rounded_copy && self.rounding_pays() {
-            self.round();
+        } else if let Some(row_factors) = row_factors
+            && !keeps_rounded_copy
+            && self.rounding_pays()
+        {
+            self.round(row_factors);
         }
     }
 
@@ -117,9 +94,9 @@ impl<'a> Restriction<'a> {
     }
 
     /// Changes to [`Form::Rounded`].
-    fn round(&mut self) {
+    fn round(&mut self, row_factors: &[f64]) {
         let base_row_factors =
-            Vec::from_iter(self.row_factors.iter().step_by(self.widening.height()).copied());
+            Vec::from_iter(row_factors.iter().step_by(self.widening.height()).copied());
         // The copy reads every column, and multiplies no vector.
         self.base.count(self.base.columns(), 0);
         self.form = Form::Rounded(Rounded::new(self.base.operator(), &base_row_factors));
@@ -132,7 +109,7 @@ impl<'a> Restriction<'a> {
 
     /// The share of the block's columns that are chosen.
     fn chosen_share(&self) -> f64 {
-        self.column_factors.len() as f64 / self.block.columns().max(1) as f64
+        self.count as f64 / self.block.columns().max(1) as f64
     }
 
     /// The time of a product, measured in entries of a dense matrix that could be read in that
@@ -161,40 +138,14 @@ impl<'a> Restriction<'a> {
 
     /// `out = A·x`, where A is the restriction. So x has an entry for each chosen column.
     pub fn apply(&self, x: &[f64], out: &mut [f64]) {
-        let mut scaled = Scratch::new(x.len());
-        product(&self.column_factors, x, &mut scaled);
         out.fill(0.0);
-        self.widening.add(self.products(), self.chosen.as_deref(), &scaled, out);
-        scale_by(&self.row_factors, out);
+        self.widening.add(self.products(), self.chosen.as_deref(), x, out);
         self.block.count_product(count_stored(x), 1);
     }
 
     /// `out = Aᵀ·y`, where A is the restriction.
     pub fn adjoint(&self, y: &[f64], out: &mut [f64]) {
-        let mut scaled = Scratch::new(y.len());
-        product(&self.row_factors, y, &mut scaled);
-        self.widening.dots(self.products(), self.chosen.as_deref(), &scaled, out);
-        scale_by(&self.column_factors, out);
+        self.widening.dots(self.products(), self.chosen.as_deref(), y, out);
         self.block.count_product(out.len(), 1);
-    }
-}
-
-/// `values *= factors`, entry by entry, on the rank's threads.
-fn scale_by(factors: &[f64], values: &mut [f64]) {
-    sweep(
-        0..values.len(),
-        [values],
-        #[inline(always)]
-        |range, [values]| {
-            multiply(&factors[range], values);
-            []
-        },
-    );
-}
-
-impl<'f> Factors<'f> {
-    /// The factors of these rows and columns alone.
-    pub fn within(self, rows: Range<usize>, columns: Range<usize>) -> Self {
-        Self { rows: &self.rows[rows], columns: &self.columns[columns] }
     }
 }

@@ -106,13 +106,11 @@ fn a_stored_matrix_gives_its_parts_and_its_worst_entry() {
 
 #[test]
 fn a_restriction_is_its_explicit_matrix_in_every_form() {
-    use super::{Factors, Restriction};
+    use super::Restriction;
     let rng = &mut seeded(4);
     let full = gaussian(rng, 701, 1501);
     let thin = full.map(|a| if a > 1.5 { a } else { 0.0 });
-    let [rows, columns] =
-        [701, 1501].map(|length| DVector::from_fn(length, |_, _| rng.random_range(0.5..2.0)));
-    let factors = Factors { rows: rows.as_slice(), columns: columns.as_slice() };
+    let factors = DVector::from_fn(701, |_, _| rng.random_range(0.5..2.0));
     for (a, storage) in
         [&full, &thin].into_iter().flat_map(|a| STORAGES.map(|storage| (a, storage)))
     {
@@ -121,12 +119,11 @@ fn a_restriction_is_its_explicit_matrix_in_every_form() {
         let mut restriction = Restriction::new(&block);
         for (step, may_round) in [(1, true), (3, true), (3, false)] {
             let chosen = Vec::from_iter((0..1501).step_by(step));
-            let expected = DMatrix::from_fn(701, chosen.len(), |i, k| {
-                rows[i] * a[(i, chosen[k])] * columns[chosen[k]]
-            });
+            let expected = DMatrix::from_fn(701, chosen.len(), |i, k| a[(i, chosen[k])]);
             let (x, y) = (sparse_vector(rng, chosen.len(), 300), gaussian_vector(rng, 701));
             let (mut image, mut correlations) = (vec![f64::NAN; 701], vec![f64::NAN; chosen.len()]);
-            restriction.choose((step > 1).then_some(&chosen), factors, may_round);
+            restriction
+                .choose((step > 1).then_some(&chosen), may_round.then_some(factors.as_slice()));
             restriction.apply(x.as_slice(), &mut image);
             restriction.adjoint(y.as_slice(), &mut correlations);
             let is_rounded = may_round && block.is_dense() && std::ptr::eq(a, &full);
@@ -140,7 +137,7 @@ fn a_restriction_is_its_explicit_matrix_in_every_form() {
 
 #[test]
 fn a_widened_matrix_is_its_explicit_one() {
-    use super::{Factors, Restriction, Widening};
+    use super::{Restriction, Widening};
     let rng = &mut seeded(5);
     let widenings = [(2, false), (3, false), (2, true), (6, true)];
     for ((width, is_complex), storage) in
@@ -184,11 +181,7 @@ fn a_widened_matrix_is_its_explicit_one() {
             block.column_dots(Some(chosen), y.as_slice(), &mut correlations);
             if chosen == &whole_entries {
                 let mut restriction = Restriction::new(&block);
-                restriction.choose(
-                    Some(chosen),
-                    Factors { rows: &ones[..rows], columns: &ones },
-                    true,
-                );
+                restriction.choose(Some(chosen), Some(&ones[..rows]));
                 restriction.apply(x.as_slice(), &mut image);
                 restriction.adjoint(y.as_slice(), &mut correlations);
             }

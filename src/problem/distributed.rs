@@ -1,16 +1,27 @@
-//! A over the network: sums and products that are the same to ask for by rows and by columns.
+//! A as one matrix over the network: blocks on a grid of nodes, and a [`Layout`] for each side.
+//!
+//! A product gathers its input to the blocks that touch it, multiplies, and sums the terms to the ranks
+//! that hold the result. There are two views of the same blocks:
+//!
+//! - In the *block view*, a rank holds every entry that its blocks touch. The paper's methods need that,
+//!   and problems, answers and checkpoints come and go in it.
+//! - In the *split view*, every entry of x and of y is held by one rank, so no work on vectors is
+//!   repeated. It exists where messages need not follow a graph, and `auto` works in it.
 //!
 //! Functions that take a term for each hosted node, by its index, are collective.
 
 use std::ops::Range;
+use std::rc::Rc;
 
-use super::{HostedProblem, Partition, Storage, Tiling};
+use super::{Embedding, HostedProblem, Layout, Partition, Storage, Tiling};
 use crate::error::Error;
-use crate::linalg::vector::{divide, dot, multiply};
+use crate::linalg::Split;
+use crate::linalg::vector::{divide, multiply};
 use crate::network::{Message, Network};
-use crate::operator::{Block, Region};
+use crate::operator::{Block, Dense, Region, Shift};
 
-/// One node's block of A, and where it lies within its rank's [`Region`].
+/// One node's block of A, and where it lies within its rank's reach.
+#[derive(Clone)]
 pub struct Tile<'a> {
     pub block: Block<'a>,
     pub rows: Range<usize>,
@@ -20,19 +31,25 @@ pub struct Tile<'a> {
 pub struct Distributed<'a> {
     pub network: &'a Network<'a>,
     pub tiling: &'a Tiling,
+    /// The rows and columns whose entries of vectors this rank holds.
     pub region: Region,
+    /// The layout of vectors with an entry for each row, such as y.
+    pub rows: Layout<'a>,
+    /// The layout of vectors with an entry for each column, such as x.
+    pub columns: Layout<'a>,
     /// One for each hosted node, in node order.
     pub tiles: Vec<Tile<'a>>,
     pub storage: Storage,
-    /// The powers of two by which the rank's rows are multiplied, if they are.
+    /// The powers of two by which the held rows are multiplied, if they are.
     row_factors: Option<Vec<f64>>,
+    split_view: Option<Box<Distributed<'a>>>,
 }
 
 /// How to summarise a vector along one side of A, which is a sum of one term from each block.
 pub struct Summary<'f, T> {
-    /// A hosted node's term.
+    /// Gives a hosted node's term.
     pub term: &'f dyn Fn(usize) -> Vec<f64>,
-    /// Summarises the sum, on a range of the rank's rows or columns.
+    /// Summarises the sum, on a range of the held rows or columns.
     pub of: &'f dyn Fn(Range<usize>, &[f64]) -> T,
     /// Joins the summaries of two ranges.
     pub merge: &'f dyn Fn(&mut T, T),
@@ -42,66 +59,183 @@ impl Summary<'_, ()> {
     pub const NONE: Self = Self { term: &|_| Vec::new(), of: &|_, _| (), merge: &|(), ()| () };
 }
 
+/// The layouts of the two sides of A.
+struct Layouts<'a> {
+    rows: Layout<'a>,
+    columns: Layout<'a>,
+}
+
+impl<'a> Layouts<'a> {
+    /// For a split by rows or by columns, in which every rank holds all of the other side.
+    fn replicating(network: &'a Network, tiling: &Tiling, tiles: &[Tile]) -> Self {
+        let Region { rows, columns } = tiling.region(network.hosted());
+        match tiling.partition {
+            Partition::Row => Self {
+                rows: Layout::disjoint(
+                    network,
+                    rows,
+                    tiles.iter().map(|t| t.rows.clone()).collect(),
+                ),
+                columns: Layout::replicated(network, tiling.n),
+            },
+            Partition::Column => {
+                let parts = tiles.iter().map(|tile| tile.columns.clone()).collect();
+                Self {
+                    rows: Layout::replicated(network, tiling.m),
+                    columns: Layout::disjoint(network, columns, parts),
+                }
+            }
+        }
+    }
+
+    /// For one node on each rank. The ranks in a row of the grid share their rows of A, and those in a
+    /// column share their columns. Collective.
+    fn of_teams(network: &'a Network, tiling: &Tiling, embedding: &Embedding) -> Self {
+        let grid = tiling.grid();
+        let node = network.hosted().start;
+        let Region { rows, columns } = tiling.region(node..node + 1);
+        let same_row = (0..grid.columns).map(|k| grid.row_of(node) * grid.columns + k);
+        let same_column = (0..grid.rows).map(|k| k * grid.columns + grid.column_of(node));
+        Self {
+            rows: team_layout(network, same_row.collect(), rows, |row| row),
+            columns: team_layout(network, same_column.collect(), columns, |column| {
+                embedding.next_group_start(column)
+            }),
+        }
+    }
+}
+
+/// Deals a reach evenly to the members of a team, with each cut moved on to the next `boundary`.
+fn team_layout<'a>(
+    network: &'a Network,
+    members: Vec<usize>,
+    reach: Range<usize>,
+    boundary: impl Fn(usize) -> usize,
+) -> Layout<'a> {
+    if members.len() == 1 {
+        let all = 0..reach.len();
+        return Layout::disjoint(network, reach, Vec::from([all]));
+    }
+    let even = Split { size: reach.len(), parts: members.len() };
+    let cut = |offset: usize| boundary(reach.start + offset);
+    let pieces = (0..members.len()).map(|member| even.part(member));
+    let counts = pieces.map(|piece| cut(piece.end) - cut(piece.start)).collect();
+    Layout::shared(network, Rc::new(network.team(members)), reach, counts)
+}
+
 impl<'a> Distributed<'a> {
+    /// The block view of a problem's A. Collective.
     pub fn new(problem: &'a HostedProblem, network: &'a Network<'a>) -> Self {
         assert_eq!(problem.nodes, network.hosted());
-        let parts = problem.tiling.parts(network.hosted()).zip(&problem.blocks);
-        let tiles = parts.map(|(Region { rows, columns }, operator)| Tile {
+        let tiling = &problem.tiling;
+        let parts = tiling.parts(network.hosted()).zip(&problem.blocks);
+        let tiles = Vec::from_iter(parts.map(|(Region { rows, columns }, operator)| Tile {
             block: Block::new(&**operator),
             rows,
             columns,
-        });
-        Self {
+        }));
+        let view = |network, Layouts { rows, columns }| Self {
             network,
-            tiling: &problem.tiling,
-            region: problem.region(),
-            tiles: tiles.collect(),
+            tiling,
+            region: Region { rows: rows.held.clone(), columns: columns.held.clone() },
+            rows,
+            columns,
+            tiles: tiles.clone(),
             storage: problem.storage,
             row_factors: None,
-        }
+            split_view: None,
+        };
+        let Some(direct) = network.direct().filter(|_| tiling.nodes() > 1) else {
+            return view(network, Layouts::replicating(network, tiling, &tiles));
+        };
+        let teams = Layouts::of_teams(direct, tiling, &problem.embedding);
+        let split =
+            Layouts { rows: teams.rows.clone().split(), columns: teams.columns.clone().split() };
+        let whole = match tiling.grid().is_two_dimensional() {
+            true => teams,
+            false => Layouts::replicating(network, tiling, &tiles),
+        };
+        Self { split_view: Some(Box::new(view(direct, split))), ..view(network, whole) }
     }
 
-    pub(super) fn by_rows(&self) -> bool {
-        self.tiling.partition == Partition::Row
-    }
-
-    pub(super) fn set_row_factors(&mut self, factors: Option<Vec<f64>>) {
-        for tile in &mut self.tiles {
-            tile.block.set_row_factors(factors.as_ref().map(|factors| &factors[tile.rows.clone()]));
-        }
-        self.row_factors = factors;
+    /// The view in which every entry has one holder, if there is one, and otherwise this one.
+    pub fn split(&self) -> &Self {
+        self.split_view.as_deref().unwrap_or(self)
     }
 
     /// The same A without row factors, and with a count of work of its own.
     pub fn unscaled(&self) -> Self {
-        let tiles = self.tiles.iter().map(|tile| Tile {
-            block: tile.block.unscaled(),
-            rows: tile.rows.clone(),
-            columns: tile.columns.clone(),
+        let mut copy = self.copy();
+        copy.row_factors = None;
+        copy.change_blocks(|tile| tile.block = tile.block.unscaled());
+        copy
+    }
+
+    fn copy(&self) -> Self {
+        Self {
+            region: self.region.clone(),
+            rows: self.rows.clone(),
+            columns: self.columns.clone(),
+            tiles: self.tiles.clone(),
+            row_factors: self.row_factors.clone(),
+            split_view: self.split_view.as_ref().map(|view| Box::new(view.copy())),
+            ..*self
+        }
+    }
+
+    /// Changes the blocks of this view, and brings the split view up to date.
+    fn change_blocks(&mut self, change: impl FnMut(&mut Tile<'a>)) {
+        self.tiles.iter_mut().for_each(change);
+        if let Some(view) = &mut self.split_view {
+            view.tiles.clone_from(&self.tiles);
+            let factors = self.row_factors.as_ref();
+            view.row_factors = factors.map(|factors| view.rows.held_part(factors).to_vec());
+        }
+    }
+
+    pub(super) fn set_row_factors(&mut self, factors: Option<Vec<f64>>) {
+        self.row_factors.clone_from(&factors);
+        self.change_blocks(|tile| {
+            tile.block.set_row_factors(factors.as_ref().map(|all| &all[tile.rows.clone()]));
         });
-        Self { region: self.region.clone(), tiles: tiles.collect(), row_factors: None, ..*self }
     }
 
     /// Multiplies the rank's rows by a mask of zeros and ones, as if the user had.
     pub fn mask_rows(&mut self, mask: &[f64]) {
-        self.tiles
-            .iter_mut()
-            .for_each(|tile| tile.block.set_row_factors(Some(&mask[tile.rows.clone()])));
+        self.change_blocks(|tile| tile.block.set_row_factors(Some(&mask[tile.rows.clone()])));
     }
 
-    /// The factor by which one of the rank's rows has been multiplied.
+    /// Subtracts from each block, as it was given, the shift that `of` makes for it.
+    pub(super) fn set_shifts(&mut self, of: impl Fn(&Tile) -> Shift) {
+        self.change_blocks(|tile| tile.block.set_shift(of(tile)));
+    }
+
+    /// The factor by which one of the held rows has been multiplied.
     pub fn row_factor(&self, i: usize) -> f64 {
         self.row_factors.as_ref().map_or(1.0, |factors| factors[i])
     }
 
-    /// Takes b to the rescaled rows, and y back from them.
+    /// Takes b to the rescaled rows, or y back from them.
     pub fn apply_row_factors(&self, vector: &mut [f64]) {
-        self.row_factors.as_ref().inspect(|factors| multiply(factors, vector));
+        if let Some(factors) = &self.row_factors {
+            multiply(factors, vector);
+        }
     }
 
     /// Takes y to the rescaled rows.
     pub fn remove_row_factors(&self, vector: &mut [f64]) {
-        self.row_factors.as_ref().inspect(|factors| divide(factors, vector));
+        if let Some(factors) = &self.row_factors {
+            divide(factors, vector);
+        }
+    }
+
+    /// All that the blocks multiply the rows of the rank's reach by, a mask included, if anything.
+    pub(super) fn block_row_factors(&self) -> Option<Vec<f64>> {
+        let mut factors = vec![1.0; self.rows.reach.len()];
+        for tile in &self.tiles {
+            factors[tile.rows.clone()].copy_from_slice(tile.block.row_factors()?);
+        }
+        Some(factors)
     }
 
     pub fn is_rescaled(&self) -> bool {
@@ -113,116 +247,118 @@ impl<'a> Distributed<'a> {
         self.tiles.iter().find_map(|tile| tile.block.failure())
     }
 
-    /// The columns of A that a hosted node holds.
+    /// The columns of A that are in a hosted node's block.
     pub fn column_range(&self, index: usize) -> Range<usize> {
-        let (first, own) = (self.region.columns.start, &self.tiles[index].columns);
+        let first = self.columns.reach.start;
+        let own = &self.tiles[index].columns;
         first + own.start..first + own.end
     }
 
-    /// A hosted node's place in the rank's part of the spread vector: y by rows, x by columns.
+    /// A hosted node's place in the vector that the paper's methods spread over the nodes: y by rows,
+    /// and x by columns.
     pub fn spread_range(&self, index: usize) -> Range<usize> {
         let Tile { rows, columns, .. } = &self.tiles[index];
         self.tiling.partition.cut_first(rows, columns).0.clone()
     }
 
-    /// A hosted node's term of Aᵀy.
+    /// A hosted node's term of Aᵀy. Collective in the split view.
     pub fn correlations(&self, index: usize, y: &[f64]) -> Vec<f64> {
         let Tile { block, rows, columns } = &self.tiles[index];
         let mut out = vec![0.0; columns.len()];
-        block.transposed_times(&y[rows.clone()], &mut out);
+        self.rows.with_gathered(y, |y| block.transposed_times(&y[rows.clone()], &mut out));
         out
     }
 
-    /// A hosted node's term of A·x.
+    /// Each hosted node's terms of Aᵀy for several y, as the columns of a matrix. They share one pass
+    /// over a dense A. Collective in the split view.
+    pub fn correlations_of_each(&self, vectors: &[&[f64]]) -> Vec<Dense<'static>> {
+        let vectors = Vec::from_iter(vectors.iter().map(|y| self.rows.gather(y)));
+        let terms = |tile: &Tile| {
+            tile.block.transposed_times_each(vectors.iter().map(|y| &y[tile.rows.clone()]))
+        };
+        self.tiles.iter().map(terms).collect()
+    }
+
+    /// A hosted node's term of A·x. Collective in the split view.
     pub fn image(&self, index: usize, x: &[f64]) -> Vec<f64> {
         let Tile { block, rows, columns } = &self.tiles[index];
         let mut out = vec![0.0; rows.len()];
-        block.times(&x[columns.clone()], &mut out);
+        self.columns.with_gathered(x, |x| block.times(&x[columns.clone()], &mut out));
         out
     }
 
-    /// The rank's rows of a sum of one term from each block.
-    pub fn sum_into_rows(&self, term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
-        match self.by_rows() {
-            true => join((0..self.tiles.len()).map(term)),
-            false => self.network.all_sum(term),
-        }
+    /// The held rows of A·x. Collective.
+    pub fn times(&self, x: &[f64]) -> Vec<f64> {
+        self.rows.sum_terms(|index| self.image(index, x))
     }
 
-    /// [`Distributed::sum_into_rows`], for the columns.
-    pub fn sum_into_columns(&self, term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
-        match self.by_rows() {
-            true => self.network.all_sum(term),
-            false => join((0..self.tiles.len()).map(term)),
-        }
+    /// The held columns of Aᵀy. Collective.
+    pub fn transposed_times(&self, y: &[f64]) -> Vec<f64> {
+        self.columns.sum_terms(|index| self.correlations(index, y))
     }
 
-    /// Merges what `of` finds in ranges of the rank's rows, so that each row of A counts once.
     pub fn over_rows<T: Message>(
         &self,
         of: impl Fn(Range<usize>) -> T,
         merge: impl Fn(&mut T, T),
     ) -> T {
-        match self.by_rows() {
-            true => self.network.all_reduce(|index| of(self.tiles[index].rows.clone()), merge),
-            false => of(0..self.tiling.m),
-        }
+        self.rows.reduce(of, merge)
     }
 
-    /// [`Distributed::over_rows`], for the columns.
     pub fn over_columns<T: Message>(
         &self,
         of: impl Fn(Range<usize>) -> T,
         merge: impl Fn(&mut T, T),
     ) -> T {
-        match self.by_rows() {
-            true => of(0..self.tiling.n),
-            false => self.network.all_reduce(|index| of(self.tiles[index].columns.clone()), merge),
-        }
+        self.columns.reduce(of, merge)
     }
 
-    /// Whether the test holds for any column of A. It gets the rank's columns. Collective.
-    pub fn any_column(&self, test: impl Fn(usize) -> bool) -> bool {
-        self.over_columns(|mut columns| columns.any(&test), |any, other| *any |= other)
-    }
-
-    /// A vector with an entry for every column of A, from each rank's entries. Collective.
-    pub fn with_all_columns(&self, own: Vec<f64>) -> Vec<f64> {
-        match self.by_rows() {
-            true => own,
-            false => {
-                self.sum_into_all_columns(|index| own[self.tiles[index].columns.clone()].into())
-            }
-        }
-    }
-
-    /// uᵀv, for vectors with an entry for each row. Collective.
     pub fn row_dot(&self, u: &[f64], v: &[f64]) -> f64 {
-        self.over_rows(|rows| dot(&u[rows.clone()], &v[rows]), |sum, term| *sum += term)
+        self.rows.dot(u, v)
     }
 
-    /// Both summaries in one round, for the rank that hosts the root. One of the two vectors is
-    /// complete at each node, which sends only its summary. The other is summed along the tree, and
-    /// the root summarises it.
+    /// Both summaries, for the rank that hosts the root. If one side is replicated, this takes a single
+    /// round: its vector is summed along the tree, and only the root summarises it.
     pub fn summarise<R: Message, C: Message>(
         &self,
         rows: Summary<R>,
         columns: Summary<C>,
     ) -> Option<(R, C)> {
-        match self.by_rows() {
-            true => self.summarise_sides(rows, columns),
-            false => self.summarise_sides(columns, rows).map(|(columns, rows)| (rows, columns)),
+        if self.columns.is_replicated() {
+            return self.summarise_at_root(&self.rows, rows, self.tiling.n, columns);
         }
+        if self.rows.is_replicated() {
+            let (columns, rows) =
+                self.summarise_at_root(&self.columns, columns, self.tiling.m, rows)?;
+            return Some((rows, columns));
+        }
+        let own = (summarise_part(&self.rows, &rows), summarise_part(&self.columns, &columns));
+        let mut own = Some(own);
+        self.network.reduce(
+            |_| own.take().expect("a rank is one node"),
+            |(own_rows, own_columns), (other_rows, other_columns)| {
+                (rows.merge)(own_rows, other_rows);
+                (columns.merge)(own_columns, other_columns);
+            },
+        )
     }
 
-    fn summarise_sides<T: Message, U>(&self, cut: Summary<T>, whole: Summary<U>) -> Option<(T, U)> {
-        let contribute =
-            |index| ((cut.of)(self.spread_range(index), &(cut.term)(index)), (whole.term)(index));
+    fn summarise_at_root<T: Message, U>(
+        &self,
+        cut_layout: &Layout,
+        cut: Summary<T>,
+        length: usize,
+        whole: Summary<U>,
+    ) -> Option<(T, U)> {
+        let contribute = |index| {
+            let summary = (cut.of)(cut_layout.part(index), &(cut.term)(index));
+            (summary, (whole.term)(index))
+        };
         let (summary, sum) = self.network.reduce_with_sum(contribute, cut.merge)?;
-        Some((summary, (whole.of)(0..self.tiling.shared_length(), &sum)))
+        Some((summary, (whole.of)(0..length, &sum)))
     }
 
-    /// [`Distributed::sum_into_columns`], with every column of A on every rank.
+    /// A sum of one term from each block, with every column of A on every rank.
     pub fn sum_into_all_columns(&self, mut term: impl FnMut(usize) -> Vec<f64>) -> Vec<f64> {
         self.network.all_sum(|index| {
             let mut all = vec![0.0; self.tiling.n];
@@ -231,26 +367,29 @@ impl<'a> Distributed<'a> {
         })
     }
 
+    /// A vector with an entry for every column of A, from each rank's held entries. Collective.
+    pub fn with_all_columns(&self, held: Vec<f64>) -> Vec<f64> {
+        if self.columns.is_replicated() {
+            return held;
+        }
+        self.network.all_sum(|index| {
+            let part = self.columns.part(index);
+            let mut all = vec![0.0; self.tiling.n];
+            all[self.columns.held.start..][part.clone()].copy_from_slice(&held[part]);
+            all
+        })
+    }
+
     /// The squared norm of every column of A, on every rank. Collective.
     pub fn squared_column_norms(&self) -> Vec<f64> {
         self.sum_into_all_columns(|index| self.tiles[index].block.squared_column_norms(None))
     }
-
-    /// The rank's rows of A·x. Collective.
-    pub fn times(&self, x: &[f64]) -> Vec<f64> {
-        self.sum_into_rows(|index| self.image(index, x))
-    }
-
-    /// The rank's columns of Aᵀy. Collective.
-    pub fn transposed_times(&self, y: &[f64]) -> Vec<f64> {
-        self.sum_into_columns(|index| self.correlations(index, y))
-    }
 }
 
-fn join(terms: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
-    let append = |mut all: Vec<f64>, term: Vec<f64>| {
-        all.extend(term);
-        all
-    };
-    terms.reduce(append).unwrap_or_default()
+/// The summary of the entries that a rank with one node owns. Collective.
+fn summarise_part<T>(layout: &Layout, summary: &Summary<T>) -> T {
+    let sum = layout.sum_terms(summary.term);
+    let part = layout.part(0);
+    // The sum is empty if no product was asked for.
+    (summary.of)(part.clone(), sum.get(part).unwrap_or_default())
 }

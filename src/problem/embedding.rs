@@ -145,6 +145,18 @@ impl Embedding {
         self.group_starts.as_deref()
     }
 
+    /// The first real column, from this one on, at which a group starts or all columns end.
+    pub fn next_group_start(&self, column: usize) -> usize {
+        let place = column.div_ceil(self.width());
+        let start = match &self.group_starts {
+            Some(starts) if place < self.n => {
+                starts[starts.partition_point(|&start| start < place)]
+            }
+            _ => place,
+        };
+        start * self.width()
+    }
+
     /// The most real columns in one group.
     pub fn largest_group(&self) -> usize {
         let sizes = self.group_starts.iter().flat_map(|starts| starts.windows(2));

@@ -37,16 +37,15 @@ pub struct Inexactness {
     example: [f64; 2],
 }
 
-/// A number with mean 0 and variance 1 that depends only on the arguments, so that a random vector
-/// is the same however A is split. The mixing is that of SplitMix64.
+/// A number of random sign and of a size from 1 to 1.25, so that it hides no column's error. It depends
+/// only on the arguments, so that a random vector is the same however A is split. The mixing is that of SplitMix64.
 fn noise(seed: u64, index: usize) -> f64 {
     let mut bits = (index as u64 + 1 + (seed << 40)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     let uniform = (bits >> 11) as f64 / (1_u64 << 53) as f64;
-    // No entry is near zero, so no column's error is hidden. The squares of these have mean 13/12.
-    let signed = if uniform < 0.5 { -0.5 - 2.0 * uniform } else { 2.0 * uniform - 0.5 };
-    signed * (12.0_f64 / 13.0).sqrt()
+    let magnitude = 1.0 + 0.25 * uniform;
+    if bits & 1 == 0 { magnitude } else { -magnitude }
 }
 
 fn random_vector(seed: u64, entries: &Range<usize>) -> Vec<f64> {

@@ -30,6 +30,13 @@ pub struct Instance<'a> {
 }
 
 impl Instance<'_> {
+    /// The same problem in the split view of A. It has no start and no reference, and only the
+    /// [`Instance::yardstick`] of its centring may be used.
+    pub fn split(self) -> Self {
+        let a = self.a.split();
+        Self { a, b: a.rows.held_part(self.b), start: None, reference: None, ..self }
+    }
+
     /// The rank's rows of b − A·x. Collective.
     pub fn residual(&self, x: &[f64]) -> Vec<f64> {
         self.a.times(x).iter().zip(self.b).map(|(image, b)| b - image).collect()

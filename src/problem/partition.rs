@@ -1,4 +1,4 @@
-//! How A is cut into blocks.
+//! How A is cut into blocks: a grid of them, of which a split by rows or by columns is a special case.
 
 use std::ops::Range;
 
@@ -20,8 +20,9 @@ pub enum Partition {
 }
 
 impl Partition {
-    /// Of something about the rows and the like about the columns: first that of the side which is
-    /// cut, and then that of the side which every node has whole. Applied twice, it changes nothing.
+    /// Takes something about the rows and its counterpart about the columns. Returns first the one for
+    /// the side that is cut, and then the one for the side that every node has whole. Applying it twice
+    /// changes nothing.
     pub(crate) fn cut_first<T>(self, rows: T, columns: T) -> (T, T) {
         match self {
             Self::Row => (rows, columns),
@@ -30,23 +31,68 @@ impl Partition {
     }
 }
 
-/// An m×n matrix cut into one contiguous block for each node, in node order.
+/// The numbers of blocks down and across A. Nodes are numbered along the first row of blocks, then
+/// along the second, and so on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Grid {
+    pub rows: usize,
+    pub columns: usize,
+}
+
+impl Grid {
+    /// The grid of a split by rows or by columns.
+    #[allow(dead_code)]
+    pub fn of(partition: Partition, nodes: usize) -> Self {
+        let (rows, columns) = partition.cut_first(nodes, 1);
+        Self { rows, columns }
+    }
+
+    pub fn nodes(self) -> usize {
+        self.rows * self.columns
+    }
+
+    /// True if both the rows and the columns of A are cut.
+    pub fn is_two_dimensional(self) -> bool {
+        self.rows > 1 && self.columns > 1
+    }
+
+    /// The row of blocks that a node is in.
+    pub fn row_of(self, node: usize) -> usize {
+        node / self.columns
+    }
+
+    /// The column of blocks that a node is in.
+    pub fn column_of(self, node: usize) -> usize {
+        node % self.columns
+    }
+}
+
+/// An m×n matrix cut into a grid of blocks, one for each node.
 #[derive(Clone, Debug)]
 pub struct Tiling {
     pub m: usize,
     pub n: usize,
+    /// The side that is cut. It has no meaning on a two-dimensional grid, which only the methods without
+    /// a graph can use.
     pub partition: Partition,
-    /// Where each block starts on the side that is cut, and where the last ends.
-    starts: Vec<usize>,
+    /// Where each row of blocks starts, and where the last ends.
+    row_starts: Vec<usize>,
+    /// Where each column of blocks starts, and where the last ends.
+    column_starts: Vec<usize>,
 }
 
 impl Tiling {
     /// Blocks of these sizes on the side that is cut, and all of `whole` on the other.
     pub fn new(partition: Partition, sizes: impl Iterator<Item = usize>, whole: usize) -> Self {
         let mut starts = vec![0];
-        sizes.for_each(|size| starts.push(starts[starts.len() - 1] + size));
-        let (m, n) = partition.cut_first(starts[starts.len() - 1], whole);
-        Self { m, n, partition, starts }
+        let mut end = 0;
+        for size in sizes {
+            end += size;
+            starts.push(end);
+        }
+        let (m, n) = partition.cut_first(end, whole);
+        let (row_starts, column_starts) = partition.cut_first(starts, vec![0, whole]);
+        Self { m, n, partition, row_starts, column_starts }
     }
 
     pub fn even((m, n): (usize, usize), partition: Partition, nodes: usize) -> Self {
@@ -54,28 +100,51 @@ impl Tiling {
         Self::new(partition, Split { size, parts: nodes }.sizes(), whole)
     }
 
-    /// With this many rows for each row, and this many columns for each column.
+    /// The grid whose rows are cut as in one tiling, and whose columns are cut as in another.
+    #[allow(dead_code)]
+    pub fn crossed(by_rows: &Self, by_columns: &Self) -> Self {
+        let cuts_only_columns = by_rows.nodes() == 1 && by_columns.nodes() > 1;
+        Self {
+            partition: if cuts_only_columns { Partition::Column } else { Partition::Row },
+            column_starts: by_columns.column_starts.clone(),
+            ..by_rows.clone()
+        }
+    }
+
+    /// The tiling that has `height` rows for each row of this one, and `width` columns for each column.
     pub fn widened(&self, height: usize, width: usize) -> Self {
-        let factor = self.partition.cut_first(height, width).0;
-        let starts = self.starts.iter().map(|start| start * factor).collect();
-        Self { m: self.m * height, n: self.n * width, starts, ..*self }
+        Self {
+            m: self.m * height,
+            n: self.n * width,
+            partition: self.partition,
+            row_starts: self.row_starts.iter().map(|start| start * height).collect(),
+            column_starts: self.column_starts.iter().map(|start| start * width).collect(),
+        }
+    }
+
+    pub fn grid(&self) -> Grid {
+        Grid { rows: self.row_starts.len() - 1, columns: self.column_starts.len() - 1 }
     }
 
     pub fn nodes(&self) -> usize {
-        self.starts.len() - 1
+        self.grid().nodes()
     }
 
     /// The node that holds this entry.
     pub fn owner(&self, i: usize, j: usize) -> usize {
-        let place = self.partition.cut_first(i, j).0;
-        self.starts.partition_point(|&start| start <= place) - 1
+        let block = |starts: &[usize], entry| starts.partition_point(|&start| start <= entry) - 1;
+        block(&self.row_starts, i) * self.grid().columns + block(&self.column_starts, j)
     }
 
-    /// What these nodes hold together.
+    /// What these nodes hold together. They must be in one row or one column of the grid.
     pub fn region(&self, nodes: Range<usize>) -> Region {
-        let held = self.starts[nodes.start]..self.starts[nodes.end];
-        let (rows, columns) = self.partition.cut_first(held, 0..self.shared_length());
-        Region { rows, columns }
+        let grid = self.grid();
+        let (first, last) = (nodes.start, nodes.end - 1);
+        Region {
+            rows: self.row_starts[grid.row_of(first)]..self.row_starts[grid.row_of(last) + 1],
+            columns: self.column_starts[grid.column_of(first)]
+                ..self.column_starts[grid.column_of(last) + 1],
+        }
     }
 
     /// The blocks of these nodes, each counted from the corner of what they hold together.
@@ -91,7 +160,7 @@ impl Tiling {
         })
     }
 
-    /// The length of the vector that every node has whole: x by rows, y by columns.
+    /// The length of the vector that every node has whole: x by rows, and y by columns.
     pub fn shared_length(&self) -> usize {
         self.partition.cut_first(self.m, self.n).1
     }

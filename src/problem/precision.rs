@@ -6,7 +6,6 @@
 
 use faer::MatMut;
 
-use super::Distributed;
 use crate::linalg::real::{Extended, Real, Reals, extended_dot};
 use crate::linalg::{column_panels, threads};
 use crate::network::Network;
@@ -37,9 +36,8 @@ pub trait Precision: Real {
     /// Adds one vector from each node. Only the rank that hosts the root gets the sum. Collective.
     fn sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Option<Vec<Self>>;
 
-    /// Adds one vector from each node, which has an entry for each row of the node's block. Every
-    /// rank gets its own rows of the sum. Collective.
-    fn sum_into_rows(a: &Distributed, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self>;
+    /// Adds one vector from each node, and gives every rank the sum. Collective.
+    fn all_sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self>;
 }
 
 impl Precision for f64 {
@@ -69,8 +67,8 @@ impl Precision for f64 {
         network.sum(term)
     }
 
-    fn sum_into_rows(a: &Distributed, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self> {
-        a.sum_into_rows(term)
+    fn all_sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self> {
+        network.all_sum(term)
     }
 }
 
@@ -128,13 +126,8 @@ impl Precision for Extended {
         Some(sum)
     }
 
-    fn sum_into_rows(a: &Distributed, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self> {
-        if a.by_rows() {
-            // No two blocks share a row, so their terms only need to be joined.
-            return (0..a.tiles.len()).flat_map(term).collect();
-        }
-        let on_root = Self::sum(a.network, term).map(Reals);
-        let Reals(sum) = a.network.broadcast(on_root);
+    fn all_sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self> {
+        let Reals(sum) = network.broadcast(Self::sum(network, term).map(Reals));
         sum
     }
 }

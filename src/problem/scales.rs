@@ -63,7 +63,7 @@ impl RowNorms {
     /// Collective.
     pub fn measure(a: &Distributed, penalty: &dyn Penalty, sides: &[&[f64]]) -> Self {
         let sample = |stride| {
-            let squares = a.sum_into_rows(|index| {
+            let squares = a.rows.sum_terms(|index| {
                 let first = a.column_range(index).start;
                 a.tiles[index]
                     .block

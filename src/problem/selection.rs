@@ -2,16 +2,19 @@
 //! holds its working set.
 //!
 //! The chosen columns are the *members*. Each is in a numbered *slot*, and every rank knows which
-//! column is in which slot. The columns themselves stay with the nodes that hold them.
+//! column is in which slot. The columns themselves stay with the nodes that hold them, unless the
+//! ranks split y, and so take [`slices`] of them.
 //! [`admission`] brings in new members, and gives the root their inner products.
 
 mod admission;
+mod slices;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Distributed, Precision};
 use crate::operator::{Block, Column, Dense, Operator, Panel};
 pub use admission::{ADMISSION_CHUNK, InnerProducts};
+use slices::Slices;
 
 /// Columns are copied this many at a time, which bounds the buffer.
 const COPY_CHUNK: usize = 64;
@@ -33,6 +36,8 @@ pub struct Selection<'a> {
     /// For each hosted node, a copy of its members, with a column for each slot. It is `None` if
     /// the node's block can multiply columns where they lie.
     copies: Vec<Option<Dense<'static>>>,
+    /// The held rows of all members, if a team splits the rows. Products then use only these.
+    slices: Option<Slices>,
     /// The most columns that the root may keep. It is 0 if the root keeps none.
     root_capacity: usize,
     /// The members that have been sent to the root, by slot. It is empty on other ranks.
@@ -65,14 +70,16 @@ impl<'s> HeldColumns<'s> {
 
 impl<'a> Selection<'a> {
     pub fn new(a: &'a Distributed<'a>) -> Self {
+        let slices = Slices::new(a);
         let copies = a.tiles.iter().map(|tile| {
-            let needs_copies = !tile.block.has_columns_in_place();
+            let needs_copies = slices.is_none() && !tile.block.has_columns_in_place();
             needs_copies.then(|| Dense::zeros(tile.rows.len(), 0))
         });
         Self {
             a,
             members: Vec::new(),
             copies: copies.collect(),
+            slices,
             root_capacity: admission::root_capacity(a),
             kept_by_root: Vec::new(),
         }
@@ -98,11 +105,16 @@ impl<'a> Selection<'a> {
 
     /// The rank's rows of the sum of each member times the coefficient of its slot. Collective.
     pub fn times<T: Precision>(&self, coefficients: &[T]) -> Vec<T> {
-        T::sum_into_rows(self.a, |index| {
+        let term = |index| {
             let held = self.held_by(index, 0..self.members.len());
             let own: Vec<_> = held.positions.iter().map(|&slot| coefficients[slot]).collect();
             T::times(held.block(), &held.columns, &own)
-        })
+        };
+        match self.a.rows.is_replicated() {
+            true => T::all_sum(self.a.network, term),
+            // Each node has all members for its own rows, so the terms only need to be joined.
+            false => (0..self.a.tiles.len()).flat_map(term).collect(),
+        }
     }
 
     /// Each member's inner product with y, by slot. Only the rank that hosts the root gets them.
@@ -110,7 +122,7 @@ impl<'a> Selection<'a> {
     pub fn correlate<T: Precision>(&self, y: &[f64]) -> Option<Vec<T>> {
         T::sum(self.a.network, |index| {
             let held = self.held_by(index, 0..self.members.len());
-            let own_y = &y[self.a.tiles[index].rows.clone()];
+            let own_y = &y[self.a.rows.part(index)];
             let products = T::column_dots(held.block(), &held.columns, own_y);
             let mut by_slot = vec![T::NAUGHT; self.members.len()];
             for (&slot, product) in held.positions.iter().zip(products) {
@@ -134,6 +146,12 @@ impl<'a> Selection<'a> {
 
     /// Picks out of a list of slots the columns that the hosted node with this index holds.
     fn held_by(&self, index: usize, slots: impl Iterator<Item = usize>) -> HeldColumns<'_> {
+        let block = &self.a.tiles[index].block;
+        if let Some(slices) = &self.slices {
+            let columns = Vec::from_iter(slots);
+            let source = Source::Copied(block.sibling(slices.operator()));
+            return HeldColumns { source, positions: (0..columns.len()).collect(), columns };
+        }
         let own_columns = self.a.column_range(index);
         let copies = self.copies[index].as_ref();
         let mut positions = Vec::new();
@@ -145,7 +163,6 @@ impl<'a> Selection<'a> {
                 columns.push(if copies.is_some() { slot } else { column - own_columns.start });
             }
         }
-        let block = &self.a.tiles[index].block;
         let source = match copies {
             Some(copies) => Source::Copied(block.sibling(copies)),
             None => Source::InPlace(block),
@@ -153,13 +170,16 @@ impl<'a> Selection<'a> {
         HeldColumns { source, positions, columns }
     }
 
-    /// Puts columns in their slots, without any communication.
+    /// Puts columns in their slots. Collective.
     fn place(&mut self, placements: &[Placement]) {
         for &Placement { slot, column } in placements {
             if slot >= self.members.len() {
                 self.members.resize(slot + 1, 0);
             }
             self.members[slot] = column;
+        }
+        if let Some(slices) = &mut self.slices {
+            slices.fetch(self.a, placements, self.members.len());
         }
         for index in 0..self.copies.len() {
             self.make_room_for_copies(index);

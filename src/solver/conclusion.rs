@@ -15,7 +15,7 @@ use crate::linalg::vector::{axpy, scale};
 use crate::penalty::DualNorm;
 use crate::problem::{Distributed, Instance, Pair, Prepared};
 
-/// The share of the tolerance that the methods get if an audit follows.
+/// The share of the tolerance that the methods get if the audit may find the answer less accurate.
 const WORKING_SHARE: f64 = 0.5;
 /// A move of y that can change the dual norm by no more than this share of the tolerance is allowed
 /// for without another pass over A.
@@ -27,8 +27,15 @@ const TOO_INEXACT_FOR_CONFLICTS: f64 = crate::certificate::ORTHOGONAL;
 
 /// The settings that the methods work with.
 pub fn working_settings(prepared: &Prepared, settings: &Settings) -> Settings {
-    let is_audited = prepared.instances().any(needs_audit);
-    let tol = if is_audited { WORKING_SHARE * settings.tol } else { settings.tol };
+    let may_lose_accuracy = |instance: Instance| {
+        let has_large_offsets = instance.centring.is_some_and(|own| own.has_large_offsets());
+        has_large_offsets || instance.inexactness.is_some()
+    };
+    let tol = if prepared.instances().any(may_lose_accuracy) {
+        WORKING_SHARE * settings.tol
+    } else {
+        settings.tol
+    };
     Settings { tol, ..settings.clone() }
 }
 

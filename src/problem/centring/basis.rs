@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::linalg::vector::axpy;
 use crate::operator::Sparse;
-use crate::problem::{Distributed, Embedding, Partition};
+use crate::problem::{Distributed, Embedding};
 
 /// Beside the intercept, a basis is always built of up to this many free columns.
 const FEW_COLUMNS: usize = 8;
@@ -170,14 +170,14 @@ impl Basis {
 fn is_affordable(a: &Distributed, count: usize) -> bool {
     let tiling = a.tiling;
     let is_small = count <= MOST_COLUMNS && count * (tiling.m + tiling.n) <= MOST_ENTRIES;
-    let columns_travel = tiling.partition == Partition::Column && tiling.nodes() > 1;
+    let columns_travel = tiling.grid().columns > 1;
     let reveals_much_of_a = columns_travel && count > tiling.n.div_ceil(SHARED_SHARE);
     (count <= FEW_COLUMNS || is_small) && !reveals_much_of_a
 }
 
 /// The rank's rows of one column of A. Collective.
 fn fetch(a: &Distributed, column: usize) -> Vec<f64> {
-    a.sum_into_rows(|index| {
+    a.rows.sum_terms(|index| {
         let held = a.column_range(index);
         let mut entries = vec![0.0; a.tiles[index].rows.len()];
         if held.contains(&column) {

@@ -1,6 +1,6 @@
 //! Finding the multiples K of the basis that are subtracted from the columns of A.
 
-use super::WORTH_CENTRING;
+use super::LARGE_OFFSET;
 use super::basis::Basis;
 use crate::operator::{Shift, Sparse, Subtraction};
 use crate::problem::{Distributed, Embedding};
@@ -10,6 +10,8 @@ use crate::problem::{Distributed, Embedding};
 const MOST_CANCELLATION: f64 = 100.0;
 /// The squared norms of an operator's columns are estimates, and may be this many times too large.
 const ESTIMATE_ERROR: f64 = 3.0;
+/// An operator's columns are seen only through products, whose rounding may be this many times theirs.
+const PRODUCT_ROUNDING: f64 = 16.0;
 /// Passes that remove the rounding error of the first coefficients, where much has cancelled.
 const REFINEMENTS: usize = 2;
 /// The basis vectors that share a pass over A.
@@ -55,10 +57,10 @@ pub fn centre(
     for (j, &given) in given_squares.iter().enumerate() {
         let offset = multiples.offset_square(j);
         let at_most = if a.storage.is_matrix_free { ESTIMATE_ERROR * offset } else { offset };
-        has_offset.push(WORTH_CENTRING.powi(2) * (given - at_most) < given && offset > 0.0);
+        has_offset.push(LARGE_OFFSET.powi(2) * (given - at_most) < given && offset > 0.0);
         left_squares.push(given - offset);
     }
-    if !a.any_column(|j| has_offset[j]) {
+    if !a.columns.any(|j| has_offset[j]) {
         return None;
     }
     // Centring fills a sparse column, but one with a large offset is nearly full already.
@@ -77,7 +79,7 @@ pub fn centre(
         true => Subtraction::BeforeProduct,
         false => Subtraction::AfterProduct,
     }));
-    let needs_refinement = a.storage.is_matrix_free || a.any_column(cancels);
+    let needs_refinement = a.storage.is_matrix_free || a.columns.any(cancels);
     let mut coefficients = multiples.apply(a, &subtractions);
     if !needs_refinement {
         *squared_norms = a.with_all_columns(left_squares);
@@ -88,9 +90,10 @@ pub fn centre(
         multiples.add_fit(a);
         coefficients = multiples.apply(a, &subtractions);
     }
+    let rounding_growth = if a.storage.is_matrix_free { PRODUCT_ROUNDING.powi(2) } else { 1.0 };
     let mut left_squares = a.squared_column_norms()[held.clone()].to_vec();
     for j in (0..held.len()).filter(|&j| multiples.is_fitted[j]) {
-        if basis.is_rounding_error(left_squares[j], given_squares[j]) {
+        if basis.is_rounding_error(left_squares[j] / rounding_growth, given_squares[j]) {
             subtractions[j] = Subtraction::LeavesNothing;
             left_squares[j] = 0.0;
         }
@@ -129,12 +132,10 @@ impl<'b> Multiples<'b> {
         let batches = self.basis.members.chunks(AT_ONCE).zip(self.rows.chunks_mut(AT_ONCE));
         for (members, rows) in batches {
             let vectors = Vec::from_iter(members.iter().map(|member| member.to_dense(a)));
-            let products = Vec::from_iter(a.tiles.iter().map(|tile| {
-                let parts = vectors.iter().map(|vector| &vector[tile.rows.clone()]);
-                tile.block.transposed_times_each(parts)
-            }));
+            let products =
+                a.correlations_of_each(&Vec::from_iter(vectors.iter().map(Vec::as_slice)));
             for (k, (member, row)) in members.iter().zip(rows).enumerate() {
-                let correlations = a.sum_into_columns(|index| products[index].column(k).to_vec());
+                let correlations = a.columns.sum_terms(|index| products[index].column(k).to_vec());
                 for j in (0..row.len()).filter(|&j| self.is_fitted[j]) {
                     row[j] += correlations[j] / member.squared_norm;
                 }
@@ -164,13 +165,11 @@ impl<'b> Multiples<'b> {
 
     /// Makes the blocks of A those that are given, less these multiples of the basis.
     fn apply(&self, a: &mut Distributed, subtractions: &[Subtraction]) -> Coefficients {
-        for tile in &mut a.tiles {
-            tile.block.set_shift(Shift {
-                basis: self.basis.matrix(&tile.rows),
-                coefficients: self.matrix(tile.columns.clone()),
-                subtractions: subtractions[tile.columns.clone()].to_vec(),
-            });
-        }
+        a.set_shifts(|tile| Shift {
+            basis: self.basis.matrix(&tile.rows),
+            coefficients: self.matrix(tile.columns.clone()),
+            subtractions: subtractions[tile.columns.clone()].to_vec(),
+        });
         Coefficients { matrix: self.matrix(0..subtractions.len()) }
     }
 }

@@ -110,7 +110,7 @@ impl LeastSquares {
     /// The direction in which the residual falls fastest, for columns of unit norm. An entry that would
     /// become negative, where it must not, is left out. Collective.
     fn gradient(&self, a: &Distributed, point: &Point) -> Vec<f64> {
-        let mut gradient = a.sum_into_columns(|index| {
+        let mut gradient = a.columns.sum_terms(|index| {
             let tile = &a.tiles[index];
             let chosen = self.columns_of(a, index);
             let mut correlations = vec![0.0; chosen.len()];
@@ -198,7 +198,7 @@ impl LeastSquares {
 
     /// The rank's rows of the columns' product with x. Collective.
     fn times(&self, a: &Distributed, x: &[f64]) -> Vec<f64> {
-        a.sum_into_rows(|index| {
+        a.rows.sum_terms(|index| {
             let tile = &a.tiles[index];
             let weights = &x[self.positions(tile.columns.clone())];
             let mut image = vec![0.0; tile.rows.len()];

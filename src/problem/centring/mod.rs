@@ -28,8 +28,11 @@ use basis::Basis;
 use columns::Coefficients;
 use least_squares::LeastSquares;
 
-/// A vector is centred if that divides its norm by more than this.
-const WORTH_CENTRING: f64 = 2.0;
+/// b is centred if that divides its norm by more than this.
+const WORTH_CENTRING_B: f64 = 2.0;
+/// An offset is large if removing it divides a vector's norm by more than this, so that it costs a digit.
+/// The columns are centred only if one of them has a large offset.
+const LARGE_OFFSET: f64 = 10.0;
 /// The fit of b ends once the cosine of its residual with the free columns is below this.
 const COSINE_FOR_B: f64 = 1e-4;
 /// The root mean square of the relative errors that come from storing numbers as doubles.
@@ -42,6 +45,8 @@ pub enum Disclosure {
     FreeColumns,
     /// Only sums of vectors. The columns are then centred by the intercept alone.
     Sums,
+    /// Nothing that concerns the columns, which then stay as they are. Only b is centred.
+    Nothing,
 }
 
 /// The free columns of a problem, and what has been subtracted from the columns of A.
@@ -86,7 +91,10 @@ impl FreeColumns {
                 &Vec::from_iter(free.iter().copied().filter(|j| !intercept.contains(j))),
             );
         }
-        let coefficients = columns::centre(a, &basis, embedding, squared_norms);
+        let coefficients = match disclosure {
+            Disclosure::Nothing => None,
+            _ => columns::centre(a, &basis, embedding, squared_norms),
+        };
         if coefficients.is_none() {
             basis.keep_only(intercept.len());
         }
@@ -119,7 +127,7 @@ impl Centring {
         let mut is_needed = free.has_centred_columns();
 
         let fitted = free.of_either_sign.fit(a, b, COSINE_FOR_B);
-        if WORTH_CENTRING * fitted.residual_norm < given_b_norm {
+        if WORTH_CENTRING_B * fitted.residual_norm < given_b_norm {
             is_needed = true;
             centring.origin = fitted.x;
             // Rounding error is no signal to be fitted, unless σ asks for it.
@@ -134,13 +142,19 @@ impl Centring {
         // Subtracting these columns from b would move their bounds, so only the yardstick changes.
         if let Some(least_squares) = &free.nonnegative {
             let fitted = least_squares.fit(a, b, COSINE_FOR_B);
-            if !fitted.is_exact && WORTH_CENTRING * fitted.residual_norm < centring.unexplained_norm
+            if !fitted.is_exact
+                && WORTH_CENTRING_B * fitted.residual_norm < centring.unexplained_norm
             {
                 is_needed = true;
                 centring.unexplained_norm = fitted.residual_norm;
             }
         }
         is_needed.then_some(centring)
+    }
+
+    /// True if taking an answer back to the given problem may change its figures noticeably.
+    pub fn has_large_offsets(&self) -> bool {
+        self.free.has_centred_columns() || self.given_b_norm > LARGE_OFFSET * self.unexplained_norm
     }
 
     /// The x′ of the centred problem for this x of the given one. Collective.

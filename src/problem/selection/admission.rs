@@ -2,9 +2,9 @@
 //!
 //! There are three ways to form them:
 //!
-//! - If A is split by rows, each node multiplies its own pieces of the columns, and the network
-//!   adds the results. No entry of A moves.
-//! - If A is split by columns, two columns must meet on one node. The least traffic is to send each
+//! - If each node has its own rows of all members, it multiplies those, and the network adds the
+//!   results. That is so in a split by rows, where no entry of A moves, and with slices.
+//! - If A is split by columns along a graph, two columns must meet on one node. The least traffic is to send each
 //!   member to the root once. That is done while the root keeps only a small share of A.
 //! - Otherwise the new columns are broadcast a few at a time. Each node multiplies them by its own
 //!   members, and nobody keeps them.
@@ -18,7 +18,6 @@ use serde::{Deserialize, Serialize};
 use super::{Placement, Selection};
 use crate::linalg::matrix_in;
 use crate::linalg::real::Reals;
-use crate::network::Route;
 use crate::operator::{Block, Column, Panel};
 use crate::problem::{Distributed, Precision};
 
@@ -61,8 +60,8 @@ struct SentProducts<T: Precision> {
 pub fn root_capacity(a: &Distributed) -> usize {
     let tiling = a.tiling;
     // Broadcasts share the arithmetic among the nodes. So they are preferred unless they cost more
-    // traffic, which they do only along the edges of a graph with more than two nodes.
-    let saves_traffic = !a.by_rows() && tiling.nodes() > 2 && a.network.route == Route::Edges;
+    // traffic, which they do with more than two nodes.
+    let saves_traffic = a.rows.is_replicated() && tiling.nodes() > 2;
     if !saves_traffic {
         return 0;
     }
@@ -81,7 +80,7 @@ impl Selection<'_> {
     ) {
         self.place(placements);
         let tiling = self.a.tiling;
-        let has_whole_rows = self.a.by_rows() || tiling.nodes() == 1;
+        let has_whole_rows = !self.a.rows.is_replicated() || tiling.nodes() == 1;
         let chunk = if has_whole_rows {
             ADMISSION_CHUNK
         } else {
@@ -119,7 +118,7 @@ impl Selection<'_> {
         T::sum(self.a.network, |index| {
             let known = self.held_by(index, known.iter().copied());
             let new = self.held_by(index, new.iter().copied());
-            let own_y = &y[self.a.tiles[index].rows.clone()];
+            let own_y = &y[self.a.rows.part(index)];
             multiply(known.block(), &known.columns, &new.columns, own_y)
         })
     }

@@ -41,11 +41,7 @@ impl Auto<'_> {
             return vec![solvers[0].start_round(Pass { sharers, term: &term })];
         }
         // For each hosted block, column k of its product is its term of Aᵀy for solver k.
-        let mut products = Vec::new();
-        for tile in &a.tiles {
-            let parts = duals.iter().map(|y| &y[tile.rows.clone()]);
-            products.push(tile.block.transposed_times_each(parts));
-        }
+        let products = a.correlations_of_each(&duals);
         let mut verdicts = Vec::new();
         for (k, solver) in solvers.iter_mut().enumerate() {
             let term = |index: usize| products[index].column(k).to_vec();

@@ -25,7 +25,8 @@
 //! | in | [`Auto::begin`], [`Auto::restore`] |
 //! | out | [`Auto::answer`], [`Auto::best_measured`], [`Auto::estimate`], [`Auto::save`] |
 //!
-//! Every other function takes and returns only numbers that are the same on all ranks.
+//! Those functions take and return vectors in the block view of A. Inside, `auto` works in the split
+//! view, where there is one. Every other function takes and returns only numbers that are the same on all ranks.
 
 mod active_set_turn;
 mod driving;
@@ -51,6 +52,7 @@ const LEADING_SHARE: f64 = 0.3;
 
 /// A solve of one right-hand side. Any of its functions that computes with vectors is collective.
 pub struct Auto<'a> {
+    /// The problem in the split view of A.
     instance: Instance<'a>,
     tol: f64,
     scheduler: Scheduler,
@@ -80,16 +82,16 @@ impl<'a> Auto<'a> {
         let allowed = if is_separable { requested } else { Algorithm::FirstOrder };
         let mut solver = Self::new(instance, settings.tol, Scheduler::new(allowed, costs));
         if let Some(given) = given {
-            solver.adopt_given_start(given);
+            solver.adopt_given_start(solver.taken_in(given));
         } else if let Some(estimate) = estimate {
-            solver.adopt_estimate(estimate);
+            solver.adopt_estimate(solver.taken_in(estimate));
         }
         solver
     }
 
     fn new(instance: Instance<'a>, tol: f64, scheduler: Scheduler) -> Self {
         Self {
-            instance,
+            instance: instance.split(),
             tol,
             scheduler,
             active_set: None,
@@ -98,6 +100,24 @@ impl<'a> Auto<'a> {
             answer: None,
             distance_at_last_probe: f64::INFINITY,
         }
+    }
+
+    /// The entries that this rank holds in the split view, out of a pair in the block view.
+    fn taken_in(&self, mut candidate: Candidate) -> Candidate {
+        let a = self.instance.a;
+        a.columns.keep_held(&mut candidate.pair.x);
+        a.rows.keep_held(&mut candidate.pair.y);
+        candidate
+    }
+
+    /// A pair of the split view, in the block view. This is no part of the method's traffic.
+    fn handed_out(&self, Pair { x, y }: &Pair) -> Pair {
+        let a = self.instance.a;
+        a.network.unmetered(|| Pair { x: a.columns.gather(x).into(), y: a.rows.gather(y).into() })
+    }
+
+    fn candidate_handed_out(&self, candidate: &Candidate) -> Candidate {
+        Candidate { pair: self.handed_out(&candidate.pair), ..*candidate }
     }
 
     /// The user's start is trusted to have about as many nonzeros as the answer.
@@ -158,7 +178,9 @@ impl<'a> Auto<'a> {
     /// best pair, counting the latest iterate and x = 0.
     pub fn answer(&mut self) -> Candidate {
         let answer = self.take_answer();
-        self.answer.insert(answer).clone()
+        let handed_out = self.candidate_handed_out(&answer);
+        self.answer = Some(answer);
+        handed_out
     }
 
     fn take_answer(&mut self) -> Candidate {
@@ -170,15 +192,15 @@ impl<'a> Auto<'a> {
 
     /// The best pair that has been measured so far. Asking for it does not disturb the solve.
     pub fn best_measured(&self) -> Option<Candidate> {
-        self.best.clone()
+        self.best.as_ref().map(|best| self.candidate_handed_out(best))
     }
 
     /// The latest pair, which need not have been measured, and the method that made it. It is
     /// `None` while the method whose turn it is has not started.
     pub fn estimate(&self) -> Option<(Pair, Algorithm)> {
         match &self.answer {
-            Some(answer) => Some((answer.pair.clone(), answer.by)),
-            None => self.iterate(),
+            Some(answer) => Some((self.handed_out(&answer.pair), answer.by)),
+            None => self.iterate().map(|(pair, by)| (self.handed_out(&pair), by)),
         }
     }
 
@@ -221,6 +243,10 @@ impl<'a> Auto<'a> {
     fn measure_iterate(&mut self) {
         if let Some((pair, by)) = self.iterate() {
             Candidate::measure(self.instance, pair, by).offer_to(&mut self.best);
+        }
+        if let Some(x) = self.active_set.as_ref().and_then(|active_set| active_set.least_x()) {
+            Candidate::without_dual(self.instance, x, Algorithm::WorkingSet)
+                .offer_to(&mut self.best);
         }
     }
 

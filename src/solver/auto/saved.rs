@@ -26,6 +26,23 @@ struct Header<S> {
 impl<'a> Auto<'a> {
     /// Collective.
     pub fn save(&mut self, snapshot: &mut Snapshot) {
+        let mut own = Snapshot::default();
+        self.save_split(&mut own);
+        let a = self.instance.a;
+        a.network.unmetered(|| {
+            for (name, vector) in own.rows {
+                snapshot.rows.insert(name, a.rows.gather(&vector).into());
+            }
+            for (name, vector) in own.columns {
+                snapshot.columns.insert(name, a.columns.gather(&vector).into());
+            }
+        });
+        snapshot.values.extend(own.values);
+        snapshot.root = own.root;
+    }
+
+    /// Saves vectors as the split view holds them.
+    fn save_split(&mut self, snapshot: &mut Snapshot) {
         let header = Header {
             scheduler: &self.scheduler,
             has_active_set: self.active_set.is_some(),
@@ -57,6 +74,9 @@ impl<'a> Auto<'a> {
         let header: Header<Scheduler> = snapshot.take(SAVED_HEADER)?;
         let costs = header.scheduler.costs;
         let mut solver = Self::new(instance, tol, header.scheduler);
+        let instance = solver.instance;
+        snapshot.rows.values_mut().for_each(|vector| instance.a.rows.keep_held(vector));
+        snapshot.columns.values_mut().for_each(|vector| instance.a.columns.keep_held(vector));
         if header.has_first_order {
             solver.first_order = Some(FirstOrder::restore(instance, tol, costs, snapshot)?);
         }

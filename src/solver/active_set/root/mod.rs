@@ -121,6 +121,16 @@ pub struct Root<T: Real> {
     /// The outsiders that were nearest to their bounds at the last test. They are the first to be
     /// admitted for the next λ of a path.
     nearest_outsiders: Vec<usize>,
+    /// With λ, the answer of any round so far that has had the least objective.
+    pub least: Option<LeastAnswer>,
+}
+
+/// An answer that is kept because later ones may be worse while t is on its way up.
+#[derive(Serialize, Deserialize)]
+pub struct LeastAnswer {
+    objective: f64,
+    /// The column and the value of each nonzero.
+    pub nonzeros: Vec<(usize, f64)>,
 }
 
 /// How far the measured y is from being the projection of t·b.
@@ -157,11 +167,18 @@ impl<T: Real> Root<T> {
             tests: 0,
             retreats: 0,
             nearest_outsiders: Vec::new(),
+            least: None,
         }
     }
 
     /// Decides what the round does, from the correlations that the nodes have just measured.
-    pub fn decide(&mut self, weights: &Weights, found: &Correlations<T>) -> Decision {
+    /// `members` has the column in each slot.
+    pub fn decide(
+        &mut self,
+        weights: &Weights,
+        members: &[usize],
+        found: &Correlations<T>,
+    ) -> Decision {
         if let Some(initial) = self.initial.take() {
             return self.decide_first_round(weights, initial, found);
         }
@@ -178,6 +195,7 @@ impl<T: Real> Root<T> {
         self.charge_for_decision();
         let x = self.answer();
         let figures = self.figures(&x, optimality.largest_ratio());
+        self.keep_if_least(figures.objective, members, &x);
         let action = if self.is_too_large(&optimality) {
             Action::GiveUp(Cause::Size)
         } else if self.is_out_of_precision(&optimality, relative_t) {
@@ -285,6 +303,16 @@ impl<T: Real> Root<T> {
             || self.retreats > MAX_RETREATS
     }
 
+    /// Only without a constraint does the objective alone say which of two answers is better.
+    fn keep_if_least(&mut self, objective: f64, members: &[usize], x: &[f64]) {
+        let is_least = self.least.as_ref().is_none_or(|least| objective < least.objective);
+        if is_least && self.fit.lambda().is_some() {
+            let entries = members.iter().copied().zip(x.iter().copied());
+            let nonzeros = entries.filter(|(_, value)| *value != 0.0).collect();
+            self.least = Some(LeastAnswer { objective, nonzeros });
+        }
+    }
+
     /// Notes that an answer is being tested, and prepares to go on in case it fails.
     fn record_test(&mut self, found: &Correlations<T>) {
         self.tests += 1;
@@ -366,6 +394,7 @@ impl<T: Real> Root<T> {
         self.schedule_new_lambda(lambda);
         self.tests = 0;
         self.retreats = 0;
+        self.least = None;
         self.restricted.failed_projections = 0;
         self.restricted.work = 0.0;
         let newcomers = std::mem::take(&mut self.nearest_outsiders);

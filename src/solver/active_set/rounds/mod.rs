@@ -58,6 +58,9 @@ pub trait Rounds {
     /// The best x in the working set, and the present y.
     fn estimate(&self) -> Pair;
 
+    /// With λ, the x of any earlier round that has had the least objective.
+    fn least_x(&self) -> Option<Vec<f64>>;
+
     /// All the work so far.
     fn spent(&self) -> f64;
 
@@ -150,8 +153,12 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         let found = self.correlations(pass);
         self.shared.node_work += self.costs.round(pass.sharers);
         let weights = self.instance.penalty.weights();
-        let decision =
-            self.root.as_mut().zip(found).map(|(root, found)| root.decide(weights, &found));
+        let members = self.working_set.members();
+        let decision = self
+            .root
+            .as_mut()
+            .zip(found)
+            .map(|(root, found)| root.decide(weights, members, &found));
         let Decision { action, figures } = self.instance.a.network.broadcast(decision);
 
         let waiting = match action {
@@ -288,6 +295,19 @@ impl<T: Precision> Rounds for ActiveSet<'_, T> {
         let answer = self.root.as_ref().map(|root| Vector(root.answer()));
         let Vector(x) = self.instance.a.network.broadcast(answer);
         self.pair_with(&x)
+    }
+
+    fn least_x(&self) -> Option<Vec<f64>> {
+        self.instance.fit.lambda()?;
+        let a = self.instance.a;
+        let on_root = self.root.as_ref().map(|root| Some(root.least.as_ref()?.nonzeros.clone()));
+        let mut x = vec![0.0; a.region.columns.len()];
+        for (column, value) in a.network.broadcast(on_root)? {
+            if a.region.columns.contains(&column) {
+                x[column - a.region.columns.start] = value;
+            }
+        }
+        Some(x)
     }
 
     fn spent(&self) -> f64 {

@@ -1,0 +1,100 @@
+//! The members of a [`Selection`](super::Selection), cut into slices that match the held rows.
+//!
+//! Where the ranks of a team split their rows of y, the rank whose block has a new member sends each of
+//! them its rows of that column. So each entry travels once, every rank has an equal share of the inner
+//! products, and a product of the members with coefficients needs no message.
+
+use serde::{Deserialize, Serialize};
+
+use super::{COPY_HEADROOM, Placement};
+use crate::network::Vector;
+use crate::operator::{Column, Dense, Operator, Panel};
+use crate::problem::Distributed;
+
+/// Some rows of a member, in a message.
+#[derive(Serialize, Deserialize)]
+struct SentSlice {
+    slot: usize,
+    entries: Column,
+}
+
+pub struct Slices {
+    /// The held rows of the members, with a column for each slot.
+    panel: Panel<'static>,
+    /// If A is sparse, the same columns one by one, from which the panel is built anew.
+    sparse_columns: Vec<Column>,
+}
+
+impl Slices {
+    /// `None` unless a team splits the rows.
+    pub fn new(a: &Distributed) -> Option<Self> {
+        a.rows.splitting_team()?;
+        let panel = Panel::of(a.rows.held.len(), a.storage.is_sparse, [].iter());
+        Some(Self { panel, sparse_columns: Vec::new() })
+    }
+
+    pub fn operator(&self) -> &dyn Operator {
+        self.panel.operator()
+    }
+
+    /// Fetches the held rows of the placed columns. There are now `slots` slots. Collective.
+    pub fn fetch(&mut self, a: &Distributed, placements: &[Placement], slots: usize) {
+        let (team, counts) = a.rows.splitting_team().expect("slices exist only with such a team");
+        let own_columns = a.column_range(0);
+        let mut outgoing = Vec::from_iter(counts.iter().map(|_| Vec::new()));
+        for &Placement { slot, column } in placements {
+            if own_columns.contains(&column) {
+                let entries = a.tiles[0].block.column(column - own_columns.start);
+                for (message, entries) in outgoing.iter_mut().zip(cut(&entries, counts)) {
+                    message.push(SentSlice { slot, entries });
+                }
+            }
+        }
+        let received = team.exchange(outgoing).into_iter().flatten();
+        let rows = a.rows.held.len();
+        match &mut self.panel {
+            Panel::Dense(dense) => {
+                make_room(dense, slots);
+                for SentSlice { slot, entries } in received {
+                    let column = dense.column_mut(slot);
+                    column.fill(0.0);
+                    entries.entries().for_each(|(i, entry)| column[i] = entry);
+                }
+            }
+            Panel::Sparse(_) => {
+                self.sparse_columns.resize(slots, Column::Sparse(Vec::new()));
+                for SentSlice { slot, entries } in received {
+                    self.sparse_columns[slot] = entries;
+                }
+                self.panel = Panel::of(rows, true, self.sparse_columns.iter());
+            }
+        }
+    }
+}
+
+/// Cuts a column into runs of these lengths, each with its rows counted from its own start.
+fn cut<'c>(column: &'c Column, counts: &'c [usize]) -> impl Iterator<Item = Column> + 'c {
+    let mut end = 0;
+    counts.iter().map(move |count| {
+        let start = end;
+        end += count;
+        match column {
+            Column::Dense(Vector(values)) => Column::Dense(Vector(values[start..end].to_vec())),
+            Column::Sparse(entries) => {
+                let position = |row: usize| entries.partition_point(|&(i, _)| i < row);
+                let own = &entries[position(start)..position(end)];
+                Column::Sparse(own.iter().map(|&(i, entry)| (i - start, entry)).collect())
+            }
+        }
+    })
+}
+
+/// Gives the matrix at least this many columns, and keeps those that it has.
+fn make_room(dense: &mut Dense<'static>, columns: usize) {
+    let (rows, room) = dense.shape();
+    if room < columns {
+        let mut larger = Dense::zeros(rows, COPY_HEADROOM * columns);
+        (0..room).for_each(|j| larger.column_mut(j).copy_from_slice(dense.column(j)));
+        *dense = larger;
+    }
+}
