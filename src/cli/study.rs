@@ -101,6 +101,7 @@ fn read_subject(flags: &Flags, inputs: &Inputs, world: &World) -> Result<Subject
     }
 
     let setup = Setup {
+        has_own_nodes: true,
         world: *world,
         settings: &Settings::default(),
         names_graph: true,
