@@ -35,10 +35,10 @@ impl Conflict {
 /// The largest |aᵀr|/‖a‖₂ over the nonzero columns a of A. If x ≥ 0, only a positive aᵀr counts.
 fn largest_projection(instance: Instance, r: &[f64]) -> f64 {
     let a = instance.a;
-    let one_sided = instance.penalty.weights().nonnegative;
+    let sign = instance.penalty.weights().sign;
     let products = a.transposed_times(r);
     let squares = a.columns.sum_terms(|index| a.tiles[index].block.squared_column_norms(None));
-    let counts = |&j: &usize| products[j] != 0.0 && !(one_sided && products[j] < 0.0);
+    let counts = |&j: &usize| sign.project(products[j]) != 0.0;
     let projection = |j: usize| products[j].abs() / squares[j].sqrt();
     a.columns.reduce(
         |columns| columns.filter(counts).map(projection).fold(0.0, worst),

@@ -45,8 +45,10 @@ struct RowSums {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct ColumnSums {
-    /// Of Aᵀy.
+    /// The dual norm of Aᵀy.
     dual_norm: DualNorm,
+    /// The conjugate of the penalty at Aᵀy, which is zero for a norm.
+    conjugate: f64,
     /// The squared distance of Aᵀy from its bounds.
     excess_square: f64,
     /// Ω(x)
@@ -86,7 +88,8 @@ impl ColumnSums {
         let x = &x[columns];
         Self {
             dual_norm: penalty.dual_norm(first, z),
-            excess_square: penalty.prox(first, 1.0, &mut z.to_vec()),
+            conjugate: penalty.conjugate(first, z),
+            excess_square: penalty.subtract_dual_projection(first, 1.0, &mut z.to_vec()),
             penalty: penalty.value(first, x),
             nonzeros: instance.embedding.nonzeros(first, x),
             x_square: squared_norm(x),
@@ -95,6 +98,7 @@ impl ColumnSums {
 
     fn merge(&mut self, other: Self) {
         self.dual_norm.merge(other.dual_norm);
+        self.conjugate += other.conjugate;
         self.excess_square += other.excess_square;
         self.penalty += other.penalty;
         self.nonzeros += other.nonzeros;
@@ -118,7 +122,8 @@ impl Certificate {
         Self::sum(instance, pair, &|index| instance.a.correlations(index, &pair.y))
     }
 
-    /// Saves the product with Aᵀ, when one has just bounded the dual norm. Collective.
+    /// Saves the product with Aᵀ, when one has just bounded the dual norm and the conjugate of the
+    /// penalty is known to be zero. Collective.
     pub fn with_dual_norm(instance: Instance, pair: &Pair, dual_norm: DualNorm) -> Self {
         let mut certificate = Self::sum(instance, pair, &|_| Vec::new());
         certificate.columns.dual_norm = dual_norm;
@@ -192,6 +197,7 @@ impl Certificate {
         self.rows.b_dot_y = other.rows.b_dot_y;
         self.rows.y_square = other.rows.y_square;
         self.columns.dual_norm = other.columns.dual_norm;
+        self.columns.conjugate = other.columns.conjugate;
         self.columns.excess_square = other.columns.excess_square;
         self
     }
@@ -209,21 +215,31 @@ impl Certificate {
         Sizes { penalty: self.columns.penalty, residual: self.rows.residual_square.sqrt() }
     }
 
+    /// The conjugate of the penalty at Aᵀy, which is zero for a norm.
+    pub fn conjugate(&self) -> f64 {
+        self.columns.conjugate
+    }
+
+    /// bᵀy − Ω*(Aᵀy), which takes the place of bᵀy in the lower bound of every fit.
+    fn dual_value(&self) -> f64 {
+        self.rows.b_dot_y - self.columns.conjugate
+    }
+
     fn dual_objective(&self) -> f64 {
-        self.fit.dual_objective(self.rows.b_dot_y, self.y_norm())
+        self.fit.dual_objective(self.dual_value(), self.y_norm())
     }
 
     /// The factor that makes the most of y: it makes y feasible, or replaces it by the feasible 0.
     pub fn dual_scale(&self) -> f64 {
         let divisor = worst(self.dual_norm(), 1.0);
         let useless = self.fit.is_least(self.fit.objective(self.sizes()), self.b_norm())
-            || self.fit.bound(self.rows.b_dot_y, self.y_norm(), divisor) == 0.0;
+            || self.fit.bound(self.dual_value(), self.y_norm(), divisor) == 0.0;
         if useless { 0.0 } else { divisor.recip() }
     }
 
     /// No feasible x has a smaller objective.
     pub fn lower_bound(&self) -> f64 {
-        self.fit.bound(self.rows.b_dot_y, self.y_norm(), self.dual_scale().recip())
+        self.fit.bound(self.dual_value(), self.y_norm(), self.dual_scale().recip())
     }
 
     /// What y would prove if it were scaled up to its bounds: enormous if the problem is

@@ -1,29 +1,25 @@
-//! The sum Σ w_g‖x_g‖₂ over runs of columns, perhaps with x ≥ 0. A complex entry is a group of two.
+//! The sum Σ w_g‖x_g‖₂ over groups g, perhaps with x ≥ 0. A complex entry is a group of two.
 //!
-//! Each function is written for one group, without branches. Where all groups are pairs, the compiler
-//! then vectorises it across them.
+//! Each function is written for one group, without branches. Where all groups are pairs, the
+//! compiler then vectorises it across them.
 
-use std::sync::Arc;
-
-use super::{DualNorm, Penalty, Weights};
+use super::{Curvature, DualNorm, Grouping, Penalty, Screening, Sign, Weights};
 use crate::linalg::sweep::sum;
 use crate::linalg::{Scratch, vectorised};
 
 pub struct Groups {
-    /// Each column has its group's.
+    /// Each column has the weight of its group.
     weights: Weights,
-    /// Where each group starts, and where the last ends.
-    starts: Arc<[usize]>,
-    are_pairs: bool,
+    grouping: Grouping,
 }
 
-/// `part/whole`, or 0 if the whole is.
+/// `part/whole`, or 0 if the whole is 0.
 #[inline(always)]
-fn share(part: f64, whole: f64) -> f64 {
+fn ratio(part: f64, whole: f64) -> f64 {
     if whole == 0.0 { 0.0 } else { part / whole }
 }
 
-/// The sum of a term for each entry of a group.
+/// The sum of `term(j)` over the indices j of a group.
 #[inline(always)]
 fn total(group: &[f64], term: impl Fn(usize) -> f64) -> f64 {
     let mut sum = term(0);
@@ -38,23 +34,22 @@ fn dot(u: &[f64], v: &[f64]) -> f64 {
     total(u, |j| u[j] * v[j])
 }
 
-/// What the bound limits of a correlation: all of it or, if x ≥ 0, its positive part.
+/// The norm of those entries of a group whose sign x may have.
 #[inline(always)]
-fn limited(one_sided: bool, z: f64) -> f64 {
-    if one_sided & (z < 0.0) { 0.0 } else { z }
+fn projected_norm(sign: Sign, group: &[f64]) -> f64 {
+    total(group, |j| sign.project(group[j]).powi(2)).sqrt()
 }
 
 impl Groups {
+    /// `starts` has the column at which each group starts, and then the number of columns.
     pub fn new(weights: Weights, starts: Vec<usize>) -> Self {
         assert!(weights.values().is_some());
-        let are_pairs = starts.windows(2).all(|group| group[1] - group[0] == 2);
-        Self { weights, starts: starts.into(), are_pairs }
+        Self { weights, grouping: Grouping::new(starts) }
     }
 
-    /// Shows `task` each group's weight and its entries of some vectors, of which it may change the
-    /// last. The task must be `#[inline(always)]`.
+    /// [`Grouping::for_each`], with this penalty's weights.
     #[inline(always)]
-    fn each<const N: usize>(
+    fn for_each<const N: usize>(
         &self,
         first: usize,
         read: [&[f64]; N],
@@ -62,29 +57,10 @@ impl Groups {
         task: impl Fn(f64, [&[f64]; N], &mut [f64]),
     ) {
         let weights = &self.weights.values().expect("groups have weights")[first..][..out.len()];
-        vectorised(
-            #[inline(always)]
-            || match self.are_pairs {
-                true => each_pair(weights, read, out, task),
-                false => {
-                    let (starts, end) = (
-                        &self.starts[self.starts.partition_point(|&start| start < first)..],
-                        first + out.len(),
-                    );
-                    for group in starts.windows(2).take_while(|group| group[0] < end) {
-                        let at = group[0] - first..group[1] - first;
-                        task(
-                            weights[at.start],
-                            read.map(|vector| &vector[at.clone()]),
-                            &mut out[at],
-                        );
-                    }
-                }
-            },
-        );
+        self.grouping.for_each(first, weights, read, out, task);
     }
 
-    /// The sum of a term for each group.
+    /// The sum over the groups of a term, which gets each group's weight and its entries of `read`.
     #[inline(always)]
     fn sum<const N: usize>(
         &self,
@@ -92,18 +68,18 @@ impl Groups {
         read: [&[f64]; N],
         term: impl Fn(f64, [&[f64]; N]) -> f64,
     ) -> f64 {
+        // Each group's term goes into its first entry, so that a vectorised sum can add them.
         let mut terms = Scratch::new(read[0].len());
-        self.each(
+        self.for_each(
             first,
             read,
             &mut terms,
             #[inline(always)]
             move |weight, read, terms| {
                 let term = term(weight, read);
-                terms
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(j, out)| *out = if j == 0 { term } else { 0.0 });
+                for (j, out) in terms.iter_mut().enumerate() {
+                    *out = if j == 0 { term } else { 0.0 };
+                }
             },
         );
         vectorised(
@@ -113,33 +89,10 @@ impl Groups {
     }
 }
 
-/// The compiler vectorises this only if it sees each number loaded and stored by itself, so there are
-/// always two vectors to read.
-#[inline(always)]
-fn each_pair<const N: usize>(
-    weights: &[f64],
-    read: [&[f64]; N],
-    out: &mut [f64],
-    task: impl Fn(f64, [&[f64]; N], &mut [f64]),
-) {
-    const { assert!(N <= 2) };
-    let (u, v) = (*read.first().unwrap_or(&weights), *read.last().unwrap_or(&weights));
-    let inputs =
-        weights.as_chunks::<2>().0.iter().zip(u.as_chunks::<2>().0).zip(v.as_chunks::<2>().0);
-    for (out, ((weights, u), v)) in out.as_chunks_mut::<2>().0.iter_mut().zip(inputs) {
-        let (u, v, mut result) = ([u[0], u[1]], [v[0], v[1]], [out[0], out[1]]);
-        let mut own = [&u[..]; N];
-        if let Some(last) = own.last_mut() {
-            *last = &v;
-        }
-        task(weights[0], own, &mut result);
-        (out[0], out[1]) = (result[0], result[1]);
-    }
-}
-
 impl Penalty for Groups {
     fn value(&self, first: usize, x: &[f64]) -> f64 {
-        if self.weights.nonnegative && x.iter().any(|&x| x < 0.0) {
+        let sign = self.weights.sign;
+        if sign.is_constrained() && x.iter().any(|&x| sign.forbids(x)) {
             return f64::INFINITY;
         }
         self.sum(
@@ -150,35 +103,20 @@ impl Penalty for Groups {
         )
     }
 
-    fn dual_norm(&self, first: usize, z: &[f64]) -> DualNorm {
-        let (one_sided, mut magnitudes) = (self.weights.nonnegative, Scratch::new(z.len()));
-        self.each(
-            first,
-            [z],
-            &mut magnitudes,
-            #[inline(always)]
-            move |weight, [z], magnitudes| {
-                let length = total(z, |j| limited(one_sided, z[j]).powi(2)).sqrt();
-                for j in 0..z.len() {
-                    magnitudes[j] = if weight > 0.0 { length } else { z[j] };
-                }
-            },
-        );
-        self.weights.dual_norm(first, &magnitudes)
-    }
-
     fn prox(&self, first: usize, step: f64, u: &mut [f64]) -> f64 {
-        let one_sided = self.weights.nonnegative;
-        self.each(
+        let sign = self.weights.sign;
+        self.for_each(
             first,
             [],
             u,
             #[inline(always)]
             move |weight, [], u| {
-                let length = total(u, |j| limited(one_sided, u[j]).powi(2)).sqrt();
-                let kept = share((length - step * weight).max(0.0), length);
-                // Adding zero turns −0 into 0.
-                u.iter_mut().for_each(|u| *u = limited(one_sided, *u) * kept + 0.0);
+                let norm = projected_norm(sign, u);
+                let factor = ratio((norm - step * weight).max(0.0), norm);
+                for u in u {
+                    // Adding zero turns −0 into 0.
+                    *u = sign.project(*u) * factor + 0.0;
+                }
             },
         );
         vectorised(
@@ -187,63 +125,94 @@ impl Penalty for Groups {
         )
     }
 
+    /// The conjugate of a norm is zero on its dual set.
+    fn conjugate(&self, _first: usize, _z: &[f64]) -> f64 {
+        0.0
+    }
+
+    fn dual_norm(&self, first: usize, z: &[f64]) -> DualNorm {
+        let sign = self.weights.sign;
+        // A penalised column is judged by the norm of its group, and a free one by itself.
+        let mut magnitudes = Scratch::new(z.len());
+        self.for_each(
+            first,
+            [z],
+            &mut magnitudes,
+            #[inline(always)]
+            move |weight, [z], magnitudes| {
+                let norm = projected_norm(sign, z);
+                for j in 0..z.len() {
+                    magnitudes[j] = if weight > 0.0 { norm } else { z[j] };
+                }
+            },
+        );
+        self.weights.dual_norm(first, &magnitudes)
+    }
+
+    /// For a norm this is the prox, by Moreau's identity.
+    fn subtract_dual_projection(&self, first: usize, radius: f64, z: &mut [f64]) -> f64 {
+        self.prox(first, radius, z)
+    }
+
+    fn grouping(&self) -> &Grouping {
+        &self.grouping
+    }
+
     fn weights(&self) -> &Weights {
         &self.weights
     }
 
     fn with_weights(&self, weights: Weights) -> Box<dyn Penalty> {
-        Box::new(Self { weights, starts: self.starts.clone(), ..*self })
+        Box::new(Self { weights, grouping: self.grouping.clone() })
     }
 
+    /// The columns of a group must share one factor.
     fn select(&self, columns: &[usize], factors: &[f64]) -> Box<dyn Penalty> {
-        let (mut starts, mut rest) = (Vec::new(), self.starts.iter().peekable());
-        for (place, column) in columns.iter().enumerate() {
-            if std::iter::from_fn(|| rest.next_if(|start| *start <= column)).count() > 0 {
-                starts.push(place);
-            }
-        }
-        starts.push(columns.len());
-        Box::new(Self::new(self.weights.select(columns, factors), starts))
+        let weights = self.weights.select(columns, factors);
+        Box::new(Self { weights, grouping: self.grouping.select(columns) })
     }
 
-    fn is_separable(&self) -> bool {
+    fn is_l1(&self) -> bool {
         false
     }
 
-    fn boundary(&self, column: usize) -> usize {
-        if self.are_pairs {
-            return column.next_multiple_of(2);
-        }
-        self.starts[self.starts.partition_point(|&start| start < column)]
+    fn screening(&self) -> Option<&dyn Screening> {
+        Some(self)
     }
 
-    fn pool(&self, first: usize, values: &mut [f64]) {
-        self.each(
-            first,
-            [],
-            values,
-            #[inline(always)]
-            |_, [], group| group.fill(total(group, |j| group[j]) / group.len() as f64),
-        );
+    fn curvature(&self) -> Option<&dyn Curvature> {
+        Some(self)
     }
+}
 
+impl Screening for Groups {
+    fn screen(&self, first: usize, margin: f64, z: &mut [f64]) {
+        self.prox(first, 1.0 - margin, z);
+    }
+}
+
+/// A group's term is smooth except at zero. Its Hessian is (w/‖x‖₂)(I − ddᵀ), for the unit vector d
+/// along x. So it does not curve along x, and curves ever more sharply across x as x nears zero.
+impl Curvature for Groups {
     fn slope(&self, first: usize, lambda: f64, x: &[f64], z: &[f64], slope: &mut [f64]) -> f64 {
-        let one_sided = self.weights.nonnegative;
-        self.each(
+        let sign = self.weights.sign;
+        self.for_each(
             first,
             [x, z],
             slope,
             #[inline(always)]
             move |weight, [x, z], slope| {
-                let (is_zero, pull) =
-                    (dot(x, x) == 0.0, |j: usize| limited(one_sided & (x[j] == 0.0), z[j]));
-                // The direction in which the group lies, or would leave zero.
-                let d = |j: usize| x[j] + f64::from(is_zero) * pull(j);
-                let length = total(x, |j| d(j) * d(j)).sqrt();
-                let (force, moves) =
-                    (share(lambda * weight, length), !is_zero | (length > lambda * weight));
+                let is_zero = dot(x, x) == 0.0;
+                // A correlation does not count if it only presses a zero entry against its bound.
+                let correlation =
+                    |j: usize| if (x[j] == 0.0) & sign.forbids(z[j]) { 0.0 } else { z[j] };
+                // This is the direction in which the group lies, or in which it would leave zero.
+                let direction = |j: usize| x[j] + f64::from(is_zero) * correlation(j);
+                let norm = total(x, |j| direction(j) * direction(j)).sqrt();
+                let factor = ratio(lambda * weight, norm);
+                let can_move = !is_zero | (norm > lambda * weight);
                 for (j, slope) in slope.iter_mut().enumerate() {
-                    *slope = if moves { force * d(j) - pull(j) } else { 0.0 };
+                    *slope = if can_move { factor * direction(j) - correlation(j) } else { 0.0 };
                 }
             },
         );
@@ -256,73 +225,82 @@ impl Penalty for Groups {
     }
 
     fn confine(&self, first: usize, lambda: f64, x: &[f64], slope: &[f64], step: &mut [f64]) {
-        if self.weights.nonnegative {
+        if self.weights.sign.is_constrained() {
             for ((step, &x), &slope) in step.iter_mut().zip(x).zip(slope) {
                 *step = if (x == 0.0) & (slope == 0.0) { 0.0 } else { step.max(-x) };
             }
         }
-        self.each(
+        self.for_each(
             first,
             [x, slope],
             step,
             #[inline(always)]
             move |weight, [x, slope], step| {
-                let (xx, xs) = (dot(x, x), dot(x, step));
-                let downhill = share((-dot(slope, step)).max(0.0), dot(slope, slope));
+                let x_square = dot(x, x);
+                let x_dot_step = dot(x, step);
+                let downhill = ratio((-dot(slope, step)).max(0.0), dot(slope, slope));
                 for j in 0..x.len() {
-                    let going_on = if xx + xs > 0.0 { step[j] } else { -x[j] };
-                    let confined = if xx > 0.0 { going_on } else { -slope[j] * downhill };
+                    // A group stops at zero if it would turn by a right angle or more. A group that
+                    // is zero takes only the part of its step that leads straight downhill.
+                    let if_nonzero = if x_square + x_dot_step > 0.0 { step[j] } else { -x[j] };
+                    let confined = if x_square > 0.0 { if_nonzero } else { -slope[j] * downhill };
                     step[j] = if lambda * weight > 0.0 { confined } else { step[j] };
                 }
             },
         );
     }
 
-    fn bend(&self, first: usize, x: &[f64], step: &[f64]) -> f64 {
+    fn rise_above_tangent(&self, first: usize, x: &[f64], step: &[f64]) -> f64 {
         self.sum(
             first,
             [x, step],
             #[inline(always)]
             |weight, [x, step]| {
-                // In units of ‖x‖, x + step goes this far along x, and the root of this far across.
-                let xx = dot(x, x);
-                let (along, size) = (share(dot(x, step), xx), share(dot(step, step), xx));
-                let (along, across) = (1.0 + along, (size - along * along).max(0.0));
-                weight * xx.sqrt() * share(across, (along * along + across).sqrt() + along.max(0.0))
+                // All lengths are in units of ‖x‖₂, and are split into parts along x and across it.
+                let x_square = dot(x, x);
+                let step_along = ratio(dot(x, step), x_square);
+                let step_square = ratio(dot(step, step), x_square);
+                let across_square = (step_square - step_along * step_along).max(0.0);
+                let end_along = 1.0 + step_along;
+                let end_norm = (end_along * end_along + across_square).sqrt();
+                // The ratio is `end_norm − end_along`, in a form that does not cancel.
+                weight * x_square.sqrt() * ratio(across_square, end_norm + end_along.max(0.0))
             },
         )
     }
 
-    fn add_curvature(&self, first: usize, t: f64, x: &[f64], v: &[f64], out: &mut [f64]) {
-        self.each(
+    fn add_hessian_product(&self, first: usize, t: f64, x: &[f64], v: &[f64], out: &mut [f64]) {
+        self.for_each(
             first,
             [x, v],
             out,
             #[inline(always)]
             move |weight, [x, v], out| {
-                let inverse = share(1.0, dot(x, x).sqrt());
-                let along = inverse * dot(x, v) * inverse;
+                let inverse_norm = ratio(1.0, dot(x, x).sqrt());
+                let along = inverse_norm * dot(x, v) * inverse_norm;
                 for j in 0..x.len() {
-                    out[j] += t * weight * inverse * (v[j] - x[j] * along);
+                    out[j] += t * weight * inverse_norm * (v[j] - x[j] * along);
                 }
             },
         );
     }
 
-    /// At zero the curvature is infinite in all directions but that of the slope.
+    /// At zero, the curvature is infinite in every direction but that of the slope.
     fn damp(&self, first: usize, t: f64, x: &[f64], slope: &[f64], v: &mut [f64]) {
-        self.each(
+        self.for_each(
             first,
             [x, slope],
             v,
             #[inline(always)]
             move |weight, [x, slope], v| {
-                let xx = dot(x, x);
-                let d = |j: usize| x[j] + f64::from(xx == 0.0) * slope[j];
-                let along = share(total(x, |j| d(j) * v[j]), total(x, |j| d(j) * d(j)));
-                let lost = share(t * weight, xx.sqrt() + t * weight);
+                let x_square = dot(x, x);
+                let direction = |j: usize| x[j] + f64::from(x_square == 0.0) * slope[j];
+                let direction_square = total(x, |j| direction(j) * direction(j));
+                let along = ratio(total(x, |j| direction(j) * v[j]), direction_square);
+                // The part of v across the direction loses this share.
+                let lost = ratio(t * weight, x_square.sqrt() + t * weight);
                 for (j, v) in v.iter_mut().enumerate() {
-                    *v -= (*v - d(j) * along) * lost;
+                    *v -= (*v - direction(j) * along) * lost;
                 }
             },
         );

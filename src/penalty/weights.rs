@@ -1,216 +1,179 @@
-//! Each column's weight and sign, and so its constraint in the dual.
-//!
-//! That bounds the column's correlation zⱼ = aⱼᵀy: |zⱼ| ≤ wⱼ or, if x ≥ 0, only zⱼ ≤ wⱼ.
+//! The weight of each column, and the signs that x may have.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
+use super::{Bound, DualNorm, Sign};
 use crate::linalg::shrink::Band;
 use crate::linalg::sweep::largest;
-use crate::linalg::vector::{median, norm_max, worst};
+use crate::linalg::vector::{median, norm_max};
 use crate::linalg::vectorised;
 
-/// A weight over its column's norm is negligible below this share of the typical such ratio. The
-/// rounding error of the column's correlation is then a fair part of its bound, or more.
+/// A weight is negligible if its ratio to its column's norm is below this share of the typical such
+/// ratio. The rounding error of the column's correlation is then a fair part of its bound, or more.
 const NEGLIGIBLE: f64 = 1e-11;
 
 #[derive(Clone)]
 pub struct Weights {
-    /// `None` is all ones.
+    /// `None` means that every weight is 1.
     values: Option<Arc<[f64]>>,
-    /// Present if some weights are zero.
+    /// This is present if some weights are zero, once [`Weights::for_columns`] has been called.
     free: Option<Arc<FreeColumns>>,
-    /// The median and the least of the positive weights.
+    /// The median of the positive weights.
     pub unit: f64,
+    /// The least of the positive weights.
     pub lightest: f64,
-    pub nonnegative: bool,
+    pub sign: Sign,
 }
 
-/// Sizes for the free columns, whose units are no part of the problem.
+/// What the correlations of the free columns are measured against, since their weights are zero.
 struct FreeColumns {
     /// The [`Bound::scale`] of every column.
     scales: Vec<f64>,
-    /// The scale of a free column that is as long as a typical weighted one.
+    /// The scale of a free column that is as long as a typical penalised one.
     typical_scale: f64,
     /// The scale of a free column of unit norm.
     unit_scale: f64,
 }
 
-/// One column's constraint in the dual.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Bound {
-    pub weight: f64,
-    pub one_sided: bool,
-    /// What an excess of correlation is measured against: the weight, unless that is zero.
-    pub scale: f64,
-}
-
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct DualNorm {
-    /// Over the penalised columns. Dividing y by it, if it exceeds 1, brings them within bounds.
-    pub penalised: f64,
-    /// The largest correlation of a free column, which should be zero, over its scale.
-    pub free: f64,
-}
-
-impl DualNorm {
-    pub fn merge(&mut self, other: Self) {
-        self.penalised = worst(self.penalised, other.penalised);
-        self.free = worst(self.free, other.free);
-    }
-}
-
 impl Weights {
-    pub fn new(values: Option<Vec<f64>>, nonnegative: bool) -> Self {
+    /// `values` has a weight for each column. Without it, every weight is 1.
+    pub fn new(values: Option<Vec<f64>>, sign: Sign) -> Self {
         let positive = || values.iter().flatten().copied().filter(|&weight| weight > 0.0);
         let unit = median(positive()).unwrap_or(1.0);
         let lightest = positive().fold(unit, f64::min);
-        Self { values: values.map(Arc::from), free: None, unit, lightest, nonnegative }
+        Self { values: values.map(Arc::from), free: None, unit, lightest, sign }
     }
 
+    /// The weight of every column, or `None` if none were given.
     pub fn values(&self) -> Option<&[f64]> {
         self.values.as_deref()
     }
 
-    /// Every column's [`Bound::scale`], if there are weights.
+    /// The [`Bound::scale`] of every column, or `None` if no weights were given.
     pub fn scales(&self) -> Option<&[f64]> {
-        self.free.as_ref().map(|free| &free.scales[..]).or(self.values())
+        match &self.free {
+            Some(free) => Some(&free.scales),
+            None => self.values(),
+        }
     }
 
     pub fn bound(&self, column: usize) -> Bound {
         let weight = self.values().map_or(1.0, |weights| weights[column]);
         let scale = self.free.as_ref().map_or(weight, |free| free.scales[column]);
-        Bound { weight, one_sided: self.nonnegative, scale }
+        Bound { weight, sign: self.sign, scale }
     }
 
-    /// The bounds of some columns, multiplied by `scale`, for the kernels.
+    /// The bounds of some columns, multiplied by `scale`, in the form that the kernels take.
     pub fn band(&self, columns: Range<usize>, scale: f64) -> Band<'_> {
         let weights = self.values().map(|weights| &weights[columns]);
-        Band { scale, weights, one_sided: self.nonnegative }
+        Band { scale, weights, one_sided: self.sign.is_constrained() }
     }
 
-    /// Of correlations that each have a bound of their own.
+    /// The dual norm of the weighted ℓ1 norm, for the correlations from the column `first` on.
     pub fn dual_norm(&self, first: usize, z: &[f64]) -> DualNorm {
-        let (one_sided, size) = (self.nonnegative, norm_max(z));
-        let magnitude = move |z: f64| if one_sided { z } else { z.abs() };
-        let Some((weights, scales)) = self.values().zip(self.scales()).filter(|_| !size.is_nan())
-        else {
-            let penalised =
-                if one_sided && !size.is_nan() { largest(z, z, |z, _| z) } else { size };
-            return DualNorm { penalised, free: 0.0 };
+        let sign = self.sign;
+        // Unlike `largest`, this norm does not hide a NaN.
+        let largest_magnitude = norm_max(z);
+        let penalised = match self.values() {
+            _ if largest_magnitude.is_nan() => {
+                return DualNorm { penalised: largest_magnitude, free: 0.0 };
+            }
+            None if sign.is_constrained() => largest(z, z, |z, _| z),
+            None => largest_magnitude,
+            Some(weights) => vectorised(
+                #[inline(always)]
+                || {
+                    largest(z, &weights[first..][..z.len()], |z, weight| {
+                        if weight > 0.0 { sign.largest_product(z) / weight } else { 0.0 }
+                    })
+                },
+            ),
         };
-        let (weights, scales) = (&weights[first..][..z.len()], &scales[first..][..z.len()]);
-        let penalised = vectorised(
-            #[inline(always)]
-            || {
-                largest(
-                    z,
-                    weights,
-                    |z, weight| if weight > 0.0 { magnitude(z) / weight } else { 0.0 },
-                )
-            },
-        );
-        let free = (0..self.free.as_ref().map_or(0, |_| z.len())).filter(|&j| weights[j] == 0.0);
-        DualNorm { penalised, free: free.map(|j| magnitude(z[j]) / scales[j]).fold(0.0, f64::max) }
+        DualNorm { penalised, free: self.largest_free_correlation(first, z) }
+    }
+
+    /// Computes [`DualNorm::free`].
+    fn largest_free_correlation(&self, first: usize, z: &[f64]) -> f64 {
+        let (Some(weights), Some(free)) = (self.values(), &self.free) else { return 0.0 };
+        let weights = &weights[first..][..z.len()];
+        let scales = &free.scales[first..][..z.len()];
+        let free_columns = (0..z.len()).filter(|&j| weights[j] == 0.0);
+        free_columns.map(|j| self.sign.largest_product(z[j]) / scales[j]).fold(0.0, f64::max)
+    }
+
+    /// True if the column's entry of x costs nothing.
+    pub fn is_free(&self, column: usize) -> bool {
+        self.bound(column).weight == 0.0
     }
 
     pub fn has_free_columns(&self) -> bool {
         self.values().is_some_and(|weights| weights.contains(&0.0))
     }
 
-    /// The same weights with zeros in place of those that are negligible for columns with these squared
-    /// norms, if any is.
-    pub fn without_negligible(&self, squares: &[f64]) -> Option<Self> {
+    /// The same weights with zeros in place of the negligible ones, or `None` if there are no such.
+    pub fn without_negligible(&self, squared_norms: &[f64]) -> Option<Self> {
+        let columns = 0..squared_norms.len();
         let weight = |j: usize| self.bound(j).weight;
-        let ratio = |j: usize| weight(j) / squares[j].sqrt();
-        let typical = median((0..squares.len()).map(ratio).filter(|ratio| ratio.is_normal()))?;
+        let ratio = |j: usize| weight(j) / squared_norms[j].sqrt();
+        let typical = median(columns.clone().map(ratio).filter(|ratio| ratio.is_normal()))?;
         let is_negligible = |j: usize| weight(j) > 0.0 && ratio(j) <= NEGLIGIBLE * typical;
-        let kept = (0..squares.len()).map(|j| if is_negligible(j) { 0.0 } else { weight(j) });
-        let has_any = (0..squares.len()).any(is_negligible);
-        has_any.then(|| Self::new(Some(kept.collect()), self.nonnegative))
+        if !columns.clone().any(is_negligible) {
+            return None;
+        }
+        let kept = columns.map(|j| if is_negligible(j) { 0.0 } else { weight(j) });
+        Some(Self::new(Some(kept.collect()), self.sign))
     }
 
-    /// The same weights, with a scale for each free column, given the squared norms of all columns.
+    /// The same weights with a scale for each free column, given the squared norms of all columns.
     ///
-    /// A free column's scale is its norm times the least ‖y‖₂ that can make a weighted column
-    /// active, or times `longest_y` if that is less. So the test of it does not depend on its own
-    /// units.
-    pub fn for_columns(&self, squares: &[f64], longest_y: f64) -> Self {
+    /// A free column's scale is its norm times the least ‖y‖₂ that can bring a penalised column to
+    /// its bound, or times `longest_y` if that is less. So the test of its correlation does not
+    /// depend on its own units.
+    pub fn for_columns(&self, squared_norms: &[f64], longest_y: f64) -> Self {
         let Some(weights) = self.values() else { return self.clone() };
         let columns =
-            || weights.iter().zip(squares).map(|(&weight, square)| (weight, square.sqrt()));
+            || weights.iter().zip(squared_norms).map(|(&weight, square)| (weight, square.sqrt()));
+
         let ratios = columns().map(|(weight, norm)| weight / norm);
-        let least =
-            ratios.filter(|ratio| ratio.is_normal()).reduce(f64::min).unwrap_or(1.0).min(longest_y);
-        let weighted = columns().filter(|&(weight, norm)| weight > 0.0 && norm > 0.0);
-        let typical = median(weighted.map(|(_, norm)| norm)).unwrap_or(1.0);
-        // A zero column has no correlation, so any scale will do.
-        let scale = |(weight, norm)| match weight {
-            0.0 => least * if norm > 0.0 { norm } else { typical },
+        let least_ratio = ratios.filter(|ratio| ratio.is_normal()).reduce(f64::min);
+        let unit_scale = least_ratio.unwrap_or(1.0).min(longest_y);
+
+        let penalised = columns().filter(|&(weight, norm)| weight > 0.0 && norm > 0.0);
+        let typical_norm = median(penalised.map(|(_, norm)| norm)).unwrap_or(1.0);
+        let typical_scale = unit_scale * typical_norm;
+
+        let scales = columns().map(|(weight, norm)| match weight {
+            0.0 if norm > 0.0 => unit_scale * norm,
+            // A zero column has no correlation, so any scale will do.
+            0.0 => typical_scale,
             _ => weight,
-        };
-        let free = FreeColumns {
-            scales: columns().map(scale).collect(),
-            typical_scale: least * typical,
-            unit_scale: least,
-        };
+        });
+        let free = FreeColumns { scales: scales.collect(), typical_scale, unit_scale };
         Self { free: Some(Arc::new(free)), ..self.clone() }
     }
 
-    /// The factor that gives a free column a typical norm. For the others it is 1.
+    /// The factor that gives a free column a typical norm. For a penalised column it is 1.
     pub fn column_factor(&self, column: usize) -> f64 {
-        let Bound { weight, scale, .. } = self.bound(column);
-        self.free.as_ref().filter(|_| weight == 0.0).map_or(1.0, |free| free.typical_scale / scale)
-    }
-
-    /// For these columns alone, each multiplied by its factor.
-    pub fn select(&self, columns: &[usize], factors: &[f64]) -> Self {
-        let each = |of: fn(Bound) -> f64| {
-            columns.iter().zip(factors).map(move |(&j, factor)| of(self.bound(j)) * factor)
-        };
-        let free = self
-            .free
-            .as_ref()
-            .map(|free| FreeColumns { scales: each(|bound| bound.scale).collect(), ..**free });
-        Self {
-            values: Some(each(|bound| bound.weight).collect()),
-            free: free.map(Arc::new),
-            ..*self
+        match &self.free {
+            Some(free) if self.is_free(column) => free.typical_scale / free.scales[column],
+            _ => 1.0,
         }
     }
 
-    /// What [`DualNorm::free`] divides the correlation of a free column of unit norm by.
+    /// The weights of these columns alone, once each column is multiplied by its factor.
+    pub fn select(&self, columns: &[usize], factors: &[f64]) -> Self {
+        let selected = || columns.iter().map(|&j| self.bound(j)).zip(factors);
+        let values = selected().map(|(bound, factor)| bound.weight * factor).collect();
+        let free = self.free.as_deref().map(|free| {
+            let scales = selected().map(|(bound, factor)| bound.scale * factor).collect();
+            Arc::new(FreeColumns { scales, ..*free })
+        });
+        Self { values: Some(values), free, ..*self }
+    }
+
+    /// The scale of a free column of unit norm, if there are free columns.
     pub fn free_unit(&self) -> Option<f64> {
         self.free.as_ref().map(|free| free.unit_scale)
-    }
-
-    /// Whether the column's entry of x costs nothing.
-    pub fn is_free(&self, column: usize) -> bool {
-        self.bound(column).weight == 0.0
-    }
-}
-
-impl Bound {
-    /// What the bound limits: |z|, or only its positive part if x ≥ 0.
-    pub fn magnitude(self, z: f64) -> f64 {
-        if self.one_sided && z < 0.0 { 0.0 } else { z.abs() }
-    }
-
-    /// The column's term of the dual norm.
-    pub fn dual_norm(self, z: f64) -> DualNorm {
-        let term = self.magnitude(z) / self.scale;
-        if self.weight > 0.0 {
-            DualNorm { penalised: term, free: 0.0 }
-        } else {
-            DualNorm { penalised: 0.0, free: term }
-        }
-    }
-
-    /// One number for either kind of column, which is at most 1 if the bound holds.
-    pub fn ratio(self, z: f64) -> f64 {
-        let magnitude = self.magnitude(z);
-        magnitude / self.scale + f64::from(self.weight == 0.0 && magnitude > 0.0)
     }
 }

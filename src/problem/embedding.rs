@@ -31,7 +31,7 @@ use std::ops::Range;
 use super::{Fit, Partition, Tiling};
 use crate::linalg::Split;
 use crate::operator::Widening;
-use crate::penalty::{Groups, L1, Penalty, Weights};
+use crate::penalty::{Groups, L1, Penalty, Sign, Weights};
 
 /// Which problem the data poses.
 #[derive(Clone, Copy, Debug)]
@@ -306,9 +306,9 @@ impl Embedding {
     /// The penalty on the real entries of x. `weights` has one weight for each of the user's
     /// groups, in order of label. Without it, every weight is 1.
     pub fn penalty(&self, weights: Option<Vec<f64>>) -> Box<dyn Penalty> {
-        let Form { nonnegative, intercept, .. } = self.form;
-        if self.is_separable() && !intercept {
-            return Box::new(L1(Weights::new(weights, nonnegative)));
+        let sign = if self.form.nonnegative { Sign::Nonnegative } else { Sign::Any };
+        if self.is_separable() && !self.form.intercept {
+            return Box::new(L1::new(Weights::new(weights, sign)));
         }
         let starts: Vec<_> = self.all_group_starts().map(|place| place * self.width()).collect();
         // Each real entry gets the weight of its group. Those of the constant columns keep the
@@ -318,9 +318,9 @@ impl Embedding {
             let weight = weights.as_ref().map_or(1.0, |weights| weights[group]);
             entry_weights[starts[group]..starts[group + 1]].fill(weight);
         }
-        let weights = Weights::new(Some(entry_weights), nonnegative);
+        let weights = Weights::new(Some(entry_weights), sign);
         if self.is_separable() {
-            Box::new(L1(weights))
+            Box::new(L1::new(weights))
         } else {
             Box::new(Groups::new(weights, starts))
         }

@@ -137,7 +137,8 @@ pub fn dual_norm_error(instance: Instance, y: &[f64]) -> f64 {
     if mismatch > 0.0 {
         // Only the columns that such an error could take beyond their bounds matter.
         let mut excess = z.clone();
-        penalty.prox(first, (1.0 - 2.0 * SAFETY * mismatch).max(0.0), &mut excess);
+        let radius = (1.0 - 2.0 * SAFETY * mismatch).max(0.0);
+        penalty.subtract_dual_projection(first, radius, &mut excess);
         excess.iter_mut().for_each(|excess| *excess = excess.abs());
         penalty.pool(first, &mut excess);
         let is_near = Vec::from_iter(excess.iter().map(|&excess| excess > 0.0));

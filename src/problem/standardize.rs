@@ -53,5 +53,5 @@ pub fn weights(a: &Distributed, problem: &HostedProblem) -> Weights {
     problem.penalty.pool(0, &mut variances);
     let values =
         variances.iter().enumerate().map(|(j, variance)| own.bound(j).weight * variance.sqrt());
-    Weights::new(Some(values.collect()), own.nonnegative)
+    Weights::new(Some(values.collect()), own.sign)
 }

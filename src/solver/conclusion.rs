@@ -60,7 +60,9 @@ pub fn conclude(ending: &mut Ending, context: Context, instance: Instance, tol: 
     }
     let pair = Pair { x: instance.to_given(&ending.best.pair.x), y: ending.best.pair.y.clone() };
     let scaled_dual_norm = ending.best.certificate.scaled_dual_norm();
-    let known = (ending.status == Status::Optimal && !was_solved_again).then_some(scaled_dual_norm);
+    let is_proved = ending.status == Status::Optimal && !was_solved_again;
+    let known =
+        (is_proved && ending.best.certificate.conjugate() == 0.0).then_some(scaled_dual_norm);
     (ending.best.pair, ending.best.certificate) = audit(instance, pair, known, tol);
 
     revise_status(ending, instance, tol, context.settings.stop_at_error.is_some());

@@ -24,7 +24,7 @@ impl Outline {
         Self {
             partition: problem.tiling.partition,
             fit: problem.embedding.form.fit,
-            is_separable: problem.penalty.is_separable(),
+            is_separable: problem.penalty.is_l1(),
             has_reference: problem.has_reference(),
         }
     }

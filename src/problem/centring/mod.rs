@@ -85,7 +85,7 @@ impl FreeColumns {
         let free = Vec::from_iter((0..a.tiling.n).filter(|&j| weights.is_free(j)));
         let mut basis = Basis::of_intercept(a, embedding);
         let intercept = Vec::from_iter(basis.members.iter().map(|member| member.column));
-        if disclosure == Disclosure::FreeColumns && !weights.nonnegative {
+        if disclosure == Disclosure::FreeColumns && !weights.sign.is_constrained() {
             basis.extend(
                 a,
                 &Vec::from_iter(free.iter().copied().filter(|j| !intercept.contains(j))),
@@ -98,8 +98,8 @@ impl FreeColumns {
         if coefficients.is_none() {
             basis.keep_only(intercept.len());
         }
-        let of_either_sign = if weights.nonnegative { &intercept } else { &free };
-        let has_bounded_ones = weights.nonnegative && free.len() > 2 * intercept.len();
+        let of_either_sign = if weights.sign.is_constrained() { &intercept } else { &free };
+        let has_bounded_ones = weights.sign.is_constrained() && free.len() > 2 * intercept.len();
         Self {
             of_either_sign: LeastSquares::new(a, of_either_sign, squared_norms, false),
             nonnegative: has_bounded_ones.then(|| LeastSquares::new(a, &free, squared_norms, true)),

@@ -78,8 +78,8 @@ impl<'a> Auto<'a> {
     ) -> Self {
         let requested = settings.global_method();
         let given = Candidate::given(instance, requested);
-        let is_separable = instance.penalty.is_separable();
-        let allowed = if is_separable { requested } else { Algorithm::FirstOrder };
+        let is_l1 = instance.penalty.is_l1();
+        let allowed = if is_l1 { requested } else { Algorithm::FirstOrder };
         let mut solver = Self::new(instance, settings.tol, Scheduler::new(allowed, costs));
         if let Some(given) = given {
             solver.adopt_given_start(solver.taken_in(given));

@@ -185,7 +185,9 @@ impl<'a> FirstOrder<'a> {
     }
 
     fn suspects(&self, estimate: Estimate) -> bool {
-        estimate.cosine <= SUSPICIOUS && estimate.violation > self.tol
+        estimate.cosine <= SUSPICIOUS
+            && estimate.violation > self.tol
+            && self.instance.penalty.curvature().is_some()
     }
 
     fn calls_for_check(&self, estimate: Estimate) -> bool {
@@ -377,7 +379,7 @@ impl<'a> FirstOrder<'a> {
 fn usual_kind(instance: Instance, any: &Candidate) -> Kind {
     let is_exact =
         instance.fit.sigma().is_some_and(|sigma| sigma <= LEAST_NOISE * any.certificate.b_norm());
-    if is_exact { Kind::PrimalDual } else { Kind::Lasso }
+    if is_exact || instance.penalty.curvature().is_none() { Kind::PrimalDual } else { Kind::Lasso }
 }
 
 /// An iteration from this pair, with all columns in play.

@@ -62,10 +62,11 @@ impl FirstOrder<'_> {
     /// within `alarm` has been missed. Tells whether one had been.
     pub(super) fn choose_columns(&mut self, x: &[f64], z: &[f64], margin: f64, alarm: f64) -> bool {
         let Instance { a, penalty, .. } = self.instance;
+        let Some(screening) = penalty.screening() else { return false };
         let first = a.region.columns.start;
         let within = |share: f64, held: &[f64]| {
             let mut excess = z.to_vec();
-            penalty.prox(first, 1.0 - share, &mut excess);
+            screening.screen(first, share, &mut excess);
             excess.iter_mut().zip(held).for_each(|(excess, x)| *excess = excess.abs() + x.abs());
             penalty.pool(first, &mut excess);
             Vec::from_iter(excess.iter().map(|&excess| excess != 0.0))

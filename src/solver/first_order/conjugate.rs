@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::iteration::{Estimate, Iteration};
 use crate::certificate::Figures;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::{dot, from_power, sum, sweep_groups, to_power};
+use crate::linalg::sweep::{dot, from_power, sum, to_power};
 use crate::linalg::vector::{axpy, scale, worst};
 use crate::penalty::Penalty;
 use crate::problem::{Scaled, Sizes};
@@ -89,9 +89,8 @@ impl Conjugate {
                 0.5 * next
             });
             let falls = problem.over_columns(|columns| {
-                sweep_groups(
+                penalty.grouping().sweep(
                     columns,
-                    |j| penalty.boundary(j),
                     [],
                     #[inline(always)]
                     |at, []| {

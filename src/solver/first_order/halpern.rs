@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::iteration::{Estimate, Iteration};
 use crate::certificate::Figures;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::{dot, from_power, largest, sum, sweep, sweep_groups, to_power};
+use crate::linalg::sweep::{dot, from_power, largest, sum, sweep, to_power};
 use crate::linalg::vector::{axpy, scale, worst};
 use crate::problem::{Scaled, Sizes};
 use crate::solver::state::Snapshot;
@@ -145,9 +145,8 @@ impl Halpern {
         let (tau, s) = ((scalars.norm * scalars.weight).recip(), scalars.weight / scalars.norm);
         let share = scalars.epoch as f64 / (scalars.epoch + 1) as f64;
         let (penalty, b) = (&*problem.penalty, &problem.b);
-        sweep_groups(
+        penalty.grouping().sweep(
             0..x.next.value.len(),
-            |j| penalty.boundary(j),
             [&mut x.current.value, &mut y.current.image, &mut x.next.value],
             #[inline(always)]
             |at, [current, z, next]| {
@@ -202,14 +201,13 @@ impl Halpern {
         let (Self { x, y, scalars }, instance) = (&mut *self, problem.instance);
         let (penalty, b, to_user, b_norm) =
             (&*problem.penalty, &problem.b, &problem.to_user, problem.b_norm);
-        let one_sided = penalty.weights().nonnegative;
+        let one_sided = penalty.weights().sign.is_constrained();
         // Sums of powers need terms near 1.
         let unit = scalars.weight * problem.b_length;
         let [objective, x_move, x_travel, x_square, penalised, free, drift] =
             problem.over_columns(|columns| {
-                sweep_groups(
+                penalty.grouping().sweep(
                     columns,
-                    |j| penalty.boundary(j),
                     [],
                     #[inline(always)]
                     |at, []| {

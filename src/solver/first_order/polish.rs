@@ -11,9 +11,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::conjugate::redirect;
+use super::quasi_newton::curvature_of;
 use crate::certificate::Figures;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::{dot, from_power, sweep_groups, to_power};
+use crate::linalg::sweep::{dot, from_power, to_power};
 use crate::linalg::vector::{axpy, scale, worst};
 use crate::penalty::Penalty;
 use crate::problem::{Scaled, Sizes};
@@ -60,7 +61,7 @@ impl Polish {
         // The slope of Ω alone is as long as the weights of the nonzeros.
         let [weights_square] = problem.over_columns(|at| {
             let slope = &mut centre[at.clone()];
-            penalty.slope(at.start, 1.0, &x[at.clone()], &image[at], slope);
+            curvature_of(penalty).slope(at.start, 1.0, &x[at.clone()], &image[at], slope);
             [dot(slope, slope)]
         });
         centre.copy_from_slice(x);
@@ -119,9 +120,8 @@ impl Polish {
     fn aim(&mut self, problem: &mut Scaled) -> f64 {
         let (mut g, mut new) = (Scratch::new(self.z.len()), Scratch::new(self.y.len()));
         let penalty = &*problem.penalty;
-        sweep_groups(
+        penalty.grouping().sweep(
             0..g.len(),
-            |j| penalty.boundary(j),
             [&mut g],
             #[inline(always)]
             |at, [g]| {
@@ -143,9 +143,8 @@ impl Polish {
     fn descend(&mut self, problem: &Scaled, slope: f64) {
         let (penalty, last) = (&*problem.penalty, self.scalars.length);
         let [further] = problem.over_columns(|columns| {
-            sweep_groups(
+            penalty.grouping().sweep(
                 columns,
-                |j| penalty.boundary(j),
                 [],
                 #[inline(always)]
                 |at, []| {

@@ -53,6 +53,7 @@ impl FirstOrder<'_> {
             && self.schedule.iterations >= LEAST_ITERATIONS
             && matches!(self.schedule.kind, Kind::PrimalDual | Kind::Lasso)
             && self.chooses_columns()
+            && self.instance.penalty.curvature().is_some()
     }
 
     /// Starts one from the pair that has just been checked, and its Aᵀy, if the check bears out the

@@ -14,8 +14,9 @@ use super::continuation::Continuation;
 use super::iteration::{Estimate, Iteration};
 use crate::certificate::Figures;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::{dot, from_power, largest, sum, sweep, sweep_groups, to_power};
+use crate::linalg::sweep::{dot, from_power, largest, sum, sweep, to_power};
 use crate::linalg::vector::worst;
+use crate::penalty::{Curvature, Penalty};
 use crate::problem::{Scaled, Sizes};
 use crate::solver::state::Snapshot;
 
@@ -78,6 +79,10 @@ fn add(a: f64, x: &[f64], y: &mut [f64]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y += a * x);
 }
 
+pub fn curvature_of(penalty: &dyn Penalty) -> &dyn Curvature {
+    penalty.curvature().expect("this method is chosen only for a penalty with curvature")
+}
+
 impl QuasiNewton {
     /// Without a tolerance for the fit, λ is 0 and stays so.
     pub fn new(problem: &mut Scaled, x: Vec<f64>, tol: Option<f64>) -> Self {
@@ -132,9 +137,8 @@ impl QuasiNewton {
         let place = (0..MEMORY).find(|place| !order.contains(place)).unwrap_or_else(|| order[0]);
         let (mut s, penalty, lambda) =
             (std::mem::take(&mut self.secants[place].s), &*problem.penalty, continuation.lambda);
-        sweep_groups(
+        penalty.grouping().sweep(
             0..s.len(),
-            |j| penalty.boundary(j),
             [&mut s],
             #[inline(always)]
             |at, [s]| {
@@ -144,25 +148,27 @@ impl QuasiNewton {
                 for &i in order {
                     add(b[i], &self.secants[i].y[at.clone()], &mut v);
                 }
-                penalty.damp(at.start, *damping, x, slope, &mut v);
+                curvature_of(penalty).damp(at.start, *damping, x, slope, &mut v);
                 let own = if order.contains(&place) { a[place] } else { 0.0 };
                 s.iter_mut().zip(&*v).for_each(|(s, v)| *s = -own * *s - v);
                 for &i in order.iter().filter(|&&i| i != place) {
                     add(-a[i], &self.secants[i].s[at.clone()], s);
                 }
-                penalty.confine(at.start, lambda, x, slope, s);
+                curvature_of(penalty).confine(at.start, lambda, x, slope, s);
                 []
             },
         );
         let [slope, bend] = problem.apply_to_step(&s, &mut self.image, |penalty, columns| {
-            sweep_groups(
+            penalty.grouping().sweep(
                 columns,
-                |j| penalty.boundary(j),
                 [],
                 #[inline(always)]
                 |at, []| {
                     let s = &s[at.clone()];
-                    [dot(s, &self.slope[at.clone()]), penalty.bend(at.start, &self.x[at], s)]
+                    [
+                        dot(s, &self.slope[at.clone()]),
+                        curvature_of(penalty).rise_above_tangent(at.start, &self.x[at], s),
+                    ]
                 },
             )
         });
@@ -181,7 +187,8 @@ impl QuasiNewton {
         let curvature = image_square + 2.0 * lambda * bend;
         // Least squares goes to the minimum of each line, so that its steps are those of conjugate
         // gradients, which bear uneven rows.
-        let longest = if problem.penalty.weights().nonnegative { 1.0 } else { f64::INFINITY };
+        let longest =
+            if problem.penalty.weights().sign.is_constrained() { 1.0 } else { f64::INFINITY };
         let share = match slope + 0.5 * curvature < SUFFICIENT_DECREASE * slope {
             true if lambda == 0.0 && curvature > 0.0 => (-slope / curvature).min(longest),
             true => 1.0,
@@ -212,9 +219,8 @@ impl QuasiNewton {
     fn take_step(&mut self, problem: &Scaled, (place, share): (usize, f64)) {
         let (Secant { s, y }, penalty, lambda) =
             (&mut self.secants[place], &*problem.penalty, self.scalars.continuation.lambda);
-        sweep_groups(
+        penalty.grouping().sweep(
             0..self.x.len(),
-            |j| penalty.boundary(j),
             [&mut self.x, s, y],
             #[inline(always)]
             |at, [x, s, y]| {
@@ -225,7 +231,7 @@ impl QuasiNewton {
                     *x += *s;
                     *y = if (*x != 0.0) | (*s != 0.0) { *y - z } else { 0.0 };
                 }
-                penalty.add_curvature(at.start, lambda, x, s, y);
+                curvature_of(penalty).add_hessian_product(at.start, lambda, x, s, y);
                 []
             },
         );
@@ -238,7 +244,7 @@ impl QuasiNewton {
         let Scalars { order, damping, r_square, .. } = &self.scalars;
         let (scales, one_sided) = (
             penalty.weights().scales().expect("scaled columns have weights"),
-            penalty.weights().nonnegative,
+            penalty.weights().sign.is_constrained(),
         );
         // Sums of powers need terms near 1.
         let (per_lambda, per_r) = (lambda.recip(), r_square.sqrt().recip());
@@ -246,15 +252,14 @@ impl QuasiNewton {
             (if one_sided { z } else { z.abs() }).max(if lambda > 0.0 { 0.0 } else { slope.abs() })
         };
         problem.over_columns(|columns| {
-            sweep_groups(
+            penalty.grouping().sweep(
                 columns,
-                |j| penalty.boundary(j),
                 [&mut self.slope],
                 #[inline(always)]
                 |at, [slope]| {
                     let (x, z, mut sums) = (&self.x[at.clone()], &self.z[at.clone()], [0.0; SUMS]);
                     let (movers, dual_norm) = (
-                        penalty.slope(at.start, lambda, x, z, slope),
+                        curvature_of(penalty).slope(at.start, lambda, x, z, slope),
                         penalty.dual_norm(at.start, z),
                     );
                     sums[..POINT_SUMS].copy_from_slice(&[
@@ -270,7 +275,7 @@ impl QuasiNewton {
                     ]);
                     let damped = |v: &[f64]| {
                         let mut v = Scratch::copy_of(v);
-                        penalty.damp(at.start, *damping, x, slope, &mut v);
+                        curvature_of(penalty).damp(at.start, *damping, x, slope, &mut v);
                         v
                     };
                     let newest = new.map(|place| &self.secants[place].y[at.clone()]);
@@ -378,9 +383,8 @@ impl Iteration for QuasiNewton {
         // The secants may have lost entries.
         let (scalars, penalty) = (&mut self.scalars, &*problem.penalty);
         let products: [f64; 2 * MEMORY * MEMORY] = problem.over_columns(|columns| {
-            sweep_groups(
+            penalty.grouping().sweep(
                 columns,
-                |j| penalty.boundary(j),
                 [],
                 #[inline(always)]
                 |at, []| {
@@ -388,7 +392,7 @@ impl Iteration for QuasiNewton {
                     for &j in &scalars.order {
                         let other = &self.secants[j].y[at.clone()];
                         let mut damped = Scratch::copy_of(other);
-                        penalty.damp(
+                        curvature_of(penalty).damp(
                             at.start,
                             scalars.damping,
                             &self.x[at.clone()],

@@ -96,7 +96,7 @@ impl<T: Real> Restricted<T> {
 
     /// True for a column with neither a penalty nor a constraint on its sign.
     fn may_change_sign(&self, slot: usize) -> bool {
-        self.bounds[slot].weight == 0.0 && !self.bounds[slot].one_sided
+        self.bounds[slot].weight == 0.0 && !self.bounds[slot].sign.is_constrained()
     }
 }
 

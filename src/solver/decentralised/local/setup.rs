@@ -46,7 +46,7 @@ impl LocalSetup {
         // columns.
         let has_columns = !instance.a.storage.is_matrix_free;
         let is_factorable = is_worth_factoring(block, by_rows, effort);
-        let suits_newton = is_factorable && has_columns && instance.penalty.is_separable();
+        let suits_newton = is_factorable && has_columns && instance.penalty.is_l1();
         let mut solver = match effort.solver {
             LocalSolver::Auto if suits_newton => LocalSolver::Newton,
             LocalSolver::Auto => LocalSolver::Bb,
@@ -91,8 +91,7 @@ impl LocalSetup {
             Subproblem::new(&tile.block, &self.metric, &self.sensitivities, self.effort, deadline);
 
         let columns = a.column_range(index);
-        let groups =
-            (!penalty.is_separable()).then_some(Groups { penalty, first_column: columns.start });
+        let groups = (!penalty.is_l1()).then_some(Groups { penalty, first_column: columns.start });
         let threshold_at = |scale| Threshold {
             band: penalty.weights().band(columns.clone(), scale),
             groups,

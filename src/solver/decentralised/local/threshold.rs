@@ -15,7 +15,7 @@ const CANCELLATION: f64 = 1e-10;
 pub struct Threshold<'a> {
     /// The threshold of each column, which is its weight times the step of the prox.
     pub band: Band<'a>,
-    /// This is `None` for a separable penalty. With groups, the shortlist must hold every column.
+    /// This is `None` for the ℓ1 norm. With groups, the shortlist must hold every column.
     pub groups: Option<Groups<'a>>,
     /// The diagonal of G, which is constant within a group. `None` stands for the identity.
     pub rho_divisors: Option<&'a [f64]>,
