@@ -13,7 +13,7 @@ use super::source::CallerSource;
 use crate::error::{Result, refuse};
 use crate::network::World;
 use crate::problem::{HostedProblem, Partition, Source};
-use crate::solver::path::{Plan, Validation};
+use crate::solver::path::{PathSettings, Validation};
 use crate::solver::state::PathPoint;
 use crate::solver::{Cost, Status, Summary};
 
@@ -95,13 +95,13 @@ impl Folds {
     }
 }
 
-/// Turns what the ranks' callers ask for into one plan for the solver. Collective.
-pub(super) fn plan<T: Scalar>(
+/// Turns what the ranks' callers ask for into the settings of one path. Collective.
+pub(super) fn path_settings<T: Scalar>(
     world: &World,
     source: &CallerSource<T>,
     lambdas: &Lambdas,
     folds: Option<&Folds>,
-) -> Result<Plan> {
+) -> Result<PathSettings> {
     // By rows each rank has labels of its own. All else must be the same on every rank.
     let stated = match folds {
         Some(Folds::Labels(_)) if source.partition() == Partition::Row => {
@@ -122,11 +122,11 @@ pub(super) fn plan<T: Scalar>(
     };
     Ok(match *lambdas {
         Lambdas::Geometric { count, min_ratio } => {
-            Plan { lambdas: count, min_ratio, given: Vec::new(), folds }
+            PathSettings { lambdas: count, min_ratio, given: Vec::new(), folds }
         }
         Lambdas::Given(ref given) => {
             let min_ratio = given.last().map_or(1.0, |last| last / given[0]);
-            Plan { lambdas: given.len(), min_ratio, given: given.clone(), folds }
+            PathSettings { lambdas: given.len(), min_ratio, given: given.clone(), folds }
         }
     })
 }

@@ -6,7 +6,7 @@ use crate::graph::Graph;
 use crate::linalg::threads;
 use crate::linalg::vector::worst;
 use crate::problem::Partition;
-use crate::solver::path::{Path, Plan};
+use crate::solver::path::{Path, PathSettings};
 use crate::solver::{Cost, Outcome, Status, Summary};
 
 /// The fields that describe a solve. Their names are stable.
@@ -87,16 +87,16 @@ pub struct Point {
 }
 
 impl PathReport {
-    pub fn new(path: &Path, plan: &Plan, graph: &Graph, ranks: usize) -> Self {
+    pub fn new(path: &Path, path_settings: &PathSettings, graph: &Graph, ranks: usize) -> Self {
         let points = path.found.lambdas.iter().zip(&path.found.points);
         let results: Vec<_> =
             points.map(|(&lambda, point)| Point { lambda, summary: point.summary }).collect();
         let best = path.validation.as_ref().map(|validation| &results[validation.best]);
         Self {
             status: path.status,
-            lambdas: plan.lambdas,
-            lambda_min_ratio: plan.min_ratio,
-            folds: Some(plan.fold_count()).filter(|&count| count > 0),
+            lambdas: path_settings.lambdas,
+            lambda_min_ratio: path_settings.min_ratio,
+            folds: Some(path_settings.fold_count()).filter(|&count| count > 0),
             best_lambda: best.map(|best| best.lambda),
             best_sigma: best.map(|best| best.summary.figures.residual_norm),
             gap: results.iter().map(|point| point.summary.figures.gap).fold(0.0, worst),

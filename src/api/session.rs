@@ -16,7 +16,7 @@ use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
 use crate::network::{Network, Route, World};
 use crate::problem::{HostedProblem, Source, build};
-use crate::solver::path::{self, Plan};
+use crate::solver::path::{self, PathSettings};
 use crate::solver::{self, Choice, Finish, Observer, Outcome, Outline, Progress, Settings};
 
 /// What the user has chosen, apart from the problem. It must be the same on every rank.
@@ -94,14 +94,14 @@ impl<'a> Session<'a> {
         solver::route(self.settings().algorithm)
     }
 
-    /// Makes this rank's part of the problem, for a solve or, with a `plan`, for a path. All that
+    /// Makes this rank's part of the problem, for a solve or, with `path_settings`, for a path. All that
     /// can be refused without the numbers is refused before they are read.
     pub fn load<'p>(
         &self,
         source: &dyn Source<'p>,
-        plan: Option<&Plan>,
+        path_settings: Option<&PathSettings>,
     ) -> Result<HostedProblem<'p>> {
-        self.check(source, plan)?;
+        self.check(source, path_settings)?;
         self.warn_of_unused_settings();
         self.prepare_checkpoints()?;
         // The first try refuses at once what could never fit, and the second counts A as well.
@@ -129,7 +129,7 @@ impl<'a> Session<'a> {
     pub fn follow_path(
         &self,
         problem: &HostedProblem,
-        plan: &Plan,
+        path_settings: &PathSettings,
         controls: &Controls,
     ) -> Result<Followed> {
         let on_solved = |solves: usize| {
@@ -137,10 +137,10 @@ impl<'a> Session<'a> {
                 on_progress(&Progress { step: solves, ..Progress::default() });
             }
         };
-        let path = self.run(problem, Some(plan), controls, |network, observer| {
-            path::follow(problem, network, (self.settings(), plan), observer, &on_solved)
+        let path = self.run(problem, Some(path_settings), controls, |network, observer| {
+            path::follow(problem, network, self.settings(), path_settings, observer, &on_solved)
         })?;
-        let mut report = PathReport::new(&path, plan, self.graph(), self.world().size());
+        let mut report = PathReport::new(&path, path_settings, self.graph(), self.world().size());
         report.warnings = self.warnings.take();
         Ok(Followed { path, report })
     }
@@ -157,7 +157,7 @@ impl<'a> Session<'a> {
     fn run<R>(
         &self,
         problem: &HostedProblem,
-        plan: Option<&Plan>,
+        path_settings: Option<&PathSettings>,
         controls: &Controls,
         task: impl FnOnce(&Network, &Observer) -> Result<R>,
     ) -> Result<R> {
@@ -167,7 +167,7 @@ impl<'a> Session<'a> {
         }
         let warn = |text| self.warn(text);
         let file = self.setup.checkpoints.as_ref().map(|schedule| {
-            CheckpointFile::new(schedule, problem, &network, self.settings(), plan, &warn)
+            CheckpointFile::new(schedule, problem, &network, self.settings(), path_settings, &warn)
         });
         let observer = Observer {
             watch: controls.on_progress,
@@ -186,21 +186,23 @@ impl<'a> Session<'a> {
     }
 
     /// Refuses settings that do not suit the problem.
-    fn check(&self, source: &dyn Source, plan: Option<&Plan>) -> Result<()> {
+    fn check(&self, source: &dyn Source, path_settings: Option<&PathSettings>) -> Result<()> {
         let outline = Outline {
             partition: source.partition(),
             fit: source.embedding().form.fit,
             is_separable: source.embedding().is_separable(),
             has_reference: source.has_reference(),
         };
-        let Some(plan) = plan else { return solver::check(outline, self.settings()) };
+        let Some(path_settings) = path_settings else {
+            return solver::check(outline, self.settings());
+        };
         if source.problem_count() > 1 {
             refuse!(Setting:
                 "a path takes one right-hand side, and there are {}; give one, or `joint`",
                 source.problem_count()
             );
         }
-        plan.check(outline, self.settings())
+        path_settings.check(outline, self.settings())
     }
 
     fn warn_of_unused_settings(&self) {

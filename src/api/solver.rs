@@ -17,7 +17,7 @@ use crate::graph::{Graph, Model};
 use crate::linalg::threads;
 use crate::network::{Communicator, World};
 use crate::problem::{Form, HostedProblem, Partition};
-use crate::solver::path::Plan;
+use crate::solver::path::PathSettings;
 use crate::solver::{Algorithm, Progress, Settings};
 
 type Callback<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
@@ -143,9 +143,9 @@ impl<'a> Solver<'a> {
             if problem.form.fit != Form::default().fit || problem.start.is_some() {
                 refuse!(Setting: "a path goes through its own values of λ from x = 0, so it cannot take `sigma`, `lambda`, `tau` or `start`");
             }
-            let plan = path::plan(call.session.world(), &call.source, lambdas, folds)?;
-            let hosted = call.load(Some(&plan))?;
-            let followed = call.session.follow_path(&hosted, &plan, &call.controls)?;
+            let path_settings = path::path_settings(call.session.world(), &call.source, lambdas, folds)?;
+            let hosted = call.load(Some(&path_settings))?;
+            let followed = call.session.follow_path(&hosted, &path_settings, &call.controls)?;
             Ok(Path::new(&call.source, &hosted, followed))
         })
     }
@@ -251,8 +251,8 @@ struct Call<'a, T> {
 
 impl<'a, T: Scalar> Call<'a, T> {
     /// Makes this rank's part of the problem, with products that the caller can abandon. Collective.
-    fn load(&self, plan: Option<&Plan>) -> Result<HostedProblem<'a>> {
-        let mut problem = self.session.load(&self.source, plan)?;
+    fn load(&self, path_settings: Option<&PathSettings>) -> Result<HostedProblem<'a>> {
+        let mut problem = self.session.load(&self.source, path_settings)?;
         let blocks = problem.blocks.into_iter();
         problem.blocks = blocks.map(|block| abandon::when(self.is_abandoned, block)).collect();
         Ok(problem)

@@ -5,7 +5,8 @@ use super::Certificate;
 use crate::problem::{Instance, Pair, inexactness};
 
 impl Certificate {
-    /// Measures a pair whose x is that of the given problem, not of the centred one. Collective.
+    /// Measures a pair whose x is that of the user's problem, not of the centred one. If that gives no
+    /// proof, it also tries treating the columns with negligible weights as free. Collective.
     pub fn audit(instance: Instance, Pair { x, y }: &Pair, tol: f64) -> Self {
         let pair = Pair { x: instance.to_centred(x), y: y.clone() };
         let mut certificate = Self::measure(instance, &pair);
@@ -22,8 +23,8 @@ impl Certificate {
         certificate.with_uncertainties(instance, &pair)
     }
 
-    /// Allows for the rounding in the data and for the operator's errors. The pair is the one that was
-    /// measured. Collective.
+    /// Allows for the rounding in the data and for the operator's errors. `pair` must be the one
+    /// that was measured. Collective.
     pub fn with_uncertainties(mut self, instance: Instance, pair: &Pair) -> Self {
         if let Some(centring) = instance.centring {
             self.data_rounding = centring.data_rounding(instance.a, &pair.x);

@@ -1,34 +1,45 @@
-//! Proof that no x meets the constraints: a residual that exceeds σ, and that no column can reduce.
+//! Proof that no x meets the constraints.
+//!
+//! A *conflict* is a residual whose norm exceeds σ, and that no column can reduce because it is
+//! orthogonal to them all.
 
 use crate::linalg::vector::worst;
 use crate::problem::Instance;
 
-/// A residual is such a proof if its cosine with every column is below this, plus its rounding.
+/// A residual counts as orthogonal to a column if their cosine is below this, plus the share of the
+/// residual that is rounding error.
 pub const ORTHOGONAL: f64 = 1e-10;
-/// The rounding error of a residual, as a share of ‖b‖₂; and the most of the residual that it may
-/// be in a proof.
+/// The rounding error of a residual is about this share of ‖b‖₂.
 const RESIDUAL_ROUNDING: f64 = 8.0 * f64::EPSILON;
-const MOST_ROUNDING: f64 = 1e-6;
+/// A residual proves nothing if more than this share of it is rounding error.
+const MAX_ROUNDING_SHARE: f64 = 1e-6;
 
+/// How much a conflict matters.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Conflict {
     /// It rules out an answer within the tolerance.
     Decisive,
+    /// It is so small that some x may still be feasible within the tolerance.
     Faint,
 }
 
 impl Conflict {
-    /// What the residual proves, if anything. Collective.
+    /// The conflict that this residual shows, if it shows one. Collective.
     pub fn shown_by(instance: Instance, residual: &[f64], tol: f64) -> Option<Self> {
         let sigma = instance.fit.sigma()?;
-        let [length, b_norm] = [residual, instance.b].map(|v| instance.a.row_dot(v, v).sqrt());
-        let rounding = RESIDUAL_ROUNDING * b_norm / length;
-        let proved = length * (1.0 - rounding) > sigma
-            && rounding < MOST_ROUNDING
-            && largest_projection(instance, residual) <= (ORTHOGONAL + rounding) * length;
-        // With noise, any conflict leaves the dual unbounded, but a faint one may be rounding.
-        let decisive = length - sigma > tol * b_norm || (sigma > 0.0 && rounding < ORTHOGONAL);
-        proved.then_some(if decisive { Self::Decisive } else { Self::Faint })
+        let norm = instance.a.row_dot(residual, residual).sqrt();
+        let b_norm = instance.a.row_dot(instance.b, instance.b).sqrt();
+        let rounding_share = RESIDUAL_ROUNDING * b_norm / norm;
+        let is_conflict = norm * (1.0 - rounding_share) > sigma
+            && rounding_share < MAX_ROUNDING_SHARE
+            && largest_projection(instance, residual) <= (ORTHOGONAL + rounding_share) * norm;
+        if !is_conflict {
+            return None;
+        }
+        let exceeds_tolerance = norm - sigma > tol * b_norm;
+        // With σ > 0, even a small conflict leaves the dual unbounded, unless it is only rounding.
+        let unbounds_dual = sigma > 0.0 && rounding_share < ORTHOGONAL;
+        Some(if exceeds_tolerance || unbounds_dual { Self::Decisive } else { Self::Faint })
     }
 }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::worst;
-use crate::problem::{Fit, Instance, Sizes};
+use crate::problem::{Excess, Fit, Instance, Sizes};
 
 /// The weight of the gap beside the violation, in choosing among pairs that have no proof. A small
 /// gap means little while x is far from feasible.
@@ -15,36 +15,40 @@ const GAP_WEIGHT: f64 = 0.1;
 pub struct Figures {
     /// What is minimised: the penalty or, with λ or τ, ‖Ax − b‖₂²/2 + λ·penalty or ‖Ax − b‖₂.
     pub objective: f64,
-    /// Σ wⱼ|xⱼ| or, with groups, Σ w_g‖x_g‖₂.
+    /// The penalty: Σ wⱼ|xⱼ| or, with groups, Σ w_g‖x_g‖₂.
     #[serde(default)]
     pub penalty: f64,
     /// What y proves: no feasible x has a smaller objective.
     #[serde(default)]
     pub lower_bound: f64,
-    /// ‖Ax − b‖₂ / ‖b‖₂
+    /// The relative residual, ‖Ax − b‖₂ / ‖b‖₂.
     pub residual: f64,
-    /// ‖Ax − b‖₂
+    /// The norm ‖Ax − b‖₂.
     pub residual_norm: f64,
     /// By how much ‖Ax − b‖₂ exceeds σ, over ‖b‖₂; or the penalty exceeds τ, over τ. If free columns
     /// explain most of b, only the rest of b counts.
     pub violation: f64,
     /// The distance between the objective and the dual bound, over the larger of the two.
     pub gap: f64,
-    /// The entries of x that are not exactly zero.
+    /// The number of entries of x that are not exactly zero.
     pub nonzeros: usize,
 }
 
 impl Figures {
+    /// The figures of an x with these sizes, and of a y that proves the lower `bound`.
     pub(crate) fn new(sizes: Sizes, bound: f64, b_norm: f64, fit: Fit, nonzeros: usize) -> Self {
-        let (objective, (excess, measure)) = (fit.objective(sizes), fit.excess(sizes, b_norm));
-        let (violation, residual) = (ratio(excess, measure), ratio(sizes.residual, b_norm));
-        let gap = match relative_gap(objective, bound) {
+        let objective = fit.objective(sizes);
+        let Excess { amount, scale } = fit.excess(sizes, b_norm);
+        let violation = ratio(amount, scale);
+        let residual = ratio(sizes.residual, b_norm);
+        let mut gap = relative_gap(objective, bound);
+        if fit.is_least(objective, b_norm) {
             // An objective of 0 meets the bound of 0, which says nothing while x is infeasible.
-            _ if fit.is_least(objective, b_norm) => violation,
-            // A generous budget leaves no residual, and then no relative gap can close.
-            gap if matches!(fit, Fit::Budget(_)) && residual < gap => residual,
-            gap => gap,
-        };
+            gap = violation;
+        } else if fit.minimizes_residual() && residual < gap {
+            // A generous τ leaves no residual, and then no relative gap can close.
+            gap = residual;
+        }
         Self {
             objective,
             penalty: sizes.penalty,
@@ -69,12 +73,14 @@ impl Figures {
         Sizes { penalty: self.penalty, residual: self.residual_norm }
     }
 
-    /// The least tolerance at which the pair is optimal. NaN meets none.
+    /// The pair's *distance* from a proof: the least tolerance at which it is optimal. It is NaN if
+    /// the pair is not finite, and so meets no tolerance.
     pub(crate) fn distance(&self) -> f64 {
         worst(self.violation, self.gap)
     }
 
-    /// Lower for a better pair.
+    /// A score for choosing among pairs that have no proof. It is lower for a better pair, and
+    /// never NaN.
     pub(crate) fn shortfall(&self) -> f64 {
         let shortfall = self.violation + GAP_WEIGHT * self.gap.min(1.0);
         if self.distance().is_nan() { f64::INFINITY } else { shortfall }
@@ -82,14 +88,15 @@ impl Figures {
 
     /// Compares the x of two pairs that have the same y. Between feasible ones the objective decides.
     pub(crate) fn has_no_worse_x_than(&self, other: &Self) -> bool {
-        match self.violation == 0.0 && other.violation == 0.0 {
-            true => self.objective <= other.objective,
-            false => self.shortfall() <= other.shortfall(),
+        if self.violation == 0.0 && other.violation == 0.0 {
+            self.objective <= other.objective
+        } else {
+            self.shortfall() <= other.shortfall()
         }
     }
 
-    /// For two right-hand sides together: the sums of objective and nonzeros, and the worst of the
-    /// rest.
+    /// The figures of two right-hand sides together. Objectives, penalties, bounds and nonzeros are
+    /// added, and every other field is the worse of the two.
     pub(crate) fn merge(self, other: Self) -> Self {
         Self {
             objective: self.objective + other.objective,
@@ -104,6 +111,7 @@ impl Figures {
     }
 }
 
+/// The distance between a primal and a dual objective, over the larger of the two.
 pub fn relative_gap(primal: f64, dual: f64) -> f64 {
     ratio((primal - dual).abs(), worst(primal, dual.abs()))
 }

@@ -1,12 +1,22 @@
-//! Proof: the violation and the dual bound of a pair (x, y), from one product with A and one with
-//! Aᵀ. All is in the user's own scale of the rows.
+//! The proof that a pair (x, y) is optimal, from one product with A and one with Aᵀ.
+//!
+//! Ω is the penalty, and the entries of Aᵀy are the columns' *correlations*. y is *dual feasible* if
+//! the dual norm of Aᵀy is at most 1, and it then gives a *lower bound* on the objective of every
+//! feasible x. Any y can be scaled down to that. The pair is optimal if x is feasible and its
+//! objective meets the bound. The *violation* and the *gap* are the relative amounts by which it
+//! misses those two conditions.
+//!
+//! A *free* column has weight zero, so its correlation must be zero, which no scaling of y brings
+//! about. What is left of it counts towards the gap.
+//!
+//! Every figure is in the user's own scale of the rows.
 
 mod audit;
 mod conflict;
 mod figures;
 
 pub use conflict::{Conflict, ORTHOGONAL};
-pub use figures::Figures;
+pub use figures::{Figures, relative_gap};
 
 use std::ops::Range;
 
@@ -15,18 +25,20 @@ use serde::{Deserialize, Serialize};
 use crate::linalg::vector::{squared_norm, worst};
 use crate::penalty::DualNorm;
 use crate::problem::{Fit, Instance, Pair, Sizes, Summary};
-pub use figures::relative_gap;
 
-/// A free column's correlation below ε‖a‖₂‖y‖₂ cannot be told from zero in doubles. That excuses at
-/// most this much of its scale, since with very uneven rows the bound is far too high.
-const MOST_FORGIVEN: f64 = 1e-2;
+/// A free column's correlation below ε‖a‖₂‖y‖₂ cannot be told from zero in doubles, and is not
+/// counted. That allowance is at most this share of the column's scale, since with very uneven rows
+/// ε‖a‖₂‖y‖₂ is far above the true error.
+const MAX_FREE_ALLOWANCE: f64 = 1e-2;
 
-/// Sums over the whole problem, the same on every rank.
+/// The sums over the whole problem from which all figures of a pair follow. It is the same on every
+/// rank.
 #[derive(Clone, Copy, Debug)]
 pub struct Certificate {
     rows: RowSums,
     columns: ColumnSums,
     fit: Fit,
+    /// The scale of a free column of unit norm, if there are free columns.
     free_unit: Option<f64>,
     /// What the violation is measured against: ‖b‖₂, less what the free columns explain.
     b_norm: f64,
@@ -34,15 +46,17 @@ pub struct Certificate {
     data_rounding: f64,
 }
 
+/// Sums over the rows of A.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct RowSums {
-    /// ‖Ax − b‖₂²
+    /// The square of ‖Ax − b‖₂.
     residual_square: f64,
     b_square: f64,
     b_dot_y: f64,
     y_square: f64,
 }
 
+/// Sums and maxima over the columns of A.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct ColumnSums {
     /// The dual norm of Aᵀy.
@@ -51,18 +65,19 @@ struct ColumnSums {
     conjugate: f64,
     /// The squared distance of Aᵀy from its bounds.
     excess_square: f64,
-    /// Ω(x)
+    /// The penalty Ω(x).
     penalty: f64,
     nonzeros: usize,
     x_square: f64,
 }
 
 impl RowSums {
-    /// `image` is A·x on these of the rank's rows.
+    /// Sums over these of the rank's rows. `image` is A·x on just those rows.
     fn of(instance: Instance, rows: Range<usize>, image: &[f64], y: &[f64]) -> Self {
         let mut sums = Self::default();
         for (i, image) in rows.zip(image) {
-            let (b, factor) = (instance.b[i], instance.a.row_factor(i));
+            let b = instance.b[i];
+            let factor = instance.a.row_factor(i);
             sums.merge(Self {
                 residual_square: ((image - b) / factor).powi(2),
                 b_square: (b / factor).powi(2),
@@ -82,9 +97,10 @@ impl RowSums {
 }
 
 impl ColumnSums {
-    /// `z` is Aᵀy on these of the rank's columns.
+    /// Sums over these of the rank's columns. `z` is Aᵀy on just those columns.
     fn of(instance: Instance, columns: Range<usize>, z: &[f64], x: &[f64]) -> Self {
-        let (penalty, first) = (instance.penalty, instance.a.region.columns.start + columns.start);
+        let penalty = instance.penalty;
+        let first = instance.a.region.columns.start + columns.start;
         let x = &x[columns];
         Self {
             dual_norm: penalty.dual_norm(first, z),
@@ -106,18 +122,19 @@ impl ColumnSums {
     }
 }
 
-/// [`Certificate::dual_norm`] alone, which takes no product with A. Collective.
+/// Measures only [`Certificate::dual_norm`], which takes no product with A. Collective.
 pub fn dual_norm(Instance { a, penalty, .. }: Instance, y: &[f64]) -> f64 {
     let columns = Summary {
         term: &|index| a.correlations(index, y),
         of: &|columns, z| penalty.dual_norm(a.region.columns.start + columns.start, z),
         merge: &DualNorm::merge,
     };
-    a.network.broadcast(a.summarise(Summary::NONE, columns)).1.penalised
+    let ((), norm) = a.network.broadcast(a.summarise(Summary::NONE, columns));
+    norm.penalised
 }
 
 impl Certificate {
-    /// Collective.
+    /// Measures a pair on the data. Collective.
     pub fn measure(instance: Instance, pair: &Pair) -> Self {
         Self::sum(instance, pair, &|index| instance.a.correlations(index, &pair.y))
     }
@@ -130,6 +147,7 @@ impl Certificate {
         certificate
     }
 
+    /// `correlations` gives a hosted node's term of Aᵀy. Collective.
     fn sum(
         instance: Instance,
         Pair { x, y }: &Pair,
@@ -160,28 +178,28 @@ impl Certificate {
         }
     }
 
-    /// Saves both products, given the rank's entries of A·x and Aᵀy. Collective.
+    /// Measures a pair without a product, from the rank's entries of A·x and of z = Aᵀy. Collective.
     pub fn of_products(instance: Instance, Pair { x, y }: &Pair, image: &[f64], z: &[f64]) -> Self {
-        let rows = instance
-            .a
-            .over_rows(|at| RowSums::of(instance, at.clone(), &image[at], y), RowSums::merge);
-        let columns = instance
-            .a
-            .over_columns(|at| ColumnSums::of(instance, at.clone(), &z[at], x), ColumnSums::merge);
+        let row_sums = |at: Range<usize>| RowSums::of(instance, at.clone(), &image[at], y);
+        let column_sums = |at: Range<usize>| ColumnSums::of(instance, at.clone(), &z[at], x);
+        let rows = instance.a.over_rows(row_sums, RowSums::merge);
+        let columns = instance.a.over_columns(column_sums, ColumnSums::merge);
         Self::of_sums(instance, rows, columns)
     }
 
-    /// Takes the dual norm to be larger by this much, so that y is scaled to within its bounds.
+    /// Takes the dual norm to be larger by this much, so that y is scaled further within its bounds.
     pub fn with_margin(mut self, margin: f64) -> Self {
         self.columns.dual_norm.penalised += margin;
         self
     }
 
+    /// The certificate of the same pair for another fit.
     pub fn for_fit(self, fit: Fit) -> Self {
         Self { fit, ..self }
     }
 
-    /// ‖Aᵀy‖∞, weighted. Dividing y by it, if it exceeds 1, makes y dual feasible.
+    /// The dual norm of Aᵀy over the penalised columns, which for an ℓ1 penalty is max |aⱼᵀy|/wⱼ.
+    /// Dividing y by it, if it exceeds 1, makes y dual feasible.
     pub fn dual_norm(&self) -> f64 {
         self.columns.dual_norm.penalised
     }
@@ -229,32 +247,33 @@ impl Certificate {
         self.fit.dual_objective(self.dual_value(), self.y_norm())
     }
 
-    /// The factor that makes the most of y: it makes y feasible, or replaces it by the feasible 0.
+    /// The factor that makes y dual feasible. It is 0 if y would prove no more than y = 0 does.
     pub fn dual_scale(&self) -> f64 {
         let divisor = worst(self.dual_norm(), 1.0);
-        let useless = self.fit.is_least(self.fit.objective(self.sizes()), self.b_norm())
-            || self.fit.bound(self.dual_value(), self.y_norm(), divisor) == 0.0;
-        if useless { 0.0 } else { divisor.recip() }
+        let is_objective_zero = self.fit.is_least(self.fit.objective(self.sizes()), self.b_norm());
+        let is_bound_zero = self.fit.bound(self.dual_value(), self.y_norm(), divisor) == 0.0;
+        if is_objective_zero || is_bound_zero { 0.0 } else { divisor.recip() }
     }
 
-    /// No feasible x has a smaller objective.
+    /// What y proves once it is scaled: no feasible x has a smaller objective than this.
     pub fn lower_bound(&self) -> f64 {
         self.fit.bound(self.dual_value(), self.y_norm(), self.dual_scale().recip())
     }
 
-    /// What y would prove if it were scaled up to its bounds: enormous if the problem is
-    /// infeasible.
+    /// The bound that y would give if it were scaled up or down to a dual norm of 1. It is enormous
+    /// if y shows that the problem is infeasible, and 0 for a fit that cannot be infeasible.
     pub fn farthest_bound(&self) -> f64 {
-        self.fit.sigma().map_or(0.0, |_| self.dual_objective() / self.dual_norm())
+        if self.fit.sigma().is_some() { self.dual_objective() / self.dual_norm() } else { 0.0 }
     }
 
-    /// The lower bound, less the share of it that the free columns' correlations put in doubt. It is
-    /// what one y is compared with another by.
+    /// The lower bound, less the share of it that the free columns' correlations put in doubt. The
+    /// better of two dual vectors is the one for which this is larger.
     pub fn trusted_bound(&self) -> f64 {
         let bound = self.lower_bound() * (1.0 - self.free_gap().min(1.0));
         if bound.is_nan() { f64::NEG_INFINITY } else { bound }
     }
 
+    /// What the user is told of the pair.
     pub fn figures(&self) -> Figures {
         let nonzeros = self.columns.nonzeros;
         let mut figures =
@@ -278,13 +297,16 @@ impl Certificate {
         if scale == 0.0 {
             return 0.0;
         }
-        let unmeasurable = (f64::EPSILON * self.y_norm() / unit).min(MOST_FORGIVEN);
-        let leverage = self.fit.leverage(self.y_norm() * scale, self.sizes().residual);
-        let weight = (leverage * scale).max(unit / self.y_norm());
-        worst((self.columns.dual_norm.free - unmeasurable) * weight, 0.0)
+        let allowance = (f64::EPSILON * self.y_norm() / unit).min(MAX_FREE_ALLOWANCE);
+        let correlation = self.columns.dual_norm.free - allowance;
+        let sensitivity = self.fit.bound_sensitivity(self.y_norm() * scale, self.sizes().residual);
+        let to_share_of_bound = sensitivity * scale;
+        let to_cosine = unit / self.y_norm();
+        worst(correlation * to_share_of_bound.max(to_cosine), 0.0)
     }
 
-    /// [`Figures::distance`] when (δ/2)‖x‖₂² is added to the penalty, which unbinds the dual.
+    /// The [`Figures::distance`] for the problem with (δ/2)‖x‖₂² added to the penalty. Its dual has
+    /// no bounds on Aᵀy, and pays for the squared distance from them instead.
     pub fn regularized_distance(&self, delta: f64) -> f64 {
         let penalty = self.columns.penalty + 0.5 * delta * self.columns.x_square;
         let primal = self.fit.objective(Sizes { penalty, ..self.sizes() });

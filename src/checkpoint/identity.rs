@@ -8,7 +8,7 @@ use crate::network::{Network, Route, World};
 use crate::operator::{Block, Region};
 use crate::problem::{HostedProblem, mix};
 use crate::solver::Settings;
-use crate::solver::path::Plan;
+use crate::solver::path::PathSettings;
 
 /// Lists all that decides the iterates, apart from the numbers in the arrays. The limits on steps
 /// and time are left out, so that a resumed run may have others.
@@ -16,12 +16,13 @@ pub fn describe(
     problem: &HostedProblem,
     network: &Network,
     settings: &Settings,
-    plan: Option<&Plan>,
+    path_settings: Option<&PathSettings>,
 ) -> Value {
     let graph = network.graph;
     let embedding = &problem.embedding;
     let form = embedding.form;
-    let given_lambdas = plan.map(|plan| &plan.given).filter(|given| !given.is_empty());
+    let given_lambdas =
+        path_settings.map(|path_settings| &path_settings.given).filter(|given| !given.is_empty());
     let shape = graph.edges().flatten().chain((0..graph.nodes()).map(|node| graph.color(node)));
     json!({
         "size": format!("{}×{}", problem.tiling.m, problem.tiling.n),
@@ -43,7 +44,7 @@ pub fn describe(
         "intercept": form.intercept.then_some(true),
         "standardize": form.standardize.then_some(true),
         "groups": embedding.group_starts().map(|starts| digest(starts.iter().copied())),
-        "path": plan.map(|plan| format!("{} values down to {:e}, folds {}", plan.lambdas, plan.min_ratio, digest(plan.folds.iter().copied()))),
+        "path": path_settings.map(|path_settings| format!("{} values down to {:e}, folds {}", path_settings.lambdas, path_settings.min_ratio, digest(path_settings.folds.iter().copied()))),
         "lambdas": given_lambdas.map(|given| digest_of_doubles(given.iter().copied())),
     })
 }

@@ -21,7 +21,7 @@ use crate::error::{Result, refuse};
 use crate::network::Network;
 use crate::problem::{HostedProblem, Instance};
 use crate::solver::Settings;
-use crate::solver::path::Plan;
+use crate::solver::path::PathSettings;
 use crate::solver::state::{Checkpoints, State};
 use records::{Reader, damaged, misfit};
 
@@ -49,14 +49,14 @@ impl<'a> CheckpointFile<'a> {
         problem: &'a HostedProblem,
         network: &'a Network<'a>,
         settings: &Settings,
-        plan: Option<&Plan>,
+        path_settings: Option<&PathSettings>,
         warn: &'a dyn Fn(String),
     ) -> Self {
         Self {
             schedule,
             problem,
             network,
-            identity: identity::describe(problem, network, settings, plan),
+            identity: identity::describe(problem, network, settings, path_settings),
             fingerprint: identity::fingerprint(problem, &network.world),
             saved_at: Cell::new(Instant::now()),
             last_save: RefCell::default(),

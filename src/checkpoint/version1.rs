@@ -14,7 +14,7 @@ use crate::operator::Column;
 use crate::problem::{Instance, Pair, Partition};
 use crate::solver::Progress;
 use crate::solver::state::{
-    ConsensusState, Earlier, LastGain, NodeState, RhoChanges, RunState, SharedState, State,
+    ConsensusState, Earlier, LastProgress, NodeState, RhoChanges, RunState, SharedState, State,
     TuningState, WarmStart,
 };
 
@@ -98,8 +98,8 @@ fn read_shared(mut numbers: Numbers, identity: &Value) -> Option<(SharedState, T
                 next_step: from.count()?,
             })
         })?,
-        last_gain: from
-            .optional(|from| Some(LastGain { score: from.number()?, step: from.count()? }))?,
+        last_progress: from
+            .optional(|from| Some(LastProgress { score: from.number()?, step: from.count()? }))?,
     };
     let names: &[&str] = match identity["algorithm"].as_str()? {
         "subgradient" => &["steps"],
@@ -122,7 +122,7 @@ fn read_shared(mut numbers: Numbers, identity: &Value) -> Option<(SharedState, T
         is_finish_due: next_finish.is_some(),
         is_finishing: false,
         tuning,
-        gains: None,
+        rho_divisors: None,
         counters,
     };
     let shared = SharedState {

@@ -16,7 +16,7 @@ use crate::io::{FileSource, Inputs, ProblemFile, SolutionFile, warn};
 use crate::network::World;
 use crate::problem::{Embedding, HostedProblem, Partition};
 use crate::solver::Settings;
-use crate::solver::path::Plan;
+use crate::solver::path::PathSettings;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -107,17 +107,21 @@ impl<'a> Invocation<'a> {
         ProblemFile::open(&self.inputs, self.flags.partition, self.world)
     }
 
-    /// Reads the problem for a solve or, with a `plan`, for a path. Reading may take long, so all
+    /// Reads the problem for a solve or, with `path_settings`, for a path. Reading may take long, so all
     /// that can be refused sooner is tried first.
-    pub fn load(&self, file: ProblemFile, plan: Option<&Plan>) -> Result<Loaded<'_>> {
+    pub fn load(
+        &self,
+        file: ProblemFile,
+        path_settings: Option<&PathSettings>,
+    ) -> Result<Loaded<'_>> {
         let form = self.flags.form.form();
         let embedding = file.embedding(form);
         let session = self.open_session(&file)?;
         let partition = self.partition(&file, &embedding, session.graph().nodes());
         let outputs = self.check_outputs(&embedding)?;
         let start = self.open_start()?;
-        let problem =
-            session.load(&FileSource::new(&file, form, partition, start.as_ref()), plan)?;
+        let problem = session
+            .load(&FileSource::new(&file, form, partition, start.as_ref()), path_settings)?;
 
         let read_seconds = self.started.elapsed().as_secs_f64();
         log::info!("read {} in {read_seconds:.3} s", self.inputs.main_file().display());

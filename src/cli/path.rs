@@ -16,7 +16,7 @@ use crate::io::{self, Output, ProblemFile, require_hdf5_name};
 use crate::network::World;
 use crate::problem::Pair;
 use crate::solver::Status;
-use crate::solver::path::{Path, Plan, Validation};
+use crate::solver::path::{Path, PathSettings, Validation};
 
 /// The width of the progress bar, in characters.
 const BAR_WIDTH: usize = 40;
@@ -62,19 +62,19 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let invocation = Invocation::new(&flags.common, world)?;
     let input = invocation.inputs.main_file();
     let file = invocation.open_problem()?;
-    let plan = flags.plan(&file)?;
-    let loaded = invocation.load(file, Some(&plan))?;
+    let path_settings = flags.path_settings(&file)?;
+    let loaded = invocation.load(file, Some(&path_settings))?;
     let Loaded { session, problem, outputs, read_seconds, .. } = &loaded;
 
     let console = Console::new(world.is_first() && !flags.common.json, problem);
     let interrupt = signals::catch_interrupts();
-    introduce(&console, input, &loaded, &plan);
-    let solves = plan.lambdas * (1 + plan.fold_count());
+    introduce(&console, input, &loaded, &path_settings);
+    let solves = path_settings.lambdas * (1 + path_settings.fold_count());
     let controls = Controls {
         on_progress: Some(&|progress| show_bar(&console, progress.step, solves)),
         interrupt: Some(&interrupt),
     };
-    let Followed { mut path, report } = session.follow_path(problem, &plan, &controls)?;
+    let Followed { mut path, report } = session.follow_path(problem, &path_settings, &controls)?;
     let report = PathReport { read_seconds: *read_seconds, warnings: io::warnings(), ..report };
 
     for y in &mut path.y {
@@ -113,12 +113,12 @@ impl Flags {
     }
 
     /// Collective.
-    fn plan(&self, file: &ProblemFile) -> Result<Plan> {
+    fn path_settings(&self, file: &ProblemFile) -> Result<PathSettings> {
         let folds = match self.folds {
             Some(count) => fold_of_each_row(count, file)?,
             None => Vec::new(),
         };
-        Ok(Plan {
+        Ok(PathSettings {
             lambdas: self.lambdas,
             min_ratio: self.lambda_min_ratio,
             given: Vec::new(),
@@ -148,14 +148,19 @@ fn write_path(output: &Output, loaded: &Loaded, path: &Path, report: &PathReport
     io::write_path(output, embedding, path, &attributes)
 }
 
-fn introduce(console: &Console, input: &std::path::Path, loaded: &Loaded, plan: &Plan) {
+fn introduce(
+    console: &Console,
+    input: &std::path::Path,
+    loaded: &Loaded,
+    path_settings: &PathSettings,
+) {
     let Loaded { session, problem, .. } = loaded;
     console.describe(&form::statement(problem, None), input, problem, session);
-    let folds = match plan.fold_count() {
+    let folds = match path_settings.fold_count() {
         0 => String::new(),
         count => format!(", on all rows and in {count} folds"),
     };
-    console.field("path", format!("{} of λ{folds}", plural(plan.lambdas, "value")));
+    console.field("path", format!("{} of λ{folds}", plural(path_settings.lambdas, "value")));
     console.mention_resuming(session);
 }
 

@@ -1,32 +1,45 @@
-//! How Ax is held to b. Each way picks one point of the same curve: the answers of the Lasso, with
-//! y = (b − Ax)/λ, as λ falls to zero.
+//! The *fit*: how Ax is held to b.
+//!
+//! Ω is the penalty. As λ falls to zero, the answers of the Lasso trace a curve, on which the dual
+//! vector is y = (b − Ax)/λ. Each fit picks one point of that same curve. The solvers therefore ask
+//! a fit the questions below, and need not know which one it is.
 
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::worst;
 
 /// A residual below this share of ‖b‖₂ is rounding error.
-const EXACT: f64 = 1e-12;
+const ROUNDING_SHARE: f64 = 1e-12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Fit {
-    /// min Ω(x) subject to ‖Ax − b‖₂ ≤ σ, which for σ = 0 is Ax = b.
+    /// Minimise Ω(x) subject to ‖Ax − b‖₂ ≤ σ, which for σ = 0 is Ax = b.
     Noise(f64),
-    /// min ‖Ax − b‖₂²/2 + λΩ(x).
+    /// Minimise ‖Ax − b‖₂²/2 + λΩ(x).
     Lambda(f64),
-    /// min ‖Ax − b‖₂ subject to Ω(x) ≤ τ.
+    /// Minimise ‖Ax − b‖₂ subject to Ω(x) ≤ τ.
     Budget(f64),
 }
 
-/// Ω(x) and ‖Ax − b‖₂.
+/// The two sizes of an x that every fit trades against each other.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Sizes {
+    /// The penalty Ω(x).
     pub penalty: f64,
+    /// The norm ‖Ax − b‖₂.
     pub residual: f64,
 }
 
+/// By how much an x misses the fit's constraint.
+pub struct Excess {
+    /// It is zero if x is feasible.
+    pub amount: f64,
+    /// What the amount is divided by to give the relative violation.
+    pub scale: f64,
+}
+
 impl Fit {
-    /// Its setting, and the value.
+    /// The name of the setting that chooses this fit, and its value.
     pub fn setting(self) -> (&'static str, f64) {
         match self {
             Self::Noise(sigma) => ("sigma", sigma),
@@ -35,20 +48,22 @@ impl Fit {
         }
     }
 
-    /// The bound on the residual. Only a problem that has one can be infeasible.
+    /// The bound on the residual, if there is one. Only a problem that has one can be infeasible.
     pub fn sigma(self) -> Option<f64> {
         if let Self::Noise(sigma) = self { Some(sigma) } else { None }
     }
 
+    /// The Lasso's λ, if the fit gives it.
     pub fn lambda(self) -> Option<f64> {
         if let Self::Lambda(lambda) = self { Some(lambda) } else { None }
     }
 
-    /// Whether Ax = b. Only then can rows of A and b be rescaled.
+    /// True if the fit is Ax = b. Only then can rows of A and b be rescaled.
     pub fn is_exact(self) -> bool {
         self == Self::Noise(0.0)
     }
 
+    /// The value of what is minimised.
     pub fn objective(self, Sizes { penalty, residual }: Sizes) -> f64 {
         match self {
             Self::Noise(_) => penalty,
@@ -57,20 +72,32 @@ impl Fit {
         }
     }
 
-    /// Whether no objective can be told to be lower.
-    pub fn is_least(self, objective: f64, b_norm: f64) -> bool {
-        objective <= self.objective(Sizes { penalty: 0.0, residual: EXACT * b_norm })
+    /// True if a residual of this norm is no more than rounding error.
+    pub fn is_rounding_error(residual: f64, b_norm: f64) -> bool {
+        residual <= ROUNDING_SHARE * b_norm
     }
 
-    /// By how much the constraint is missed, and what that is measured against.
-    pub fn excess(self, Sizes { penalty, residual }: Sizes, b_norm: f64) -> (f64, f64) {
+    /// True if this objective is zero but for rounding error, so that no x can be shown to do better.
+    pub fn is_least(self, objective: f64, b_norm: f64) -> bool {
+        objective <= self.objective(Sizes { penalty: 0.0, residual: ROUNDING_SHARE * b_norm })
+    }
+
+    /// By how much an x of these sizes misses the constraint.
+    pub fn excess(self, Sizes { penalty, residual }: Sizes, b_norm: f64) -> Excess {
         match self {
-            Self::Noise(sigma) => (worst(residual - sigma, 0.0), b_norm),
+            Self::Noise(sigma) => Excess { amount: worst(residual - sigma, 0.0), scale: b_norm },
+            Self::Budget(tau) => Excess { amount: worst(penalty - tau, 0.0), scale: tau },
+            // The Lasso has no constraint, but an x that is not finite must not pass for feasible.
             Self::Lambda(_) => {
-                (if penalty.is_finite() && residual.is_finite() { 0.0 } else { f64::NAN }, 1.0)
+                let is_finite = penalty.is_finite() && residual.is_finite();
+                Excess { amount: if is_finite { 0.0 } else { f64::NAN }, scale: 1.0 }
             }
-            Self::Budget(tau) => (worst(penalty - tau, 0.0), tau),
         }
+    }
+
+    /// True if the objective is the norm of the residual itself.
+    pub fn minimizes_residual(self) -> bool {
+        matches!(self, Self::Budget(_))
     }
 
     /// The lower bound that a feasible y gives, from bᵀy and ‖y‖₂.
@@ -82,18 +109,23 @@ impl Fit {
         }
     }
 
-    /// The bound that y gives once it is divided by this, or else 0.
+    /// The lower bound that y/`divisor` gives. It is at least 0, as every objective is.
     pub fn bound(self, b_dot_y: f64, y_norm: f64, divisor: f64) -> f64 {
         worst(self.dual_objective(b_dot_y / divisor, y_norm / divisor), 0.0)
     }
 
-    /// The share of the bound that is lost for each share by which the dual norm is too large. A
-    /// generous budget makes y so long that its correlations hardly matter.
-    pub fn leverage(self, y_norm: f64, residual: f64) -> f64 {
-        if let Self::Budget(tau) = self { (tau / (y_norm * residual)).min(1.0) } else { 1.0 }
+    /// If y must be shortened by a small share to make it feasible, the lower bound falls by about
+    /// this many times that share. It is at most 1, and is far less under a generous τ, which makes
+    /// y so long that its correlations hardly matter.
+    pub fn bound_sensitivity(self, y_norm: f64, residual: f64) -> f64 {
+        match self {
+            Self::Budget(tau) => (tau / (y_norm * residual)).min(1.0),
+            Self::Noise(_) | Self::Lambda(_) => 1.0,
+        }
     }
 
-    /// How far, relatively, the Lasso's answer for this λ is from the point that is sought.
+    /// The relative amount by which the Lasso's answer for this λ, which has these sizes, misses the
+    /// σ, λ or τ that is sought.
     pub fn mismatch(self, lambda: f64, Sizes { penalty, residual }: Sizes) -> f64 {
         let ratio = match self {
             Self::Noise(sigma) => residual / sigma,

@@ -34,7 +34,7 @@ pub use builder::{BlockMemory, Blocks, Origin, Origins, Share, Source, build};
 pub use centring::Disclosure;
 pub use distributed::{Distributed, Summary};
 pub use embedding::{Embedding, Form, Nonzero};
-pub use fit::{Fit, Sizes};
+pub use fit::{Excess, Fit, Sizes};
 pub use hashing::{HashedArrays, hash, mix};
 pub use hosted::{HostedProblem, Pair, RightHandSide, Storage};
 pub use instance::Instance;

@@ -1,57 +1,117 @@
 //! Weights that make the penalty blind to the units of the columns.
+//!
+//! A column's variance is first taken as its mean square less the square of its mean, which needs
+//! only products with A. Where that difference has lost too many digits, the column is read, and its
+//! variance is summed about the mean.
 
-use super::{Distributed, HostedProblem};
+use super::{Distributed, Embedding, HostedProblem};
 use crate::penalty::Weights;
 
-/// Below this share of its mean square, a column's variance is computed again about the mean.
-const CANCELLED: f64 = 1e-6;
-/// Below this share, the column is constant.
-const CONSTANT: f64 = 1e-28;
+/// The difference has lost too many digits if it is below this share of the mean square.
+const CANCELLED_SHARE: f64 = 1e-6;
+/// A column is constant if its variance is below this share of its squared norm.
+const CONSTANT_SHARE: f64 = 1e-28;
 
 /// The problem's weights, each times the standard deviation of its column, or the root mean square
 /// of those of its group. Collective.
 pub fn weights(a: &Distributed, problem: &HostedProblem) -> Weights {
-    let (embedding, own) = (&problem.embedding, problem.penalty.weights());
-    let (m, width, height) = (embedding.m as f64, embedding.width(), embedding.height());
-    // The first real column of an entry has its real parts in these rows, and any imaginary ones.
-    let offsets = (0..height).step_by(embedding.vectors);
-    let means = offsets.clone().map(|offset| {
-        let share = |i: usize| if i % height == offset { m.recip() } else { 0.0 };
-        let shares: Vec<_> = a.region.rows.clone().map(share).collect();
-        a.sum_into_all_columns(|index| a.correlations(index, &shares))
-    });
-    let (means, squares) = (Vec::from_iter(means), a.squared_column_norms());
-    let rough = |j: usize| squares[j] / m - means.iter().map(|means| means[j].powi(2)).sum::<f64>();
-    // The norms of an operator's columns are only estimates.
-    let is_cancelled = |j: usize| {
-        j.is_multiple_of(width)
-            && (a.storage.is_matrix_free || rough(j) < CANCELLED * squares[j] / m)
-    };
-    let exact = a.sum_into_all_columns(|index| {
-        let (block, mut column) = (&a.tiles[index].block, Vec::new());
-        let variance = |(own, j): (usize, usize)| {
-            if !is_cancelled(j) {
+    let mut variances = Moments::measure(a, &problem.embedding).variances();
+    problem.penalty.pool(0, &mut variances);
+    let own = problem.penalty.weights();
+    let values = (0..variances.len()).map(|j| own.bound(j).weight * variances[j].sqrt());
+    Weights::new(Some(values.collect()), own.sign)
+}
+
+/// The means and the squared norms of all real columns of A.
+struct Moments<'a> {
+    a: &'a Distributed<'a>,
+    embedding: &'a Embedding,
+    /// The real parts, and then any imaginary parts.
+    parts: Vec<Part>,
+    squared_norms: Vec<f64>,
+}
+
+/// The real or the imaginary parts of the user's columns. Each of the user's rows and columns is a
+/// run of real ones, and the first real column of a run holds both parts.
+struct Part {
+    /// The position of this part within each run of real rows.
+    offset: usize,
+    /// The mean of this part, for each real column.
+    means: Vec<f64>,
+}
+
+impl<'a> Moments<'a> {
+    /// Collective.
+    fn measure(a: &'a Distributed<'a>, embedding: &'a Embedding) -> Self {
+        let height = embedding.height();
+        let row_share = (embedding.m as f64).recip();
+        let part = |offset: usize| {
+            let share = |row: usize| if row % height == offset { row_share } else { 0.0 };
+            let shares: Vec<_> = a.region.rows.clone().map(share).collect();
+            Part { offset, means: a.sum_into_all_columns(|index| a.correlations(index, &shares)) }
+        };
+        let parts = (0..height).step_by(embedding.vectors).map(part).collect();
+        Self { a, embedding, parts, squared_norms: a.squared_column_norms() }
+    }
+
+    /// The number of the user's rows.
+    fn rows(&self) -> f64 {
+        self.embedding.m as f64
+    }
+
+    fn mean_square(&self, column: usize) -> f64 {
+        self.squared_norms[column] / self.rows()
+    }
+
+    fn variance_by_difference(&self, column: usize) -> f64 {
+        let squared_mean: f64 = self.parts.iter().map(|part| part.means[column].powi(2)).sum();
+        self.mean_square(column) - squared_mean
+    }
+
+    /// True if this column is the first of its run, and its variance by difference cannot be
+    /// trusted. That holds for any operator, whose column norms are only estimates.
+    fn must_be_read(&self, column: usize) -> bool {
+        let least_trusted = CANCELLED_SHARE * self.squared_norms[column] / self.rows();
+        column.is_multiple_of(self.embedding.width())
+            && (self.a.storage.is_matrix_free
+                || self.variance_by_difference(column) < least_trusted)
+    }
+
+    /// A hosted node's terms of the variances of its columns, summed about the means. They are zero
+    /// for the columns that need not be read.
+    fn terms_about_means(&self, index: usize) -> Vec<f64> {
+        let block = &self.a.tiles[index].block;
+        let mut entries = Vec::new();
+        let term = |(in_block, column): (usize, usize)| {
+            if !self.must_be_read(column) {
                 return 0.0;
             }
-            block.gather(&[own], &mut column);
-            let parts = offsets.clone().zip(&means);
-            let deviations = parts.flat_map(|(offset, means)| {
-                column.iter().skip(offset).step_by(height).map(move |a| a - means[j])
+            block.gather(&[in_block], &mut entries);
+            let deviations = self.parts.iter().flat_map(|part| {
+                let of_part = entries.iter().skip(part.offset).step_by(self.embedding.height());
+                of_part.map(|entry| entry - part.means[column])
             });
-            deviations.map(|deviation| deviation * deviation / m).sum()
+            deviations.map(|deviation| deviation * deviation / self.rows()).sum()
         };
-        a.column_range(index).enumerate().map(variance).collect()
-    });
-    let variance = |j: usize| match j - j % width {
-        j if !is_cancelled(j) => rough(j),
-        j if exact[j] > CONSTANT * squares[j] => exact[j],
-        // Beside an intercept it is of no use, and any weight keeps it at zero.
-        j if embedding.form.intercept => squares[j] / m,
-        _ => 0.0,
-    };
-    let mut variances: Vec<_> = (0..a.tiling.n).map(variance).collect();
-    problem.penalty.pool(0, &mut variances);
-    let values =
-        variances.iter().enumerate().map(|(j, variance)| own.bound(j).weight * variance.sqrt());
-    Weights::new(Some(values.collect()), own.sign)
+        self.a.column_range(index).enumerate().map(term).collect()
+    }
+
+    /// For each real column, the variance of the user's column that it belongs to. Collective.
+    fn variances(&self) -> Vec<f64> {
+        let about_means = self.a.sum_into_all_columns(|index| self.terms_about_means(index));
+        let variance = |column: usize| {
+            let first = column - column % self.embedding.width();
+            if !self.must_be_read(first) {
+                self.variance_by_difference(first)
+            } else if about_means[first] > CONSTANT_SHARE * self.squared_norms[first] {
+                about_means[first]
+            } else if self.embedding.form.intercept {
+                // A constant column adds nothing to an intercept, and any weight keeps it at zero.
+                self.mean_square(first)
+            } else {
+                0.0
+            }
+        };
+        (0..self.a.tiling.n).map(variance).collect()
+    }
 }

@@ -1,4 +1,4 @@
-//! The numbers that a problem may hold, whether they come from a file or from a caller.
+//! Refusing numbers and shapes that a problem may not have, whether they come from a file or from a caller.
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -9,30 +9,34 @@ use crate::linalg::vector::{largest_at, norm_max};
 use crate::network::World;
 use crate::operator::{Block, LONGEST_SIDE, Operator};
 
-/// Squares and products of larger or smaller numbers would leave the range of `f64`.
+/// No entry may exceed this, and the largest entry of an array may not be below its reciprocal.
+/// Squares and products of such numbers could leave the range of `f64`.
 pub const LARGEST: f64 = 1e60;
 
-/// Returns the magnitude of the entry of an array at this place.
+/// Refuses an entry that is not finite or exceeds `limit`, and otherwise returns its magnitude.
+/// `place` has its indices in the array called `name`.
 pub fn entry(name: &str, place: &[usize], value: f64, limit: f64) -> Result<f64> {
     if !value.is_finite() {
         refuse!(Value: "{name}{place:?} is {value:e} (counting from 0); every entry must be finite");
-    } else if value.abs() > limit {
+    }
+    if value.abs() > limit {
         refuse!(Value: "{name}{place:?} is {value:e} (counting from 0); rescale the data to below {limit:e}");
     }
     Ok(value.abs())
 }
 
-/// Returns the largest magnitude among the entries of a vector from its `first` on.
+/// Checks a part of a vector that begins at its entry `first`. Returns the largest magnitude.
 pub fn vector(name: &str, first: usize, values: &[f64]) -> Result<f64> {
     entries(name, first, values, 1)
 }
 
-/// The same, where each entry is this many numbers in a row.
+/// Does what [`vector`] does, where each entry consists of `parts` consecutive numbers.
 pub fn entries(name: &str, first: usize, values: &[f64], parts: usize) -> Result<f64> {
-    largest_at(values).map_or(Ok(0.0), |i| entry(name, &[first + i / parts], values[i], LARGEST))
+    let Some(i) = largest_at(values) else { return Ok(0.0) };
+    entry(name, &[first + i / parts], values[i], LARGEST)
 }
 
-/// For a block, which may be empty.
+/// Refuses a matrix with too many rows or columns. It may be empty, as a block may be.
 pub fn size(name: &str, (m, n): (usize, usize)) -> Result<()> {
     if m.max(n) > LONGEST_SIDE {
         refuse!(Shape: "{name} is {m}×{n}, but the limit is {LONGEST_SIDE} rows and as many columns");
@@ -40,6 +44,7 @@ pub fn size(name: &str, (m, n): (usize, usize)) -> Result<()> {
     Ok(())
 }
 
+/// Refuses a matrix that is empty or too large.
 pub fn shape(name: &str, (m, n): (usize, usize)) -> Result<()> {
     if m.min(n) == 0 {
         refuse!(Shape: "{name} is an empty array, {m}×{n}, but must be a matrix with at least one row and one column");
@@ -49,13 +54,15 @@ pub fn shape(name: &str, (m, n): (usize, usize)) -> Result<()> {
 
 /// Refuses an array that is tiny on every rank, and not zero. Collective.
 pub fn scale(name: &str, own_largest: f64, world: &World) -> Result<()> {
-    let (largest, least) = (norm_max(&world.share(&own_largest)), LARGEST.recip());
+    let largest = norm_max(&world.share(&own_largest));
+    let least = LARGEST.recip();
     if largest > 0.0 && largest < least {
         refuse!(Value: "the largest entry of {name} is {largest:e}; rescale it to above {least:.0e}");
     }
     Ok(())
 }
 
+/// Refuses a weight that is negative, too large or not finite.
 pub fn weights(name: &str, weights: &[f64]) -> Result<()> {
     vector(name, 0, weights)?;
     if let Some(j) = weights.iter().position(|&weight| weight < 0.0) {
@@ -67,8 +74,8 @@ pub fn weights(name: &str, weights: &[f64]) -> Result<()> {
     Ok(())
 }
 
-/// Checks that a matrix-free block gives finite products, and returns about its largest magnitude. Its
-/// first row is the `top` of A.
+/// Checks that a matrix-free block gives finite products, and returns a rough size for its largest
+/// entry. Its first row is row `top` of A.
 pub fn block(operator: &dyn Operator, top: usize) -> Result<f64> {
     let block = Block::new(operator);
     let mut rng = ChaCha8Rng::seed_from_u64(0);

@@ -1,8 +1,9 @@
 //! From a method's ending to the answer that the user gets.
 //!
 //! The methods solve the centred problem, and trust the operator's products. So where the data had
-//! offsets or the operator is inexact, they work to a tighter tolerance, and their answer is audited.
-//! Only that audit decides whether the status is `optimal`.
+//! offsets or the operator is inexact, they work to a tighter tolerance, and their answer is then
+//! *audited*: measured again as the user will get it, with an allowance for those errors. Only that
+//! audit decides whether the status is `optimal`.
 
 use super::auto::solve_afresh;
 use super::context::Context;
@@ -20,12 +21,14 @@ const WORKING_SHARE: f64 = 0.5;
 /// A move of y that can change the dual norm by no more than this share of the tolerance is allowed
 /// for without another pass over A.
 const NEGLIGIBLE_MOVE: f64 = 0.01;
-/// A least residual within this many times the rounding in the data is no proof of a conflict.
+/// A least residual that exceeds σ by less than this many times the rounding in the data does not
+/// prove the problem infeasible.
 const ROUNDING_MULTIPLE: f64 = 8.0;
-/// An operator with a larger relative mismatch cannot show that a vector is orthogonal to all columns.
+/// An operator whose adjoint has a larger relative mismatch than this cannot show that a vector is
+/// orthogonal to all columns.
 const TOO_INEXACT_FOR_CONFLICTS: f64 = crate::certificate::ORTHOGONAL;
 
-/// The settings that the methods work with.
+/// The settings that the methods work with. Their tolerance is tighter if an audit follows.
 pub fn working_settings(prepared: &Prepared, settings: &Settings) -> Settings {
     let may_lose_accuracy = |instance: Instance| {
         let has_large_offsets = instance.centring.is_some_and(|own| own.has_large_offsets());
@@ -43,15 +46,16 @@ fn needs_audit(instance: Instance) -> bool {
     instance.centring.is_some() || instance.inexactness.is_some()
 }
 
-/// Makes y feasible, and takes it to the user's scale of the rows.
-pub fn state_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
+/// Scales y to be dual feasible, unless it is a proof of infeasibility, and takes it to the user's
+/// scale of the rows.
+pub fn finalize_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
     if *status != Status::Infeasible {
         scale(best.certificate.dual_scale(), &mut best.pair.y);
     }
     a.apply_row_factors(&mut best.pair.y);
 }
 
-/// Takes the pair back to the given problem, and judges it by the user's tolerance. [`state_dual`] must
+/// Takes the pair back to the given problem, and judges it by the user's tolerance. [`finalize_dual`] must
 /// come first. Collective.
 pub fn conclude(ending: &mut Ending, context: Context, instance: Instance, tol: f64) {
     let was_solved_again = solve_without_negligible_weights(ending, context, instance);
@@ -61,28 +65,36 @@ pub fn conclude(ending: &mut Ending, context: Context, instance: Instance, tol: 
     let pair = Pair { x: instance.to_given(&ending.best.pair.x), y: ending.best.pair.y.clone() };
     let scaled_dual_norm = ending.best.certificate.scaled_dual_norm();
     let is_proved = ending.status == Status::Optimal && !was_solved_again;
-    let known =
+    let known_dual_norm =
         (is_proved && ending.best.certificate.conjugate() == 0.0).then_some(scaled_dual_norm);
-    (ending.best.pair, ending.best.certificate) = audit(instance, pair, known, tol);
+    (ending.best.pair, ending.best.certificate) = audit(instance, pair, known_dual_norm, tol);
 
     revise_status(ending, instance, tol, context.settings.stop_at_error.is_some());
     if ending.status != Status::Infeasible {
         scale(ending.best.certificate.dual_scale(), &mut ending.best.pair.y);
     }
-    if let Some(last) = ending.history.last_mut().filter(|last| last.figures.is_some()) {
+    if let Some(last) = ending.history.last_mut()
+        && last.figures.is_some()
+    {
         last.figures = Some(ending.best.certificate.figures().as_given(instance));
     }
 }
 
-/// Audits the pair with y made orthogonal to the free columns, unless that spoils the proof. `known` is
-/// the dual norm of y, if that has been measured. Collective.
-fn audit(instance: Instance, pair: Pair, known: Option<DualNorm>, tol: f64) -> (Pair, Certificate) {
+/// Audits the pair with y made orthogonal to the free columns, unless that spoils the proof. Returns
+/// the pair that it chose. Knowing the dual norm of y may save a pass over A. Collective.
+fn audit(
+    instance: Instance,
+    pair: Pair,
+    known_dual_norm: Option<DualNorm>,
+    tol: f64,
+) -> (Pair, Certificate) {
     let Some(centring) = instance.centring else {
         let certificate = Certificate::audit(instance, &pair, tol);
         return (pair, certificate);
     };
     let projected = Pair { x: pair.x.clone(), y: centring.project(instance.a, &pair.y) };
-    let certificate = match known.zip(dual_norm_change(instance, &pair.y, &projected.y, tol)) {
+    let change = dual_norm_change(instance, &pair.y, &projected.y, tol);
+    let certificate = match known_dual_norm.zip(change) {
         Some((dual_norm, change)) => {
             let centred = Pair { x: instance.to_centred(&projected.x), y: projected.y.clone() };
             let certificate = Certificate::with_dual_norm(instance, &centred, dual_norm);
@@ -94,9 +106,10 @@ fn audit(instance: Instance, pair: Pair, known: Option<DualNorm>, tol: f64) -> (
         return (projected, certificate);
     }
     let unprojected = Certificate::audit(instance, &pair, tol);
-    match unprojected.figures().distance() <= tol {
-        true => (pair, unprojected),
-        false => (projected, certificate),
+    if unprojected.figures().distance() <= tol {
+        (pair, unprojected)
+    } else {
+        (projected, certificate)
     }
 }
 
@@ -112,32 +125,21 @@ fn dual_norm_change(instance: Instance, from: &[f64], to: &[f64], tol: f64) -> O
     (change <= NEGLIGIBLE_MOVE * tol).then_some(change)
 }
 
-/// Makes the status agree with the audited certificate.
+/// Makes the status agree with the audited certificate. A run that is to stop near a reference does
+/// not become optimal by a proof.
 fn revise_status(ending: &mut Ending, instance: Instance, tol: f64, stops_at_error: bool) {
-    let certificate = ending.best.certificate;
-    let figures = certificate.figures();
-    let is_proved = figures.distance() <= tol;
+    let certificate = &ending.best.certificate;
+    let is_proved = certificate.figures().distance() <= tol;
     let is_lost_in_rounding = certificate.data_rounding() > tol * certificate.b_norm();
-    let cause = match instance.inexactness {
-        Some(_) if !is_lost_in_rounding => Cause::Operator,
-        Some(_) => Cause::Offset,
-        None if instance.centring.is_some() => Cause::Offset,
-        None => Cause::Precision,
-    };
-    let is_stalled = match ending.status {
+    let is_stalled_by_data = match ending.status {
         Status::Optimal => !is_proved,
         Status::Stalled => is_lost_in_rounding,
-        Status::Infeasible => {
-            let excess = figures.residual_norm - instance.fit.sigma().unwrap_or(0.0);
-            let mismatch = instance.inexactness.map_or(0.0, |inexactness| inexactness.mismatch);
-            excess <= ROUNDING_MULTIPLE * certificate.data_rounding()
-                || mismatch > TOO_INEXACT_FOR_CONFLICTS
-        }
+        Status::Infeasible => is_infeasibility_in_doubt(certificate, instance),
         _ => false,
     };
-    if is_stalled {
+    if is_stalled_by_data {
         ending.status = Status::Stalled;
-        ending.cause = Some(cause);
+        ending.cause = Some(cause_of_failed_audit(instance, is_lost_in_rounding));
     }
     if is_proved && ending.status.is_unfinished() && !stops_at_error {
         ending.status = Status::Optimal;
@@ -145,8 +147,27 @@ fn revise_status(ending: &mut Ending, instance: Instance, tol: f64, stops_at_err
     }
 }
 
-/// After a stall, solves again with the columns free whose weights are too small for doubles to
-/// resolve, such as that of a timestamp in nanoseconds. Tells whether that gave a new pair. Collective.
+/// True if rounding in the data, or the operator's errors, could explain the least residual.
+fn is_infeasibility_in_doubt(certificate: &Certificate, instance: Instance) -> bool {
+    let excess = certificate.figures().residual_norm - instance.fit.sigma().unwrap_or(0.0);
+    let mismatch = instance.inexactness.map_or(0.0, |inexactness| inexactness.mismatch);
+    excess <= ROUNDING_MULTIPLE * certificate.data_rounding()
+        || mismatch > TOO_INEXACT_FOR_CONFLICTS
+}
+
+fn cause_of_failed_audit(instance: Instance, is_lost_in_rounding: bool) -> Cause {
+    if instance.inexactness.is_some() && !is_lost_in_rounding {
+        Cause::Operator
+    } else if needs_audit(instance) {
+        Cause::Offset
+    } else {
+        Cause::Precision
+    }
+}
+
+/// Some columns have weights that are too small for doubles to resolve, such as a timestamp in
+/// nanoseconds. After a stall, this solves again with those columns free. Returns true if that gave
+/// a better pair. Collective.
 fn solve_without_negligible_weights(
     ending: &mut Ending,
     context: Context,

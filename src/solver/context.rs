@@ -11,26 +11,29 @@ use super::settings::Settings;
 use super::state::Checkpoints;
 use crate::problem::Distributed;
 
-/// The caller's view of a run, and its say in it.
+/// The ways in which the caller watches a run, stops it and keeps its state.
 #[derive(Default)]
 pub struct Observer<'a> {
-    /// Sees each entry of the history as it is made.
+    /// This function is called with each entry of the history as it is made.
     pub watch: Option<&'a dyn Fn(&Progress)>,
-    /// Raised on any rank, it ends the run early.
+    /// If this flag is raised on any rank, the run ends early.
     pub interrupt: Option<&'a AtomicBool>,
+    /// Where the run is saved and resumed from, if anywhere.
     pub checkpoints: Option<&'a dyn Checkpoints>,
 }
 
+/// What the runs of all right-hand sides share.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub a: &'a Distributed<'a>,
     pub settings: &'a Settings,
     pub observer: &'a Observer<'a>,
+    /// When the solve began. The time limit counts from here.
     pub start: Instant,
 }
 
-/// What the clock, signals and failed products ask for, the only things that differ between ranks.
-/// The ranks agree on the most urgent.
+/// What the clock, a signal or a failed product asks of a run, from the least urgent to the most.
+/// Only these events can differ between ranks, so the ranks must agree before they act on one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Request {
     Continue,
@@ -40,6 +43,7 @@ pub enum Request {
 }
 
 impl Request {
+    /// Keeps the more urgent request.
     pub fn merge(&mut self, other: Self) {
         *self = other.max(*self);
     }
@@ -55,16 +59,17 @@ impl Request {
 }
 
 impl Context<'_> {
+    fn time_limit(&self) -> Option<TimeLimit> {
+        self.settings.time_limit.map(|seconds| TimeLimit { start: self.start, seconds })
+    }
+
     /// This rank's request.
     pub fn request(&self) -> Request {
-        let Self { a, settings, observer, start, .. } = self;
-        if observer.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
-            || a.failure().is_some()
-        {
+        if is_raised(self.observer.interrupt) || self.a.failure().is_some() {
             Request::Interrupt
-        } else if settings.time_limit.is_some_and(|limit| start.elapsed().as_secs_f64() >= limit) {
+        } else if self.time_limit().is_some_and(TimeLimit::has_passed) {
             Request::TimeLimit
-        } else if observer.checkpoints.is_some_and(Checkpoints::is_due) {
+        } else if self.observer.checkpoints.is_some_and(Checkpoints::is_due) {
             Request::Save
         } else {
             Request::Continue
@@ -78,31 +83,49 @@ impl Context<'_> {
     }
 }
 
-/// Tells long local work to stop. A run that can reach its next check within the grace does so, and
-/// so stays the same to the last bit however it is interrupted.
+/// Tells a node's long local work when to give up, after an interrupt or the time limit.
+///
+/// It first allows a grace period. A run that reaches its next check within that period stops
+/// there, and so resumes to the same bits however it is interrupted.
 #[derive(Default)]
 pub struct Deadline<'a> {
     interrupt: Option<&'a AtomicBool>,
-    limit: Option<(Instant, f64)>,
+    limit: Option<TimeLimit>,
     /// When this rank first saw that it should stop.
     noticed: OnceLock<Instant>,
 }
 
+#[derive(Clone, Copy)]
+struct TimeLimit {
+    start: Instant,
+    seconds: f64,
+}
+
+impl TimeLimit {
+    fn has_passed(self) -> bool {
+        self.start.elapsed().as_secs_f64() >= self.seconds
+    }
+}
+
+fn is_raised(flag: Option<&AtomicBool>) -> bool {
+    flag.is_some_and(|flag| flag.load(Ordering::Relaxed))
+}
+
 impl<'a> Deadline<'a> {
-    /// Seconds.
+    /// The grace period, in seconds.
     pub const GRACE: f64 = 0.4;
 
-    pub fn new(Context { settings, observer, start, .. }: Context<'a>) -> Self {
+    pub fn new(context: Context<'a>) -> Self {
         Self {
-            interrupt: observer.interrupt,
-            limit: settings.time_limit.map(|limit| (start, limit)),
+            interrupt: context.observer.interrupt,
+            limit: context.time_limit(),
             noticed: OnceLock::new(),
         }
     }
 
+    /// True if the rank has known for longer than the grace period that it should stop.
     pub fn is_overdue(&self) -> bool {
-        let is_due = self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
-            || self.limit.is_some_and(|(start, limit)| start.elapsed().as_secs_f64() >= limit);
+        let is_due = is_raised(self.interrupt) || self.limit.is_some_and(TimeLimit::has_passed);
         is_due && self.noticed.get_or_init(Instant::now).elapsed().as_secs_f64() > Self::GRACE
     }
 }

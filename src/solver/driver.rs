@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::advice::suggest_sigma;
 use super::auto::solve_afresh;
-use super::conclusion::{conclude, state_dual, working_settings};
+use super::conclusion::{conclude, finalize_dual, working_settings};
 use super::context::{Context, Observer};
 use super::cost::Costs;
 use super::decentralised::Decentralised;
@@ -22,7 +22,7 @@ fn choose(algorithm: Algorithm) -> &'static dyn Method {
     if algorithm.is_decentralised() { &Decentralised } else { &Global }
 }
 
-/// The network that a method needs.
+/// The route that this algorithm's messages must take.
 pub fn route(algorithm: Algorithm) -> Route {
     choose(algorithm).route()
 }
@@ -37,46 +37,50 @@ pub fn check(outline: Outline, settings: &Settings) -> Result<()> {
     choose(settings.algorithm).check(outline, settings)
 }
 
-/// Collective.
+/// Solves the problem for each of its right-hand sides. Collective.
 pub fn solve(
     problem: &HostedProblem,
     network: &Network,
     settings: &Settings,
     observer: &Observer,
 ) -> Result<Outcome> {
-    let (start, method) = (Instant::now(), choose(settings.algorithm));
+    let start = Instant::now();
     let outline = Outline::of(problem);
     check(outline, settings)?;
+    let method = choose(settings.algorithm);
     let preparation = method.preparation(outline, settings);
     let mut prepared = Prepared::new(problem, network, preparation, Some(settings.disclosure()));
     prepared.check_adjoint(settings.tol)?;
     let working = &working_settings(&prepared, settings);
+
     let context = Context { a: &prepared.a, settings: working, observer, start };
     let mut endings = method.run(context, &Vec::from_iter(prepared.instances()))?;
-    endings.iter_mut().for_each(|ending| state_dual(ending, &prepared.a));
+    for ending in &mut endings {
+        finalize_dual(ending, &prepared.a);
+    }
 
+    // From here on, the rows are in the user's own scale.
     let was_rescaled = prepared.a.is_rescaled();
     prepared.restore_rows();
     let context = Context { a: &prepared.a, settings: working, observer, start };
-    let mut summaries = Vec::new();
-    for (ending, instance) in endings.iter_mut().zip(prepared.instances()) {
+    let mut answers = Vec::new();
+    for (mut ending, instance) in endings.into_iter().zip(prepared.instances()) {
         if was_rescaled {
-            reconsider(ending, context, instance);
+            reconsider_infeasibility(&mut ending, context, instance);
         }
-        conclude(ending, context, instance, settings.tol);
-        let suggested_sigma = suggest_sigma(ending, context, instance);
-        summaries.push(Summary { suggested_sigma, ..ending.summary(instance) });
+        conclude(&mut ending, context, instance, settings.tol);
+        let suggested_sigma = suggest_sigma(&ending, context, instance);
+        let summary = Summary { suggested_sigma, ..ending.summary(instance) };
+        answers.push(Answer { summary, pair: ending.best.pair, history: ending.history });
     }
     let cost = cost(&[&prepared.a], start);
-    network.world.agree(prepared.a.failure().cloned().map_or(Ok(()), Err))?;
-    let answer =
-        |(summary, Ending { best, history, .. })| Answer { summary, pair: best.pair, history };
-    Ok(Outcome { answers: summaries.into_iter().zip(endings).map(answer).collect(), cost })
+    agree_on_failure(&[&prepared.a])?;
+    Ok(Outcome { answers, cost })
 }
 
-/// An infeasible ending has the least residual of the rescaled rows. This seeks that of the rows
-/// as the user weighted them, by which the conflict may even be within the tolerance.
-fn reconsider(ending: &mut Ending, context: Context, instance: Instance) {
+/// An infeasible ending has the least residual of the rescaled rows. This seeks the least residual
+/// of the rows as the user weighted them, which may even be within the tolerance. Collective.
+fn reconsider_infeasibility(ending: &mut Ending, context: Context, instance: Instance) {
     // The first-order method has looked at the user's rows already.
     if ending.status != Status::Infeasible || ending.best.by == Algorithm::FirstOrder {
         return;
@@ -86,7 +90,7 @@ fn reconsider(ending: &mut Ending, context: Context, instance: Instance) {
         Status::Optimal => {
             ending.status = Status::Optimal;
             ending.best = solver.answer();
-            state_dual(ending, instance.a);
+            finalize_dual(ending, instance.a);
         }
         Status::Infeasible => {
             let found = solver.answer();
@@ -98,30 +102,45 @@ fn reconsider(ending: &mut Ending, context: Context, instance: Instance) {
     }
 }
 
-/// Of the work on these views of one A.
+/// Returns an error on every rank if a product with any of these views of A has failed on any rank.
+/// Collective.
+pub(super) fn agree_on_failure(views: &[&Distributed]) -> Result<()> {
+    let failure = views.iter().find_map(|a| a.failure()).cloned();
+    views[0].network.world.agree(failure.map_or(Ok(()), Err))
+}
+
+/// The cost of all the work since `start`, which has gone through these views of one A. Collective,
+/// and not counted as traffic.
 pub(super) fn cost(views: &[&Distributed], start: Instant) -> Cost {
-    let (solve_seconds, network) = (start.elapsed().as_secs_f64(), views[0].network);
+    let solve_seconds = start.elapsed().as_secs_f64();
+    let network = views[0].network;
     let traffic = network.traffic();
-    let [stored, read, multiplied] = network.unmetered(|| {
-        network.sums(|index| {
-            let blocks = || views.iter().map(|a| &a.tiles[index].block);
-            let read = blocks().map(|block| block.entries_read() as f64).sum();
-            let multiplied = blocks().map(|block| block.product_multiply_adds() as f64).sum();
-            [views[0].tiles[index].block.stored() as f64, read, multiplied]
-        })
-    });
-    let busiest = |count: fn(&Block) -> u64| {
-        let each = |index: usize| views.iter().map(|a| count(&a.tiles[index].block)).sum();
-        network.unmetered(|| {
-            network.all_reduce(each, |most: &mut u64, other| *most = other.max(*most))
-        })
+    let entries_at_node = |index: usize| {
+        let stored = views[0].tiles[index].block.stored();
+        let read = count_at_node(views, index, |block| block.entries_read());
+        let multiplied = count_at_node(views, index, |block| block.product_multiply_adds());
+        [stored as f64, read as f64, multiplied as f64]
     };
+    let [stored, read, multiplied] = network.unmetered(|| network.sums(entries_at_node));
     Cost {
         traffic,
         passes: read / stored.max(1.0),
-        products: busiest(|block| block.products()),
+        products: most_at_any_node(views, |block| block.products()),
         flops: 2 * multiplied as u64,
-        busiest_flops: busiest(|block| block.flops()),
+        busiest_flops: most_at_any_node(views, |block| block.flops()),
         solve_seconds,
     }
+}
+
+/// Sums a count over the views of a hosted node's block.
+fn count_at_node(views: &[&Distributed], index: usize, count: fn(&Block) -> u64) -> u64 {
+    views.iter().map(|a| count(&a.tiles[index].block)).sum()
+}
+
+/// The largest [`count_at_node`] of any node. Collective, and not counted as traffic.
+fn most_at_any_node(views: &[&Distributed], count: fn(&Block) -> u64) -> u64 {
+    let network = views[0].network;
+    let at_node = |index| count_at_node(views, index, count);
+    let keep_larger = |most: &mut u64, other: u64| *most = other.max(*most);
+    network.unmetered(|| network.all_reduce(at_node, keep_larger))
 }

@@ -1,4 +1,7 @@
-//! What a run has seen: its progress, and its best pair.
+//! What a run has seen, and how it ends.
+//!
+//! A *pair* is a primal vector x with a dual vector y. A run's *best pair* joins the best x that it
+//! has measured with the best y, which need not come from one iterate.
 
 use super::context::Context;
 use super::outcome::{Cause, Progress, Status, Summary};
@@ -8,44 +11,45 @@ use crate::linalg::vector::scale;
 use crate::penalty::DualNorm;
 use crate::problem::{Instance, Pair};
 
-/// A pair, and what the data says of it.
+/// A pair that has been measured on the data.
 #[derive(Clone)]
 pub struct Candidate {
     pub pair: Pair,
     pub certificate: Certificate,
-    /// The method that made it.
+    /// The method that made x.
     pub by: Algorithm,
 }
 
 impl Candidate {
-    /// Collective.
+    /// Measures a pair, with one product with A and one with Aᵀ. Collective.
     pub fn measure(instance: Instance, pair: Pair, by: Algorithm) -> Self {
         Self { certificate: Certificate::measure(instance, &pair), pair, by }
     }
 
-    /// This x with y = 0, which takes no product with Aᵀ. Collective.
+    /// Measures this x with y = 0, which takes no product with Aᵀ. Collective.
     pub fn without_dual(instance: Instance, x: Vec<f64>, by: Algorithm) -> Self {
         let pair = Pair { x, y: vec![0.0; instance.b.len()] };
         let certificate = Certificate::with_dual_norm(instance, &pair, DualNorm::default());
         Self { pair, certificate, by }
     }
 
-    /// x = 0 and y = 0. Collective.
+    /// Measures x = 0 with y = 0. Collective.
     pub fn zero(instance: Instance, by: Algorithm) -> Self {
         Self::without_dual(instance, vec![0.0; instance.a.region.columns.len()], by)
     }
 
-    /// The user's start, if there is one. Without a y, it takes the residual. Collective.
+    /// Measures the user's start, if there is one. Collective.
     pub fn given(instance: Instance, by: Algorithm) -> Option<Self> {
-        let (a, mut pair) = (instance.a, instance.start?.clone());
+        let a = instance.a;
+        let mut pair = instance.start?.clone();
+        // With a step of zero, the prox only projects x onto the domain of the penalty.
         instance.penalty.prox(a.region.columns.start, 0.0, &mut pair.x);
-        if a.over_rows(|_| pair.y.len(), |sum, length| *sum += length) > 0 {
+        let has_y = a.over_rows(|_| pair.y.len(), |sum, length| *sum += length) > 0;
+        if has_y {
             a.remove_row_factors(&mut pair.y);
-            return Some(Self::measure(instance, pair, by));
+        } else {
+            pair.y = guess_dual(instance, &pair.x);
         }
-        pair.y = instance.residual(&pair.x);
-        let lambda = instance.fit.lambda().unwrap_or_else(|| dual_norm(instance, &pair.y));
-        scale(if lambda > 0.0 { lambda.recip() } else { 0.0 }, &mut pair.y);
         Some(Self::measure(instance, pair, by))
     }
 
@@ -61,32 +65,47 @@ impl Candidate {
     pub fn combined_with(self, newer: Self) -> Self {
         let has_better_y = newer.certificate.trusted_bound() >= self.certificate.trusted_bound();
         let dual = if has_better_y { newer.certificate } else { self.certificate };
-        let [old, new] = [&self, &newer].map(|own| own.certificate.with_dual_of(&dual));
-        let has_better_x = new.figures().has_no_worse_x_than(&old.figures());
-        let (x, certificate, by) = match has_better_x {
-            true => (newer.pair.x, new, newer.by),
-            false => (self.pair.x, old, self.by),
+        let with_old_x = self.certificate.with_dual_of(&dual);
+        let with_new_x = newer.certificate.with_dual_of(&dual);
+        let has_better_x = with_new_x.figures().has_no_worse_x_than(&with_old_x.figures());
+        let (x, certificate, by) = if has_better_x {
+            (newer.pair.x, with_new_x, newer.by)
+        } else {
+            (self.pair.x, with_old_x, self.by)
         };
         let y = if has_better_y { newer.pair.y } else { self.pair.y };
         Self { pair: Pair { x, y }, certificate, by }
     }
 
+    /// A score that is lower for a better pair.
     pub fn shortfall(&self) -> f64 {
         self.certificate.figures().shortfall()
     }
 
+    /// True if the pair is optimal to this tolerance.
     pub fn is_within(&self, tol: f64) -> bool {
         self.certificate.figures().distance() <= tol
     }
 }
 
-/// What a bounded piece of a solver's work has led to.
+/// The Lasso's dual vector for this x, which is its residual over λ. If the fit does not give λ, it
+/// is the least that makes y feasible. Collective.
+fn guess_dual(instance: Instance, x: &[f64]) -> Vec<f64> {
+    let mut y = instance.residual(x);
+    let lambda = instance.fit.lambda().unwrap_or_else(|| dual_norm(instance, &y));
+    scale(if lambda > 0.0 { lambda.recip() } else { 0.0 }, &mut y);
+    y
+}
+
+/// What a bounded piece of the active-set or the first-order method's work has led to.
 pub enum Verdict {
+    /// This pair is within the tolerance.
     Optimal(Candidate),
     /// x has the least residual, and y is a direction with Aᵀy = 0 and bᵀy > σ‖y‖₂.
     Infeasible(Candidate),
     /// More work may yet give a proof. The figures, if there are new ones, may be estimates.
     Open(Option<Figures>),
+    /// The method can go no further.
     Stuck(Cause),
 }
 
@@ -110,11 +129,11 @@ impl From<Status> for Termination {
     }
 }
 
-/// How a method ended, for one right-hand side.
+/// All that a finished run hands back, for one right-hand side.
 pub struct Ending {
     pub status: Status,
     pub cause: Option<Cause>,
-    /// Whether doubles were not enough for the active-set method.
+    /// True if doubles were not enough for the active-set method.
     pub is_ill_conditioned: bool,
     pub steps: usize,
     pub best: Candidate,
@@ -136,6 +155,7 @@ impl Ending {
     }
 }
 
+/// The progress of a run, and its best pair.
 #[derive(Default)]
 pub struct History {
     pub entries: Vec<Progress>,
@@ -144,13 +164,22 @@ pub struct History {
 }
 
 impl History {
+    /// A history with this best pair and no entries.
+    pub fn of(best: Candidate) -> Self {
+        Self { entries: Vec::new(), best: Some(best) }
+    }
+
+    /// Adds an entry, and shows it to the observer.
     pub fn record(&mut self, context: Context, instance: Instance, progress: Progress) {
         let figures = progress.figures.map(|figures| figures.as_given(instance));
         let progress = Progress { rhs: instance.index, figures, ..progress };
-        context.observer.watch.inspect(|watch| watch(&progress));
+        if let Some(watch) = context.observer.watch {
+            watch(&progress);
+        }
         self.entries.push(progress);
     }
 
+    /// Keeps whichever of its x and its y is better than the best so far.
     pub fn offer(&mut self, candidate: Candidate) {
         candidate.offer_to(&mut self.best);
     }
@@ -160,18 +189,15 @@ impl History {
         self.best = Some(candidate);
     }
 
-    /// A limit or a stall with a proof in hand is neither.
-    pub fn close(
-        &mut self,
-        Termination { status, cause }: Termination,
-        steps: usize,
-        settings: &Settings,
-    ) -> Ending {
+    /// Moves the best pair and the entries into an ending. A run that has stalled or met a limit is
+    /// optimal after all if its best pair is within the tolerance.
+    pub fn close(&mut self, termination: Termination, steps: usize, settings: &Settings) -> Ending {
         let best = self.best.take().expect("a run ends by looking at a pair");
-        let is_proved = status.is_unfinished()
+        let is_proved = termination.status.is_unfinished()
             && settings.stop_at_error.is_none()
             && best.is_within(settings.tol);
-        let (status, cause) = if is_proved { (Status::Optimal, None) } else { (status, cause) };
+        let Termination { status, cause } =
+            if is_proved { Status::Optimal.into() } else { termination };
         Ending {
             status,
             cause,

@@ -10,12 +10,14 @@ use crate::problem::{Fit, HostedProblem, Instance, Partition, Preparation};
 /// Right-hand sides are solved this many at a time, which bounds the memory that they take.
 pub const GROUP: usize = 32;
 
-/// What is known of a problem before its numbers are.
+/// What is known of a problem before its data is read. It is enough to check the settings.
 #[derive(Clone, Copy)]
 pub struct Outline {
     pub partition: Partition,
     pub fit: Fit,
+    /// True if the penalty is a weighted ℓ1 norm, without groups.
     pub is_separable: bool,
+    /// True if the user gave a known answer to compare with.
     pub has_reference: bool,
 }
 
@@ -30,14 +32,17 @@ impl Outline {
     }
 }
 
+/// A family of algorithms that share one loop.
 pub trait Method {
     /// Refuses what the method cannot do.
     fn check(&self, outline: Outline, settings: &Settings) -> Result<()>;
 
+    /// The route that the method's messages must take.
     fn route(&self) -> Route;
 
+    /// What must be measured or rescaled before the method runs.
     fn preparation(&self, outline: Outline, settings: &Settings) -> Preparation;
 
-    /// An ending for each instance. Collective.
+    /// Solves each instance, and returns their endings in order. Collective.
     fn run(&self, context: Context, instances: &[Instance]) -> Result<Vec<Ending>>;
 }

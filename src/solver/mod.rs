@@ -1,4 +1,16 @@
 //! Settings, the choice of a method, the methods themselves, and the outcome.
+//!
+//! A solve passes through the modules in this order:
+//!
+//! 1. [`driver`] checks the [`settings`], prepares the data and chooses a [`method`].
+//! 2. That method is [`global`] or [`decentralised`]. Either makes a run for each right-hand side,
+//!    which [`runs`] advances, saves as a [`state`], and stops when the [`context`] says so.
+//! 3. A global run, and the finish of a decentralised one, is done by [`auto`]. It shares the work
+//!    between [`active_set`] and [`first_order`], by their [`cost`].
+//! 4. Each run ends with its [`history`]. [`conclusion`] takes the best pair back to the user's
+//!    problem, [`advice`] may suggest a σ, and the user gets the [`outcome`].
+//!
+//! A [`path`] takes the place of steps 1 and 2 when there are many values of λ.
 
 mod active_set;
 mod advice;

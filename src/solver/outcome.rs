@@ -44,7 +44,7 @@ pub enum Cause {
     Precision,
     /// x has more nonzeros than the active-set method can factor.
     Size,
-    /// The first-order method has ceased to gain.
+    /// The first-order method has ceased to make progress.
     Convergence,
     /// b or the columns hold multiples of the free columns that are so large that their rounding
     /// exceeds the tolerance.
@@ -54,7 +54,7 @@ pub enum Cause {
 }
 
 impl Status {
-    /// Whether x is only the best so far.
+    /// True if x is only the best so far.
     pub(crate) fn is_unfinished(self) -> bool {
         matches!(self, Self::Stalled | Self::StepLimit | Self::TimeLimit | Self::Interrupted)
     }
@@ -69,14 +69,14 @@ impl Status {
     }
 }
 
-/// As the command spells it, such as `time-limit`.
+/// Writes the status as the command spells it, such as `time-limit`.
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.serialize(f)
     }
 }
 
-/// One look at a run. Under `stop_at_error` it holds only the error.
+/// One entry of a run's history. Under `stop_at_error` it may hold only the error.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Progress {
@@ -89,7 +89,7 @@ pub struct Progress {
     /// The ρ of a decentralised method.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rho: Option<f64>,
-    /// Within the finish these are estimates.
+    /// How good the pair is at this point. Within the finish these are estimates.
     #[serde(flatten)]
     pub figures: Option<Figures>,
     /// ‖x − x_ref‖₂ / ‖x_ref‖₂, if the answer is known.
@@ -101,9 +101,9 @@ pub struct Progress {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
-    /// The verdict.
+    /// How the solve ended.
     pub status: Status,
-    /// Why, if it is [`Status::Stalled`].
+    /// Why it stalled, if the status is [`Status::Stalled`].
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<Cause>,
     /// If the problem is infeasible or beyond double precision, a σ with which it can be solved.
@@ -113,7 +113,7 @@ pub struct Summary {
     pub solved_by: Algorithm,
     /// Communication steps, or else rounds of the active-set method and first-order iterations.
     pub steps: usize,
-    /// Of the x and y that are returned.
+    /// How good the x and y are that are returned.
     #[serde(flatten)]
     pub figures: Figures,
     /// ‖x − x_ref‖₂ / ‖x_ref‖₂, if the answer is known.
@@ -136,10 +136,11 @@ pub struct Cost {
     pub flops: u64,
     /// All the arithmetic of the node that did most, factorisations included.
     pub busiest_flops: u64,
-    /// On this rank.
+    /// The time that the solve took on this rank.
     pub solve_seconds: f64,
 }
 
+/// The result for one right-hand side.
 pub struct Answer {
     pub summary: Summary,
     /// The best pair found, with y feasible for the dual.
@@ -147,24 +148,22 @@ pub struct Answer {
     pub history: Vec<Progress>,
 }
 
+/// The result of a whole solve.
 pub struct Outcome {
-    /// One for each right-hand side.
+    /// There is one answer for each right-hand side.
     pub answers: Vec<Answer>,
     pub cost: Cost,
 }
 
 impl Summary {
-    /// The sums of objective and nonzeros over two right-hand sides, and the worst of the rest. The
-    /// method is that of the first.
+    /// Summarises two right-hand sides together. Objectives and nonzeros are added, the method is
+    /// that of the first, and every other field is the worse of the two.
     fn merge(self, other: Self) -> Self {
+        let suggested_sigmas = [self.suggested_sigma, other.suggested_sigma];
         Self {
             status: self.status.max(other.status),
             cause: self.cause.or(other.cause),
-            suggested_sigma: self
-                .suggested_sigma
-                .into_iter()
-                .chain(other.suggested_sigma)
-                .reduce(f64::max),
+            suggested_sigma: suggested_sigmas.into_iter().flatten().reduce(f64::max),
             solved_by: self.solved_by,
             steps: self.steps.max(other.steps),
             figures: self.figures.merge(other.figures),
@@ -174,7 +173,7 @@ impl Summary {
 }
 
 impl Outcome {
-    /// Of all right-hand sides together.
+    /// Summarises all right-hand sides together.
     pub fn summary(&self) -> Summary {
         self.answers
             .iter()

@@ -11,8 +11,11 @@ use crate::problem::{Disclosure, Fit};
 /// Beyond this range, a setting's products with the data could overflow.
 const POSITIVE: RangeInclusive<f64> = 1e-100..=1e100;
 
-/// The limit on the steps of a decentralised method, which cannot tell when it has ceased to gain.
+/// The default limit on the steps of a decentralised method, which cannot tell when it has ceased
+/// to make progress.
 const DEFAULT_STEPS: usize = 10_000;
+/// The δ of the paper's experiments.
+const PAPER_DELTA: f64 = 1e-3;
 
 /// How to solve, and when to stop. Start from the default, which needs no tuning.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -31,7 +34,7 @@ pub struct Settings {
     /// The largest relative violation and duality gap that count as optimal. By default 1e-6.
     pub tol: f64,
     /// Give up after this many steps. By default that is 10,000 for a decentralised method, and the
-    /// others go on for as long as they gain.
+    /// others go on for as long as they make progress.
     pub max_steps: Option<usize>,
     /// Give up after solving for this many seconds.
     pub time_limit: Option<f64>,
@@ -58,14 +61,21 @@ impl Default for Settings {
 impl Settings {
     /// The paper's algorithm, exactly: this ρ, its δ of 0.001, and no finish.
     pub fn paper(rho: f64) -> Self {
-        let (rho, delta) = (Choice::Fixed(rho), Choice::Fixed(1e-3));
-        Self { rho, delta, finish: Finish::Off, ..Self::default() }
+        Self {
+            rho: Choice::Fixed(rho),
+            delta: Choice::Fixed(PAPER_DELTA),
+            finish: Finish::Off,
+            ..Self::default()
+        }
     }
 
-    /// The method itself or, for a decentralised one, that of its finish.
+    /// The method that sums over all nodes at every step. It is the algorithm itself or, if that is
+    /// decentralised, the method of its finish.
     pub(crate) fn global_method(&self) -> Algorithm {
+        if !self.algorithm.is_decentralised() {
+            return self.algorithm;
+        }
         match self.finish {
-            _ if !self.algorithm.is_decentralised() => self.algorithm,
             Finish::Private => Algorithm::FirstOrder,
             Finish::On | Finish::Off => Algorithm::Auto,
         }
@@ -84,9 +94,12 @@ impl Settings {
         self.max_steps.or(self.algorithm.is_decentralised().then_some(DEFAULT_STEPS))
     }
 
-    /// That of [`Settings::global_method`]. As a finish it has none.
+    /// The steps after which [`Settings::global_method`] gives up. As a finish it has no limit.
     pub(crate) fn global_step_limit(&self) -> usize {
-        self.max_steps.filter(|_| !self.algorithm.is_decentralised()).unwrap_or(usize::MAX)
+        match self.max_steps {
+            Some(limit) if !self.algorithm.is_decentralised() => limit,
+            _ => usize::MAX,
+        }
     }
 
     /// Refuses a setting that is out of range. Every solve does this first.
@@ -96,12 +109,17 @@ impl Settings {
                 positive(name, value, ", or auto")?;
             }
         }
-        self.stop_at_error.iter().try_for_each(|&error| positive("stop_at_error", error, ""))?;
+        if let Some(error) = self.stop_at_error {
+            positive("stop_at_error", error, "")?;
+        }
         if !(*POSITIVE.start()..1.0).contains(&self.tol) {
             refuse!(Setting: "`tol` is {:e} but must be between 0 and 1, such as 1e-6", self.tol);
-        } else if self.max_steps == Some(0) {
+        }
+        if self.max_steps == Some(0) {
             refuse!(Setting: "`max_steps` must be 1 or more");
-        } else if let Some(limit) = self.time_limit.filter(|limit| limit.is_nan() || *limit <= 0.0)
+        }
+        if let Some(limit) = self.time_limit
+            && (limit.is_nan() || limit <= 0.0)
         {
             refuse!(Setting: "`time_limit` is {limit} but must be a positive number of seconds");
         }
@@ -109,10 +127,12 @@ impl Settings {
     }
 }
 
-pub fn positive(name: &str, value: f64, other: &str) -> Result<()> {
+/// Refuses a setting that is not a positive number of moderate size. The message ends with
+/// `alternative`, which names any other value that is allowed.
+pub fn positive(name: &str, value: f64, alternative: &str) -> Result<()> {
     if !POSITIVE.contains(&value) {
         refuse!(Setting:
-            "`{name}` is {value:e} but must be a positive number, between {:e} and {:e}{other}",
+            "`{name}` is {value:e} but must be a positive number, between {:e} and {:e}{alternative}",
             POSITIVE.start(),
             POSITIVE.end()
         );
@@ -120,13 +140,14 @@ pub fn positive(name: &str, value: f64, other: &str) -> Result<()> {
     Ok(())
 }
 
+/// Refuses a σ, λ or τ that is out of range.
 pub fn check_fit(fit: Fit) -> Result<()> {
-    let (name, value) = fit.setting();
     if fit.is_exact() {
-        Ok(())
-    } else {
-        positive(name, value, fit.sigma().map_or("", |_| ", or 0"))
+        return Ok(());
     }
+    let (name, value) = fit.setting();
+    let alternative = if fit.sigma().is_some() { ", or 0" } else { "" };
+    positive(name, value, alternative)
 }
 
 /// A method. All but the last three are decentralised: they talk only along the edges of a graph.
@@ -160,13 +181,13 @@ impl Algorithm {
         !matches!(self, Self::WorkingSet | Self::FirstOrder | Self::Auto)
     }
 
-    /// Whether it solves more than plain Basis Pursuit with weights and signs.
+    /// True if the method solves more than plain Basis Pursuit with weights and signs.
     pub(crate) fn takes_any_form(self) -> bool {
         !self.is_decentralised() || matches!(self, Self::DAdmm | Self::DLasso)
     }
 }
 
-/// As the command spells it, such as `d-admm`.
+/// Writes the algorithm as the command spells it, such as `d-admm`.
 impl fmt::Display for Algorithm {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.serialize(f)
@@ -213,6 +234,7 @@ pub enum Choice {
 }
 
 impl Choice {
+    /// The fixed value, or else the one that `automatic` computes.
     pub(crate) fn or_else(self, automatic: impl FnOnce() -> f64) -> f64 {
         match self {
             Self::Auto => automatic(),

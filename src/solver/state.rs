@@ -1,7 +1,11 @@
 //! A run's state, as a solver hands it out and takes it back. The caller keeps it.
 //!
 //! The names of these fields are the checkpoint format. A field may be added if it has a default,
-//! and none may be renamed or change its meaning. A node's vectors are for the rows as rescaled.
+//! and none may change its meaning or the name under which it is saved. A node's vectors are for
+//! the rows as rescaled.
+//!
+//! Some of the state is only a *hint*: a run that resumes without it reaches the same answer, but
+//! with more work and not to the same bits.
 
 use std::collections::BTreeMap;
 
@@ -14,29 +18,38 @@ use crate::error::Result;
 use crate::network::{Traffic, to_bytes};
 use crate::problem::{Distributed, Instance};
 
+/// The name of the best x in a snapshot.
+pub const BEST_X: &str = "x";
+/// The name of the best y in a snapshot.
+pub const BEST_Y: &str = "y";
+
 /// Where states are kept.
 pub trait Checkpoints {
-    /// Whether this rank wants one now.
+    /// True if this rank wants a checkpoint now.
     fn is_due(&self) -> bool;
 
-    /// Collective.
+    /// Keeps this state in place of any earlier one. Collective.
     fn save(&self, state: &State) -> Result<()>;
 
-    /// The state to continue from, if there is one. It gets any one right-hand side. Collective.
+    /// The state to continue from, if there is one. `instance` may be that of any right-hand side.
+    /// Collective.
     fn load(&self, instance: Instance) -> Result<Option<State>>;
 }
 
+/// All that a checkpoint holds of a solve.
 #[derive(Default)]
 pub struct State {
+    /// The traffic so far.
     pub traffic: Traffic,
-    /// By right-hand side. One that has not begun has none.
+    /// The state of each run that has begun, by the number of its right-hand side.
     pub runs: BTreeMap<usize, RunState>,
 }
 
+/// One rank's part of the state of one right-hand side's run.
 #[derive(Clone, Default)]
 pub struct RunState {
     pub shared: SharedState,
-    /// For this rank's nodes, if the method is decentralised.
+    /// The states of this rank's nodes, if the method is decentralised.
     pub nodes: Vec<NodeState>,
     pub snapshot: Snapshot,
 }
@@ -45,62 +58,70 @@ pub struct RunState {
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SharedState {
+    /// The number of steps so far.
     pub step: usize,
-    /// How it ended, if it has.
+    /// How the run ended, if it has.
     pub status: Option<Status>,
     pub cause: Option<Cause>,
     pub history: Vec<Progress>,
-    /// The score of the best pair so far and its method. The pair is the snapshot's `x` and `y`.
+    /// The shortfall of the best pair so far, and the method that made its x. The pair itself is
+    /// the snapshot's `x` and `y`.
     pub best: Option<(f64, Algorithm)>,
+    /// It is present if the method is decentralised.
     pub consensus: Option<ConsensusState>,
+    /// It is present if the run follows a path.
     pub path: Option<PathState>,
 }
 
-/// What a path has found. The y of point l is the snapshot's `path/l`, which is no mere hint.
+/// What a path has found. The y of point l is the snapshot's `path/l`, which is not a hint.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PathState {
     pub lambdas: Vec<f64>,
     pub points: Vec<PathPoint>,
     /// The held-out mean squared errors: all of the first fold, then all of the second, and so on.
     pub errors: Vec<f64>,
-    /// The worst ending within a fold.
+    /// The worst status of any solve within a fold.
     pub fold_status: Option<Status>,
 }
 
+/// The answer for one λ of a path.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PathPoint {
     pub summary: Summary,
-    /// The nonzeros of all of x, with their columns.
+    /// The column and the value of each nonzero in all of x.
     pub x: Vec<(usize, f64)>,
 }
 
 /// What all nodes of a decentralised method know, between two steps.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ConsensusState {
+    /// The step after which the next check comes.
     pub next_check: usize,
-    /// Whether the finish is to start at that check, and whether it is under way.
+    /// True if the finish is to start at that check.
     pub is_finish_due: bool,
+    /// True if the finish is under way.
     pub is_finishing: bool,
     pub tuning: TuningState,
     /// What each entry's ρ is divided by, if they differ.
-    #[serde(default)]
-    pub gains: Option<Vec<f64>>,
-    /// The method's own, by name.
+    #[serde(default, rename = "gains")]
+    pub rho_divisors: Option<Vec<f64>>,
+    /// The counters that the method keeps for itself, by name.
     pub counters: BTreeMap<String, usize>,
 }
 
-/// Named vectors along the sides of A, and the insides of `working-set` and `first-order`.
+/// Named vectors along the sides of A, and the inner state of `working-set` and `first-order`.
 ///
 /// `x` and `y` are the best pair, in the user's scale of the rows. The rest is only a hint, and
 /// only for the version that wrote it. Without it, a solver starts from the best pair.
 #[derive(Clone, Default)]
 pub struct Snapshot {
-    /// This rank's entries.
+    /// This rank's entries of vectors that have an entry for each row of A.
     pub rows: BTreeMap<String, Vec<f64>>,
+    /// This rank's entries of vectors that have an entry for each column of A.
     pub columns: BTreeMap<String, Vec<f64>>,
-    /// The same on every rank.
+    /// Encoded values that are the same on every rank.
     pub values: BTreeMap<String, Vec<u8>>,
-    /// On the rank that hosts the root.
+    /// An encoded value that only the rank that hosts the root has.
     pub root: Option<Vec<u8>>,
 }
 
@@ -109,6 +130,7 @@ impl Snapshot {
         self.values.insert(name.into(), to_bytes(value));
     }
 
+    /// Removes a value. It returns `None` if the value is missing or cannot be decoded.
     pub fn take<T: DeserializeOwned>(&mut self, name: &str) -> Option<T> {
         postcard::from_bytes(&self.values.remove(name)?).ok()
     }
@@ -120,35 +142,49 @@ impl Snapshot {
     pub fn take_root<T: DeserializeOwned>(&mut self) -> Option<T> {
         postcard::from_bytes(&self.root.take()?).ok()
     }
-}
 
-impl RunState {
-    /// Whether its vectors have the lengths that A's blocks call for.
-    pub fn fits(&self, a: &Distributed) -> bool {
-        let Self { shared, nodes, snapshot: Snapshot { rows, columns, .. } } = self;
-        let is_shared = |vector: &Vec<f64>| vector.len() == a.tiling.shared_length();
-        let fits = |node: &NodeState| {
-            let reflection = [&node.reflection.point, &node.reflection.anchor];
-            let earlier =
-                node.earlier.iter().flat_map(|earlier| [&earlier.estimate, &earlier.gamma]);
-            earlier
-                .chain([&node.estimate, &node.gamma])
-                .chain(reflection.into_iter().filter(|vector| !vector.is_empty()))
-                .all(is_shared)
-        };
-        let mut gains = shared.consensus.iter().flat_map(|consensus| &consensus.gains);
-        rows.values().all(|vector| vector.len() == a.region.rows.len())
-            && columns.values().all(|vector| vector.len() == a.region.columns.len())
-            && shared.best.is_some() == (columns.contains_key("x") && rows.contains_key("y"))
-            && (shared.status.is_none() || shared.best.is_some())
-            && nodes.len() == shared.consensus.as_ref().map_or(0, |_| a.tiles.len())
-            && nodes.iter().all(fits)
-            && gains.all(is_shared)
+    fn fits(&self, a: &Distributed) -> bool {
+        self.rows.values().all(|vector| vector.len() == a.region.rows.len())
+            && self.columns.values().all(|vector| vector.len() == a.region.columns.len())
     }
 }
 
+impl RunState {
+    /// True if its parts agree with each other, and its vectors have the lengths that A's blocks
+    /// call for.
+    pub fn fits(&self, a: &Distributed) -> bool {
+        let Self { shared, nodes, snapshot } = self;
+        let has_best = snapshot.columns.contains_key(BEST_X) && snapshot.rows.contains_key(BEST_Y);
+        let has_ended = shared.status.is_some();
+        let node_count = if shared.consensus.is_some() { a.tiles.len() } else { 0 };
+        let shared_length = a.tiling.shared_length();
+        let divisors = shared.consensus.as_ref().and_then(|state| state.rho_divisors.as_ref());
+        snapshot.fits(a)
+            && shared.best.is_some() == has_best
+            && (has_best || !has_ended)
+            && nodes.len() == node_count
+            && nodes.iter().all(|node| node.fits(shared_length))
+            && divisors.is_none_or(|divisors| divisors.len() == shared_length)
+    }
+}
+
+impl NodeState {
+    /// True if each of its vectors has this length. Those of the reflection may also be empty.
+    fn fits(&self, length: usize) -> bool {
+        let fits = |vector: &[f64]| vector.len() == length;
+        let fits_if_used = |vector: &[f64]| vector.is_empty() || fits(vector);
+        fits(&self.estimate)
+            && fits(&self.gamma)
+            && self.earlier.iter().all(|earlier| fits(&earlier.estimate) && fits(&earlier.gamma))
+            && fits_if_used(&self.reflection.point)
+            && fits_if_used(&self.reflection.anchor)
+    }
+}
+
+/// The parameters of a decentralised method, and what their adaptation remembers.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct TuningState {
+    /// The weight ρ of the penalty on disagreement between neighbours.
     pub rho: f64,
     /// By columns, (δ/2)‖x‖² is added to the objective.
     pub delta: f64,
@@ -157,35 +193,41 @@ pub struct TuningState {
     pub ridge: f64,
     /// The least δ that is worth trying, if δ is automatic.
     pub delta_floor: Option<f64>,
-    /// Present if ρ adapts.
+    /// It is present if ρ adapts.
     pub rho_changes: Option<RhoChanges>,
-    /// Present while each entry has a ρ of its own.
-    pub last_gain: Option<LastGain>,
+    /// It is present while each entry has a ρ of its own.
+    #[serde(rename = "last_gain")]
+    pub last_progress: Option<LastProgress>,
 }
 
+/// How ρ has changed so far.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct RhoChanges {
     pub first_rho: f64,
+    /// The number of changes.
     pub count: usize,
+    /// The earliest step at which ρ may change again.
     pub next_step: usize,
 }
 
-/// The score when it last fell by much, and the step.
+/// The last check at which the run's score fell by enough to count as progress.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct LastGain {
+pub struct LastProgress {
     pub score: f64,
     pub step: usize,
 }
 
+/// What one node of a decentralised method holds between two steps.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct NodeState {
-    /// Its copy of the shared vector, and γ.
+    /// The node's copy of the shared vector.
     pub estimate: Vec<f64>,
+    /// The node's multiplier γ, for the constraints that it agree with its neighbours.
     pub gamma: Vec<f64>,
     pub earlier: Option<Earlier>,
     #[serde(default)]
     pub reflection: Reflection,
-    /// Only a hint: without it a run reaches the same answer, in other bits.
+    /// This is only a hint.
     #[serde(default)]
     pub warm_start: Option<WarmStart>,
 }
@@ -204,21 +246,24 @@ pub struct Reflection {
     pub anchor: Vec<f64>,
 }
 
-/// Where a node's local solver would have gone on from.
+/// What a node's local solver remembers from one solve to the next. Its points are in the solver's
+/// own coordinates.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct WarmStart {
-    /// The last solution of the local dual, where the next solve starts, and where the columns
-    /// were last screened, all in the solver's own coordinates.
+    /// The last solution of the local dual problem.
     pub position: Vec<f64>,
+    /// The point that the next solve starts from.
     pub start: Vec<f64>,
+    /// The point at which the columns were last screened.
     pub anchor: Vec<f64>,
-    /// The columns read in vain since then.
+    /// The number of columns that have been read since then and found inactive.
     pub wasted_reads: usize,
     /// A fading maximum of how far a solve has ended from its start.
     pub drift: f64,
     /// The number of nonzeros in the last x.
     pub active: usize,
+    /// The number of solves so far.
     pub solves: usize,
     /// The step length that Barzilai-Borwein last suggested.
     pub step_length: Option<f64>,

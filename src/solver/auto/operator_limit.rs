@@ -28,7 +28,7 @@ impl Auto<'_> {
         let distance = figures.distance();
         let y_scale = best.certificate.dual_scale();
         let y_norm = y_scale * best.certificate.y_norm();
-        let sensitivity = instance.fit.leverage(y_norm, figures.residual_norm);
+        let sensitivity = instance.fit.bound_sensitivity(y_norm, figures.residual_norm);
         let is_limited_by = |dual_norm_error: f64| {
             let added_gap = sensitivity * dual_norm_error;
             added_gap > HOPELESS_MULTIPLE * self.tol && distance <= REACHABLE_MULTIPLE * added_gap

@@ -212,8 +212,10 @@ impl<'a> FirstOrder<'a> {
     /// From the rank's entries of A·x and Aᵀy.
     pub(super) fn candidate(&self, pair: Pair, image: &[f64], z: &[f64]) -> Candidate {
         let certificate = Certificate::of_products(self.instance, &pair, image, z);
-        let leverage =
-            self.instance.fit.leverage(certificate.y_norm(), certificate.figures().residual_norm);
+        let leverage = self
+            .instance
+            .fit
+            .bound_sensitivity(certificate.y_norm(), certificate.figures().residual_norm);
         let margin = self.rounding(&pair.y).min(ROUNDING.1 * self.tol / leverage);
         Candidate { pair, certificate: certificate.with_margin(margin), by: Algorithm::FirstOrder }
     }

@@ -344,7 +344,8 @@ impl Iteration for QuasiNewton {
         let figures = Figures::new(sizes, bound, problem.b_norm, fit, 0);
         let (y_norm, unit) =
             (sizes.residual / continuation.lambda, problem.penalty.weights().free_unit());
-        let weight = fit.leverage(y_norm, sizes.residual).max(unit.unwrap_or(0.0) / y_norm);
+        let weight =
+            fit.bound_sensitivity(y_norm, sizes.residual).max(unit.unwrap_or(0.0) / y_norm);
         let error = (error_square / movers.max(1.0)).sqrt();
         *is_stale = step.is_some() && continuation.advance(fit, error, x_dot_z, sizes);
         let free =

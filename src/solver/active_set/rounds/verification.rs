@@ -78,7 +78,7 @@ impl<T: Precision> ActiveSet<'_, T> {
     /// correlations have large rounding errors, but shortening such a y hardly lowers the bound.
     fn with_spare_margin(&self, certificate: Certificate) -> Certificate {
         let residual = certificate.figures().residual_norm;
-        let sensitivity = self.instance.fit.leverage(certificate.y_norm(), residual);
+        let sensitivity = self.instance.fit.bound_sensitivity(certificate.y_norm(), residual);
         let affordable = SPARE_MARGIN_COST * self.tol * (sensitivity.recip() - 1.0);
         certificate.with_margin(affordable.min(MAX_SPARE_MARGIN))
     }

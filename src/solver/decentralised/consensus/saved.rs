@@ -17,7 +17,7 @@ impl Consensus<'_> {
             is_finish_due: self.is_finish_due,
             is_finishing: self.finisher.is_some(),
             tuning: self.tuning.state(),
-            gains: self.tuning.rho_divisors().as_deref().map(Vec::from),
+            rho_divisors: self.tuning.rho_divisors().as_deref().map(Vec::from),
             counters: counters.map(|(name, count)| (name.into(), *count)).collect(),
         });
         if let Some(finisher) = &mut self.finisher {
@@ -46,7 +46,7 @@ impl Consensus<'_> {
         self.history = history;
         self.next_check = consensus.next_check;
         self.is_finish_due = consensus.is_finish_due;
-        self.tuning.restore(consensus.tuning, consensus.gains);
+        self.tuning.restore(consensus.tuning, consensus.rho_divisors);
         self.restore_nodes(nodes);
         self.method.restart(self.tuning.rho_divisors());
         for (name, count) in self.method.counters() {

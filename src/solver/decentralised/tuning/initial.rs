@@ -3,7 +3,7 @@
 
 use crate::problem::{Instance, Partition, Scales};
 use crate::solver::settings::{Algorithm, Choice, Settings};
-use crate::solver::state::{LastGain, RhoChanges, TuningState};
+use crate::solver::state::{LastProgress, RhoChanges, TuningState};
 
 /// The first ρ is this multiple of the expected ratio of multipliers to estimates.
 const RHO_FACTOR: f64 = 0.2;
@@ -41,7 +41,7 @@ pub fn state(instance: Instance, settings: &Settings) -> TuningState {
         ridge: first_ridge(instance),
         delta_floor: delta_adapts.then(|| delta * least_delta_share(instance, settings.tol)),
         rho_changes: rho_adapts.then(|| RhoChanges { first_rho: rho, ..RhoChanges::default() }),
-        last_gain: is_entrywise.then_some(LastGain::NONE),
+        last_progress: is_entrywise.then_some(LastProgress::NONE),
     }
 }
 
@@ -62,10 +62,15 @@ fn scales(instance: Instance) -> Scales {
     instance.scales.expect("automatic settings need the scales")
 }
 
+/// The norm that the vector of weights would have if all were typical.
+pub fn typical_weights_norm(instance: Instance) -> f64 {
+    instance.penalty.weights().unit * (instance.a.tiling.n as f64).sqrt()
+}
+
 /// A guess at ‖y‖₂: the norm of a y whose correlation with a typical column is a typical weight.
 fn likely_y_norm(instance: Instance) -> f64 {
     let typical_weight = instance.penalty.weights().unit;
-    typical_weight * (instance.a.tiling.m as f64).sqrt() / scales(instance).column
+    typical_weight * (instance.a.tiling.m as f64).sqrt() / scales(instance).column_norm
 }
 
 /// The first ρ follows the ratio of the sizes that γ_p and the shared vector can be expected to
@@ -74,10 +79,7 @@ fn first_rho(instance: Instance) -> f64 {
     let tiling = instance.a.tiling;
     let scales = scales(instance);
     let ratio = match tiling.partition {
-        Partition::Row => {
-            let weights_norm = instance.penalty.weights().unit * (tiling.n as f64).sqrt();
-            weights_norm / scales.solution()
-        }
+        Partition::Row => typical_weights_norm(instance) / scales.likely_x_norm(),
         Partition::Column => COLUMN_MULTIPLIER_SIZE * scales.b_norm / likely_y_norm(instance),
     };
     let nodes = tiling.nodes() as f64;
@@ -87,7 +89,7 @@ fn first_rho(instance: Instance) -> f64 {
 }
 
 fn first_delta(instance: Instance) -> f64 {
-    FIRST_DELTA_GAP * instance.penalty.weights().unit / scales(instance).solution()
+    FIRST_DELTA_GAP * instance.penalty.weights().unit / scales(instance).likely_x_norm()
 }
 
 /// The share of its first value below which δ is not cut. It is lower if some weights are small.

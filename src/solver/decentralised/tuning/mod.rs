@@ -62,8 +62,8 @@ impl<'a> Tuning<'a> {
     pub fn restore(&mut self, saved: TuningState, rho_divisors: Option<Vec<f64>>) {
         // An older release may have recorded progress in a run that has one ρ for all entries. Such
         // a record must not turn on a ρ for each entry.
-        let last_gain = if self.is_entrywise() { saved.last_gain } else { None };
-        self.state = TuningState { last_gain, ..saved };
+        let last_progress = if self.is_entrywise() { saved.last_progress } else { None };
+        self.state = TuningState { last_progress, ..saved };
         self.rho_divisors = rho_divisors.map(Into::into);
     }
 
@@ -96,7 +96,7 @@ impl<'a> Tuning<'a> {
     /// True while each entry of x has a ρ of its own. The state has a record of the run's last
     /// progress for just that long.
     fn is_entrywise(&self) -> bool {
-        self.state.last_gain.is_some()
+        self.state.last_progress.is_some()
     }
 
     /// How far a pair is from solving the problem with δ. It is infinite if there is no δ.
@@ -160,10 +160,10 @@ impl<'a> Tuning<'a> {
     /// Gives up having a ρ for each entry if the run has stalled or blown up.
     fn drop_entrywise_rho_if_failing(&mut self, step: usize, certificate: &Certificate) {
         let score = self.score(certificate);
-        let Some(last_progress) = &mut self.state.last_gain else { return };
+        let Some(last_progress) = &mut self.state.last_progress else { return };
         last_progress.note(step, score);
         if last_progress.shows_failure(step, score) {
-            self.state.last_gain = None;
+            self.state.last_progress = None;
             log::info!("step {step}: no recent progress; going on with one ρ for all entries");
         }
     }

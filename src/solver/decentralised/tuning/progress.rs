@@ -1,7 +1,7 @@
 //! Noticing that a run has stalled or blown up, from the scores of its checks. A lower score is
 //! better.
 
-use crate::solver::state::LastGain;
+use crate::solver::state::LastProgress;
 
 /// A run has made progress when its score falls below this share of the score at its last progress.
 const PROGRESS_SHARE: f64 = 0.9;
@@ -11,7 +11,7 @@ const STALL_STEPS: usize = 1000;
 /// factor.
 const BLOW_UP_FACTOR: f64 = 1e3;
 
-impl LastGain {
+impl LastProgress {
     /// The record of a run that has made no check yet.
     pub(super) const NONE: Self = Self { score: f64::INFINITY, step: 0 };
 
@@ -33,7 +33,7 @@ impl LastGain {
 #[test]
 fn stalls_and_blow_ups_are_noticed_but_slow_progress_is_not() {
     let first_notice = |score_at: fn(f64) -> f64| {
-        let mut last_progress = LastGain::NONE;
+        let mut last_progress = LastProgress::NONE;
         (0..10_000).step_by(20).find(|&step| {
             let score = score_at(step as f64);
             last_progress.note(step, score);

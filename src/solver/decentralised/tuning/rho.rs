@@ -11,6 +11,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::initial::typical_weights_norm;
 use super::{Tuning, move_toward};
 use crate::linalg::vector::{axpy, norm, squared_norm, worst};
 use crate::network::Neighborhood;
@@ -154,8 +155,7 @@ impl Tuning<'_> {
     /// The most that ρ may aim for while x is infeasible. On a large graph a high ρ can freeze x
     /// far from Ax = b, and that lack of motion seems to call for a yet higher ρ.
     fn ceiling_against_freezing(&self, candidate: &Candidate) -> f64 {
-        let columns = self.instance.a.tiling.n as f64;
-        let weights_norm = self.instance.penalty.weights().unit * columns.sqrt();
+        let weights_norm = typical_weights_norm(self.instance);
         let violation = candidate.certificate.figures().violation;
         let gradient_over_rho = self.total_degree() * violation * norm(&candidate.pair.x);
         MAX_PENALTY_GRADIENT * weights_norm / gradient_over_rho
