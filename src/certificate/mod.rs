@@ -14,6 +14,7 @@
 mod audit;
 mod conflict;
 mod figures;
+mod margin;
 
 pub use conflict::{Conflict, ORTHOGONAL};
 pub use figures::{Figures, relative_gap};

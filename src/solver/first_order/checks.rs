@@ -25,9 +25,8 @@ const LEAST_INTERVAL: usize = 12;
 const INTERVAL_SHARE: f64 = 0.4;
 /// The next λ of a path starts with the columns that it needs, so its first check waits this many intervals.
 const INTERVALS_AFTER_LAMBDA: usize = 2;
-/// A correlation is uncertain by this many times ‖a‖₂‖y‖₂, for which y leaves a margin that costs at most
-/// this share of the tolerance.
-const ROUNDING: (f64, f64) = (2.0 * f64::EPSILON, 0.1);
+/// A correlation is uncertain by this many times ‖a‖₂‖y‖₂.
+const ROUNDING: f64 = 2.0 * f64::EPSILON;
 /// Below this cosine, the primal-dual iteration suspects that no x meets the constraints.
 const SUSPICIOUS: f64 = 1e-4;
 /// It gives up when the distance has not halved for this many iterations, and for this many times as
@@ -212,12 +211,8 @@ impl<'a> FirstOrder<'a> {
     /// From the rank's entries of A·x and Aᵀy.
     pub(super) fn candidate(&self, pair: Pair, image: &[f64], z: &[f64]) -> Candidate {
         let certificate = Certificate::of_products(self.instance, &pair, image, z);
-        let leverage = self
-            .instance
-            .fit
-            .bound_sensitivity(certificate.y_norm(), certificate.figures().residual_norm);
-        let margin = self.rounding(&pair.y).min(ROUNDING.1 * self.tol / leverage);
-        Candidate { pair, certificate: certificate.with_margin(margin), by: Algorithm::FirstOrder }
+        let certificate = certificate.with_rounding_margin(self.rounding(&pair.y), self.tol);
+        Candidate { pair, certificate, by: Algorithm::FirstOrder }
     }
 
     fn check(&mut self, estimate: Estimate, offer: &mut dyn FnMut(Candidate)) -> Verdict {
@@ -367,7 +362,7 @@ impl<'a> FirstOrder<'a> {
             |at| at.map(|i| (y[i] / rows[i]).powi(2)).sum::<f64>(),
             |sum, term| *sum += term,
         );
-        ROUNDING.0 * square.sqrt() / self.problem.lightest
+        ROUNDING * square.sqrt() / self.problem.lightest
     }
 
     fn interval(&self) -> usize {

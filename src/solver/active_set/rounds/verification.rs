@@ -13,11 +13,6 @@ use crate::solver::active_set::is_extended;
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::settings::Algorithm;
 
-/// A spare margin for rounding may cost this share of the tolerance.
-const SPARE_MARGIN_COST: f64 = 0.01;
-/// A spare margin for rounding is at most this share of a bound.
-const MAX_SPARE_MARGIN: f64 = 0.01;
-
 /// The number of steps of iterative refinement that go into a least-squares residual.
 const RESIDUAL_REFINEMENTS: usize = 2;
 /// Rounding x to doubles may move its residual from the least one by this share of ‖b‖₂.
@@ -70,17 +65,9 @@ impl<T: Precision> ActiveSet<'_, T> {
     }
 
     fn candidate(&self, pair: Pair, certificate: Certificate) -> Candidate {
-        let certificate = self.with_spare_margin(certificate);
+        // The method holds correlations inside their bounds by their rounding error already.
+        let certificate = certificate.with_rounding_margin(0.0, self.tol);
         Candidate { pair, certificate, by: Algorithm::WorkingSet }
-    }
-
-    /// Keeps y further inside its bounds where that is cheap. An ample τ makes y so long that its
-    /// correlations have large rounding errors, but shortening such a y hardly lowers the bound.
-    fn with_spare_margin(&self, certificate: Certificate) -> Certificate {
-        let residual = certificate.figures().residual_norm;
-        let sensitivity = self.instance.fit.bound_sensitivity(certificate.y_norm(), residual);
-        let affordable = SPARE_MARGIN_COST * self.tol * (sensitivity.recip() - 1.0);
-        certificate.with_margin(affordable.min(MAX_SPARE_MARGIN))
     }
 
     /// The residual of x, less whatever the active columns can still explain.
