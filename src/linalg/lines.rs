@@ -16,7 +16,9 @@ const GROUP: usize = 8;
 const LONG: usize = 4096;
 
 /// One term `weight·line` of a linear combination.
+// With the fields in this order, a group of terms takes fewer instructions to load.
 #[derive(Clone, Copy)]
+#[repr(C)]
 struct Term<'a, E> {
     weight: f64,
     line: &'a [E],
@@ -110,16 +112,18 @@ kernel! {
 /// Adds the first `N` terms to `out`, in one pass over it.
 #[inline(always)]
 fn add_group<S: Simd, E: Entry, const N: usize>(unit: Unit<S>, terms: &[Term<E>], out: &mut [f64]) {
-    let mut group = [(unit.splat(0.0), &[][..]); N];
+    let mut weights = [unit.splat(0.0); N];
+    let mut lines = [&[][..]; N];
     for k in 0..N {
-        let Term { weight, line } = terms[k];
+        weights[k] = unit.splat(terms[k].weight);
         // Equal lengths let the compiler drop the bounds checks.
-        group[k] = (unit.splat(weight), &line[..out.len()]);
+        lines[k] = &terms[k].line[..out.len()];
     }
     each_span!(unit, out.len(), |at| {
         let mut sum = at.load(out);
-        for (weight, line) in group {
-            sum = E::load(at, line).mul_add(weight, sum);
+        // An iterator over the lines would leave a test for its end in this loop.
+        for k in 0..N {
+            sum = E::load(at, lines[k]).mul_add(weights[k], sum);
         }
         at.store(out, sum);
     });
