@@ -96,15 +96,12 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
                 block.column(own).entries().for_each(|(i, value)| add(rows.start + i, j, value));
             }
         }
-        // What every node has is added by the first.
-        let (has_b, has_weights) = tiling.partition.cut_first(true, node == 0);
-        if has_b {
-            let first_row = problem.region().rows.start;
-            for (k, side) in problem.sides.iter().enumerate() {
-                rows.clone().for_each(|i| add(i, tiling.n + k, side.b[i - first_row]));
-            }
+        let Region { rows, columns } = tiling.first_copies(node..node + 1);
+        let first_row = problem.region().rows.start;
+        for (k, side) in problem.sides.iter().enumerate() {
+            rows.clone().for_each(|i| add(i, tiling.n + k, side.b[i - first_row]));
         }
-        if has_weights && let Some(weights) = weights {
+        if let Some(weights) = weights {
             columns.for_each(|j| add(tiling.m, j, weights[j]));
         }
     }

@@ -82,8 +82,9 @@ pub fn of<'a>(
     type Contents<'a> = Box<dyn FnOnce() -> Vec<u8> + 'a>;
     let mut parts: Vec<(Label, Contents)> = Vec::new();
     let is_first = network.world.is_first();
-    let region = problem.region();
-    let (has_rows, has_columns) = problem.tiling.partition.cut_first(true, is_first);
+    let region = problem.first_copies();
+    let has_rows = !region.rows.is_empty();
+    let has_columns = !region.columns.is_empty();
     let doubles = |values: &'a [f64]| {
         Box::new(move || values.iter().flat_map(|value| value.to_le_bytes()).collect())
     };

@@ -79,7 +79,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
 
     for y in &mut path.y {
         let mut pair = Pair { x: Vec::new(), y: std::mem::take(y) };
-        pair.assemble(problem.tiling.partition, world);
+        pair.assemble(problem, world);
         *y = pair.y;
     }
     let written = outputs.write(

@@ -33,7 +33,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
 
     let mut answers = outcome.answers;
     for answer in &mut answers {
-        answer.pair.assemble(problem.tiling.partition, world);
+        answer.pair.assemble(problem, world);
     }
     let written = outputs.write(
         session,

@@ -50,6 +50,11 @@ impl HostedProblem<'_> {
         self.tiling.region(self.nodes.clone())
     }
 
+    /// The rank's rows and columns that no earlier rank has.
+    pub fn first_copies(&self) -> Region {
+        self.tiling.first_copies(self.nodes.clone())
+    }
+
     pub fn has_reference(&self) -> bool {
         self.sides.iter().all(|side| side.reference.is_some())
     }
@@ -75,12 +80,15 @@ impl Pair {
     }
 
     /// Completes x and y on the first rank. Collective.
-    pub fn assemble(&mut self, partition: Partition, world: &World) {
-        let spread = partition.cut_first(&mut self.y, &mut self.x).0;
-        let collected = world.collect([Vector(std::mem::take(spread))].into_iter(), |parts| {
-            spread.extend(parts.flat_map(|part| part.0));
-            Ok(())
-        });
-        collected.expect("collecting cannot fail");
+    pub fn assemble(&mut self, problem: &HostedProblem, world: &World) {
+        let Region { rows, columns } = problem.first_copies();
+        for (vector, counted) in [(&mut self.x, columns.len()), (&mut self.y, rows.len())] {
+            vector.truncate(counted);
+            let collected = world.collect([Vector(std::mem::take(vector))].into_iter(), |parts| {
+                vector.extend(parts.flat_map(|Vector(part)| part));
+                Ok(())
+            });
+            collected.expect("collecting cannot fail");
+        }
     }
 }

@@ -147,6 +147,21 @@ impl Tiling {
         }
     }
 
+    /// The rows and the columns of these nodes that no earlier node has. The nodes in a row of the grid
+    /// have the same rows of A, and those in a column have the same columns, so each range is either
+    /// that of [`Tiling::region`] or empty. It says which copy of an entry of y or x counts.
+    pub fn first_copies(&self, nodes: Range<usize>) -> Region {
+        let grid = self.grid();
+        let mut region = self.region(nodes.clone());
+        if grid.column_of(nodes.start) > 0 {
+            region.rows.end = region.rows.start;
+        }
+        if grid.row_of(nodes.start) > 0 {
+            region.columns.end = region.columns.start;
+        }
+        region
+    }
+
     /// The blocks of these nodes, each counted from the corner of what they hold together.
     pub fn parts(&self, nodes: Range<usize>) -> impl Iterator<Item = Region> {
         let whole = self.region(nodes.clone());

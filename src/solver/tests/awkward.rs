@@ -357,7 +357,7 @@ fn assert_right_under_mpirun(seeds: std::ops::Range<u64>) {
                     .unwrap()
                     .answers
                     .remove(0);
-            answer.pair.assemble(partition, &world);
+            answer.pair.assemble(&problem, &world);
             assert!(
                 !world.is_first() || is_right(kind, &system, &answer),
                 "seed {seed}: {kind:?}, {:?}",
