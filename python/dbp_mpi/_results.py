@@ -94,6 +94,8 @@ class Result(Summary, Cost):
     warnings: list[str]
     """What may not have gone as meant. Each has also been issued as a `UserWarning`."""
     partition: str
+    grid: list[int]
+    """The numbers of blocks down and across A."""
     edges: int
     colors: int
     threads: int
@@ -121,6 +123,9 @@ class Path(Cost):
     results: list[Summary]
     warnings: list[str]
     """What may not have gone as meant. Each has also been issued as a `UserWarning`."""
+    partition: str
+    grid: list[int]
+    """The numbers of blocks down and across A."""
     cv_mean: Array | None = None
     """The mean of the folds' held-out mean squared errors."""
     cv_se: Array | None = None

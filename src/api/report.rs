@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::graph::Graph;
 use crate::linalg::threads;
 use crate::linalg::vector::worst;
-use crate::problem::Partition;
+use crate::problem::{Cut, Grid, Tiling};
 use crate::solver::path::{Path, PathSettings};
 use crate::solver::{Cost, Outcome, Status, Summary};
 
@@ -14,7 +14,8 @@ use crate::solver::{Cost, Outcome, Status, Summary};
 pub struct Report {
     #[serde(flatten)]
     pub summary: Summary,
-    pub partition: Partition,
+    pub partition: Cut,
+    pub grid: Grid,
     pub nodes: usize,
     pub ranks: usize,
     pub edges: usize,
@@ -32,14 +33,15 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(outcome: &Outcome, partition: Partition, graph: &Graph, ranks: usize) -> Self {
+    pub fn new(outcome: &Outcome, tiling: &Tiling, graph: &Graph, ranks: usize) -> Self {
         let results = match &outcome.answers[..] {
             [_] => Vec::new(),
             several => several.iter().map(|answer| answer.summary).collect(),
         };
         Self {
             summary: outcome.summary(),
-            partition,
+            partition: tiling.cut(),
+            grid: tiling.grid(),
             nodes: graph.nodes(),
             ranks,
             edges: graph.edge_count(),
@@ -68,6 +70,8 @@ pub struct PathReport {
     pub best_sigma: Option<f64>,
     /// The largest gap at any λ.
     pub gap: f64,
+    pub partition: Cut,
+    pub grid: Grid,
     pub nodes: usize,
     pub ranks: usize,
     /// The time that reading files took, which only the command knows.
@@ -87,7 +91,13 @@ pub struct Point {
 }
 
 impl PathReport {
-    pub fn new(path: &Path, path_settings: &PathSettings, graph: &Graph, ranks: usize) -> Self {
+    pub fn new(
+        path: &Path,
+        path_settings: &PathSettings,
+        tiling: &Tiling,
+        graph: &Graph,
+        ranks: usize,
+    ) -> Self {
         let points = path.found.lambdas.iter().zip(&path.found.points);
         let results: Vec<_> =
             points.map(|(&lambda, point)| Point { lambda, summary: point.summary }).collect();
@@ -100,6 +110,8 @@ impl PathReport {
             best_lambda: best.map(|best| best.lambda),
             best_sigma: best.map(|best| best.summary.figures.residual_norm),
             gap: results.iter().map(|point| point.summary.figures.gap).fold(0.0, worst),
+            partition: tiling.cut(),
+            grid: tiling.grid(),
             nodes: graph.nodes(),
             ranks,
             read_seconds: 0.0,

@@ -11,13 +11,15 @@ use std::sync::atomic::AtomicBool;
 
 use super::memory::reserve_vectors;
 use super::report::{PathReport, Report};
-use crate::checkpoint::{CheckpointFile, Schedule};
+use crate::checkpoint::{CheckpointFile, SavedCut, Schedule};
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
 use crate::network::{Network, Route, World};
 use crate::problem::{HostedProblem, Source, build};
 use crate::solver::path::{self, PathSettings};
-use crate::solver::{self, Choice, Finish, Observer, Outcome, Outline, Progress, Settings};
+use crate::solver::{
+    self, Algorithm, Choice, Finish, Observer, Outcome, Outline, Progress, Settings,
+};
 
 /// What the user has chosen, apart from the problem. It must be the same on every rank.
 pub struct Setup<'a> {
@@ -116,12 +118,31 @@ impl<'a> Session<'a> {
         self.setup.checkpoints?.file_to_resume(self.world())
     }
 
+    /// How A was cut in the run that this one continues, if it was along one side.
+    pub fn saved_cut(&self) -> Option<SavedCut> {
+        SavedCut::read(self.file_to_resume()?, self.world())
+    }
+
+    /// Whether the layout may be chosen by its cost, as far as the method and the graph go. A graph
+    /// says which node owns what, and ρ and δ mean other things by rows than by columns. This is not
+    /// collective.
+    pub fn may_choose_layout(&self) -> bool {
+        let Settings { algorithm, rho, delta, .. } = *self.settings();
+        match self.route() {
+            Route::Collectives => !self.setup.names_graph,
+            Route::Edges => {
+                let is_default =
+                    algorithm == Algorithm::DAdmm && rho == Choice::Auto && delta == Choice::Auto;
+                is_default && self.finish_may_leave_edges()
+            }
+        }
+    }
+
     pub fn solve(&self, problem: &HostedProblem, controls: &Controls) -> Result<Solved> {
         let outcome = self.run(problem, None, controls, |network, observer| {
             solver::solve(problem, network, self.settings(), observer)
         })?;
-        let partition = problem.tiling.partition;
-        let mut report = Report::new(&outcome, partition, self.graph(), self.world().size());
+        let mut report = Report::new(&outcome, &problem.tiling, self.graph(), self.world().size());
         report.warnings = self.warnings.take();
         Ok(Solved { outcome, report })
     }
@@ -140,7 +161,13 @@ impl<'a> Session<'a> {
         let path = self.run(problem, Some(path_settings), controls, |network, observer| {
             path::follow(problem, network, self.settings(), path_settings, observer, &on_solved)
         })?;
-        let mut report = PathReport::new(&path, path_settings, self.graph(), self.world().size());
+        let mut report = PathReport::new(
+            &path,
+            path_settings,
+            &problem.tiling,
+            self.graph(),
+            self.world().size(),
+        );
         report.warnings = self.warnings.take();
         Ok(Followed { path, report })
     }
@@ -179,8 +206,9 @@ impl<'a> Session<'a> {
         result
     }
 
-    /// True if the graph is only the default one, so that its edges stand for no real links.
-    fn finish_may_leave_edges(&self) -> bool {
+    /// True if the graph is only the default one, so that its edges stand for no real links. This is
+    /// not collective.
+    pub fn finish_may_leave_edges(&self) -> bool {
         let is_default_graph = !self.setup.names_graph && !self.setup.has_own_nodes;
         is_default_graph && self.route() == Route::Edges && self.settings().finish == Finish::On
     }

@@ -44,7 +44,7 @@ impl<'a, T: Scalar> CallerSource<'a, T> {
         let own = world.agree(problem.own_embedding(has_intercept))?;
         let shape = whole_shape(&world, partition, &own)?;
         problem.check_same_on_all_ranks(&world, partition)?;
-        validate::shape("A", shape)?;
+        validate::shape("A", shape, world.size())?;
         let mut whole = problem.embedding(shape, problem.form);
         if let Some(labels) = problem.groups {
             whole = whole.with_groups(&all_labels(&world, partition, labels)?);

@@ -1,12 +1,15 @@
 //! What ties a checkpoint to its run.
 
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::records::checksum;
+use super::records::{Reader, checksum};
 use crate::error::{Error, Result, refuse};
 use crate::network::{Network, Route, World};
 use crate::operator::{Block, Region};
-use crate::problem::{HostedProblem, mix};
+use crate::problem::{HostedProblem, Partition, Tiling, mix};
 use crate::solver::Settings;
 use crate::solver::path::PathSettings;
 
@@ -24,10 +27,12 @@ pub fn describe(
     let given_lambdas =
         path_settings.map(|path_settings| &path_settings.given).filter(|given| !given.is_empty());
     let shape = graph.edges().flatten().chain((0..graph.nodes()).map(|node| graph.color(node)));
+    let has_balanced_nodes = network.route == Route::Edges && problem.tiling.is_balanced;
     json!({
         "size": format!("{}×{}", problem.tiling.m, problem.tiling.n),
         "graph": (network.route == Route::Edges).then(|| format!("{} nodes, {}", graph.nodes(), digest(shape))),
-        "partition": problem.tiling.partition,
+        "partition": problem.tiling.cut(),
+        "blocks": has_balanced_nodes.then(|| digest_of_blocks(&problem.tiling)),
         "algorithm": settings.algorithm,
         "rho": settings.rho,
         "delta": settings.delta,
@@ -47,6 +52,37 @@ pub fn describe(
         "path": path_settings.map(|path_settings| format!("{} values down to {:e}, folds {}", path_settings.lambdas, path_settings.min_ratio, digest(path_settings.folds.iter().copied()))),
         "lambdas": given_lambdas.map(|given| digest_of_doubles(given.iter().copied())),
     })
+}
+
+/// How A was cut along one side in the run that wrote a checkpoint.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct SavedCut {
+    pub partition: Partition,
+    /// Whether the nodes of a graph had blocks that balance the entries of a sparse A.
+    pub is_balanced: bool,
+}
+
+impl SavedCut {
+    /// What the header says, as the first rank sees it. A damaged file gives `None` here, and is
+    /// refused when it is loaded. Collective.
+    pub fn read(path: &Path, world: &World) -> Option<Self> {
+        let own = if world.is_first() { Self::read_alone(path) } else { None };
+        world.share(&own)[0]
+    }
+
+    fn read_alone(path: &Path) -> Option<Self> {
+        let header: Value =
+            serde_json::from_slice(&Reader::open(path).ok()?.record().ok()?).ok()?;
+        let identity = &header["identity"];
+        Some(Self {
+            partition: Partition::deserialize(&identity["partition"]).ok()?,
+            is_balanced: !identity["blocks"].is_null(),
+        })
+    }
+}
+
+fn digest_of_blocks(tiling: &Tiling) -> String {
+    digest(tiling.parts(0..tiling.nodes()).flat_map(|block| [block.rows.end, block.columns.end]))
 }
 
 /// Eight hexadecimal digits that stand for a list of whole numbers.

@@ -7,6 +7,7 @@ mod records;
 mod schedule;
 mod version1;
 
+pub use identity::SavedCut;
 pub use records::SIGNATURE;
 pub use schedule::{DEFAULT_INTERVAL, Schedule};
 

@@ -4,7 +4,9 @@ use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use super::faster::Advice;
 use super::form::statement;
+use super::invocation::Loaded;
 use super::progress::{self, Table};
 use super::terminal::say;
 use crate::api::report::Report;
@@ -13,11 +15,15 @@ use crate::graph::Graph;
 use crate::io::text::word;
 use crate::machine::byte_size;
 use crate::network::{Route, Traffic};
-use crate::problem::{Embedding, HostedProblem, Partition, Storage};
+use crate::problem::{Cut, Embedding, HostedProblem, Partition, Storage};
 use crate::solver::{Algorithm, Cause, Cost, Progress, Settings, Status, Summary};
 
 /// The length of a ruled line, in characters.
 const WIDTH: usize = 66;
+/// Faster flags are named before a solve that is expected to take this many seconds.
+const LONG_SOLVE_SECONDS: f64 = 10.0;
+/// Otherwise they are named after the solve, if it took this many seconds.
+const NOTICEABLE_SECONDS: f64 = 1.0;
 
 /// A count with its noun, such as "1 step" or "2 steps".
 pub fn plural(count: usize, noun: &str) -> String {
@@ -35,6 +41,14 @@ pub fn describe_graph(graph: &Graph, ranks: usize) -> String {
     counts.map(|(count, noun)| plural(count, noun)).join(", ")
 }
 
+/// How A is split, in words that follow "split".
+pub fn describe_cut(cut: Cut) -> String {
+    match cut {
+        Cut::Along(partition) => format!("by {}s", word(&partition)),
+        Cut::Both(grid) => format!("on a {}×{} grid", grid.rows, grid.columns),
+    }
+}
+
 /// The report that a person reads on standard output.
 pub struct Console {
     /// Whether anything is printed. Nothing is with `--json`, or on any rank but the first.
@@ -47,10 +61,12 @@ pub struct Console {
     table: RefCell<Table>,
     /// The most rounds that a finish has taken.
     rounds: Cell<usize>,
+    /// Flags that would be much faster, until they have been shown.
+    advice: RefCell<Option<Advice>>,
 }
 
 impl Console {
-    pub fn new(visible: bool, problem: &HostedProblem) -> Self {
+    pub fn new(visible: bool, Loaded { problem, advice, .. }: &Loaded) -> Self {
         Self {
             visible,
             right_hand_sides: problem.sides.len(),
@@ -58,6 +74,7 @@ impl Console {
             is_tall: problem.embedding.m > problem.embedding.n,
             table: RefCell::default(),
             rounds: Cell::default(),
+            advice: RefCell::new(advice.clone()),
         }
     }
 
@@ -86,13 +103,13 @@ impl Console {
         self.field("dbp-mpi", statement);
         self.rule();
         let Embedding { m, n, .. } = problem.embedding;
-        let side = word(&problem.tiling.partition);
+        let cut = describe_cut(problem.tiling.cut());
         let kind = match problem.storage {
             Storage { is_matrix_free: true, .. } => ", an operator",
             Storage { is_sparse: true, .. } => ", sparse",
             _ => "",
         };
-        self.field("problem", format!("{}: A is {m}×{n}{kind}, split by {side}s", input.display()));
+        self.field("problem", format!("{}: A is {m}×{n}{kind}, split {cut}", input.display()));
         for note in crate::io::notes() {
             self.field("read", note);
         }
@@ -100,6 +117,14 @@ impl Console {
         match session.route() {
             Route::Collectives => self.field("network", plural(ranks, "rank")),
             Route::Edges => self.field("network", describe_graph(session.graph(), ranks)),
+        }
+        self.name_faster_flags(|advice| advice.predicted_seconds >= LONG_SOLVE_SECONDS);
+    }
+
+    /// Shows the advice if it is due, and has not been shown.
+    fn name_faster_flags(&self, is_due: impl FnOnce(&mut Advice) -> bool) {
+        if let Some(advice) = self.advice.borrow_mut().take_if(is_due) {
+            self.field("faster", advice.text);
         }
     }
 
@@ -207,6 +232,7 @@ impl Console {
     pub fn account(&self, read_seconds: f64, cost: &Cost, outputs: &[PathBuf]) {
         let solve_seconds = cost.solve_seconds;
         self.field("time", format!("{read_seconds:.3} s reading, {solve_seconds:.3} s solving"));
+        self.name_faster_flags(|_| solve_seconds >= NOTICEABLE_SECONDS);
         let Traffic { messages, bytes, hops, .. } = cost.traffic;
         let bytes = byte_size(bytes as f64);
         self.field("traffic", format!("{messages} messages, {bytes}, {hops} hops in a row"));

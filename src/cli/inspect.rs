@@ -4,22 +4,23 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::Instant;
 
-use super::console::{describe_graph, plural};
+use super::console::{describe_cut, describe_graph, plural};
 use super::from_one_to;
 use super::graph_choice::{self, DEFAULT_SEED};
 use super::inputs;
+use super::layout_choice::cheapest;
 use super::terminal::say;
 use crate::api::memory::vector_bytes;
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, MAX_NODES};
 use crate::io::text::word;
-use crate::io::{FileSource, Inputs, Matrix, ProblemFile};
+use crate::io::{Division, FileSource, Inputs, Matrix, ProblemFile};
 use crate::linalg::Split;
 use crate::linalg::vector::median;
 use crate::machine::byte_size;
-use crate::network::World;
+use crate::network::{Route, World};
 use crate::operator::{Block, Region};
-use crate::problem::{Form, Partition, Source};
+use crate::problem::{Cut, Form, Partition, Source, Tiling};
 
 /// Arrays up to this size are printed, so that their orientation can be seen.
 const SHOWN_ROWS: usize = 6;
@@ -34,7 +35,7 @@ pub struct Flags {
     #[arg(long, value_name = "FILE|MODEL")]
     graph: Option<String>,
 
-    /// The ranks that would host it [default: one for each node]
+    /// The ranks that would host it, for which the chosen layout is shown too [default: one for each node]
     #[arg(long, value_name = "N", value_parser = from_one_to(MAX_NODES))]
     ranks: Option<usize>,
 
@@ -53,7 +54,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     for path in files {
         lines.extend(describe_file(&inputs, &path, world)?);
     }
-    match ProblemFile::open(&inputs, None, world) {
+    match ProblemFile::open_for(flags.ranks.unwrap_or(1), &inputs, None, world) {
         Ok(file) => {
             lines.extend(describe_problem(flags, &file)?);
             if flags.time {
@@ -133,10 +134,18 @@ fn describe_problem(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
         ),
         format!("network: {}", describe_graph(&graph, hosting.parts)),
     ];
-    lines.extend(
-        [Partition::Row, Partition::Column]
-            .map(|partition| describe_split(file, &graph, hosting, partition)),
-    );
+    let mut source = FileSource::new(file, Form::default(), file.partition(None), None);
+    source.sample_entries();
+    let mut choices = Vec::new();
+    if let (Some(ranks), None) = (flags.ranks, &flags.graph) {
+        let has_graph = file.a.parts().is_some() || file.graph()?.is_some();
+        choices = describe_choices(&source, ranks, has_graph);
+    }
+    for partition in [Partition::Row, Partition::Column] {
+        source.division.cut = Cut::Along(partition);
+        lines.push(describe_split(&source, &graph, hosting));
+    }
+    lines.extend(choices);
     lines.push("the finish may add a quarter of a dense block, or 50·k² bytes on one rank for a few thousand nonzeros k".into());
     let (arrays, expression) = file.a.arrays();
     if let Some(expression) = expression {
@@ -173,32 +182,51 @@ fn median_milliseconds(mut task: impl FnMut()) -> f64 {
     1e3 * median(seconds).unwrap_or_default()
 }
 
-/// The largest block with this partition, and the memory of the rank that holds most of A.
-fn describe_split(
-    file: &ProblemFile,
-    graph: &Graph,
-    hosting: Split,
-    partition: Partition,
-) -> String {
-    let source = FileSource::new(file, Form::default(), partition, None);
+/// Lines on the layouts that a solve on this many ranks would choose.
+fn describe_choices(source: &FileSource, ranks: usize, has_graph: bool) -> Vec<String> {
+    let describe = |method: &str, route: Route| {
+        let division = Division { cut: cheapest(source, ranks, route), is_balanced: true };
+        let blocks = match source.tiling_of(division, ranks) {
+            Ok(tiling) => {
+                let (rows, columns) = tiling.largest_block();
+                let hosting = Split { size: ranks, parts: ranks };
+                let bytes = source.block_bytes(&tiling, fullest_rank(source, &tiling, hosting));
+                let grid = tiling.grid();
+                format!(
+                    "{grid} blocks of up to {rows}×{columns}, and {} on a rank",
+                    byte_size(bytes)
+                )
+            }
+            Err(error) => return format!("{method} cannot split A: {error}"),
+        };
+        format!("{method} would split A {}: {blocks}", describe_cut(division.cut))
+    };
+    let default = match has_graph {
+        true => format!("the default method would split A by {}s", word(&source.partition())),
+        false => describe("the default method", Route::Edges),
+    };
+    vec![default, describe("--algorithm auto", Route::Collectives)]
+}
+
+/// The nodes of the rank whose blocks take the most memory.
+fn fullest_rank(source: &FileSource, tiling: &Tiling, hosting: Split) -> Range<usize> {
+    let each_rank = (0..hosting.parts).rev().map(|rank| hosting.part(rank));
+    let fullest = each_rank.max_by_key(|nodes| source.block_bytes(tiling, nodes.clone()) as u64);
+    fullest.unwrap_or_default()
+}
+
+/// The largest block of the source's split, and the memory of the rank that holds most of A.
+fn describe_split(source: &FileSource, graph: &Graph, hosting: Split) -> String {
+    let cut = describe_cut(source.division.cut);
     let tiling = match source.tiling(graph.nodes()) {
         Ok(tiling) => tiling,
-        Err(error) => return format!("by {}s: {error}", word(&partition)),
+        Err(error) => return format!("{cut}: {error}"),
     };
-    let entries = |nodes: &Range<usize>| {
-        let region = tiling.region(nodes.clone());
-        region.rows.len() * region.columns.len()
-    };
-    let each_node = (0..graph.nodes()).rev().map(|node| node..node + 1);
-    let block = tiling.region(each_node.max_by_key(entries).unwrap_or_default());
-    let each_rank = (0..hosting.parts).rev().map(|rank| hosting.part(rank));
-    let hosted = each_rank.max_by_key(entries).unwrap_or_default();
-    let vectors = byte_size(vector_bytes(graph, hosted.clone(), &source));
-    let blocks = byte_size(file.a.bytes(&tiling, hosted));
+    let (rows, columns) = tiling.largest_block();
+    let hosted = fullest_rank(source, &tiling, hosting);
+    let vectors = byte_size(vector_bytes(graph, hosted.clone(), source));
+    let blocks = byte_size(source.block_bytes(&tiling, hosted));
     format!(
-        "by {}s: blocks of up to {}×{}; a rank needs {blocks} for A and about {vectors} for vectors",
-        word(&partition),
-        block.rows.len(),
-        block.columns.len()
+        "{cut}: blocks of up to {rows}×{columns}; a rank needs {blocks} for A and about {vectors} for vectors"
     )
 }

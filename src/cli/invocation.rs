@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
+use super::faster::{self, Advice};
 use super::graph_choice::{self, DEFAULT_SEED};
 use super::outputs::{Outputs, default_output};
-use super::{form, inputs, resume, settings, signals};
+use super::{form, inputs, layout_choice, resume, settings, signals};
 use crate::api::session::{Session, Setup};
 use crate::error::{Result, refuse};
 use crate::graph::Model;
-use crate::io::{FileSource, Inputs, ProblemFile, SolutionFile, warn};
+use crate::io::{FileSource, Inputs, ProblemFile, SolutionFile};
 use crate::network::World;
 use crate::problem::{Embedding, HostedProblem, Partition};
 use crate::solver::Settings;
@@ -41,9 +42,8 @@ pub struct Flags {
     #[arg(long, value_name = "S", default_value_t = DEFAULT_SEED, help_heading = "Network")]
     seed: u64,
 
-    /// How A is split over the nodes [default: row, or as the files of the nodes are]
-    #[arg(long, help_heading = "Network")]
-    partition: Option<Partition>,
+    #[command(flatten)]
+    layout: layout_choice::Flags,
 
     #[command(flatten)]
     settings: settings::Flags,
@@ -85,6 +85,8 @@ pub struct Loaded<'a> {
     /// Whether A and b were one table. Then the titles go into a CSV solution too.
     pub is_one_table: bool,
     pub read_seconds: f64,
+    /// Flags that would be much faster, on the rank that shows them.
+    pub advice: Option<Advice>,
 }
 
 impl<'a> Invocation<'a> {
@@ -104,7 +106,7 @@ impl<'a> Invocation<'a> {
 
     /// Finds the problem's arrays, but does not read A.
     pub fn open_problem(&self) -> Result<ProblemFile<'a>> {
-        ProblemFile::open(&self.inputs, self.flags.partition, self.world)
+        ProblemFile::open(&self.inputs, self.flags.layout.partition, self.world)
     }
 
     /// Reads the problem for a solve or, with `path_settings`, for a path. Reading may take long, so all
@@ -115,19 +117,30 @@ impl<'a> Invocation<'a> {
         path_settings: Option<&PathSettings>,
     ) -> Result<Loaded<'_>> {
         let form = self.flags.form.form();
-        let embedding = file.embedding(form);
         let session = self.open_session(&file)?;
-        let partition = self.partition(&file, &embedding, session.graph().nodes());
-        let outputs = self.check_outputs(&embedding)?;
+        let outputs = self.check_outputs(&file.embedding(form))?;
         let start = self.open_start()?;
-        let problem = session
-            .load(&FileSource::new(&file, form, partition, start.as_ref()), path_settings)?;
+        let mut source = FileSource::new(&file, form, Partition::default(), start.as_ref());
+        if self.world.size() > 1 || session.saved_cut().is_some_and(|saved| saved.is_balanced) {
+            source.sample_entries();
+        }
+        source.division = self.flags.layout.choose(&session, &source)?;
+        let problem = session.load(&source, path_settings)?;
+        let advice = match self.world.is_first() && !self.flags.json {
+            true => faster::advise(
+                &session,
+                &source,
+                path_settings,
+                self.flags.layout.partition.is_some(),
+            ),
+            false => None,
+        };
 
         let read_seconds = self.started.elapsed().as_secs_f64();
         log::info!("read {} in {read_seconds:.3} s", self.inputs.main_file().display());
         outputs.announce();
         let ProblemFile { titles, is_one_table, .. } = file;
-        Ok(Loaded { session, problem, outputs, titles, is_one_table, read_seconds })
+        Ok(Loaded { session, problem, outputs, titles, is_one_table, read_seconds, advice })
     }
 
     fn open_session(&self, file: &ProblemFile) -> Result<Session<'_>> {
@@ -143,18 +156,6 @@ impl<'a> Invocation<'a> {
         Session::open(setup, || {
             graph_choice::choose(named_graph, self.flags.seed, file, self.world).map(Cow::Owned)
         })
-    }
-
-    /// The partition of the files or the flags, unless it would leave all of A to one of the nodes.
-    fn partition(&self, file: &ProblemFile, embedding: &Embedding, nodes: usize) -> Partition {
-        let partition = file.partition(self.flags.partition);
-        if partition == Partition::Column && embedding.is_one_group() && nodes > 1 {
-            warn(
-                "all columns are one group, which one node would hold whole; splitting by rows instead",
-            );
-            return Partition::Row;
-        }
-        partition
     }
 
     /// The files that the run will write, once it is known that they can be written.

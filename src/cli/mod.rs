@@ -4,6 +4,7 @@ mod chart;
 mod console;
 #[cfg(feature = "hdf5")]
 mod convert;
+mod faster;
 mod form;
 #[cfg(feature = "hdf5")]
 mod generate;
@@ -12,6 +13,7 @@ mod inputs;
 mod inspect;
 mod invocation;
 mod launch;
+mod layout_choice;
 mod outputs;
 #[cfg(feature = "hdf5")]
 mod path;

@@ -66,7 +66,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let loaded = invocation.load(file, Some(&path_settings))?;
     let Loaded { session, problem, outputs, read_seconds, .. } = &loaded;
 
-    let console = Console::new(world.is_first() && !flags.common.json, problem);
+    let console = Console::new(world.is_first() && !flags.common.json, &loaded);
     let interrupt = signals::catch_interrupts();
     introduce(&console, input, &loaded, &path_settings);
     let solves = path_settings.lambdas * (1 + path_settings.fold_count());

@@ -21,7 +21,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let loaded = invocation.load(invocation.open_problem()?, None)?;
     let Loaded { session, problem, outputs, .. } = &loaded;
 
-    let console = Console::new(world.is_first() && !flags.json, problem);
+    let console = Console::new(world.is_first() && !flags.json, &loaded);
     let interrupt = signals::catch_interrupts();
     console.introduce(input, problem, session);
     let controls = Controls {

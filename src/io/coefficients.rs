@@ -8,9 +8,15 @@ use super::matrix::Matrix;
 use super::text::word;
 use crate::error::{Result, refuse};
 use crate::linalg::Split;
+use crate::linalg::vector::norm_max;
 use crate::network::World;
 use crate::operator::{Operator, Region};
-use crate::problem::{Blocks, Embedding, Entries, Partition, Piece, Storage, Tiling, assemble};
+use crate::problem::{
+    Blocks, Cut, Embedding, Entries, Partition, Piece, Sample, Storage, Tiling, assemble,
+};
+
+/// The memory for a real entry of a sparse block and its row.
+const SPARSE_ENTRY_BYTES: f64 = 12.0;
 
 /// A as the user's files give it. Every tiling here counts the user's rows and columns.
 pub trait Coefficients {
@@ -34,8 +40,16 @@ pub trait Coefficients {
     /// Cuts A into a block for each node, or refuses a split that this kind of A does not allow.
     fn tiling(&self, embedding: &Embedding, partition: Partition, nodes: usize) -> Result<Tiling>;
 
+    /// A sample of the entries of a sparse A, if its format can give one. Collective.
+    fn sample(&self, _: &World, _: &Embedding) -> Option<Sample> {
+        None
+    }
+
     /// About the memory that the blocks of these nodes take.
-    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64;
+    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>, sample: Option<&Sample>) -> f64;
+
+    /// About the most entries that a product with one of the blocks reads.
+    fn most_entries(&self, tiling: &Tiling, sample: Option<&Sample>) -> f64;
 
     /// The blocks of the nodes `hosted`. Collective, but an error may be this rank's alone.
     fn read(
@@ -65,8 +79,12 @@ impl Matrix {
         let entries = Entries { is_sparse: self.storage().is_sparse, parts: embedding.a_parts };
         let mut largest = 0.0;
         // Open MPI gives wrong numbers if the regions of a collective read overlap.
-        let readers =
-            Readers::Together(if places_of.is_some() { 1 } else { ranks }, tiling.partition);
+        let may_overlap = places_of.is_some();
+        // On a two-dimensional grid the ranks need unequal numbers of reads, so each makes its own.
+        let readers = match tiling.cut() {
+            Cut::Along(partition) if !may_overlap => Readers::Together(ranks, partition),
+            _ => Readers::Together(1, tiling.partition),
+        };
         let blocks = assemble(tiling, hosted, entries, |sink| {
             largest = self.supply(&region, readers, &mut |part, piece| match &places_of {
                 None => sink(part, piece),
@@ -97,9 +115,14 @@ impl Matrix {
     /// out.
     pub(super) fn memory(&self) -> f64 {
         let dense = 8.0 * self.shape.iter().map(|&size| size as f64).product::<f64>();
-        self.contents.nonzeros().map_or(dense, |stored| 12.0 * stored as f64)
+        self.contents.nonzeros().map_or(dense, |stored| SPARSE_ENTRY_BYTES * stored as f64)
             * if self.is_complex() { 2.0 } else { 1.0 }
     }
+}
+
+/// The fraction of A that a block of this shape covers.
+fn share_of(tiling: &Tiling, (rows, columns): (usize, usize)) -> f64 {
+    rows as f64 * columns as f64 / (tiling.m as f64 * tiling.n as f64)
 }
 
 impl Coefficients for Matrix {
@@ -154,12 +177,37 @@ impl Coefficients for Matrix {
         }
     }
 
-    /// The estimate assumes that the entries of a sparse A are evenly spread.
-    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
-        let Region { rows, columns } = tiling.region(nodes.clone());
-        let share = rows.len() as f64 * columns.len() as f64 / (tiling.m as f64 * tiling.n as f64);
-        let pointers = tiling.partition.cut_first(nodes.len() * tiling.n, columns.len()).0;
-        share * self.memory() + if self.storage().is_sparse { 8.0 * pointers as f64 } else { 0.0 }
+    /// Each rank reads the indices of its share of the stored entries.
+    fn sample(&self, world: &World, embedding: &Embedding) -> Option<Sample> {
+        let stored = self.contents.nonzeros()?;
+        let own = self.sampled_positions(world.rank(), world.size());
+        let by_rank: Vec<_> = world.share(&own).into_iter().collect::<Option<_>>()?;
+        Some(Sample::new(by_rank.concat(), stored, embedding))
+    }
+
+    /// Without a sample, the estimate assumes that the entries of a sparse A are evenly spread.
+    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>, sample: Option<&Sample>) -> f64 {
+        let region = tiling.region(nodes.clone());
+        let entry_bytes = match sample {
+            Some(sample) => {
+                let parts = if self.is_complex() { 2.0 } else { 1.0 };
+                SPARSE_ENTRY_BYTES * parts * sample.entries_in(&region)
+            }
+            None => share_of(tiling, (region.rows.len(), region.columns.len())) * self.memory(),
+        };
+        if !self.storage().is_sparse {
+            return entry_bytes;
+        }
+        let pointers: usize = tiling.parts(nodes).map(|block| block.columns.len()).sum();
+        entry_bytes + 8.0 * pointers as f64
+    }
+
+    fn most_entries(&self, tiling: &Tiling, sample: Option<&Sample>) -> f64 {
+        if let Some(sample) = sample {
+            return norm_max(&sample.entries_of_each(tiling));
+        }
+        let stored = self.contents.nonzeros().unwrap_or(self.volume());
+        share_of(tiling, tiling.largest_block()) * stored as f64
     }
 
     fn read(

@@ -6,9 +6,10 @@ use super::contents::{Contents, Readers};
 use super::matrix::Matrix;
 use super::tiles::{Access, Store};
 use crate::error::{Result, refuse};
+use crate::linalg::Split;
 use crate::machine::require;
 use crate::operator::Region;
-use crate::problem::Piece;
+use crate::problem::{Piece, Position, is_sampled};
 
 /// Arrays are read this many entries at a time, or more if their chunks are long.
 const STRETCH: usize = 1 << 16;
@@ -40,6 +41,27 @@ fn read(store: &dyn Store, entries: Range<usize>, values: &mut Vec<f64>) -> Resu
         _ => Region { rows: entries, columns: 0..1 },
     };
     store.read(&region, false, values)
+}
+
+/// Gives single entries of an array at rising indices, and reads a stretch of them at a time.
+struct Cursor<'a> {
+    store: &'a dyn Store,
+    stretch: usize,
+    /// The index at which reading stops.
+    end: usize,
+    /// The index of the first of `values`.
+    first: usize,
+    values: Vec<f64>,
+}
+
+impl Cursor<'_> {
+    fn get(&mut self, index: usize) -> Result<f64> {
+        if index >= self.first + self.values.len() {
+            self.first = index;
+            read(self.store, index..self.end.min(index + self.stretch), &mut self.values)?;
+        }
+        Ok(self.values[index - self.first])
+    }
 }
 
 impl Compressed {
@@ -86,6 +108,63 @@ impl Compressed {
         stores.iter().map(|store| store.access().least_read()).fold(STRETCH, usize::max)
     }
 
+    fn stored(&self) -> usize {
+        length(&*self.columns).min(length(&*self.values))
+    }
+
+    fn cursor<'a>(&self, store: &'a dyn Store, end: usize) -> Cursor<'a> {
+        Cursor { store, stretch: self.stretch(), end, first: 0, values: Vec::new() }
+    }
+
+    /// The positions of the sampled entries among the stored entries `entries`. No value is read.
+    fn sampled_positions(&self, entries: Range<usize>) -> Result<Vec<Position>> {
+        let [m, n] = self.shape;
+        let stored = length(&*self.values);
+        let sampled = entries.clone().filter(|&entry| is_sampled(entry, stored));
+        let mut columns = self.cursor(&*self.columns, entries.end);
+        let mut positions = Vec::new();
+        match &self.rows {
+            Rows::Listed(rows) => {
+                let mut rows = self.cursor(&**rows, entries.end);
+                for entry in sampled {
+                    let row = self.index(rows.get(entry)?, m)?;
+                    positions.push(Position { row, column: self.index(columns.get(entry)?, n)? });
+                }
+            }
+            Rows::Starts(starts) => {
+                let mut row = self.row_at_or_before(&**starts, entries.start)?;
+                let mut starts = self.cursor(&**starts, m + 1);
+                for entry in sampled {
+                    while row < m && starts.get(row + 1)? <= (entry + self.base) as f64 {
+                        row += 1;
+                    }
+                    // The arrays may have room to spare after the last row.
+                    if row == m {
+                        break;
+                    }
+                    positions.push(Position { row, column: self.index(columns.get(entry)?, n)? });
+                }
+            }
+        }
+        Ok(positions)
+    }
+
+    /// A row that starts no later than this entry, and shortly before it if `starts` can be searched.
+    fn row_at_or_before(&self, starts: &dyn Store, entry: usize) -> Result<usize> {
+        let mut rows = 0..self.shape[0];
+        let mut start = Vec::new();
+        while rows.len() > self.stretch() && starts.access() != Access::Forward {
+            let middle = rows.start.midpoint(rows.end);
+            read(starts, middle..middle + 1, &mut start)?;
+            if start[0] <= (entry + self.base) as f64 {
+                rows.start = middle;
+            } else {
+                rows.end = middle;
+            }
+        }
+        Ok(rows.start)
+    }
+
     /// Visits the stored entries `entries`, whose rows `row_of` gives.
     fn scan(
         &self,
@@ -114,7 +193,7 @@ impl Compressed {
 
 impl Contents for Compressed {
     fn supply(&self, region: &Region, _: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
-        let stored = length(&*self.columns).min(length(&*self.values));
+        let stored = self.stored();
         let mut marks = Vec::new();
         match &self.rows {
             Rows::Listed(rows) => {
@@ -149,6 +228,10 @@ impl Contents for Compressed {
 
     fn nonzeros(&self) -> Option<usize> {
         Some(length(&*self.values))
+    }
+
+    fn sample(&self, part: usize, parts: usize) -> Option<Vec<Position>> {
+        self.sampled_positions(Split { size: self.stored(), parts }.part(part)).ok()
     }
 
     fn is_seekable(&self) -> bool {

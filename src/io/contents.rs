@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::operator::Region;
-use crate::problem::{Partition, Piece, Tiling};
+use crate::problem::{Partition, Piece, Position, Tiling};
 
 /// The ranks that read a matrix at the same time.
 #[derive(Clone, Copy)]
@@ -25,6 +25,13 @@ pub trait Contents {
 
     /// The number of stored entries, if the matrix is sparse.
     fn nonzeros(&self) -> Option<usize> {
+        None
+    }
+
+    /// The [sampled](crate::problem::is_sampled) entries within one of this many even `parts` of the
+    /// stored entries. It is `None` if the matrix is dense, or the format cannot give a part alone.
+    /// It is also `None` for a faulty file, whose fault is reported when its blocks are read.
+    fn sample(&self, _part: usize, _parts: usize) -> Option<Vec<Position>> {
         None
     }
 

@@ -12,7 +12,7 @@ use crate::linalg::Numbers;
 use crate::machine::require;
 use crate::operator::Region;
 use crate::problem::validate::{self, LARGEST};
-use crate::problem::{Partition, Piece};
+use crate::problem::{Partition, Piece, Position};
 
 /// An array in a file, with the names that messages give to both.
 pub struct Matrix {
@@ -157,6 +157,17 @@ impl Matrix {
         read.map_err(|error| error.about(&self.name))
             .and(largest)
             .map_err(|error| error.about(self.file.display()))
+    }
+
+    /// Does what [`Contents::sample`] does, with rows and columns as the user counts them.
+    pub fn sampled_positions(&self, part: usize, parts: usize) -> Option<Vec<Position>> {
+        let mut positions = self.contents.sample(part, parts)?;
+        if self.transposed {
+            for Position { row, column } in &mut positions {
+                std::mem::swap(row, column);
+            }
+        }
+        Some(positions)
     }
 
     fn check(&self, piece: Piece) -> Result<f64> {

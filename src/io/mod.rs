@@ -44,7 +44,7 @@ pub use output::{Output, check_hdf5_name, require_hdf5_name};
 #[cfg(feature = "hdf5")]
 pub use path_file::write_path;
 pub use problem_file::ProblemFile;
-pub use problem_source::FileSource;
+pub use problem_source::{Division, FileSource};
 #[cfg(feature = "hdf5")]
 pub use problem_writer::{ProblemWriter, split_problem, write_parts, write_problem};
 pub use remarks::{notes, warn, warnings};

@@ -12,7 +12,7 @@ use crate::linalg::Numbers;
 use crate::network::World;
 use crate::operator::Operator;
 use crate::operator::expression::{Array, Arrays, Term, parse};
-use crate::problem::{Blocks, Embedding, HashedArrays, Partition, Storage, Tiling};
+use crate::problem::{Blocks, Embedding, HashedArrays, Partition, Sample, Storage, Tiling};
 
 /// A product needs about this many buffers of the longest vector.
 const BUFFERS: f64 = 5.0;
@@ -74,12 +74,18 @@ impl Coefficients for OperatorFile {
         self.term.tiling(embedding, partition, nodes)
     }
 
-    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
+    fn bytes(&self, tiling: &Tiling, nodes: Range<usize>, _: Option<&Sample>) -> f64 {
         let parts: Vec<_> = nodes.map(|node| self.term.part(tiling, node..node + 1)).collect();
         let arrays: f64 =
             parts.iter().flat_map(Term::names).map(|name| self.arrays[name].memory()).sum();
         let longest = parts.iter().map(Term::longest).max().unwrap_or(0);
         arrays + BUFFERS * longest as f64 * if self.is_complex() { 16.0 } else { 8.0 }
+    }
+
+    /// A product goes through the arrays and the buffers of its block.
+    fn most_entries(&self, tiling: &Tiling, _: Option<&Sample>) -> f64 {
+        let each = (0..tiling.nodes()).map(|node| self.bytes(tiling, node..node + 1, None));
+        each.fold(0.0, f64::max) / size_of::<f64>() as f64
     }
 
     fn read(

@@ -43,8 +43,18 @@ impl<'a> ProblemFile<'a> {
     /// Finds the arrays that the flags name, and checks their shapes. If there is a file for each
     /// node and the user asked for a `partition`, the files must be of that partition.
     pub fn open(inputs: &Inputs, partition: Option<Partition>, world: &'a World) -> Result<Self> {
+        Self::open_for(world.size(), inputs, partition, world)
+    }
+
+    /// Does what [`Self::open`] does, but allows an A as large as this many ranks could hold.
+    pub fn open_for(
+        ranks: usize,
+        inputs: &Inputs,
+        partition: Option<Partition>,
+        world: &'a World,
+    ) -> Result<Self> {
         let (system, extras) = open_arrays(inputs, partition, world)?;
-        let mut problem = Self::of_system(system, extras, inputs, world)?;
+        let mut problem = Self::of_system(system, extras, inputs, world, ranks)?;
         problem.check_shape(&problem.b, Role::Rhs)?;
         problem.reference = problem.extra(Role::Reference)?;
         problem.find_penalty()?;
@@ -57,8 +67,9 @@ impl<'a> ProblemFile<'a> {
         extras: Box<dyn Extras + 'a>,
         inputs: &Inputs,
         world: &'a World,
+        ranks: usize,
     ) -> Result<Self> {
-        let (m, n) = matrix_shape(&*a)?;
+        let (m, n) = matrix_shape(&*a, ranks)?;
         let right_hand_sides = match b.shape[..] {
             [rows, count @ (1..)] if rows == m => count,
             _ => 1,
@@ -241,8 +252,8 @@ fn leading_length(array: &Matrix) -> Option<usize> {
     array.vector_length().or(array.shape.first().copied())
 }
 
-/// The rows and columns of A, unless it is empty, too large or no matrix.
-fn matrix_shape(a: &dyn Coefficients) -> Result<(usize, usize)> {
+/// The rows and columns of A, unless it is empty, no matrix, or too large for these ranks.
+fn matrix_shape(a: &dyn Coefficients, ranks: usize) -> Result<(usize, usize)> {
     let (file, name) = a.origin();
     let shape = a.shape();
     let [m, n] = shape[..] else {
@@ -253,5 +264,7 @@ fn matrix_shape(a: &dyn Coefficients) -> Result<(usize, usize)> {
             size_in_words(&shape)
         );
     };
-    validate::shape(name, (m, n)).map(|()| (m, n)).map_err(|error| error.about(file.display()))
+    validate::shape(name, (m, n), ranks)
+        .map(|()| (m, n))
+        .map_err(|error| error.about(file.display()))
 }

@@ -1,39 +1,104 @@
 //! A problem's files as a source for the builder: each rank reads the numbers that its nodes hold.
 
+use std::ops::Range;
+
 use super::matrix::Matrix;
 use super::problem_file::ProblemFile;
 use super::solution_file::SolutionFile;
 use crate::error::Result;
 use crate::problem::{
-    BlockMemory, Blocks, Embedding, Form, HostedProblem, Origin, Origins, Partition, RightHandSide,
-    Share, Source, Storage, Tiling, build,
+    BlockMemory, Blocks, Cut, Embedding, Form, HostedProblem, Origin, Origins, Partition,
+    RightHandSide, Sample, Share, Source, Storage, Tiling, build,
 };
+use crate::solver::Shape;
+
+/// How A is to be cut into blocks.
+#[derive(Clone, Copy)]
+pub struct Division {
+    pub cut: Cut,
+    /// Whether the blocks of a sparse A should have equal work, and not equal numbers of rows or columns.
+    pub is_balanced: bool,
+}
 
 /// The arrays of a [`ProblemFile`], with the user's choice of what to make of them.
 pub struct FileSource<'a> {
     file: &'a ProblemFile<'a>,
     embedding: Embedding,
-    partition: Partition,
+    pub division: Division,
+    sample: Option<Sample>,
     start: Option<&'a SolutionFile<'a>>,
 }
 
 impl<'a> FileSource<'a> {
+    /// A source that cuts A evenly along one side.
     pub fn new(
         file: &'a ProblemFile<'a>,
         form: Form,
         partition: Partition,
         start: Option<&'a SolutionFile<'a>>,
     ) -> Self {
-        Self { file, embedding: file.embedding(form), partition, start }
+        let division = Division { cut: Cut::Along(partition), is_balanced: false };
+        Self { file, embedding: file.embedding(form), division, sample: None, start }
+    }
+
+    /// Finds out where the entries of a sparse A lie. Until then they are taken to be evenly spread.
+    /// Collective.
+    pub fn sample_entries(&mut self) {
+        self.sample = self.file.a.sample(self.file.world, &self.embedding);
+    }
+
+    /// The partition of the nodes' files, if each has its own.
+    pub fn partition_of_parts(&self) -> Option<Partition> {
+        self.file.a.parts().map(|parts| parts.partition)
+    }
+
+    /// The blocks that a division would give to this many nodes.
+    pub fn tiling_of(&self, division: Division, nodes: usize) -> Result<Tiling> {
+        let strips = |side, parts, crossing_parts| match &self.sample {
+            Some(sample) if division.is_balanced => {
+                Ok(sample.balanced_tiling(&self.embedding, side, parts, crossing_parts))
+            }
+            _ => self.file.a.tiling(&self.embedding, side, parts),
+        };
+        match division.cut {
+            Cut::Along(partition) => strips(partition, nodes, 1),
+            Cut::Both(grid) => {
+                let by_rows = strips(Partition::Row, grid.rows, grid.columns)?;
+                let by_columns = strips(Partition::Column, grid.columns, grid.rows)?;
+                Ok(Tiling::crossed(&by_rows, &by_columns))
+            }
+        }
+    }
+
+    /// The real problem as the cost model sees it, if every block of the tiling were as slow as the
+    /// slowest.
+    pub fn shape_on(&self, tiling: &Tiling) -> Shape {
+        let embedding = &self.embedding;
+        let Storage { is_sparse, is_matrix_free, .. } = self.storage();
+        let most_entries = self.file.a.most_entries(tiling, self.sample.as_ref());
+        let products_per_entry = embedding.a_parts * embedding.width();
+        Shape {
+            rows: tiling.m * embedding.height(),
+            columns: tiling.n * embedding.width(),
+            stored: most_entries * (products_per_entry * tiling.nodes()) as f64,
+            is_sparse,
+            is_matrix_free,
+        }
+    }
+
+    /// About the memory that the blocks of these nodes take.
+    pub fn block_bytes(&self, tiling: &Tiling, nodes: Range<usize>) -> f64 {
+        self.file.a.bytes(tiling, nodes, self.sample.as_ref())
     }
 
     /// This rank's real entries of the known answer to one of the problems.
     fn reference(&self, array: &Matrix, share: &Share, problem: usize) -> Result<Vec<f64>> {
         let count = self.embedding.vectors;
-        let vectors = array.read_columns(0..self.file.n, problem * count..(problem + 1) * count)?;
-        let whole = self.embedding.pack_columns(&vectors, None);
-        let whole = whole.map_err(|error| error.about(&array.name).about(array.file.display()))?;
-        Ok(whole[share.real_region().columns].to_vec())
+        let places = share.region().columns;
+        let span = self.embedding.span_of(places.clone());
+        let vectors = array.read_columns(span, problem * count..(problem + 1) * count)?;
+        let packed = self.embedding.pack_places(places, &vectors, None);
+        packed.map_err(|error| error.about(&array.name).about(array.file.display()))
     }
 }
 
@@ -59,7 +124,10 @@ impl Source<'static> for FileSource<'_> {
     }
 
     fn partition(&self) -> Partition {
-        self.partition
+        match self.division.cut {
+            Cut::Along(partition) => partition,
+            Cut::Both(_) => Partition::default(),
+        }
     }
 
     fn problem_count(&self) -> usize {
@@ -84,11 +152,11 @@ impl Source<'static> for FileSource<'_> {
     }
 
     fn tiling(&self, nodes: usize) -> Result<Tiling> {
-        self.file.a.tiling(&self.embedding, self.partition, nodes)
+        self.tiling_of(self.division, nodes)
     }
 
     fn block_memory(&self, share: &Share) -> BlockMemory {
-        BlockMemory { bytes: self.file.a.bytes(&share.tiling, share.nodes.clone()), is_held: false }
+        BlockMemory { bytes: self.block_bytes(&share.tiling, share.nodes.clone()), is_held: false }
     }
 
     fn weights(&self) -> Result<Option<Vec<f64>>> {

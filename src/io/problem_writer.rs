@@ -132,7 +132,7 @@ impl ProblemWriter<'_> {
         let (m, n) = (rows.len(), columns.len());
         let reserve = |bytes| require(bytes).map_err(|error| error.about(array.file.display()));
         if array.contents.nonzeros().is_some() {
-            reserve(array.bytes(tiling, node..node + 1))?;
+            reserve(array.bytes(tiling, node..node + 1, None))?;
             let plain = Embedding::new((tiling.m, tiling.n), Form::default(), 1)
                 .with_complex(array.is_complex(), false);
             let (blocks, _) = array.read_blocks(1, &plain, tiling, node..node + 1)?;

@@ -254,10 +254,12 @@ impl<'a> SolutionFile<'a> {
         let embedding = wanted.embedding;
         let intercepts = self.intercept.as_ref().map(|array| self.vectors(wanted, array, 1, 0..1));
         let intercepts = intercepts.transpose()?;
-        let x = self.vectors(wanted, &self.x, embedding.n, 0..embedding.n)?;
-        let x = embedding.pack_columns(&x, intercepts.as_deref());
+        let width = embedding.width();
+        let places = region.columns.start / width..region.columns.end / width;
+        let x = self.vectors(wanted, &self.x, embedding.n, embedding.span_of(places.clone()))?;
+        let x = embedding.pack_places(places, &x, intercepts.as_deref());
         let x = x.map_err(|error| error.about(&self.x.name).about(self.x.file.display()))?;
-        let mut pair = Pair { x: x[region.columns].to_vec(), y: Vec::new() };
+        let mut pair = Pair { x, y: Vec::new() };
         if let Some(y) = y {
             let rows = region.rows.start / embedding.height()..region.rows.end / embedding.height();
             pair.y = embedding.pack_rows(&self.vectors(wanted, y, embedding.m, rows)?);

@@ -45,8 +45,8 @@ use std::ops::Range;
 
 use crate::linalg::Scratch;
 
-/// The most rows or columns that A may have. Messages count a vector's entries in 32 bits, and
-/// HDF5's transfers count its bytes in 32 bits.
+/// The most rows or columns in an expression, or in one rank's part of A. MPI and HDF5 count the
+/// bytes of a vector in 32 bits.
 pub const LONGEST_SIDE: usize = 1 << 27;
 
 /// Why a product failed. Any error converts into it with `?`.

@@ -14,7 +14,7 @@ use crate::machine::reserve;
 use crate::network::World;
 use crate::operator::{Operator, Region};
 
-/// The least memory that a solve takes for each entry of x and of b, in bytes.
+/// The least memory that a solve takes for each of a rank's entries of x and of b, in bytes.
 const VECTOR_BYTES: f64 = 32.0;
 /// The memory for a rounded copy of the blocks, as a fraction of that for the blocks.
 const ROUNDED_COPY: f64 = 0.5;
@@ -28,6 +28,7 @@ pub trait Source<'a> {
     /// The embedding of the whole problem.
     fn embedding(&self) -> &Embedding;
 
+    /// The side that is cut, for the methods that cut only one.
     fn partition(&self) -> Partition;
 
     /// How many problems share A. The vectors of a joint problem count as one.
@@ -163,7 +164,7 @@ pub fn build_nodes<'a>(
     let embedding = source.embedding().clone();
     let real_tiling = tiling.widened(embedding.height(), embedding.width());
     let share = Share { tiling, real_tiling, nodes };
-    check_size(world, source, &share.real_tiling)?;
+    check_size(world, source, &share)?;
 
     let penalty = embedding.penalty(read_weights(world, source)?);
     let sides = read_sides(world, source, &share)?;
@@ -181,12 +182,16 @@ pub fn build_nodes<'a>(
     })
 }
 
-/// Refuses a problem whose vectors are too long to count or to hold.
-fn check_size(world: &World, source: &dyn Source, real: &Tiling) -> Result<()> {
+/// Refuses a problem of which some rank's vectors are too long to count or to hold.
+fn check_size(world: &World, source: &dyn Source, share: &Share) -> Result<()> {
     let b = source.origins().b;
-    validate::size("the real form of this problem", (real.m, real.n))
+    let Tiling { m, n, .. } = share.real_tiling;
+    validate::shape("the real form of this problem", (m, n), world.size())
         .map_err(|error| b.locate(error))?;
-    let entries = source.problem_count() as f64 * (real.m + real.n) as f64;
+    let Region { rows, columns } = share.real_region();
+    let fits = validate::size("a rank's part of the real form", (rows.len(), columns.len()));
+    world.agree(fits.map_err(|error| b.locate(error)))?;
+    let entries = source.problem_count() as f64 * (rows.len() + columns.len()) as f64;
     b.reserve(world, VECTOR_BYTES * entries)
 }
 

@@ -195,8 +195,16 @@ impl Embedding {
     }
 
     /// The number of places: the user's columns and the constant ones.
-    fn places(&self) -> usize {
+    pub fn places(&self) -> usize {
         self.n + self.constant_columns().len()
+    }
+
+    /// The number of the user's rows, or of places.
+    pub fn length_along(&self, side: Partition) -> usize {
+        match side {
+            Partition::Row => self.m,
+            Partition::Column => self.places(),
+        }
     }
 
     /// The value in each constant column that is among these places.
@@ -211,6 +219,17 @@ impl Embedding {
         self.order.as_ref().map_or(place, |order| order[place])
     }
 
+    /// The shortest range of the user's columns that has all those at these places.
+    pub fn span_of(&self, places: Range<usize>) -> Range<usize> {
+        let places = places.start.min(self.n)..places.end.min(self.n);
+        let Some(order) = &self.order else { return places };
+        let columns = &order[places];
+        match (columns.iter().min(), columns.iter().max()) {
+            (Some(&first), Some(&last)) => first..last + 1,
+            _ => 0..0,
+        }
+    }
+
     /// Says which of the user's columns must be read to fill these places.
     ///
     /// The first result is the shortest range of columns that has them all. The second is `None` if
@@ -219,11 +238,7 @@ impl Embedding {
     pub fn columns_at(&self, places: Range<usize>) -> (Range<usize>, Option<Vec<Option<usize>>>) {
         let places = places.start.min(self.n)..places.end.min(self.n);
         let Some(order) = &self.order else { return (places, None) };
-        let columns = &order[places.clone()];
-        let span = match (columns.iter().min(), columns.iter().max()) {
-            (Some(&first), Some(&last)) => first..last + 1,
-            _ => 0..0,
-        };
+        let span = self.span_of(places.clone());
         let mut place_of_column = vec![None; span.len()];
         for place in places {
             place_of_column[order[place] - span.start] = Some(place);
@@ -263,26 +278,32 @@ impl Embedding {
     /// Splits the user's rows, or the places, into one block for each node. The blocks are as even
     /// as they can be without cutting a group in two.
     pub fn tiling(&self, partition: Partition, nodes: usize) -> Tiling {
-        let starts = match &self.group_starts {
-            Some(starts) if partition == Partition::Column => starts,
-            _ => return Tiling::even((self.m, self.places()), partition, nodes),
-        };
-        // A cut moves forward to the start of a group. A cut within the last group moves back
-        // instead, or else the first node might get every group.
-        let last_start = starts[starts.len().saturating_sub(2)];
-        let moved_cut = |place: usize| {
-            if place >= self.n {
-                return place;
-            }
-            let next_start = starts[starts.partition_point(|&start| start < place)];
-            next_start.min(last_start)
-        };
-        let split = Split { size: self.places(), parts: nodes };
-        let sizes = (0..nodes).map(|node| {
-            let even = split.part(node);
-            moved_cut(even.end) - moved_cut(even.start)
-        });
+        let even = Split { size: self.length_along(partition), parts: nodes };
+        let ends = (0..nodes).map(|node| even.part(node).end);
+        self.tiling_near(partition, &Vec::from_iter(std::iter::once(0).chain(ends)))
+    }
+
+    /// The tiling that has these `cuts`, or the nearest that leave every group whole. The cuts say
+    /// where each block starts, and where the last ends.
+    pub fn tiling_near(&self, partition: Partition, cuts: &[usize]) -> Tiling {
+        let blocks = cuts.windows(2);
+        if partition == Partition::Row {
+            return Tiling::new(partition, blocks.map(|ends| ends[1] - ends[0]), self.places());
+        }
+        let sizes = blocks.map(|ends| self.between_groups(ends[1]) - self.between_groups(ends[0]));
         Tiling::new(partition, sizes, self.m)
+    }
+
+    /// Moves a cut forward to the start of a group. A cut within the last group moves back instead,
+    /// or else the first node might get every group.
+    fn between_groups(&self, place: usize) -> usize {
+        match &self.group_starts {
+            Some(starts) if place < self.n => {
+                let last_start = starts[starts.len().saturating_sub(2)];
+                starts[starts.partition_point(|&start| start < place)].min(last_start)
+            }
+            _ => place,
+        }
     }
 
     /// The tiling whose blocks have these numbers of the user's rows or columns, or `None` if a

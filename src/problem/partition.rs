@@ -1,8 +1,9 @@
 //! How A is cut into blocks: a grid of them, of which a split by rows or by columns is a special case.
 
+use std::fmt;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::linalg::Split;
 use crate::operator::Region;
@@ -41,7 +42,6 @@ pub struct Grid {
 
 impl Grid {
     /// The grid of a split by rows or by columns.
-    #[allow(dead_code)]
     pub fn of(partition: Partition, nodes: usize) -> Self {
         let (rows, columns) = partition.cut_first(nodes, 1);
         Self { rows, columns }
@@ -67,6 +67,50 @@ impl Grid {
     }
 }
 
+/// A grid is shown as `--grid` takes it.
+impl fmt::Display for Grid {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}x{}", self.rows, self.columns)
+    }
+}
+
+/// A grid is reported as `[R, C]`.
+impl Serialize for Grid {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        [self.rows, self.columns].serialize(serializer)
+    }
+}
+
+/// Which sides of A are cut.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cut {
+    /// One side is cut, into as many blocks as there are nodes.
+    Along(Partition),
+    /// Both sides are cut, so the grid is two-dimensional.
+    Both(Grid),
+}
+
+impl Cut {
+    /// The cut that makes this grid. A single block counts as a split by rows.
+    pub fn of(grid: Grid) -> Self {
+        match grid {
+            Grid { columns: 1, .. } => Self::Along(Partition::Row),
+            Grid { rows: 1, .. } => Self::Along(Partition::Column),
+            _ => Self::Both(grid),
+        }
+    }
+}
+
+/// A cut is reported as `row`, `column` or `grid`.
+impl Serialize for Cut {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Along(partition) => partition.serialize(serializer),
+            Self::Both(_) => serializer.serialize_str("grid"),
+        }
+    }
+}
+
 /// An m×n matrix cut into a grid of blocks, one for each node.
 #[derive(Clone, Debug)]
 pub struct Tiling {
@@ -75,6 +119,8 @@ pub struct Tiling {
     /// The side that is cut. It has no meaning on a two-dimensional grid, which only the methods without
     /// a graph can use.
     pub partition: Partition,
+    /// True if the cuts were moved to balance the entries of a sparse A.
+    pub is_balanced: bool,
     /// Where each row of blocks starts, and where the last ends.
     row_starts: Vec<usize>,
     /// Where each column of blocks starts, and where the last ends.
@@ -92,7 +138,7 @@ impl Tiling {
         }
         let (m, n) = partition.cut_first(end, whole);
         let (row_starts, column_starts) = partition.cut_first(starts, vec![0, whole]);
-        Self { m, n, partition, row_starts, column_starts }
+        Self { m, n, partition, is_balanced: false, row_starts, column_starts }
     }
 
     pub fn even((m, n): (usize, usize), partition: Partition, nodes: usize) -> Self {
@@ -101,11 +147,11 @@ impl Tiling {
     }
 
     /// The grid whose rows are cut as in one tiling, and whose columns are cut as in another.
-    #[allow(dead_code)]
     pub fn crossed(by_rows: &Self, by_columns: &Self) -> Self {
         let cuts_only_columns = by_rows.nodes() == 1 && by_columns.nodes() > 1;
         Self {
             partition: if cuts_only_columns { Partition::Column } else { Partition::Row },
+            is_balanced: by_rows.is_balanced || by_columns.is_balanced,
             column_starts: by_columns.column_starts.clone(),
             ..by_rows.clone()
         }
@@ -117,6 +163,7 @@ impl Tiling {
             m: self.m * height,
             n: self.n * width,
             partition: self.partition,
+            is_balanced: self.is_balanced,
             row_starts: self.row_starts.iter().map(|start| start * height).collect(),
             column_starts: self.column_starts.iter().map(|start| start * width).collect(),
         }
@@ -124,6 +171,17 @@ impl Tiling {
 
     pub fn grid(&self) -> Grid {
         Grid { rows: self.row_starts.len() - 1, columns: self.column_starts.len() - 1 }
+    }
+
+    pub fn cut(&self) -> Cut {
+        let grid = self.grid();
+        if grid.is_two_dimensional() { Cut::Both(grid) } else { Cut::Along(self.partition) }
+    }
+
+    /// The most rows and the most columns in a block. Some block has both.
+    pub fn largest_block(&self) -> (usize, usize) {
+        let longest = |starts: &[usize]| starts.windows(2).map(|ends| ends[1] - ends[0]).max();
+        (longest(&self.row_starts).unwrap_or(0), longest(&self.column_starts).unwrap_or(0))
     }
 
     pub fn nodes(&self) -> usize {
@@ -136,7 +194,7 @@ impl Tiling {
         block(&self.row_starts, i) * self.grid().columns + block(&self.column_starts, j)
     }
 
-    /// What these nodes hold together. They must be in one row or one column of the grid.
+    /// What these nodes hold together. They must be in one row of the grid, or fill whole rows.
     pub fn region(&self, nodes: Range<usize>) -> Region {
         let grid = self.grid();
         let (first, last) = (nodes.start, nodes.end - 1);

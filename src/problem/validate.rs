@@ -12,6 +12,8 @@ use crate::operator::{Block, LONGEST_SIDE, Operator};
 /// No entry may exceed this, and the largest entry of an array may not be below its reciprocal.
 /// Squares and products of such numbers could leave the range of `f64`.
 pub const LARGEST: f64 = 1e60;
+/// The most rows or columns in all of A. Messages count a vector's entries in 32 bits.
+const LONGEST_VECTOR: usize = i32::MAX as usize;
 
 /// Refuses an entry that is not finite or exceeds `limit`, and otherwise returns its magnitude.
 /// `place` has its indices in the array called `name`.
@@ -36,20 +38,30 @@ pub fn entries(name: &str, first: usize, values: &[f64], parts: usize) -> Result
     entry(name, &[first + i / parts], values[i], LARGEST)
 }
 
-/// Refuses a matrix with too many rows or columns. It may be empty, as a block may be.
+/// Refuses a rank's block, which may be empty, if it has too many rows or columns.
 pub fn size(name: &str, (m, n): (usize, usize)) -> Result<()> {
     if m.max(n) > LONGEST_SIDE {
-        refuse!(Shape: "{name} is {m}×{n}, but the limit is {LONGEST_SIDE} rows and as many columns");
+        refuse!(Shape:
+            "{name} is {m}×{n}, but the limit is {LONGEST_SIDE} rows and as many columns for each rank"
+        );
     }
     Ok(())
 }
 
-/// Refuses a matrix that is empty or too large.
-pub fn shape(name: &str, (m, n): (usize, usize)) -> Result<()> {
+/// Refuses a whole matrix that is empty, or too large however it is split over this many ranks.
+pub fn shape(name: &str, (m, n): (usize, usize), ranks: usize) -> Result<()> {
     if m.min(n) == 0 {
         refuse!(Shape: "{name} is an empty array, {m}×{n}, but must be a matrix with at least one row and one column");
     }
-    size(name, (m, n))
+    if m.max(n).div_ceil(ranks) > LONGEST_SIDE {
+        return size(name, (m, n));
+    }
+    if m.max(n) > LONGEST_VECTOR {
+        refuse!(Shape:
+            "{name} is {m}×{n}, but the limit is {LONGEST_VECTOR} rows and as many columns on any number of ranks"
+        );
+    }
+    Ok(())
 }
 
 /// Refuses an array that is tiny on every rank, and not zero. Collective.

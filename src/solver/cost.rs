@@ -13,6 +13,8 @@ use crate::network::Route;
 use crate::operator::{Restriction, Sparse};
 use crate::problem::{Distributed, Grid};
 
+/// The unit of cost, in seconds.
+pub const SECONDS_PER_UNIT: f64 = 3.3e-10;
 /// The most work between two looks at the clock and the signals, beyond a pass over A.
 pub const SLICE: f64 = 4e8;
 /// The most entries of an operator's active columns that are made and kept.
@@ -45,6 +47,11 @@ const SUMS_PER_ROUND: f64 = 7.0;
 /// The reductions and broadcasts in a first-order iteration.
 const SUMS_PER_ITERATION: f64 = 4.0;
 
+/// A node of a decentralised method takes about this many iterations for its local problem.
+const LOCAL_ITERATIONS: f64 = 5.0;
+/// A step's messages to neighbours cost about as much as this many sums of the vector.
+const EXCHANGES_PER_STEP: f64 = 4.0;
+
 /// The active-set method takes about this many passes over A.
 const ACTIVE_SET_PASSES: f64 = 10.0;
 /// Its working set has about this many columns for each nonzero of x.
@@ -70,7 +77,8 @@ const ITERATIONS_FOR_NEXT_LAMBDA: f64 = 40.0;
 pub struct Shape {
     pub rows: usize,
     pub columns: usize,
-    /// The number of entries that a pass over A reads.
+    /// The number of entries that a pass over A reads. If the blocks are uneven, each may be counted
+    /// as the largest.
     pub stored: f64,
     pub is_sparse: bool,
     pub is_matrix_free: bool,
@@ -180,18 +188,29 @@ impl Costs {
     }
 
     /// The grid of this many ranks on which a first-order iteration is cheapest. Such a grid also suits
-    /// the passes of the active-set method.
-    #[allow(dead_code)]
-    pub fn best_grid(shape: Shape, ranks: usize) -> Grid {
-        let divisors = (1..=ranks).filter(|&rows| ranks.is_multiple_of(rows));
-        let grids = divisors.map(|rows| Grid { rows, columns: ranks / rows });
-        let cost = |grid: &Grid| {
-            let costs = Self::predict(shape, *grid, Route::Collectives, 0);
+    /// the passes of the active-set method. `shape_on` describes A as it would lie on a grid, or rules
+    /// that grid out. Among equals, the grid with the most rows wins.
+    pub fn best_grid(ranks: usize, shape_on: impl Fn(Grid) -> Option<Shape>) -> Option<Grid> {
+        let divisors = (1..=ranks).filter(|&columns| ranks.is_multiple_of(columns));
+        let grids = divisors.map(|columns| Grid { rows: ranks / columns, columns });
+        let with_cost = |grid: Grid| {
+            let shape = shape_on(grid)?;
+            let costs = Self::predict(shape, grid, Route::Collectives, 0);
             // Short columns slow a product down.
             let overhead = 2.0 * COLUMN_OVERHEAD * shape.columns as f64 / grid.columns as f64;
-            costs.full_iteration() + overhead
+            Some((grid, costs.full_iteration() + overhead))
         };
-        grids.min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("there is a rank")
+        let (best, _) = grids.filter_map(with_cost).min_by(|(_, a), (_, b)| a.total_cmp(b))?;
+        Some(best)
+    }
+
+    /// One step of a decentralised method, if these are the costs along a graph's edges.
+    pub fn decentralised_step(&self) -> f64 {
+        let sides = [self.rows, self.columns];
+        let held: f64 = sides.iter().map(|side| side.length * side.held_share).sum();
+        let exchange: f64 = sides.iter().map(|side| side.length * side.exchange_cost).sum();
+        let local_solve = LOCAL_ITERATIONS * (2.0 * self.pass + VECTOR_COST * held);
+        local_solve + EXCHANGES_PER_STEP * (exchange + EDGE_HOP_COST)
     }
 
     /// The start of a round of the active-set method, if this many solvers share its pass.

@@ -31,6 +31,7 @@ mod settings;
 pub mod state;
 
 pub use context::Observer;
+pub use cost::{Costs, SECONDS_PER_UNIT, Shape};
 pub use driver::{check, route, solve};
 pub use method::{GROUP, Outline};
 pub use outcome::{Answer, Cause, Cost, Outcome, Progress, Status, Summary};

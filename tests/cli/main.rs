@@ -4,6 +4,7 @@ mod bad_input;
 mod checkpoints;
 mod files;
 mod forms;
+mod grids;
 mod lasso;
 mod launch;
 mod library;

@@ -4,7 +4,7 @@ use crate::posed::*;
 use crate::support::*;
 
 /// Each λ of the path in the solution file, with its answer.
-fn points(posed: &Posed, folder: &Folder) -> Vec<(f64, Answer)> {
+pub fn points(posed: &Posed, folder: &Folder) -> Vec<(f64, Answer)> {
     let (file, (m, n), k) = (folder.open("p.solution.h5"), posed.a.shape(), posed.b.ncols());
     let [lambdas, starts, rows] =
         ["lambda", "x/indptr", "x/indices"].map(|name| folder.vector("p.solution.h5", name));

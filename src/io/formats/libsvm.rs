@@ -10,8 +10,9 @@ use crate::io::matrix::Matrix;
 use crate::io::remarks::note;
 use crate::io::text::{Text, bare, excerpt, number};
 use crate::io::tiles::in_memory;
+use crate::linalg::Split;
 use crate::operator::Region;
-use crate::problem::Piece;
+use crate::problem::{Piece, Position, SAMPLE_SIZE, is_sampled};
 
 #[derive(Clone)]
 pub struct Libsvm {
@@ -21,6 +22,16 @@ pub struct Libsvm {
     first: usize,
     last: usize,
     stored: usize,
+    /// The sampled entries, which are noted while the file is measured.
+    sample: Vec<Sampled>,
+}
+
+/// A sampled entry, with its column as the file numbers it.
+#[derive(Clone)]
+struct Sampled {
+    /// The number of entries before it in the file.
+    index: usize,
+    position: Position,
 }
 
 fn words(line: &str) -> impl Iterator<Item = &str> {
@@ -70,16 +81,41 @@ fn each_row(text: &dyn Text, mut visit: impl FnMut(f64, &[(usize, f64)])) -> Res
 
 impl Libsvm {
     pub fn open(path: &Path) -> Result<Self> {
-        let mut file = Self { path: path.into(), b: Vec::new(), first: 1, last: 0, stored: 0 };
+        let mut file = Self {
+            path: path.into(),
+            b: Vec::new(),
+            first: 1,
+            last: 0,
+            stored: 0,
+            sample: Vec::new(),
+        };
         each_row(&path.to_owned(), |label, entries| {
-            file.b.push(label);
-            file.stored += entries.len();
             for &(column, _) in entries {
                 (file.first, file.last) = (file.first.min(column), file.last.max(column));
+                file.count(Position { row: file.b.len(), column });
             }
+            file.b.push(label);
         })?;
+        file.thin_sample();
         note(format!("{}: LIBSVM, with columns {} to {}", path.display(), file.first, file.last));
         Ok(file)
+    }
+
+    /// Counts the next entry, and notes it if the sample may have it.
+    fn count(&mut self, position: Position) {
+        let index = self.stored;
+        self.stored += 1;
+        if is_sampled(index, self.stored) {
+            self.sample.push(Sampled { index, position });
+        }
+        if self.sample.len() > 2 * SAMPLE_SIZE {
+            self.thin_sample();
+        }
+    }
+
+    /// Drops the entries that the sample of a matrix as large as this has grown does not have.
+    fn thin_sample(&mut self) {
+        self.sample.retain(|entry| is_sampled(entry.index, self.stored));
     }
 }
 
@@ -113,6 +149,15 @@ impl Contents for Libsvm {
 
     fn nonzeros(&self) -> Option<usize> {
         Some(self.stored)
+    }
+
+    fn sample(&self, part: usize, parts: usize) -> Option<Vec<Position>> {
+        let own = &self.sample[Split { size: self.sample.len(), parts }.part(part)];
+        let from_zero = |Sampled { position, .. }: &Sampled| Position {
+            column: position.column - self.first,
+            ..*position
+        };
+        Some(own.iter().map(from_zero).collect())
     }
 
     fn is_seekable(&self) -> bool {

@@ -138,6 +138,10 @@ pub fn write_attributes(group: &Group, fields: &Value) -> Result<()> {
                 write_texts(group, name, &Vec::from_iter(rows.iter().filter_map(Value::as_str)))?
             }
             (Value::Array(rows), ..) if rows.is_empty() => {}
+            (Value::Array(items), ..) if items.iter().all(Value::is_i64) => {
+                let numbers = Vec::from_iter(items.iter().filter_map(Value::as_i64));
+                group.new_attr_builder().with_data(&numbers).create(&name[..])?;
+            }
             (Value::Array(rows), ..) => write_table(&group.create_group(name)?, rows)?,
             (_, Some(whole), _) => write(group, name, whole)?,
             (_, _, Some(number)) => write(group, name, number)?,

@@ -6,14 +6,14 @@ use std::ops::Range;
 
 use super::Embedding;
 use crate::error::{Error, Result, refuse};
-use crate::operator::Operator;
 use crate::operator::expression::{Arrays, Term};
 use crate::operator::transform::Transform;
-use crate::problem::{Partition, Tiling};
+use crate::operator::{Operator, Region};
+use crate::problem::{Cut, Partition, Tiling};
 
 impl Term {
     /// The term whose rows `partition` splits: this one for a split by rows, and its adjoint for a
-    /// split by columns. Applied twice, this gives the term back.
+    /// split by columns.
     fn with_split_side_as_rows(&self, partition: Partition) -> Self {
         match partition {
             Partition::Row => self.clone(),
@@ -59,15 +59,18 @@ impl Term {
 
     /// The part of the term that these nodes hold, without any constant columns.
     pub fn part(&self, tiling: &Tiling, nodes: Range<usize>) -> Self {
-        let region = tiling.region(nodes);
-        let held = match tiling.partition {
-            Partition::Row => region.rows,
-            Partition::Column => region.columns,
-        };
-        let whole = self.with_split_side_as_rows(tiling.partition);
-        // The constant columns lie beyond the end of the term.
-        let held = held.start.min(whole.rows())..held.end.min(whole.rows());
-        whole.select_rows(held).with_split_side_as_rows(tiling.partition)
+        let Region { rows, columns } = tiling.region(nodes);
+        match tiling.cut() {
+            Cut::Along(Partition::Row) => self.select_rows(rows),
+            Cut::Along(Partition::Column) => self.select_places(columns),
+            Cut::Both(_) => self.select_rows(rows).select_places(columns),
+        }
+    }
+
+    /// The term for the columns at these places, among which any constant columns lie beyond its end.
+    fn select_places(&self, places: Range<usize>) -> Self {
+        let columns = places.start.min(self.columns())..places.end.min(self.columns());
+        self.clone().adjoint().select_rows(columns).adjoint()
     }
 
     /// One node's block of the embedding. It reads only the arrays that the node's part names.

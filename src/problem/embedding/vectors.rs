@@ -4,6 +4,8 @@
 //! real vector that the solvers see, and to *unpack* is the reverse. "Rows" are the entries of b or
 //! y, and "columns" are those of x.
 
+use std::ops::Range;
+
 use super::Embedding;
 use crate::error::{Result, refuse};
 use crate::linalg::Numbers;
@@ -42,11 +44,24 @@ impl Embedding {
         vectors: &[Numbers],
         intercepts: Option<&[Numbers]>,
     ) -> Result<Vec<f64>> {
+        self.pack_places(0..self.places(), vectors, intercepts)
+    }
+
+    /// Packs the entries of x at these places. The vectors have only the entries in the
+    /// [span](Embedding::span_of) of those places.
+    pub fn pack_places(
+        &self,
+        places: Range<usize>,
+        vectors: &[Numbers],
+        intercepts: Option<&[Numbers]>,
+    ) -> Result<Vec<f64>> {
         let mut given = vectors.iter().chain(intercepts.unwrap_or_default());
         if self.x_parts == 1 && given.any(has_imaginary_part) {
             refuse!(Value: "it is complex, but x is real in this problem");
         }
-        let columns = (0..self.n).map(|place| self.column_at(place));
+        let first = self.span_of(places.clone()).start;
+        let own_places = places.start..places.end.min(self.n);
+        let columns = own_places.map(|place| self.column_at(place) - first);
         let mut x: Vec<_> = interleave(vectors, self.x_parts, columns).collect();
 
         let mut intercept = Vec::new();
@@ -54,7 +69,7 @@ impl Embedding {
             intercept.extend(interleave(intercepts.unwrap_or_default(), self.x_parts, 0..1));
             intercept.resize(self.width(), 0.0);
         }
-        for sign in self.constant_columns() {
+        for sign in self.constants_at(places) {
             for value in &intercept {
                 // If x ≥ 0, only the constant column with the intercept's sign carries it.
                 let coefficient = sign * value;
