@@ -1,5 +1,7 @@
 //! The command and the library resume each other's checkpoints.
 
+use std::ops::ControlFlow;
+
 use dbp_mpi::{Algorithm, Array, Expression, Finish, Graph, Matrix, Settings, Solver, Status};
 
 use crate::support::*;
@@ -21,14 +23,24 @@ fn assert_resumed_both_ways<'a>(
     assert_eq!(undisturbed.status, Status::StepLimit);
 
     folder.report(0, &command(EARLY), 3);
-    assert!(folder.path("c").exists());
-    assert_eq!(bits(&library(LATE).solve(problem).unwrap().x), bits(&undisturbed.x));
+    let watching = library(LATE).on_progress(|progress| {
+        assert!(progress.step > EARLY / 2, "the run began afresh");
+        ControlFlow::Continue(())
+    });
+    assert_same(&watching.solve(problem).unwrap().x, &undisturbed.x);
 
     std::fs::remove_file(folder.path("c")).unwrap();
     library(EARLY).solve(problem).unwrap();
     let run = folder.run(0, &command(LATE));
     assert!(run.code == Some(3) && run.stdout.contains("resuming"), "{}", run.stderr);
-    assert_eq!(bits(&folder.vector("p.solution.h5", "x")), bits(&undisturbed.x));
+    assert_same(&folder.vector("p.solution.h5", "x"), &undisturbed.x);
+}
+
+/// The command copies its blocks and the library borrows them, so their sums may round differently.
+#[track_caller]
+fn assert_same(found: &[f64], expected: &[f64]) {
+    assert_eq!(found.len(), expected.len());
+    assert!(found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-10));
 }
 
 fn settings(algorithm: Algorithm, steps: usize) -> Settings {

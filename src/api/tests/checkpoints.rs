@@ -4,12 +4,14 @@ use std::cell::RefCell;
 use std::ops::ControlFlow;
 
 use super::Faulty;
-use crate::testing::{System, assert_close};
+use crate::testing::{System, assert_close, gaussian, gaussian_vector, seeded};
 use crate::{Algorithm, Error, Lambdas, Matrix, Problem, Solver, Status};
 
 #[test]
 fn a_stopped_path_resumes_but_not_with_other_values_of_lambda() {
-    let System { a, b, .. } = System::easy(1);
+    let rng = &mut seeded(1);
+    let a = gaussian(rng, 22, 47);
+    let b = gaussian_vector(rng, 22);
     let problem = Problem::new(&a, b.as_slice());
     let folder = tempfile::tempdir().unwrap();
     let solves = RefCell::new(Vec::new());

@@ -125,7 +125,8 @@ fn mistakes_have_their_kind_and_their_place() {
 fn a_setting_that_the_method_does_not_use_is_a_warning() {
     let System { a, b, .. } = System::easy(1);
     let solve = |algorithm| {
-        let solver = Solver::new().settings(Settings::paper(1.0)).algorithm(algorithm);
+        let settings = Settings { finish: crate::Finish::On, ..Settings::paper(1.0) };
+        let solver = Solver::new().settings(settings).algorithm(algorithm);
         solver.solve(&Problem::new(&a, b.as_slice())).unwrap()
     };
     let warned = solve(Algorithm::Auto);
