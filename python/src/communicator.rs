@@ -5,6 +5,8 @@
 //! Messages between two ranks travel as raw bytes and are not pickled, so that a receive can be
 //! posted into a buffer. MPI counts in 32 bits, so a message is a series of pieces, and the first
 //! piece that is not full is the last.
+//!
+//! Collectives work on the solver's own memory, which mpi4py sees only for the length of one call.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, VecDeque};
@@ -29,12 +31,20 @@ struct PendingReceive {
 }
 
 pub struct Mpi4py<'a> {
-    comm: &'a Py<PyAny>,
+    comm: Py<PyAny>,
+    /// True if `comm` was split from another here, and so must be freed here.
+    is_split: bool,
     rank: usize,
     size: usize,
     attention: &'a Attention<'a>,
     /// The datatype `MPI.BYTE`.
     byte: Py<PyAny>,
+    /// The datatype `MPI.DOUBLE`.
+    double: Py<PyAny>,
+    /// The constant `MPI.IN_PLACE`.
+    in_place: Py<PyAny>,
+    /// The function that makes a buffer from an address, a size and whether it is read-only.
+    buffer_at: Py<PyAny>,
     /// An `MPI.Status`, which every receive fills in to tell the size of its piece.
     status: Py<PyAny>,
     /// The requests of the pieces that are being sent, oldest first. Each keeps its own buffer.
@@ -51,15 +61,21 @@ fn expect_success<T>(result: PyResult<T>) -> T {
 }
 
 impl<'a> Mpi4py<'a> {
-    pub fn new(comm: &'a Py<PyAny>, attention: &'a Attention) -> Self {
+    pub fn new(comm: &Py<PyAny>, attention: &'a Attention) -> Self {
         expect_success(Python::attach(|py| {
             let mpi = py.import("mpi4py.MPI")?;
+            // Before version 4, mpi4py called a buffer `memory`.
+            let buffer = mpi.getattr("buffer").or_else(|_| mpi.getattr("memory"))?;
             Ok(Self {
-                comm,
+                comm: comm.clone_ref(py),
+                is_split: false,
                 rank: comm.bind(py).call_method0("Get_rank")?.extract()?,
                 size: comm.bind(py).call_method0("Get_size")?.extract()?,
                 attention,
                 byte: mpi.getattr("BYTE")?.unbind(),
+                double: mpi.getattr("DOUBLE")?.unbind(),
+                in_place: mpi.getattr("IN_PLACE")?.unbind(),
+                buffer_at: buffer.getattr("fromaddress")?.unbind(),
                 status: mpi.call_method0("Status")?.unbind(),
                 sends: RefCell::default(),
                 receives: RefCell::default(),
@@ -74,6 +90,30 @@ impl<'a> Mpi4py<'a> {
             self.attention.attend(py, None);
             expect_success(task(self.comm.bind(py)))
         })
+    }
+
+    /// A buffer through which MPI reads `items`. It must be used before their borrow ends.
+    fn to_read<T>(&self, py: Python, items: &[T]) -> PyResult<Py<PyAny>> {
+        self.buffer(py, items.as_ptr().expose_provenance(), size_of_val(items), true)
+    }
+
+    /// A buffer through which MPI writes `items`. It must be used before their borrow ends.
+    fn to_write<T>(&self, py: Python, items: &mut [T]) -> PyResult<Py<PyAny>> {
+        self.buffer(py, items.as_mut_ptr().expose_provenance(), size_of_val(items), false)
+    }
+
+    fn buffer(
+        &self,
+        py: Python,
+        address: usize,
+        size: usize,
+        is_read_only: bool,
+    ) -> PyResult<Py<PyAny>> {
+        if size == 0 {
+            // An empty slice may have the address 1, which Open MPI takes for `MPI.IN_PLACE`.
+            return Ok(PyArray1::<u8>::zeros(py, 0, false).into_any().unbind());
+        }
+        self.buffer_at.call1(py, (address, size, is_read_only))
     }
 
     /// Frees the buffers of the oldest sends, as far as those have completed.
@@ -193,11 +233,72 @@ impl Communicator for Mpi4py<'_> {
 
     fn all_sum(&self, values: &mut [f64]) {
         self.call(|comm| {
-            let sums = PyArray1::<f64>::zeros(comm.py(), values.len(), false);
-            comm.call_method1("Allreduce", (PyArray1::from_slice(comm.py(), values), &sums))?;
-            values.copy_from_slice(sums.readonly().as_slice()?);
+            for piece in values.chunks_mut(PIECE_BYTES / size_of::<f64>()) {
+                let sums = (self.to_write(comm.py(), piece)?, &self.double);
+                comm.call_method1("Allreduce", (&self.in_place, sums))?;
+            }
             Ok(())
         });
+    }
+
+    fn sum_at_first(&self, values: &mut [f64]) {
+        self.call(|comm| {
+            let values = (self.to_write(comm.py(), values)?, &self.double);
+            if self.rank == 0 {
+                comm.call_method1("Reduce", (&self.in_place, values))?;
+            } else {
+                comm.call_method1("Reduce", (values, comm.py().None()))?;
+            }
+            Ok(())
+        });
+    }
+
+    fn broadcast_from_first(&self, bytes: &mut [u8]) {
+        self.call(|comm| {
+            comm.call_method1("Bcast", ((self.to_write(comm.py(), bytes)?, &self.byte),))?;
+            Ok(())
+        });
+    }
+
+    fn all_gather_into(&self, own: &[u8], counts: &[usize], out: &mut [u8]) {
+        self.call(|comm| {
+            let own = (self.to_read(comm.py(), own)?, &self.byte);
+            let out = (self.to_write(comm.py(), out)?, counts, &self.byte);
+            comm.call_method1("Allgatherv", (own, out))?;
+            Ok(())
+        });
+    }
+
+    fn sum_scatter(&self, terms: &[f64], counts: &[usize], out: &mut [f64]) {
+        self.call(|comm| {
+            let terms = (self.to_read(comm.py(), terms)?, &self.double);
+            let out = (self.to_write(comm.py(), out)?, &self.double);
+            comm.call_method1("Reduce_scatter", (terms, out, counts))?;
+            Ok(())
+        });
+    }
+
+    fn all_to_all(
+        &self,
+        parts: &[u8],
+        send_counts: &[usize],
+        receive_counts: &[usize],
+        out: &mut [u8],
+    ) {
+        self.call(|comm| {
+            let parts = (self.to_read(comm.py(), parts)?, send_counts, &self.byte);
+            let out = (self.to_write(comm.py(), out)?, receive_counts, &self.byte);
+            comm.call_method1("Alltoallv", (parts, out))?;
+            Ok(())
+        });
+    }
+
+    fn split(&self, members: &[usize]) -> Option<Box<dyn Communicator + '_>> {
+        let color = members[0];
+        let comm = self.call(|comm| Ok(comm.call_method1("Split", (color, self.rank))?.unbind()));
+        let mut group = Mpi4py::new(&comm, self.attention);
+        group.is_split = true;
+        Some(Box::new(group))
     }
 }
 
@@ -208,6 +309,9 @@ impl Drop for Mpi4py<'_> {
             Python::attach(|py| drop(self.comm.call_method1(py, "Abort", (1,))));
         } else {
             self.flush();
+            if self.is_split {
+                self.call(|comm| comm.call_method0("Free").map(drop));
+            }
         }
     }
 }

@@ -48,11 +48,16 @@ impl SpanningTree {
 
     /// The number of hops from the root to the furthest node.
     pub fn depth(&self) -> usize {
+        self.depths().into_iter().max().unwrap_or(0)
+    }
+
+    /// The number of hops from the root to each node.
+    pub fn depths(&self) -> Vec<usize> {
         let mut depths = vec![0; self.parent.len()];
         for &node in self.leaves_first.iter().rev() {
             depths[node] = self.parent[node].map_or(0, |parent| depths[parent] + 1);
         }
-        depths.into_iter().max().unwrap_or(0)
+        depths
     }
 
     fn from_parents(root: usize, parent: Vec<Option<usize>>) -> Self {

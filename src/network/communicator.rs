@@ -10,7 +10,8 @@ use super::tag;
 /// transport should end the job.
 ///
 /// Only six methods are required. The other collectives have defaults that are built on those, and
-/// are worth overriding where the transport has faster ones of its own.
+/// are worth overriding where the transport has faster ones of its own. The solver gives none of
+/// those a buffer of more than a gibibyte, so their counts fit in 32 bits.
 pub trait Communicator {
     /// This rank's number, from 0.
     fn rank(&self) -> usize;
@@ -45,6 +46,31 @@ pub trait Communicator {
     /// Replaces the values by their sums over the ranks, with the same bits on each. All ranks
     /// call it together.
     fn all_sum(&self, values: &mut [f64]);
+
+    /// Replaces the first rank's values by their sums over the ranks, as `MPI_Reduce` does. The
+    /// other ranks' values may be overwritten too. All ranks call it together.
+    fn sum_at_first(&self, values: &mut [f64]) {
+        self.all_sum(values);
+    }
+
+    /// Replaces every rank's bytes by the first rank's, as `MPI_Bcast` does. All ranks call it
+    /// together, with buffers of one length.
+    fn broadcast_from_first(&self, bytes: &mut [u8]) {
+        // In each round, the ranks that have the bytes send them to as many that do not.
+        let rank = self.rank();
+        let mut informed = 1;
+        while informed < self.size() {
+            if rank < informed && rank + informed < self.size() {
+                self.send(rank + informed, tag::COLLECTIVE, bytes);
+            } else if (informed..2 * informed).contains(&rank) {
+                let mut received = Vec::new();
+                self.receive(rank - informed, tag::COLLECTIVE, &mut received);
+                bytes.copy_from_slice(&received);
+            }
+            informed *= 2;
+        }
+        self.flush();
+    }
 
     /// Joins every rank's bytes in `out`, in rank order, as `MPI_Allgatherv` does. Rank p passes
     /// `counts[p]` bytes. All ranks call it together.

@@ -1,7 +1,8 @@
 //! A count of latency: the longest chain of messages in which each had to wait for the one before.
 //!
 //! Who sends to whom depends only on the graph, so every rank can count for all nodes without
-//! sending a message.
+//! sending a message. That takes work for each node, so a collective, which ignores the graph, only
+//! adds its depth to a total.
 
 use crate::graph::{Graph, SpanningTree};
 

@@ -12,6 +12,7 @@
 //! | [`Exchange`] | runs the steps in which every node sends a vector to its neighbours |
 //! | [`Team`] | runs collectives among some of the ranks, such as a row of a grid |
 
+mod collectives;
 mod communicator;
 mod exchange;
 mod hops;
@@ -19,6 +20,8 @@ mod hops;
 mod mpi;
 mod neighborhood;
 mod parts;
+mod pipeline;
+mod portions;
 mod reduce;
 mod schedule;
 mod subgroup;
@@ -26,6 +29,7 @@ mod tag;
 #[allow(dead_code)]
 mod team;
 mod traffic;
+mod tree;
 mod wire;
 mod world;
 
@@ -47,6 +51,7 @@ use std::rc::Rc;
 use crate::graph::{Graph, SpanningTree};
 use crate::linalg::Split;
 use traffic::Meter;
+use tree::TreeNode;
 
 /// The way that reductions and broadcasts take.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -65,6 +70,10 @@ pub struct Network<'a> {
     pub route: Route,
     /// The tree that reductions and broadcasts follow.
     tree: SpanningTree,
+    /// The number of hops from the tree's root to the furthest node.
+    depth: usize,
+    /// This rank's nodes in the tree, in an order that has every child before its parent.
+    leaves_first: Vec<TreeNode>,
     /// Says which rank hosts which nodes.
     hosting: Split,
     /// A communicator that knows this rank's neighbours, if the transport offers one.
@@ -85,12 +94,15 @@ impl<'a> Network<'a> {
                 SpanningTree::binomial(graph.nodes())
             }
         };
+        let hosting = world.hosting(graph.nodes());
         let mut network = Self {
             world: *world,
             graph,
             route,
+            depth: tree.depth(),
+            leaves_first: TreeNode::list(&tree, hosting.part(world.rank())),
             tree,
-            hosting: world.hosting(graph.nodes()),
+            hosting,
             graph_communicator: None,
             direct: None,
             meter: Rc::new(Meter::new(graph)),
@@ -124,7 +136,7 @@ impl<'a> Network<'a> {
 
     /// The number of hops from the root of the spanning tree to the furthest node.
     pub fn depth(&self) -> usize {
-        self.tree.depth()
+        self.depth
     }
 
     /// The nodes of this rank. The *index* of a hosted node is its position in this range.

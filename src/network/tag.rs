@@ -11,9 +11,10 @@ pub const COLLECTIVE: usize = MAX_NODES + 1;
 /// The tag of a node's vector in a step, and of any message between the node and its parent in the
 /// spanning tree.
 ///
-/// So each message between two ranks in one step, reduction or broadcast has a tag of its own, and
-/// they can be waited for in any order. Successive operations can use the same tags, because all
-/// ranks run them in one order and messages with one tag do not overtake each other.
+/// So each vector or value that passes between two ranks in one step, reduction or broadcast has a
+/// tag of its own, which its pieces share, and they can be waited for in any order.
+/// Successive operations can use the same tags, because all ranks run them in one order and
+/// messages with one tag do not overtake each other.
 pub fn of_node(node: usize) -> usize {
     node
 }

@@ -7,6 +7,7 @@ use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
 use super::communicator::Serial;
 use super::parts::ranges;
+use super::portions::Portioned;
 use super::subgroup::Subgroup;
 use super::wire::{self, Message, from_bytes, to_bytes};
 use super::{Communicator, Network, Route};
@@ -55,11 +56,7 @@ impl Team<'_> {
         self.check_parts(counts, out.len());
         assert_eq!(own.len(), counts[self.position()]);
         self.count_round((0..self.size()).map(|_| size_of_val(own)));
-        self.communicator().all_gather_into(
-            cast_slice(own),
-            &in_bytes(counts),
-            cast_slice_mut(out),
-        );
+        self.portioned().all_gather_into(cast_slice(own), &in_bytes(counts), cast_slice_mut(out));
     }
 
     /// Sums `terms` over the members, and leaves the next `counts[p]` sums in `out` on each member
@@ -68,7 +65,7 @@ impl Team<'_> {
         self.check_parts(counts, terms.len());
         assert_eq!(out.len(), counts[self.position()]);
         self.count_round(counts.iter().copied().map(wire::dense_size));
-        self.communicator().sum_scatter(terms, counts, out);
+        self.portioned().sum_scatter(terms, counts, out);
     }
 
     /// Replaces the values by their sums over the members, with the same bits on each.
@@ -99,7 +96,7 @@ impl Team<'_> {
         let receive_sizes = in_bytes(receive_counts);
         self.count_round(send_sizes.iter().copied());
         let out = cast_slice_mut(out);
-        self.communicator().all_to_all(cast_slice(parts), &send_sizes, &receive_sizes, out);
+        self.portioned().all_to_all(cast_slice(parts), &send_sizes, &receive_sizes, out);
     }
 
     /// Gives every member the values of all members, in order.
@@ -128,7 +125,7 @@ impl Team<'_> {
 
         let receive_sizes = self.exchange_sizes(&send_sizes);
         let mut incoming = vec![0; receive_sizes.iter().sum()];
-        self.communicator().all_to_all(&outgoing, &send_sizes, &receive_sizes, &mut incoming);
+        self.portioned().all_to_all(&outgoing, &send_sizes, &receive_sizes, &mut incoming);
         drop(outgoing);
 
         let others =
@@ -143,7 +140,7 @@ impl Team<'_> {
         let one_each = vec![size_of::<usize>(); self.size()];
         let mut receive_sizes = vec![0; self.size()];
         let out = cast_slice_mut(&mut receive_sizes);
-        self.communicator().all_to_all(cast_slice(send_sizes), &one_each, &one_each, out);
+        self.portioned().all_to_all(cast_slice(send_sizes), &one_each, &one_each, out);
         receive_sizes
     }
 
@@ -153,6 +150,10 @@ impl Team<'_> {
             None if self.network.world.size() == 1 => &Serial,
             None => self.network.world.communicator(),
         }
+    }
+
+    fn portioned(&self) -> Portioned<'_> {
+        Portioned::new(self.communicator())
     }
 
     /// Panics unless `counts` has one part for each member, and they fill a vector of this length.
@@ -173,11 +174,16 @@ impl Team<'_> {
         }
         self.network.count_global_round(|hops| hops.collective(self.depth()));
         let position = self.position();
+        let mut messages = 0;
+        let mut bytes = 0;
         for (member, size) in sizes.enumerate() {
             if member != position && size > 0 {
-                self.network.count_messages(1, size);
+                messages += 1;
+                bytes += size;
             }
         }
+        self.network.count_messages(messages, 0);
+        self.network.count_bytes(bytes);
     }
 }
 

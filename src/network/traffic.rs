@@ -4,8 +4,8 @@ use std::cell::{Cell, RefCell};
 
 use serde::{Deserialize, Serialize};
 
-use super::Network;
 use super::hops::HopCounter;
+use super::{Network, Route};
 use crate::graph::Graph;
 
 /// What has passed between nodes.
@@ -80,6 +80,22 @@ impl Network<'_> {
     /// Counts bytes that travel within a message that is counted elsewhere.
     pub(super) fn count_bytes(&self, bytes: usize) {
         self.count(|sent| sent.bytes += bytes as u64);
+    }
+
+    /// Counts one round that goes up the spanning tree.
+    pub(super) fn count_reduction(&self) {
+        self.count_global_round(|hops| match self.route {
+            Route::Edges => hops.reduce(&self.tree),
+            Route::Collectives => hops.collective(self.depth),
+        });
+    }
+
+    /// Counts one round that goes down the spanning tree.
+    pub(super) fn count_broadcast(&self) {
+        self.count_global_round(|hops| match self.route {
+            Route::Edges => hops.broadcast(&self.tree),
+            Route::Collectives => hops.collective(self.depth),
+        });
     }
 
     /// Counts one reduction or broadcast, whose hops `lengthen` adds.

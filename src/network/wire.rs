@@ -5,6 +5,7 @@
 //! an index and a value for each entry other than +0. The marker makes the size of the sparse form
 //! odd, which is how a receiver tells the two apart. All numbers are little-endian.
 
+use pulp::bytemuck::{cast_slice, try_cast_slice};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -27,6 +28,12 @@ pub fn to_bytes(message: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(message).expect("plain data serialises")
 }
 
+/// The number of bytes that [`to_bytes`] returns.
+pub fn message_size(message: &impl Serialize) -> usize {
+    let counter = postcard::ser_flavors::Size::default();
+    postcard::serialize_with_flavor(message, counter).expect("plain data serialises")
+}
+
 /// Adds a message to the end of `bytes`.
 pub fn append(message: &impl Serialize, bytes: &mut Vec<u8>) {
     postcard::to_io(message, bytes).expect("plain data serialises");
@@ -44,9 +51,7 @@ pub struct Vector(pub Vec<f64>);
 impl Serialize for Vector {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self(vector) = self;
-        let mut bytes = Vec::new();
-        encode(vector, &mut bytes);
-        serializer.serialize_bytes(&bytes)
+        serializer.serialize_bytes(encoded(vector, count_stored(vector), &mut Vec::new()))
     }
 }
 
@@ -65,29 +70,76 @@ pub fn dense_size(length: usize) -> usize {
 
 /// The number of bytes that [`encode`] writes.
 pub fn size(vector: &[f64]) -> usize {
-    let sparse_size = HEADER_BYTES + ENTRY_BYTES * count_stored(vector);
-    dense_size(vector.len()).min(sparse_size)
+    shorter_size(vector.len(), count_stored(vector))
+}
+
+/// The number of bytes that a [`Vector`] of this length takes within a message, if it has `stored`
+/// entries other than +0.
+pub fn size_in_message(length: usize, stored: usize) -> usize {
+    let size = shorter_size(length, stored);
+    message_size(&size) + size
+}
+
+fn sparse_size(stored: usize) -> usize {
+    HEADER_BYTES + ENTRY_BYTES * stored
+}
+
+fn shorter_size(length: usize, stored: usize) -> usize {
+    dense_size(length).min(sparse_size(stored))
+}
+
+/// Returns the shorter form of a vector that has `stored` entries other than +0. That is the
+/// vector's own memory where it can be, and otherwise it is written to `buffer`.
+pub fn encoded<'a>(vector: &'a [f64], stored: usize, buffer: &'a mut Vec<u8>) -> &'a [u8] {
+    if dense_size(vector.len()) < sparse_size(stored) && cfg!(target_endian = "little") {
+        return cast_slice(vector);
+    }
+    encode_counted(vector, stored, buffer);
+    buffer
 }
 
 /// Replaces `bytes` by the shorter form of `vector`.
 pub fn encode(vector: &[f64], bytes: &mut Vec<u8>) {
-    bytes.clear();
-    bytes.reserve(dense_size(vector.len()));
-    if size(vector) == dense_size(vector.len()) {
+    encode_counted(vector, count_stored(vector), bytes);
+}
+
+fn encode_counted(vector: &[f64], stored: usize, bytes: &mut Vec<u8>) {
+    if dense_size(vector.len()) < sparse_size(stored) {
+        bytes.clear();
         bytes.extend(vector.iter().flat_map(|value| value.to_le_bytes()));
     } else {
-        encode_sparse(vector, bytes);
+        encode_sparse(vector, stored, bytes);
     }
 }
 
-fn encode_sparse(vector: &[f64], bytes: &mut Vec<u8>) {
+fn encode_sparse(vector: &[f64], stored: usize, bytes: &mut Vec<u8>) {
     let length = u32::try_from(vector.len()).expect("a vector has fewer than 2³² entries");
-    bytes.extend([0; MARKER_BYTES]);
-    bytes.extend(length.to_le_bytes());
-    for (index, value) in (0..length).zip(vector).filter(|(_, value)| value.to_bits() != 0) {
-        bytes.extend(index.to_le_bytes());
-        bytes.extend(value.to_le_bytes());
+    // Every entry is written, and a zero is then overwritten by the next one. That is faster than
+    // a branch which cannot be predicted, and needs room for one more entry.
+    bytes.resize(sparse_size(stored + 1), 0);
+    bytes[..MARKER_BYTES].fill(0);
+    bytes[MARKER_BYTES..HEADER_BYTES].copy_from_slice(&length.to_le_bytes());
+    let (entries, _) = bytes[HEADER_BYTES..].as_chunks_mut::<ENTRY_BYTES>();
+    let mut kept = 0;
+    for (index, value) in (0..length).zip(vector) {
+        entries[kept][..INDEX_BYTES].copy_from_slice(&index.to_le_bytes());
+        entries[kept][INDEX_BYTES..].copy_from_slice(&value.to_le_bytes());
+        kept += usize::from(value.to_bits() != 0);
     }
+    bytes.truncate(sparse_size(stored));
+}
+
+/// Returns the vector that `bytes` holds in either form. That is the memory of `bytes` where it can
+/// be, and otherwise it is written to `buffer`.
+pub fn decoded<'a>(bytes: &'a [u8], buffer: &'a mut Vec<f64>) -> &'a [f64] {
+    // The cast fails for the sparse form, whose size is odd, and for memory that is not aligned.
+    if cfg!(target_endian = "little")
+        && let Ok(vector) = try_cast_slice(bytes)
+    {
+        return vector;
+    }
+    decode(bytes, buffer);
+    buffer
 }
 
 /// Replaces `vector` by the one that `bytes` holds in either form.

@@ -46,8 +46,18 @@ impl<'a> World<'a> {
         by_rank.iter().map(|bytes| from_bytes(bytes)).collect()
     }
 
+    /// True on every rank if `is_so` is true on any. Collective.
+    pub fn any(&self, is_so: bool) -> bool {
+        let mut count = [f64::from(is_so)];
+        self.communicator().all_sum(&mut count);
+        count != [0.0]
+    }
+
     /// Fails on every rank, with the lowest rank's error, if `result` is an error on any. Collective.
     pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        if !self.any(result.is_err()) {
+            return result;
+        }
         let errors = self.share(&result.as_ref().err().cloned());
         let first = errors.into_iter().enumerate().find_map(|(rank, error)| Some((rank, error?)));
         match first {

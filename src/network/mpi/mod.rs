@@ -3,25 +3,32 @@
 //! MPI counts in 32 bits, so a message travels as a series of pieces. The first piece that is not
 //! full, even an empty one, is the last. Nearly every message is a single piece.
 
-mod collectives;
+mod in_place;
 mod request;
 
 use std::cell::RefCell;
 use std::collections::{HashMap, VecDeque};
+use std::ffi::c_void;
 use std::mem::MaybeUninit;
 
 use mpi::collective::SystemOperation;
-use mpi::datatype::PartitionMut;
+use mpi::datatype::{Partition, PartitionMut};
 use mpi::ffi;
 use mpi::raw::{AsRaw, FromRaw};
 use mpi::topology::{Color, SimpleCommunicator};
-use mpi::traits::{Communicator as _, CommunicatorCollectives, Equivalence, Source};
+use mpi::traits::{Communicator as _, CommunicatorCollectives, Equivalence, Root, Source};
 
 use super::Communicator;
+use super::parts::ranges;
+use super::portions::{MAX_BUFFER_BYTES, Portioned};
+use in_place::in_place_marker;
 use request::{Envelope, PendingReceive, PendingSend};
 
-/// The size of a full piece of a message, a gather or a sum.
-const PIECE_BYTES: usize = 1 << 30;
+/// The most memory that a communicator keeps in the buffers of completed sends.
+const MAX_SPARE_SEND_BYTES: usize = 4 << 20;
+/// The room that each rank has in the first round of a gather, for its length and then its bytes.
+const SLOT_BYTES: usize = 64;
+const LENGTH_BYTES: usize = size_of::<usize>();
 
 /// A [`Communicator`] on a copy of an MPI communicator, so that its messages never meet the
 /// caller's. The caller starts MPI, with at least `Threading::Funneled` unless the solve has one
@@ -33,9 +40,14 @@ pub struct Mpi {
     receives: RefCell<HashMap<Envelope, PendingReceive>>,
     /// Buffers for later posted receives, so that a step need not allocate.
     spare_receive_buffers: RefCell<Vec<Vec<u8>>>,
-    /// A copy of what this rank adds to a sum, because rsmpi cannot sum in place.
-    terms: RefCell<Vec<f64>>,
+    /// Buffers of completed sends, so that later ones need not allocate.
+    spare_send_buffers: RefCell<Vec<Vec<u8>>>,
+    /// The size of a full piece of a message, a gather or a sum.
     piece_bytes: usize,
+    /// The address that `MPI_IN_PLACE` stands for, if it is known.
+    in_place: Option<usize>,
+    rank: usize,
+    size: usize,
     /// This field is the last, so that it is dropped after the requests that use it.
     communicator: SimpleCommunicator,
 }
@@ -44,10 +56,32 @@ fn to_int(number: usize) -> i32 {
     i32::try_from(number).expect("ranks, tags and pieces are counted in 32 bits")
 }
 
+/// Rust may give an empty slice of bytes the address 1, which Open MPI takes for `MPI_IN_PLACE`.
+/// This returns an equal slice that points at real memory.
+fn with_real_address(bytes: &[u8]) -> &[u8] {
+    static SPARE: [u8; 1] = [0];
+    if bytes.is_empty() { &SPARE[..0] } else { bytes }
+}
+
+/// The lengths and the starts of the parts of a buffer, as MPI takes them.
+struct Layout {
+    counts: Vec<i32>,
+    offsets: Vec<i32>,
+}
+
+impl Layout {
+    fn new(counts: &[usize]) -> Self {
+        Self {
+            counts: counts.iter().copied().map(to_int).collect(),
+            offsets: ranges(counts).map(|range| to_int(range.start)).collect(),
+        }
+    }
+}
+
 impl Mpi {
     /// Copies the communicator. All of its ranks call this together.
     pub fn new(communicator: &impl mpi::traits::Communicator) -> Self {
-        Self::owning(communicator.duplicate(), PIECE_BYTES)
+        Self::owning(communicator.duplicate(), MAX_BUFFER_BYTES)
     }
 
     pub(crate) fn owning(communicator: SimpleCommunicator, piece_bytes: usize) -> Self {
@@ -55,14 +89,20 @@ impl Mpi {
             sends: RefCell::default(),
             receives: RefCell::default(),
             spare_receive_buffers: RefCell::default(),
-            terms: RefCell::default(),
+            spare_send_buffers: RefCell::default(),
             piece_bytes,
+            in_place: in_place_marker(),
+            rank: communicator.rank() as usize,
+            size: communicator.size() as usize,
             communicator,
         }
     }
 
-    /// Returns the buffer of the oldest send if that has completed, and otherwise a new buffer.
+    /// Returns a spare buffer, or that of the oldest send if it has completed, or else a new one.
     fn send_buffer(&self) -> Vec<u8> {
+        if let Some(spare) = self.spare_send_buffers.borrow_mut().pop() {
+            return spare;
+        }
         let mut sends = self.sends.borrow_mut();
         let Some(buffer) = sends.front_mut().and_then(PendingSend::take_buffer_if_complete) else {
             return Vec::new();
@@ -77,43 +117,35 @@ impl Mpi {
         self.sends.borrow_mut().push_back(PendingSend::start(&self.communicator, to, buffer));
     }
 
-    /// Waits for a piece that has no posted receive, appends it to `bytes`, and returns its size.
-    fn append_piece(&self, from: Envelope, bytes: &mut Vec<u8>) -> usize {
+    /// Returns what MPI should read when it replaces `values` by sums. That is `MPI_IN_PLACE` if
+    /// possible, and otherwise the address of `copy`, to which the values are copied.
+    fn terms_for(&self, values: &[f64], copy: &mut Vec<f64>) -> *const c_void {
+        if let Some(marker) = self.in_place {
+            return std::ptr::without_provenance(marker);
+        }
+        values.clone_into(copy);
+        copy.as_ptr().cast()
+    }
+
+    /// Waits for a piece that has no posted receive, puts it in place of `bytes[start..]`, and
+    /// returns its size.
+    fn receive_piece(&self, from: Envelope, bytes: &mut Vec<u8>, start: usize) -> usize {
         let sender = self.communicator.process_at_rank(to_int(from.rank));
         let (message, status) = sender.matched_probe_with_tag(to_int(from.tag));
         let size = status.count(u8::equivalent_datatype()) as usize;
-        let start = bytes.len();
         bytes.resize(start + size, 0);
         message.matched_receive_into(&mut bytes[start..]);
         size
-    }
-
-    /// Appends every rank's `piece` to that rank's entry of `gathered`. All ranks know the `sizes`
-    /// of all the pieces.
-    fn gather_pieces(&self, piece: &[u8], sizes: &[usize], gathered: &mut [Vec<u8>]) {
-        let counts: Vec<_> = sizes.iter().copied().map(to_int).collect();
-        let mut offsets = Vec::with_capacity(sizes.len());
-        let mut total = 0;
-        for size in sizes {
-            offsets.push(to_int(total));
-            total += size;
-        }
-        let mut joined = vec![0_u8; total];
-        let mut partition = PartitionMut::new(&mut joined[..], &counts[..], &offsets[..]);
-        self.communicator.all_gather_varcount_into(piece, &mut partition);
-        for (rank, bytes) in gathered.iter_mut().enumerate() {
-            bytes.extend_from_slice(&joined[offsets[rank] as usize..][..sizes[rank]]);
-        }
     }
 }
 
 impl Communicator for Mpi {
     fn rank(&self) -> usize {
-        self.communicator.rank() as usize
+        self.rank
     }
 
     fn size(&self) -> usize {
-        self.communicator.size() as usize
+        self.size
     }
 
     fn send(&self, rank: usize, tag: usize, bytes: &[u8]) {
@@ -145,59 +177,115 @@ impl Communicator for Mpi {
                 self.spare_receive_buffers.borrow_mut().push(spare);
                 bytes.len()
             }
-            None => {
-                bytes.clear();
-                self.append_piece(from, bytes)
-            }
+            None => self.receive_piece(from, bytes, 0),
         };
         while piece_size == self.piece_bytes {
-            piece_size = self.append_piece(from, bytes);
+            piece_size = self.receive_piece(from, bytes, bytes.len());
         }
     }
 
     fn flush(&self) {
-        // Dropping a send waits for it to complete.
-        self.sends.borrow_mut().clear();
+        let mut spares = self.spare_send_buffers.borrow_mut();
+        let mut spare_bytes: usize = spares.iter().map(Vec::capacity).sum();
+        for send in self.sends.borrow_mut().drain(..) {
+            let buffer = send.wait();
+            if spare_bytes + buffer.capacity() <= MAX_SPARE_SEND_BYTES {
+                spare_bytes += buffer.capacity();
+                spares.push(buffer);
+            }
+        }
     }
 
+    /// Short messages travel with their lengths, so that most gathers are one call of MPI.
     fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
-        let mut lengths = vec![0_u64; self.size()];
-        self.communicator.all_gather_into(&(bytes.len() as u64), &mut lengths[..]);
-        let longest = lengths.iter().copied().max().unwrap_or(0) as usize;
-
-        // The pieces of all ranks arrive in one buffer, so they share the size of a full piece.
-        let bytes_per_rank = self.piece_bytes.div_ceil(self.size());
-        let mut gathered = vec![Vec::new(); self.size()];
-        for start in (0..longest).step_by(bytes_per_rank) {
-            let piece_of = |length: usize| length.min(start)..length.min(start + bytes_per_rank);
-            let sizes: Vec<_> =
-                lengths.iter().map(|&length| piece_of(length as usize).len()).collect();
-            self.gather_pieces(&bytes[piece_of(bytes.len())], &sizes, &mut gathered);
+        let room = SLOT_BYTES - LENGTH_BYTES;
+        let mut own_slot = [0; SLOT_BYTES];
+        own_slot[..LENGTH_BYTES].copy_from_slice(&bytes.len().to_ne_bytes());
+        if bytes.len() <= room {
+            own_slot[LENGTH_BYTES..][..bytes.len()].copy_from_slice(bytes);
         }
-        gathered
+        let mut slots = vec![[0; SLOT_BYTES]; self.size];
+        self.communicator.all_gather_into(&own_slot[..], slots.as_flattened_mut());
+
+        let length_in = |slot: &[u8; SLOT_BYTES]| {
+            usize::from_ne_bytes(*slot.first_chunk().expect("a slot starts with a length"))
+        };
+        let lengths = Vec::from_iter(slots.iter().map(length_in));
+        if lengths.iter().all(|&length| length <= room) {
+            let bytes_in =
+                |slot: &[u8; SLOT_BYTES]| slot[LENGTH_BYTES..][..length_in(slot)].to_vec();
+            return slots.iter().map(bytes_in).collect();
+        }
+        let mut joined = vec![0; lengths.iter().sum()];
+        Portioned::with_limit(self, self.piece_bytes).all_gather_into(bytes, &lengths, &mut joined);
+        ranges(&lengths).map(|range| joined[range].to_vec()).collect()
     }
 
     fn all_sum(&self, values: &mut [f64]) {
-        let mut terms = self.terms.borrow_mut();
+        let mut copy = Vec::new();
         for piece in values.chunks_mut(self.piece_bytes / size_of::<f64>()) {
-            (*piece).clone_into(&mut terms);
-            self.communicator.all_reduce_into(&terms[..], piece, SystemOperation::sum());
+            // SAFETY: rsmpi cannot sum in place. The count is the length of the piece, and of its
+            // copy if there is one.
+            unsafe {
+                ffi::MPI_Allreduce(
+                    self.terms_for(piece, &mut copy),
+                    piece.as_mut_ptr().cast(),
+                    to_int(piece.len()),
+                    ffi::RSMPI_DOUBLE,
+                    ffi::RSMPI_SUM,
+                    self.communicator.as_raw(),
+                );
+            }
         }
+    }
+
+    fn sum_at_first(&self, values: &mut [f64]) {
+        if self.rank > 0 {
+            let root = self.communicator.process_at_rank(0);
+            return root.reduce_into(&*values, SystemOperation::sum());
+        }
+        let mut copy = Vec::new();
+        // SAFETY: rsmpi cannot sum in place. The count is the length of the values, and of their
+        // copy if there is one.
+        unsafe {
+            ffi::MPI_Reduce(
+                self.terms_for(values, &mut copy),
+                values.as_mut_ptr().cast(),
+                to_int(values.len()),
+                ffi::RSMPI_DOUBLE,
+                ffi::RSMPI_SUM,
+                0,
+                self.communicator.as_raw(),
+            );
+        }
+    }
+
+    fn broadcast_from_first(&self, bytes: &mut [u8]) {
+        self.communicator.process_at_rank(0).broadcast_into(bytes);
     }
 
     fn all_gather_into(&self, own: &[u8], counts: &[usize], out: &mut [u8]) {
-        if out.len() <= self.piece_bytes {
-            self.gather_at_once(own, counts, out);
-        } else {
-            self.gather_in_pieces(own, counts, out);
-        }
+        let Layout { counts, offsets } = Layout::new(counts);
+        let mut out = PartitionMut::new(out, counts, offsets);
+        self.communicator.all_gather_varcount_into(with_real_address(own), &mut out);
     }
 
     fn sum_scatter(&self, terms: &[f64], counts: &[usize], out: &mut [f64]) {
-        if size_of_val(terms) <= self.piece_bytes {
-            self.sum_scatter_at_once(terms, counts, out);
-        } else {
-            self.sum_scatter_in_pieces(terms, counts, out);
+        assert_eq!(counts.len(), self.size);
+        assert_eq!(counts.iter().sum::<usize>(), terms.len());
+        assert_eq!(counts[self.rank], out.len());
+        let counts = Vec::from_iter(counts.iter().copied().map(to_int));
+        // SAFETY: rsmpi has no wrapper for this call. The assertions above show that there is a
+        // count for each rank, and that both buffers are as long as the counts say.
+        unsafe {
+            ffi::MPI_Reduce_scatter(
+                terms.as_ptr().cast(),
+                out.as_mut_ptr().cast(),
+                counts.as_ptr(),
+                ffi::RSMPI_DOUBLE,
+                ffi::RSMPI_SUM,
+                self.communicator.as_raw(),
+            );
         }
     }
 
@@ -208,11 +296,14 @@ impl Communicator for Mpi {
         receive_counts: &[usize],
         out: &mut [u8],
     ) {
-        if send_counts.iter().chain(receive_counts).any(|&count| self.is_long_part(count)) {
-            self.all_to_all_with_long_parts(parts, send_counts, receive_counts, out);
-        } else {
-            self.all_to_all_at_once(parts, send_counts, receive_counts, out);
-        }
+        let sent = Layout::new(send_counts);
+        let received = Layout::new(receive_counts);
+        let parts = Partition::new(with_real_address(parts), sent.counts, sent.offsets);
+        // An empty buffer for the result needs a real address too.
+        let mut spare = [0];
+        let out = if out.is_empty() { &mut spare[..0] } else { out };
+        let mut out = PartitionMut::new(out, received.counts, received.offsets);
+        self.communicator.all_to_all_varcount_into(&parts, &mut out);
     }
 
     fn split(&self, members: &[usize]) -> Option<Box<dyn Communicator + '_>> {

@@ -22,6 +22,7 @@ pub struct Envelope {
 pub struct PendingSend {
     request: ffi::MPI_Request,
     buffer: Vec<u8>,
+    is_complete: bool,
 }
 
 impl PendingSend {
@@ -42,7 +43,21 @@ impl PendingSend {
             );
             request.assume_init()
         };
-        Self { request, buffer }
+        Self { request, buffer, is_complete: false }
+    }
+
+    /// Waits for the send to complete, and gives the buffer back.
+    pub fn wait(mut self) -> Vec<u8> {
+        self.complete();
+        std::mem::take(&mut self.buffer)
+    }
+
+    fn complete(&mut self) {
+        if !self.is_complete {
+            // SAFETY: the request is active, and its buffer is still here.
+            unsafe { ffi::MPI_Wait(&mut self.request, ffi::RSMPI_STATUS_IGNORE) };
+            self.is_complete = true;
+        }
     }
 
     /// Gives the buffer back if the send has completed. It never waits.
@@ -50,14 +65,14 @@ impl PendingSend {
         let mut is_complete = 0;
         // SAFETY: the request is either active, or null after an earlier completion.
         unsafe { ffi::MPI_Test(&mut self.request, &mut is_complete, ffi::RSMPI_STATUS_IGNORE) };
-        (is_complete != 0).then(|| std::mem::take(&mut self.buffer))
+        self.is_complete = is_complete != 0;
+        self.is_complete.then(|| std::mem::take(&mut self.buffer))
     }
 }
 
 impl Drop for PendingSend {
     fn drop(&mut self) {
-        // SAFETY: the buffer is freed only after this returns. A null request returns at once.
-        unsafe { ffi::MPI_Wait(&mut self.request, ffi::RSMPI_STATUS_IGNORE) };
+        self.complete();
     }
 }
 

@@ -1,5 +1,7 @@
+mod collectives;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod pipeline;
 mod posting;
 mod released;
 

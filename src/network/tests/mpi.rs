@@ -7,6 +7,7 @@ use mpi::raw::FromRaw;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Destination;
 
+use super::{collectives, pipeline};
 use crate::network::{Communicator, Mpi};
 use crate::testing::under_mpirun;
 
@@ -80,5 +81,16 @@ fn a_posted_receive_completes_a_synchronous_send_before_anyone_waits() {
 
         // No message answers this receive, so the job ends only if dropping the link cancels it.
         link.post_receive(previous(rank), TAG, 8);
+    });
+}
+
+#[test]
+fn mpi_runs_every_collective() {
+    under_mpirun(5, |all| {
+        let mpi = Mpi::new(all);
+        collectives::check_teams(&mpi);
+        collectives::check_reductions(&mpi);
+        collectives::check_portions(&mpi);
+        pipeline::check_sums(&mpi, "lattice:2x4", 30_000);
     });
 }

@@ -40,8 +40,10 @@ impl Communicator for Recorder<'_> {
         self.transport.all_gather(bytes)
     }
 
-    fn all_sum(&self, _: &mut [f64]) {
-        panic!("sums must follow the edges");
+    /// The only sum that may leave the edges is the count of the ranks that have failed.
+    fn all_sum(&self, values: &mut [f64]) {
+        assert_eq!(values, [0.0], "sums must follow the edges");
+        self.transport.all_sum(values);
     }
 }
 
