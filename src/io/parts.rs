@@ -287,7 +287,7 @@ impl<'a> Parts<'a> {
         ));
         let b = parts.join(Role::Rhs, b, &b_outlines, &|rows| rows.len())?;
         let titles = parts.join_titles(world.share(&titles).concat(), &a_outlines)?;
-        let is_one_table = !world.share(&is_one_table).contains(&false);
+        let is_one_table = !world.any(!is_one_table);
         Ok((System { a, b, titles, is_one_table }, parts))
     }
 

@@ -26,7 +26,6 @@ mod reduce;
 mod schedule;
 mod subgroup;
 mod tag;
-#[allow(dead_code)]
 mod team;
 mod traffic;
 mod tree;
@@ -38,7 +37,6 @@ pub use self::mpi::Mpi;
 pub use communicator::Communicator;
 pub use exchange::Exchange;
 pub use neighborhood::Neighborhood;
-#[allow(unused_imports)]
 pub use team::Team;
 pub use traffic::Traffic;
 pub use wire::{Message, Vector, to_bytes};

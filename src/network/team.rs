@@ -83,6 +83,7 @@ impl Team<'_> {
 
     /// Sends the next `send_counts[p]` entries of `parts` to each member p in turn, and joins the
     /// `receive_counts[p]` entries from each in `out`.
+    #[allow(dead_code)]
     pub fn all_to_all(
         &self,
         parts: &[f64],

@@ -239,10 +239,9 @@ fn check_products(blocks: &Blocks, share: &Share) -> Result<f64> {
 /// What is true of any rank's blocks, once they have been read.
 fn agree_on_storage(world: &World, source: &dyn Source, share: &Share) -> Storage {
     let own = source.storage();
-    let on_any_rank = |is_true_here: bool| world.share(&is_true_here).contains(&true);
     Storage {
-        is_sparse: on_any_rank(own.is_sparse),
-        is_matrix_free: on_any_rank(own.is_matrix_free),
+        is_sparse: world.any(own.is_sparse),
+        is_matrix_free: world.any(own.is_matrix_free),
         is_tight: reserve(world, ROUNDED_COPY * source.block_memory(share).bytes).is_err(),
     }
 }

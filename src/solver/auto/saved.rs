@@ -66,7 +66,7 @@ impl<'a> Auto<'a> {
     /// rank finds no solver there, or one that this version cannot read. Collective.
     pub fn restore(instance: Instance<'a>, tol: f64, snapshot: &mut Snapshot) -> Option<Self> {
         let restored = Self::restore_own_part(instance, tol, snapshot);
-        let has_any_failed = instance.a.network.world.share(&restored.is_none()).contains(&true);
+        let has_any_failed = instance.a.network.world.any(restored.is_none());
         if has_any_failed { None } else { restored }
     }
 
