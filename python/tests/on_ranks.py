@@ -63,6 +63,18 @@ def blocks_of_any_size_and_kind_give_the_whole_answer(partition: str) -> None:
         assert_allclose(own, other, atol=1e-6)
 
 
+def long_vectors_travel_whole() -> None:
+    """They go in several pieces along a graph, and through MPI's own collectives without one."""
+    A = np.random.default_rng(1).standard_normal((60, 9000))
+    x = np.zeros(9000)
+    x[[5, 4500, 8999]] = [1, -2, 3]
+    rows = slice(20 * rank, 20 * rank + 20)
+    methods: list[Any] = [{"algorithm": "auto"}, {"graph": networkx.path_graph(3)}]
+    for method in methods:
+        result = dbp.solve(A[rows], A[rows] @ x, comm=comm, **method)
+        assert_allclose(result.x, x, atol=1e-5)
+
+
 def an_error_on_one_rank_is_raised_on_all() -> None:
     A, b, _ = planted()
     failing, allowed = Products(A[ROWS]), set(range(20))
@@ -98,5 +110,6 @@ def an_error_on_one_rank_is_raised_on_all() -> None:
 
 blocks_of_any_size_and_kind_give_the_whole_answer("row")
 blocks_of_any_size_and_kind_give_the_whole_answer("column")
+long_vectors_travel_whole()
 an_error_on_one_rank_is_raised_on_all()
 print(f"rank {rank} is done")
