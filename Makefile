@@ -11,7 +11,7 @@ RANKS ?= 64
 # The extension keeps to Python's stable ABI, so no interpreter takes part in building it.
 PYO3 := PYO3_NO_PYTHON=1 PYO3_BUILD_EXTENSION_MODULE=1
 
-.PHONY: build run install inputs networks study python extension
+.PHONY: build run install inputs networks study python extension simulator
 .PHONY: test test-python test-features test-mpich test-slurm test-hosts test-install sweep lint bench
 
 build:
@@ -50,6 +50,9 @@ extension:
 	$(PYO3) $(STACK) cargo build --release --locked -p dbp-mpi-python
 	install $(RELEASE)/lib_native.so python/dbp_mpi/_native.abi3.so
 
+simulator:
+	$(STACK) cargo build --release --locked --features simulation --bin simulated-cluster
+
 test:
 	$(STACK) cargo test --release --locked
 	$(STACK) scripts/test-features
@@ -60,6 +63,7 @@ test-python: extension python
 
 test-features:
 	$(STACK) scripts/test-features --each
+	$(STACK) cargo test --release --locked --features simulation --bin simulated-cluster
 
 test-mpich:
 	MPI=mpich CARGO_TARGET_DIR=target/mpich $(STACK) cargo test --release --locked --test cli -- launch forms files
@@ -80,7 +84,7 @@ sweep:
 # With --release, clippy reuses the build scripts and macros that `make test` compiled.
 lint: python
 	$(STACK) cargo fmt --all --check
-	$(STACK) cargo clippy --release --all-targets --locked -- -D warnings
+	$(STACK) cargo clippy --release --all-targets --features simulation --locked -- -D warnings
 	$(PYO3) $(STACK) cargo clippy --release -p dbp-mpi-python --locked -- -D warnings
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
@@ -95,6 +99,8 @@ bench-lasso: PYTHON := .venv/peers/bin/python
 bench-lasso: .venv/peers/ready
 
 bench-operators: .venv/pylops
+
+bench-cluster: simulator
 
 bench-python: export PYTHONPATH := python
 bench-python: extension

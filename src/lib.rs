@@ -72,6 +72,8 @@ pub use api::{Array, Expression, Folds, Lambdas, Matrix, Path, Problem, Scalar, 
 pub use certificate::Figures;
 #[cfg(feature = "cli")]
 pub use cli::run;
+#[cfg(feature = "simulation")]
+pub use cli::simulation::run_as_rank;
 pub use error::Error;
 pub use graph::Graph;
 #[cfg(feature = "mpi")]

@@ -21,6 +21,8 @@ mod progress;
 mod resume;
 mod settings;
 mod signals;
+#[cfg(feature = "simulation")]
+pub mod simulation;
 mod solve;
 mod study;
 mod terminal;
@@ -122,11 +124,16 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
         }
         parsed => run_in_job(parsed, &arguments, &job),
     };
+    ExitCode::from(conclude(result, &world))
+}
+
+/// Reports any error of the command or of printing, and returns the exit code. Collective.
+fn conclude(result: Result<u8>, world: &World) -> u8 {
     let printed = world.agree(terminal::flush());
-    ExitCode::from(match (result, printed) {
+    match (result, printed) {
         (Ok(code), Ok(())) => code,
-        (Err(error), _) | (_, Err(error)) => report_error(&error, &world),
-    })
+        (Err(error), _) | (_, Err(error)) => report_error(&error, world),
+    }
 }
 
 /// Runs the command on every rank of the job, unless the launch or the command line is wrong.

@@ -1,5 +1,6 @@
 //! Refusing work that would not fit in memory, before the kernel ends it with no word of why.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -20,6 +21,8 @@ struct Limit {
     bytes: f64,
     /// The bytes that this process already holds under the limit.
     held: f64,
+    /// The number of this process on its host, if that is known.
+    process: Option<String>,
 }
 
 /// Refuses if this process cannot have so many more bytes than it holds.
@@ -53,12 +56,16 @@ fn check(own: &[Limit], claims: &[(f64, Vec<Limit>)]) -> Result<()> {
         let mut ranks = 0;
         let mut needed = 0.0;
         let mut left = limit.bytes;
+        let mut processes = HashSet::new();
         for (bytes, limits) in claims {
             let same = |other: &&Limit| (&other.scope, &other.name) == (&limit.scope, &limit.name);
             if let Some(shared) = limits.iter().find(same) {
                 ranks += 1;
                 needed += bytes;
-                left -= shared.held;
+                // Ranks that are threads of one process hold its memory only once.
+                if shared.process.as_ref().is_none_or(|process| processes.insert(process)) {
+                    left -= shared.held;
+                }
             }
         }
         if needed > left.max(0.0) {
@@ -88,6 +95,7 @@ fn limits(root: &Path, rank: usize) -> Vec<Limit> {
             scope: (host_name(), scope),
             bytes,
             held: kilobytes("proc/self/status", held).unwrap_or(0.0),
+            process: field(root.join("proc/self/status"), "Pid:"),
         }));
     };
     let installed = kilobytes("proc/meminfo", "MemTotal:");
@@ -188,6 +196,13 @@ mod tests {
         let groups = ["5:cpu:/box\n4:memory:/box/job/step\n0::/\n"; 2];
         assert_eq!(refusal(&files, groups, 0.9 * GB), None);
         assert!(refusal(&files, groups, 1.1 * GB).unwrap().contains("leaves 2.0 GB"));
+    }
+
+    #[test]
+    fn ranks_in_one_process_hold_its_memory_once() {
+        let files = [("proc/self/status", "Pid:\t7\nRssAnon:\t 1000000 kB\n")];
+        assert_eq!(refusal(&files, [""; 2], 32.0 * GB), None);
+        assert!(refusal(&files, [""; 2], 32.5 * GB).unwrap().contains("leaves 64.5 GB"));
     }
 
     #[test]
