@@ -142,19 +142,23 @@ fn all_labels<T: Scalar>(world: &World, source: &CallerSource<T>, own: &[i64]) -
 }
 
 impl<T: Scalar> Path<T> {
-    /// Translates what a session found into the caller's numbers.
+    /// Translates what a session found into the caller's numbers. Collective.
     pub(super) fn new(
+        world: &World,
         source: &CallerSource<T>,
         hosted: &HostedProblem,
         Followed { path, report }: Followed,
     ) -> Self {
         let points = &path.found.points;
-        let intercepts = |point: &PathPoint| join(&hosted.embedding.unpack_intercepts(&point.x));
+        let embedding = &hosted.embedding;
+        let constants =
+            embedding.gather_constants(world, points.iter().map(|point| point.x.iter().copied()));
+        let intercepts = constants.iter().flat_map(|own| join(&embedding.unpack_intercepts(own)));
         Self {
             lambdas: path.found.lambdas[..points.len()].into(),
-            x: own_x(source, hosted, points),
+            x: own_x(world, source, hosted, points),
             y: path.y.iter().flat_map(|y| source.unpack_y(y)).collect(),
-            intercept: points.iter().flat_map(intercepts).collect(),
+            intercept: intercepts.collect(),
             status: path.status,
             results: points.iter().map(|point| point.summary).collect(),
             validation: path.validation,
@@ -166,8 +170,9 @@ impl<T: Scalar> Path<T> {
 }
 
 /// This rank's entries of x, with a column for each point. The vectors of a joint problem stand one
-/// after another in each column.
+/// after another in each column. Collective.
 fn own_x<T: Scalar>(
+    world: &World,
     source: &CallerSource<T>,
     hosted: &HostedProblem,
     points: &[PathPoint],
@@ -178,7 +183,9 @@ fn own_x<T: Scalar>(
     let mut rows = Vec::new();
     let mut values = Vec::new();
     for point in points {
-        let real = point.x.iter().filter(|(index, _)| held.contains(index));
+        // By rows, the caller on every rank gets all of x.
+        let shares = gather_parts(world, source.partition() == Partition::Row, point.x.clone());
+        let real = shares.iter().flatten();
         let mut entries = own.unpack_nonzeros(real.map(|&(index, x)| (index - held.start, x)));
         entries.sort_by_key(|entry| entry.vector);
         for entry in entries {

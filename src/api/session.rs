@@ -59,7 +59,8 @@ pub struct Solved {
     pub report: Report,
 }
 
-/// What [`Session::follow_path`] found. Each rank has all of x, and its own entries of y.
+/// What [`Session::follow_path`] found. Each rank has its own entries of y, and its share of the
+/// nonzeros of x.
 pub struct Followed {
     pub path: path::Path,
     pub report: PathReport,

@@ -146,7 +146,7 @@ impl<'a> Solver<'a> {
             let path_settings = path::path_settings(call.session.world(), &call.source, lambdas, folds)?;
             let hosted = call.load(Some(&path_settings))?;
             let followed = call.session.follow_path(&hosted, &path_settings, &call.controls)?;
-            Ok(Path::new(&call.source, &hosted, followed))
+            Ok(Path::new(call.session.world(), &call.source, &hosted, followed))
         })
     }
 

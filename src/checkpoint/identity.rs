@@ -94,17 +94,27 @@ fn digest_of_doubles(numbers: impl Iterator<Item = f64>) -> String {
     format!("{:08x}", checksum(&Vec::from_iter(numbers.flat_map(f64::to_le_bytes))))
 }
 
-/// Refuses a checkpoint of another run. A setting that the saved header lacks counts as unused.
+/// Refuses a checkpoint of another run, and names a setting that differs. A setting that either side
+/// lacks counts as unset. A method without a graph may go on with another partition.
 pub fn compare(saved: &Value, identity: &Value) -> Result<()> {
-    let mut fields = identity.as_object().into_iter().flatten();
-    if let Some((name, now)) = fields.find(|&(name, now)| saved[name] != *now) {
+    let has_graph = !identity["graph"].is_null();
+    let fields = [identity, saved].into_iter().filter_map(Value::as_object).flatten();
+    for (name, _) in fields {
+        if saved[name] == identity[name] || (name == "partition" && !has_graph) {
+            continue;
+        }
         let hint = if name == "graph" { " `graph` (which defaults to lattice:RANKS)" } else { "" };
         refuse!(Setting:
-            "it was written with {name} {}, not {now}; use the same{hint}, or leave out `resume`",
-            saved[name]
+            "it was written with {name} {}, not {}; use the same{hint}, or leave out `resume`",
+            in_words(&saved[name]),
+            in_words(&identity[name])
         );
     }
     Ok(())
+}
+
+fn in_words(setting: &Value) -> String {
+    if setting.is_null() { "unset".into() } else { setting.to_string() }
 }
 
 pub fn other_data() -> Error {

@@ -1,6 +1,7 @@
 //! The checkpoint file: a JSON header that ties it to its run, and then the solver's
 //! [state](crate::solver::state) in labelled parts.
 
+mod dealing;
 mod identity;
 mod parts;
 mod records;
@@ -20,13 +21,16 @@ use serde_json::{Value, json};
 
 use crate::error::{Result, refuse};
 use crate::network::Network;
-use crate::problem::{HostedProblem, Instance};
-use crate::solver::Settings;
+use crate::problem::{HostedProblem, Instance, Preparation, Prepared};
 use crate::solver::path::PathSettings;
 use crate::solver::state::{Checkpoints, State};
+use crate::solver::{self, Settings};
 use records::{Reader, damaged, misfit};
 
-const FORMAT_VERSION: u64 = 2;
+/// The version in which a solve is saved.
+const SOLVE_VERSION: u64 = 2;
+/// The version in which a path is saved, which adds parts for its nonzeros. It is the latest.
+const PATH_VERSION: u64 = 3;
 
 /// Saves and loads the state of one run.
 pub struct CheckpointFile<'a> {
@@ -37,6 +41,8 @@ pub struct CheckpointFile<'a> {
     identity: Value,
     /// A hash of A, b and the weights.
     fingerprint: String,
+    /// What a solve does about the sizes of the rows.
+    preparation: Preparation,
     /// When the run began or was last saved.
     saved_at: Cell<Instant>,
     last_save: RefCell<Option<Result<()>>>,
@@ -59,6 +65,7 @@ impl<'a> CheckpointFile<'a> {
             network,
             identity: identity::describe(problem, network, settings, path_settings),
             fingerprint: identity::fingerprint(problem, &network.world),
+            preparation: solver::preparation(problem, settings),
             saved_at: Cell::new(Instant::now()),
             last_save: RefCell::default(),
             warn,
@@ -72,8 +79,9 @@ impl<'a> CheckpointFile<'a> {
 
     /// The parts pass through the first rank one at a time, so no rank holds them all. Collective.
     fn write(&self, state: &State) -> Result<()> {
+        let has_path = state.runs.values().any(|run| run.shared.path.is_some());
         let header = json!({
-            "format_version": FORMAT_VERSION,
+            "format_version": if has_path { PATH_VERSION } else { SOLVE_VERSION },
             "identity": self.identity,
             "data": self.fingerprint,
         });
@@ -84,21 +92,20 @@ impl<'a> CheckpointFile<'a> {
         })
     }
 
+    /// Only the first rank opens the file. Collective, but an error may be this rank's alone.
     fn read(&self, path: &Path, instance: Instance) -> Result<State> {
-        let mut reader = Reader::open(path)?;
-        let header: Value = serde_json::from_slice(&reader.record()?).map_err(damaged)?;
-        let version = header["format_version"]
-            .as_u64()
-            .filter(|version| (1..=FORMAT_VERSION).contains(version));
-        let Some(version) = version else {
-            refuse!(
-                "its format version is {}, and this program reads up to {FORMAT_VERSION}; upgrade dbp-mpi",
-                header["format_version"]
-            );
-        };
+        let world = &self.network.world;
+        let mut reader = None;
+        let mut header = Vec::new();
+        world.on_first(|| {
+            header = reader.insert(Reader::open(path)?).record()?;
+            Ok(())
+        })?;
+        let header: Value = serde_json::from_slice(&world.share(&header)[0]).map_err(damaged)?;
+        let version = format_version(&header)?;
         identity::compare(&header["identity"], &self.identity)?;
         let state = match version {
-            1 => version1::migrate(&header["identity"], reader, instance)?,
+            1 => self.read_version1(&header["identity"], reader, instance)?,
             _ if header["data"] != self.fingerprint => return Err(identity::other_data()),
             _ => parts::read(reader, self.problem, self.network)?,
         };
@@ -107,6 +114,35 @@ impl<'a> CheckpointFile<'a> {
             .iter()
             .all(|(&index, run)| index < self.problem.sides.len() && run.fits(instance.a));
         if fits { Ok(state) } else { Err(misfit()) }
+    }
+
+    /// The release that wrote version 1 never centred a problem. If this run has, the file is read for
+    /// the problem as that release prepared it. Collective, but an error may be this rank's alone.
+    fn read_version1(
+        &self,
+        identity: &Value,
+        reader: Option<Reader>,
+        instance: Instance,
+    ) -> Result<State> {
+        if instance.centring.is_none() {
+            return version1::migrate(identity, reader, instance);
+        }
+        let prepared = Prepared::new(self.problem, self.network, self.preparation, None);
+        let uncentred = prepared.instances().next().expect("there is a right-hand side");
+        let mut state = version1::migrate(identity, reader, uncentred)?;
+        version1::keep_only_best_pair(&mut state);
+        Ok(state)
+    }
+}
+
+/// The version that a header states, unless this program cannot read it.
+fn format_version(header: &Value) -> Result<u64> {
+    let stated = &header["format_version"];
+    match stated.as_u64() {
+        Some(version @ 1..=PATH_VERSION) => Ok(version),
+        _ => refuse!(
+            "its format version is {stated}, and this program reads up to {PATH_VERSION}; upgrade dbp-mpi"
+        ),
     }
 }
 

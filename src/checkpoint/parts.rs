@@ -1,5 +1,5 @@
-//! The parts of a checkpoint. Each is two records: a label in CBOR, and its contents. A rank reads
-//! only those that concern it, so the ranks that resume need not be those that saved.
+//! The parts of a checkpoint. Each is two records: a label in CBOR, and its contents. A label says which
+//! nodes or entries its part has, so the ranks that resume need not be those that saved.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -7,19 +7,23 @@ use std::ops::Range;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::records::{Reader, misfit};
+use super::dealing::{Dealer, Portion, deal};
+use super::records::{Bytes, Reader, misfit};
 use crate::error::Result;
-use crate::linalg::real::as_bytes;
 use crate::network::Network;
 use crate::operator::Region;
 use crate::problem::HostedProblem;
-use crate::solver::state::{RunState, State};
+use crate::solver::state::{PathPoint, RunState, State};
+
+/// A vector is saved in parts of at most this many entries.
+const PART_LENGTH: usize = 1 << 16;
+const DOUBLE_BYTES: usize = size_of::<f64>();
 
 /// Says what a part holds. `rhs` is the right-hand side whose run the part belongs to.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Label {
-    /// The contents of this part and of the next two are CBOR.
+    /// The contents of this part and of the next three are CBOR.
     Traffic,
     Shared {
         rhs: usize,
@@ -28,7 +32,14 @@ enum Label {
         rhs: usize,
         node: usize,
     },
-    /// Little-endian doubles: some entries of a vector over the rows or the columns of A.
+    /// Some nonzeros of x at a point of a path, all of which are among these columns.
+    Nonzeros {
+        rhs: usize,
+        point: usize,
+        columns: Range<usize>,
+    },
+    /// Little-endian doubles: some entries of a vector over the rows or the columns of A. The parts of
+    /// one vector come in order.
     Rows {
         rhs: usize,
         name: String,
@@ -56,9 +67,6 @@ pub struct Part {
     pub contents: Bytes,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Bytes(#[serde(with = "as_bytes")] pub Vec<u8>);
-
 fn encode(value: &impl Serialize) -> Vec<u8> {
     let mut bytes = Vec::new();
     ciborium::into_writer(value, &mut bytes).expect("plain data serialises");
@@ -73,114 +81,202 @@ pub fn end() -> Part {
     Part { label: encode(&Label::End), contents: Bytes(Vec::new()) }
 }
 
+/// Parts whose contents are yet to be encoded.
+#[derive(Default)]
+struct Pending<'a> {
+    parts: Vec<(Label, Encoder<'a>)>,
+}
+
+type Encoder<'a> = Box<dyn FnOnce() -> Vec<u8> + 'a>;
+
+impl<'a> Pending<'a> {
+    fn add(&mut self, label: Label, contents: impl FnOnce() -> Vec<u8> + 'a) {
+        self.parts.push((label, Box::new(contents)));
+    }
+
+    /// Adds these `entries` of each vector, which are either all that the rank has or none.
+    fn add_vectors(
+        &mut self,
+        vectors: &'a BTreeMap<String, Vec<f64>>,
+        entries: &Range<usize>,
+        label: impl Fn(String, Range<usize>) -> Label,
+    ) {
+        for (name, vector) in vectors {
+            for (first, values) in
+                entries.clone().step_by(PART_LENGTH).zip(vector.chunks(PART_LENGTH))
+            {
+                let bytes = || values.iter().flat_map(|value| value.to_le_bytes()).collect();
+                self.add(label(name.clone(), first..first + values.len()), bytes);
+            }
+        }
+    }
+
+    fn add_nonzeros(&mut self, rhs: usize, points: &'a [PathPoint]) {
+        for (point, PathPoint { x, .. }) in points.iter().enumerate() {
+            for nonzeros in x.chunks(PART_LENGTH) {
+                let (first, _) = nonzeros[0];
+                let (last, _) = nonzeros[nonzeros.len() - 1];
+                let label = Label::Nonzeros { rhs, point, columns: first..last + 1 };
+                self.add(label, move || encode(&nonzeros));
+            }
+        }
+    }
+}
+
 /// This rank's parts, each encoded only when its turn comes. The first rank has those that all share.
 pub fn of<'a>(
     state: &'a State,
     problem: &HostedProblem,
     network: &Network,
 ) -> impl ExactSizeIterator<Item = Part> + 'a {
-    type Contents<'a> = Box<dyn FnOnce() -> Vec<u8> + 'a>;
-    let mut parts: Vec<(Label, Contents)> = Vec::new();
+    let mut pending = Pending::default();
     let is_first = network.world.is_first();
-    let region = problem.first_copies();
-    let has_rows = !region.rows.is_empty();
-    let has_columns = !region.columns.is_empty();
-    let doubles = |values: &'a [f64]| {
-        Box::new(move || values.iter().flat_map(|value| value.to_le_bytes()).collect())
-    };
+    let Region { rows, columns } = problem.first_copies();
     if is_first {
-        parts.push((Label::Traffic, Box::new(|| encode(&state.traffic))));
+        pending.add(Label::Traffic, || encode(&state.traffic));
     }
     for (&rhs, RunState { shared, nodes, snapshot }) in &state.runs {
         if is_first {
-            parts.push((Label::Shared { rhs }, Box::new(move || encode(shared))));
+            pending.add(Label::Shared { rhs }, move || encode(shared));
             for (name, bytes) in &snapshot.values {
-                parts.push((Label::Value { rhs, name: name.clone() }, Box::new(|| bytes.clone())));
+                pending.add(Label::Value { rhs, name: name.clone() }, || bytes.clone());
             }
         }
         for (node, state) in problem.nodes.clone().zip(nodes) {
-            parts.push((Label::Node { rhs, node }, Box::new(move || encode(state))));
+            pending.add(Label::Node { rhs, node }, move || encode(state));
         }
-        for (name, values) in snapshot.rows.iter().filter(|_| has_rows) {
-            parts.push((
-                Label::Rows { rhs, name: name.clone(), entries: region.rows.clone() },
-                doubles(values),
-            ));
+        if let Some(path) = &shared.path {
+            pending.add_nonzeros(rhs, &path.points);
         }
-        for (name, values) in snapshot.columns.iter().filter(|_| has_columns) {
-            parts.push((
-                Label::Columns { rhs, name: name.clone(), entries: region.columns.clone() },
-                doubles(values),
-            ));
+        let of_rows = |name, entries| Label::Rows { rhs, name, entries };
+        pending.add_vectors(&snapshot.rows, &rows, of_rows);
+        let of_columns = |name, entries| Label::Columns { rhs, name, entries };
+        pending.add_vectors(&snapshot.columns, &columns, of_columns);
+        if let Some(bytes) = &snapshot.root {
+            pending.add(Label::Root { rhs }, || bytes.clone());
         }
-        parts.extend(
-            snapshot
-                .root
-                .iter()
-                .map(|bytes| (Label::Root { rhs }, Box::new(|| bytes.clone()) as _)),
-        );
     }
-    parts
-        .into_iter()
-        .map(|(label, contents)| Part { label: encode(&label), contents: Bytes(contents()) })
+    let parts = pending.parts.into_iter();
+    parts.map(|(label, contents)| Part { label: encode(&label), contents: Bytes(contents()) })
 }
 
-pub fn read(mut reader: Reader, problem: &HostedProblem, network: &Network) -> Result<State> {
-    let (mut state, Region { rows, columns }) = (State::default(), problem.region());
+/// What one rank needs of a checkpoint.
+#[derive(Serialize, Deserialize)]
+struct Needs {
+    nodes: Range<usize>,
+    rows: Range<usize>,
+    columns: Range<usize>,
+    /// The columns whose nonzeros on a path the rank keeps.
+    owned_columns: Range<usize>,
+    hosts_root: bool,
+}
+
+impl Needs {
+    /// The rank's portion of a part, if it gets any.
+    fn portion(&self, rank: usize, label: &Label) -> Option<Portion> {
+        let is_needed = match label {
+            Label::Traffic | Label::Shared { .. } | Label::Value { .. } => true,
+            Label::Node { node, .. } => self.nodes.contains(node),
+            Label::Nonzeros { columns, .. } => {
+                columns.start < self.owned_columns.end && self.owned_columns.start < columns.end
+            }
+            Label::Rows { entries, .. } => return vector_portion(rank, &self.rows, entries),
+            Label::Columns { entries, .. } => return vector_portion(rank, &self.columns, entries),
+            Label::Root { .. } => self.hosts_root,
+            Label::End => false,
+        };
+        is_needed.then(|| Portion::whole(rank))
+    }
+}
+
+/// The bytes of a part with these `entries` that a rank `holds`. Every rank gets a portion of a vector's
+/// first part, even if it is empty, so that a rank with no entries still has a vector of that name.
+fn vector_portion(rank: usize, holds: &Range<usize>, entries: &Range<usize>) -> Option<Portion> {
+    let byte = |entry: usize| entry.min(entries.end).saturating_sub(entries.start) * DOUBLE_BYTES;
+    let bytes = byte(holds.start)..byte(holds.end);
+    (entries.start == 0 || !bytes.is_empty()).then_some(Portion { rank, bytes })
+}
+
+/// Reads this rank's state. Only the first rank has a `reader`, which is past the header. Collective.
+pub fn read(reader: Option<Reader>, problem: &HostedProblem, network: &Network) -> Result<State> {
+    let world = &network.world;
+    let Region { rows, columns } = problem.region();
+    let own = Needs {
+        nodes: problem.nodes.clone(),
+        rows,
+        columns,
+        owned_columns: problem.owned_columns(world),
+        hosts_root: network.direct().unwrap_or(network).hosts_root(),
+    };
+    let needs = world.share(&own);
+    let mut state = State::default();
+    let receive = |label: &[u8], contents| take_in(&mut state, &own, decode(label)?, contents);
+    deal(world, reader, |dealer| hand_out(dealer, &needs), receive)?;
+
+    // The nonzeros came in the order of the ranks that saved them.
+    for path in state.runs.values_mut().flat_map(|run| &mut run.shared.path) {
+        for point in &mut path.points {
+            point.x.sort_unstable_by_key(|&(column, _)| column);
+        }
+    }
+    Ok(state)
+}
+
+/// Hands each part in the file to the ranks that need it.
+fn hand_out(dealer: &mut Dealer, needs: &[Needs]) -> Result<()> {
     loop {
-        let runs = &mut state.runs;
-        match decode(&reader.record()?)? {
-            Label::Traffic => state.traffic = decode(&reader.record()?)?,
-            Label::Shared { rhs } => {
-                runs.entry(rhs).or_default().shared = decode(&reader.record()?)?
-            }
-            Label::Node { rhs, node } if problem.nodes.contains(&node) => {
-                runs.entry(rhs).or_default().nodes.push(decode(&reader.record()?)?);
-            }
-            Label::Rows { rhs, name, entries } => {
-                append(
-                    &mut runs.entry(rhs).or_default().snapshot.rows,
-                    name,
-                    &rows,
-                    entries,
-                    &mut reader,
-                )?;
-            }
-            Label::Columns { rhs, name, entries } => {
-                append(
-                    &mut runs.entry(rhs).or_default().snapshot.columns,
-                    name,
-                    &columns,
-                    entries,
-                    &mut reader,
-                )?;
-            }
-            Label::Value { rhs, name } => {
-                drop(runs.entry(rhs).or_default().snapshot.values.insert(name, reader.record()?))
-            }
-            Label::Root { rhs } if network.direct().unwrap_or(network).hosts_root() => {
-                runs.entry(rhs).or_default().snapshot.root = Some(reader.record()?)
-            }
-            Label::Node { .. } | Label::Root { .. } => reader.skip(1)?,
-            Label::End => return reader.record().map(|_| state),
+        let encoded = dealer.reader.record()?;
+        let label = decode(&encoded)?;
+        let portions = needs.iter().enumerate().filter_map(|(rank, own)| own.portion(rank, &label));
+        dealer.hand_out(&encoded, &Vec::from_iter(portions))?;
+        if matches!(label, Label::End) {
+            return Ok(());
         }
     }
 }
 
-/// Appends those of the `entries` that are this rank's `own` to the vector of that name.
-fn append(
-    vectors: &mut BTreeMap<String, Vec<f64>>,
-    name: String,
-    own: &Range<usize>,
-    entries: Range<usize>,
-    reader: &mut Reader,
-) -> Result<()> {
-    let vector = vectors.entry(name).or_default();
-    if own.start.max(entries.start) >= own.end.min(entries.end) {
-        return reader.skip(1);
+/// Adds a rank's portion of one part to its state.
+fn take_in(state: &mut State, own: &Needs, label: Label, contents: Vec<u8>) -> Result<()> {
+    let runs = &mut state.runs;
+    let is_owned = |(column, _): &(usize, f64)| own.owned_columns.contains(column);
+    match label {
+        Label::Traffic => state.traffic = decode(&contents)?,
+        Label::Shared { rhs } => {
+            let shared = &mut runs.entry(rhs).or_default().shared;
+            *shared = decode(&contents)?;
+            // In format version 2, this part has all the nonzeros of a path.
+            for point in shared.path.iter_mut().flat_map(|path| &mut path.points) {
+                point.x.retain(is_owned);
+                point.x.shrink_to_fit();
+            }
+        }
+        Label::Node { rhs, .. } => runs.entry(rhs).or_default().nodes.push(decode(&contents)?),
+        Label::Nonzeros { rhs, point, .. } => {
+            let path = runs.entry(rhs).or_default().shared.path.as_mut();
+            let point = path.and_then(|path| path.points.get_mut(point)).ok_or_else(misfit)?;
+            let nonzeros: Vec<(usize, f64)> = decode(&contents)?;
+            point.x.extend(nonzeros.into_iter().filter(is_owned));
+        }
+        Label::Rows { rhs, name, .. } => {
+            let vectors = &mut runs.entry(rhs).or_default().snapshot.rows;
+            append(vectors, name, own.rows.len(), &contents);
+        }
+        Label::Columns { rhs, name, .. } => {
+            let vectors = &mut runs.entry(rhs).or_default().snapshot.columns;
+            append(vectors, name, own.columns.len(), &contents);
+        }
+        Label::Value { rhs, name } => {
+            runs.entry(rhs).or_default().snapshot.values.insert(name, contents);
+        }
+        Label::Root { rhs } => runs.entry(rhs).or_default().snapshot.root = Some(contents),
+        Label::End => {}
     }
-    let bytes = reader.record()?;
-    let wanted = entries.zip(bytes.as_chunks().0).filter(|(entry, _)| own.contains(entry));
-    vector.extend(wanted.map(|(_, &bytes)| f64::from_le_bytes(bytes)));
     Ok(())
+}
+
+/// Appends doubles to the vector of that name, which is to reach this `length`.
+fn append(vectors: &mut BTreeMap<String, Vec<f64>>, name: String, length: usize, bytes: &[u8]) {
+    let vector = vectors.entry(name).or_insert_with(|| Vec::with_capacity(length));
+    let (doubles, _) = bytes.as_chunks();
+    vector.extend(doubles.iter().map(|&double| f64::from_le_bytes(double)));
 }

@@ -5,10 +5,28 @@ use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::{Error, Result};
+use crate::linalg::real::as_bytes;
 use crate::machine::Destination;
 
 pub const SIGNATURE: &[u8] = b"dbp-mpi checkpoint\n";
+/// A record is read in pieces of at most this many bytes.
+const PIECE_BYTES: usize = 1 << 20;
+
+/// Bytes of a record, within a message.
+#[derive(Serialize, Deserialize)]
+pub struct Bytes(#[serde(with = "as_bytes")] pub Vec<u8>);
+
+/// A run of the bytes of a record.
+pub struct Piece<'a> {
+    /// The number of the record's bytes that come before these.
+    pub offset: usize,
+    pub bytes: &'a [u8],
+    /// True if these end the record, and all of it has been found sound.
+    pub is_last: bool,
+}
 
 /// The CRC-32 of the bytes.
 pub fn checksum(bytes: &[u8]) -> u32 {
@@ -65,22 +83,34 @@ impl Reader {
     }
 
     pub fn record(&mut self) -> Result<Vec<u8>> {
-        let length = u64::from_le_bytes(self.word()?);
-        let mut bytes = Vec::new();
-        self.0.by_ref().take(length).read_to_end(&mut bytes).map_err(damaged)?;
-        if u32::from_le_bytes(self.word()?) == checksum(&bytes) {
-            Ok(bytes)
-        } else {
-            Err(damaged(()))
-        }
+        let mut record = Vec::new();
+        self.record_in_pieces(|piece| {
+            record.extend_from_slice(piece.bytes);
+            Ok(())
+        })?;
+        Ok(record)
     }
 
-    pub fn skip(&mut self, records: usize) -> Result<()> {
-        for _ in 0..records {
-            let length = i64::from_le_bytes(self.word()?);
-            self.0.seek_relative(length.saturating_add(4)).map_err(damaged)?;
+    /// Gives `take` the next record in one or more pieces.
+    pub fn record_in_pieces(&mut self, mut take: impl FnMut(Piece) -> Result<()>) -> Result<()> {
+        let length = usize::try_from(u64::from_le_bytes(self.word()?)).map_err(damaged)?;
+        let mut crc = crc32fast::Hasher::new();
+        let mut bytes = Vec::new();
+        let mut offset = 0;
+        loop {
+            bytes.resize((length - offset).min(PIECE_BYTES), 0);
+            self.0.read_exact(&mut bytes).map_err(damaged)?;
+            crc.update(&bytes);
+            if offset + bytes.len() == length {
+                break;
+            }
+            take(Piece { offset, bytes: &bytes, is_last: false })?;
+            offset += bytes.len();
         }
-        Ok(())
+        if u32::from_le_bytes(self.word()?) != crc.finalize() {
+            return Err(damaged(()));
+        }
+        take(Piece { offset, bytes: &bytes, is_last: true })
     }
 }
 

@@ -5,11 +5,12 @@
 use pulp::bytemuck::cast_slice;
 use serde_json::Value;
 
+use super::dealing::{Dealer, Portion, deal};
 use super::identity::other_data;
 use super::records::{Reader, checksum, misfit};
 use crate::certificate::Figures;
 use crate::error::Result;
-use crate::network::Traffic;
+use crate::network::{Network, Traffic};
 use crate::operator::Column;
 use crate::problem::{Instance, Pair, Partition};
 use crate::solver::Progress;
@@ -50,15 +51,19 @@ impl Numbers<'_> {
     }
 }
 
-pub fn migrate(identity: &Value, mut reader: Reader, instance: Instance) -> Result<State> {
+/// Reads this rank's state. Only the first rank has a `reader`, which is past the header.
+///
+/// The release that wrote this format did not centre a problem, so `instance` must not be centred.
+/// Collective, but an error may be this rank's alone.
+pub fn migrate(identity: &Value, reader: Option<Reader>, instance: Instance) -> Result<State> {
     let a = instance.a;
+    let mut records = own_records(reader, a.network)?.into_iter();
+    let record = records.next().ok_or_else(misfit)?;
     let (shared, traffic, best) =
-        read_shared(Numbers(reader.record()?.as_chunks().0), identity).ok_or_else(misfit)?;
+        read_shared(Numbers(record.as_chunks().0), identity).ok_or_else(misfit)?;
     let mut run = RunState { shared, ..RunState::default() };
     let mut spread = Vec::new();
-    reader.skip(a.network.hosted().start)?;
-    for index in 0..a.tiles.len() {
-        let record = reader.record()?;
+    for (index, record) in records.enumerate() {
         let mut numbers = Numbers(record.as_chunks().0);
         if numbers.number() != Some(fingerprint(instance, index).into()) {
             return Err(other_data());
@@ -77,6 +82,36 @@ pub fn migrate(identity: &Value, mut reader: Reader, instance: Instance) -> Resu
         run.snapshot.rows.insert("y".into(), y);
     }
     Ok(State { traffic, runs: [(0, run)].into() })
+}
+
+/// Drops the nodes' vectors and parameters, which mean nothing in a centred problem. The run then goes
+/// on from its best pair, which is in the user's terms.
+pub fn keep_only_best_pair(state: &mut State) {
+    for run in state.runs.values_mut() {
+        run.shared.consensus = None;
+        run.nodes.clear();
+    }
+}
+
+/// The record that all nodes share, and then that of each hosted node. Collective.
+fn own_records(reader: Option<Reader>, network: &Network) -> Result<Vec<Vec<u8>>> {
+    let world = &network.world;
+    let hosted = world.share(&network.hosted());
+    let hand_out = |dealer: &mut Dealer| {
+        dealer.hand_out(&[], &Vec::from_iter((0..world.size()).map(Portion::whole)))?;
+        for (rank, nodes) in hosted.into_iter().enumerate() {
+            for _ in nodes {
+                dealer.hand_out(&[], &[Portion::whole(rank)])?;
+            }
+        }
+        Ok(())
+    };
+    let mut records = Vec::new();
+    deal(world, reader, hand_out, |_, record| {
+        records.push(record);
+        Ok(())
+    })?;
+    Ok(records)
 }
 
 /// The record's state, and the best pair's vector that all nodes share.

@@ -1,12 +1,17 @@
 //! `--plot`: how a solve converged and the x that it found, or how a path went.
+//!
+//! The ranks send the first one only their largest entries of x, so only its figure is complete.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use serde::{Deserialize, Serialize};
+
 use super::terminal::printable;
 use crate::io::text::word;
-use crate::linalg::vector::norm_max;
-use crate::problem::{Embedding, Nonzero};
+use crate::network::{Message, World};
+use crate::problem::{Embedding, HostedProblem, Nonzero};
+use crate::solver::state::PathPoint;
 use crate::solver::{Answer, Progress, path};
 use crate::study::plot::{Figure, Mark, Panel, Scale, Series};
 
@@ -17,8 +22,66 @@ const MOST_STEMS: usize = 2000;
 /// A path shows only this many coefficients: those that grow largest.
 const MOST_CURVES: usize = 60;
 
-/// For each right-hand side, how its solve converged and the x that it found.
-pub fn figure(input: &Path, embedding: &Embedding, answers: &[Answer]) -> Figure {
+/// What is drawn for one column of A, and the size by which it is ranked.
+#[derive(Serialize, Deserialize)]
+struct Ranked<T> {
+    column: usize,
+    size: f64,
+    drawn: T,
+}
+
+/// The largest of some columns.
+#[derive(Serialize, Deserialize)]
+struct Largest<T> {
+    /// The most columns that are kept.
+    most: usize,
+    /// The number of columns that have been offered.
+    offered: usize,
+    kept: Vec<Ranked<T>>,
+}
+
+impl<T: Message> Largest<T> {
+    fn new(most: usize) -> Self {
+        Self { most, offered: 0, kept: Vec::new() }
+    }
+
+    fn offer(&mut self, column: Ranked<T>) {
+        self.offered += 1;
+        self.kept.push(column);
+        if self.kept.len() >= 2 * self.most {
+            self.thin();
+        }
+    }
+
+    /// Puts the largest columns first, and drops those that are too many.
+    fn thin(&mut self) {
+        self.kept.sort_by(|a, b| b.size.total_cmp(&a.size).then(a.column.cmp(&b.column)));
+        self.kept.truncate(self.most);
+    }
+
+    /// On the first rank, the largest columns of all ranks. Collective.
+    fn over_ranks(mut self, world: &World) -> Self {
+        self.thin();
+        let mut all = Self::new(self.most);
+        let merged = world.collect([self].into_iter(), |ranks| {
+            for rank in ranks {
+                all.offered += rank.offered;
+                all.kept.extend(rank.kept);
+                all.thin();
+            }
+            Ok(())
+        });
+        merged.expect("merging cannot fail");
+        all
+    }
+
+    fn is_thinned(&self) -> bool {
+        self.offered > self.most
+    }
+}
+
+/// For each right-hand side, how its solve converged and the x that it found. Collective.
+pub fn figure(world: &World, input: &Path, problem: &HostedProblem, answers: &[Answer]) -> Figure {
     let answers = &answers[..answers.len().min(MOST_ROWS)];
     let mut legend = vec!["x", "violation", "gap"];
     if answers[0].summary.error.is_some() {
@@ -32,7 +95,9 @@ pub fn figure(input: &Path, embedding: &Embedding, answers: &[Answer]) -> Figure
     let panels = answers.iter().enumerate().flat_map(|(index, answer)| {
         let which = if answers.len() > 1 { format!("b {index}: ") } else { String::new() };
         let title = format!("{which}{}", word(&answer.summary.status));
-        [convergence(title, &answer.history, finish_style), entries(&which, embedding, answer)]
+        let stems = own_stems(problem, &answer.pair.x).over_ranks(world);
+        let entries = entries(&which, &problem.embedding, answer, &stems);
+        [convergence(title, &answer.history, finish_style), entries]
     });
     Figure {
         title: printable(input.display()),
@@ -78,12 +143,22 @@ fn convergence(title: String, history: &[Progress], finish_style: usize) -> Pane
     Panel { title, x: (axis, Scale::Linear), y: ("relative size", Scale::Log(10.0)), series }
 }
 
-/// The user's entries of x or, if each is several numbers, their norms.
-fn heights(embedding: &Embedding, x: &[f64]) -> Vec<f64> {
-    let (vectors, _intercepts) = embedding.unpack_columns(x);
-    let parts = vectors.concat();
-    let norm = |j: usize| parts.iter().map(|values| values[j] * values[j]).sum::<f64>().sqrt();
-    if let [only] = &parts[..] { only.clone() } else { (0..embedding.n).map(norm).collect() }
+/// The rank's largest entries of the user's x or, if each is several numbers, their norms.
+fn own_stems(problem: &HostedProblem, x: &[f64]) -> Largest<f64> {
+    let embedding = &problem.embedding;
+    let places = embedding.users_places(problem.first_copies().columns);
+    let mut stems = Largest::new(MOST_STEMS);
+    for (place, run) in places.zip(x.chunks(embedding.width())) {
+        let height = match run {
+            [only] => *only,
+            _ => run.iter().map(|value| value * value).sum::<f64>().sqrt(),
+        };
+        if height != 0.0 {
+            let column = embedding.column_at(place);
+            stems.offer(Ranked { column, size: height.abs(), drawn: height });
+        }
+    }
+    stems
 }
 
 fn height_name(embedding: &Embedding) -> &'static str {
@@ -91,21 +166,17 @@ fn height_name(embedding: &Embedding) -> &'static str {
 }
 
 /// Draws a stem for each nonzero of x. `which` names the right-hand side in the title.
-fn entries(which: &str, embedding: &Embedding, answer: &Answer) -> Panel {
-    let x = heights(embedding, &answer.pair.x);
-    let mut points: Vec<_> =
-        x.iter().enumerate().filter(|(_, x)| **x != 0.0).map(|(j, &x)| (j as f64, x)).collect();
-    points.sort_by(|(_, a), (_, b)| b.abs().total_cmp(&a.abs()));
-    let cut = if points.len() > MOST_STEMS {
+fn entries(which: &str, embedding: &Embedding, answer: &Answer, stems: &Largest<f64>) -> Panel {
+    let points = stems.kept.iter().map(|stem| (stem.column as f64, stem.drawn)).collect();
+    let cut = if stems.is_thinned() {
         format!(", the largest {MOST_STEMS} drawn")
     } else {
         String::new()
     };
-    points.truncate(MOST_STEMS);
     let baseline = Series {
         style: 5,
         mark: Mark::Dashed,
-        points: vec![(0.0, 0.0), (x.len() as f64 - 1.0, 0.0)],
+        points: vec![(0.0, 0.0), (embedding.n as f64 - 1.0, 0.0)],
     };
     Panel {
         title: format!("{which}{} nonzeros{cut}", answer.summary.figures.nonzeros),
@@ -115,10 +186,16 @@ fn entries(which: &str, embedding: &Embedding, answer: &Answer) -> Panel {
     }
 }
 
-/// The coefficients along a path, the held-out error if there were folds, and the L-curve.
-pub fn path_figure(input: &Path, embedding: &Embedding, path: &path::Path) -> Figure {
+/// The coefficients along a path, the held-out error if there were folds, and the L-curve. Collective.
+pub fn path_figure(
+    world: &World,
+    input: &Path,
+    embedding: &Embedding,
+    path: &path::Path,
+) -> Figure {
     let mut legend = vec!["path".into()];
-    let mut panels = vec![coefficients_panel(embedding, path)];
+    let curves = own_curves(embedding, &path.found.points).over_ranks(world);
+    let mut panels = vec![coefficients_panel(embedding, path, &curves)];
     if let Some(validation) = &path.validation {
         legend.push("best λ".into());
         panels.push(error_panel(path, validation));
@@ -138,32 +215,48 @@ fn best_dot(path: &path::Path, at: impl Fn(usize) -> (f64, f64)) -> Series {
     Series { style: 1, mark: Mark::Solid, points }
 }
 
-/// For each column that is ever used, the height of its entry of x at each point of the path.
-fn coefficient_curves(embedding: &Embedding, path: &path::Path) -> Vec<Vec<f64>> {
-    let points = &path.found.points;
-    let mut curves = BTreeMap::new();
-    for (index, point) in points.iter().enumerate() {
-        for Nonzero { column, parts, .. } in embedding.unpack_nonzeros(point.x.iter().copied()) {
-            let height =
-                &mut curves.entry(column).or_insert_with(|| vec![0.0; points.len()])[index];
-            let [real, imaginary] = parts;
-            *height =
-                if embedding.width() == 1 { real } else { real.hypot(imaginary).hypot(*height) };
-        }
+/// The height of each of the rank's entries of x that is not zero at this point, by column.
+fn heights_at(embedding: &Embedding, point: &PathPoint) -> BTreeMap<usize, f64> {
+    let mut heights = BTreeMap::new();
+    for Nonzero { column, parts, .. } in embedding.unpack_nonzeros(point.x.iter().copied()) {
+        let height = heights.entry(column).or_insert(0.0);
+        let [real, imaginary] = parts;
+        *height = if embedding.width() == 1 { real } else { real.hypot(imaginary).hypot(*height) };
     }
-    curves.into_values().collect()
+    heights
 }
 
-fn coefficients_panel(embedding: &Embedding, path: &path::Path) -> Panel {
-    let mut curves = coefficient_curves(embedding, path);
-    curves.sort_by(|a, b| norm_max(b).total_cmp(&norm_max(a)));
+/// The rank's entries of x that grow largest, each as its height at every point of the path.
+fn own_curves(embedding: &Embedding, points: &[PathPoint]) -> Largest<Vec<f64>> {
+    let mut peaks = BTreeMap::new();
+    for (column, height) in points.iter().flat_map(|point| heights_at(embedding, point)) {
+        let peak = peaks.entry(column).or_insert(0.0);
+        *peak = height.abs().max(*peak);
+    }
+    let mut curves = Largest::new(MOST_CURVES);
+    for (column, size) in peaks {
+        curves.offer(Ranked { column, size, drawn: Vec::new() });
+    }
+    for point in points {
+        let heights = heights_at(embedding, point);
+        for curve in &mut curves.kept {
+            curve.drawn.push(heights.get(&curve.column).copied().unwrap_or(0.0));
+        }
+    }
+    curves
+}
+
+fn coefficients_panel(
+    embedding: &Embedding,
+    path: &path::Path,
+    curves: &Largest<Vec<f64>>,
+) -> Panel {
     let mut title = String::from("coefficients");
-    if curves.len() > MOST_CURVES {
-        curves.truncate(MOST_CURVES);
+    if curves.is_thinned() {
         title += &format!(", the largest {MOST_CURVES}");
     }
     let mut series = Vec::new();
-    for heights in &curves {
+    for Ranked { drawn: heights, .. } in &curves.kept {
         let at = |index: usize| (path.found.lambdas[index], heights[index]);
         series.extend([curve(path, Mark::Curve, at), best_dot(path, at)]);
     }

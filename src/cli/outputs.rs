@@ -7,6 +7,7 @@ use crate::error::{Error, Result, refuse};
 use crate::io::{DEFAULT_SUFFIX, Output, check_solution_outputs, solution_outputs, stem};
 use crate::problem::Embedding;
 use crate::solver::Status;
+use crate::study::plot::Figure;
 
 /// The files that a run will write.
 pub struct Outputs {
@@ -52,22 +53,24 @@ impl Outputs {
     }
 
     /// Writes the solution and the plot of a run that has ended with this status. A failure of one
-    /// does not keep the other from being written. Collective.
+    /// does not keep the other from being written. Collective, and so are both closures. Only the first
+    /// rank's figure is drawn.
     pub fn write(
         &self,
         session: &Session,
         status: Status,
         write_solution: impl FnOnce(&Path) -> Result<()>,
-        draw: impl FnOnce() -> String,
+        draw: impl FnOnce() -> Figure,
     ) -> Written {
         let world = session.world();
         let mut written = Written { files: Vec::new(), exit_code: Ok(status.exit_code()) };
-        match world.on_first(|| write_solution(&self.solution[0])) {
+        match write_solution(&self.solution[0]) {
             Ok(()) => written.files.extend_from_slice(&self.solution),
             Err(error) => written.fail(error),
         }
         if let Some(plot) = &self.plot {
-            match world.on_first(|| Output::new(plot).write(draw())) {
+            let figure = draw();
+            match world.on_first(|| Output::new(plot).write(figure.svg())) {
                 Ok(()) => written.files.push(plot.clone()),
                 Err(error) => written.fail(error),
             }

@@ -14,7 +14,6 @@ use crate::api::session::{Controls, Followed};
 use crate::error::{Result, refuse};
 use crate::io::{self, Output, ProblemFile, require_hdf5_name};
 use crate::network::World;
-use crate::problem::Pair;
 use crate::solver::Status;
 use crate::solver::path::{Path, PathSettings, Validation};
 
@@ -74,19 +73,14 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
         on_progress: Some(&|progress| show_bar(&console, progress.step, solves)),
         interrupt: Some(&interrupt),
     };
-    let Followed { mut path, report } = session.follow_path(problem, &path_settings, &controls)?;
+    let Followed { path, report } = session.follow_path(problem, &path_settings, &controls)?;
     let report = PathReport { read_seconds: *read_seconds, warnings: io::warnings(), ..report };
 
-    for y in &mut path.y {
-        let mut pair = Pair { x: Vec::new(), y: std::mem::take(y) };
-        pair.assemble(problem, world);
-        *y = pair.y;
-    }
     let written = outputs.write(
         session,
         report.status,
         |destination| write_path(&Output::new(destination), &loaded, &path, &report),
-        || chart::path_figure(input, &problem.embedding, &path).svg(),
+        || chart::path_figure(world, input, &problem.embedding, &path),
     );
     show_table(&console, &report.results, path.validation.as_ref());
     conclude(&console, &report, path.validation.as_ref());
@@ -137,7 +131,7 @@ fn fold_of_each_row(count: usize, file: &ProblemFile) -> Result<Vec<usize>> {
     Ok(folds)
 }
 
-/// Writes the path, whose vectors must be whole, with all that is known of how it was found.
+/// Writes the path with all that is known of how it was found. Collective.
 fn write_path(output: &Output, loaded: &Loaded, path: &Path, report: &PathReport) -> Result<()> {
     let embedding = &loaded.problem.embedding;
     let mut form = form::attributes(embedding.form);
@@ -145,7 +139,7 @@ fn write_path(output: &Output, loaded: &Loaded, path: &Path, report: &PathReport
     form["sigma"].take();
     let attributes =
         [json!(report), json!(loaded.session.settings()), form, json!({ "titles": loaded.titles })];
-    io::write_path(output, embedding, path, &attributes)
+    io::write_path(loaded.session.world(), output, &loaded.problem, path, &attributes)
 }
 
 fn introduce(

@@ -31,15 +31,12 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let Solved { outcome, report } = session.solve(problem, &controls)?;
     let report = Report { read_seconds: loaded.read_seconds, warnings: io::warnings(), ..report };
 
-    let mut answers = outcome.answers;
-    for answer in &mut answers {
-        answer.pair.assemble(problem, world);
-    }
+    let answers = outcome.answers;
     let written = outputs.write(
         session,
         report.summary.status,
         |destination| write_solution(destination, &loaded, &answers, &report),
-        || chart::figure(input, &problem.embedding, &answers).svg(),
+        || chart::figure(world, input, problem, &answers),
     );
     console.conclude(&report, session.settings().algorithm, &written.files);
     if flags.json && world.is_first() {
@@ -48,7 +45,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     written.exit_code
 }
 
-/// Writes the answers, whose vectors must be whole, with all that is known of how they were found.
+/// Writes the answers with all that is known of how they were found. Collective.
 fn write_solution(
     destination: &Path,
     loaded: &Loaded,
@@ -66,5 +63,6 @@ fn write_solution(
     ];
     let pairs: Vec<_> = answers.iter().map(|answer| &answer.pair).collect();
     let csv_titles = if loaded.is_one_table { loaded.titles.as_deref() } else { None };
-    io::write_solution(destination, embedding, &pairs, csv_titles, &attributes)
+    let world = loaded.session.world();
+    io::write_solution(world, destination, &loaded.problem, &pairs, csv_titles, &attributes)
 }

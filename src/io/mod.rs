@@ -27,7 +27,9 @@ mod problem_source;
 mod problem_writer;
 mod remarks;
 mod solution_file;
+mod solution_writer;
 mod source;
+mod spread;
 mod stacked;
 mod table;
 #[cfg(test)]
@@ -48,9 +50,8 @@ pub use problem_source::{Division, FileSource};
 #[cfg(feature = "hdf5")]
 pub use problem_writer::{ProblemWriter, split_problem, write_parts, write_problem};
 pub use remarks::{notes, warn, warnings};
-pub use solution_file::{
-    DEFAULT_SUFFIX, SolutionFile, check_solution_outputs, solution_outputs, write_solution,
-};
+pub use solution_file::{DEFAULT_SUFFIX, SolutionFile, check_solution_outputs, solution_outputs};
+pub use solution_writer::write_solution;
 pub use table::Decimal;
 
 #[cfg(not(feature = "hdf5"))]

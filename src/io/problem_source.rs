@@ -94,11 +94,12 @@ impl<'a> FileSource<'a> {
     /// This rank's real entries of the known answer to one of the problems.
     fn reference(&self, array: &Matrix, share: &Share, problem: usize) -> Result<Vec<f64>> {
         let count = self.embedding.vectors;
-        let places = share.region().columns;
-        let span = self.embedding.span_of(places.clone());
-        let vectors = array.read_columns(span, problem * count..(problem + 1) * count)?;
-        let packed = self.embedding.pack_places(places, &vectors, None);
-        packed.map_err(|error| error.about(&array.name).about(array.file.display()))
+        self.embedding.pack_some_columns(
+            share.real_region().columns,
+            |entries| array.read_columns(entries, problem * count..(problem + 1) * count),
+            None,
+            |error| error.about(&array.name).about(array.file.display()),
+        )
     }
 }
 

@@ -1,19 +1,14 @@
-//! The solution: an HDF5 file with `/x`, `/y`, any `/intercept`, `/history/*` and attributes, or a
-//! `.npy` or CSV file for each of those arrays.
+//! The files of a solution: their names, and reading them back.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::formats::numpy::format_npy;
-#[cfg(feature = "hdf5")]
-use super::hdf::write::{draft, write_array, write_attributes, write_columns};
 use super::matrix::Matrix;
-use super::output::{Output, commit, extension};
+use super::output::extension;
 use super::source::Source;
 use super::table::Decimal;
-use super::text::bare;
 use crate::error::{Result, refuse};
 use crate::linalg::Numbers;
 use crate::network::World;
@@ -80,81 +75,6 @@ pub fn check_solution_outputs(outputs: &[PathBuf]) -> Result<()> {
 /// What every HDF5 solution says of itself.
 pub(super) fn versions() -> Value {
     json!({ "format_version": FORMAT_VERSION, "version": env!("CARGO_PKG_VERSION") })
-}
-
-/// Writes a whole pair for each problem. The fields of `attributes` go with them in HDF5, and any
-/// `titles` of the columns with x in CSV.
-#[cfg_attr(not(feature = "hdf5"), allow(unused_variables))]
-pub fn write_solution(
-    path: &Path,
-    embedding: &Embedding,
-    pairs: &[&Pair],
-    titles: Option<&[String]>,
-    attributes: &[Value],
-) -> Result<()> {
-    let mut x = Vec::new();
-    let mut y = Vec::new();
-    let mut intercepts = Vec::new();
-    for pair in pairs {
-        let (own, constants) = embedding.unpack_columns(&pair.x);
-        x.extend(own);
-        y.extend(embedding.unpack_rows(&pair.y));
-        intercepts.extend(constants);
-    }
-    let outputs = solution_outputs(path, embedding)?;
-    let count = x.len();
-    let shapes = [vec![embedding.n, count], vec![embedding.m, count]]
-        .map(|shape| shape[..count.min(2)].to_vec());
-    let intercept_shape = [count][..usize::from(count > 1)].to_vec();
-    if outputs.len() > 1 {
-        let arrays = [&x, &y, &intercepts].into_iter().zip(shapes.iter().chain([&intercept_shape]));
-        let drafts = outputs.iter().zip(arrays).map(|(output, (columns, shape))| {
-            let part =
-                |part: usize| columns.iter().flat_map(|column| &column[part]).copied().collect();
-            let parts: Numbers = (0..columns[0].len()).map(part).collect();
-            let rows = shape.first().copied().unwrap_or(1);
-            Output::new(output).draft_of(match &extension(path)[..] {
-                "npy" => format_npy(shape, &parts),
-                _ => format_csv(rows, &parts[0], titles.filter(|_| output == path)).into(),
-            })
-        });
-        return commit(drafts.collect::<Result<_>>()?);
-    }
-    #[cfg(not(feature = "hdf5"))]
-    unreachable!("no other name is allowed");
-    #[cfg(feature = "hdf5")]
-    draft(&Output::new(path), |file| {
-        write_columns(file, "x", &x)?;
-        write_columns(file, "y", &y)?;
-        if embedding.form.intercept {
-            write_array(file, "intercept", &intercept_shape, &intercepts)?;
-        }
-        attributes.iter().chain([&versions()]).try_for_each(|fields| write_attributes(file, fields))
-    })
-    .and_then(|draft| commit(vec![draft]))
-}
-
-/// The text of a CSV file, from values in column-major order. Every digit is kept. Titles stand
-/// before the rows, as pandas writes an index.
-fn format_csv(rows: usize, values: &[f64], titles: Option<&[String]>) -> String {
-    let row = |i: usize| {
-        let numbers = values[i..].iter().step_by(rows).map(|value| format!("{value:?}"));
-        let title = titles.map(|titles| csv_title(&titles[i]));
-        Vec::from_iter(title.into_iter().chain(numbers)).join(",")
-    };
-    let header = titles.map(|_| match values.len() / rows {
-        1 => ",x".into(),
-        count => (0..count).map(|k| format!(",x{k}")).collect(),
-    });
-    header.into_iter().chain((0..rows).map(row)).map(|line| line + "\n").collect()
-}
-
-/// A quoted cell on one line. An apostrophe keeps a spreadsheet from running it as a formula, and
-/// a reader from skipping it as a comment.
-fn csv_title(title: &str) -> String {
-    let text = title.replace(char::is_control, " ").replace('"', "\"\"");
-    let is_active = bare(&text).starts_with(['=', '+', '-', '@', '#', '%', '/']);
-    format!("\"{}{text}\"", if is_active { "'" } else { "" })
 }
 
 /// An open solution or path, or an x alone. All its functions are collective.
@@ -254,11 +174,12 @@ impl<'a> SolutionFile<'a> {
         let embedding = wanted.embedding;
         let intercepts = self.intercept.as_ref().map(|array| self.vectors(wanted, array, 1, 0..1));
         let intercepts = intercepts.transpose()?;
-        let width = embedding.width();
-        let places = region.columns.start / width..region.columns.end / width;
-        let x = self.vectors(wanted, &self.x, embedding.n, embedding.span_of(places.clone()))?;
-        let x = embedding.pack_places(places, &x, intercepts.as_deref());
-        let x = x.map_err(|error| error.about(&self.x.name).about(self.x.file.display()))?;
+        let x = embedding.pack_some_columns(
+            region.columns,
+            |entries| self.vectors(wanted, &self.x, embedding.n, entries),
+            intercepts.as_deref(),
+            |error| error.about(&self.x.name).about(self.x.file.display()),
+        )?;
         let mut pair = Pair { x, y: Vec::new() };
         if let Some(y) = y {
             let rows = region.rows.start / embedding.height()..region.rows.end / embedding.height();

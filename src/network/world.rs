@@ -1,6 +1,8 @@
 //! All ranks of a job, for agreement on errors and for collecting results. None of this is part of
 //! a method, so none of it counts as traffic.
 
+use std::cell::RefCell;
+
 use super::communicator::{Communicator, Serial};
 use super::tag::COLLECTING;
 use super::wire::{Message, from_bytes, to_bytes};
@@ -77,36 +79,53 @@ impl<'a> World<'a> {
     /// `consume` failed. Collective.
     pub fn collect<T: Message>(
         &self,
-        own: impl ExactSizeIterator<Item = T>,
+        mut own: impl ExactSizeIterator<Item = T>,
         consume: impl FnOnce(&mut dyn Iterator<Item = T>) -> Result<()>,
     ) -> Result<()> {
         let counts = self.share(&own.len());
+        let next_item = |()| own.next().expect("the items have been counted");
+        self.consult(next_item, |ask| {
+            let senders = (0..self.size()).flat_map(|rank| std::iter::repeat_n(rank, counts[rank]));
+            consume(&mut senders.map(|rank| ask(rank, ())))
+        })
+    }
+
+    /// Runs `task` on the first rank, which can put a question to any rank, itself included, and wait
+    /// for that rank's `answer`. Only one question is under way at a time, so messages do not pile up.
+    /// Every rank learns if `task` failed. Collective.
+    pub fn consult<Q: Message, A: Message>(
+        &self,
+        mut answer: impl FnMut(Q) -> A,
+        task: impl FnOnce(&dyn Fn(usize, Q) -> A) -> Result<()>,
+    ) -> Result<()> {
         if !self.is_first() {
-            for item in own {
-                self.send_when_asked(&item);
+            while let Some(question) = self.receive_from(0) {
+                self.send_to(0, &answer(question));
             }
             return self.agree(Ok(()));
         }
-        let senders = (1..self.size()).flat_map(|rank| std::iter::repeat_n(rank, counts[rank]));
-        let mut items = own.chain(senders.map(|rank| self.ask_for_item(rank)));
-        let result = consume(&mut items);
-        // The other ranks wait until all their items are taken, even if `consume` stopped early.
-        items.for_each(drop);
+        let own_answer = RefCell::new(answer);
+        let result = task(&|rank, question| {
+            if rank == 0 {
+                return own_answer.borrow_mut()(question);
+            }
+            self.send_to(rank, &Some(question));
+            self.receive_from(rank)
+        });
+        for rank in 1..self.size() {
+            self.send_to(rank, &None::<Q>);
+        }
         self.agree(result)
     }
 
-    /// Sends `rank` an empty message as a request, and waits for its next item.
-    fn ask_for_item<T: Message>(&self, rank: usize) -> T {
-        let mut bytes = Vec::new();
-        self.communicator().send(rank, COLLECTING, &[]);
-        self.communicator().receive(rank, COLLECTING, &mut bytes);
-        from_bytes(&bytes)
+    fn send_to(&self, rank: usize, message: &impl Message) {
+        self.communicator().send(rank, COLLECTING, &to_bytes(message));
+        self.communicator().flush();
     }
 
-    /// Waits for the first rank's request, and answers it with `item`.
-    fn send_when_asked(&self, item: &impl Message) {
-        self.communicator().receive(0, COLLECTING, &mut Vec::new());
-        self.communicator().send(0, COLLECTING, &to_bytes(item));
-        self.communicator().flush();
+    fn receive_from<T: Message>(&self, rank: usize) -> T {
+        let mut bytes = Vec::new();
+        self.communicator().receive(rank, COLLECTING, &mut bytes);
+        from_bytes(&bytes)
     }
 }

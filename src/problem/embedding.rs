@@ -230,6 +230,12 @@ impl Embedding {
         }
     }
 
+    /// The places of the user's columns among these real ones. The constant columns are left out.
+    pub fn users_places(&self, real: Range<usize>) -> Range<usize> {
+        let place = |column: usize| (column / self.width()).min(self.n);
+        place(real.start)..place(real.end)
+    }
+
     /// Says which of the user's columns must be read to fill these places.
     ///
     /// The first result is the shortest range of columns that has them all. The second is `None` if

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::{Embedding, Partition, Tiling};
-use crate::network::{Vector, World};
+use crate::linalg::Split;
+use crate::network::World;
 use crate::operator::{Operator, Region};
 use crate::penalty::Penalty;
 
@@ -55,6 +56,20 @@ impl HostedProblem<'_> {
         self.tiling.first_copies(self.nodes.clone())
     }
 
+    /// The rank's even share of the columns that it has in common with other ranks. Every column is in
+    /// one rank's share, together with the other real columns for the same entry of the user's x.
+    pub fn owned_columns(&self, world: &World) -> Range<usize> {
+        let grid = self.tiling.grid();
+        let columns = self.region().columns;
+        let width = self.embedding.width();
+        let size = columns.len() / width;
+        let places = match grid.columns {
+            1 => Split { size, parts: world.size() }.part(world.rank()),
+            _ => Split { size, parts: grid.rows }.part(grid.row_of(self.nodes.start)),
+        };
+        columns.start + places.start * width..columns.start + places.end * width
+    }
+
     pub fn has_reference(&self) -> bool {
         self.sides.iter().all(|side| side.reference.is_some())
     }
@@ -77,18 +92,5 @@ impl Pair {
     pub fn from_sides(partition: Partition, spread: Vec<f64>, shared: Vec<f64>) -> Self {
         let (y, x) = partition.cut_first(spread, shared);
         Self { x, y }
-    }
-
-    /// Completes x and y on the first rank. Collective.
-    pub fn assemble(&mut self, problem: &HostedProblem, world: &World) {
-        let Region { rows, columns } = problem.first_copies();
-        for (vector, counted) in [(&mut self.x, columns.len()), (&mut self.y, rows.len())] {
-            vector.truncate(counted);
-            let collected = world.collect([Vector(std::mem::take(vector))].into_iter(), |parts| {
-                vector.extend(parts.flat_map(|Vector(part)| part));
-                Ok(())
-            });
-            collected.expect("collecting cannot fail");
-        }
     }
 }

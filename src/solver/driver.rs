@@ -16,7 +16,7 @@ use super::settings::{Algorithm, Settings, check_fit};
 use crate::error::{Result, refuse};
 use crate::network::{Network, Route};
 use crate::operator::Block;
-use crate::problem::{Distributed, HostedProblem, Instance, Prepared};
+use crate::problem::{Distributed, HostedProblem, Instance, Preparation, Prepared};
 
 fn choose(algorithm: Algorithm) -> &'static dyn Method {
     if algorithm.is_decentralised() { &Decentralised } else { &Global }
@@ -25,6 +25,11 @@ fn choose(algorithm: Algorithm) -> &'static dyn Method {
 /// The route that this algorithm's messages must take.
 pub fn route(algorithm: Algorithm) -> Route {
     choose(algorithm).route()
+}
+
+/// What a solve with these settings does about the sizes of the rows.
+pub fn preparation(problem: &HostedProblem, settings: &Settings) -> Preparation {
+    choose(settings.algorithm).preparation(Outline::of(problem), settings)
 }
 
 /// Refuses settings that are out of range, or do not suit each other or the problem.
@@ -48,7 +53,7 @@ pub fn solve(
     let outline = Outline::of(problem);
     check(outline, settings)?;
     let method = choose(settings.algorithm);
-    let preparation = method.preparation(outline, settings);
+    let preparation = preparation(problem, settings);
     let mut prepared = Prepared::new(problem, network, preparation, Some(settings.disclosure()));
     prepared.check_adjoint(settings.tol)?;
     let working = &working_settings(&prepared, settings);

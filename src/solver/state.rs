@@ -88,7 +88,9 @@ pub struct PathState {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PathPoint {
     pub summary: Summary,
-    /// The column and the value of each nonzero in all of x.
+    /// The nonzeros of x among the columns that this rank owns, in order and with their columns. They
+    /// are saved in parts of their own, but format version 2 had those of all of x here.
+    #[serde(default, skip_serializing)]
     pub x: Vec<(usize, f64)>,
 }
 

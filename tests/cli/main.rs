@@ -18,5 +18,7 @@ mod reference;
 mod released;
 mod solving;
 mod split;
+mod spread;
 mod study;
 mod support;
+mod version1;

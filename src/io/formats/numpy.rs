@@ -1,10 +1,11 @@
 //! NumPy's `.npy` and `.npz`, and the sparse matrices that SciPy saves as `.npz`.
 
-use std::io::Read;
+use std::io::{self, Read, Write};
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
 use num_complex::Complex64;
+use pulp::bytemuck::cast_slice;
 use zip::CompressionMethod;
 
 use super::NOT_NUMBERS;
@@ -19,33 +20,32 @@ pub fn open_npy(path: &Path) -> Result<Matrix> {
     dense(&Stream::whole(path)?)
 }
 
-/// The bytes of a `.npy` file, from the parts of values in column-major order.
-pub fn format_npy(shape: &[usize], parts: &[Vec<f64>]) -> Vec<u8> {
-    match parts {
-        [real, imaginary] => {
-            format_values(shape, real.iter().zip(imaginary).map(|(&re, &im)| Complex64 { re, im }))
-        }
-        _ => format_values(shape, parts[0].iter().copied()),
+/// Writes a `.npy` file, from pieces of its values in column-major order. With two `parts` they are
+/// complex, and each real part is followed by its imaginary one.
+pub fn write_npy(
+    file: &mut impl Write,
+    shape: &[usize],
+    parts: usize,
+    pieces: impl Iterator<Item = Vec<f64>>,
+) -> io::Result<()> {
+    if parts == 1 {
+        return write_values(file, shape, pieces.flatten());
     }
+    let complex = |piece: Vec<f64>| cast_slice::<f64, Complex64>(&piece).to_vec();
+    write_values(file, shape, pieces.flat_map(complex))
 }
 
-fn format_values<T: npyz::AutoSerialize>(
+fn write_values<T: npyz::AutoSerialize>(
+    file: &mut impl Write,
     shape: &[usize],
     values: impl Iterator<Item = T>,
-) -> Vec<u8> {
-    let mut bytes = Vec::new();
+) -> io::Result<()> {
     let shape = shape.iter().map(|&size| size as u64).collect::<Vec<_>>();
     let order = if shape.len() > 1 { Order::Fortran } else { Order::C };
-    let options = npyz::WriteOptions::<T>::new()
-        .default_dtype()
-        .shape(&shape)
-        .order(order)
-        .writer(&mut bytes);
-    let written = options
-        .begin_nd()
-        .and_then(|mut writer| writer.extend(values).and_then(|()| writer.finish()));
-    written.expect("writing to memory cannot fail");
-    bytes
+    let options = npyz::WriteOptions::<T>::new().default_dtype().shape(&shape).order(order);
+    let mut writer = options.writer(file).begin_nd()?;
+    writer.extend(values)?;
+    writer.finish()
 }
 
 fn dense(stream: &Stream) -> Result<Matrix> {

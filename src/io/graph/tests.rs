@@ -1,7 +1,7 @@
 use super::{format_edges, read_graph};
 use crate::error::Result;
 use crate::graph::{Graph, Model, PAPER_NETWORKS};
-use crate::io::formats::numpy::format_npy;
+use crate::io::formats::numpy::write_npy;
 use crate::io::table::Told;
 use crate::io::tests::{GRAPHS, encodings, heard};
 
@@ -56,7 +56,10 @@ fn bad_graphs_are_refused_with_the_place() {
 #[test]
 fn a_graph_is_the_same_however_it_was_saved() {
     let array = |shape: [usize; 2], values: &[u8]| {
-        format_npy(&shape, &[values.iter().map(|&x| x.into()).collect()])
+        let mut bytes = Vec::new();
+        let values = values.iter().map(|&x| x.into()).collect();
+        write_npy(&mut bytes, &shape, 1, [values].into_iter()).unwrap();
+        bytes
     };
     let binary = [
         b"a b\nb \xe8\n\xe8 \xe9\nb \xe9\n".into(),

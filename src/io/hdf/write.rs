@@ -1,14 +1,19 @@
 //! Writing HDF5 files, from one process.
 
+use std::ops::Range;
+
 use hdf5::types::VarLenUnicode;
-use hdf5::{Dataset, Group, Selection};
+use hdf5::{Dataset, Group, H5Type, Selection};
+use ndarray::ArrayView2;
 use num_complex::Complex64;
+use pulp::bytemuck::cast_slice;
 use serde_json::{Value, json};
 
 use super::open::{unlocked, with_utf8_name};
 use super::ownership::{CREATOR, CREATOR_ATTRIBUTE};
 use crate::error::{Error, Result};
 use crate::io::output::Output;
+use crate::io::spread::{PIECE_LENGTH, Spread};
 use crate::linalg::Numbers;
 use crate::machine::Draft;
 
@@ -78,6 +83,35 @@ pub fn write_columns(group: &Group, name: &str, columns: &[Numbers]) -> Result<(
     write_array(group, name, &[columns[0][0].len(), columns.len()][..columns.len().min(2)], columns)
 }
 
+/// Stores an array that is spread over the ranks, a piece at a time. If there are several pieces, the
+/// first axis of the shape must run over the array's entries.
+pub fn write_spread(group: &Group, name: &str, shape: &[usize], array: &Spread) -> Result<()> {
+    let extent = array.extent;
+    let dataset = new_dataset(group, name, shape, extent.parts)?;
+    for piece in extent.whole().pieces() {
+        let values = array.values_in(&piece);
+        let row = |entry: usize| entry * (shape.first().unwrap_or(&1) / extent.entries);
+        let rows = row(piece.entries.start)..row(piece.entries.end);
+        match extent.parts {
+            2 => write_rows::<Complex64>(&dataset, rows, cast_slice(&values))?,
+            _ => write_rows(&dataset, rows, &values)?,
+        }
+    }
+    Ok(())
+}
+
+/// Fills some rows of a dataset that has at most two axes.
+fn write_rows<T: H5Type>(dataset: &Dataset, rows: Range<usize>, values: &[T]) -> hdf5::Result<()> {
+    match dataset.shape()[..] {
+        [] => dataset.write_raw(values),
+        [_] => dataset.write_slice(values, rows),
+        [.., columns] => {
+            let view = ArrayView2::from_shape((rows.len(), columns), values)?;
+            dataset.write_slice(view, (rows, ..))
+        }
+    }
+}
+
 /// Stores a matrix with compressed columns. Each comes as its rows and their values, and they have
 /// `stored` entries in all.
 pub fn write_sparse(
@@ -87,32 +121,85 @@ pub fn write_sparse(
     (stored, parts): (usize, usize),
     mut column: impl FnMut(usize) -> (Vec<usize>, Numbers),
 ) -> Result<()> {
-    const BATCH: usize = 4096;
-    let group = parent.create_group(name)?;
-    write_attributes(
-        &group,
-        &json!({ "encoding-type": "csc_matrix", "encoding-version": "0.1.0" }),
-    )?;
-    group.new_attr_builder().with_data(&[m as i64, n as i64]).create("shape")?;
-    let data = new_dataset(&group, "data", &[stored], parts)?;
-    let indices = group.new_dataset::<i32>().shape([stored]).create("indices")?;
-    let mut starts = vec![0_i64];
-    for first in (0..n).step_by(BATCH) {
-        let mut rows = Vec::new();
-        let mut values = vec![Vec::new(); parts];
-        let start = starts[first] as usize;
-        for (own_rows, own_values) in (first..n.min(first + BATCH)).map(&mut column) {
-            rows.extend(own_rows.into_iter().map(|i| i as i32));
-            values.iter_mut().zip(own_values).for_each(|(all, own)| all.extend(own));
-            starts.push((start + rows.len()) as i64);
+    let mut writer = SparseWriter::new(parent, name, [m, n], stored, parts)?;
+    for (rows, values) in (0..n).map(&mut column) {
+        for (k, row) in rows.into_iter().enumerate() {
+            writer
+                .push(row, [0, 1].map(|part| values.get(part).map_or(0.0, |values| values[k])))?;
         }
-        if !rows.is_empty() {
-            write_line(&data, start..start + rows.len(), &values)?;
-            indices.write_slice(&rows, start..start + rows.len())?;
-        }
+        writer.end_column();
     }
-    group.new_dataset_builder().with_data(&starts).create("indptr")?;
-    Ok(())
+    writer.finish()
+}
+
+/// Writes a matrix with compressed columns entry by entry, and holds only a bounded number of them.
+pub struct SparseWriter {
+    group: Group,
+    data: Dataset,
+    indices: Dataset,
+    /// Where each column so far starts among the stored entries.
+    starts: Vec<i64>,
+    /// The number of entries that are in the file.
+    written: usize,
+    /// The rows and the values of the entries that are yet to be written.
+    rows: Vec<i64>,
+    values: Numbers,
+}
+
+impl SparseWriter {
+    /// The matrix will have `stored` entries, each of this many `parts`.
+    pub fn new(
+        parent: &Group,
+        name: &str,
+        [m, n]: [usize; 2],
+        stored: usize,
+        parts: usize,
+    ) -> Result<Self> {
+        let group = parent.create_group(name)?;
+        write_attributes(
+            &group,
+            &json!({ "encoding-type": "csc_matrix", "encoding-version": "0.1.0" }),
+        )?;
+        group.new_attr_builder().with_data(&[m as i64, n as i64]).create("shape")?;
+        let data = new_dataset(&group, "data", &[stored], parts)?;
+        let indices = match i32::try_from(m) {
+            Ok(_) => group.new_dataset::<i32>(),
+            Err(_) => group.new_dataset::<i64>(),
+        };
+        let indices = indices.shape([stored]).create("indices")?;
+        let values = vec![Vec::new(); parts];
+        Ok(Self { group, data, indices, starts: vec![0], written: 0, rows: Vec::new(), values })
+    }
+
+    /// Adds an entry to the present column, as its real part and its imaginary part.
+    pub fn push(&mut self, row: usize, parts: [f64; 2]) -> Result<()> {
+        self.rows.push(row as i64);
+        self.values.iter_mut().zip(parts).for_each(|(values, part)| values.push(part));
+        if self.rows.len() < PIECE_LENGTH { Ok(()) } else { self.flush() }
+    }
+
+    pub fn end_column(&mut self) {
+        self.starts.push((self.written + self.rows.len()) as i64);
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.flush()?;
+        self.group.new_dataset_builder().with_data(&self.starts).create("indptr")?;
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        if self.rows.is_empty() {
+            return Ok(());
+        }
+        let entries = self.written..self.written + self.rows.len();
+        write_line(&self.data, entries.clone(), &self.values)?;
+        self.indices.write_slice(&self.rows, entries.clone())?;
+        self.written = entries.end;
+        self.rows.clear();
+        self.values.iter_mut().for_each(Vec::clear);
+        Ok(())
+    }
 }
 
 /// A NUL would end an HDF5 string, so it becomes a space.
@@ -128,7 +215,7 @@ pub fn write_texts(group: &Group, name: &str, texts: &[impl AsRef<str>]) -> Resu
 /// Stores each field of a JSON object as an attribute. An array of strings becomes a dataset, and
 /// one of objects a table.
 pub fn write_attributes(group: &Group, fields: &Value) -> Result<()> {
-    fn write<T: hdf5::H5Type>(group: &Group, name: &str, value: T) -> Result<()> {
+    fn write<T: H5Type>(group: &Group, name: &str, value: T) -> Result<()> {
         Ok(group.new_attr::<T>().create(name)?.write_scalar(&value)?)
     }
     for (name, value) in fields.as_object().into_iter().flatten() {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Embedding;
 use crate::linalg::Numbers;
+use crate::network::World;
 
 /// An entry of the user's x that is not zero.
 pub struct Nonzero {
@@ -30,17 +31,40 @@ impl Embedding {
         entries.into_values().collect()
     }
 
-    /// Each vector's intercept, as [`Embedding::unpack_columns`] gives it, from the nonzeros of all
-    /// of the real x.
-    pub fn unpack_intercepts(&self, real: &[(usize, f64)]) -> Vec<Numbers> {
-        let length = usize::from(self.form.intercept);
-        let mut intercepts = vec![vec![vec![0.0; length]; self.x_parts]; self.vectors];
-        for &(index, value) in real {
-            let Some(offset) = index.checked_sub(self.own_columns().end) else { continue };
-            let sign = self.constant_columns()[offset / self.width()];
-            let within = offset % self.width();
-            intercepts[within % self.vectors][within / self.vectors][0] += sign * value;
+    /// For each of several x, its entries in the constant columns. A rank gives some entries of each x,
+    /// in order and as their index and their value, that no other rank gives. Collective.
+    pub fn gather_constants(
+        &self,
+        world: &World,
+        own: impl ExactSizeIterator<Item = impl Iterator<Item = (usize, f64)>>,
+    ) -> Vec<Vec<(usize, f64)>> {
+        let mut constants = vec![Vec::new(); own.len()];
+        let mut found = Vec::new();
+        for (which, entries) in own.enumerate() {
+            let in_constants = entries.filter(|&(index, _)| index >= self.own_columns().end);
+            found.extend(in_constants.map(|entry| (which, entry)));
         }
-        intercepts
+        for (which, entry) in world.share(&found).into_iter().flatten() {
+            constants[which].push(entry);
+        }
+        constants
+    }
+
+    /// The run of real numbers that stands for the intercept, from the entries of x in the constant
+    /// columns. It is empty if the problem has no intercept.
+    pub fn packed_intercept(&self, constants: &[(usize, f64)]) -> Vec<f64> {
+        let mut intercept = vec![0.0; if self.form.intercept { self.width() } else { 0 }];
+        for &(index, value) in constants {
+            let offset = index - self.own_columns().end;
+            intercept[offset % self.width()] +=
+                self.constant_columns()[offset / self.width()] * value;
+        }
+        intercept
+    }
+
+    /// Each vector's intercept, as [`Embedding::unpack_columns`] gives it, from the entries of x in the
+    /// constant columns.
+    pub fn unpack_intercepts(&self, constants: &[(usize, f64)]) -> Vec<Numbers> {
+        self.deinterleave(&self.packed_intercept(constants), self.x_parts, |i| i)
     }
 }

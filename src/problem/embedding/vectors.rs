@@ -7,8 +7,11 @@
 use std::ops::Range;
 
 use super::Embedding;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::linalg::Numbers;
+
+/// A rank whose columns are scattered reads at least this many of the user's entries at a time.
+const LEAST_READ: usize = 1 << 16;
 
 impl Embedding {
     /// Counts the user's nonzeros in a part of the packed x, which starts at its real entry
@@ -44,40 +47,75 @@ impl Embedding {
         vectors: &[Numbers],
         intercepts: Option<&[Numbers]>,
     ) -> Result<Vec<f64>> {
-        self.pack_places(0..self.places(), vectors, intercepts)
+        self.require_real(vectors)?;
+        let columns = (0..self.n).map(|place| self.column_at(place));
+        let mut x: Vec<_> = interleave(vectors, self.x_parts, columns).collect();
+        x.extend(self.pack_constants(intercepts)?);
+        Ok(x)
     }
 
-    /// Packs the entries of x at these places. The vectors have only the entries in the
-    /// [span](Embedding::span_of) of those places.
-    pub fn pack_places(
+    /// Packs only these real `columns` of x. `read` gives a range of the entries of the user's vectors,
+    /// and is never asked for many more at once than are wanted in all. `locate` adds the source of the
+    /// vectors to a message about them.
+    pub fn pack_some_columns(
         &self,
-        places: Range<usize>,
-        vectors: &[Numbers],
+        columns: Range<usize>,
+        read: impl Fn(Range<usize>) -> Result<Vec<Numbers>>,
         intercepts: Option<&[Numbers]>,
+        locate: impl Fn(Error) -> Error,
     ) -> Result<Vec<f64>> {
-        let mut given = vectors.iter().chain(intercepts.unwrap_or_default());
-        if self.x_parts == 1 && given.any(has_imaginary_part) {
+        let mut x = vec![0.0; columns.len()];
+        let places = self.users_places(columns.clone());
+        let wanted = places.clone().map(|place| self.column_at(place));
+        let span = self.span_of(places.clone());
+        let length = places.len().max(LEAST_READ);
+        for first in span.clone().step_by(length) {
+            let entries = first..span.end.min(first + length);
+            let vectors = read(entries.clone())?;
+            self.require_real(&vectors).map_err(&locate)?;
+            for (run, column) in x.chunks_mut(self.width()).zip(wanted.clone()) {
+                if entries.contains(&column) {
+                    let values = interleave(&vectors, self.x_parts, [column - first].into_iter());
+                    run.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
+                }
+            }
+        }
+        let constants = self.pack_constants(intercepts).map_err(locate)?;
+        for (column, value) in (self.own_columns().end..).zip(constants) {
+            if columns.contains(&column) {
+                x[column - columns.start] = value;
+            }
+        }
+        Ok(x)
+    }
+
+    /// Refuses complex numbers for an x that is real.
+    fn require_real(&self, vectors: &[Numbers]) -> Result<()> {
+        if self.x_parts == 1 && vectors.iter().any(has_imaginary_part) {
             refuse!(Value: "it is complex, but x is real in this problem");
         }
-        let first = self.span_of(places.clone()).start;
-        let own_places = places.start..places.end.min(self.n);
-        let columns = own_places.map(|place| self.column_at(place) - first);
-        let mut x: Vec<_> = interleave(vectors, self.x_parts, columns).collect();
+        Ok(())
+    }
 
+    /// The entries of x in the constant columns.
+    fn pack_constants(&self, intercepts: Option<&[Numbers]>) -> Result<Vec<f64>> {
+        let intercepts = intercepts.unwrap_or_default();
+        self.require_real(intercepts)?;
         let mut intercept = Vec::new();
         if self.form.intercept {
-            intercept.extend(interleave(intercepts.unwrap_or_default(), self.x_parts, 0..1));
+            intercept.extend(interleave(intercepts, self.x_parts, 0..1));
             intercept.resize(self.width(), 0.0);
         }
-        for sign in self.constants_at(places) {
+        let mut constants = Vec::new();
+        for sign in self.constant_columns() {
             for value in &intercept {
                 // If x ≥ 0, only the constant column with the intercept's sign carries it.
                 let coefficient = sign * value;
                 let is_unused = self.form.nonnegative && coefficient <= 0.0;
-                x.push(if is_unused { 0.0 } else { coefficient });
+                constants.push(if is_unused { 0.0 } else { coefficient });
             }
         }
-        Ok(x)
+        Ok(constants)
     }
 
     /// Unpacks the whole of x into the user's vectors and their intercepts. Each intercept is a
@@ -96,7 +134,7 @@ impl Embedding {
     }
 
     /// The inverse of [`interleave`]. Run k of `values` becomes entry `index(k)` of the vectors.
-    fn deinterleave(
+    pub(super) fn deinterleave(
         &self,
         values: &[f64],
         parts: usize,

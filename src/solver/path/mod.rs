@@ -60,7 +60,8 @@ pub fn follow(
     let whole = prepared.instances().next().expect("there is a right-hand side");
     let context = Context { a: whole.a, settings: &working, observer, start };
 
-    let mut solver = PathSolver::resume(context, whole, settings.tol, on_solved)?;
+    let owned_columns = problem.owned_columns(&network.world);
+    let mut solver = PathSolver::resume(context, whole, owned_columns, settings.tol, on_solved)?;
     let first_answer = solver.choose_lambdas(whole, path_settings)?;
     solver.solve_points(Instance { start: first_answer.as_ref(), ..whole })?;
     let mut masked = whole.a.unscaled();

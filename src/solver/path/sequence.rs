@@ -23,6 +23,8 @@ pub struct PathSolver<'a> {
     pub y: Vec<Vec<f64>>,
     /// The status of the path, once the time limit or an interrupt has stopped it.
     pub stop: Option<Status>,
+    /// The columns whose nonzeros this rank keeps for each point.
+    owned_columns: Range<usize>,
     /// The user's tolerance, which may be looser than that of the context.
     user_tol: f64,
     /// The solve that was under way at the checkpoint, until it is resumed.
@@ -35,20 +37,27 @@ impl<'a> PathSolver<'a> {
     pub fn resume(
         context: Context<'a>,
         whole: Instance,
+        owned_columns: Range<usize>,
         user_tol: f64,
         on_solved: &'a dyn Fn(usize),
     ) -> Result<Self> {
-        let mut interrupted_solve = runs::load(context, &[whole])?.runs.remove(&0);
-        let mut found = PathState::default();
-        let mut y = Vec::new();
-        if let Some(state) = &mut interrupted_solve {
-            found = state.shared.path.take().unwrap_or_default();
-            while let Some(next) = state.snapshot.rows.remove(&saved_y_name(y.len())) {
-                y.push(next);
-            }
+        let saved = runs::load(context, &[whole])?.runs.remove(&0);
+        let mut solver = Self {
+            context,
+            costs: Costs::measure(whole.a),
+            found: PathState::default(),
+            y: Vec::new(),
+            stop: None,
+            owned_columns,
+            user_tol,
+            interrupted_solve: None,
+            on_solved,
+        };
+        if let Some(mut run) = saved {
+            solver.take_points_from(&mut run);
+            solver.interrupted_solve = Some(run);
         }
-        let costs = Costs::measure(whole.a);
-        Ok(Self { context, costs, found, y, stop: None, user_tol, interrupted_solve, on_solved })
+        Ok(solver)
     }
 
     /// Finds the points that are still missing.
@@ -115,16 +124,30 @@ impl<'a> PathSolver<'a> {
         Ok(self.stop)
     }
 
-    fn save(&self, instance: Instance, solver: &mut Auto) -> Result<()> {
+    /// The points are only lent to the state, since a copy of them could be large.
+    fn save(&mut self, instance: Instance, solver: &mut Auto) -> Result<()> {
         let Some(checkpoints) = self.context.observer.checkpoints else { return Ok(()) };
         let mut run = runs::state_of(instance, 0, &[], solver.best_measured().as_ref());
-        run.shared.path = Some(self.found.clone());
-        for (point, y) in self.y.iter().enumerate() {
-            run.snapshot.rows.insert(saved_y_name(point), y.clone());
-        }
         solver.save(&mut run.snapshot);
-        let state = State { traffic: instance.a.network.traffic(), runs: [(0, run)].into() };
-        runs::save(checkpoints, instance.a, &state)
+        self.move_points_to(&mut run);
+        let mut state = State { traffic: instance.a.network.traffic(), runs: [(0, run)].into() };
+        let saved = runs::save(checkpoints, instance.a, &state);
+        self.take_points_from(state.runs.get_mut(&0).expect("the run was just put there"));
+        saved
+    }
+
+    fn move_points_to(&mut self, run: &mut RunState) {
+        run.shared.path = Some(std::mem::take(&mut self.found));
+        for (point, y) in self.y.drain(..).enumerate() {
+            run.snapshot.rows.insert(saved_y_name(point), y);
+        }
+    }
+
+    fn take_points_from(&mut self, run: &mut RunState) {
+        self.found = run.shared.path.take().unwrap_or_default();
+        while let Some(y) = run.snapshot.rows.remove(&saved_y_name(self.y.len())) {
+            self.y.push(y);
+        }
     }
 
     /// Takes an ending back to the user's problem, and makes it the next point.
@@ -132,7 +155,7 @@ impl<'a> PathSolver<'a> {
         finalize_dual(&mut ending, instance.a);
         conclude(&mut ending, self.context, instance, self.user_tol);
         let summary = ending.summary(instance);
-        let x = gather_nonzeros(instance.a, &ending.best.pair.x);
+        let x = nonzeros_among(self.owned_columns.clone(), instance.a, &ending.best.pair.x);
         self.found.points.push(PathPoint { summary, x });
         self.y.push(ending.best.pair.y);
     }
@@ -149,12 +172,8 @@ fn saved_y_name(point: usize) -> String {
     format!("path/{point}")
 }
 
-/// The nonzeros of all of x with their columns, from the rank's entries. Collective, and not
-/// counted as traffic.
-fn gather_nonzeros(a: &Distributed, x: &[f64]) -> Vec<(usize, f64)> {
-    let first = a.region.columns.start;
-    let nonzeros = |columns: Range<usize>| -> Vec<_> {
-        columns.filter(|&j| x[j] != 0.0).map(|j| (first + j, x[j])).collect()
-    };
-    a.network.unmetered(|| a.over_columns(nonzeros, Extend::extend))
+/// The column and the value of each nonzero among these `columns`, from the rank's entries of x.
+fn nonzeros_among(columns: Range<usize>, a: &Distributed, x: &[f64]) -> Vec<(usize, f64)> {
+    let entries = columns.map(|column| (column, x[column - a.region.columns.start]));
+    entries.filter(|&(_, value)| value != 0.0).collect()
 }

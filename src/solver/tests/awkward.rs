@@ -357,7 +357,9 @@ fn assert_right_under_mpirun(seeds: std::ops::Range<u64>) {
                     .unwrap()
                     .answers
                     .remove(0);
-            answer.pair.assemble(&problem, &world);
+            let crate::problem::Pair { x, y } = &mut answer.pair;
+            let (spread, _) = partition.cut_first(y, x);
+            *spread = world.share(spread).concat();
             assert!(
                 !world.is_first() || is_right(kind, &system, &answer),
                 "seed {seed}: {kind:?}, {:?}",

@@ -17,7 +17,7 @@ use super::local::LocalSetup;
 use super::methods::{self, Node, Step};
 use super::tuning::Tuning;
 use crate::network::Exchange;
-use crate::problem::{Instance, Partition};
+use crate::problem::{Instance, Pair, Partition};
 use crate::solver::context::{Context, Deadline, Request};
 use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Ending, History, Termination};
@@ -137,15 +137,20 @@ impl<'a> Consensus<'a> {
     pub fn adopt_given_start(&mut self) {
         let settings = self.context.settings;
         let Some(given) = Candidate::given(self.instance, settings.algorithm) else { return };
-        let shared = match self.instance.a.tiling.partition {
-            Partition::Row => &given.pair.x,
-            Partition::Column => &given.pair.y,
-        };
-        self.exchange.all_at_once(&mut self.nodes, |_, _, own| own.copy_from_slice(shared));
+        self.set_estimates(&given.pair);
         if given.is_within(settings.tol) && self.stops_on_proof() {
             self.end = Some(Status::Optimal.into());
         }
         self.history.offer(given);
+    }
+
+    /// Makes a pair's shared vector every node's estimate. Collective.
+    fn set_estimates(&mut self, pair: &Pair) {
+        let shared = match self.instance.a.tiling.partition {
+            Partition::Row => &pair.x,
+            Partition::Column => &pair.y,
+        };
+        self.exchange.all_at_once(&mut self.nodes, |_, _, own| own.copy_from_slice(shared));
     }
 
     /// True unless the run is to end by its distance from the reference.

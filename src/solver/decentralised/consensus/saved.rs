@@ -1,6 +1,6 @@
 //! Handing out a run's state for a checkpoint, and resuming from one.
 
-use super::Consensus;
+use super::{Consensus, MIN_CHECK_INTERVAL};
 use crate::solver::decentralised::finish::Finisher;
 use crate::solver::history::History;
 use crate::solver::runs::state_of;
@@ -37,11 +37,12 @@ impl Consensus<'_> {
         }
     }
 
-    /// Takes a new run to where a saved one stopped. It ignores the state of a method that is not
-    /// decentralised. Collective.
+    /// Takes a new run to where a saved one stopped. Collective.
     pub fn restore(&mut self, history: History, state: RunState) {
         let RunState { shared, nodes, mut snapshot } = state;
-        let Some(consensus) = shared.consensus else { return };
+        let Some(consensus) = shared.consensus else {
+            return self.restart_from_best(history, shared.step);
+        };
         self.step = shared.step;
         self.history = history;
         self.next_check = consensus.next_check;
@@ -56,6 +57,16 @@ impl Consensus<'_> {
             self.restore_finish(&mut snapshot);
         }
         log::info!("resumed at step {}", self.step);
+    }
+
+    /// Goes on from the best pair of a run that had taken this many steps, and whose nodes' state is
+    /// lost. Without such a pair, the run starts afresh. Collective.
+    fn restart_from_best(&mut self, history: History, step: usize) {
+        let Some(best) = &history.best else { return };
+        self.set_estimates(&best.pair);
+        self.history = history;
+        self.step = step;
+        self.next_check = step + MIN_CHECK_INTERVAL;
     }
 
     fn restore_nodes(&mut self, mut saved: Vec<NodeState>) {
