@@ -28,7 +28,8 @@ const ROUNDING_MULTIPLE: f64 = 8.0;
 /// orthogonal to all columns.
 const TOO_INEXACT_FOR_CONFLICTS: f64 = crate::certificate::ORTHOGONAL;
 
-/// The settings that the methods work with. Their tolerance is tighter if an audit follows.
+/// The settings that the methods work with. Their tolerance is tighter if the audit may find the
+/// answer less accurate.
 pub fn working_settings(prepared: &Prepared, settings: &Settings) -> Settings {
     let may_lose_accuracy = |instance: Instance| {
         let has_large_offsets = instance.centring.is_some_and(|own| own.has_large_offsets());

@@ -122,16 +122,6 @@ impl<'a> Tuning<'a> {
         }
     }
 
-    /// A number that is lower for a better pair. A fixed δ keeps the true gap from closing, so the
-    /// pair may then be judged by the problem with δ.
-    fn score(&self, certificate: &Certificate) -> f64 {
-        let mut figures = certificate.figures();
-        if !self.is_delta_automatic() {
-            figures.gap = figures.gap.min(self.regularized_distance(certificate));
-        }
-        figures.shortfall()
-    }
-
     /// Adapts the parameters to the check at this step. Returns true if the method must restart.
     pub fn adapt(&mut self, step: usize, motion: Motion, candidate: &Candidate) -> bool {
         self.adapt_delta(step, &candidate.certificate);
@@ -159,7 +149,7 @@ impl<'a> Tuning<'a> {
 
     /// Gives up having a ρ for each entry if the run has stalled or blown up.
     fn drop_entrywise_rho_if_failing(&mut self, step: usize, certificate: &Certificate) {
-        let score = self.score(certificate);
+        let score = certificate.figures().shortfall();
         let Some(last_progress) = &mut self.state.last_progress else { return };
         last_progress.note(step, score);
         if last_progress.shows_failure(step, score) {
