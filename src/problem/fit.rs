@@ -189,4 +189,39 @@ impl Fit {
             Self::Budget(_) => likely_residual / likely_y_norm,
         }
     }
+
+    /// The λ at which the Lasso's answer meets this fit, extrapolated from an answer that has this
+    /// `lambda` and these sizes. `lambda_square_rate` gives dλ²/d‖Ax − b‖₂², and `penalty_rate`
+    /// gives −dΩ/dλ. Each is asked for only if it is needed.
+    pub fn extrapolate_lambda(
+        self,
+        lambda: f64,
+        Sizes { penalty, residual }: Sizes,
+        lambda_square_rate: impl FnOnce() -> f64,
+        penalty_rate: impl FnOnce() -> f64,
+    ) -> f64 {
+        match self {
+            Self::Noise(sigma) => {
+                let change = lambda_square_rate() * (sigma * sigma - residual * residual);
+                (lambda * lambda + change).max(0.0).sqrt()
+            }
+            Self::Lambda(target) => target,
+            // While Ω(x) is zero, nothing tells how far λ must fall.
+            Self::Budget(_) if penalty == 0.0 => 0.0,
+            Self::Budget(tau) => lambda + (penalty - tau) / penalty_rate(),
+        }
+    }
+
+    /// True if x is within a budget τ, and need not spend the rest of it. At this λ, leaving it
+    /// unspent adds about λτ/‖Ax − b‖₂² to the relative gap, which must be less than `gap`.
+    pub fn may_leave_budget_unspent(self, lambda: f64, sizes: Sizes, gap: f64) -> bool {
+        let Self::Budget(tau) = self else { return false };
+        sizes.penalty < tau && lambda * tau < gap * sizes.residual * sizes.residual
+    }
+
+    /// With a budget τ, the λ at which λτ is the square of this residual. It has the right units
+    /// where no correlation suggests a λ.
+    pub fn lambda_on_scale_of_budget(self, residual: f64) -> Option<f64> {
+        if let Self::Budget(tau) = self { Some(residual.powi(2) / tau) } else { None }
+    }
 }

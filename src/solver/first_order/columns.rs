@@ -1,105 +1,182 @@
 //! Which columns to keep in play: those whose correlations may yet reach their bounds.
+//!
+//! A column is *within a margin* if its correlation falls short of its bound by at most that share
+//! of the bound. A column has been *missed* if it is needed but is not in play.
 
-use super::checks::WORK_PER_CHECK;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
 use super::{FirstOrder, Kind};
 use crate::linalg::threads;
-use crate::linalg::vector::{squared_distance, squared_norm};
-use crate::problem::{Instance, Pair};
+use crate::linalg::vector::{axpy, squared_distance, squared_norm};
+use crate::penalty::Screening;
+use crate::problem::Pair;
 use crate::solver::history::Candidate;
 
-/// A column stays in play if its correlation is within this many times y's last relative move of
-/// its bound, and in any case within this share of it.
-const MARGIN: f64 = 1.5;
+/// A problem is small if a pass over A costs less than this.
+const SMALL_PASS: f64 = 1e5;
+/// At a check, the margin is this many times the share by which y may yet move.
+const MARGIN_PER_MOVE: f64 = 1.5;
 const LEAST_MARGIN: f64 = 0.05;
-/// Columns are taken out of play only if at most this share would stay. The second is for primal-dual
-/// steps with an operator: its products get no cheaper, and a column that is missed costs a restart.
-const WORTH_SHRINKING: (f64, f64) = (0.8, 0.25);
-/// A pass that costs less than this is too short for a choice of columns to matter.
-const SMALL: f64 = 1e5;
-/// When λ is about to move by some share, a column is likely to be needed within this many times that
-/// share of its bound. If one such is missing, those within the second number come in.
-const FORESIGHT: [f64; 2] = [2.0, 6.0];
+/// When λ is about to fall by some share, the [`Margins`] are these multiples of that share.
+const MARGINS_PER_FALL: Margins = Margins { needed: 2.0, wanted: 6.0 };
+/// Columns are taken out of play only if at most this share of them would stay.
+const WORTH_SHRINKING: f64 = 0.8;
+/// The share is lower for primal-dual steps with an operator, whose products get no cheaper, and
+/// where a missed column costs a restart.
+const WORTH_SHRINKING_OPERATOR: f64 = 0.25;
+/// Changing the columns in play takes about as much work as this many iterations.
+const ITERATIONS_PER_CHANGE: f64 = 4.0;
 
-impl FirstOrder<'_> {
-    pub(super) fn chooses_columns(&self) -> bool {
-        self.costs.pass >= SMALL
+#[derive(Clone, Copy)]
+struct Margins {
+    /// The columns within this margin must be in play.
+    needed: f64,
+    /// If the columns in play are changed, those within this wider margin are chosen.
+    wanted: f64,
+}
+
+/// What a review finds, over all ranks.
+#[derive(Serialize, Deserialize)]
+struct Tally {
+    wanted: usize,
+    has_missed: bool,
+}
+
+impl<'a> FirstOrder<'a> {
+    /// True if the problem is too small for a choice of columns, or a polish, to be worth its cost.
+    pub(super) fn is_small(&self) -> bool {
+        self.costs.pass < SMALL_PASS
     }
 
-    /// The share by which correlations may yet move. `factor` is 1/λ, for the Lasso.
-    pub(super) fn margin(
-        &mut self,
-        Candidate { pair: Pair { y, .. }, certificate, .. }: &Candidate,
-        factor: f64,
-    ) -> f64 {
-        let sums = |rows: std::ops::Range<usize>| {
-            (squared_distance(&y[rows.clone()], &self.last_y[rows.clone()]), squared_norm(&y[rows]))
-        };
-        let (moved, size) = self
-            .instance
-            .a
-            .over_rows(sums, |sums, terms| *sums = (sums.0 + terms.0, sums.1 + terms.1));
-        self.last_y.clone_from(y);
-        // While the fit is far from met, λ has far to go, and y with it.
-        let mismatch = match self.schedule.kind {
-            Kind::Lasso => {
-                self.instance.fit.mismatch(factor.recip(), certificate.figures().sizes())
-            }
-            _ => 0.0,
-        };
-        (MARGIN * (moved / size).sqrt().max(mismatch)).clamp(LEAST_MARGIN, 1.0)
+    /// The penalty's test of which columns matter, if any are to be left out.
+    fn screening(&self) -> Option<&'a dyn Screening> {
+        let may_leave_out = matches!(self.kind, Kind::PrimalDual | Kind::Lasso) && !self.is_small();
+        if may_leave_out { self.instance.penalty.screening() } else { None }
+    }
+
+    /// Reviews the columns in play at a check, given z = Aᵀy. Returns true if one had been missed.
+    pub(super) fn review_columns(&mut self, checked: &Candidate, z: &[f64]) -> bool {
+        let Some(screening) = self.screening() else { return false };
+        let wanted = (MARGIN_PER_MOVE * self.likely_move(checked)).clamp(LEAST_MARGIN, 1.0);
+        self.last_y.clone_from(&checked.pair.y);
+        self.choose_columns(screening, &checked.pair.x, z, Margins { needed: 0.0, wanted })
     }
 
     /// Brings in the columns that will be needed once λ has fallen by this share.
-    pub(super) fn foresee_columns(&mut self, x: &[f64], y: &[f64], step: f64) {
-        if self.chooses_columns() {
-            let z = self.instance.a.transposed_times(y);
-            let [alarm, margin] = FORESIGHT.map(|times| (times * step).clamp(0.0, 1.0));
-            self.choose_columns(x, &z, margin, alarm);
-        }
+    pub(super) fn foresee_columns(&mut self, pair: &Pair, relative_fall: f64) {
+        let Some(screening) = self.screening() else { return };
+        let margins = Margins {
+            needed: (MARGINS_PER_FALL.needed * relative_fall).clamp(0.0, 1.0),
+            wanted: (MARGINS_PER_FALL.wanted * relative_fall).clamp(0.0, 1.0),
+        };
+        let z = self.instance.a.transposed_times(&pair.y);
+        self.choose_columns(screening, &pair.x, &z, margins);
     }
 
-    /// Puts in play the columns within `margin` of their bounds, if that would save much or if one
-    /// within `alarm` has been missed. Tells whether one had been.
-    pub(super) fn choose_columns(&mut self, x: &[f64], z: &[f64], margin: f64, alarm: f64) -> bool {
-        let Instance { a, penalty, .. } = self.instance;
-        let Some(screening) = penalty.screening() else { return false };
-        let first = a.region.columns.start;
-        let within = |share: f64, held: &[f64]| {
-            let mut excess = z.to_vec();
-            screening.screen(first, share, &mut excess);
-            excess.iter_mut().zip(held).for_each(|(excess, x)| *excess = excess.abs() + x.abs());
-            penalty.pool(first, &mut excess);
-            Vec::from_iter(excess.iter().map(|&excess| excess != 0.0))
+    /// The share by which y may yet move, judged by how far it has moved since the last review.
+    fn likely_move(&self, checked: &Candidate) -> f64 {
+        let squares = |rows: Range<usize>| {
+            let y = &checked.pair.y[rows.clone()];
+            [squared_distance(y, &self.last_y[rows]), squared_norm(y)]
         };
-        let (near, mut missed) = (within(margin, x), within(alarm, x));
-        self.problem.columns.iter().for_each(|&j| missed[j] = false);
-        let is_wanted = |&j: &usize| near[j] || penalty.weights().is_free(first + j);
-        let counts = |at: std::ops::Range<usize>| {
-            (at.clone().filter(is_wanted).count(), missed[at].contains(&true))
+        let [move_square, y_square] =
+            self.instance.a.over_rows(squares, |sums, terms| axpy(1.0, &terms, sums));
+        // While the fit is far from met, λ has far to go, and y with it.
+        let mismatch = if self.kind == Kind::Lasso {
+            let lambda = self.iteration.iterate().y_factor.recip();
+            self.instance.fit.mismatch(lambda, checked.certificate.figures().sizes())
+        } else {
+            0.0
         };
-        let (wanted, has_missed) =
-            a.over_columns(counts, |own, other| *own = (own.0 + other.0, own.1 | other.1));
-        let is_dear = a.storage.is_matrix_free && self.schedule.kind == Kind::PrimalDual;
-        let share = if is_dear { WORTH_SHRINKING.1 } else { WORTH_SHRINKING.0 };
-        if has_missed || wanted as f64 <= share * self.problem.count as f64 {
+        (move_square / y_square).sqrt().max(mismatch)
+    }
+
+    /// Puts the wanted columns in play, if that would save much or if a needed one has been missed.
+    /// Returns true if one had been.
+    fn choose_columns(
+        &mut self,
+        screening: &dyn Screening,
+        x: &[f64],
+        z: &[f64],
+        margins: Margins,
+    ) -> bool {
+        let a = self.instance.a;
+        let weights = self.instance.penalty.weights();
+        let is_near = self.mark_columns(screening, x, z, margins.wanted);
+        let is_wanted = |&j: &usize| is_near[j] || weights.is_free(a.region.columns.start + j);
+        let mut is_missed = self.mark_columns(screening, x, z, margins.needed);
+        for &j in &self.problem.columns {
+            is_missed[j] = false;
+        }
+
+        let tally = a.over_columns(
+            |columns| Tally {
+                wanted: columns.clone().filter(is_wanted).count(),
+                has_missed: is_missed[columns].contains(&true),
+            },
+            |tally, other| {
+                tally.wanted += other.wanted;
+                tally.has_missed |= other.has_missed;
+            },
+        );
+        if tally.has_missed || self.is_worth_shrinking_to(tally.wanted) {
             self.put_in_play((0..z.len()).filter(is_wanted).collect());
         }
-        has_missed
+        tally.has_missed
     }
 
+    /// For each of the rank's columns, whether its group is within the margin or is nonzero in x.
+    fn mark_columns(
+        &self,
+        screening: &dyn Screening,
+        x: &[f64],
+        z: &[f64],
+        margin: f64,
+    ) -> Vec<bool> {
+        let first = self.instance.a.region.columns.start;
+        let mut marks = z.to_vec();
+        screening.screen(first, margin, &mut marks);
+        for (mark, x) in marks.iter_mut().zip(x) {
+            *mark = mark.abs() + x.abs();
+        }
+        self.instance.penalty.pool(first, &mut marks);
+        marks.iter().map(|&mark| mark != 0.0).collect()
+    }
+
+    fn is_worth_shrinking_to(&self, count: usize) -> bool {
+        let share = if self.instance.a.storage.is_matrix_free && self.kind == Kind::PrimalDual {
+            WORTH_SHRINKING_OPERATOR
+        } else {
+            WORTH_SHRINKING
+        };
+        count as f64 <= share * self.problem.count as f64
+    }
+
+    /// Rearranges the iteration's vectors for these columns. A new column starts with zeros.
     fn put_in_play(&mut self, columns: Vec<usize>) {
-        let mut earlier = self.problem.columns.iter().enumerate().peekable();
-        let places = columns.iter().map(|j| {
-            while earlier.next_if(|(_, k)| *k < j).is_some() {}
-            earlier.next_if(|(_, k)| *k == j).map_or(usize::MAX, |(place, _)| place)
-        });
-        let (places, vectors): (Vec<_>, _) = (places.collect(), self.iteration.vectors().1);
+        let places = places_among(&columns, &self.problem.columns);
+        let vectors = self.iteration.vectors().columns;
         threads::for_each(places.len() * vectors.len(), vectors.into_iter(), |vector| {
-            *vector =
-                places.iter().map(|&place| vector.get(place).copied().unwrap_or(0.0)).collect();
+            let entry = |&place: &usize| vector.get(place).copied().unwrap_or(0.0);
+            *vector = places.iter().map(entry).collect();
         });
         self.problem.choose(columns);
         self.iteration.refresh(&mut self.problem);
-        self.schedule.spent += WORK_PER_CHECK * self.iteration_cost();
+        self.schedule.spent += ITERATIONS_PER_CHANGE * self.iteration_cost();
     }
+}
+
+/// The place of each new column among the old ones, or a place beyond their end if it has none. Both
+/// lists are in increasing order.
+fn places_among(new: &[usize], old: &[usize]) -> Vec<usize> {
+    let mut place = 0;
+    let find = |column: &usize| {
+        while old.get(place).is_some_and(|other| other < column) {
+            place += 1;
+        }
+        if old.get(place) == Some(column) { place } else { old.len() }
+    };
+    new.iter().map(find).collect()
 }

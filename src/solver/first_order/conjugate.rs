@@ -1,58 +1,87 @@
-//! Conjugate gradients on the dual of a proximal step, for Ax = b. It needs the fewest sums over the
-//! network when x is sparse, and is slow when it is not.
+//! Conjugate gradients on the dual of a proximal step, for Ax = b. This iteration needs the fewest
+//! sums over the network when x is sparse, and is slow when it is not.
 //!
-//! With ‖x − c‖²/(2s) added to Ω(x), the dual is smooth. Its gradient is the residual of
-//! x(y) = prox_{sΩ}(c + s·Aᵀy). The centre c moves to x whenever x is nearly feasible, so in the end
-//! nothing is added. Aᵀy moves in a line with y, so a line search takes no product.
+//! Adding ‖x − c‖₂²/(2s) to Ω(x), for a *centre* c and a *proximal step* s, makes the dual smooth.
+//! Its gradient is the residual r = b − A·x(y), where x(y) = prox_{sΩ}(c + s·Aᵀy). The centre moves
+//! to x whenever x is nearly feasible, so in the end the added term vanishes. Aᵀy moves along a line
+//! when y does, so a line search takes no product.
 
 use serde::{Deserialize, Serialize};
 
-use super::iteration::{Estimate, Iteration};
-use crate::certificate::Figures;
+use super::direction::{Direction, GradientSums};
+use super::iteration::{Estimate, Iterate, Iteration, Products, Vectors};
+use super::sums::{DualSums, named_sums};
 use crate::linalg::Scratch;
-use crate::linalg::sweep::{dot, from_power, sum, to_power};
-use crate::linalg::vector::{axpy, scale, worst};
+use crate::linalg::sweep::{dot, sum};
+use crate::linalg::vector::axpy;
 use crate::penalty::Penalty;
 use crate::problem::{Scaled, Sizes};
 use crate::solver::state::Snapshot;
 
-/// s times a typical weight, over ‖b‖₂. With unit columns, that is about the largest entry of x.
+/// The proximal step times a typical weight is this share of ‖b‖₂. With columns of unit norm, that
+/// is about the largest entry of x.
 const PROXIMAL_STEP: f64 = 0.25;
-/// The centre moves once the residual is this share of x's distance from it.
+/// The centre moves once the residual is below this share of x's distance from it.
 const FEASIBLE_ENOUGH: f64 = 0.25;
-/// A line search sums the slopes at this many lengths at once, each twice the last, from this share of
-/// the last step on. If the dual still rises after this many such sums, it has no maximum.
+/// A line search finds the slopes at this many lengths in one sum. Each is twice the one before.
 const PROBES: usize = 12;
+/// The shortest of them is this share of the length of the last step.
 const SHORTEST_PROBE: f64 = 1.0 / 16.0;
+/// If the dual still rises after this many such sums, it is taken to have no maximum.
 const MAX_SEARCHES: usize = 4;
-/// For each row and each column, in an iteration.
-const MULTIPLY_ADDS: [usize; 2] = [9, 8 + 3 * PROBES];
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Scalars {
-    /// s
-    proximal_step: f64,
-    /// The length of the last step, in units of its direction.
-    length: f64,
-    /// The dual's slope along the direction, or 0 if there is none.
-    slope: f64,
-    /// ‖r‖₂², or 0 if the next direction is to be r itself.
-    r_square: f64,
-    moves_centre: bool,
-}
+/// Beside its products, a step takes this many multiply-adds for each row and each column in play.
+const WORK_PER_ROW: usize = 9;
+const WORK_PER_COLUMN: usize = 8 + 3 * PROBES;
 
 #[derive(Default)]
 pub struct Conjugate {
     y: Vec<f64>,
-    /// r = b − A·x
-    r: Vec<f64>,
-    direction: Vec<f64>,
+    /// Aᵀy
+    z: Vec<f64>,
     x: Vec<f64>,
     centre: Vec<f64>,
-    /// Aᵀy, and Aᵀ times the direction.
-    z: Vec<f64>,
-    image: Vec<f64>,
+    /// The direction in which y moves next. Its gradient is the residual of x.
+    direction: Direction,
     scalars: Scalars,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Scalars {
+    proximal_step: f64,
+    /// The length of the last step, in units of its direction.
+    length: f64,
+    /// The dual's slope along the direction, or 0 if there is no direction yet.
+    slope: f64,
+    /// ‖r‖₂², or 0 if the next direction is to be the next r itself.
+    r_square: f64,
+    /// True if the next step is to move the centre.
+    moves_centre: bool,
+}
+
+named_sums! {
+    struct ColumnSums {
+        /// Ω(x)
+        penalty: f64,
+        /// ‖x − c‖₂²
+        from_centre_square: f64,
+        dual: DualSums,
+    }
+}
+
+named_sums! {
+    struct RowSums {
+        gradient: GradientSums,
+        b_dot_y: f64,
+        /// ‖r‖₂² in the user's own scale of the rows.
+        user_residual_square: f64,
+    }
+}
+
+/// A point of a line search, and the dual's slope there.
+#[derive(Clone, Copy)]
+struct Probe {
+    length: f64,
+    slope: f64,
 }
 
 impl Conjugate {
@@ -66,165 +95,182 @@ impl Conjugate {
         solver
     }
 
-    pub fn with(scalars: Scalars) -> Self {
-        Self { scalars, ..Self::default() }
+    /// An iteration whose vectors are yet to be filled in.
+    pub fn from_saved(snapshot: &mut Snapshot) -> Option<Self> {
+        Some(Self { scalars: snapshot.take("conjugate")?, ..Self::default() })
     }
 
-    /// Writes x(y + t·direction), for the entries from `first` on.
+    /// Writes x(y + t·direction), for the columns from `first` on.
     #[inline(always)]
     fn primal(&self, penalty: &dyn Penalty, first: usize, t: f64, x: &mut [f64]) {
         let s = self.scalars.proximal_step;
-        let terms = self.centre[first..].iter().zip(&self.z[first..]).zip(&self.image[first..]);
-        x.iter_mut().zip(terms).for_each(|(x, ((c, z), image))| *x = c + s * (z + t * image));
+        let image = &self.direction.image[first..];
+        let terms = self.centre[first..].iter().zip(&self.z[first..]).zip(image);
+        for (x, ((c, z), image)) in x.iter_mut().zip(terms) {
+            *x = c + s * (z + t * image);
+        }
         penalty.prox(first, s, x);
     }
 
-    /// The length at which the dual is greatest along the direction, if it is anywhere.
+    /// The length at which the dual is greatest along the direction, if it has a maximum there.
     fn line_search(&self, problem: &Scaled) -> Option<f64> {
-        let (penalty, Scalars { slope, length, .. }) = (&*problem.penalty, &self.scalars);
-        let (mut next, mut last) = (SHORTEST_PROBE * length, (0.0, *slope));
+        let mut rising = Probe { length: 0.0, slope: self.scalars.slope };
+        let mut next_length = SHORTEST_PROBE * self.scalars.length;
         for _ in 0..MAX_SEARCHES {
-            let lengths = [(); PROBES].map(|()| {
-                next *= 2.0;
-                0.5 * next
-            });
-            let falls = problem.over_columns(|columns| {
-                penalty.grouping().sweep(
-                    columns,
-                    [],
-                    #[inline(always)]
-                    |at, []| {
-                        let mut moved = Scratch::new(at.len());
-                        lengths.map(|t| {
-                            self.primal(penalty, at.start, t, &mut moved);
-                            moved
-                                .iter_mut()
-                                .zip(&self.x[at.clone()])
-                                .for_each(|(new, x)| *new -= x);
-                            dot(&moved, &self.image[at.clone()])
-                        })
-                    },
-                )
-            });
-            for (t, slope) in lengths.into_iter().zip(falls.map(|fall| slope - fall)) {
-                if slope <= 0.0 {
-                    return Some(last.0 + (t - last.0) * last.1 / (last.1 - slope));
+            let mut lengths = [0.0; PROBES];
+            for length in &mut lengths {
+                *length = next_length;
+                next_length *= 2.0;
+            }
+            for probe in self.probe(problem, lengths) {
+                if probe.slope <= 0.0 {
+                    // The line through the last two slopes is zero here.
+                    let width = probe.length - rising.length;
+                    let fall = rising.slope - probe.slope;
+                    return Some(rising.length + width * rising.slope / fall);
                 }
-                last = (t, slope);
+                rising = probe;
             }
         }
         None
     }
 
-    /// Moves y, and perhaps the centre, and makes x(y).
-    fn ascend(&mut self, problem: &Scaled) -> Option<()> {
-        if self.scalars.slope > 0.0 {
-            self.scalars.length = self.line_search(problem)?;
-            axpy(self.scalars.length, &self.direction, &mut self.y);
-            axpy(self.scalars.length, &self.image, &mut self.z);
-        }
+    /// Finds the dual's slope along the direction d at each of these lengths t. It has fallen there
+    /// by (x(y + t·d) − x(y))ᵀAᵀd.
+    fn probe(&self, problem: &Scaled, lengths: [f64; PROBES]) -> [Probe; PROBES] {
+        let penalty = &*problem.penalty;
+        let falls = problem.over_columns(|columns| {
+            penalty.grouping().sweep(
+                columns,
+                [],
+                #[inline(always)]
+                |block, []| {
+                    let mut change = Scratch::new(block.len());
+                    lengths.map(|t| {
+                        self.primal(penalty, block.start, t, &mut change);
+                        for (change, x) in change.iter_mut().zip(&self.x[block.clone()]) {
+                            *change -= x;
+                        }
+                        dot(&change, &self.direction.image[block.clone()])
+                    })
+                },
+            )
+        });
+        std::array::from_fn(|k| Probe { length: lengths[k], slope: self.scalars.slope - falls[k] })
+    }
+
+    /// Sets x to x(y), and moves the centre if that is due.
+    fn update_x(&mut self, penalty: &dyn Penalty) {
         let mut x = std::mem::take(&mut self.x);
-        self.primal(&*problem.penalty, 0, 0.0, &mut x);
+        self.primal(penalty, 0, 0.0, &mut x);
         if self.scalars.moves_centre {
             self.centre.copy_from_slice(&x);
-            self.primal(&*problem.penalty, 0, 0.0, &mut x);
+            self.primal(penalty, 0, 0.0, &mut x);
+            // The dual is now another function, of which the old direction tells nothing.
             self.scalars.r_square = 0.0;
         }
         self.x = x;
-        Some(())
     }
 
-    /// Measures the pair, and chooses the next direction as Polak and Ribière do.
-    fn aim(&mut self, problem: &mut Scaled) -> Estimate {
-        let Self { y, r, direction, x, centre, z, image, scalars } = self;
-        let (mut residual, mut gradient) = (Scratch::new(r.len()), Scratch::new(z.len()));
-        let [objective, travel, excess, free] =
-            problem.apply_to_step(x, &mut residual, |penalty, at| {
-                let (x, norm) = (&x[at.clone()], penalty.dual_norm(at.start, &z[at.clone()]));
-                let travel = sum(x, &centre[at.clone()], |x, c| (x - c) * (x - c));
-                let [excess, free] = [norm.penalised - 1.0, norm.free].map(to_power);
-                [penalty.value(at.start, x), travel, excess, free]
-            });
-        residual.iter_mut().zip(&problem.defects[0]).for_each(|(image, lack)| *image += lack);
-        residual.iter_mut().zip(&problem.b).for_each(|(image, b)| *image = b - *image);
-        let (b, to_user) = (Scratch::copy_of(&problem.b), Scratch::copy_of(&problem.to_user));
-        let [square, with_last, with_direction, b_dot_y, misfit] =
-            problem.adjoint_of_step(&residual, &mut gradient, |at| {
-                let new = &residual[at.clone()];
-                let [square, last, direction] =
-                    [&residual[..], r, direction].map(|other| dot(new, &other[at.clone()]));
-                let misfit = sum(new, &to_user[at.clone()], |r, factor| (r * factor).powi(2));
-                [square, last, direction, dot(&b[at.clone()], &y[at]), misfit]
-            });
-        r.copy_from_slice(&residual);
-
-        let products = [square, with_last, with_direction];
-        let pairs = [(&mut direction[..], &residual[..]), (image, &gradient)];
-        (scalars.slope, scalars.r_square) = (redirect(products, scalars.r_square, pairs), square);
-        scalars.moves_centre = square < FEASIBLE_ENOUGH.powi(2) * travel;
-
-        let (fit, sizes) =
-            (problem.instance.fit, Sizes { penalty: objective, residual: misfit.sqrt() });
-        let bound = fit.bound(b_dot_y, 0.0, 1.0 + from_power(excess));
-        let figures = Figures::new(sizes, bound, problem.b_norm, fit, 0);
-        let distance =
-            worst(figures.distance(), if objective > 0.0 { from_power(free) } else { 0.0 });
-        Estimate { distance, violation: figures.violation, cosine: 1.0, objective: None }
+    /// Writes r = b − A·x, and sums over the columns in the same messages.
+    fn residual(&self, problem: &mut Scaled, r: &mut [f64]) -> ColumnSums {
+        let sums = problem.apply_to_step(&self.x, r, |penalty, columns| {
+            let x = &self.x[columns.clone()];
+            let centre = &self.centre[columns.clone()];
+            let terms = ColumnSums {
+                penalty: penalty.value(columns.start, x),
+                from_centre_square: sum(x, centre, |x, c| (x - c) * (x - c)),
+                dual: DualSums::of(penalty, columns.start, &self.z[columns]),
+            };
+            terms.pack()
+        });
+        // The product of a step leaves out the correction for a rounded copy of A.
+        for (image, correction) in r.iter_mut().zip(&problem.defects[0]) {
+            *image += correction;
+        }
+        for (r, b) in r.iter_mut().zip(&problem.b) {
+            *r = b - *r;
+        }
+        ColumnSums::unpack(sums)
     }
-}
 
-/// Polak and Ribière's next direction, and the slope along it. It takes the gradient's inner products with
-/// itself, with the last gradient and with the last direction; the last gradient's square; and then the
-/// direction and the gradient, and the products of those two with Aᵀ.
-pub fn redirect(
-    [square, with_last, with_direction]: [f64; 3],
-    last_square: f64,
-    pairs: [(&mut [f64], &[f64]); 2],
-) -> f64 {
-    let kept = Some((square - with_last) / last_square)
-        .filter(|kept| kept.is_finite() && *kept > 0.0 && square + kept * with_direction > 0.0)
-        .unwrap_or(0.0);
-    for (old, new) in pairs {
-        scale(kept, old);
-        axpy(1.0, new, old);
+    /// Writes Aᵀr to `image`, and sums over the rows in the same messages.
+    fn correlate(&self, problem: &mut Scaled, r: &[f64], image: &mut [f64]) -> RowSums {
+        // These are copies because the product borrows the whole problem.
+        let b = Scratch::copy_of(&problem.b);
+        let to_user = Scratch::copy_of(&problem.to_user);
+        RowSums::unpack(problem.adjoint_of_step(r, image, |rows| {
+            let user_square = |r: f64, factor: f64| (r * factor).powi(2);
+            let terms = RowSums {
+                gradient: self.direction.sums(r, rows.clone()),
+                b_dot_y: dot(&b[rows.clone()], &self.y[rows.clone()]),
+                user_residual_square: sum(&r[rows.clone()], &to_user[rows], user_square),
+            };
+            terms.pack()
+        }))
     }
-    square + kept * with_direction
+
+    /// Measures the pair, and chooses the next direction.
+    fn measure_and_turn(&mut self, problem: &mut Scaled) -> Estimate {
+        let mut r = Scratch::new(self.y.len());
+        let mut image = Scratch::new(self.z.len());
+        let columns = self.residual(problem, &mut r);
+        let rows = self.correlate(problem, &r, &mut image);
+
+        let scalars = &mut self.scalars;
+        scalars.slope = self.direction.turn(&r, &image, rows.gradient, scalars.r_square);
+        scalars.r_square = rows.gradient.square;
+        scalars.moves_centre =
+            scalars.r_square < FEASIBLE_ENOUGH.powi(2) * columns.from_centre_square;
+
+        let sizes = Sizes { penalty: columns.penalty, residual: rows.user_residual_square.sqrt() };
+        // With Ax = b, the lower bound does not depend on ‖y‖₂.
+        columns.dual.estimate(problem, sizes, rows.b_dot_y, 0.0)
+    }
+
+    fn forget_direction(&mut self) {
+        self.scalars.slope = 0.0;
+        self.scalars.r_square = 0.0;
+    }
 }
 
 impl Iteration for Conjugate {
     /// If the dual has no maximum, the estimate is NaN and the pair stays as it was.
     fn step(&mut self, problem: &mut Scaled) -> Option<Estimate> {
-        problem.count_arithmetic(MULTIPLY_ADDS);
-        Some(match self.ascend(problem) {
-            Some(()) => self.aim(problem),
-            None => {
-                Estimate { distance: f64::NAN, violation: f64::NAN, cosine: 1.0, objective: None }
-            }
-        })
+        problem.count_arithmetic([WORK_PER_ROW, WORK_PER_COLUMN]);
+        if self.scalars.slope > 0.0 {
+            let Some(length) = self.line_search(problem) else {
+                return Some(Estimate::BREAKDOWN);
+            };
+            self.scalars.length = length;
+            axpy(length, &self.direction.value, &mut self.y);
+            axpy(length, &self.direction.image, &mut self.z);
+        }
+        self.update_x(&*problem.penalty);
+        Some(self.measure_and_turn(problem))
     }
 
-    fn pair(&self) -> (&[f64], &[f64], f64) {
-        (&self.x, &self.y, 1.0)
+    fn iterate(&self) -> Iterate<'_> {
+        Iterate { x: &self.x, y: &self.y, y_factor: 1.0 }
     }
 
-    fn vectors(&mut self) -> (Vec<&mut Vec<f64>>, Vec<&mut Vec<f64>>) {
-        let Self { y, r, direction, x, centre, z, image, .. } = self;
-        (vec![y, r, direction], vec![x, centre, z, image])
+    fn vectors(&mut self) -> Vectors<'_> {
+        let Self { y, z, x, centre, direction: Direction { value, image, gradient }, .. } = self;
+        Vectors { rows: vec![y, gradient, value], columns: vec![x, centre, z, image] }
     }
 
     fn refresh(&mut self, problem: &mut Scaled) {
-        let (length, (rows, columns)) = (self.x.len(), self.vectors());
-        rows.into_iter().for_each(|vector| vector.resize(problem.b.len(), 0.0));
-        columns.into_iter().for_each(|vector| vector.resize(length, 0.0));
+        self.vectors().allocate(problem);
         problem.adjoint(&self.y, &mut self.z, |_| []);
-        (self.scalars.slope, self.scalars.r_square) = (0.0, 0.0);
+        self.forget_direction();
     }
 
-    fn correct(&mut self, problem: &mut Scaled, exact: [&[f64]; 2]) {
-        let image = Vec::from_iter(problem.b.iter().zip(&self.r).map(|(b, r)| b - r));
-        let [_, lack] = problem.correct(exact, [&image, &self.z]);
-        axpy(1.0, &lack, &mut self.z);
-        (self.scalars.slope, self.scalars.r_square) = (0.0, 0.0);
+    fn correct(&mut self, problem: &mut Scaled, exact: &Products) {
+        let r = &self.direction.gradient;
+        let image = Vec::from_iter(problem.b.iter().zip(r).map(|(b, r)| b - r));
+        let [_, z_correction] = problem.correct([&exact.image, &exact.z], [&image, &self.z]);
+        axpy(1.0, &z_correction, &mut self.z);
+        self.forget_direction();
     }
 
     fn save(&self, snapshot: &mut Snapshot) {

@@ -1,95 +1,131 @@
 //! The λ of the Lasso, on its way to the value that the fit calls for.
 //!
-//! While the nonzeros of x stay the same, ‖r‖² is linear in λ² and Ω(x) is linear in λ. So σ and τ
-//! are met by the secant method in those.
+//! Let r be the residual and z = Aᵀr. While the nonzeros of the Lasso's answer stay the same, ‖r‖₂²
+//! is linear in λ², and Ω(x) is linear in λ. So σ and τ are met by the secant method in those terms.
+//! The *mismatch* is how far the fit is from being met: see [`Fit::mismatch`].
 
 use serde::{Deserialize, Serialize};
 
 use crate::problem::{Fit, Sizes};
 
-/// λ moves once the Lasso's optimality conditions hold, in root mean square, to this share of the
-/// mismatch, which counts up to the second number. It moves by a factor within this range.
-const ACCURACY: (f64, f64) = (0.2, 2.0);
-const CHANGE: (f64, f64) = (0.4, 2.0);
-/// A start with less mismatch than this is taken for the Lasso's answer.
-const WARM: f64 = 0.2;
-/// A budget that is not spent leaves a gap of about λτ/‖r‖². Once that is this share of the tolerance,
-/// a smaller λ would only make y longer, and its correlations rounding error.
-const UNSPENT: f64 = 0.05;
-/// The most that one secant changes the slope of Ω(x), which is noisy while x is inexact.
-const SLOPE_CHANGE: f64 = 4.0;
+/// λ moves once the Lasso's optimality conditions hold to this share of the mismatch.
+const ACCURACY: f64 = 0.2;
+/// A mismatch above this counts as no more than this.
+const LARGEST_MISMATCH: f64 = 2.0;
+/// One move multiplies λ by a factor between these two.
+const LEAST_FACTOR: f64 = 0.4;
+const LARGEST_FACTOR: f64 = 2.0;
+/// A start with less mismatch than this is taken to be near the answer.
+const WARM_MISMATCH: f64 = 0.2;
+/// λ ceases to fall once an unspent budget leaves a gap of only this share of the tolerance. A
+/// smaller λ would only make y longer, and its correlations rounding error.
+const UNSPENT_GAP: f64 = 0.05;
+/// The rate at which Ω(x) falls with λ is noisy while x is inexact, so one move changes the guess at
+/// it by at most this factor.
+const LARGEST_RATE_CHANGE: f64 = 4.0;
 
+/// The default has λ = 0, which never moves.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Continuation {
     pub lambda: f64,
-    /// Where λ last moved from.
-    last: Option<(f64, Sizes)>,
-    /// −dΩ/dλ, as last believed.
-    slope: Option<f64>,
-    /// The dual norm of Aᵀr at the start.
-    first: f64,
+    /// The point from which λ last moved.
+    last: Option<LassoPoint>,
+    /// The last guess at −dΩ/dλ.
+    penalty_rate: Option<f64>,
+    /// The dual norm of z at the start. If x was zero then, this is the least λ for which it is best.
+    first_dual_norm: f64,
     tol: f64,
 }
 
+/// A λ, and the sizes of an x that nearly solves its Lasso.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct LassoPoint {
+    lambda: f64,
+    sizes: Sizes,
+}
+
+/// The λ for which x is most nearly optimal: the mean of zⱼ/wⱼ over its nonzeros, for the weights w.
+fn implied_lambda(x_dot_z: f64, sizes: Sizes) -> f64 {
+    x_dot_z / sizes.penalty
+}
+
 impl Continuation {
-    /// From the dual norm of z = Aᵀr, and xᵀz.
+    /// Chooses the first λ for a start x with these sizes, given the dual norm of its z.
     pub fn new(fit: Fit, tol: f64, dual_norm: f64, x_dot_z: f64, sizes: Sizes) -> Self {
-        let mean = x_dot_z / sizes.penalty;
-        let lambda = match fit {
-            Fit::Lambda(target) => target.max(CHANGE.0 * dual_norm),
-            _ if mean > 0.0 && fit.mismatch(mean, sizes) < WARM => mean,
-            // If only free columns are correlated, this λ will at least let them settle.
-            Fit::Budget(tau) if dual_norm == 0.0 => sizes.residual.powi(2) / tau,
-            _ => CHANGE.0 * dual_norm,
+        let cold = LEAST_FACTOR * dual_norm;
+        let implied = implied_lambda(x_dot_z, sizes);
+        let lambda = if let Some(target) = fit.lambda() {
+            target.max(cold)
+        } else if implied > 0.0 && fit.mismatch(implied, sizes) < WARM_MISMATCH {
+            implied
+        } else if dual_norm == 0.0 {
+            // Only free columns are correlated with r. A positive λ at least lets them settle.
+            fit.lambda_on_scale_of_budget(sizes.residual).unwrap_or(0.0)
+        } else {
+            cold
         };
-        Self { lambda, first: dual_norm, tol, ..Self::default() }
+        Self { lambda, first_dual_norm: dual_norm, tol, ..Self::default() }
     }
 
-    /// Moves λ if x is exact enough to say where to. Tells whether it did.
+    /// Moves λ if x is exact enough to say where to, and returns true if it did. `error` is by how
+    /// much x misses the Lasso's optimality conditions.
     pub fn advance(&mut self, fit: Fit, error: f64, x_dot_z: f64, sizes: Sizes) -> bool {
-        let (mut lambda, Sizes { penalty, residual }) = (self.lambda, sizes);
-        if !(lambda > 0.0 && error < ACCURACY.0 * fit.mismatch(lambda, sizes).min(ACCURACY.1)) {
+        if !self.should_move(fit, error, sizes) {
             return false;
         }
-        let is_ample = |tau: f64| {
-            penalty < tau && CHANGE.0 * lambda * tau < UNSPENT * self.tol * residual * residual
-        };
-        if matches!(fit, Fit::Budget(tau) if is_ample(tau)) {
-            return false;
+        let mut lambda = self.lambda;
+        if sizes.penalty > 0.0 && fit.lambda().is_none() {
+            // x is inexact, and the secant is better if it uses the λ that x in fact belongs to.
+            let implied = implied_lambda(x_dot_z, sizes);
+            lambda = implied.clamp(lambda / LARGEST_FACTOR, LARGEST_FACTOR * lambda);
         }
-        // The mean correlation of the nonzeros is the λ for which x is most nearly optimal.
-        if penalty > 0.0 && fit.lambda().is_none() {
-            lambda = (x_dot_z / penalty).clamp(lambda / CHANGE.1, CHANGE.1 * lambda);
-        }
-        let target = match fit {
-            Fit::Lambda(target) => target,
-            Fit::Noise(sigma) => {
-                let rise = self.last.map(|(earlier, then)| {
-                    (lambda * lambda - earlier * earlier)
-                        / (residual * residual - then.residual.powi(2))
-                });
-                // ‖r‖ grows no faster than λ.
-                let rise = rise
-                    .filter(|rise| rise.is_finite())
-                    .unwrap_or(0.0)
-                    .max((lambda / residual).powi(2));
-                (lambda * lambda + rise * (sigma * sigma - residual * residual)).max(0.0).sqrt()
-            }
-            Fit::Budget(_) if penalty == 0.0 => 0.0,
-            Fit::Budget(tau) => {
-                let (earlier, then) = self.last.unwrap_or((self.first, Sizes::default()));
-                let secant = Some((penalty - then.penalty) / (earlier - lambda))
-                    .filter(|slope| slope.is_normal() && *slope > 0.0);
-                let slope = match (secant, self.slope) {
-                    (Some(new), Some(old)) => new.clamp(old / SLOPE_CHANGE, old * SLOPE_CHANGE),
-                    (new, old) => new.or(old).unwrap_or(penalty / lambda),
-                };
-                self.slope = Some(slope);
-                lambda + (penalty - tau) / slope
-            }
-        };
-        (self.lambda, self.last) =
-            (target.max(CHANGE.0 * lambda).min(CHANGE.1 * lambda), Some((lambda, sizes)));
+        let here = LassoPoint { lambda, sizes };
+        let last = self.last;
+        let target = fit.extrapolate_lambda(
+            lambda,
+            sizes,
+            || lambda_square_rate(last, here),
+            || self.update_penalty_rate(here),
+        );
+        self.lambda = target.max(LEAST_FACTOR * lambda).min(LARGEST_FACTOR * lambda);
+        self.last = Some(here);
         true
     }
+
+    fn should_move(&self, fit: Fit, error: f64, sizes: Sizes) -> bool {
+        let mismatch = fit.mismatch(self.lambda, sizes).min(LARGEST_MISMATCH);
+        let lowest_next = LEAST_FACTOR * self.lambda;
+        self.lambda > 0.0
+            && error < ACCURACY * mismatch
+            && !fit.may_leave_budget_unspent(lowest_next, sizes, UNSPENT_GAP * self.tol)
+    }
+
+    /// Makes a new guess at −dΩ/dλ from the secant through the last point and this one.
+    fn update_penalty_rate(&mut self, here: LassoPoint) -> f64 {
+        let zero = LassoPoint { lambda: self.first_dual_norm, sizes: Sizes::default() };
+        let last = self.last.unwrap_or(zero);
+        let secant = (here.sizes.penalty - last.sizes.penalty) / (last.lambda - here.lambda);
+        let is_usable = secant.is_normal() && secant > 0.0;
+        let rate = match self.penalty_rate {
+            Some(old) if is_usable => {
+                secant.clamp(old / LARGEST_RATE_CHANGE, old * LARGEST_RATE_CHANGE)
+            }
+            Some(old) => old,
+            None if is_usable => secant,
+            None => here.sizes.penalty / here.lambda,
+        };
+        self.penalty_rate = Some(rate);
+        rate
+    }
+}
+
+/// A guess at dλ²/d‖r‖₂², from the secant through the last point and this one.
+fn lambda_square_rate(last: Option<LassoPoint>, here: LassoPoint) -> f64 {
+    let secant = last.map_or(0.0, |last| {
+        let lambda_square_change = here.lambda.powi(2) - last.lambda.powi(2);
+        lambda_square_change / (here.sizes.residual.powi(2) - last.sizes.residual.powi(2))
+    });
+    let secant = if secant.is_finite() { secant } else { 0.0 };
+    // The rate has a lower bound, since ‖r‖₂/λ never grows with λ.
+    secant.max((here.lambda / here.sizes.residual).powi(2))
 }

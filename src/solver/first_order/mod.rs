@@ -1,69 +1,174 @@
-//! The first-order method, which needs only products with A and keeps only vectors.
+//! The first-order method, which needs only products with A and Aᵀ, and keeps only vectors.
 //!
-//! For Ax = b it takes primal-dual steps, and otherwise quasi-Newton ones on the Lasso. Both work
-//! on scaled rows and columns, and only on the columns whose correlations are near their bounds.
-//! From time to time a check measures the pair on the user's own data, and brings in any column
-//! that has been missed. Near the end y is polished, which brings the proof forward. Only a check can
-//! end the solve.
+//! It runs one of several [iterations](Kind) on a scaled problem, and from time to time checks the
+//! result. Only a check can end the solve. These terms are used throughout:
+//!
+//! | term | meaning |
+//! |---|---|
+//! | pair | a primal vector x with a dual vector y |
+//! | correlations | z = Aᵀy, each of which has a bound in the dual |
+//! | distance | the larger of a pair's violation and gap. The pair is optimal if that is within the tolerance |
+//! | columns in play | the columns that the iteration works on. The other entries of x are zero |
+//! | estimate | what an iteration can tell of its pair without further products |
+//! | claim | an estimate by which the iteration has finished its job |
+//! | check | a measurement of the pair on the user's own data, with all columns |
+//! | polish | a few steps that improve y alone, once x is nearly optimal |
+//!
+//! This file has the main loop. [`checks`] says what happens at a check, and [`schedule`] when one
+//! is due. [`switching`] chooses the iteration, and [`columns`] the columns in play.
 
 mod checks;
 mod columns;
 mod conjugate;
 mod continuation;
+mod direction;
 mod halpern;
 mod iteration;
 mod polish;
 mod polishing;
 mod quasi_newton;
 mod saved;
+mod schedule;
+mod sums;
+mod switching;
 
-use serde::{Deserialize, Serialize};
-
-use crate::problem::{Instance, Scaled};
+use crate::linalg::vector::scale;
+use crate::problem::{Fit, Instance, Pair, Scaled};
 use crate::solver::cost::Costs;
-use iteration::Iteration;
+use crate::solver::history::{Candidate, Verdict};
+use crate::solver::settings::Algorithm;
+use iteration::{Estimate, Iteration};
 use polishing::Polishing;
+use schedule::Schedule;
+use switching::Kind;
 
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum Kind {
-    PrimalDual,
-    Lasso,
-    /// Finds out whether the problem is feasible.
-    LeastSquares,
-    /// Tried first for Ax = b along the edges of a graph, where every sum is dear.
-    Conjugate,
-}
+/// Scaling the problem and copying its columns take about as much work as this many passes over A.
+const SETUP_PASSES: f64 = 4.0;
+/// The next λ of a path starts with the columns that it needs, so its first check waits for this
+/// many of the usual intervals.
+const INTERVALS_AFTER_NEW_LAMBDA: usize = 2;
 
-#[derive(Serialize, Deserialize)]
-struct Schedule {
-    kind: Kind,
-    iterations: usize,
-    next_check: usize,
-    /// The share of the tolerance that an estimate must reach to call for a check.
-    strictness: f64,
-    /// The iteration of the last check.
-    last_check: usize,
-    is_feasible: bool,
-    /// The distance when it last halved, and the iteration.
-    last_gain: (f64, usize),
-    /// With λ, the least objective of any iterate, and whether that iterate has yet to be offered.
-    least_objective: f64,
-    is_least_unoffered: bool,
-    nonzeros: usize,
-    spent: f64,
-}
-
-/// All its functions are collective.
+/// The state of the method. Its functions are collective, except those that only read it.
 pub struct FirstOrder<'a> {
     instance: Instance<'a>,
     tol: f64,
     costs: Costs,
     problem: Scaled<'a>,
+    kind: Kind,
     iteration: Box<dyn Iteration>,
     schedule: Schedule,
     polishing: Polishing,
-    /// At the last check.
+    /// The y at which the columns in play were last reviewed.
     last_y: Vec<f64>,
+}
+
+impl<'a> FirstOrder<'a> {
+    pub fn new(instance: Instance<'a>, tol: f64, costs: Costs, start: Candidate) -> Self {
+        let kind = Kind::first(instance, &start.certificate);
+        let nonzeros = start.certificate.figures().nonzeros;
+        let (problem, iteration) = kind.begin(instance, tol, start.pair);
+        Self {
+            instance,
+            tol,
+            costs,
+            problem,
+            kind,
+            iteration,
+            schedule: Schedule::new(nonzeros, SETUP_PASSES * costs.pass),
+            polishing: Polishing::default(),
+            last_y: vec![0.0; instance.b.len()],
+        }
+    }
+
+    /// Goes on to the next λ of a path, and counts its work anew.
+    pub fn retarget(&mut self, lambda: f64) {
+        self.problem.reclaim();
+        let pair = self.estimate();
+        // The factor of y is 1/λ, for the λ that the iteration has reached.
+        let relative_fall = 1.0 - lambda * self.iteration.iterate().y_factor;
+        self.instance.fit = Fit::Lambda(lambda);
+        self.problem.instance.fit = self.instance.fit;
+        self.schedule = Schedule::new(self.schedule.nonzeros, self.costs.round(1));
+        self.polishing = Polishing::default();
+        self.foresee_columns(&pair, relative_fall);
+        self.last_y = pair.y;
+        self.schedule.next_check = INTERVALS_AFTER_NEW_LAMBDA * self.check_interval();
+    }
+
+    /// Iterates until the next check, for at most `steps` iterations and about `allowance` of work.
+    /// Every pair that it measures, and does not return, goes to `offer`.
+    pub fn advance(
+        &mut self,
+        steps: usize,
+        allowance: f64,
+        offer: &mut dyn FnMut(Candidate),
+    ) -> Verdict {
+        self.problem.reclaim();
+        let cost = self.iteration_cost();
+        let affordable = (allowance / cost).ceil() as usize;
+        for _ in 0..steps.min(affordable).max(1) {
+            self.schedule.iterations += 1;
+            self.schedule.spent += cost;
+            if self.is_polishing() {
+                if let Some(verdict) = self.polish(offer) {
+                    return verdict;
+                }
+            } else if let Some(estimate) = self.iteration.step(&mut self.problem) {
+                self.keep_least_objective(estimate, offer);
+                if self.calls_for_check(estimate) {
+                    return self.check(estimate, offer);
+                }
+            }
+        }
+        Verdict::Open(None)
+    }
+
+    /// While λ is on its way down, a step may raise the objective for the final λ. The x before such
+    /// a step is offered if it was the best so far, so that a later stop never returns a worse one.
+    fn keep_least_objective(&mut self, estimate: Estimate, offer: &mut dyn FnMut(Candidate)) {
+        if let Some(objective) = estimate.objective
+            && self.schedule.least_objective.rises_to(objective)
+            && let Some(x) = self.iteration.previous_x()
+        {
+            let pair = self.problem.unscale(&x, &vec![0.0; self.instance.b.len()]);
+            offer(Candidate::without_dual(self.instance, pair.x, Algorithm::FirstOrder));
+        }
+    }
+
+    /// The iteration's pair, in the variables of the instance.
+    pub fn estimate(&self) -> Pair {
+        let iterate = self.iteration.iterate();
+        let mut pair = self.problem.unscale(iterate.x, iterate.y);
+        scale(iterate.y_factor, &mut pair.y);
+        pair
+    }
+
+    /// All its work so far, in the units of [`Costs`].
+    pub fn spent(&self) -> f64 {
+        self.schedule.spent
+    }
+
+    pub fn iterations(&self) -> usize {
+        self.schedule.iterations
+    }
+
+    /// The number of nonzeros that x had at the last check.
+    pub fn nonzeros(&self) -> usize {
+        self.schedule.nonzeros
+    }
+
+    /// Frees its copies of A, until it next iterates.
+    pub fn release(&mut self) {
+        self.problem.release();
+    }
+
+    fn iteration_cost(&self) -> f64 {
+        self.costs.iteration(self.problem.count as f64, self.problem.cost)
+    }
+
+    fn check_interval(&self) -> usize {
+        self.schedule.interval(self.costs.round(1), self.iteration_cost())
+    }
 }
 
 #[cfg(test)]

@@ -1,43 +1,33 @@
 //! When the iteration pauses for a [`Polish`], and what comes of one.
 
-use super::iteration::Estimate;
-use super::polish::Polish;
+use super::iteration::{Estimate, Products};
+use super::polish::{Outcome, Polish};
 use super::{FirstOrder, Kind};
 use crate::linalg::vector::{divide, multiply};
 use crate::solver::history::{Candidate, Verdict};
-use crate::solver::state::Snapshot;
 
-/// The first polish is tried at this multiple of the tolerance, and not before this many iterations: it
-/// takes about ten itself.
-const EXPECTED_GAIN: f64 = 40.0;
+/// The first polish is expected to divide the gap by this much, so it is tried when the gap is this
+/// multiple of the tolerance.
+const EXPECTED_REDUCTION: f64 = 40.0;
+/// Below this multiple of the tolerance, the iteration is left to finish by itself.
+const LEAST_REDUCTION: f64 = 2.0;
+/// No polish is tried before this many iterations, since it takes about ten itself.
 const LEAST_ITERATIONS: usize = 40;
-/// Before another is tried, the gap must fall to this share; and below the second multiple of the
-/// tolerance, the iteration is left to finish.
-const RETRY: (f64, f64) = (0.75, 2.0);
+/// After a try, the gap must fall to this share before the next.
+const RETRY_SHARE: f64 = 0.75;
+/// A check bears out an estimate if the true gap is at most this multiple of it.
+const LARGEST_SURPRISE: f64 = 2.0;
 
 pub struct Polishing {
+    /// The polish that is under way, if one is.
     pub current: Option<Polish>,
-    /// The multiple of the tolerance at which the next is tried.
+    /// The next polish is due when the gap is this multiple of the tolerance.
     pub due: f64,
 }
 
 impl Default for Polishing {
     fn default() -> Self {
-        Self { current: None, due: EXPECTED_GAIN }
-    }
-}
-
-impl Polishing {
-    /// Saves all but the vectors.
-    pub fn save(&self, snapshot: &mut Snapshot) {
-        snapshot.put("polish", &(self.current.as_ref().map(|polish| &polish.scalars), self.due));
-    }
-
-    pub fn restore(snapshot: &mut Snapshot) -> Self {
-        let saved = snapshot.take::<(Option<_>, _)>("polish");
-        saved
-            .map(|(scalars, due)| Self { current: scalars.map(Polish::with), due })
-            .unwrap_or_default()
+        Self { current: None, due: EXPECTED_REDUCTION }
     }
 }
 
@@ -46,51 +36,61 @@ impl FirstOrder<'_> {
         self.polishing.current.is_some()
     }
 
-    /// Whether only the gap is missing, and little of it. A small problem is not worth the trouble.
+    /// True if x seems to be feasible, and a polish is likely to close the gap.
     pub(super) fn calls_for_polish(&self, estimate: Estimate) -> bool {
+        let needed_reduction = estimate.distance / self.tol;
         estimate.violation <= self.tol
-            && (RETRY.1..=self.polishing.due).contains(&(estimate.distance / self.tol))
+            && (LEAST_REDUCTION..=self.polishing.due).contains(&needed_reduction)
             && self.schedule.iterations >= LEAST_ITERATIONS
-            && matches!(self.schedule.kind, Kind::PrimalDual | Kind::Lasso)
-            && self.chooses_columns()
+            && matches!(self.kind, Kind::PrimalDual | Kind::Lasso)
             && self.instance.penalty.curvature().is_some()
+            && !self.is_small()
     }
 
-    /// Starts one from the pair that has just been checked, and its Aᵀy, if the check bears out the
-    /// estimate.
+    /// Starts a polish from the pair that has just been checked, if the check bears out the
+    /// estimate. `z` is Aᵀy for that pair.
     pub(super) fn try_polish(&mut self, estimate: Estimate, checked: &Candidate, z: &[f64]) {
-        let (problem, figures) = (&self.problem, checked.certificate.figures());
-        if figures.violation <= self.tol && figures.gap <= 2.0 * estimate.distance {
-            let (mut y, mut z) = (checked.pair.y.clone(), z.to_vec());
+        let figures = checked.certificate.figures();
+        if figures.violation <= self.tol && figures.gap <= LARGEST_SURPRISE * estimate.distance {
+            let problem = &self.problem;
+            let mut y = checked.pair.y.clone();
             divide(&problem.scaling.rows, &mut y);
+            let mut z = z.to_vec();
             multiply(&problem.scaling.columns, &mut z);
-            let (x, z) = (self.iteration.pair().0, problem.gather(&z));
-            self.polishing.current = Some(Polish::new(problem, x, y, z, figures));
+            let x = self.iteration.iterate().x;
+            self.polishing.current = Some(Polish::new(problem, x, y, problem.gather(&z), figures));
         }
-        self.polishing.due = RETRY.0 * estimate.distance / self.tol;
+        self.polishing.due = RETRY_SHARE * estimate.distance / self.tol;
     }
 
-    /// A step of the polish. If that claims a proof, it is checked on the data.
+    /// Takes a step of the polish. If that closes the gap, this checks the pair and gives a verdict.
     pub(super) fn polish(&mut self, offer: &mut dyn FnMut(Candidate)) -> Option<Verdict> {
-        let gap = self.polishing.current.as_mut()?.step(&mut self.problem);
-        let polish = self.polishing.current.take_if(|_| !gap.is_some_and(|gap| gap > self.tol))?;
+        let outcome = self.polishing.current.as_mut()?.step(&mut self.problem, self.tol);
+        if outcome == Outcome::Unfinished {
+            return None;
+        }
+        let polish = self.polishing.current.take()?;
         log::debug!(
             "first order: iteration {}, polishing divided the gap by {:.1}",
             self.schedule.iterations,
-            polish.gain()
+            polish.reduction()
         );
-        // The next is likely to gain as much.
-        self.polishing.due = self.polishing.due.min(polish.gain());
-        let pair = gap.map(|_| self.problem.unscale(self.iteration.pair().0, &polish.y))?;
-        let (image, z) =
-            (self.instance.a.times(&pair.x), self.instance.a.transposed_times(&pair.y));
-        let candidate = self.candidate(pair, &image, &z);
+        // The next polish is likely to do as well as this one.
+        self.polishing.due = self.polishing.due.min(polish.reduction());
+        (outcome == Outcome::Closed).then(|| self.check_polished(&polish.y, offer))
+    }
+
+    /// Checks the iteration's x together with a polished y.
+    fn check_polished(&mut self, y: &[f64], offer: &mut dyn FnMut(Candidate)) -> Verdict {
+        let pair = self.problem.unscale(self.iteration.iterate().x, y);
+        let products = Products::of(self.instance.a, &pair);
+        let candidate = self.certify(pair, &products);
         if candidate.is_within(self.tol) {
-            return Some(Verdict::Optimal(candidate));
+            return Verdict::Optimal(candidate);
         }
         self.schedule.spent += self.costs.round(1);
         let figures = candidate.certificate.figures();
         offer(candidate);
-        Some(Verdict::Open(Some(figures)))
+        Verdict::Open(Some(figures))
     }
 }

@@ -1,90 +1,130 @@
 //! The method in a checkpoint.
+//!
+//! The vectors of the iteration, and of a polish, are numbered in the order in which those list
+//! them. A vector over the columns in play is saved with zeros for the other columns.
+
+use serde::{Deserialize, Serialize};
 
 use super::conjugate::Conjugate;
 use super::halpern::Halpern;
-use super::iteration::Iteration;
-use super::polish::Polish;
+use super::iteration::{Iteration, Vectors};
+use super::polish::{self, Polish};
 use super::polishing::Polishing;
 use super::quasi_newton::QuasiNewton;
-use super::{FirstOrder, Kind, Schedule};
+use super::{FirstOrder, Kind};
 use crate::problem::{Instance, Scaled, Scaling};
 use crate::solver::cost::Costs;
 use crate::solver::state::Snapshot;
 
+// These are the names in the snapshot. Rows and columns may each have a vector of one name.
+const HEADER: &str = "first-order/header";
+const SCHEDULE: &str = "first-order/schedule";
+const FACTORS: &str = "first-order/factors";
+const CORRECTION: &str = "first-order/correction";
+const IN_PLAY: &str = "first-order/in-play";
+const LAST_Y: &str = "first-order/last-y";
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    kind: Kind,
+    has_orthogonal_rows: bool,
+    polish: Option<polish::Scalars>,
+    polish_due: f64,
+}
+
 impl<'a> FirstOrder<'a> {
     pub fn save(&mut self, snapshot: &mut Snapshot) {
-        let Self { problem, iteration, polishing, .. } = self;
-        snapshot.put("first-order", &self.schedule);
-        snapshot.put("orthogonal-rows", &problem.scaling.has_orthogonal_rows);
-        iteration.save(snapshot);
-        polishing.save(snapshot);
-        let (rows, columns) = vectors(&mut **iteration, polishing);
-        let in_play = problem.scatter(&vec![1.0; problem.columns.len()]);
-        let mut defect = problem.defects[0].clone();
-        defect.resize(problem.b.len(), 0.0);
-        let rows = [&problem.scaling.rows, &self.last_y, &defect]
-            .into_iter()
-            .chain(rows.into_iter().map(|vector| &*vector))
-            .cloned();
-        let columns =
-            [problem.scaling.columns.clone(), in_play, problem.scatter(&problem.defects[1])]
-                .into_iter()
-                .chain(columns.into_iter().map(|vector| problem.scatter(vector)));
-        snapshot.rows.extend((0..).map(vector_name).zip(rows));
-        snapshot.columns.extend((0..).map(vector_name).zip(columns));
+        let header = Header {
+            kind: self.kind,
+            has_orthogonal_rows: self.problem.scaling.has_orthogonal_rows,
+            polish: self.polishing.current.as_ref().map(|polish| polish.scalars.clone()),
+            polish_due: self.polishing.due,
+        };
+        snapshot.put(HEADER, &header);
+        snapshot.put(SCHEDULE, &self.schedule);
+        snapshot.rows.insert(LAST_Y.into(), self.last_y.clone());
+        save_problem(&self.problem, snapshot);
+        self.iteration.save(snapshot);
+
+        let vectors = all_vectors(&mut *self.iteration, &mut self.polishing);
+        for (index, vector) in vectors.rows.into_iter().enumerate() {
+            snapshot.rows.insert(vector_name(index), vector.clone());
+        }
+        for (index, vector) in vectors.columns.into_iter().enumerate() {
+            snapshot.columns.insert(vector_name(index), self.problem.scatter(vector));
+        }
     }
 
+    /// Returns `None` if the snapshot has no state that this version can read.
     pub fn restore(
         instance: Instance<'a>,
         tol: f64,
         costs: Costs,
         snapshot: &mut Snapshot,
     ) -> Option<Self> {
-        let schedule: Schedule = snapshot.take("first-order")?;
-        let mut iteration: Box<dyn Iteration> = match schedule.kind {
-            Kind::PrimalDual => Box::new(Halpern::with(snapshot.take("halpern")?)),
-            Kind::Conjugate => Box::new(Conjugate::with(snapshot.take("conjugate")?)),
-            Kind::Lasso | Kind::LeastSquares => {
-                Box::new(QuasiNewton::with(snapshot.take("quasi-newton")?))
-            }
+        let Header { kind, has_orthogonal_rows, polish, polish_due } = snapshot.take(HEADER)?;
+        let schedule = snapshot.take(SCHEDULE)?;
+        let last_y = snapshot.rows.remove(LAST_Y)?;
+        let mut iteration: Box<dyn Iteration> = match kind {
+            Kind::PrimalDual => Box::new(Halpern::from_saved(snapshot)?),
+            Kind::Lasso | Kind::LeastSquares => Box::new(QuasiNewton::from_saved(snapshot)?),
+            Kind::Conjugate => Box::new(Conjugate::from_saved(snapshot)?),
         };
-        let has_orthogonal_rows = snapshot.take("orthogonal-rows")?;
-        let mut polishing = Polishing::restore(snapshot);
-        let mut rows = (0..).map_while(|k| snapshot.rows.remove(&vector_name(k)));
-        let mut columns = (0..).map_while(|k| snapshot.columns.remove(&vector_name(k)));
-        let (scaling, last_y, in_play) = (
-            Scaling { rows: rows.next()?, columns: columns.next()?, has_orthogonal_rows },
-            rows.next()?,
-            columns.next()?,
-        );
-        let mut problem = Scaled::new(instance, scaling);
-        problem.choose((0..in_play.len()).filter(|&j| in_play[j] != 0.0).collect());
-        let defects = [rows.next()?, problem.gather(&columns.next()?)];
-        if problem.is_rounded {
-            problem.defects = defects;
+        let mut polishing = Polishing { current: polish.map(Polish::from_saved), due: polish_due };
+        let problem = restore_problem(instance, has_orthogonal_rows, snapshot)?;
+
+        let vectors = all_vectors(&mut *iteration, &mut polishing);
+        for (index, vector) in vectors.rows.into_iter().enumerate() {
+            *vector = snapshot.rows.remove(&vector_name(index))?;
         }
-        let (own_rows, own_columns) = vectors(&mut *iteration, &mut polishing);
-        for vector in own_rows {
-            *vector = rows.next()?;
+        for (index, vector) in vectors.columns.into_iter().enumerate() {
+            *vector = problem.gather(&snapshot.columns.remove(&vector_name(index))?);
         }
-        for vector in own_columns {
-            *vector = problem.gather(&columns.next()?);
-        }
-        Some(Self { instance, tol, costs, problem, iteration, schedule, polishing, last_y })
+        Some(Self { instance, tol, costs, problem, kind, iteration, schedule, polishing, last_y })
     }
 }
 
-/// Those over the rows, and those over the columns in play.
-fn vectors<'v>(
-    iteration: &'v mut dyn Iteration,
-    polishing: &'v mut Polishing,
-) -> (Vec<&'v mut Vec<f64>>, Vec<&'v mut Vec<f64>>) {
-    let (mut rows, mut columns) = iteration.vectors();
-    if let Some((more_rows, more_columns)) = polishing.current.as_mut().map(Polish::vectors) {
-        rows.extend(more_rows);
-        columns.extend(more_columns);
+/// Saves the scaling, the columns in play, and the corrections for a rounded copy of A.
+fn save_problem(problem: &Scaled, snapshot: &mut Snapshot) {
+    snapshot.rows.insert(FACTORS.into(), problem.scaling.rows.clone());
+    snapshot.columns.insert(FACTORS.into(), problem.scaling.columns.clone());
+    snapshot.columns.insert(IN_PLAY.into(), problem.scatter(&vec![1.0; problem.columns.len()]));
+    // The corrections are empty until the first check, but a saved vector must have every entry.
+    let [mut row_correction, column_correction] = problem.defects.clone();
+    row_correction.resize(problem.b.len(), 0.0);
+    snapshot.rows.insert(CORRECTION.into(), row_correction);
+    snapshot.columns.insert(CORRECTION.into(), problem.scatter(&column_correction));
+}
+
+/// Collective.
+fn restore_problem<'a>(
+    instance: Instance<'a>,
+    has_orthogonal_rows: bool,
+    snapshot: &mut Snapshot,
+) -> Option<Scaled<'a>> {
+    let rows = snapshot.rows.remove(FACTORS)?;
+    let columns = snapshot.columns.remove(FACTORS)?;
+    let in_play = snapshot.columns.remove(IN_PLAY)?;
+    let row_correction = snapshot.rows.remove(CORRECTION)?;
+    let column_correction = snapshot.columns.remove(CORRECTION)?;
+
+    let mut problem = Scaled::new(instance, Scaling { rows, columns, has_orthogonal_rows });
+    problem.choose((0..in_play.len()).filter(|&j| in_play[j] != 0.0).collect());
+    if problem.is_rounded {
+        problem.defects = [row_correction, problem.gather(&column_correction)];
     }
-    (rows, columns)
+    Some(problem)
+}
+
+/// The vectors of the iteration, and then those of the polish if one is under way.
+fn all_vectors<'v>(iteration: &'v mut dyn Iteration, polishing: &'v mut Polishing) -> Vectors<'v> {
+    let mut vectors = iteration.vectors();
+    if let Some(polish) = &mut polishing.current {
+        let Vectors { rows, columns } = polish.vectors();
+        vectors.rows.extend(rows);
+        vectors.columns.extend(columns);
+    }
+    vectors
 }
 
 fn vector_name(index: usize) -> String {

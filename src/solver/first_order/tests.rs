@@ -2,6 +2,8 @@ use nalgebra::DVector;
 use rand::Rng;
 
 use super::FirstOrder;
+use crate::linalg::vector::squared_norm;
+use crate::penalty::{Curvature, DualNorm, Grouping, Penalty, Screening, Sign, Weights};
 use crate::problem::{Fit, Instance, Partition};
 use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Verdict};
@@ -13,9 +15,9 @@ const TOL: f64 = 1e-4;
 
 /// The entries of x fall off as those of a real signal do, so the answer has one for nearly every row.
 fn compressible(seed: u64) -> System {
-    let (rng, m, n) = (&mut seeded(seed), 300, 700);
-    let x = DVector::from_fn(n, |j, _| rng.random_range(-1.0..1.0) / (j + 1) as f64);
-    System::planted(gaussian(rng, m, n), x)
+    let rng = &mut seeded(seed);
+    let x = DVector::from_fn(700, |j, _| rng.random_range(-1.0..1.0) / (j + 1) as f64);
+    System::planted(gaussian(rng, 300, 700), x)
 }
 
 fn begin(instance: Instance) -> FirstOrder {
@@ -23,7 +25,7 @@ fn begin(instance: Instance) -> FirstOrder {
     FirstOrder::new(instance, TOL, Costs::measure(instance.a), start)
 }
 
-/// The proved pair, and the iterations in all.
+/// Runs to a proof. Returns the proved pair, and the number of iterations in all.
 fn finish(mut solver: FirstOrder) -> (Candidate, usize) {
     loop {
         match solver.advance(usize::MAX, f64::INFINITY, &mut drop) {
@@ -39,7 +41,8 @@ fn polishing_brings_the_proof_forward() {
         compressible(1).with_instance(partition, 2, |instance| {
             let mut plain = begin(instance);
             plain.polishing.due = 0.0;
-            let (polished, plain) = (finish(begin(instance)).1, finish(plain).1);
+            let (_, plain) = finish(plain);
+            let (_, polished) = finish(begin(instance));
             assert!(4 * polished < 3 * plain, "{polished} iterations against {plain}");
         });
     }
@@ -48,7 +51,8 @@ fn polishing_brings_the_proof_forward() {
 #[test]
 fn a_run_that_is_saved_within_a_polish_ends_with_the_same_bits() {
     compressible(2).with_instance(Partition::Row, 2, |instance| {
-        let (mut solver, mut snapshot) = (begin(instance), Snapshot::default());
+        let mut solver = begin(instance);
+        let mut snapshot = Snapshot::default();
         while !solver.is_polishing() {
             assert!(matches!(solver.advance(1, 0.0, &mut drop), Verdict::Open(_)));
         }
@@ -65,12 +69,14 @@ fn a_run_that_is_saved_within_a_polish_ends_with_the_same_bits() {
 fn polished_proofs_hold_on_the_data_in_every_form() {
     let settings = Settings { algorithm: Algorithm::FirstOrder, tol: TOL, ..Settings::default() };
     for seed in 0..8 {
-        let (rng, mut system) = (&mut seeded(seed), compressible(seed));
+        let rng = &mut seeded(seed);
+        let mut system = compressible(seed);
         if seed >= 4 {
             let weights =
                 gaussian_vector(rng, 700).map(|w| if w < -2.0 { 0.0 } else { 1.0 + w.abs() });
             system = System::planted(system.a, system.x.abs());
-            (system.weights, system.nonnegative) = (Some(weights), seed % 2 == 1);
+            system.weights = Some(weights);
+            system.nonnegative = seed % 2 == 1;
         }
         system.fit = Some(match seed % 4 {
             0 => Fit::Noise(0.0),
@@ -81,5 +87,88 @@ fn polished_proofs_hold_on_the_data_in_every_form() {
         system.sigma = system.fit.and_then(Fit::sigma).unwrap_or(0.0);
         let answer = system.solve(PARTITIONS[seed as usize / 2 % 2], "lattice:2", &settings);
         assert!(system.is_proved_by(&answer, TOL), "seed {seed}: {:?}", answer.summary);
+    }
+}
+
+/// Σ (wⱼxⱼ)²/2, which is not a norm, and has neither of the optional traits.
+struct Ridge {
+    weights: Weights,
+}
+
+impl Ridge {
+    fn weights_from(&self, first: usize) -> &[f64] {
+        &self.weights.values().unwrap()[first..]
+    }
+}
+
+impl Penalty for Ridge {
+    fn value(&self, first: usize, x: &[f64]) -> f64 {
+        x.iter().zip(self.weights_from(first)).map(|(x, w)| 0.5 * (w * x).powi(2)).sum()
+    }
+
+    fn prox(&self, first: usize, step: f64, u: &mut [f64]) -> f64 {
+        for (u, w) in u.iter_mut().zip(self.weights_from(first)) {
+            *u /= 1.0 + step * w * w;
+        }
+        squared_norm(u)
+    }
+
+    fn conjugate(&self, first: usize, z: &[f64]) -> f64 {
+        z.iter().zip(self.weights_from(first)).map(|(z, w)| 0.5 * (z / w).powi(2)).sum()
+    }
+
+    /// Every z is in the dual set.
+    fn dual_norm(&self, _first: usize, _z: &[f64]) -> DualNorm {
+        DualNorm::default()
+    }
+
+    fn subtract_dual_projection(&self, _first: usize, _radius: f64, z: &mut [f64]) -> f64 {
+        z.fill(0.0);
+        0.0
+    }
+
+    fn grouping(&self) -> &Grouping {
+        &Grouping::Singles
+    }
+
+    fn weights(&self) -> &Weights {
+        &self.weights
+    }
+
+    fn with_weights(&self, weights: Weights) -> Box<dyn Penalty> {
+        Box::new(Self { weights })
+    }
+
+    fn select(&self, columns: &[usize], factors: &[f64]) -> Box<dyn Penalty> {
+        self.with_weights(self.weights.select(columns, factors))
+    }
+
+    fn is_l1(&self) -> bool {
+        false
+    }
+
+    fn screening(&self) -> Option<&dyn Screening> {
+        None
+    }
+
+    fn curvature(&self) -> Option<&dyn Curvature> {
+        None
+    }
+}
+
+#[test]
+fn a_penalty_that_is_not_a_norm_is_solved_and_proved() {
+    let system = compressible(3);
+    // The x of least norm with Ax = b has ‖x‖₂² = bᵀ(AAᵀ)⁻¹b.
+    let gram = (&system.a * system.a.transpose()).cholesky().unwrap();
+    let least = 0.5 * system.b.dot(&gram.solve(&system.b));
+    let ridge = Ridge { weights: Weights::new(Some(vec![1.0; 700]), Sign::Any) };
+    for partition in PARTITIONS {
+        system.with_instance(partition, 2, |instance| {
+            let (proved, _) = finish(begin(Instance { penalty: &ridge, ..instance }));
+            let figures = proved.certificate.figures();
+            assert!(figures.lower_bound <= (1.0 + 1e-12) * least, "{figures:?} against {least}");
+            assert!((figures.objective - least).abs() <= 3.0 * TOL * least, "{figures:?}");
+        });
     }
 }

@@ -1,0 +1,118 @@
+//! The record of a run's progress, from which it follows when to check and when to lose patience.
+
+use serde::{Deserialize, Serialize};
+
+/// Between two checks, the iterations do at least this many times the work of a check.
+const WORK_PER_CHECK: f64 = 4.0;
+/// They also number at least this many, and at least this share of all iterations so far.
+const LEAST_INTERVAL: usize = 12;
+const INTERVAL_SHARE: f64 = 0.4;
+/// An objective has risen if it exceeds the least by this share, which rounding does not explain.
+const RISE: f64 = 1e-9;
+
+#[derive(Serialize, Deserialize)]
+pub struct Schedule {
+    pub iterations: usize,
+    /// The work so far, in the units of [`Costs`](crate::solver::cost::Costs).
+    pub spent: f64,
+    /// The iteration at which a check is due, whatever the estimates say.
+    pub next_check: usize,
+    /// The iteration at which the last check was made.
+    last_check: usize,
+    /// The share of the tolerance that an estimate must reach to be a claim.
+    pub strictness: f64,
+    /// True once least squares has found an x that meets the constraints.
+    pub is_feasible: bool,
+    /// The number of nonzeros that x had at the last check.
+    pub nonzeros: usize,
+    /// The error of the present iteration when it last halved, and the iteration count then.
+    halved_error: f64,
+    halved_at: usize,
+    pub least_objective: LeastObjective,
+}
+
+/// How long to wait for the error to halve. Both limits must pass.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    pub iterations: usize,
+    /// A multiple of the number of iterations that it took to get to the last halving.
+    pub multiple: usize,
+}
+
+/// The least objective of any iterate so far.
+#[derive(Serialize, Deserialize)]
+pub struct LeastObjective {
+    value: f64,
+    /// True until the objective has risen from that value.
+    is_current: bool,
+}
+
+impl Schedule {
+    pub fn new(nonzeros: usize, spent: f64) -> Self {
+        Self {
+            iterations: 0,
+            spent,
+            next_check: LEAST_INTERVAL,
+            last_check: 0,
+            strictness: 1.0,
+            is_feasible: false,
+            nonzeros,
+            halved_error: f64::INFINITY,
+            halved_at: 0,
+            least_objective: LeastObjective { value: f64::INFINITY, is_current: false },
+        }
+    }
+
+    /// The number of iterations from one check to the next, given what each of those costs.
+    pub fn interval(&self, check_cost: f64, iteration_cost: f64) -> usize {
+        let by_work = (WORK_PER_CHECK * check_cost / iteration_cost) as usize;
+        let by_age = (INTERVAL_SHARE * self.iterations as f64) as usize;
+        by_work.max(by_age).max(LEAST_INTERVAL)
+    }
+
+    /// Notes that a check has just been made, and sets the next one.
+    pub fn plan_check(&mut self, interval: usize) {
+        self.last_check = self.iterations;
+        self.next_check = self.iterations + interval;
+    }
+
+    /// True if the last check was more recent than any interval would have it.
+    pub fn has_just_checked(&self) -> bool {
+        self.iterations - self.last_check < LEAST_INTERVAL
+    }
+
+    /// Notes the error that a check has found.
+    pub fn record_error(&mut self, error: f64) {
+        if error < 0.5 * self.halved_error {
+            self.halved_error = error;
+            self.halved_at = self.iterations;
+        }
+    }
+
+    /// Starts the wait for a halving anew, for another iteration.
+    pub fn forget_error(&mut self) {
+        self.halved_error = f64::INFINITY;
+        self.halved_at = self.iterations;
+    }
+
+    /// True if the error has not halved for longer than this patience allows.
+    pub fn has_exhausted(&self, patience: Patience) -> bool {
+        let waited = self.iterations - self.halved_at;
+        waited > patience.iterations.max(patience.multiple * self.halved_at)
+    }
+}
+
+impl LeastObjective {
+    /// Notes the objective of a new iterate. Returns true if it is the first to rise from the least.
+    pub fn rises_to(&mut self, objective: f64) -> bool {
+        if objective <= self.value {
+            *self = Self { value: objective, is_current: true };
+            return false;
+        }
+        let is_first_rise = self.is_current && objective > (1.0 + RISE) * self.value;
+        if is_first_rise {
+            self.is_current = false;
+        }
+        is_first_rise
+    }
+}

@@ -1,0 +1,144 @@
+//! Which iteration runs first, and when another takes over.
+
+use serde::{Deserialize, Serialize};
+
+use super::FirstOrder;
+use super::conjugate::Conjugate;
+use super::halpern::Halpern;
+use super::iteration::Iteration;
+use super::quasi_newton::{Goal, QuasiNewton};
+use super::schedule::Patience;
+use crate::certificate::Certificate;
+use crate::linalg::vector::scale;
+use crate::network::Route;
+use crate::problem::{Instance, Pair, Scaled, Scaling};
+use crate::solver::history::Candidate;
+
+/// Below this share of ‖b‖₂, σ makes a Lasso that is as degenerate as Basis Pursuit itself.
+const LEAST_NOISE: f64 = 1e-4;
+/// The primal-dual iteration takes over from conjugate gradients when this patience runs out.
+const CONJUGATE_PATIENCE: Patience = Patience { iterations: 100, multiple: 0 };
+/// With σ, the Lasso and the primal-dual iteration each get this patience before the other's turn.
+const TURN_PATIENCE: Patience = Patience { iterations: 1500, multiple: 2 };
+/// If the rows are orthogonal, a primal-dual step is an exact projection, and gets its turn sooner.
+const TURN_PATIENCE_WITH_ORTHOGONAL_ROWS: Patience = Patience { iterations: 100, ..TURN_PATIENCE };
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Kind {
+    /// [`Halpern`]'s iteration, for Ax = b or σ.
+    PrimalDual,
+    /// The [`QuasiNewton`] iteration, with λ moving until the fit is met.
+    Lasso,
+    /// The [`QuasiNewton`] iteration with λ = 0, which finds out whether the problem is feasible.
+    LeastSquares,
+    /// [`Conjugate`] gradients, for Ax = b.
+    Conjugate,
+}
+
+impl Kind {
+    /// The iteration to begin with. `any` is the certificate of any pair, which tells ‖b‖₂.
+    pub fn first(instance: Instance, any: &Certificate) -> Self {
+        let a = instance.a;
+        // Sums along a graph's edges are slow, and conjugate gradients need the fewest.
+        let sums_are_slow = a.network.route == Route::Edges && a.tiling.nodes() > 1;
+        if sums_are_slow && instance.fit.is_exact() {
+            Self::Conjugate
+        } else {
+            Self::usual(instance, any)
+        }
+    }
+
+    /// The iteration that suits the fit and the penalty, whatever the network.
+    pub fn usual(instance: Instance, any: &Certificate) -> Self {
+        let least_noise = LEAST_NOISE * any.b_norm();
+        let is_nearly_exact = instance.fit.sigma().is_some_and(|sigma| sigma <= least_noise);
+        let has_curvature = instance.penalty.curvature().is_some();
+        if is_nearly_exact || !has_curvature { Self::PrimalDual } else { Self::Lasso }
+    }
+
+    /// Scales the problem for this iteration, and starts it with all columns in play. Collective.
+    pub fn begin(self, instance: Instance, tol: f64, start: Pair) -> (Scaled, Box<dyn Iteration>) {
+        let mut problem = Scaled::new(instance, self.scaling(instance));
+        let Pair { mut x, mut y } = start;
+        problem.scale(&mut x, &mut y);
+        problem.choose((0..x.len()).collect());
+        let iteration: Box<dyn Iteration> = match self {
+            Self::PrimalDual => Box::new(Halpern::new(&mut problem, x, y)),
+            Self::Lasso => Box::new(QuasiNewton::new(&mut problem, x, Goal::Fit { tol })),
+            Self::LeastSquares => Box::new(QuasiNewton::new(&mut problem, x, Goal::LeastResidual)),
+            Self::Conjugate => Box::new(Conjugate::new(&mut problem, x, y)),
+        };
+        (problem, iteration)
+    }
+
+    fn scaling(self, instance: Instance) -> Scaling {
+        if let Some(scaling) = Scaling::keeping_orthogonal_rows(instance.a) {
+            return scaling;
+        }
+        // Scaling the rows would change any problem in which the norm of the residual matters.
+        if matches!(self, Self::PrimalDual | Self::Conjugate) && instance.fit.is_exact() {
+            Scaling::equilibrating(instance)
+        } else {
+            Scaling::of_columns(instance)
+        }
+    }
+}
+
+impl FirstOrder<'_> {
+    /// Hands over to the primal-dual iteration if conjugate gradients are slow or have broken down.
+    /// Returns true if it did.
+    pub(super) fn abandon_conjugate_gradients(
+        &mut self,
+        checked: &Candidate,
+        has_broken_down: bool,
+    ) -> bool {
+        let has_failed = has_broken_down || self.schedule.has_exhausted(CONJUGATE_PATIENCE);
+        if self.kind != Kind::Conjugate || !has_failed {
+            return false;
+        }
+        let is_better_than_zero = checked.certificate.figures().distance() < 1.0;
+        if is_better_than_zero {
+            self.switch_keeping_x(Kind::PrimalDual, &checked.pair.x);
+        } else {
+            self.switch(Kind::PrimalDual, Pair::zeros(&self.instance.a.region));
+        }
+        true
+    }
+
+    /// If the Lasso and the primal-dual iteration both suit the problem, and the present one is
+    /// slow, gives the other a turn. Returns true if it did.
+    pub(super) fn take_turns(&mut self, checked: &Candidate) -> bool {
+        let other = match self.kind {
+            Kind::Lasso => Kind::PrimalDual,
+            Kind::PrimalDual => Kind::Lasso,
+            Kind::LeastSquares | Kind::Conjugate => return false,
+        };
+        let both_suit = self.instance.fit.sigma().is_some()
+            && Kind::usual(self.instance, &checked.certificate) == Kind::Lasso;
+        let patience = if self.problem.scaling.has_orthogonal_rows {
+            TURN_PATIENCE_WITH_ORTHOGONAL_ROWS
+        } else {
+            TURN_PATIENCE
+        };
+        if !both_suit || !self.schedule.has_exhausted(patience) {
+            return false;
+        }
+        let mut start = checked.pair.clone();
+        scale(checked.certificate.dual_scale(), &mut start.y);
+        self.switch(other, start);
+        true
+    }
+
+    /// Starts another iteration from this x, and from y = 0.
+    pub(super) fn switch_keeping_x(&mut self, kind: Kind, x: &[f64]) {
+        self.switch(kind, Pair { x: x.to_vec(), y: vec![0.0; self.instance.b.len()] });
+    }
+
+    fn switch(&mut self, kind: Kind, start: Pair) {
+        // The old copies of A are freed before the new ones are made.
+        self.problem.release();
+        (self.problem, self.iteration) = kind.begin(self.instance, self.tol, start);
+        self.kind = kind;
+        self.schedule.forget_error();
+    }
+}
