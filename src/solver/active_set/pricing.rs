@@ -17,6 +17,10 @@ const BASE_BATCH: usize = 4;
 const ROWS_PER_COLUMN_ALONG_EDGES: usize = 32;
 /// On any other route, the least batch has at most one column for this many rows of A.
 const ROWS_PER_COLUMN: usize = 8;
+/// More nodes make a pass cheaper, but not the root's work on the columns that turn out useless, which
+/// grows as the cube of the batch. So the batch falls as this power of the number of nodes. It is half
+/// the power that would keep the two in proportion, since the root's share is small on one node.
+const BATCH_DECAY: f64 = 1.0 / 6.0;
 /// With more vectors than this, a pass over A is limited by arithmetic and not by memory.
 const MAX_USEFUL_SHARERS: usize = 6;
 
@@ -203,7 +207,8 @@ pub fn least_batch(instance: Instance, sharers: usize) -> usize {
     } else {
         // The inner products among this many columns cost about one solver's share of the pass.
         let affordable = (tiling.n / sharers.min(MAX_USEFUL_SHARERS)).isqrt();
-        affordable.min(tiling.m / ROWS_PER_COLUMN)
+        let alone = affordable.min(tiling.m / ROWS_PER_COLUMN);
+        (alone as f64 / (tiling.nodes() as f64).powf(BATCH_DECAY)).round() as usize
     };
     BASE_BATCH + extra
 }

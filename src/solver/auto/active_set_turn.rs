@@ -102,7 +102,7 @@ impl Auto<'_> {
     /// method, which has not had a turn yet, will be cheaper.
     fn forecast_favours_first_order(&mut self, figures: Figures) -> bool {
         let expects_too_many = self.scheduler.expects_too_many_nonzeros(self.instance, figures);
-        self.scheduler.note_round_start(figures);
+        self.scheduler.note_round_start(self.instance, figures);
         expects_too_many && self.first_order.is_none()
     }
 

@@ -19,6 +19,13 @@ const ROUNDS_BEFORE_FORECAST: usize = 2;
 /// That first forecast is rough. It is acted on only if it makes the active-set method look this
 /// many times as costly as the other.
 const FIRST_FORECAST_MARGIN: f64 = 20.0;
+/// Once the active-set method has found x and lacks only the proof, it may work this many times as
+/// long. The first-order method would take about as long for that proof as for a whole solve.
+const PATIENCE_FOR_PROOF: f64 = 3.0;
+/// The method is taken to have found x when the relative residual is below this.
+const VANISHING_RESIDUAL: f64 = 1e-2;
+/// That holds only if A has at least this many rows for each nonzero of x.
+const ROWS_PER_NONZERO: usize = 4;
 /// Along a path, the other method takes over if it looks this many times cheaper for the next λ.
 const SWITCHING_MARGIN: f64 = 1.5;
 
@@ -79,6 +86,8 @@ pub struct Scheduler {
 struct RoundStart {
     nonzeros: usize,
     residual_norm: f64,
+    /// True if x all but solves Ax = b with too few nonzeros for that to be chance.
+    has_found_support: bool,
 }
 
 /// What a method spent on one λ of a path, and the nonzeros of its answer.
@@ -141,7 +150,8 @@ impl Scheduler {
             return f64::INFINITY;
         }
         let least = self.costs.first_order(self.last_round.nonzeros as f64, fit.is_exact());
-        self.budget.max(least)
+        let patience = if self.last_round.has_found_support { PATIENCE_FOR_PROOF } else { 1.0 };
+        self.budget.max(patience * least)
     }
 
     /// The total work after which the first-order method's turn is over, if its x has this many
@@ -167,9 +177,12 @@ impl Scheduler {
         }
     }
 
-    pub fn note_round_start(&mut self, figures: Figures) {
-        let Figures { nonzeros, residual_norm, .. } = figures;
-        self.last_round = RoundStart { nonzeros, residual_norm };
+    pub fn note_round_start(&mut self, instance: Instance, figures: Figures) {
+        let Figures { nonzeros, residual, residual_norm, .. } = figures;
+        let is_sparse = ROWS_PER_NONZERO * nonzeros <= instance.a.tiling.m;
+        let has_found_support =
+            instance.fit.is_exact() && is_sparse && residual <= VANISHING_RESIDUAL;
+        self.last_round = RoundStart { nonzeros, residual_norm, has_found_support };
     }
 
     /// True if the figures at the start of a round show that x will have so many nonzeros that the

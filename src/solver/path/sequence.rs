@@ -80,7 +80,9 @@ impl<'a> PathSolver<'a> {
         let mut solver = self.start_solver(with_lambda(lambdas[0]));
         for (l, &lambda) in lambdas.iter().enumerate() {
             let instance = with_lambda(lambda);
-            let ending = self.solve(instance, &mut solver)?;
+            // A solve that ends in one piece of work never polls, so the path polls between two.
+            let stop = if l > 0 { self.poll(instance, &mut solver)? } else { None };
+            let ending = self.solve(instance, &mut solver, stop)?;
             if self.stop.is_some() {
                 record(self, instance, ending);
                 break;
@@ -106,11 +108,20 @@ impl<'a> PathSolver<'a> {
             .unwrap_or_else(|| Auto::begin(instance, settings, self.costs, best))
     }
 
-    /// Solves for one λ.
-    fn solve(&mut self, instance: Instance, solver: &mut Auto) -> Result<Ending> {
+    /// Solves for one λ. If there is already a reason to `stop`, it only measures the start.
+    fn solve(
+        &mut self,
+        instance: Instance,
+        solver: &mut Auto,
+        stop: Option<Status>,
+    ) -> Result<Ending> {
         let settings = self.context.settings;
-        let termination =
-            solver.run(settings.global_step_limit(), |solver| self.poll(instance, solver))?;
+        let termination = match stop {
+            Some(status) => status.into(),
+            None => {
+                solver.run(settings.global_step_limit(), |solver| self.poll(instance, solver))?
+            }
+        };
         Ok(History::of(solver.answer()).close(termination, solver.steps(), settings))
     }
 
