@@ -27,8 +27,8 @@ impl Conflict {
     /// The conflict that this residual shows, if it shows one. Collective.
     pub fn shown_by(instance: Instance, residual: &[f64], tol: f64) -> Option<Self> {
         let sigma = instance.fit.sigma()?;
-        let norm = instance.a.row_dot(residual, residual).sqrt();
-        let b_norm = instance.a.row_dot(instance.b, instance.b).sqrt();
+        let norm = instance.a.rows.dot(residual, residual).sqrt();
+        let b_norm = instance.a.rows.dot(instance.b, instance.b).sqrt();
         let rounding_share = RESIDUAL_ROUNDING * b_norm / norm;
         let is_conflict = norm * (1.0 - rounding_share) > sigma
             && rounding_share < MAX_ROUNDING_SHARE

@@ -183,8 +183,8 @@ impl Certificate {
     pub fn of_products(instance: Instance, Pair { x, y }: &Pair, image: &[f64], z: &[f64]) -> Self {
         let row_sums = |at: Range<usize>| RowSums::of(instance, at.clone(), &image[at], y);
         let column_sums = |at: Range<usize>| ColumnSums::of(instance, at.clone(), &z[at], x);
-        let rows = instance.a.over_rows(row_sums, RowSums::merge);
-        let columns = instance.a.over_columns(column_sums, ColumnSums::merge);
+        let rows = instance.a.rows.reduce(row_sums, RowSums::merge);
+        let columns = instance.a.columns.reduce(column_sums, ColumnSums::merge);
         Self::of_sums(instance, rows, columns)
     }
 

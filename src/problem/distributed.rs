@@ -297,26 +297,6 @@ impl<'a> Distributed<'a> {
         self.columns.sum_terms(|index| self.correlations(index, y))
     }
 
-    pub fn over_rows<T: Message>(
-        &self,
-        of: impl Fn(Range<usize>) -> T,
-        merge: impl Fn(&mut T, T),
-    ) -> T {
-        self.rows.reduce(of, merge)
-    }
-
-    pub fn over_columns<T: Message>(
-        &self,
-        of: impl Fn(Range<usize>) -> T,
-        merge: impl Fn(&mut T, T),
-    ) -> T {
-        self.columns.reduce(of, merge)
-    }
-
-    pub fn row_dot(&self, u: &[f64], v: &[f64]) -> f64 {
-        self.rows.dot(u, v)
-    }
-
     /// Both summaries, for the rank that hosts the root. If one side is replicated, this takes a single
     /// round: its vector is summed along the tree, and only the root summarises it.
     pub fn summarise<R: Message, C: Message>(

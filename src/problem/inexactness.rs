@@ -54,7 +54,7 @@ fn random_vector(seed: u64, entries: &Range<usize>) -> Vec<f64> {
 
 /// uᵀv, for vectors with an entry for each column. Collective.
 fn column_dot(a: &Distributed, u: &[f64], v: &[f64]) -> f64 {
-    a.over_columns(|at| dot(&u[at.clone()], &v[at]), |sum, term| *sum += term)
+    a.columns.reduce(|at| dot(&u[at.clone()], &v[at]), |sum, term| *sum += term)
 }
 
 /// The difference between two roundings of one product: `result`, and a second of other digits.
@@ -78,7 +78,7 @@ impl Inexactness {
     fn probe(a: &Distributed, count: u64) -> Self {
         let xs = Vec::from_iter((0..count).map(|k| random_vector(2 * k, &a.region.columns)));
         let images = Vec::from_iter(xs.iter().map(|x| a.times(x)));
-        let image_norm = a.row_dot(&images[0], &images[0]).sqrt();
+        let image_norm = a.rows.dot(&images[0], &images[0]).sqrt();
         let mut pairs = Vec::new();
         let mut size = 0.0;
         for k in 0..count {
@@ -86,7 +86,7 @@ impl Inexactness {
             let correlations = a.transposed_times(&y);
             size = image_norm + column_dot(a, &correlations, &correlations).sqrt();
             for (x, image) in xs.iter().zip(&images) {
-                pairs.push([a.row_dot(image, &y), column_dot(a, x, &correlations)]);
+                pairs.push([a.rows.dot(image, &y), column_dot(a, x, &correlations)]);
             }
         }
         let squares = pairs.iter().map(|[forward, backward]| (forward - backward).powi(2));
@@ -114,7 +114,7 @@ impl Inexactness {
 /// The norm of the rounding error in A·x. Collective.
 pub fn image_error(a: &Distributed, x: &[f64]) -> f64 {
     let rounding = rounding_of(|x| a.times(x), x, &a.times(x));
-    a.row_dot(&rounding, &rounding).sqrt()
+    a.rows.dot(&rounding, &rounding).sqrt()
 }
 
 /// By how much the true dual norm of Aᵀy may exceed the one that the adjoint gives. Collective.
@@ -130,7 +130,7 @@ pub fn dual_norm_error(instance: Instance, y: &[f64]) -> f64 {
         let sizes = Vec::from_iter(rounding[columns.clone()].iter().map(|error| error.abs()));
         penalty.dual_norm(first + columns.start, &sizes).penalised
     };
-    let rounding_error = a.over_columns(rounding_norm, |own, other| *own = worst(*own, other));
+    let rounding_error = a.columns.reduce(rounding_norm, |own, other| *own = worst(*own, other));
 
     let products = Adjoint { instance, y, z: &z, rounding: &rounding };
     let mut mismatch = products.largest_mismatch(&vec![true; z.len()]);
@@ -160,7 +160,7 @@ impl Adjoint<'_> {
     /// of the chosen columns. It is zero if rounding explains all such sums. Collective.
     fn largest_mismatch(&self, is_chosen: &[bool]) -> f64 {
         let Instance { a, penalty, .. } = self.instance;
-        let y_deviation = (a.row_dot(self.y, self.y) / a.tiling.m as f64).sqrt();
+        let y_deviation = (a.rows.dot(self.y, self.y) / a.tiling.m as f64).sqrt();
         let mut largest: f64 = 0.0;
         let mut is_significant = false;
         for (draw, bucket) in (0..DRAWS).flat_map(|draw| (0..BUCKETS).map(move |k| (draw, k))) {
@@ -170,7 +170,7 @@ impl Adjoint<'_> {
             };
             let probe = Vec::from_iter(a.region.columns.clone().zip(is_chosen).map(entry));
             let image = a.times(&probe);
-            let difference = (a.row_dot(&image, self.y) - column_dot(a, &probe, self.z)).abs();
+            let difference = (a.rows.dot(&image, self.y) - column_dot(a, &probe, self.z)).abs();
             if difference > largest {
                 largest = difference;
                 is_significant =
@@ -184,7 +184,7 @@ impl Adjoint<'_> {
     fn deviation(&self, probe: &[f64], image: &[f64], y_deviation: f64) -> f64 {
         let a = self.instance.a;
         let image_rounding = rounding_of(|x| a.times(x), probe, image);
-        let forward = a.row_dot(&image_rounding, &image_rounding).sqrt() * y_deviation;
+        let forward = a.rows.dot(&image_rounding, &image_rounding).sqrt() * y_deviation;
         let terms = Vec::from_iter(probe.iter().zip(self.rounding).map(|(p, error)| p * error));
         forward.hypot(column_dot(a, &terms, &terms).sqrt())
     }

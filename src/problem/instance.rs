@@ -73,7 +73,7 @@ impl Instance<'_> {
             let reference = &reference[columns.clone()];
             [squared_distance(&x[columns], reference), squared_norm(reference)]
         };
-        let sum = || self.a.over_columns(squares, |sums, terms| axpy(1.0, &terms, sums));
+        let sum = || self.a.columns.reduce(squares, |sums, terms| axpy(1.0, &terms, sums));
         let [distance, size] = self.a.network.unmetered(sum);
         Some(relative_error(distance, size))
     }
@@ -81,7 +81,7 @@ impl Instance<'_> {
     /// A bound on ‖y‖₂ at the optimum. Only the Lasso has a finite one, since there y is the residual
     /// over λ. Collective.
     pub fn longest_y(&self) -> f64 {
-        let b_norm = || self.a.row_dot(self.b, self.b).sqrt();
+        let b_norm = || self.a.rows.dot(self.b, self.b).sqrt();
         let length = self.fit.lambda().map(|lambda| lambda.recip() * b_norm());
         length.filter(|length| length.is_normal()).unwrap_or(f64::INFINITY)
     }

@@ -36,7 +36,7 @@ pub struct Scaled<'a> {
     pub is_rounded: bool,
     /// What was last seen to be missing from A·x and from Aᵀy, once a rounded copy has been checked.
     /// With these added, its rounding affects only the moves since then.
-    pub defects: [Vec<f64>; 2],
+    pub corrections: [Vec<f64>; 2],
     /// The layout of vectors over the columns in play.
     layout: Layout<'a>,
     /// One for each hosted node, unless the copies of A have been released.
@@ -81,7 +81,7 @@ impl<'a> Scaled<'a> {
             count: 0,
             cost: 0.0,
             is_rounded: false,
-            defects: Default::default(),
+            corrections: Default::default(),
             layout: a.columns.clone(),
             parts: Vec::new(),
             row_factors,
@@ -96,13 +96,14 @@ impl<'a> Scaled<'a> {
         self.layout = layout;
         self.restrict_blocks(&reached);
 
-        let column_defects = (!self.defects[1].is_empty()).then(|| self.scatter(&self.defects[1]));
+        let of_columns =
+            (!self.corrections[1].is_empty()).then(|| self.scatter(&self.corrections[1]));
         self.columns = columns;
         self.column_factors = self.gather(&self.scaling.columns);
         let in_all_of_a = Vec::from_iter(self.columns.iter().map(|j| a.region.columns.start + j));
         self.penalty = self.instance.penalty.select(&in_all_of_a, &self.column_factors);
-        if let Some(defects) = column_defects {
-            self.defects[1] = self.gather(&defects);
+        if let Some(corrections) = of_columns {
+            self.corrections[1] = self.gather(&corrections);
         }
 
         let [cost, rounded, count] = a.network.sums(|index| {
@@ -175,8 +176,8 @@ impl<'a> Scaled<'a> {
     /// `out = A·x`, with the correction for a rounded copy.
     pub fn apply(&mut self, x: &[f64], out: &mut [f64]) {
         self.apply_to_step(x, out, |_, _| []);
-        if !self.defects[0].is_empty() {
-            axpy(1.0, &self.defects[0], out);
+        if !self.corrections[0].is_empty() {
+            axpy(1.0, &self.corrections[0], out);
         }
     }
 
@@ -209,8 +210,8 @@ impl<'a> Scaled<'a> {
         scalars: impl Fn(Range<usize>) -> [f64; N],
     ) -> [f64; N] {
         let sums = self.adjoint_of_step(y, out, scalars);
-        if !self.defects[1].is_empty() {
-            axpy(1.0, &self.defects[1], out);
+        if !self.corrections[1].is_empty() {
+            axpy(1.0, &self.corrections[1], out);
         }
         sums
     }
@@ -218,15 +219,15 @@ impl<'a> Scaled<'a> {
     /// Takes the exact A·x and Aᵀy, in the variables of the instance, and the same products as they were
     /// made here. Returns what was missing from the latter, which from now on is added.
     pub fn correct(&mut self, exact: [&[f64]; 2], made: [&[f64]; 2]) -> [Vec<f64>; 2] {
-        let mut lacks = [exact[0].to_vec(), self.gather(exact[1])];
-        multiply(&self.scaling.rows, &mut lacks[0]);
-        multiply(&self.column_factors, &mut lacks[1]);
-        for ((lack, made), defect) in lacks.iter_mut().zip(made).zip(&mut self.defects) {
-            axpy(-1.0, made, lack);
-            defect.resize(lack.len(), 0.0);
-            axpy(1.0, lack, defect);
+        let mut errors = [exact[0].to_vec(), self.gather(exact[1])];
+        multiply(&self.scaling.rows, &mut errors[0]);
+        multiply(&self.column_factors, &mut errors[1]);
+        for ((error, made), correction) in errors.iter_mut().zip(made).zip(&mut self.corrections) {
+            axpy(-1.0, made, error);
+            correction.resize(error.len(), 0.0);
+            axpy(1.0, error, correction);
         }
-        lacks
+        errors
     }
 
     /// Counts this many multiply-adds for each row, and for each column in play, that a node works on.

@@ -110,7 +110,7 @@ impl RowNorms {
                 b_squares: sides.iter().map(|b| squared_norm(&b[rows.clone()])).collect(),
             }
         };
-        Self { totals: a.over_rows(totals_of, Totals::merge), squares }
+        Self { totals: a.rows.reduce(totals_of, Totals::merge), squares }
     }
 
     /// The norms once A has its row factors. Collective.

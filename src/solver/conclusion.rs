@@ -32,8 +32,8 @@ const TOO_INEXACT_FOR_CONFLICTS: f64 = crate::certificate::ORTHOGONAL;
 /// answer less accurate.
 pub fn working_settings(prepared: &Prepared, settings: &Settings) -> Settings {
     let may_lose_accuracy = |instance: Instance| {
-        let has_large_offsets = instance.centring.is_some_and(|own| own.has_large_offsets());
-        has_large_offsets || instance.inexactness.is_some()
+        let is_affected = instance.centring.is_some_and(|own| own.may_change_figures());
+        is_affected || instance.inexactness.is_some()
     };
     let tol = if prepared.instances().any(may_lose_accuracy) {
         WORKING_SHARE * settings.tol
@@ -121,7 +121,7 @@ fn dual_norm_change(instance: Instance, from: &[f64], to: &[f64], tol: f64) -> O
     axpy(-1.0, from, &mut difference);
     // The entries of one group may all change together.
     let largest_group = instance.embedding.largest_group() as f64;
-    let square = largest_group * instance.a.row_dot(&difference, &difference);
+    let square = largest_group * instance.a.rows.dot(&difference, &difference);
     let change = square.sqrt() / shortest_active_y;
     (change <= NEGLIGIBLE_MOVE * tol).then_some(change)
 }

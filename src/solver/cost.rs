@@ -235,7 +235,7 @@ impl Costs {
 
     /// True if A is an operator so large that the columns of the active-set method's first round, at a
     /// product each, would cost more than they are likely to save.
-    pub fn has_dear_columns(&self) -> bool {
+    pub fn has_costly_columns(&self) -> bool {
         self.is_matrix_free && self.pass > LARGE_PRODUCT
     }
 

@@ -44,7 +44,7 @@ impl Candidate {
         let mut pair = instance.start?.clone();
         // With a step of zero, the prox only projects x onto the domain of the penalty.
         instance.penalty.prox(a.region.columns.start, 0.0, &mut pair.x);
-        let has_y = a.over_rows(|_| pair.y.len(), |sum, length| *sum += length) > 0;
+        let has_y = a.rows.reduce(|_| pair.y.len(), |sum, length| *sum += length) > 0;
         if has_y {
             a.remove_row_factors(&mut pair.y);
         } else {

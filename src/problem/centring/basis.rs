@@ -106,7 +106,7 @@ impl Basis {
         }
         for &column in columns {
             let given = fetch(a, column);
-            let given_square = a.row_dot(&given, &given);
+            let given_square = a.rows.dot(&given, &given);
             let mut coefficients = vec![0.0; self.members.len()];
             let mut rest = given.clone();
             for _ in 0..PASSES.min(PASSES * self.members.len()) {
@@ -114,7 +114,7 @@ impl Basis {
                 rest.clone_from(&given);
                 self.subtract(&coefficients, &mut rest);
             }
-            let squared_norm = a.row_dot(&rest, &rest);
+            let squared_norm = a.rows.dot(&rest, &rest);
             if !self.is_rounding_error(squared_norm, given_square) {
                 let entries = rest.into_iter().enumerate().filter(|(_, entry)| *entry != 0.0);
                 let entries = entries.collect();
@@ -156,7 +156,7 @@ impl Basis {
             };
             Vec::from_iter(self.members.iter().map(multiple))
         };
-        a.over_rows(terms, |sums, other| axpy(1.0, &other, sums))
+        a.rows.reduce(terms, |sums, other| axpy(1.0, &other, sums))
     }
 
     fn subtract(&self, coefficients: &[f64], vector: &mut [f64]) {

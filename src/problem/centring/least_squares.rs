@@ -66,7 +66,7 @@ impl LeastSquares {
     /// Fits the rank's entries of a vector, until the cosine of the residual with the columns is below
     /// `cosine` or ceases to fall. Collective.
     pub fn fit(&self, a: &Distributed, target: &[f64], cosine: f64) -> Fitted {
-        let target_norm = a.row_dot(target, target).sqrt();
+        let target_norm = a.rows.dot(target, target).sqrt();
         let zeros = vec![0.0; self.columns.len()];
         let mut point =
             Point { x: zeros.clone(), residual: target.to_vec(), residual_norm: target_norm };
@@ -143,7 +143,7 @@ impl LeastSquares {
         let mut step = direction.to_vec();
         multiply(&self.factors, &mut step);
         let image = self.times(a, &step);
-        let mut length = a.row_dot(&image, &from.residual) / a.row_dot(&image, &image);
+        let mut length = a.rows.dot(&image, &from.residual) / a.rows.dot(&image, &image);
         let tries = if self.is_nonnegative { MAX_HALVINGS } else { 1 };
         for _ in 0..tries {
             let mut x = from.x.clone();
@@ -153,9 +153,9 @@ impl LeastSquares {
             }
             let mut residual = target.to_vec();
             axpy(-1.0, &self.times(a, &x), &mut residual);
-            let residual_norm = a.row_dot(&residual, &residual).sqrt();
+            let residual_norm = a.rows.dot(&residual, &residual).sqrt();
             if residual_norm <= (1.0 + NORM_ROUNDING) * from.residual_norm {
-                let has_moved = a.over_columns(
+                let has_moved = a.columns.reduce(
                     |columns| self.positions(columns).any(|k| x[k] != from.x[k]),
                     |any, other| *any |= other,
                 );
@@ -171,7 +171,7 @@ impl LeastSquares {
         let terms = |columns| {
             self.positions(columns).map(|k| (point.x[k] / self.factors[k]).powi(2)).sum::<f64>()
         };
-        let terms_norm = a.over_columns(terms, |sum, term| *sum += term).sqrt();
+        let terms_norm = a.columns.reduce(terms, |sum, term| *sum += term).sqrt();
         let share = ((self.count as f64).powi(2) * f64::EPSILON).min(MOST_ROUNDING);
         let rounding = share * target_norm.max(terms_norm);
         let mut x = vec![0.0; a.region.columns.len()];
@@ -213,6 +213,6 @@ impl LeastSquares {
             let at = self.positions(columns);
             others.map(|other| dot(&vector[at.clone()], &other[at.clone()]))
         };
-        a.over_columns(terms, |sums, other| axpy(1.0, &other, sums))
+        a.columns.reduce(terms, |sums, other| axpy(1.0, &other, sums))
     }
 }

@@ -58,6 +58,8 @@ pub struct FreeColumns {
     of_either_sign: LeastSquares,
     /// If x ≥ 0, fits by all free columns with nonnegative entries.
     nonnegative: Option<LeastSquares>,
+    /// True if there are free columns other than a lone one, such as the intercept.
+    has_several: bool,
 }
 
 /// How the problem that the solvers get for one right-hand side differs from the given one.
@@ -103,6 +105,7 @@ impl FreeColumns {
         Self {
             of_either_sign: LeastSquares::new(a, of_either_sign, squared_norms, false),
             nonnegative: has_bounded_ones.then(|| LeastSquares::new(a, &free, squared_norms, true)),
+            has_several: free.len() > intercept.len().max(1),
             basis,
             coefficients,
         }
@@ -117,7 +120,7 @@ impl Centring {
     /// Centres the rank's entries of b if that is needed. Returns `None` if neither b nor A has an
     /// offset. Collective.
     pub fn of(a: &Distributed, free: &Rc<FreeColumns>, fit: Fit, b: &mut Vec<f64>) -> Option<Self> {
-        let given_b_norm = a.row_dot(b, b).sqrt();
+        let given_b_norm = a.rows.dot(b, b).sqrt();
         let mut centring = Self {
             free: free.clone(),
             origin: vec![0.0; a.region.columns.len()],
@@ -153,8 +156,10 @@ impl Centring {
     }
 
     /// True if taking an answer back to the given problem may change its figures noticeably.
-    pub fn has_large_offsets(&self) -> bool {
-        self.free.has_centred_columns() || self.given_b_norm > LARGE_OFFSET * self.unexplained_norm
+    /// That is so if the offsets are large, or if y must be made orthogonal to several free columns.
+    pub fn may_change_figures(&self) -> bool {
+        let is_b_offset = self.given_b_norm > LARGE_OFFSET * self.unexplained_norm;
+        self.free.has_centred_columns() || is_b_offset || self.free.has_several
     }
 
     /// The x′ of the centred problem for this x of the given one. Collective.
@@ -211,7 +216,7 @@ impl Centring {
             }
             Reals(sums)
         };
-        a.over_columns(terms, |sums, other| Extended::axpy(1.0.into(), &other, sums)).0
+        a.columns.reduce(terms, |sums, other| Extended::axpy(1.0.into(), &other, sums)).0
     }
 
     /// About how far Ax − b would move, in norm, if the offsets that were removed had been stored with
@@ -223,7 +228,7 @@ impl Centring {
                 .sum(),
             None => 0.0,
         };
-        let square: f64 = a.over_columns(offsets, |sum, term| *sum += term);
+        let square: f64 = a.columns.reduce(offsets, |sum, term| *sum += term);
         STORAGE_ERROR * (square + self.given_b_norm.powi(2)).sqrt()
     }
 

@@ -186,7 +186,7 @@ pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) 
     let weights = instance.penalty.weights();
     let first = instance.a.region.columns.start;
     let quota = Quota { floor: 0.0, batch, puts_free_first: true };
-    let list = instance.a.over_columns(
+    let list = instance.a.columns.reduce(
         |columns| Shortlist::new(weights, &[], first + columns.start, &x[columns], quota),
         |list, other| list.merge(other, weights, quota),
     );

@@ -107,7 +107,7 @@ impl PastSolve {
 impl Scheduler {
     pub fn new(allowed: Algorithm, costs: Costs) -> Self {
         let is_first_order = allowed == Algorithm::FirstOrder
-            || (allowed == Algorithm::Auto && costs.has_dear_columns());
+            || (allowed == Algorithm::Auto && costs.has_costly_columns());
         Self {
             allowed,
             costs,

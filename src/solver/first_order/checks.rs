@@ -12,6 +12,8 @@ use crate::solver::settings::Algorithm;
 
 /// The method gives up when this patience runs out.
 const PATIENCE: Patience = Patience { iterations: 100_000, multiple: 3 };
+/// Two iterations that take turns never exhaust that patience, but they do exhaust this one.
+const OVERALL_PATIENCE: Patience = Patience { iterations: 200_000, multiple: 8 };
 /// An [`Estimate::cosine`] below this suggests that no x meets the constraints.
 const SUSPICIOUS_COSINE: f64 = 1e-4;
 /// Rounding makes the correlation of a column a uncertain by this many times ‖a‖₂‖y‖₂.
@@ -127,7 +129,7 @@ impl FirstOrder<'_> {
     /// order. It is worked out in the scaled problem, where every column has unit norm.
     fn correlation_rounding(&self, y: &[f64]) -> f64 {
         let row_factors = &self.problem.scaling.rows;
-        let y_square = self.instance.a.over_rows(
+        let y_square = self.instance.a.rows.reduce(
             |rows| rows.map(|i| (y[i] / row_factors[i]).powi(2)).sum::<f64>(),
             |sum, term| *sum += term,
         );
@@ -137,11 +139,12 @@ impl FirstOrder<'_> {
     fn record_progress(&mut self, estimate: Estimate, figures: Figures) {
         self.schedule.nonzeros = figures.nonzeros;
         self.schedule.spent += self.costs.round(1);
-        self.schedule.record_error(match self.kind {
+        let own_error = match self.kind {
             // Least squares has finished when either of these is zero.
             Kind::LeastSquares => estimate.cosine.min(estimate.violation),
             _ => figures.distance(),
-        });
+        };
+        self.schedule.record_errors(own_error, figures.distance());
     }
 
     /// If the iteration is too slow or has broken down, starts another or gives up, and returns the
@@ -153,9 +156,11 @@ impl FirstOrder<'_> {
     ) -> Option<Verdict> {
         let figures = checked.certificate.figures();
         let has_broken_down = estimate.violation.is_nan() || figures.distance().is_nan();
+        let is_too_slow = self.schedule.has_exhausted(PATIENCE)
+            || self.schedule.has_exhausted_overall(OVERALL_PATIENCE);
         if self.abandon_conjugate_gradients(checked, has_broken_down) {
             Some(Verdict::Open(Some(figures)))
-        } else if figures.distance().is_nan() || self.schedule.has_exhausted(PATIENCE) {
+        } else if figures.distance().is_nan() || is_too_slow {
             Some(Verdict::Stuck(Cause::Convergence))
         } else if self.take_turns(checked) {
             Some(Verdict::Open(Some(figures)))

@@ -82,7 +82,7 @@ impl<'a> FirstOrder<'a> {
             [squared_distance(y, &self.last_y[rows]), squared_norm(y)]
         };
         let [move_square, y_square] =
-            self.instance.a.over_rows(squares, |sums, terms| axpy(1.0, &terms, sums));
+            self.instance.a.rows.reduce(squares, |sums, terms| axpy(1.0, &terms, sums));
         // While the fit is far from met, λ has far to go, and y with it.
         let mismatch = if self.kind == Kind::Lasso {
             let lambda = self.iteration.iterate().y_factor.recip();
@@ -111,7 +111,7 @@ impl<'a> FirstOrder<'a> {
             is_missed[j] = false;
         }
 
-        let tally = a.over_columns(
+        let tally = a.columns.reduce(
             |columns| Tally {
                 wanted: columns.clone().filter(is_wanted).count(),
                 has_missed: is_missed[columns].contains(&true),

@@ -185,7 +185,7 @@ impl Conjugate {
             terms.pack()
         });
         // The product of a step leaves out the correction for a rounded copy of A.
-        for (image, correction) in r.iter_mut().zip(&problem.defects[0]) {
+        for (image, correction) in r.iter_mut().zip(&problem.corrections[0]) {
             *image += correction;
         }
         for (r, b) in r.iter_mut().zip(&problem.b) {

@@ -90,7 +90,7 @@ fn save_problem(problem: &Scaled, snapshot: &mut Snapshot) {
     snapshot.columns.insert(FACTORS.into(), problem.scaling.columns.clone());
     snapshot.columns.insert(IN_PLAY.into(), problem.scatter(&vec![1.0; problem.columns.len()]));
     // The corrections are empty until the first check, but a saved vector must have every entry.
-    let [mut row_correction, column_correction] = problem.defects.clone();
+    let [mut row_correction, column_correction] = problem.corrections.clone();
     row_correction.resize(problem.b.len(), 0.0);
     snapshot.rows.insert(CORRECTION.into(), row_correction);
     snapshot.columns.insert(CORRECTION.into(), problem.scatter(&column_correction));
@@ -111,7 +111,7 @@ fn restore_problem<'a>(
     let mut problem = Scaled::new(instance, Scaling { rows, columns, has_orthogonal_rows });
     problem.choose((0..in_play.len()).filter(|&j| in_play[j] != 0.0).collect());
     if problem.is_rounded {
-        problem.defects = [row_correction, problem.gather(&column_correction)];
+        problem.corrections = [row_correction, problem.gather(&column_correction)];
     }
     Some(problem)
 }

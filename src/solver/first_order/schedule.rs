@@ -25,10 +25,18 @@ pub struct Schedule {
     pub is_feasible: bool,
     /// The number of nonzeros that x had at the last check.
     pub nonzeros: usize,
-    /// The error of the present iteration when it last halved, and the iteration count then.
-    halved_error: f64,
-    halved_at: usize,
+    /// When the error of the present iteration last halved.
+    iteration_halving: Halving,
+    /// When the distance from a proof last halved, under any iteration.
+    overall_halving: Halving,
     pub least_objective: LeastObjective,
+}
+
+/// The last time that an error fell to half of what it was the time before.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Halving {
+    error: f64,
+    iteration: usize,
 }
 
 /// How long to wait for the error to halve. Both limits must pass.
@@ -57,8 +65,8 @@ impl Schedule {
             strictness: 1.0,
             is_feasible: false,
             nonzeros,
-            halved_error: f64::INFINITY,
-            halved_at: 0,
+            iteration_halving: Halving::awaited_from(0),
+            overall_halving: Halving::awaited_from(0),
             least_objective: LeastObjective { value: f64::INFINITY, is_current: false },
         }
     }
@@ -81,24 +89,41 @@ impl Schedule {
         self.iterations - self.last_check < LEAST_INTERVAL
     }
 
-    /// Notes the error that a check has found.
-    pub fn record_error(&mut self, error: f64) {
-        if error < 0.5 * self.halved_error {
-            self.halved_error = error;
-            self.halved_at = self.iterations;
-        }
+    /// Notes what a check has found: the error of the present iteration, and the distance from a proof.
+    pub fn record_errors(&mut self, own_error: f64, distance: f64) {
+        self.iteration_halving.record(own_error, self.iterations);
+        self.overall_halving.record(distance, self.iterations);
     }
 
     /// Starts the wait for a halving anew, for another iteration.
     pub fn forget_error(&mut self) {
-        self.halved_error = f64::INFINITY;
-        self.halved_at = self.iterations;
+        self.iteration_halving = Halving::awaited_from(self.iterations);
     }
 
-    /// True if the error has not halved for longer than this patience allows.
+    /// True if the present iteration's error has not halved for longer than this patience allows.
     pub fn has_exhausted(&self, patience: Patience) -> bool {
-        let waited = self.iterations - self.halved_at;
-        waited > patience.iterations.max(patience.multiple * self.halved_at)
+        self.iteration_halving.is_overdue(self.iterations, patience)
+    }
+
+    /// The same for the distance from a proof. A change of iteration does not end this wait.
+    pub fn has_exhausted_overall(&self, patience: Patience) -> bool {
+        self.overall_halving.is_overdue(self.iterations, patience)
+    }
+}
+
+impl Halving {
+    fn awaited_from(iteration: usize) -> Self {
+        Self { error: f64::INFINITY, iteration }
+    }
+
+    fn record(&mut self, error: f64, iteration: usize) {
+        if error < 0.5 * self.error {
+            *self = Self { error, iteration };
+        }
+    }
+
+    fn is_overdue(self, now: usize, patience: Patience) -> bool {
+        now - self.iteration > patience.iterations.max(patience.multiple * self.iteration)
     }
 }
 

@@ -40,11 +40,11 @@ impl PathSolver<'_> {
     /// The least λ at which only free columns are used, and the answer there.
     fn largest_lambda(&mut self, whole: Instance) -> Result<(f64, Pair)> {
         let a = whole.a;
-        let b_norm = a.row_dot(whole.b, whole.b).sqrt();
+        let b_norm = a.rows.dot(whole.b, whole.b).sqrt();
         let x = self.fit_free_columns(whole, b_norm);
         let mut residual = whole.residual(&x);
         let largest = dual_norm(whole, &residual);
-        let residual_norm = a.row_dot(&residual, &residual).sqrt();
+        let residual_norm = a.rows.dot(&residual, &residual).sqrt();
         if !largest.is_normal() || Fit::is_rounding_error(residual_norm, b_norm) {
             refuse!(Value: "there is no path: no weighted column can explain any more of b, so every λ gives the same x");
         }

@@ -68,7 +68,7 @@ impl Fold {
             *entry *= 1.0 - is_training;
         }
         let entries = self.held_out_rows * whole.embedding.vectors as f64;
-        whole.a.row_dot(&residual, &residual) / entries
+        whole.a.rows.dot(&residual, &residual) / entries
     }
 }
 

@@ -52,7 +52,7 @@ impl<T: Precision> ActiveSet<'_, T> {
     /// tolerance does not make the problem infeasible, but it inflates bᵀy.
     fn test_without_conflict(&self, mut pair: Pair, conflict: &[f64]) -> Option<Verdict> {
         let a = self.instance.a;
-        let component = a.row_dot(conflict, &pair.y) / a.row_dot(conflict, conflict);
+        let component = a.rows.dot(conflict, &pair.y) / a.rows.dot(conflict, conflict);
         axpy(-component, conflict, &mut pair.y);
         let tested = self.measure(pair);
         tested.is_within(self.tol).then_some(Verdict::Optimal(tested))
@@ -91,8 +91,8 @@ impl<T: Precision> ActiveSet<'_, T> {
 
         let mut explained = residual_of_x;
         axpy(-1.0, &residual, &mut explained);
-        let explained_square = instance.a.row_dot(&explained, &explained);
-        let b_square = instance.a.row_dot(instance.b, instance.b);
+        let explained_square = instance.a.rows.dot(&explained, &explained);
+        let b_square = instance.a.rows.dot(instance.b, instance.b);
         let survives_rounding = explained_square <= MAX_ROUNDING_OF_FIT.powi(2) * b_square;
         (survives_rounding || !is_extended::<T>()).then_some(residual)
     }
