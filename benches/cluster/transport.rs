@@ -15,9 +15,12 @@ use crate::cluster::{self, Envelope, Group, Rank};
 use crate::model::{Collective, Model};
 
 /// The bytes that each rank puts into the first round of a gather in the MPI transport.
-const SLOT_BYTES: usize = 64;
+const RECORD_BYTES: usize = 64;
 /// The longest message that fits there beside its length, and so needs no second round.
-const SLOT_ROOM: usize = SLOT_BYTES - size_of::<usize>();
+const RECORD_ROOM: usize = RECORD_BYTES - size_of::<usize>();
+
+/// What the solver passes to `Communicator::all_merge`.
+type Slot = [u8; 256];
 
 /// The lowest number that no group has yet. The group of all ranks has the number 0.
 static NEXT_GROUP_ID: AtomicUsize = AtomicUsize::new(1);
@@ -125,9 +128,9 @@ impl Communicator for Transport<'_, '_> {
 
     /// This takes the one or two rounds that the MPI transport does.
     fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
-        let slots = Collective::of_parts(SLOT_BYTES * self.size());
-        let gathered = self.collective(slots, || bytes.to_vec(), Arc::new, Arc::clone);
-        if gathered.iter().any(|bytes| bytes.len() > SLOT_ROOM) {
+        let records = Collective::of_parts(RECORD_BYTES * self.size());
+        let gathered = self.collective(records, || bytes.to_vec(), Arc::new, Arc::clone);
+        if gathered.iter().any(|bytes| bytes.len() > RECORD_ROOM) {
             let messages = Collective::of_parts(gathered.iter().map(Vec::len).sum());
             self.collective(messages, || (), drop, |()| ());
         }
@@ -175,6 +178,12 @@ impl Communicator for Transport<'_, '_> {
             }
         };
         self.collective(collective, contribute, |parts_by_rank| parts_by_rank, take);
+    }
+
+    fn all_merge(&self, own: &Slot, merge: &dyn Fn(&Slot, &Slot) -> Slot) -> Option<Slot> {
+        let combine =
+            |slots: Vec<Slot>| slots.into_iter().reduce(|lower, next| merge(&lower, &next));
+        self.collective(Collective::all_sum(own.len()), || *own, combine, |&merged| merged)
     }
 
     fn split(&self, members: &[usize]) -> Option<Box<dyn Communicator + '_>> {

@@ -8,26 +8,13 @@
 //! bits may change with the number of ranks.
 
 use super::portions::Portioned;
-use super::wire::{self, Message, from_bytes, to_bytes};
-use super::{Network, tag};
+use super::wire::{self, Message, from_bytes, message_size, to_bytes};
+use super::{Network, slot, tag};
 
-/// The longest message that goes along the binomial tree. The root has an edge for each doubling
-/// of the ranks, so a longer one is faster in the communicator's own collective.
-pub const MAX_SHORT_BYTES: usize = 8 << 10;
-
-/// What a broadcast sends down the binomial tree.
-#[derive(serde::Serialize, serde::Deserialize)]
-enum Announcement<'a> {
-    /// The message itself.
-    Short(#[serde(serialize_with = "serialize_bytes")] &'a [u8]),
-    /// The size of a message that follows in the communicator's collective.
-    Long { size: usize },
-}
-
-/// Writes the bytes at once, where serde would write a slice one item at a time.
-fn serialize_bytes<S: serde::Serializer>(bytes: &&[u8], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_bytes(bytes)
-}
+/// The size of the first round of a broadcast, which holds the message's length and its start.
+/// Most messages fit, and so need no second round.
+const HEAD_BYTES: usize = 1024;
+const LENGTH_BYTES: usize = size_of::<usize>();
 
 impl Network<'_> {
     /// Sums in place on every rank.
@@ -51,19 +38,20 @@ impl Network<'_> {
 
     /// Hands the first rank's `bytes` to every other rank. This counts nothing.
     pub(super) fn broadcast_over_ranks(&self, bytes: &mut Vec<u8>) {
-        let mut announcement = match bytes.len() {
-            _ if !self.hosts_root() => Vec::new(),
-            ..=MAX_SHORT_BYTES => to_bytes(&Announcement::Short(bytes)),
-            size => to_bytes(&Announcement::Long { size }),
-        };
-        self.pass_down(&mut announcement);
-        match postcard::from_bytes(&announcement).expect("all ranks run the same program") {
-            Announcement::Short(message) => message.clone_into(bytes),
-            Announcement::Long { size } => {
-                bytes.resize(size, 0);
-                Portioned::new(self.world.communicator()).broadcast_from_first(bytes);
-            }
-        }
+        let communicator = Portioned::new(self.world.communicator());
+        let in_head = |length: usize| length.min(HEAD_BYTES - LENGTH_BYTES);
+        let mut head = [0; HEAD_BYTES];
+        let start = &bytes[..in_head(bytes.len())];
+        head[..LENGTH_BYTES].copy_from_slice(&bytes.len().to_ne_bytes());
+        head[LENGTH_BYTES..][..start.len()].copy_from_slice(start);
+        communicator.broadcast_from_first(&mut head);
+
+        let (length, start) = head.split_first_chunk().expect("the head starts with a length");
+        let length = usize::from_ne_bytes(*length);
+        bytes.resize(length, 0);
+        let (own_start, rest) = bytes.split_at_mut(in_head(length));
+        own_start.copy_from_slice(&start[..in_head(length)]);
+        communicator.broadcast_from_first(rest);
     }
 
     /// Gives every rank the items of all ranks, in rank order.
@@ -75,16 +63,58 @@ impl Network<'_> {
         by_rank.iter().flat_map(|bytes| from_bytes::<Vec<T>>(bytes)).collect()
     }
 
+    /// Merges every rank's value, and returns the result on the first rank. This counts the
+    /// messages, and leaves the round to the caller.
+    pub(super) fn merge_at_first_rank<T: Message>(
+        &self,
+        value: T,
+        merge: impl Fn(&mut T, T),
+    ) -> Option<T> {
+        if let Some(merged) = self.merge_in_slots(&value, &merge) {
+            if !self.hosts_root() {
+                self.count_messages(1, message_size(&value));
+            }
+            return self.hosts_root().then_some(merged);
+        }
+        let mut value = Some(value);
+        let merged = self.merge_up(|_| value.take().expect("a rank is one node"), merge);
+        self.link().flush();
+        merged
+    }
+
+    /// Merges every rank's value in rank order, and returns the same bits on each.
+    pub(super) fn merge_over_ranks<T: Message>(&self, value: T, merge: impl Fn(&mut T, T)) -> T {
+        let Some(merged) = self.merge_in_slots(&value, &merge) else {
+            return self.merge_by_doubling(value, merge);
+        };
+        self.count_global_round(|hops| hops.collective(self.depth));
+        self.count_messages(self.depth, message_size(&value));
+        merged
+    }
+
+    /// Merges every rank's value in one collective of the communicator. Returns `None` on every
+    /// rank if it has no such collective, or if any value on the way is too long for a slot.
+    fn merge_in_slots<T: Message>(&self, value: &T, merge: impl Fn(&mut T, T)) -> Option<T> {
+        if self.world.size() == 1 {
+            return None;
+        }
+        let merge_slots = |lower: &_, higher: &_| match (slot::unpack(lower), slot::unpack(higher))
+        {
+            (Some(mut value), Some(other)) => {
+                merge(&mut value, other);
+                slot::pack(&value)
+            }
+            _ => slot::OVERFLOW,
+        };
+        slot::unpack(&self.world.communicator().all_merge(&slot::pack(value), &merge_slots)?)
+    }
+
     /// Merges every rank's value by recursive doubling, in half the hops of a reduction and a
     /// broadcast. A lower rank's value is always the one merged into, so all get the same bits.
     ///
     /// Doubling needs a number of *seats* that is a power of two. As many of the first ranks as
     /// necessary share seats in pairs, in which the odd rank leaves the work to the even one.
-    pub(super) fn merge_over_ranks<T: Message>(
-        &self,
-        mut value: T,
-        merge: impl Fn(&mut T, T),
-    ) -> T {
+    fn merge_by_doubling<T: Message>(&self, mut value: T, merge: impl Fn(&mut T, T)) -> T {
         let rank = self.world.rank();
         let doublings = self.world.size().ilog2() as usize;
         let pairs = self.world.size() - (1 << doublings);

@@ -3,6 +3,15 @@
 use super::parts::ranges;
 use super::tag;
 
+/// The size of a [`Slot`].
+pub const SLOT_BYTES: usize = 256;
+
+/// A short message in a buffer of fixed size.
+pub type Slot = [u8; SLOT_BYTES];
+
+/// Merges the slot of some ranks with that of the ranks which directly follow them.
+pub type Merge<'a> = dyn Fn(&Slot, &Slot) -> Slot + 'a;
+
 /// The ranks of one solve, and messages between them.
 ///
 /// [`Mpi`](crate::Mpi) implements this trait. Implement it yourself to solve over another transport.
@@ -132,6 +141,15 @@ pub trait Communicator {
     /// knowledge. All ranks call it together.
     fn with_neighbors(&self, neighbors: &[usize]) -> Option<Box<dyn Communicator>> {
         let _ = neighbors;
+        None
+    }
+
+    /// Merges every rank's slot in rank order, as `MPI_Allreduce` does with a user's operation, and
+    /// returns the same bytes on each. The default is `None`, for a transport that cannot do this
+    /// faster than messages would. All ranks call it together.
+    #[doc(hidden)]
+    fn all_merge(&self, own: &Slot, merge: &Merge) -> Option<Slot> {
+        let _ = (own, merge);
         None
     }
 

@@ -24,6 +24,7 @@ mod pipeline;
 mod portions;
 mod reduce;
 mod schedule;
+mod slot;
 mod subgroup;
 mod tag;
 mod team;

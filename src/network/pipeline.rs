@@ -68,17 +68,6 @@ impl<'a, V: DerefMut<Target = [f64]>> Pipeline<'a, V> {
         pipeline
     }
 
-    /// The length of every term.
-    pub fn length(&self) -> usize {
-        self.length
-    }
-
-    /// Gives back the term of a rank that hosts one node, so that it can be summed in another way.
-    pub fn into_only_term(mut self) -> V {
-        assert_eq!(self.network.hosted().len(), 1);
-        self.subtrees.remove(0).sum
-    }
-
     /// Returns the total on the rank that hosts the root. This counts the bytes that go up, and
     /// leaves the messages and the round to the caller.
     pub fn sum_at_root(mut self) -> Option<V> {

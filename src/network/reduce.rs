@@ -7,7 +7,6 @@
 
 use std::ops::DerefMut;
 
-use super::collectives::MAX_SHORT_BYTES;
 use super::pipeline::Pipeline;
 use super::wire::{self, Message, from_bytes, message_size, to_bytes};
 use super::{Network, Route};
@@ -28,10 +27,13 @@ impl Network<'_> {
     /// adds a child's value to its parent's.
     pub fn reduce<T: Message>(
         &self,
-        contribute: impl FnMut(usize) -> T,
+        mut contribute: impl FnMut(usize) -> T,
         merge: impl Fn(&mut T, T),
     ) -> Option<T> {
         self.count_reduction();
+        if self.route == Route::Collectives {
+            return self.merge_at_first_rank(contribute(0), merge);
+        }
         let merged = self.merge_up(contribute, merge);
         self.link().flush();
         merged
@@ -45,6 +47,10 @@ impl Network<'_> {
         merge: impl Fn(&mut T, T),
     ) -> Option<(T, Vec<f64>)> {
         self.count_reduction();
+        if self.route == Route::Collectives {
+            let (value, term) = contribute(0);
+            return self.merge_at_first_rank(value, merge).zip(self.sum_at_first_rank(term));
+        }
         let mut values = Vec::from_iter(self.hosted().map(|_| None));
         let pipeline = Pipeline::new(self, |index| {
             let (value, term) = contribute(index);
@@ -53,14 +59,17 @@ impl Network<'_> {
         });
         let value_of = |index: usize| values[index].take().expect("each node has one value");
         let merged = self.merge_up(value_of, merge);
-        merged.zip(self.complete_at_root(pipeline))
+        merged.zip(pipeline.sum_at_root())
     }
 
     /// Sums one vector from each node. Only the rank that hosts the root gets the result.
-    pub fn sum(&self, contribute: impl FnMut(usize) -> Vec<f64>) -> Option<Vec<f64>> {
+    pub fn sum(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Option<Vec<f64>> {
         self.count_reduction();
         self.count_along_every_edge(|| 0);
-        self.complete_at_root(Pipeline::new(self, contribute))
+        match self.route {
+            Route::Edges => Pipeline::new(self, contribute).sum_at_root(),
+            Route::Collectives => self.sum_at_first_rank(contribute(0)),
+        }
     }
 
     /// Hands the root's value to every node. Ranks that do not host the root pass `None`.
@@ -139,17 +148,6 @@ impl Network<'_> {
         match self.route {
             Route::Edges => self.broadcast(self.gather(contribute)),
             Route::Collectives => self.gather_over_ranks(&contribute(0)),
-        }
-    }
-
-    /// Completes a sum that only the root needs, and counts its bytes.
-    fn complete_at_root(&self, pipeline: Pipeline<Vec<f64>>) -> Option<Vec<f64>> {
-        let is_long = wire::dense_size(pipeline.length()) > MAX_SHORT_BYTES;
-        if self.route == Route::Collectives && is_long {
-            self.link().flush();
-            self.sum_at_first_rank(pipeline.into_only_term())
-        } else {
-            pipeline.sum_at_root()
         }
     }
 

@@ -106,10 +106,9 @@ impl Network<'_> {
         self.tree.parent[node].is_some_and(|parent| !self.hosts(parent))
     }
 
-    /// The children of `node` that other ranks host, from the last. In a binomial tree that is the
-    /// one with the most descendants.
+    /// The children of `node` that other ranks host.
     fn remote_children(&self, node: usize) -> impl Iterator<Item = usize> {
-        self.tree.children[node].iter().rev().copied().filter(|&child| !self.hosts(child))
+        self.tree.children[node].iter().copied().filter(|&child| !self.hosts(child))
     }
 
     pub(super) fn send_to_parent(&self, node: usize, bytes: &[u8]) {

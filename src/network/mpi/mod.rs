@@ -4,9 +4,10 @@
 //! full, even an empty one, is the last. Nearly every message is a single piece.
 
 mod in_place;
+mod merging;
 mod request;
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::collections::{HashMap, VecDeque};
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
@@ -19,15 +20,17 @@ use mpi::topology::{Color, SimpleCommunicator};
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Equivalence, Root, Source};
 
 use super::Communicator;
+use super::communicator::{Merge, Slot};
 use super::parts::ranges;
 use super::portions::{MAX_BUFFER_BYTES, Portioned};
 use in_place::in_place_marker;
+use merging::Merging;
 use request::{Envelope, PendingReceive, PendingSend};
 
 /// The most memory that a communicator keeps in the buffers of completed sends.
 const MAX_SPARE_SEND_BYTES: usize = 4 << 20;
 /// The room that each rank has in the first round of a gather, for its length and then its bytes.
-const SLOT_BYTES: usize = 64;
+const RECORD_BYTES: usize = 64;
 const LENGTH_BYTES: usize = size_of::<usize>();
 
 /// A [`Communicator`] on a copy of an MPI communicator, so that its messages never meet the
@@ -46,6 +49,8 @@ pub struct Mpi {
     piece_bytes: usize,
     /// The address that `MPI_IN_PLACE` stands for, if it is known.
     in_place: Option<usize>,
+    /// This is made on first use.
+    merging: OnceCell<Merging>,
     rank: usize,
     size: usize,
     /// This field is the last, so that it is dropped after the requests that use it.
@@ -92,6 +97,7 @@ impl Mpi {
             spare_send_buffers: RefCell::default(),
             piece_bytes,
             in_place: in_place_marker(),
+            merging: OnceCell::new(),
             rank: communicator.rank() as usize,
             size: communicator.size() as usize,
             communicator,
@@ -198,23 +204,23 @@ impl Communicator for Mpi {
 
     /// Short messages travel with their lengths, so that most gathers are one call of MPI.
     fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
-        let room = SLOT_BYTES - LENGTH_BYTES;
-        let mut own_slot = [0; SLOT_BYTES];
-        own_slot[..LENGTH_BYTES].copy_from_slice(&bytes.len().to_ne_bytes());
+        let room = RECORD_BYTES - LENGTH_BYTES;
+        let mut own_record = [0; RECORD_BYTES];
+        own_record[..LENGTH_BYTES].copy_from_slice(&bytes.len().to_ne_bytes());
         if bytes.len() <= room {
-            own_slot[LENGTH_BYTES..][..bytes.len()].copy_from_slice(bytes);
+            own_record[LENGTH_BYTES..][..bytes.len()].copy_from_slice(bytes);
         }
-        let mut slots = vec![[0; SLOT_BYTES]; self.size];
-        self.communicator.all_gather_into(&own_slot[..], slots.as_flattened_mut());
+        let mut records = vec![[0; RECORD_BYTES]; self.size];
+        self.communicator.all_gather_into(&own_record[..], records.as_flattened_mut());
 
-        let length_in = |slot: &[u8; SLOT_BYTES]| {
-            usize::from_ne_bytes(*slot.first_chunk().expect("a slot starts with a length"))
+        let length_in = |record: &[u8; RECORD_BYTES]| {
+            usize::from_ne_bytes(*record.first_chunk().expect("a record starts with a length"))
         };
-        let lengths = Vec::from_iter(slots.iter().map(length_in));
+        let lengths = Vec::from_iter(records.iter().map(length_in));
         if lengths.iter().all(|&length| length <= room) {
             let bytes_in =
-                |slot: &[u8; SLOT_BYTES]| slot[LENGTH_BYTES..][..length_in(slot)].to_vec();
-            return slots.iter().map(bytes_in).collect();
+                |record: &[u8; RECORD_BYTES]| record[LENGTH_BYTES..][..length_in(record)].to_vec();
+            return records.iter().map(bytes_in).collect();
         }
         let mut joined = vec![0; lengths.iter().sum()];
         Portioned::with_limit(self, self.piece_bytes).all_gather_into(bytes, &lengths, &mut joined);
@@ -337,6 +343,10 @@ impl Communicator for Mpi {
             SimpleCommunicator::from_raw(handle.assume_init())
         };
         Some(Box::new(Self::owning(graph, self.piece_bytes)))
+    }
+
+    fn all_merge(&self, own: &Slot, merge: &Merge) -> Option<Slot> {
+        Some(self.merging.get_or_init(Merging::new).all_merge(&self.communicator, own, merge))
     }
 
     fn raw(&self) -> Option<ffi::MPI_Comm> {

@@ -87,9 +87,14 @@ pub fn check_reductions(communicator: &dyn Communicator) {
     let network = Network::new(&world, &graph, Route::Collectives);
 
     // Joining lists shows that every value is merged once, and in rank order.
-    assert_eq!(network.all_reduce(|_| vec![rank], Extend::extend), everyone);
+    // The lists fit in a slot, or outgrow it as they are joined, or never fit.
+    for length in [1, 100, 300] {
+        let joined = Vec::from_iter(everyone.iter().flat_map(|&rank| vec![rank; length]));
+        assert_eq!(network.all_reduce(|_| vec![rank; length], Extend::extend), joined);
+        assert_eq!(network.gather(|_| vec![rank; length]), world.is_first().then_some(joined));
+    }
     assert_eq!(network.all_gather(|_| vec![rank]), everyone);
-    for length in [0, 3, 1024, 1025, 9000] {
+    for length in [0, 3, 126, 127, 9000] {
         let sum = total(&everyone, length);
         let at_root = world.is_first().then(|| sum.clone());
         assert_eq!(network.all_sum(|_| entries(rank, length)), sum);
