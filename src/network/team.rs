@@ -81,25 +81,6 @@ impl Team<'_> {
         self.communicator().all_sum(values);
     }
 
-    /// Sends the next `send_counts[p]` entries of `parts` to each member p in turn, and joins the
-    /// `receive_counts[p]` entries from each in `out`.
-    #[allow(dead_code)]
-    pub fn all_to_all(
-        &self,
-        parts: &[f64],
-        send_counts: &[usize],
-        receive_counts: &[usize],
-        out: &mut [f64],
-    ) {
-        self.check_parts(send_counts, parts.len());
-        self.check_parts(receive_counts, out.len());
-        let send_sizes = in_bytes(send_counts);
-        let receive_sizes = in_bytes(receive_counts);
-        self.count_round(send_sizes.iter().copied());
-        let out = cast_slice_mut(out);
-        self.portioned().all_to_all(cast_slice(parts), &send_sizes, &receive_sizes, out);
-    }
-
     /// Gives every member the values of all members, in order.
     pub fn share<T: Message>(&self, own: &T) -> Vec<T> {
         let own = to_bytes(own);

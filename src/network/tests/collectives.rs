@@ -51,10 +51,6 @@ fn check_team(team: &Team, members: &[usize], rank: usize) {
         let part = |from: usize, to: usize| entries(10 * from + to, scale * (from * (to + 1) % 4));
         let outgoing = Vec::from_iter(members.iter().map(|&to| part(rank, to)));
         let incoming = Vec::from_iter(members.iter().map(|&from| part(from, rank)));
-        let lengths = |parts: &[Vec<f64>]| Vec::from_iter(parts.iter().map(Vec::len));
-        let mut out = vec![f64::NAN; incoming.concat().len()];
-        team.all_to_all(&outgoing.concat(), &lengths(&outgoing), &lengths(&incoming), &mut out);
-        assert_eq!(out, incoming.concat());
         assert_eq!(team.exchange(outgoing), incoming);
 
         let shared = members.iter().map(|&member| entries(member, length_of(member)));

@@ -90,14 +90,14 @@ fn drop_foreign_hints(instance: Instance, snapshot: &mut Snapshot) {
     let has_same_writer = snapshot.values.remove(SAVED_WRITER) == Some(to_bytes(&THIS_WRITER));
     let has_same_scaling = snapshot.rows.remove(SAVED_ROW_FACTORS) == row_factors(instance);
     let is_usable = has_same_writer && has_same_scaling;
-    if instance.a.network.world.share(&is_usable).contains(&false) {
+    if instance.a.network.world.any(!is_usable) {
         *snapshot = Snapshot::default();
     }
 }
 
 /// Saves the state, unless a product with A has failed on some rank and left NaN in it. Collective.
 pub fn save(checkpoints: &dyn Checkpoints, a: &Distributed, state: &State) -> Result<()> {
-    if a.network.world.share(&a.failure().is_some()).contains(&true) {
+    if a.network.world.any(a.failure().is_some()) {
         return Ok(());
     }
     checkpoints.save(state)?;
