@@ -167,10 +167,10 @@ fn the_layout_is_chosen_only_if_nothing_fixes_it() {
     Problem::random(101, 37, 5).write(&folder.create("tall.h5"));
     assert_eq!(folder.report(2, "--input tall.h5", 0)["partition"], "row");
 
-    Problem::random(60, 80, 5).write(&folder.create("square.h5"));
-    let shown = folder.run(4, "--input square.h5 --algorithm auto").stdout;
+    Problem::random(160, 80, 5).write(&folder.create("squat.h5"));
+    let shown = folder.run(4, "--input squat.h5 --algorithm auto").stdout;
     assert!(shown.contains("split on a 2×2 grid") && !shown.contains("faster"), "{shown}");
-    let shown = folder.run(0, "inspect --input square.h5 --ranks 4").stdout;
+    let shown = folder.run(0, "inspect --input squat.h5 --ranks 4").stdout;
     assert!(shown.contains("auto would split A on a 2×2 grid"), "{shown}");
 }
 

@@ -49,7 +49,7 @@ fn settings(algorithm: Algorithm, steps: usize) -> Settings {
     if algorithm == Algorithm::DAdmm {
         settings.finish = Finish::Off;
     }
-    settings.tol = 1e-14;
+    settings.tol = 1e-30;
     settings.max_steps = Some(steps);
     settings
 }
@@ -62,7 +62,7 @@ fn the_steps_on_a_stored_matrix_pass_between_them() {
         Solver::new().settings(settings(Algorithm::DAdmm, steps)).graph(graph)
     };
     let problem = dbp_mpi::Problem::new(&a, b.as_slice());
-    assert_resumed_both_ways(&folder, "--graph ring:4 --finish off --tol 1e-14", solver, &problem);
+    assert_resumed_both_ways(&folder, "--graph ring:4 --finish off --tol 1e-30", solver, &problem);
 }
 
 #[test]
@@ -77,6 +77,6 @@ fn the_iterations_on_an_expression_pass_between_them() {
     let a = Expression::new("take(keep, 512) @ dct(512)", [("keep", Array::new(&keep, &[100]))]);
     let a = a.unwrap();
     let solver = |steps| Solver::new().settings(settings(Algorithm::FirstOrder, steps));
-    let flags = "--operator take(keep,512)@dct(512) --algorithm first-order --tol 1e-14";
+    let flags = "--operator take(keep,512)@dct(512) --algorithm first-order --tol 1e-30";
     assert_resumed_both_ways(&folder, flags, solver, &dbp_mpi::Problem::new(Matrix::from(&a), &b));
 }
