@@ -31,7 +31,7 @@ struct Measurement {
 
 impl FirstOrder<'_> {
     pub(super) fn calls_for_check(&self, estimate: Estimate) -> bool {
-        self.schedule.iterations >= self.schedule.next_check
+        self.schedule.is_check_due()
             || self.is_claim(estimate)
             || self.calls_for_polish(estimate)
             || estimate.violation.is_nan()

@@ -18,7 +18,6 @@ use crate::solver::history::Candidate;
 const SMALL_PASS: f64 = 1e5;
 /// At a check, the margin is this many times the share by which y may yet move.
 const MARGIN_PER_MOVE: f64 = 1.5;
-const LEAST_MARGIN: f64 = 0.05;
 /// When λ is about to fall by some share, the [`Margins`] are these multiples of that share.
 const MARGINS_PER_FALL: Margins = Margins { needed: 2.0, wanted: 6.0 };
 /// Columns are taken out of play only if at most this share of them would stay.
@@ -59,7 +58,7 @@ impl<'a> FirstOrder<'a> {
     /// Reviews the columns in play at a check, given z = Aᵀy. Returns true if one had been missed.
     pub(super) fn review_columns(&mut self, checked: &Candidate, z: &[f64]) -> bool {
         let Some(screening) = self.screening() else { return false };
-        let wanted = (MARGIN_PER_MOVE * self.likely_move(checked)).clamp(LEAST_MARGIN, 1.0);
+        let wanted = (MARGIN_PER_MOVE * self.likely_move(&checked.pair.y)).clamp(0.0, 1.0);
         self.last_y.clone_from(&checked.pair.y);
         self.choose_columns(screening, &checked.pair.x, z, Margins { needed: 0.0, wanted })
     }
@@ -76,21 +75,14 @@ impl<'a> FirstOrder<'a> {
     }
 
     /// The share by which y may yet move, judged by how far it has moved since the last review.
-    fn likely_move(&self, checked: &Candidate) -> f64 {
+    fn likely_move(&self, y: &[f64]) -> f64 {
         let squares = |rows: Range<usize>| {
-            let y = &checked.pair.y[rows.clone()];
+            let y = &y[rows.clone()];
             [squared_distance(y, &self.last_y[rows]), squared_norm(y)]
         };
         let [move_square, y_square] =
             self.instance.a.rows.reduce(squares, |sums, terms| axpy(1.0, &terms, sums));
-        // While the fit is far from met, λ has far to go, and y with it.
-        let mismatch = if self.kind == Kind::Lasso {
-            let lambda = self.iteration.iterate().y_factor.recip();
-            self.instance.fit.mismatch(lambda, checked.certificate.figures().sizes())
-        } else {
-            0.0
-        };
-        (move_square / y_square).sqrt().max(mismatch)
+        (move_square / y_square).sqrt()
     }
 
     /// Puts the wanted columns in play, if that would save much or if a needed one has been missed.

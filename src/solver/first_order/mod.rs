@@ -44,9 +44,6 @@ use switching::Kind;
 
 /// Scaling the problem and copying its columns take about as much work as this many passes over A.
 const SETUP_PASSES: f64 = 4.0;
-/// The next λ of a path starts with the columns that it needs, so its first check waits for this
-/// many of the usual intervals.
-const INTERVALS_AFTER_NEW_LAMBDA: usize = 2;
 
 /// The state of the method. Its functions are collective, except those that only read it.
 pub struct FirstOrder<'a> {
@@ -92,7 +89,7 @@ impl<'a> FirstOrder<'a> {
         self.polishing = Polishing::default();
         self.foresee_columns(&pair, relative_fall);
         self.last_y = pair.y;
-        self.schedule.next_check = INTERVALS_AFTER_NEW_LAMBDA * self.check_interval();
+        self.schedule.plan_check(self.check_interval());
     }
 
     /// Iterates until the next check, for at most `steps` iterations and about `allowance` of work.

@@ -9,14 +9,8 @@ use crate::solver::history::{Candidate, Verdict};
 /// The first polish is expected to divide the gap by this much, so it is tried when the gap is this
 /// multiple of the tolerance.
 const EXPECTED_REDUCTION: f64 = 40.0;
-/// Below this multiple of the tolerance, the iteration is left to finish by itself.
-const LEAST_REDUCTION: f64 = 2.0;
-/// No polish is tried before this many iterations, since it takes about ten itself.
-const LEAST_ITERATIONS: usize = 40;
 /// After a try, the gap must fall to this share before the next.
 const RETRY_SHARE: f64 = 0.75;
-/// A check bears out an estimate if the true gap is at most this multiple of it.
-const LARGEST_SURPRISE: f64 = 2.0;
 
 pub struct Polishing {
     /// The polish that is under way, if one is.
@@ -40,18 +34,17 @@ impl FirstOrder<'_> {
     pub(super) fn calls_for_polish(&self, estimate: Estimate) -> bool {
         let needed_reduction = estimate.distance / self.tol;
         estimate.violation <= self.tol
-            && (LEAST_REDUCTION..=self.polishing.due).contains(&needed_reduction)
-            && self.schedule.iterations >= LEAST_ITERATIONS
+            && (1.0..=self.polishing.due).contains(&needed_reduction)
             && matches!(self.kind, Kind::PrimalDual | Kind::Lasso)
             && self.instance.penalty.curvature().is_some()
             && !self.is_small()
     }
 
-    /// Starts a polish from the pair that has just been checked, if the check bears out the
-    /// estimate. `z` is Aᵀy for that pair.
+    /// Starts a polish from the pair that has just been checked, if its x is indeed
+    /// feasible. `z` is Aᵀy for that pair.
     pub(super) fn try_polish(&mut self, estimate: Estimate, checked: &Candidate, z: &[f64]) {
         let figures = checked.certificate.figures();
-        if figures.violation <= self.tol && figures.gap <= LARGEST_SURPRISE * estimate.distance {
+        if figures.violation <= self.tol {
             let problem = &self.problem;
             let mut y = checked.pair.y.clone();
             divide(&problem.scaling.rows, &mut y);

@@ -16,7 +16,7 @@ pub struct Schedule {
     /// The work so far, in the units of [`Costs`](crate::solver::cost::Costs).
     pub spent: f64,
     /// The iteration at which a check is due, whatever the estimates say.
-    pub next_check: usize,
+    next_check: usize,
     /// The iteration at which the last check was made.
     last_check: usize,
     /// The share of the tolerance that an estimate must reach to be a claim.
@@ -78,7 +78,11 @@ impl Schedule {
         by_work.max(by_age).max(LEAST_INTERVAL)
     }
 
-    /// Notes that a check has just been made, and sets the next one.
+    pub fn is_check_due(&self) -> bool {
+        self.iterations >= self.next_check
+    }
+
+    /// Makes the next check due after this many more iterations.
     pub fn plan_check(&mut self, interval: usize) {
         self.last_check = self.iterations;
         self.next_check = self.iterations + interval;
