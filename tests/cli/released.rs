@@ -57,7 +57,7 @@ fn checkpoints_of_version_2_resume_to_the_answer() {
     ];
     for (index, (name, flags)) in runs.iter().enumerate() {
         let fresh = folder.report(0, &format!("{flags} {}", input()), 0);
-        let ranks = if index % 4 == 3 { 2 } else { 0 };
+        let ranks = if index % 4 == 0 { 2 } else { 0 };
         let resumed = resume(&folder, ranks, name, flags);
         let tol = if flags.contains(STEPS_ALONE) { 1e-3 } else { 1e-5 };
         assert_near(number(&resumed, "objective"), number(&fresh, "objective"), tol, name);

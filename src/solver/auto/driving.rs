@@ -11,6 +11,10 @@ use crate::solver::cost::Costs;
 use crate::solver::history::{Termination, Verdict};
 use crate::solver::outcome::{Cause, Status};
 
+/// The active-set method usually ends with an answer that is exact but for rounding. So the best of
+/// its earlier pairs ends the solve only if it is within this share of the tolerance.
+const SHARE_TO_CUT_ACTIVE_SET_SHORT: f64 = 0.1;
+
 /// What a piece of work has led to.
 #[derive(Clone, Copy)]
 pub enum Report {
@@ -109,7 +113,10 @@ impl Auto<'_> {
     /// does not count however good it is, because it has no exact zeros.
     fn holds_proof(&self) -> bool {
         let Some(best) = &self.best else { return false };
-        !best.by.is_decentralised() && best.is_within(self.tol)
+        let is_active_set_at_work =
+            self.scheduler.current == InnerMethod::ActiveSet && self.active_set.is_some();
+        let share = if is_active_set_at_work { SHARE_TO_CUT_ACTIVE_SET_SHORT } else { 1.0 };
+        !best.by.is_decentralised() && best.is_within(share * self.tol)
     }
 
     /// Turns a verdict into a report, and keeps the pair that comes with a proof.

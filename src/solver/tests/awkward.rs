@@ -330,39 +330,61 @@ fn a_condition_number_of_1e9_is_proved_to_1e_4() {
     }
 }
 
-/// The like of [`failures`] through MPI's collectives, with blocks of uneven sizes.
+/// Cuts one side of A into this many parts at random places, so that some parts may be empty.
+#[cfg(feature = "mpi")]
+fn uneven_tiling(
+    rng: &mut impl Rng,
+    (m, n): (usize, usize),
+    partition: crate::Partition,
+    parts: usize,
+) -> crate::problem::Tiling {
+    let (size, whole) = partition.cut_first(m, n);
+    let mut left = size;
+    let mut sizes = Vec::new();
+    for _ in 1..parts {
+        let part = rng.random_range(0..=left);
+        sizes.push(part);
+        left -= part;
+    }
+    sizes.push(left);
+    crate::problem::Tiling::new(partition, sizes.into_iter(), whole)
+}
+
+/// The like of [`failures`] through MPI's collectives, on each grid of four ranks in turn.
 #[cfg(feature = "mpi")]
 fn assert_right_under_mpirun(seeds: std::ops::Range<u64>) {
+    use crate::Partition;
     use crate::network::{Mpi, Network, Route, World};
     use crate::problem::Tiling;
-    const RANKS: usize = 3;
+    const RANKS: usize = 4;
     crate::testing::under_mpirun(RANKS, |all| {
-        let (mpi, graph) = (Mpi::new(all), crate::Graph::from_model("ring:3", 1).unwrap());
+        let (mpi, graph) = (Mpi::new(all), crate::Graph::from_model("ring:4", 1).unwrap());
         let world = World(&mpi);
         for seed in seeds {
             let (rng, kind) = (&mut seeded(seed), KINDS[seed as usize % KINDS.len()]);
-            let (system, partition) = (draw(kind, rng), PARTITIONS[seed as usize % 2]);
+            let system = draw(kind, rng);
             let algorithms = [Algorithm::WorkingSet, Algorithm::Auto, Algorithm::FirstOrder];
             let choices = if matches!(kind, Coherent | IllConditioned) { 2 } else { 3 };
             let settings = super::method(algorithms[rng.random_range(0..choices)]);
-            let (size, whole) = partition.cut_first(system.a.nrows(), system.a.ncols());
-            let first = rng.random_range(0..=size);
-            let second = rng.random_range(0..=size - first);
-            let tiling =
-                Tiling::new(partition, [first, second, size - first - second].into_iter(), whole);
+            let grid_rows = [1, 2, 4, 2][seed as usize % 4];
+            let shape = system.a.shape();
+            let tiling = Tiling::crossed(
+                &uneven_tiling(rng, shape, Partition::Row, grid_rows),
+                &uneven_tiling(rng, shape, Partition::Column, RANKS / grid_rows),
+            );
+            let grid = tiling.grid();
             let problem = system.hosted(tiling, world.rank()..world.rank() + 1);
             let network = Network::new(&world, &graph, Route::Collectives);
-            let mut answer =
-                crate::solver::solve(&problem, &network, &settings, &Default::default())
-                    .unwrap()
-                    .answers
-                    .remove(0);
-            let crate::problem::Pair { x, y } = &mut answer.pair;
-            let (spread, _) = partition.cut_first(y, x);
-            *spread = world.share(spread).concat();
+            let outcome = crate::solver::solve(&problem, &network, &settings, &Default::default());
+            let mut answer = outcome.unwrap().answers.remove(0);
+
+            // The first row of the grid has all of x, and its first column has all of y.
+            answer.pair.x = world.share(&answer.pair.x)[..grid.columns].concat();
+            let y_by_rank = world.share(&answer.pair.y);
+            answer.pair.y = y_by_rank.into_iter().step_by(grid.columns).flatten().collect();
             assert!(
                 !world.is_first() || is_right(kind, &system, &answer),
-                "seed {seed}: {kind:?}, {:?}",
+                "seed {seed}: {kind:?} on {grid}, {:?}",
                 answer.summary
             );
         }
