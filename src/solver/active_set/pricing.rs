@@ -13,7 +13,7 @@ const BATCHES_BEFORE_PRUNING: usize = 4;
 
 /// Every batch has this many columns, in addition to those that depend on the size of A.
 const BASE_BATCH: usize = 4;
-/// Along the edges of a graph, a batch has one column for this many rows of A.
+/// Along the edges of a graph, the least batch has at most one column for this many rows of A.
 const ROWS_PER_COLUMN_ALONG_EDGES: usize = 32;
 /// On any other route, the least batch has at most one column for this many rows of A.
 const ROWS_PER_COLUMN: usize = 8;
@@ -198,15 +198,15 @@ pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) 
 /// The fewest columns that a round should admit, if `sharers` solvers share its pass over A.
 pub fn least_batch(instance: Instance, sharers: usize) -> usize {
     let tiling = instance.a.tiling;
+    // The inner products among this many columns cost about one solver's share of the pass.
+    let affordable = (tiling.n / sharers.min(MAX_USEFUL_SHARERS)).isqrt();
     let extra = if instance.a.storage.is_matrix_free {
         // Each column of an operator costs a whole pass.
         0
     } else if instance.a.network.route == Route::Edges && tiling.nodes() > 2 {
         // Each column costs traffic on slow links, so few are risked.
-        tiling.m / ROWS_PER_COLUMN_ALONG_EDGES
+        affordable.min(tiling.m / ROWS_PER_COLUMN_ALONG_EDGES)
     } else {
-        // The inner products among this many columns cost about one solver's share of the pass.
-        let affordable = (tiling.n / sharers.min(MAX_USEFUL_SHARERS)).isqrt();
         let alone = affordable.min(tiling.m / ROWS_PER_COLUMN);
         (alone as f64 / (tiling.nodes() as f64).powf(BATCH_DECAY)).round() as usize
     };
