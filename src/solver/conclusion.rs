@@ -18,6 +18,9 @@ use crate::problem::{Distributed, Instance, Pair, Prepared};
 
 /// The share of the tolerance that the methods get if the audit may find the answer less accurate.
 const WORKING_SHARE: f64 = 0.5;
+/// Their share if b is centred by several free columns. The small correlations of those columns with y
+/// add up, and make the bound on the given data differ from that on the centred data.
+const SHARE_WITH_SEVERAL_FREE_COLUMNS: f64 = 0.2;
 /// A move of y that can change the dual norm by no more than this share of the tolerance is allowed
 /// for without another pass over A.
 const NEGLIGIBLE_MOVE: f64 = 0.01;
@@ -31,16 +34,14 @@ const TOO_INEXACT_FOR_CONFLICTS: f64 = crate::certificate::ORTHOGONAL;
 /// The settings that the methods work with. Their tolerance is tighter if the audit may find the
 /// answer less accurate.
 pub fn working_settings(prepared: &Prepared, settings: &Settings) -> Settings {
-    let may_lose_accuracy = |instance: Instance| {
-        let is_affected = instance.centring.is_some_and(|own| own.may_change_figures());
-        is_affected || instance.inexactness.is_some()
+    let share_for = |instance: Instance| match instance.centring {
+        Some(centring) if centring.has_several_free_columns() => SHARE_WITH_SEVERAL_FREE_COLUMNS,
+        Some(centring) if centring.has_large_offsets() => WORKING_SHARE,
+        _ if instance.inexactness.is_some() => WORKING_SHARE,
+        _ => 1.0,
     };
-    let tol = if prepared.instances().any(may_lose_accuracy) {
-        WORKING_SHARE * settings.tol
-    } else {
-        settings.tol
-    };
-    Settings { tol, ..settings.clone() }
+    let share = prepared.instances().map(share_for).fold(1.0, f64::min);
+    Settings { tol: share * settings.tol, ..settings.clone() }
 }
 
 fn needs_audit(instance: Instance) -> bool {

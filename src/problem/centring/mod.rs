@@ -156,10 +156,12 @@ impl Centring {
     }
 
     /// True if taking an answer back to the given problem may change its figures noticeably.
-    /// That is so if the offsets are large, or if y must be made orthogonal to several free columns.
-    pub fn may_change_figures(&self) -> bool {
-        let is_b_offset = self.given_b_norm > LARGE_OFFSET * self.unexplained_norm;
-        self.free.has_centred_columns() || is_b_offset || self.free.has_several
+    pub fn has_large_offsets(&self) -> bool {
+        self.free.has_centred_columns() || self.given_b_norm > LARGE_OFFSET * self.unexplained_norm
+    }
+
+    pub fn has_several_free_columns(&self) -> bool {
+        self.free.has_several
     }
 
     /// The x′ of the centred problem for this x of the given one. Collective.

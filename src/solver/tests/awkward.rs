@@ -261,7 +261,12 @@ fn the_working_set_method_proves_them_too() {
 
 #[test]
 fn so_do_the_first_order_method_and_auto() {
-    for (seeds, algorithm) in [(1020..1360, Algorithm::FirstOrder), (1360..1700, Algorithm::Auto)] {
+    let parts = [
+        (1020..1360, Algorithm::FirstOrder),
+        (1360..1700, Algorithm::Auto),
+        (41_011..41_012, Algorithm::FirstOrder),
+    ];
+    for (seeds, algorithm) in parts {
         let failures = failures(seeds, &super::method(algorithm));
         assert!(failures.is_empty(), "{}", failures.join("\n"));
     }
