@@ -17,6 +17,9 @@ const LEAST_FACTOR: f64 = 0.4;
 const LARGEST_FACTOR: f64 = 2.0;
 /// A start with less mismatch than this is taken to be near the answer.
 const WARM_MISMATCH: f64 = 0.2;
+/// For the Lasso's answer, the implied λ equals the dual norm of z. For a least-squares fit on a few
+/// columns it is zero but for rounding. So it is trusted only above this share of the dual norm.
+const LEAST_IMPLIED_SHARE: f64 = 0.05;
 /// λ ceases to fall once an unspent budget leaves a gap of only this share of the tolerance. A
 /// smaller λ would only make y longer, and its correlations rounding error.
 const UNSPENT_GAP: f64 = 0.05;
@@ -54,9 +57,10 @@ impl Continuation {
     pub fn new(fit: Fit, tol: f64, dual_norm: f64, x_dot_z: f64, sizes: Sizes) -> Self {
         let cold = LEAST_FACTOR * dual_norm;
         let implied = implied_lambda(x_dot_z, sizes);
+        let is_like_lasso_answer = implied > LEAST_IMPLIED_SHARE * dual_norm;
         let lambda = if let Some(target) = fit.lambda() {
             target.max(cold)
-        } else if implied > 0.0 && fit.mismatch(implied, sizes) < WARM_MISMATCH {
+        } else if is_like_lasso_answer && fit.mismatch(implied, sizes) < WARM_MISMATCH {
             implied
         } else if dual_norm == 0.0 {
             // Only free columns are correlated with r. A positive λ at least lets them settle.
@@ -128,4 +132,19 @@ fn lambda_square_rate(last: Option<LassoPoint>, here: LassoPoint) -> f64 {
     let secant = if secant.is_finite() { secant } else { 0.0 };
     // The rate has a lower bound, since ‖r‖₂/λ never grows with λ.
     secant.max((here.lambda / here.sizes.residual).powi(2))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_start_that_meets_sigma_sets_lambda_only_if_it_is_like_the_lassos_answer() {
+        let sizes = Sizes { penalty: 10.0, residual: 1.0 };
+        let first_lambda =
+            |x_dot_z| Continuation::new(Fit::Noise(1.0), 1e-6, 0.5, x_dot_z, sizes).lambda;
+        assert_eq!(first_lambda(5.0), 0.5);
+        // The residual of a least-squares fit is orthogonal to A·x.
+        assert!(first_lambda(1e-15) >= 0.1);
+    }
 }
