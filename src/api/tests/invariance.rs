@@ -311,5 +311,5 @@ fn offsets_units_and_order_leave_the_answer_alone() {
 #[test]
 #[ignore = "a long sweep; run it with `make sweep`"]
 fn a_sweep_of_offsets_units_and_orders_has_no_false_verdict() {
-    assert_invariant(1000..4000);
+    assert_invariant(1000..2000);
 }

@@ -21,6 +21,8 @@ const ROWS_PER_COLUMN: usize = 8;
 /// grows as the cube of the batch. So the batch falls as this power of the number of nodes. It is half
 /// the power that would keep the two in proportion, since the root's share is small on one node.
 const BATCH_DECAY: f64 = 1.0 / 6.0;
+/// The batch does not fall below this, since so few columns cost the root next to nothing.
+const CHEAP_BATCH: usize = 32;
 /// With more vectors than this, a pass over A is limited by arithmetic and not by memory.
 const MAX_USEFUL_SHARERS: usize = 6;
 
@@ -208,7 +210,8 @@ pub fn least_batch(instance: Instance, sharers: usize) -> usize {
         affordable.min(tiling.m / ROWS_PER_COLUMN_ALONG_EDGES)
     } else {
         let alone = affordable.min(tiling.m / ROWS_PER_COLUMN);
-        (alone as f64 / (tiling.nodes() as f64).powf(BATCH_DECAY)).round() as usize
+        let decayed = alone as f64 / (tiling.nodes() as f64).powf(BATCH_DECAY);
+        (decayed.round() as usize).max(alone.min(CHEAP_BATCH))
     };
     BASE_BATCH + extra
 }
