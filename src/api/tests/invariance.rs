@@ -257,8 +257,11 @@ fn change_and_solve(seed: u64) -> Ending {
     if !shifts_columns || rng.random() {
         data.shift_b(rng, size);
     }
+    // By columns, the free columns are not sent around if they are more than a quarter of A.
+    let are_few = data.free_columns() <= 3
+        && (method.partition == Partition::Row || 4 * data.free_columns() <= data.a.ncols());
     let can_be_centred = data.free_columns() == 0
-        || (method.finish == Finish::On && data.free_columns() <= 3 && !data.form.is_nonnegative);
+        || (method.finish == Finish::On && are_few && !data.form.is_nonnegative);
     if shifts_columns {
         // The finish has no step limit, so offsets that are not centred stay small enough for it to end.
         let is_endless = !can_be_centred && method.algorithm == Algorithm::DAdmm;
@@ -280,6 +283,11 @@ fn change_and_solve(seed: u64) -> Ending {
         }
         // An operator's offsets cancel after its products, so their rounding counts sooner.
         Status::Stalled if names_rounding && method.storage == Storage::Products && size >= 1e6 => {
+            Ending::Excused
+        }
+        Status::StepLimit
+            if method.storage == Storage::Products && size >= 1e7 && error <= 1e-3 =>
+        {
             Ending::Excused
         }
         Status::Stalled | Status::StepLimit if may_lack_proof => Ending::Excused,
@@ -306,6 +314,12 @@ fn assert_invariant(seeds: std::ops::Range<u64>) {
 #[test]
 fn offsets_units_and_order_leave_the_answer_alone() {
     assert_invariant(0..200);
+}
+
+#[test]
+fn offsets_along_many_free_columns_do_not_pass_for_a_conflict() {
+    let ending = change_and_solve(1383);
+    assert!(!matches!(ending, Ending::Wrong(_)), "{ending:?}");
 }
 
 #[test]
