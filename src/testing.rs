@@ -150,6 +150,16 @@ impl System {
 
     /// The part of the problem that belongs to these nodes of a tiling.
     pub fn hosted(&self, tiling: Tiling, nodes: std::ops::Range<usize>) -> HostedProblem<'static> {
+        self.hosted_in(&World::alone(), tiling, nodes)
+    }
+
+    /// The same, if other ranks host the other nodes. Collective.
+    pub fn hosted_in(
+        &self,
+        world: &World,
+        tiling: Tiling,
+        nodes: std::ops::Range<usize>,
+    ) -> HostedProblem<'static> {
         let form = Form {
             fit: self.fit.unwrap_or(Fit::Noise(self.sigma)),
             nonnegative: self.nonnegative,
@@ -157,7 +167,7 @@ impl System {
         };
         let embedding = Embedding::new(self.a.shape(), form, 1);
         let source = SystemSource { system: self, embedding, partition: tiling.partition };
-        build_nodes(&World::alone(), &source, tiling, nodes).unwrap()
+        build_nodes(world, &source, tiling, nodes).unwrap()
     }
 
     /// Lets `test` use the problem as it stands on a ring of nodes.

@@ -378,7 +378,7 @@ fn assert_right_under_mpirun(seeds: std::ops::Range<u64>) {
                 &uneven_tiling(rng, shape, Partition::Column, RANKS / grid_rows),
             );
             let grid = tiling.grid();
-            let problem = system.hosted(tiling, world.rank()..world.rank() + 1);
+            let problem = system.hosted_in(&world, tiling, world.rank()..world.rank() + 1);
             let network = Network::new(&world, &graph, Route::Collectives);
             let outcome = crate::solver::solve(&problem, &network, &settings, &Default::default());
             let mut answer = outcome.unwrap().answers.remove(0);
