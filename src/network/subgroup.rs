@@ -5,8 +5,8 @@ use crate::linalg::vector::axpy;
 
 /// Some ranks of a `parent` communicator, whose collectives are made of the parent's messages.
 ///
-/// Those messages cannot be taken for the parent's own, because any two ranks run the operations
-/// that they share in one order, and each operation receives all that it sends.
+/// A message of the subgroup is never mistaken for one of the parent's own operations. Any two ranks
+/// run the operations that they share in one order, and each operation receives all that it sends.
 pub struct Subgroup<'a> {
     parent: &'a dyn Communicator,
     /// The parent's number for each rank of the group, in increasing order.

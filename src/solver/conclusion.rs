@@ -18,8 +18,9 @@ use crate::problem::{Distributed, Instance, Pair, Prepared};
 
 /// The share of the tolerance that the methods get if the audit may find the answer less accurate.
 const WORKING_SHARE: f64 = 0.5;
-/// Their share if b is centred by several free columns. The small correlations of those columns with y
-/// add up, and make the bound on the given data differ from that on the centred data.
+/// The share of the tolerance that the methods get if b is centred by several free columns. The small
+/// correlations of those columns with y add up, and make the bound on the given data differ from that
+/// on the centred data.
 const SHARE_WITH_SEVERAL_FREE_COLUMNS: f64 = 0.2;
 /// A move of y that can change the dual norm by no more than this share of the tolerance is allowed
 /// for without another pass over A.

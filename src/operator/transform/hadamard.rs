@@ -9,7 +9,8 @@ use crate::linalg::{threads, vectorised};
 
 /// A block of this many doubles goes through all the stages within it while it is in the cache.
 const BLOCK: usize = 1 << 12;
-/// Those stages cost about as much as reading the vector this many times.
+/// The butterfly stages that stay within a [`BLOCK`] together cost about as much as reading the
+/// vector this many times.
 const BLOCK_COST: usize = 4;
 
 pub struct Hadamard {
