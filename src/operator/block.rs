@@ -20,24 +20,25 @@ use crate::error::Error;
 use crate::linalg::vector::{count_stored, divide, multiply, scale};
 use crate::linalg::{Scratch, copy, matrix_in};
 
-/// The share of nonzeros is estimated from this many columns.
+/// The share of nonzeros is estimated from at most this many columns.
 const SAMPLE: usize = 32;
 /// Columns that cannot be read in place are copied this many at a time.
 const COPIED: usize = 64;
 
-/// A clone shares the counts of work and any failure with the original.
+/// One block of A, with its row factors and its counts of work. A clone shares the counts, and the
+/// error of any failed product, with the original.
 #[derive(Clone)]
 pub struct Block<'a> {
     /// The operator as it was given.
     given: Arc<dyn Operator + 'a>,
     /// The operator that is used: `given`, with any shift of its columns.
     operator: Arc<dyn Operator + 'a>,
-    /// Supplies the columns if the operator has none of its own.
+    /// This supplies the columns if the operator has none of its own.
     fallback: MatrixFree<'a>,
-    /// Each is a power of two, so that applying and removing it rounds nothing, or else zero, which
-    /// leaves the row out.
+    /// The factor that multiplies each row. It is either a power of two, so that applying and
+    /// removing it rounds nothing, or zero, which leaves the row out.
     row_factors: Option<Arc<[f64]>>,
-    /// The counts, which the block shares with its siblings.
+    /// The counts of work. The blocks that [`Block::sibling`] makes add to the same counts.
     work: Arc<Work>,
 }
 
@@ -70,7 +71,8 @@ impl<'a> Block<'a> {
         Self::of(self.given.clone(), self.operator.clone())
     }
 
-    /// Subtracts these multiples of a basis from the columns as they were given.
+    /// Makes the block A − U·K, where A is the operator as it was given and `shift` holds U and K.
+    /// This replaces any earlier shift.
     pub fn set_shift(&mut self, shift: Shift) {
         self.operator = Arc::new(Shifted { given: self.given.clone(), shift });
         self.fallback.set_operator(self.operator.clone());
@@ -177,8 +179,8 @@ impl<'a> Block<'a> {
         nonzeros as f64 / (sample.len() * self.rows()) as f64
     }
 
-    /// True if inner products of columns can be taken where the columns lie, or from sparse copies,
-    /// which cost as little.
+    /// True if inner products of columns need no dense copy of them. That holds if the block is
+    /// stored column by column, or is sparse, since sparse copies are cheap.
     pub fn has_columns_in_place(&self) -> bool {
         self.source().panel().is_some() || self.is_sparse()
     }
@@ -343,7 +345,7 @@ impl<'a> Block<'a> {
 
     /// `out += A[:, left]ᵀ · other[:, right]`, for a block of the same height.
     pub fn add_products(&self, left: &[usize], other: &Block, right: &[usize], out: MatMut<f64>) {
-        // Few entries of two sparse columns meet, so all the right columns count as one vector.
+        // Two sparse columns have few rows in common, so all the right columns count as one vector.
         let vectors = if self.is_sparse() { 1 } else { right.len() };
         self.count(left.len(), vectors);
         let (panel, left) = self.locate(left);
@@ -351,8 +353,8 @@ impl<'a> Block<'a> {
             let (other, right) = other.locate(right);
             return panel.add_products(&left, &other, &right, out);
         }
-        // Callers have fewer columns on the right, so a copy of those takes the factors of both
-        // blocks.
+        // Callers have fewer columns on the right, so those are copied, and the copy is multiplied
+        // by the row factors of both blocks.
         let mut copy = other.copy(right);
         self.scale_rows_of(&mut copy);
         panel.add_products(&left, &copy, &Vec::from_iter(0..right.len()), out);
@@ -439,13 +441,13 @@ impl<'a> Block<'a> {
     }
 
     /// The squared norm of each row, with column j multiplied by `factor(j)`. It is estimated from
-    /// the columns that are multiples of `stride`.
+    /// the columns whose indices are multiples of `stride`.
     pub fn squared_row_norms(&self, stride: usize, factor: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut squares = self.source().row_squares(stride, &factor);
         let sampled = self.columns().div_ceil(stride);
         self.count(sampled, 1);
         scale(self.columns() as f64 / sampled.max(1) as f64, &mut squares);
-        // A square takes its row's factor twice.
+        // The norms are squared, so each row's factor is applied twice.
         self.apply_row_factors(&mut squares);
         self.apply_row_factors(&mut squares);
         squares

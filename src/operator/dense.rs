@@ -28,7 +28,7 @@ pub struct Dense<'a> {
 }
 
 enum Memory<'a> {
-    /// Memory straight from the system is aligned for any register, and can use huge pages.
+    /// An anonymous memory map, which is aligned for any register, and can use huge pages.
     Owned(MmapMut),
     Borrowed(&'a [f64]),
 }
@@ -101,7 +101,8 @@ impl<'a> Dense<'a> {
         &mut self.values_mut()[j * rows..][..rows]
     }
 
-    /// The chosen columns from number `first` on, in the form that the kernels take.
+    /// The chosen columns from position `first` of the choice on, in the form that the kernels
+    /// take.
     fn lines<'s>(&'s self, chosen: Option<&'s [usize]>, first: usize) -> Lines<'s> {
         Lines { data: self.data(), stride: self.stride, chosen }.skip(first)
     }

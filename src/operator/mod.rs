@@ -174,7 +174,7 @@ fn extract_vector(interleaved: &[f64], width: usize, vector: usize) -> Scratch {
     copy
 }
 
-/// What else can be done with an operator whose columns are at hand.
+/// Copies and norms of the columns, for an operator that can give a column without a whole product.
 pub trait Columns: Products {
     /// The number of entries that a product with all the columns reads.
     fn stored(&self) -> usize;
@@ -202,12 +202,12 @@ pub trait Columns: Products {
     /// A copy of the chosen columns.
     fn copy(&self, chosen: &[usize]) -> Panel<'static>;
 
-    /// For each row i, the sum of (factor(j)·A[i, j])² over the columns j that are multiples of
+    /// For each row i, the sum of (factor(j)·A[i, j])² over the indices j that are multiples of
     /// `stride`.
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64>;
 
-    /// For each column j, the sum of (factors[i]·A[i, j])² over the rows i. Without `factors`, each
-    /// is 1.
+    /// For each column j, the sum of (factors[i]·A[i, j])² over the rows i. Without `factors`,
+    /// every factor is 1.
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64>;
 
     /// The row, column and value of a NaN, or else of an entry of the largest magnitude. It is

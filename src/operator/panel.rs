@@ -13,9 +13,9 @@ use crate::linalg::add_product;
 use crate::linalg::vector::multiply;
 use crate::network::Vector;
 
-/// Dense columns of at least this length are multiplied in place. That ends each inner product by
-/// summing a register, which shorter columns do not repay, so those are copied for a general matrix
-/// product.
+/// Dense columns of at least this length are multiplied in place. Each inner product then ends by
+/// adding up the lanes of a SIMD register. For shorter columns that costs too much, so they are
+/// copied for a general matrix product.
 const LONG: usize = 64;
 
 thread_local! {

@@ -1,4 +1,5 @@
-//! A *restriction* is a choice of a block's columns. It leaves the block's row factors to its caller.
+//! A *restriction* is a choice of a block's columns. Its products do not apply the block's row
+//! factors, so the caller must.
 //!
 //! A first-order method takes many products with the same restriction, so it can pay to copy the
 //! block into a quicker [`Form`] first.
@@ -30,11 +31,11 @@ pub struct Restriction<'a> {
 
 /// The matrix that the products read.
 enum Form {
-    /// They read the block's own storage.
+    /// The products read the block's own storage.
     InPlace,
-    /// They read a sparse copy of just the chosen columns.
+    /// The products read a sparse copy of just the chosen columns.
     Packed(Sparse<'static>),
-    /// They read a 16-bit copy of all the columns, which can serve later choices too.
+    /// The products read a 16-bit copy of all the columns, which can serve later choices too.
     Rounded(Rounded),
 }
 
@@ -50,9 +51,10 @@ impl<'a> Restriction<'a> {
 
     /// Sets the columns, and picks the quickest form for them.
     ///
-    /// `chosen` must consist of whole entries of x, and `None` is all the columns. `row_factors`, if
-    /// given, allow a rounded copy, which is most exact for the rows times those factors. It adds a
-    /// quarter to the block's memory.
+    /// `chosen` must consist of whole entries of x, and `None` is all the columns. A rounded copy
+    /// is made only if `row_factors` are given. They should bring the rows to similar sizes, since
+    /// the copy is rounded after they are applied. Such a copy adds a quarter to the block's
+    /// memory.
     pub fn choose(&mut self, chosen: Option<&[usize]>, row_factors: Option<&[f64]>) {
         self.count = chosen.map_or(self.block.columns(), <[usize]>::len);
         self.chosen = chosen.map(|chosen| self.widening.stored_columns(chosen));
@@ -86,8 +88,8 @@ impl<'a> Restriction<'a> {
         self.base.is_dense() && self.base.stored() >= LARGE
     }
 
-    /// Changes to [`Form::Packed`]. The copy has only the chosen columns, so no choice is left to
-    /// make.
+    /// Changes to [`Form::Packed`]. The copy has only the chosen columns, so `chosen` becomes
+    /// `None`.
     fn pack(&mut self) {
         let chosen = self.chosen.take().unwrap_or_else(|| (0..self.base.columns()).collect());
         self.form = Form::Packed(self.base.pack(&chosen));

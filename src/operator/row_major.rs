@@ -1,8 +1,8 @@
 //! A dense matrix that the caller stores row by row, used without a copy.
 //!
-//! Its memory is that of a column-major transpose, so a product with all columns is the opposite
-//! product of a [`Dense`]. A column is not contiguous, though. A product with a few columns
-//! *gathers* their entries from each row, and a product with many reads the whole matrix.
+//! Its memory is that of a column-major transpose, so A·x is the adjoint product of a [`Dense`],
+//! and Aᵀ·y is its forward product. A column is not contiguous, though. A product with a few
+//! columns *gathers* their entries from each row, and a product with many reads the whole matrix.
 
 use super::{Columns, Dense, Operator, Panel, Products, Region, products_by_columns};
 use crate::linalg::many::nonzero_rows;

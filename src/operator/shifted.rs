@@ -30,7 +30,7 @@ pub struct Shift {
     pub basis: Sparse<'static>,
     /// K, with a row for each basis vector and the columns of the block.
     pub coefficients: Sparse<'static>,
-    /// One for each column.
+    /// How a product treats each column.
     pub subtractions: Vec<Subtraction>,
 }
 
@@ -45,8 +45,8 @@ fn column_at(chosen: Option<&[usize]>, position: usize) -> usize {
 }
 
 impl Shift {
-    /// Sets to zero the entries that belong to columns whose products are not corrected afterwards.
-    /// Returns whether any other column is among the chosen ones.
+    /// Keeps the `values` of the chosen columns that are [`Subtraction::AfterProduct`], and sets
+    /// the others to zero. Returns true if it kept any.
     fn keep_corrected(&self, chosen: Option<&[usize]>, values: &mut [f64]) -> bool {
         let mut has_any = false;
         for (position, value) in values.iter_mut().enumerate() {
@@ -77,7 +77,7 @@ impl Shift {
         }
     }
 
-    /// Turns all the entries of the given column j into those of the shifted one.
+    /// Shifts column j in place. `column` has all its entries, zeros included.
     fn subtract_from(&self, j: usize, column: &mut [f64]) {
         if self.subtractions[j] == Subtraction::LeavesNothing {
             return column.fill(0.0);
@@ -89,6 +89,7 @@ impl Shift {
         }
     }
 
+    /// True if something is subtracted from column j.
     fn changes(&self, j: usize) -> bool {
         self.coefficients.column(j).next().is_some()
     }
@@ -99,7 +100,8 @@ impl Shifted<'_> {
         self.given.columns().expect("it offers columns only if the given block does")
     }
 
-    /// Shows `visit` all the entries of each of these shifted columns, with its position in the list.
+    /// Forms each of these shifted columns, and calls `visit` with its position in the list and all
+    /// its entries.
     fn form(&self, columns: &[usize], mut visit: impl FnMut(usize, &[f64])) {
         let given = self.given_columns();
         let rows = self.shape().0;
@@ -117,8 +119,8 @@ impl Shifted<'_> {
         }
     }
 
-    /// [`Shifted::form`] for those of `count` chosen columns that pass the test, which gets a
-    /// position in the choice and its column. `visit` gets the position.
+    /// Does what [`Shifted::form`] does, for those of the `count` chosen columns that pass
+    /// `test(position, column)`. Both `test` and `visit` get the position within the whole choice.
     fn form_where(
         &self,
         chosen: Option<&[usize]>,
@@ -131,6 +133,7 @@ impl Shifted<'_> {
         self.form(&columns, |k, column| visit(positions[k], column));
     }
 
+    /// True if column j is shifted entry by entry before it is multiplied.
     fn is_formed(&self, j: usize) -> bool {
         self.shift.subtractions[j] == Subtraction::BeforeProduct
     }

@@ -76,7 +76,8 @@ impl SparseBuilder {
             column.clear();
             column.extend(span.map(|k| (self.indices[k], self.values[k])));
             column.sort_by_key(|&(row, _)| row);
-            // The column moves up, over the room that earlier repeats have left.
+            // The column moves towards the front, into the room that merging earlier repeats has
+            // freed.
             self.starts[j] = kept;
             for repeats in column.chunk_by(|(row, _), (next_row, _)| row == next_row) {
                 let (row, _) = repeats[0];
@@ -191,8 +192,8 @@ impl<'a> Sparse<'a> {
         }
     }
 
-    /// `out += self[:, left]ᵀ · other[:, right]`. The time goes with the number of pairs of entries
-    /// that share a row.
+    /// `out += self[:, left]ᵀ · other[:, right]`. The time is proportional to the number of pairs
+    /// of entries that share a row.
     pub fn add_products(
         &self,
         left: &[usize],

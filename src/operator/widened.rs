@@ -6,8 +6,8 @@
 //! in each vector, and then, if it is complex, its imaginary part in each.
 //!
 //! A real base A becomes the Kronecker product A ⊗ Iₖ. A complex matrix is stored with two real
-//! rows for each of its own, the real parts above the imaginary parts, and each entry a of it
-//! becomes
+//! rows for each of its own, first the real parts and then the imaginary parts, and each entry a of
+//! it becomes
 //!
 //! ```text
 //! [ Re a   −Im a ]
@@ -31,7 +31,7 @@ struct Widened<'a> {
     widening: Widening,
 }
 
-/// A choice of real columns, rounded out to whole entries of x.
+/// A choice of real columns, extended so that it covers whole entries of x.
 struct WholeEntries {
     /// The column of the base for each of those entries.
     stored_columns: Vec<usize>,
@@ -147,8 +147,8 @@ impl Widened<'_> {
         entries
     }
 
-    /// Rounds out a choice. Chosen columns share an entry only if they are neighbours in the
-    /// choice.
+    /// Extends a choice to whole entries of x. An entry is listed again if its chosen columns are
+    /// not neighbours in the choice.
     fn whole_entries(&self, chosen: &[usize]) -> WholeEntries {
         let width = self.widening.width;
         let mut stored_columns = Vec::new();

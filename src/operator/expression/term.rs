@@ -1,8 +1,8 @@
 //! The tree of a parsed expression.
 //!
 //! The tree is kept in a normal form, which makes it simple to split and to build. Adjoints are
-//! pushed down to the leaves, and a product within a product or a stack within a like stack is
-//! flattened.
+//! pushed down to the leaves, and a product within a product or a stack within a stack of the same
+//! kind is flattened.
 
 use std::collections::BTreeSet;
 use std::ops::Range;

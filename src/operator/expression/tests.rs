@@ -66,11 +66,13 @@ fn real(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Exp
     Explicit::from_fn(rows, columns, |i, j| entry(i, j).into())
 }
 
+/// The index on each axis of the entry with this flat index, in C order.
 fn position(mut index: usize, dims: &[usize]) -> Vec<usize> {
     let reversed = dims.iter().rev().map(|size| (index % size, index /= size).0);
     Vec::from_iter(reversed).into_iter().rev().collect()
 }
 
+/// The matrix that applies `line(n)` along each axis, where n is the length of that axis.
 fn separable(dims: &[usize], line: impl Fn(usize) -> Explicit) -> Explicit {
     dims.iter().fold(real(1, 1, |_, _| 1.0), |all, &n| all.kronecker(&line(n)))
 }
@@ -115,6 +117,7 @@ fn wavelet(low: &[f64], levels: usize, dims: &[usize]) -> (Explicit, Vec<usize>)
     (all, shape)
 }
 
+/// The text and the explicit matrix of a random leaf with n columns.
 fn leaf(rng: &mut impl Rng, store: &mut Store, n: usize) -> (String, Explicit) {
     let (mut dims, is_complex) = (vec![n], rng.random_bool(0.2));
     for _ in 0..rng.random_range(0..3) {
@@ -201,7 +204,7 @@ fn leaf(rng: &mut impl Rng, store: &mut Store, n: usize) -> (String, Explicit) {
     }
 }
 
-/// An expression with n columns.
+/// The text and the explicit matrix of a random expression with n columns.
 fn draw(rng: &mut impl Rng, store: &mut Store, n: usize, depth: usize) -> (String, Explicit) {
     let Some(depth) = depth.checked_sub(1).filter(|_| n < 100) else { return leaf(rng, store, n) };
     let (choice, cut) = (rng.random_range(0..7), rng.random_range(0..n));
@@ -276,7 +279,7 @@ fn assert_is(term: &Term, store: &Store, explicit: &Explicit, parts: usize, text
 
 #[test]
 fn an_expression_its_adjoint_and_each_nodes_part_are_their_explicit_matrices() {
-    let mut dealt = 0;
+    let mut blocks = 0;
     for seed in 0..1500 {
         let (rng, mut store) = (&mut seeded(seed), Store::default());
         let n = *[1, 7, 12, 16, 45, 64, 132].choose(rng).unwrap();
@@ -294,11 +297,11 @@ fn an_expression_its_adjoint_and_each_nodes_part_are_their_explicit_matrices() {
                     parts,
                     &text,
                 );
-                (top, dealt) = (top + size, dealt + 1);
+                (top, blocks) = (top + size, blocks + 1);
             }
         }
     }
-    assert!(dealt > 1000);
+    assert!(blocks > 1000);
 }
 
 #[test]

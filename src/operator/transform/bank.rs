@@ -40,8 +40,8 @@ pub struct Bank {
 }
 
 /// A filter from two input sequences to two output sequences. Entry k of each output is a weighted
-/// sum of the entries `k − lag + shift` of both inputs, for shifts from 0 to half the number of
-/// taps.
+/// sum of the entries `k − lag + shift` of both inputs, where `shift` is at least 0 and below half
+/// the number of taps.
 struct Polyphase {
     /// Tap `2·shift + input` holds the weights of that input at that shift. Its start refers to the
     /// padded inputs that [`Bank::filter_line`] lays out.

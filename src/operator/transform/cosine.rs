@@ -2,9 +2,9 @@
 //! `norm="ortho"`.
 //!
 //! Each line of n entries is transformed by Makhoul's method. The line is reordered as its even
-//! entries followed by its odd entries backwards. Let Z be the Fourier transform of that, and let w
-//! = exp(−iπk/2n). Then entry k of the cosine transform is wZₖ + w̄Zₙ₋ₖ, up to its scale. We call k
-//! and n − k *mirror* frequencies, and compute them together.
+//! entries followed by its odd entries backwards. Let Z be the Fourier transform of the reordered
+//! line, and let w = exp(−iπk/2n). Then entry k of the cosine transform is wZₖ + w̄Zₙ₋ₖ, up to its
+//! scale. We call k and n − k *mirror* frequencies, and compute them together.
 //!
 //! That formula is linear over the complex numbers. So two real lines are transformed at once, as
 //! the real and imaginary parts of one complex line.

@@ -6,8 +6,8 @@
 //! and is the input of the next level. The other parts are *details*, and go straight to their
 //! places in the output. *Analysis* is this forward transform, and *synthesis* is its adjoint.
 //!
-//! While one axis is split, an *entry* means all that has one index on it: a whole subarray of the
-//! later axes. Strides, offsets and widths count doubles.
+//! While one axis is split, an *entry* is the whole subarray of the later axes that lies at one
+//! index of this axis. Strides, offsets and widths count doubles.
 //!
 //! An axis of odd length has its last entry repeated, so the output can be longer than the input,
 //! and can have zeros between its bands.
@@ -42,8 +42,8 @@ fn halved(length: usize, times: usize) -> usize {
 impl Wavelet {
     /// `low_pass` is the wavelet's low-pass analysis filter.
     pub fn new(low_pass: &[f64], levels: usize, dims: &[usize], parts: usize) -> Self {
-        // These two give the number of doubles in a subarray whose axes have the lengths `dims` in
-        // x.
+        // Take a subarray whose axes have the lengths `dims` in x. These two closures give its
+        // number of doubles in the input of a level, and in the transform's output.
         let size_at_level = |dims: &[usize], level: usize| {
             parts * dims.iter().map(|&n| halved(n, level)).product::<usize>()
         };
@@ -169,8 +169,8 @@ fn synthesise_level(
     if later.is_empty() {
         return bank.synthesise_line([coarse.unwrap_or(low), high], out, scratch);
     }
-    // The later axes come first. They leave the entries of this axis's two bands in turn in
-    // `bands`.
+    // The later axes are synthesised first. That fills `bands` with entries of this axis's low band
+    // and high band, alternately.
     let mut bands = Scratch::new(2 * bank.band_length * bank.width);
     let per_piece = bank.pairs_per_piece();
     let pieces = bands.chunks_mut(2 * per_piece * bank.width).enumerate();
