@@ -1,4 +1,4 @@
-//! Dealing pieces of A to the blocks of a rank's nodes.
+//! Assembling the blocks of a rank's nodes from pieces of A.
 
 use std::ops::Range;
 
@@ -14,7 +14,7 @@ use crate::operator::{Dense, Operator, Region, SparseBuilder};
 pub enum Piece<'a> {
     /// A dense rectangle of entries.
     Slab(usize, usize, MatRef<'a, f64>),
-    /// A single entry. Several at one place add up.
+    /// A single entry. Entries with the same row and column are added up.
     Entry(usize, usize, f64),
 }
 
@@ -26,7 +26,8 @@ impl Piece<'_> {
         }
     }
 
-    /// Moves each column to its new `place` and gives it to `sink`. A column with none is dropped.
+    /// Moves each column j to `place(j)`, and gives it to `sink`. A column whose place is `None` is
+    /// dropped.
     pub fn reorder(self, place: impl Fn(usize) -> Option<usize>, sink: &mut dyn FnMut(Piece)) {
         match self {
             Self::Entry(i, j, value) => {
@@ -41,8 +42,8 @@ impl Piece<'_> {
         }
     }
 
-    /// Copies the entries that lie in `region` into `out`, which has `parts` rows for each row of the
-    /// region. They go to the row numbered `part` among those.
+    /// Copies the entries that lie in `region` into `out`, which has `parts` rows for each row of
+    /// the region. An entry goes to number `part` of the rows that stand for its own.
     pub fn place(self, region: &Region, (part, parts): (usize, usize), mut out: faer::MatMut<f64>) {
         let top = region.rows.start;
         let left = region.columns.start;
@@ -79,7 +80,7 @@ impl Piece<'_> {
 #[derive(Clone, Copy)]
 pub struct Entries {
     pub is_sparse: bool,
-    /// The real numbers in an entry: 1, or 2 if it is complex.
+    /// The number of real numbers in an entry: 1, or 2 if it is complex.
     pub parts: usize,
 }
 
@@ -87,7 +88,8 @@ impl Entries {
     pub const REAL_DENSE: Self = Self { is_sparse: false, parts: 1 };
 }
 
-/// Takes a piece of a matrix, with the part that it belongs to: 0 for real and 1 for imaginary.
+/// A function that takes a piece of a matrix, with the part that it belongs to: 0 for real and 1
+/// for imaginary.
 type Sink<'a> = &'a mut dyn FnMut(usize, Piece);
 
 /// Builds the blocks of the nodes `hosted`. A block has a real row for each part of a row of A.

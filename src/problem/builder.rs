@@ -28,7 +28,7 @@ pub trait Source<'a> {
     /// The embedding of the whole problem.
     fn embedding(&self) -> &Embedding;
 
-    /// The side that is cut, for the methods that cut only one.
+    /// Whether A is split by rows or by columns, if it is not on a two-dimensional grid.
     fn partition(&self) -> Partition;
 
     /// How many problems share A. The vectors of a joint problem count as one.
@@ -36,9 +36,10 @@ pub trait Source<'a> {
         1
     }
 
-    /// Whether the answer is known.
+    /// True if the source has a known answer to measure x against.
     fn has_reference(&self) -> bool;
 
+    /// How messages refer to the arrays.
     fn origins(&self) -> Origins<'_> {
         Origins::default()
     }
@@ -49,6 +50,7 @@ pub trait Source<'a> {
     /// Cuts A into a block for each of this many nodes. The tiling counts the user's rows and columns.
     fn tiling(&self, nodes: usize) -> Result<Tiling>;
 
+    /// An estimate of the memory that this rank's blocks will take.
     fn block_memory(&self, share: &Share) -> BlockMemory;
 
     /// The weight of each group in the whole problem, if the user gave weights.
@@ -87,7 +89,7 @@ impl Share {
 #[derive(Default)]
 pub struct BlockMemory {
     pub bytes: f64,
-    /// Whether the process holds those bytes already, as it does a caller's array.
+    /// True if the process holds those bytes already, as when the blocks borrow a caller's array.
     pub is_held: bool,
 }
 
@@ -236,7 +238,8 @@ fn check_products(blocks: &Blocks, share: &Share) -> Result<f64> {
     Ok(largest)
 }
 
-/// What is true of any rank's blocks, once they have been read.
+/// Combines how the ranks hold their blocks, once those have been read. Each flag is set if it
+/// holds on any rank. Collective.
 fn agree_on_storage(world: &World, source: &dyn Source, share: &Share) -> Storage {
     let own = source.storage();
     Storage {

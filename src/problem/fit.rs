@@ -1,4 +1,4 @@
-//! The *fit*: how Ax is held to b.
+//! The *fit* says how closely Ax must match b.
 //!
 //! Ω is the penalty. As λ falls to zero, the answers of the Lasso trace a curve, on which the dual
 //! vector is y = (b − Ax)/λ. Each fit picks one point of that same curve. The solvers therefore ask

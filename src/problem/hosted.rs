@@ -32,7 +32,7 @@ pub struct Storage {
     pub is_sparse: bool,
     /// True if any rank's block is known only by its products.
     pub is_matrix_free: bool,
-    /// Whether there is no room for a rounded copy of the blocks.
+    /// True if some rank has too little memory for a rounded copy of its blocks.
     pub is_tight: bool,
 }
 
@@ -40,9 +40,9 @@ pub struct Storage {
 #[derive(Default)]
 pub struct RightHandSide {
     pub b: Vec<f64>,
-    /// The known answer. It is only ever measured against.
+    /// The known answer. It serves only to measure the error of x.
     pub reference: Option<Vec<f64>>,
-    /// Where to begin. Its y is empty if only x is known.
+    /// The point at which the solve begins. Its y is empty if only x is known.
     pub start: Option<Pair>,
 }
 

@@ -18,10 +18,12 @@ const ADJOINT_MISMATCH: f64 = 1e-4;
 const PROBES: u64 = 3;
 /// Multiplying a vector by this changes all its digits, and so the rounding errors of its product.
 const OTHER_DIGITS: f64 = 1.372_583_946_1;
-/// The adjoint's errors for one y are summed over this many runs of columns, each in `DRAWS` ways.
+/// The adjoint's errors for one y are summed within each of this many ranges of columns. Each sum
+/// is taken `DRAWS` times, with other random signs.
 const BUCKETS: usize = 16;
 const DRAWS: u64 = 2;
-/// A sum of errors shows a wrong adjoint if it is this many deviations of the rounding alone.
+/// A sum of errors shows a wrong adjoint if it exceeds this many standard deviations of what
+/// rounding alone would give.
 const SIGNIFICANT: f64 = 5.0;
 /// The largest error that was seen is multiplied by this, since another may be larger.
 const SAFETY: f64 = 1.5;
@@ -29,7 +31,7 @@ const SAFETY: f64 = 1.5;
 /// What random vectors have shown of an inexact operator.
 #[derive(Clone, Copy)]
 pub struct Inexactness {
-    /// The typical difference of ⟨Ax, y⟩ and ⟨x, Aᵀy⟩, over their sizes.
+    /// The root mean square of ⟨Ax, y⟩ − ⟨x, Aᵀy⟩, divided by ‖Ax‖₂ + ‖Aᵀy‖₂.
     pub mismatch: f64,
     /// The typical norm of the error in Aᵀy, for a y of unit norm.
     pub adjoint_error: f64,
@@ -37,8 +39,9 @@ pub struct Inexactness {
     example: [f64; 2],
 }
 
-/// A number of random sign and of a size from 1 to 1.25, so that it hides no column's error. It depends
-/// only on the arguments, so that a random vector is the same however A is split. The mixing is that of SplitMix64.
+/// A number of random sign and of a size from 1 to 1.25, so that it hides no column's error. It
+/// depends only on the arguments, so that a random vector is the same however A is split. The
+/// mixing is that of SplitMix64.
 fn noise(seed: u64, index: usize) -> f64 {
     let mut bits = (index as u64 + 1 + (seed << 40)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -57,7 +60,8 @@ fn column_dot(a: &Distributed, u: &[f64], v: &[f64]) -> f64 {
     a.columns.reduce(|at| dot(&u[at.clone()], &v[at]), |sum, term| *sum += term)
 }
 
-/// The difference between two roundings of one product: `result`, and a second of other digits.
+/// A sample of the rounding error in `result`, which is the product with `vector`. The product is
+/// repeated with a multiple of the vector, which rounds differently, and the two are subtracted.
 fn rounding_of(product: impl Fn(&[f64]) -> Vec<f64>, vector: &[f64], result: &[f64]) -> Vec<f64> {
     let mut other = vector.to_vec();
     scale(OTHER_DIGITS, &mut other);
@@ -68,7 +72,8 @@ fn rounding_of(product: impl Fn(&[f64]) -> Vec<f64>, vector: &[f64], result: &[f
 }
 
 impl Inexactness {
-    /// `None` if A is stored, or if its products are as exact as doubles are. Collective.
+    /// Measures the errors of A's products. Returns `None` if A is stored, or if its products are
+    /// as exact as doubles are. Collective.
     pub fn measure(a: &Distributed) -> Option<Self> {
         let is_inexact = a.storage.is_matrix_free && Self::probe(a, 1).mismatch > EXACT;
         is_inexact.then(|| Self::probe(a, PROBES))
@@ -156,8 +161,9 @@ struct Adjoint<'a> {
 }
 
 impl Adjoint<'_> {
-    /// The largest randomly signed sum of the errors in z, each over its column's bound, within a bucket
-    /// of the chosen columns. It is zero if rounding explains all such sums. Collective.
+    /// The largest randomly signed sum of the errors in z, each divided by its column's bound, over
+    /// the chosen columns in one of the `BUCKETS` ranges. It is zero if rounding explains all such
+    /// sums. Collective.
     fn largest_mismatch(&self, is_chosen: &[bool]) -> f64 {
         let Instance { a, penalty, .. } = self.instance;
         let y_deviation = (a.rows.dot(self.y, self.y) / a.tiling.m as f64).sqrt();
@@ -180,7 +186,7 @@ impl Adjoint<'_> {
         if is_significant { largest } else { 0.0 }
     }
 
-    /// The deviation that rounding alone gives ⟨A·probe, y⟩ − ⟨probe, z⟩. Collective.
+    /// The standard deviation that rounding alone gives ⟨A·probe, y⟩ − ⟨probe, z⟩. Collective.
     fn deviation(&self, probe: &[f64], image: &[f64], y_deviation: f64) -> f64 {
         let a = self.instance.a;
         let image_rounding = rounding_of(|x| a.times(x), probe, image);

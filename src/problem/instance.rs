@@ -17,13 +17,13 @@ pub struct Instance<'a> {
     pub embedding: &'a Embedding,
     /// How A, b and x differ from those that the user gave, if they do.
     pub centring: Option<&'a Centring>,
-    /// Present if A is an operator whose products are less exact than doubles.
+    /// The errors of the products, if A is an operator whose products are less exact than doubles.
     pub inexactness: Option<&'a Inexactness>,
     /// The known answer, as the user gave it.
     pub reference: Option<&'a [f64]>,
     /// Where the user wants the solve to begin.
     pub start: Option<&'a Pair>,
-    /// Present if the method has asked for them.
+    /// The sizes of A and b, if the method has asked for them to be measured.
     pub scales: Option<Scales>,
     /// Which right-hand side this is.
     pub index: usize,
@@ -52,7 +52,8 @@ impl Instance<'_> {
         self.centring.map_or_else(|| x.to_vec(), |centring| centring.to_centred(self.a, x))
     }
 
-    /// What the violation is measured against, given ‖b‖₂ for this problem.
+    /// The norm that the violation is relative to. It is `b_norm`, which is ‖b‖₂, unless the
+    /// problem is centred. Then it is the norm of what the free columns leave of b.
     pub fn yardstick(&self, b_norm: f64) -> f64 {
         self.centring.map_or(b_norm, |centring| centring.unexplained_norm)
     }
@@ -86,8 +87,8 @@ impl Instance<'_> {
         length.filter(|length| length.is_normal()).unwrap_or(f64::INFINITY)
     }
 
-    /// The penalty in which the columns are free whose bounds are too tight to be checked in doubles, if
-    /// there are such columns. Collective.
+    /// If some columns have bounds too tight to be checked in doubles, this returns the penalty
+    /// with those columns made free. Collective.
     pub fn without_negligible_weights(&self) -> Option<Box<dyn Penalty>> {
         let squared_norms = self.a.squared_column_norms();
         let mut group_means = squared_norms.clone();

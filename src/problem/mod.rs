@@ -1,9 +1,9 @@
 //! A problem as one rank holds it: A spread over nodes, b, a penalty and a fit.
 //!
-//! Throughout the crate, a rank holds the entries of x that match its columns and the entries of
-//! y and b that match its rows. So by rows x is whole on every rank and y is spread over them,
-//! and by columns it is the other way round. Outside the decentralised methods, only this folder
-//! knows which.
+//! In the block view of A, a rank holds the entries of x that match its columns and the entries of
+//! y and b that match its rows. So by rows x is whole on every rank and y is spread over them, and
+//! by columns it is the other way round. Outside the decentralised methods, only this folder knows
+//! which.
 
 mod assembly;
 mod builder;

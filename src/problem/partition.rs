@@ -21,9 +21,8 @@ pub enum Partition {
 }
 
 impl Partition {
-    /// Takes something about the rows and its counterpart about the columns. Returns first the one for
-    /// the side that is cut, and then the one for the side that every node has whole. Applying it twice
-    /// changes nothing.
+    /// Orders a value for the rows and a value for the columns so that the side that is cut comes
+    /// first. So it swaps them in a split by columns, and applying it twice changes nothing.
     pub(crate) fn cut_first<T>(self, rows: T, columns: T) -> (T, T) {
         match self {
             Self::Row => (rows, columns),
@@ -128,7 +127,8 @@ pub struct Tiling {
 }
 
 impl Tiling {
-    /// Blocks of these sizes on the side that is cut, and all of `whole` on the other.
+    /// The tiling whose blocks have these `sizes` along the side that is cut, and the length
+    /// `whole` along the other.
     pub fn new(partition: Partition, sizes: impl Iterator<Item = usize>, whole: usize) -> Self {
         let mut starts = vec![0];
         let mut end = 0;

@@ -27,8 +27,9 @@ pub struct Prepared<'a> {
     pub a: Distributed<'a>,
     penalty: Box<dyn Penalty>,
     sides: Vec<Side>,
-    /// The errors of the operator as it was given, and as it is after centring.
+    /// The errors of the operator's products before centring.
     given_inexactness: Option<Inexactness>,
+    /// The errors of the operator's products after centring.
     inexactness: Option<Inexactness>,
 }
 
@@ -86,7 +87,7 @@ impl<'a> Prepared<'a> {
         prepared
     }
 
-    /// Collective.
+    /// Centres the columns of A and each right-hand side, where they need it. Collective.
     fn centre(&mut self, weights: &Weights, disclosure: Disclosure, squared_norms: &mut Vec<f64>) {
         let embedding = &self.problem.embedding;
         let free = FreeColumns::centre(&mut self.a, embedding, weights, disclosure, squared_norms);

@@ -12,7 +12,7 @@ pub const SAMPLE_SIZE: usize = 1 << 18;
 const ENTRIES_PER_LINE: f64 = 5.0;
 /// Even cuts stay unless some block has this much more than its share of the work.
 const TOLERATED_IMBALANCE: f64 = 1.05;
-/// An excess of up to this many standard deviations is put down to the luck of the sample.
+/// An excess of up to this many standard deviations is taken for sampling error.
 const TOLERATED_DEVIATIONS: f64 = 4.0;
 
 /// The row and the column of an entry.
@@ -99,7 +99,8 @@ impl Sample {
     }
 }
 
-/// How the work is spread along one side of A. A *line* is a row or a column, as the side may be.
+/// How the work is spread along one side of A. A *line* is a row if that side is the rows, and
+/// otherwise a column.
 struct Profile {
     /// The line of each sampled entry, in order.
     lines: Vec<usize>,
@@ -143,7 +144,8 @@ impl Profile {
         cuts
     }
 
-    /// The cut after `start`, if any line is left, before which the work is nearest to `target`.
+    /// The cut for which the work before it is nearest to `target`. It lies after `start`, unless
+    /// no line is left.
     fn nearest_cut(&self, start: usize, target: f64) -> usize {
         let mut low = (start + 1).min(self.length);
         let mut high = self.length;

@@ -44,10 +44,10 @@ pub struct RowNorms {
 #[derive(Serialize, Deserialize)]
 struct Totals {
     largest: f64,
-    /// The reciprocal of the smallest.
+    /// The reciprocal of the smallest squared norm.
     largest_inverse: f64,
     count: usize,
-    /// The logarithms are to base 2.
+    /// The sum of the logarithms of the squared norms, to base 2.
     sum_of_logarithms: f64,
     sum: f64,
     /// For each right-hand side, ‖b‖₂².
@@ -96,7 +96,7 @@ impl RowNorms {
         Self::from_squares(a, sides, squares)
     }
 
-    /// Collective.
+    /// Adds the totals over all ranks to the squared norms of this rank's rows. Collective.
     fn from_squares(a: &Distributed, sides: &[&[f64]], squares: Vec<f64>) -> Self {
         let totals_of = |rows: Range<usize>| {
             let nonzero =
@@ -115,7 +115,7 @@ impl RowNorms {
 
     /// The norms once A has its row factors. Collective.
     pub fn rescaled(mut self, a: &Distributed, sides: &[&[f64]]) -> Self {
-        // A squared norm takes its row's factor twice.
+        // The norms are squared, so each row's factor is applied twice.
         a.apply_row_factors(&mut self.squares);
         a.apply_row_factors(&mut self.squares);
         Self::from_squares(a, sides, self.squares)
@@ -140,7 +140,8 @@ impl RowNorms {
         let typical_square = (self.totals.sum_of_logarithms / self.totals.count as f64).exp2();
         let factor = |row: usize| {
             // A row that holds only rounding error, such as the imaginary part at the Nyquist
-            // frequency, must not become a real constraint. So it is scaled as a typical row is.
+            // frequency, must not be enlarged until it constrains x. So it is scaled as a typical
+            // row is.
             let is_empty = self.is_empty_row(row, sides, typical_square);
             let square = if is_empty { typical_square } else { self.squares[row] };
             (-0.5 * square.log2()).round().exp2()

@@ -12,7 +12,7 @@ const MAX_SWEEPS: usize = 10;
 /// Rows count as orthogonal if AAᵀ is this close to a multiple of I.
 const ORTHOGONAL: f64 = 1e-6;
 
-/// A factor for each held row and column.
+/// A factor for each row and column whose entry of y or x this rank holds.
 #[derive(Clone, Default)]
 pub struct Scaling {
     pub rows: Vec<f64>,

@@ -1,4 +1,4 @@
-//! Weights that make the penalty blind to the units of the columns.
+//! Weights that make the penalty independent of the units of the columns.
 //!
 //! A column's variance is first taken as its mean square less the square of its mean, which needs
 //! only products with A. Where that difference has lost too many digits, the column is read, and its
@@ -7,7 +7,8 @@
 use super::{Distributed, Embedding, HostedProblem};
 use crate::penalty::Weights;
 
-/// The difference has lost too many digits if it is below this share of the mean square.
+/// A variance that is found as a difference has lost too many digits if it is below this share of
+/// the mean square.
 const CANCELLED_SHARE: f64 = 1e-6;
 /// A column is constant if its variance is below this share of its squared norm.
 const CONSTANT_SHARE: f64 = 1e-28;

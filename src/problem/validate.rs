@@ -10,7 +10,7 @@ use crate::network::World;
 use crate::operator::{Block, LONGEST_SIDE, Operator};
 
 /// No entry may exceed this, and the largest entry of an array may not be below its reciprocal.
-/// Squares and products of such numbers could leave the range of `f64`.
+/// Squares and products of numbers beyond those limits could leave the range of `f64`.
 pub const LARGEST: f64 = 1e60;
 /// The most rows or columns in all of A. Messages count a vector's entries in 32 bits.
 const LONGEST_VECTOR: usize = i32::MAX as usize;

@@ -8,10 +8,12 @@ use crate::problem::{Distributed, Embedding};
 
 /// Beside the intercept, a basis is always built of up to this many free columns.
 const FEW_COLUMNS: usize = 8;
-/// It is built of up to this many if that and the coefficients take no more than `MOST_ENTRIES`.
+/// A basis is built of up to this many free columns if it and the coefficients K together have at
+/// most `MOST_ENTRIES` entries.
 const MOST_COLUMNS: usize = 64;
 const MOST_ENTRIES: usize = 1 << 22;
-/// By columns every node gets the free columns, so they may be at most one in this many.
+/// In a split by columns, the basis is sent to every node. So that this reveals little of A, at
+/// most one column in this many may join it.
 const SHARED_SHARE: usize = 4;
 /// Each pass of Gram-Schmidt after the first removes the rounding error of the one before.
 const PASSES: usize = 3;
@@ -19,9 +21,10 @@ const PASSES: usize = 3;
 /// rounding error.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
-/// The part of a free column that is orthogonal to the members before it.
+/// One vector of the basis. It is the part of a free column that is orthogonal to the members
+/// before it.
 pub struct Member {
-    /// The column of A.
+    /// The index of the free column in A.
     pub column: usize,
     /// If x ≥ 0, the intercept is a difference of two entries. This is the column of the second.
     negated_column: Option<usize>,
@@ -37,7 +40,8 @@ pub struct Basis {
 }
 
 impl Member {
-    /// The member's value in x, as far as it is held by these of the rank's columns.
+    /// The entry of x that belongs to the member's column, less that of any negated column. An
+    /// entry counts as zero unless it lies in this range of the rank's columns.
     pub fn read(&self, a: &Distributed, columns: Range<usize>, x: &[f64]) -> f64 {
         let entry = |column: usize| {
             let place = column.checked_sub(a.region.columns.start);
@@ -46,7 +50,8 @@ impl Member {
         entry(self.column) - self.negated_column.map_or(0.0, entry)
     }
 
-    /// Gives the member this value in the rank's entries of x.
+    /// Sets the entry of x that belongs to the member's column, if the rank holds it. If there is a
+    /// negated column, a negative value goes there instead.
     pub fn write(&self, a: &Distributed, value: f64, x: &mut [f64]) {
         let mut set = |column: usize, value: f64| {
             if a.region.columns.contains(&column) {
@@ -68,7 +73,7 @@ impl Member {
         &self.entries[position(rows.start)..position(rows.end)]
     }
 
-    /// All its entries in the rank's rows.
+    /// The member's entries in the rank's rows, zeros included.
     pub fn to_dense(&self, a: &Distributed) -> Vec<f64> {
         let mut dense = vec![0.0; a.region.rows.len()];
         self.entries.iter().for_each(|&(i, entry)| dense[i] = entry);
@@ -98,8 +103,8 @@ impl Basis {
         Self { members: (0..count).map(member).collect() }
     }
 
-    /// Adds these columns of A, unless they are too many. One that depends on the members is passed
-    /// over. Collective.
+    /// Adds these columns of A, unless they are too many. A column that is a linear combination of
+    /// the members is skipped. Collective.
     pub fn extend(&mut self, a: &Distributed, columns: &[usize]) {
         if !is_affordable(a, columns.len()) {
             return;
@@ -133,8 +138,8 @@ impl Basis {
         self.members.truncate(count);
     }
 
-    /// Whether what centring has left of a column cannot be told from rounding error. Both arguments
-    /// are squared norms.
+    /// True if what centring has left of a column cannot be told from rounding error. `left` is the
+    /// column's squared norm after centring, and `given` is its squared norm before.
     pub fn is_rounding_error(&self, left: f64, given: f64) -> bool {
         left <= self.members.len() as f64 * ROUNDING.powi(2) * given
     }
@@ -166,7 +171,8 @@ impl Basis {
     }
 }
 
-/// Whether every node may hold this many more vectors of each length.
+/// True if this many free columns may join the basis. Each takes memory for m + n numbers, and in a
+/// split by columns is revealed to every node.
 fn is_affordable(a: &Distributed, count: usize) -> bool {
     let tiling = a.tiling;
     let is_small = count <= MOST_COLUMNS && count * (tiling.m + tiling.n) <= MOST_ENTRIES;

@@ -10,14 +10,16 @@ use crate::problem::{Distributed, Embedding};
 const MOST_CANCELLATION: f64 = 100.0;
 /// The squared norms of an operator's columns are estimates, and may be this many times too large.
 const ESTIMATE_ERROR: f64 = 3.0;
-/// An operator's columns are seen only through products, whose rounding may be this many times theirs.
+/// An operator's columns are seen only through products, whose rounding errors may be this many
+/// times those of a stored column.
 const PRODUCT_ROUNDING: f64 = 16.0;
-/// Passes that remove the rounding error of the first coefficients, where much has cancelled.
+/// If centring cancels most of a column, this many more passes remove the rounding error of the
+/// first coefficients.
 const REFINEMENTS: usize = 2;
-/// The basis vectors that share a pass over A.
+/// The number of basis vectors that share a pass over A.
 const AT_ONCE: usize = 16;
 
-/// K, for the rank's columns.
+/// The rank's columns of K, where centring turns A into A − U·K and U is the basis.
 pub struct Coefficients {
     /// For each column, pairs of a member of the basis and its multiple. Zeros are left out.
     matrix: Sparse<'static>,
@@ -36,8 +38,8 @@ impl Coefficients {
     }
 }
 
-/// Centres the columns of A, if any has a large offset. `squared_norms` has those of all columns, and
-/// is kept up to date. Collective.
+/// Centres the columns of A, if any has a large offset. `squared_norms` has the squared norms of
+/// all columns, and is kept up to date. Collective.
 pub fn centre(
     a: &mut Distributed,
     basis: &Basis,
@@ -103,7 +105,7 @@ pub fn centre(
     Some(coefficients)
 }
 
-/// K while it is being found.
+/// The coefficients K, stored densely while they are being found.
 struct Multiples<'b> {
     basis: &'b Basis,
     /// For each member of the basis, its multiple in each of the rank's columns.
@@ -154,7 +156,7 @@ impl<'b> Multiples<'b> {
         self.rows.iter_mut().for_each(|row| row[j] = 0.0);
     }
 
-    /// These of the rank's columns of K.
+    /// The part of K for this range of the rank's columns.
     fn matrix(&self, columns: std::ops::Range<usize>) -> Sparse<'static> {
         let nonzeros = |j: usize| {
             let entries = self.rows.iter().map(move |row| row[j]).enumerate();
@@ -163,7 +165,8 @@ impl<'b> Multiples<'b> {
         Sparse::from_columns(self.rows.len(), columns.map(nonzeros))
     }
 
-    /// Makes the blocks of A those that are given, less these multiples of the basis.
+    /// Sets the blocks to A − U·K with the present K, where A is as the user gave it, and returns
+    /// K.
     fn apply(&self, a: &mut Distributed, subtractions: &[Subtraction]) -> Coefficients {
         a.set_shifts(|tile| Shift {
             basis: self.basis.matrix(&tile.rows),

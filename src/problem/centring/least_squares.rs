@@ -9,14 +9,15 @@ use std::ops::Range;
 use crate::linalg::vector::{axpy, dot, multiply, scale};
 use crate::problem::Distributed;
 
-/// The fit ends once its error has not halved for this many iterations more than it took to get
-/// there.
+/// If the error last halved at iteration k, the fit ends at iteration 2k plus this.
 const PATIENCE: usize = 10;
-/// The most times that a step is halved because stopping entries at zero has spoilt it.
+/// With x ≥ 0, clipping a step at zero can make the residual grow. The step is then halved, and
+/// tried up to this many times.
 const MAX_HALVINGS: usize = 20;
 /// A residual that is longer by this share counts as no worse, since norms are rounded.
 const NORM_ROUNDING: f64 = 1e-14;
-/// The rounding error of a fit grows with its columns, but is taken to be at most this share of it.
+/// The relative rounding error of a fit grows with the number of columns, but is taken to be at
+/// most this.
 const MOST_ROUNDING: f64 = 1e-12;
 
 pub struct LeastSquares {
@@ -73,8 +74,9 @@ impl LeastSquares {
         let mut direction = zeros.clone();
         let mut last_gradient = zeros;
         let mut last_square = f64::INFINITY;
-        // The error is the residual's norm if much of the target is to be explained, and otherwise
-        // the gradient's.
+        // Progress is measured by the norm of the gradient if the caller wants a residual that is
+        // orthogonal to the columns to machine precision, and otherwise by the norm of the
+        // residual.
         let wants_orthogonality = cosine <= f64::EPSILON;
         let mut least_error = f64::INFINITY;
         let mut deadline = PATIENCE;
@@ -90,7 +92,8 @@ impl LeastSquares {
             if !is_unfinished || iteration >= deadline {
                 break;
             }
-            // This is the rule of Polak and Ribière, which restarts itself where entries have stopped.
+            // This is the rule of Polak and Ribière, clipped at zero so that it restarts the
+            // directions by itself, as is needed when entries of x reach their bounds.
             scale(((square - with_last) / last_square).max(0.0), &mut direction);
             axpy(1.0, &gradient, &mut direction);
             match self.descend(a, target, &point, &mut direction) {
@@ -123,6 +126,8 @@ impl LeastSquares {
         gradient
     }
 
+    /// If x ≥ 0 is required, this zeroes the entries of `direction` that would make a zero of x
+    /// negative.
     fn stop_at_bounds(&self, x: &[f64], direction: &mut [f64]) {
         for (direction, &x) in direction.iter_mut().zip(x) {
             if self.is_nonnegative && x == 0.0 && *direction < 0.0 {
@@ -131,7 +136,8 @@ impl LeastSquares {
         }
     }
 
-    /// The best point along a direction, if it is another than `from` and no worse. Collective.
+    /// The best point along a direction. It is `None` if that point equals `from` or is worse.
+    /// Collective.
     fn descend(
         &self,
         a: &Distributed,
@@ -166,7 +172,8 @@ impl LeastSquares {
         None
     }
 
-    /// Collective.
+    /// Turns the final point into the result, and decides whether its residual is only rounding
+    /// error. Collective.
     fn conclude(&self, a: &Distributed, point: Point, target_norm: f64) -> Fitted {
         let terms = |columns| {
             self.positions(columns).map(|k| (point.x[k] / self.factors[k]).powi(2)).sum::<f64>()

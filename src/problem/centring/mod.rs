@@ -2,7 +2,7 @@
 //!
 //! A column is *free* if its weight is zero, as the intercept's is. Adding a multiple of a free
 //! column to b or to another column changes only the free column's own entry of x. But it makes
-//! ‖b‖₂ useless as the yardstick of the violation, and the columns nearly parallel. So the solvers
+//! ‖b‖₂ a poor scale for the relative violation, and the columns nearly parallel. So the solvers
 //! get an equivalent problem without such offsets:
 //!
 //! ```text
@@ -54,11 +54,13 @@ pub struct FreeColumns {
     basis: Basis,
     /// K, unless the columns of A have been left as they are.
     coefficients: Option<Coefficients>,
-    /// Fits by the free columns whose entries of x may have either sign.
+    /// Least squares on the free columns whose entries of x may have either sign.
     of_either_sign: LeastSquares,
-    /// If x ≥ 0, fits by all free columns with nonnegative entries.
+    /// Nonnegative least squares on all the free columns. It is present if x ≥ 0 and some column
+    /// other than the intercept is free.
     nonnegative: Option<LeastSquares>,
-    /// True if there are free columns other than a lone one, such as the intercept.
+    /// True if there are at least two free columns, and more of them than the intercept has basis
+    /// vectors.
     has_several: bool,
 }
 
@@ -75,8 +77,8 @@ pub struct Centring {
 }
 
 impl FreeColumns {
-    /// Centres the columns of A where that is needed. `squared_norms` has those of all columns, and is
-    /// kept up to date. Collective.
+    /// Centres the columns of A where that is needed. `squared_norms` has the squared norms of all
+    /// columns, and is kept up to date. Collective.
     pub fn centre(
         a: &mut Distributed,
         embedding: &Embedding,
@@ -133,7 +135,8 @@ impl Centring {
         if WORTH_CENTRING_B * fitted.residual_norm < given_b_norm {
             is_needed = true;
             centring.origin = fitted.x;
-            // Rounding error is no signal to be fitted, unless σ asks for it.
+            // If only rounding error is left of b, it is set to zero, unless it exceeds a positive
+            // σ.
             let exceeds_sigma = fit.sigma().is_some_and(|s| s > 0.0 && fitted.residual_norm > s);
             if fitted.is_exact && !exceeds_sigma {
                 b.fill(0.0);
@@ -142,7 +145,8 @@ impl Centring {
                 centring.unexplained_norm = fitted.residual_norm;
             }
         }
-        // Subtracting these columns from b would move their bounds, so only the yardstick changes.
+        // Subtracting these columns from b would move their bounds, so b stays as it is. Only the
+        // norm against which the violation is measured changes.
         if let Some(least_squares) = &free.nonnegative {
             let fitted = least_squares.fit(a, b, COSINE_FOR_B);
             if !fitted.is_exact
@@ -221,8 +225,9 @@ impl Centring {
         a.columns.reduce(terms, |sums, other| Extended::axpy(1.0.into(), &other, sums)).0
     }
 
-    /// About how far Ax − b would move, in norm, if the offsets that were removed had been stored with
-    /// other rounding errors. Nothing finer than that is in the data. Collective.
+    /// About how far Ax − b would move, in norm, if the offsets that were removed had been stored
+    /// with other rounding errors. The data do not determine the residual more accurately than
+    /// that. Collective.
     pub fn data_rounding(&self, a: &Distributed, x: &[f64]) -> f64 {
         let offsets = |columns: std::ops::Range<usize>| match &self.free.coefficients {
             Some(coefficients) => columns

@@ -67,7 +67,8 @@ impl Term {
         }
     }
 
-    /// The term for the columns at these places, among which any constant columns lie beyond its end.
+    /// The term for the columns at these places. Places beyond the term's last column belong to
+    /// constant columns, and are left out.
     fn select_places(&self, places: Range<usize>) -> Self {
         let columns = places.start.min(self.columns())..places.end.min(self.columns());
         self.clone().adjoint().select_rows(columns).adjoint()

@@ -31,8 +31,9 @@ impl Embedding {
         entries.into_values().collect()
     }
 
-    /// For each of several x, its entries in the constant columns. A rank gives some entries of each x,
-    /// in order and as their index and their value, that no other rank gives. Collective.
+    /// For each of several x, its entries in the constant columns. `own` yields this rank's entries
+    /// of each x, in order, as pairs of an index and a value. No two ranks may give the same entry.
+    /// Collective.
     pub fn gather_constants(
         &self,
         world: &World,

@@ -54,9 +54,9 @@ impl Embedding {
         Ok(x)
     }
 
-    /// Packs only these real `columns` of x. `read` gives a range of the entries of the user's vectors,
-    /// and is never asked for many more at once than are wanted in all. `locate` adds the source of the
-    /// vectors to a message about them.
+    /// Packs only these real `columns` of x. `read` gives a range of the entries of the user's
+    /// vectors, and is asked for a piece at a time, so that scattered columns take little memory.
+    /// `locate` adds the source of the vectors to a message about them.
     pub fn pack_some_columns(
         &self,
         columns: Range<usize>,
