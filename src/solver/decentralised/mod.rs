@@ -46,7 +46,7 @@ use local::{Effort, LocalSetup};
 
 /// The tolerance of local solves is this share of the accuracy that is asked of the answer.
 const LOCAL_TOLERANCE_SHARE: f64 = 1e-4;
-/// With a smaller tolerance, local solves would chase rounding error.
+/// With a smaller tolerance, local solves would try to get below their own rounding error.
 const MIN_LOCAL_TOLERANCE: f64 = 1e-14;
 /// With a larger tolerance, local solves would change the number of steps.
 const MAX_LOCAL_TOLERANCE: f64 = 1e-7;
@@ -138,7 +138,7 @@ fn local_effort(Context { a, settings, .. }: Context) -> Effort {
             .clamp(MIN_LOCAL_TOLERANCE, MAX_LOCAL_TOLERANCE),
         // The steps before the first check only give the finish a start.
         inexact_solves: if is_automatic && has_finish { MIN_CHECK_INTERVAL } else { 0 },
-        // By columns, inexact solves unsettle the iteration.
+        // By columns, inexact solves make the iteration unstable.
         stays_inexact: is_automatic && a.tiling.partition == Partition::Row,
     }
 }

@@ -33,8 +33,8 @@ impl BarzilaiBorwein {
     pub fn minimize(&mut self, search: &mut Search, budget: usize) -> bool {
         let alpha = search.objective.alpha;
         let mut t = alpha * self.step_length.unwrap_or(1.0);
-        // These are recent values of φ less the present one. In φ itself, rounding error would hide
-        // them.
+        // These are recent values of φ less the present one. If φ itself were stored, rounding
+        // error would hide these differences.
         let mut recent = [0.0; MEMORY];
         let mut error = f64::NAN;
         for iteration in 0..budget.min(MAX_ITERATIONS) {
@@ -65,7 +65,7 @@ impl BarzilaiBorwein {
 }
 
 /// Shortens the step length `t` until φ ends sufficiently far below its present value plus
-/// `allowed_rise`. Returns the bend of φ at the final length.
+/// `allowed_rise`. Returns how φ departs from its tangent at the final length.
 fn backtrack(search: &Search, ray: Ray, allowed_rise: f64, t: &mut f64) -> Bend {
     let mut bend = search.probe(ray, *t);
     for _ in 0..MAX_BACKTRACKS {

@@ -5,8 +5,8 @@
 //! f_p(y) = ‖soft(A_pᵀy, 1)‖²/(2δ) − bᵀy/P + ridge·‖y‖²/(2P)
 //! ```
 //!
-//! The ridge is zero unless there is σ or λ. The node's entries of x are soft(A_pᵀy, 1)/δ. This y
-//! is the negative of the paper's, so that bᵀy bounds the optimum in both partitions.
+//! The ridge is zero unless the fit has a σ or a λ. The node's entries of x are soft(A_pᵀy, 1)/δ.
+//! This y is the negative of the paper's, so that bᵀy bounds the optimum in both partitions.
 //!
 //! Minimising f_p(y) + vᵀy + (c/2)‖y‖² is the [`Subproblem`] with α = δ, β = c + ridge/P,
 //! q = v − b/P and no offset.

@@ -17,7 +17,7 @@ use crate::operator::{Block, Dense, Products};
 /// stay small. A sweep takes each row whose squared sine with the span of those already taken is
 /// above its level. A row that no sweep takes is dependent, and is left out.
 const INDEPENDENCE_LEVELS: [f64; 4] = [1e-2, 1e-5, 1e-8, 1e-12];
-/// This many rows are factored, or solved for, between two looks at the clock.
+/// This many rows are factored, or solved for, between two tests of the deadline.
 const PANEL: usize = 128;
 /// The size of a typical entry is estimated from about this many columns.
 const SAMPLED_COLUMNS: usize = 256;
@@ -156,7 +156,7 @@ mod tests {
             looks.set(0);
             Metric::whitening(&Block::new(&*stored), &|| looks.replace(looks.get() + 1) == allowed)
         };
-        // It looks at the clock once for A·Aᵀ, and three times each for the factor and its inverse.
+        // It tests the deadline once for A·Aᵀ, and three times each for the factor and its inverse.
         assert!((0..7).all(|allowed| whitening(allowed).is_none() && looks.get() == allowed + 1));
         let Some(Metric::Whitened(w)) = whitening(7) else { panic!("it was not stopped") };
         let rows = nalgebra::DMatrix::from_fn(a.nrows(), a.nrows(), |i, j| w.view()[(i, j)]) * a;

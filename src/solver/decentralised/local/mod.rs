@@ -63,8 +63,8 @@ pub trait LocalProblem: Send {
 
     fn set_regularization(&mut self, _regularization: Regularization) {}
 
-    /// Sets G, which must be the identity unless z is x. Factors depend on G, so
-    /// [`LocalProblem::drop_factors`] must come first.
+    /// Sets G, which must be the identity unless z is x. The solver's Cholesky factors depend on G,
+    /// so [`LocalProblem::drop_factors`] must come first.
     fn set_rho_divisors(&mut self, divisors: RhoDivisors) {
         assert!(divisors.is_none());
     }
@@ -95,7 +95,8 @@ pub struct Regularization {
 #[derive(Clone, Copy, Debug)]
 pub struct Effort {
     pub solver: LocalSolver,
-    /// The norm of the gradient at which a solve ends, relative to the terms that cancel in it.
+    /// The norm of the gradient at which a solve ends, relative to the norms of the terms that make
+    /// up the gradient.
     pub tolerance: f64,
     /// The number of solves, from the first on, that are inexact.
     pub inexact_solves: usize,

@@ -16,12 +16,13 @@ const MAX_ITERATIONS: usize = 2000;
 /// left.
 const MAX_STALLS: usize = 3;
 
-/// The least damping. It needs no scale, because with orthonormal rows the system's matrix is at
-/// most G.
+/// The least damping. It need not be scaled to the data, because with orthonormal rows the norm of
+/// A_S·G·A_Sᵀ is at most the largest entry of G.
 const MIN_DAMPING: f64 = 1e-12;
 /// A step length below this shows that the quadratic model had too little curvature.
 const SHORT_STEP: f64 = 0.1;
-/// After a short step, the damping is this share of what would have made that step full.
+/// After a short step, the damping is this share of the damping that would have given that step a
+/// length of 1.
 const DAMPING_SHARE: f64 = 0.03;
 /// After any other step, the damping is multiplied by this.
 const DAMPING_DECAY: f64 = 0.2;

@@ -24,7 +24,7 @@ const MIN_RELATIVE_SHIFT: f64 = 1e-14;
 /// On the row side, the matrix is summed afresh after this many updates for each active column and
 /// each row, because their rounding errors add up.
 const MAX_UPDATES: usize = 8;
-/// This many columns or rows are handled between two looks at the clock.
+/// This many columns or rows are handled between two tests of the deadline.
 const PANEL: usize = 128;
 
 /// The error of a solve whose deadline has passed.
@@ -75,7 +75,7 @@ enum Factored {
 }
 
 impl NewtonSystem {
-    /// Makes the next solve start from the columns alone, as the first solve does.
+    /// Makes the next solve build its matrices afresh, as the first solve does.
     pub fn reset(&mut self) {
         self.factored = None;
         self.active.clear();
@@ -123,6 +123,7 @@ impl NewtonSystem {
         Ok(())
     }
 
+    /// Replaces r by d, using Woodbury's identity and the factor of M.
     fn solve_on_column_side(&mut self, SystemData { block, shift, .. }: SystemData, r: &mut [f64]) {
         let columns = Some(self.factor.members());
         let coefficients = &mut self.values;
@@ -134,7 +135,8 @@ impl NewtonSystem {
         scale(shift.recip(), r);
     }
 
-    /// The factor may have left out dependent rows. Their entries of d are zero.
+    /// Replaces r by d, using the factor of the row side. The entries of d are zero for any
+    /// dependent rows that the factor has left out.
     fn solve_on_row_side(&mut self, r: &mut [f64]) {
         let rows = self.factor.members();
         self.values.clear();
@@ -156,6 +158,7 @@ impl NewtonSystem {
         self.active.list_changes(&ColumnSet::default(), &mut self.changed);
     }
 
+    /// Brings the factor of M up to date with S.
     fn update_column_side(&mut self, data: SystemData, deadline: &Deadline) -> Result<(), Overdue> {
         let SystemData { block, rho_divisors, shift, .. } = data;
         let wanted = Some(Factored::ColumnSide { shift });
@@ -187,7 +190,8 @@ impl NewtonSystem {
         Ok(())
     }
 
-    /// `order` is the number of the metric's coordinates.
+    /// Brings `gram` and its factor up to date with S. `order` is the number of the metric's
+    /// coordinates.
     fn update_row_side(
         &mut self,
         data: SystemData,

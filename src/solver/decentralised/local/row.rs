@@ -15,7 +15,8 @@ use crate::solver::state::WarmStart;
 pub struct RowForm<'a> {
     pub subproblem: Subproblem<'a>,
     pub minus_b: Vec<f64>,
-    /// Its thresholds are the weights divided by P. Each solve puts in the present G.
+    /// The thresholds, which are the weights divided by P. It holds no G, since each solve takes
+    /// that from `rho_divisors`.
     pub threshold: Threshold<'a>,
     pub regularization: Regularization,
     pub rho_divisors: RhoDivisors,

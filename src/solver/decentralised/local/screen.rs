@@ -19,10 +19,11 @@ use crate::solver::state::WarmStart;
 /// A column's norm overstates the likely change in its correlation by the square root of the
 /// block's height. Beyond this height, a screen by norms would let too many columns through.
 const MAX_ROWS_FOR_BOUNDS: usize = 64;
-/// A likely sensitivity is this many typical entries, as the norm is at [`MAX_ROWS_FOR_BOUNDS`]
-/// rows.
+/// On a tall block or an operator, the sensitivity is taken to be this many times a typical entry.
+/// That is the norm of a typical column of [`MAX_ROWS_FOR_BOUNDS`] rows.
 const LIKELY_SENSITIVITY: f64 = 8.0;
-/// Reading a chosen column takes about this many times as long as reading one in a pass.
+/// Reading a chosen column takes about this many times as long as reading one during a pass over
+/// the whole block.
 const PICKING_COST: usize = 2;
 
 /// How far each entry of Aᵀy moves when y moves a unit distance in the metric's coordinates.
@@ -181,9 +182,9 @@ impl<'a> Screen<'a> {
         }
     }
 
-    /// With the candidates' correlations known at the centre of a ball, only its radius is left to
-    /// allow for. This moves the candidates that may still be active to the front of the buffers,
-    /// with their entries of Aᵀy − v as values, and returns their number.
+    /// Keeps the candidates that may be active within `radius` of the point at which their
+    /// correlations were computed. It moves them to the front of the buffers, with their entries of
+    /// Aᵀy − `offset` as values, and returns their number.
     fn sift_candidates(
         &self,
         radius: f64,

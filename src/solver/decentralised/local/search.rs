@@ -167,9 +167,10 @@ impl<'a> Search<'a> {
         gradient_norm / (requested + self.gradient_rounding(image_norm) + f64::MIN_POSITIVE)
     }
 
-    /// The norm of a gradient that may be mere rounding error, given ‖A·x‖₂.
+    /// The norm below which a gradient may be mere rounding error, given ‖A·x‖₂.
     fn gradient_rounding(&self, image_norm: f64) -> f64 {
-        // A gradient that small may still be real, so the first step is always taken.
+        // A gradient below that norm may still be genuine, so nothing is allowed for rounding until
+        // one step has been taken.
         if self.has_moved && self.x_norm > 0.0 {
             // Each entry of x has a rounding error of about ε·w/α, which no solver can remove.
             let entry_error = ROUNDING * self.objective.threshold.band.scale / self.objective.alpha;

@@ -25,7 +25,7 @@ const MAX_FACTOR_ORDER: usize = 32_768;
 const SMALL_BLOCK_ENTRIES: usize = 1 << 19;
 
 pub struct LocalSetup {
-    /// The run's effort, as it applies to this node. Its solver is never `Auto`.
+    /// The run's settings for local solves, as they apply to this node. The solver is never `Auto`.
     effort: Effort,
     metric: Metric,
     sensitivities: Sensitivities,

@@ -31,7 +31,8 @@ use crate::solver::state::WarmStart;
 const MOMENTUM: f64 = 0.9;
 /// The shortlist allows a solve to end this many times as far from its start as recent solves have.
 const RADIUS_OVER_DRIFT: f64 = 2.0;
-/// With each solve, the remembered distance of earlier solves is multiplied by this.
+/// The *drift* is a decaying maximum of how far solves have ended from their starts. With each
+/// solve, its old value is multiplied by this.
 const DRIFT_DECAY: f64 = 0.9;
 /// Where the growth of the shortlist is limited, it may always gain this many columns at once.
 const MIN_SHORTLIST_GROWTH: usize = 64;

@@ -29,8 +29,8 @@ pub struct Groups<'a> {
     pub first_column: usize,
 }
 
-/// The entries of a threshold's vectors for the columns on a shortlist. A vector that the threshold
-/// does not have is not used.
+/// The entries of a threshold's vectors for the columns on a shortlist. If the threshold has no
+/// weights, or no G, that vector here is unused.
 #[derive(Default)]
 pub struct ListedEntries {
     weights: Vec<f64>,
@@ -85,8 +85,8 @@ impl<'a> Threshold<'a> {
         }
     }
 
-    /// Finds the bend from the prox at both ends of the step. Its curvature is the mean over the
-    /// step.
+    /// Computes [`Threshold::bend`] from the prox at both ends of the step. The curvature is the
+    /// mean over the step.
     fn bend_with_groups(self, u: &[f64], e: &[f64], t: f64) -> Bend {
         let mut p_start = Scratch::copy_of(u);
         let start_square = self.prox(1.0, &mut p_start);

@@ -1,9 +1,9 @@
 //! When the inner loop of a method with two loops ends. The paper leaves this open.
 //!
 //! The inner loop minimises the augmented Lagrangian, and the outer loop updates the multipliers.
-//! They move by the disagreement between neighbours, so the inner loop need be no more accurate
-//! than that. It ends once the nodes' moves are small beside their disagreement. The reduction for
-//! this test counts as traffic, but not as a step.
+//! The multipliers move in proportion to the disagreement between neighbours, so the inner loop
+//! need be no more accurate than that disagreement. It ends once the nodes' moves are small beside
+//! their disagreement. The reduction for this test counts as traffic, but not as a step.
 
 use crate::linalg::vector::squared_distance;
 use crate::network::Exchange;

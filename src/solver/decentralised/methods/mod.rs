@@ -54,7 +54,7 @@ pub struct Node<'a> {
 }
 
 impl<'a> Node<'a> {
-    /// `length` is that of the shared vector.
+    /// A node before its first step. `length` is the length of the shared vector.
     pub fn new(local: Box<dyn LocalProblem + 'a>, length: usize) -> Self {
         Self { local, gamma: vec![0.0; length], earlier: None, reflection: Reflection::default() }
     }

@@ -85,7 +85,7 @@ fn every_method_finds_the_planted_answer_in_both_partitions() {
             delta: Choice::Fixed(1e-2),
             ..Settings::paper(1.0)
         };
-        // Unequal degrees and an odd cycle, so that no symmetry hides a wrong weight.
+        // The graph has unequal degrees and an odd cycle, so that no symmetry hides a wrong weight.
         let answer = system.solve(partition, "erdos-renyi:5:0.6", &settings);
         assert_eq!(
             answer.summary.status,
