@@ -10,7 +10,7 @@ use crate::problem::{Fit, Instance};
 /// The suggestions are the least residual times these factors. Even the first exceeds 1, so that
 /// some x meets the constraint with room to spare.
 const FACTORS: [f64; 10] = [1.0001, 1.01, 1.1, 1.5, 3.0, 10.0, 1e2, 1e4, 1e8, 1e16];
-/// The significant digits of a suggestion.
+/// The number of significant digits in a suggestion.
 const DIGITS: usize = 5;
 
 /// A σ with which the problem can be solved, if it is infeasible or beyond double precision.

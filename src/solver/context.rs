@@ -83,7 +83,8 @@ impl Context<'_> {
     }
 }
 
-/// Tells a node's long local work when to give up, after an interrupt or the time limit.
+/// The time at which a node gives up a long factorisation or local solve, after an interrupt or the
+/// time limit.
 ///
 /// It first allows a grace period. A run that reaches its next check within that period stops
 /// there, and so resumes to the same bits however it is interrupted.

@@ -88,8 +88,8 @@ impl Candidate {
     }
 }
 
-/// The Lasso's dual vector for this x, which is its residual over λ. If the fit does not give λ, it
-/// is the least that makes y feasible. Collective.
+/// The Lasso's dual vector for this x, which is its residual over λ. If the fit does not give λ,
+/// the least λ that makes y feasible is used. Collective.
 fn guess_dual(instance: Instance, x: &[f64]) -> Vec<f64> {
     let mut y = instance.residual(x);
     let lambda = instance.fit.lambda().unwrap_or_else(|| dual_norm(instance, &y));
@@ -113,7 +113,7 @@ pub enum Verdict {
 #[derive(Clone, Copy)]
 pub struct Termination {
     pub status: Status,
-    /// Present if the status is [`Status::Stalled`].
+    /// Why the run stalled, if the status is [`Status::Stalled`].
     pub cause: Option<Cause>,
 }
 
@@ -141,7 +141,8 @@ pub struct Ending {
 }
 
 impl Ending {
-    /// What the user is told of an ending that has been concluded. Collective.
+    /// What the user is told of this ending. `conclusion::conclude` must first have taken it back
+    /// to the user's problem. Collective.
     pub fn summary(&self, instance: Instance) -> Summary {
         Summary {
             status: self.status,
@@ -179,12 +180,13 @@ impl History {
         self.entries.push(progress);
     }
 
-    /// Keeps whichever of its x and its y is better than the best so far.
+    /// Keeps the candidate's x if it is no worse than the best x so far, and does the same for its
+    /// y.
     pub fn offer(&mut self, candidate: Candidate) {
         candidate.offer_to(&mut self.best);
     }
 
-    /// Keeps the candidate whatever came before.
+    /// Makes the candidate the best pair, even if an earlier one was better.
     pub fn accept(&mut self, candidate: Candidate) {
         self.best = Some(candidate);
     }

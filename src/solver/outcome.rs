@@ -111,9 +111,10 @@ pub struct Summary {
     pub suggested_sigma: Option<f64>,
     /// The method that made x.
     pub solved_by: Algorithm,
-    /// Communication steps, or else rounds of the active-set method and first-order iterations.
+    /// The number of steps of a decentralised method. For any other method, it counts the rounds of
+    /// the active-set method and the first-order iterations.
     pub steps: usize,
-    /// How good the x and y are that are returned.
+    /// How good the returned x and y are.
     #[serde(flatten)]
     pub figures: Figures,
     /// ‖x − x_ref‖₂ / ‖x_ref‖₂, if the answer is known.
@@ -128,13 +129,13 @@ pub struct Cost {
     /// All that passed between nodes.
     #[serde(flatten)]
     pub traffic: Traffic,
-    /// The entries of A that were read, over those that are stored.
+    /// The number of passes over A: the entries that were read, divided by those that are stored.
     pub passes: f64,
-    /// Products with A or its adjoint, on all columns or some, at the node that made most.
+    /// The most products with A or its adjoint that any one node made, on all columns or on some.
     pub products: u64,
-    /// Arithmetic in products with A.
+    /// The floating-point operations in products with A.
     pub flops: u64,
-    /// All the arithmetic of the node that did most, factorisations included.
+    /// The floating-point operations of the busiest node, factorisations included.
     pub busiest_flops: u64,
     /// The time that the solve took on this rank.
     pub solve_seconds: f64,

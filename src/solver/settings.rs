@@ -23,11 +23,11 @@ const PAPER_DELTA: f64 = 1e-3;
 pub struct Settings {
     /// The method. By default D-ADMM.
     pub algorithm: Algorithm,
-    /// The penalty ρ of the augmented Lagrangian.
+    /// The weight ρ that the augmented Lagrangian puts on disagreement between neighbours.
     pub rho: Choice,
     /// By columns, the weight δ in the regularised objective ‖x‖₁ + (δ/2)‖x‖².
     pub delta: Choice,
-    /// Whether a decentralised method hands over to an exact one. By default it does.
+    /// Whether a decentralised method hands over to a faster one. By default it does.
     pub finish: Finish,
     /// How each node of a decentralised method solves its own problem.
     pub local_solver: LocalSolver,
@@ -69,7 +69,7 @@ impl Settings {
         }
     }
 
-    /// The method that sums over all nodes at every step. It is the algorithm itself or, if that is
+    /// The method without a graph that this solve uses. It is the algorithm itself or, if that is
     /// decentralised, the method of its finish.
     pub(crate) fn global_method(&self) -> Algorithm {
         if !self.algorithm.is_decentralised() {

@@ -64,12 +64,12 @@ pub struct SharedState {
     pub status: Option<Status>,
     pub cause: Option<Cause>,
     pub history: Vec<Progress>,
-    /// The shortfall of the best pair so far, and the method that made its x. The pair itself is
-    /// the snapshot's `x` and `y`.
+    /// The score of the best pair so far, as `Figures::shortfall` gives it, and the method that
+    /// made its x. The pair itself is the snapshot's `x` and `y`.
     pub best: Option<(f64, Algorithm)>,
-    /// It is present if the method is decentralised.
+    /// What all nodes know, if the method is decentralised.
     pub consensus: Option<ConsensusState>,
-    /// It is present if the run follows a path.
+    /// What the path has found, if the run follows one.
     pub path: Option<PathState>,
 }
 
@@ -88,8 +88,9 @@ pub struct PathState {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PathPoint {
     pub summary: Summary,
-    /// The nonzeros of x among the columns that this rank owns, in order and with their columns. They
-    /// are saved in parts of their own, but format version 2 had those of all of x here.
+    /// The nonzeros of x among the columns that this rank owns, in order and with their columns. A
+    /// checkpoint saves them apart from this struct. The field can still be read, because format
+    /// version 2 saved all the nonzeros of x in it.
     #[serde(default, skip_serializing)]
     pub x: Vec<(usize, f64)>,
 }
@@ -111,7 +112,8 @@ pub struct ConsensusState {
     pub counters: BTreeMap<String, usize>,
 }
 
-/// Named vectors along the sides of A, and the inner state of `working-set` and `first-order`.
+/// Named vectors that have an entry for each row or each column of A, and the inner state of
+/// `working-set` and `first-order`.
 ///
 /// `x` and `y` are the best pair, in the user's scale of the rows. The rest is only a hint, and
 /// only for the version that wrote it. Without it, a solver starts from the best pair.
@@ -195,9 +197,9 @@ pub struct TuningState {
     pub ridge: f64,
     /// The least δ that is worth trying, if δ is automatic.
     pub delta_floor: Option<f64>,
-    /// It is present if ρ adapts.
+    /// How ρ has changed so far, if it adapts.
     pub rho_changes: Option<RhoChanges>,
-    /// It is present while each entry has a ρ of its own.
+    /// When the run last made progress. It is kept only while each entry has a ρ of its own.
     #[serde(rename = "last_gain")]
     pub last_progress: Option<LastProgress>,
 }
@@ -222,14 +224,14 @@ pub struct LastProgress {
 /// What one node of a decentralised method holds between two steps.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct NodeState {
-    /// The node's copy of the shared vector.
+    /// The node's estimate of the shared vector.
     pub estimate: Vec<f64>,
     /// The node's multiplier γ, for the constraints that it agree with its neighbours.
     pub gamma: Vec<f64>,
     pub earlier: Option<Earlier>,
     #[serde(default)]
     pub reflection: Reflection,
-    /// This is only a hint.
+    /// The state of the node's local solver. It is only a hint.
     #[serde(default)]
     pub warm_start: Option<WarmStart>,
 }
@@ -261,7 +263,7 @@ pub struct WarmStart {
     pub anchor: Vec<f64>,
     /// The number of columns that have been read since then and found inactive.
     pub wasted_reads: usize,
-    /// A fading maximum of how far a solve has ended from its start.
+    /// A decaying maximum of how far a solve has ended from its start.
     pub drift: f64,
     /// The number of nonzeros in the last x.
     pub active: usize,

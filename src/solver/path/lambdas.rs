@@ -72,7 +72,7 @@ impl PathSolver<'_> {
         }
     }
 
-    /// Asks the ranks whether to stop, during work that no checkpoint can hold. A run with
+    /// Asks the ranks whether to stop, during work that cannot be saved in a checkpoint. A run with
     /// checkpoints ignores the time limit here, or a chain of short jobs would never get further.
     fn poll_without_saving(&mut self) -> Option<Status> {
         let requested = self.context.agreed_request().status();

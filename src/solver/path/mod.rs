@@ -38,7 +38,7 @@ pub struct Path {
     pub y: Vec<Vec<f64>>,
     /// The worst status of all solves, those of the folds included.
     pub status: Status,
-    /// It is present once all folds are done.
+    /// The result of cross-validation, once all folds are done.
     pub validation: Option<Validation>,
     pub cost: Cost,
 }

@@ -80,14 +80,16 @@ impl<'a> PathSolver<'a> {
         let mut solver = self.start_solver(with_lambda(lambdas[0]));
         for (l, &lambda) in lambdas.iter().enumerate() {
             let instance = with_lambda(lambda);
-            // A solve that ends in one piece of work never polls, so the path polls between two.
+            // A solve that ends within one piece of work never asks whether to stop, so the path
+            // asks between solves.
             let stop = if l > 0 { self.poll(instance, &mut solver)? } else { None };
             let ending = self.solve(instance, &mut solver, stop)?;
             if self.stop.is_some() {
                 record(self, instance, ending);
                 break;
             }
-            // Retargeting comes first, since it frees the memory of the method that is not needed.
+            // The solver moves to the next λ before the ending is recorded, since that frees the
+            // memory of the method that is not needed.
             if let Some(&next) = lambdas.get(l + 1) {
                 solver.retarget(next);
             }
@@ -135,7 +137,8 @@ impl<'a> PathSolver<'a> {
         Ok(self.stop)
     }
 
-    /// The points are only lent to the state, since a copy of them could be large.
+    /// Writes a checkpoint, if the run keeps any. The points are moved into the state and back
+    /// again, since a copy of them could be large.
     fn save(&mut self, instance: Instance, solver: &mut Auto) -> Result<()> {
         let Some(checkpoints) = self.context.observer.checkpoints else { return Ok(()) };
         let mut run = runs::state_of(instance, 0, &[], solver.best_measured().as_ref());

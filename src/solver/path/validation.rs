@@ -22,8 +22,8 @@ pub struct Validation {
 }
 
 impl Validation {
-    /// `errors` has those of the first fold for all `lambdas` values, then those of the second, and
-    /// so on.
+    /// Summarises the held-out `errors` of a path with `lambdas` values of λ. They are listed for
+    /// the first fold, then for the second, and so on.
     pub(super) fn of(errors: &[f64], lambdas: usize) -> Self {
         let folds = (errors.len() / lambdas) as f64;
         let errors_at = |l: usize| errors[l..].iter().step_by(lambdas);
@@ -73,8 +73,8 @@ impl Fold {
 }
 
 impl PathSolver<'_> {
-    /// Finds the held-out errors that are still missing. `masked` is a second view of A, whose rows
-    /// it masks for each fold in turn. Collective.
+    /// Finds the held-out errors that are still missing. `masked` shares the entries of A, and has
+    /// the held-out rows of each fold masked in turn. Collective.
     pub fn cross_validate(
         &mut self,
         whole: Instance,

@@ -58,7 +58,7 @@ pub fn drive<'a, R: Run>(
     Ok(driver.endings.into_values().collect())
 }
 
-/// All its functions are collective.
+/// The state of [`drive`]. All its functions are collective.
 struct Driver<'a, R> {
     context: Context<'a>,
     /// The number of right-hand sides in all groups.

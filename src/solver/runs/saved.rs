@@ -1,5 +1,6 @@
 //! The part of a run's state that every method saves in the same way: its history, its best pair,
-//! and what tells whether the rest of its snapshot can be used.
+//! and the version and row factors, which decide whether the rest of its snapshot can be used. That
+//! rest consists of *hints*, which save work but are not needed to reach the answer.
 
 use serde::Serialize;
 
