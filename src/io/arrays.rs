@@ -16,7 +16,7 @@ use crate::graph::Graph;
 use crate::network::World;
 use crate::problem::Partition;
 
-/// The arrays that go with A.
+/// The role of an array that goes with A.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
     Rhs,
@@ -32,17 +32,17 @@ impl Role {
         ["b", "weights", "groups", "x_ref", "folds"][self as usize]
     }
 
-    /// Whether it has an entry for each row of A, or for each column.
+    /// Whether the array has an entry for each row of A, or for each column.
     pub fn side(self) -> Partition {
         if matches!(self, Self::Rhs | Self::Folds) { Partition::Row } else { Partition::Column }
     }
 
-    /// Whether it holds a vector for each right-hand side, and not one that all share.
+    /// True if the array holds a vector for each right-hand side, and not one that all share.
     pub fn is_for_each_right_hand_side(self) -> bool {
         matches!(self, Self::Rhs | Self::Reference)
     }
 
-    /// The flag's name, and what it was given.
+    /// The name of the flag for this role, and the value that the user gave it, if any.
     fn flag(self, inputs: &Inputs) -> (&'static str, Option<&str>) {
         match self {
             Self::Rhs => ("rhs", inputs.rhs.as_deref()),
@@ -53,11 +53,14 @@ impl Role {
     }
 }
 
-/// A and b, which are found together since each settles doubts about the other.
+/// A and b. They are found together, since the shape of each can show whether the other, if it is a
+/// table, starts with a header or an index.
 pub struct System<A> {
     pub a: A,
     pub b: Matrix,
+    /// The titles of the columns of A, if the input has them.
     pub titles: Option<Vec<String>>,
+    /// True if b was taken from the columns of the table that holds A.
     pub is_one_table: bool,
 }
 
@@ -68,10 +71,11 @@ impl<A: Coefficients + 'static> System<A> {
     }
 }
 
-/// Gives the number of entries that an array needs for a run of the rows or columns of A.
+/// A function from a range of the rows or columns of A to the number of entries that an array needs
+/// for that range. For weights, that is the number of groups in it.
 pub type Length<'a> = &'a dyn Fn(Range<usize>) -> usize;
 
-/// What else a problem's files may hold. Both functions are collective.
+/// What a problem's files may hold beside A and b. Both functions are collective.
 pub trait Extras {
     /// The array with this role, if there is one. `size` is the length of the role's side of A.
     fn array(&self, role: Role, size: usize, length: Length) -> Result<Option<Matrix>>;
@@ -86,7 +90,8 @@ pub struct Files<'a> {
     pub main: Source,
 }
 
-/// Lets `change` act on an array that is a table.
+/// If the array is a table, this calls `change` on the table and rebuilds the array from it.
+/// Otherwise it returns `None`.
 fn with_table<T>(array: &mut Matrix, change: impl FnOnce(&mut Table) -> T) -> Option<T> {
     let mut table = array.table.take()?;
     let result = change(&mut table);
@@ -108,6 +113,7 @@ impl<'a> Files<'a> {
         self.inputs.operator.clone().map(|text| (text, "--operator".into())).or_else(in_file)
     }
 
+    /// Finds A, which is a stored matrix or an expression, and b.
     pub fn system(&self) -> Result<System<Box<dyn Coefficients>>> {
         let Some((text, origin)) = self.expression() else {
             return self.stored_system().map(System::boxed);
@@ -125,10 +131,11 @@ impl<'a> Files<'a> {
         Ok(System { a, b, titles: None, is_one_table: false }.boxed())
     }
 
+    /// Finds a stored A, and b. If `--rhs` names columns of A's own table, they are taken out of A.
     pub fn stored_system(&self) -> Result<System<Matrix>> {
         let inputs = &self.inputs;
         let mut a = self.matrix()?;
-        let own_column =
+        let rhs_titles =
             inputs.rhs.as_deref().map(|text| inputs.place(text)).and_then(|(path, name)| {
                 let is_sheet = |name: &&str| {
                     self.main.path == path && self.main.names().iter().any(|sheet| sheet == name)
@@ -136,15 +143,17 @@ impl<'a> Files<'a> {
                 name.filter(|_| a.table.is_some() && is_same_file(path, &a.file))
                     .filter(|name| !is_sheet(name))
             });
-        let b = match own_column {
+        let b = match rhs_titles {
             Some(title) => column(&mut a, title)?,
             None => {
                 let b = self.rhs()?;
-                let spare =
+                let possible_header_rows =
                     b.table.as_ref().map_or(0, |table| usize::from(table.may_start_with_header()));
                 let length = b.vector_length().unwrap_or(b.whole().rows.len());
                 let axis = usize::from(inputs.transpose);
-                let fits = |shape: [usize; 2]| (length - spare..=length).contains(&shape[axis]);
+                let fits = |shape: [usize; 2]| {
+                    (length - possible_header_rows..=length).contains(&shape[axis])
+                };
                 with_table(&mut a, |table| table.fit(fits));
                 b
             }
@@ -158,8 +167,8 @@ impl<'a> Files<'a> {
         };
         let a = if inputs.transpose { a.transposed() } else { a };
         let b =
-            if own_column.is_some() { b } else { self.settle(b, Role::Rhs, a.whole().rows.len())? };
-        Ok(System { a, b, titles, is_one_table: own_column.is_some() })
+            if rhs_titles.is_some() { b } else { self.settle(b, Role::Rhs, a.whole().rows.len())? };
+        Ok(System { a, b, titles, is_one_table: rhs_titles.is_some() })
     }
 
     fn matrix(&self) -> Result<Matrix> {
@@ -184,6 +193,8 @@ impl<'a> Files<'a> {
         }
     }
 
+    /// If the array is a table, this applies what `--header` and `--index` say of the table called
+    /// `which`.
     fn obeying(&self, mut array: Matrix, which: &str) -> Matrix {
         with_table(&mut array, |table| table.obey(self.inputs.told(which)));
         array
@@ -211,8 +222,8 @@ impl<'a> Files<'a> {
         self.world.agree(find())
     }
 
-    /// Settles how an array is read, so that it has `length` rows if any reading gives it that
-    /// many.
+    /// Decides whether a table's first row and column are data, and how the array is oriented, so
+    /// that it has `length` rows if any reading gives it that many.
     fn settle(&self, mut array: Matrix, role: Role, length: usize) -> Result<Matrix> {
         let fits = |[rows, columns]: [usize; 2]| {
             [rows, columns] == [1, length]
@@ -220,8 +231,9 @@ impl<'a> Files<'a> {
         };
         with_table(&mut array, |table| table.fit(fits));
         announce(&array, role.flag(&self.inputs).0)?;
-        // Where the format does not say, the program that reversed A has reversed the rest. Beside an
-        // operator, a picture stands for its entries in C order.
+        // If the format does not record the order of the axes, `--transpose` applies to this array
+        // as it does to A, since one program wrote both. If A is an expression, an image or any
+        // other array with `length` entries is flattened in C order.
         if self.inputs.transpose && !array.oriented {
             Ok(array.transposed())
         } else if array.vector_length().is_none()
@@ -249,6 +261,7 @@ fn column(table: &mut Matrix, titles: &str) -> Result<Matrix> {
     Ok(column)
 }
 
+/// If the array is a table, this tells the user what was skipped and what is still in doubt.
 fn announce(array: &Matrix, which: &str) -> Result<()> {
     array
         .table

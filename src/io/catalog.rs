@@ -15,7 +15,7 @@ pub trait Catalog {
         None
     }
 
-    /// The titles of the columns of A, if the file holds this many.
+    /// The titles of the columns of A, if the file holds exactly `count` titles.
     fn titles(&self, _count: usize) -> Option<Vec<String>> {
         None
     }

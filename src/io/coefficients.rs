@@ -1,4 +1,5 @@
-//! A as the user's files give it: what all its kinds offer, and the kind that is a stored matrix.
+//! A as the user's files give it, which is a stored matrix or an expression. This file has the
+//! trait for both, and implements it for a stored matrix.
 
 use std::ops::Range;
 use std::path::Path;
@@ -15,7 +16,7 @@ use crate::problem::{
     Blocks, Cut, Embedding, Entries, Partition, Piece, Sample, Storage, Tiling, assemble,
 };
 
-/// The memory for a real entry of a sparse block and its row.
+/// The bytes that a real entry of a sparse block takes, with its row index.
 const SPARSE_ENTRY_BYTES: f64 = 12.0;
 
 /// A as the user's files give it. Every tiling here counts the user's rows and columns.
@@ -60,7 +61,8 @@ pub trait Coefficients {
         hosted: Range<usize>,
     ) -> Result<Blocks<'static>>;
 
-    /// The arrays that make it, by name, and the expression that they stand in if there is one.
+    /// The arrays from which A is made, with their names, and the text of the expression if A is
+    /// one.
     fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>);
 }
 

@@ -16,12 +16,14 @@ const STRETCH: usize = 1 << 16;
 
 /// How an entry's row is given.
 pub enum Rows {
-    /// Row i is at `starts[i]..starts[i + 1]`.
+    /// The entries of row i are those at `starts[i]..starts[i + 1]`, as in the CSR format.
     Starts(Box<dyn Store>),
+    /// The array lists the row of each entry, as in the coordinate (COO) format.
     Listed(Box<dyn Store>),
 }
 
-/// Compressed rows or coordinates. Compressed columns are the transpose of compressed rows.
+/// A sparse matrix in CSR or COO format. One in CSC format is read as the CSR form of its
+/// transpose.
 pub struct Compressed {
     shape: [usize; 2],
     rows: Rows,
@@ -43,7 +45,7 @@ fn read(store: &dyn Store, entries: Range<usize>, values: &mut Vec<f64>) -> Resu
     store.read(&region, false, values)
 }
 
-/// Gives single entries of an array at rising indices, and reads a stretch of them at a time.
+/// A reader of single entries of an array at rising indices. It reads `stretch` entries at a time.
 struct Cursor<'a> {
     store: &'a dyn Store,
     stretch: usize,
@@ -72,24 +74,26 @@ impl Compressed {
         values: Box<dyn Store>,
         base: usize,
     ) -> Result<Matrix> {
-        let (Rows::Starts(marks) | Rows::Listed(marks)) = &rows;
+        let (Rows::Starts(row_array) | Rows::Listed(row_array)) = &rows;
         let expected = if matches!(rows, Rows::Starts(_)) {
             shape[0].saturating_add(1)
         } else {
             length(&*values)
         };
         let is_vector = |shape: Vec<usize>| matches!(shape[..], [_] | [_, 1] | [1, _]);
-        if length(&**marks) != expected
-            || ![marks, &columns, &values].iter().all(|store| is_vector(store.shape()))
+        if length(&**row_array) != expected
+            || ![row_array, &columns, &values].iter().all(|store| is_vector(store.shape()))
         {
             refuse!(
                 "its index array has {} entries where its shape needs {expected}; is it CSR or CSC?",
-                length(&**marks)
+                length(&**row_array)
             );
         }
         Ok(Matrix::new(shape.into(), Self { shape, rows, columns, values, base }))
     }
 
+    /// Converts a stored index to one that counts from 0, and refuses it unless that is below
+    /// `limit`.
     fn index(&self, value: f64, limit: usize) -> Result<usize> {
         let base = self.base;
         let index = value - self.base as f64;
@@ -102,9 +106,10 @@ impl Compressed {
         Ok(index as usize)
     }
 
+    /// The number of entries to read from each array at once.
     fn stretch(&self) -> usize {
-        let (Rows::Starts(marks) | Rows::Listed(marks)) = &self.rows;
-        let stores = [marks, &self.columns, &self.values];
+        let (Rows::Starts(row_array) | Rows::Listed(row_array)) = &self.rows;
+        let stores = [row_array, &self.columns, &self.values];
         stores.iter().map(|store| store.access().least_read()).fold(STRETCH, usize::max)
     }
 
@@ -149,7 +154,8 @@ impl Compressed {
         Ok(positions)
     }
 
-    /// A row that starts no later than this entry, and shortly before it if `starts` can be searched.
+    /// A row that starts no later than this entry. If `starts` can be read in any order, bisection
+    /// brings that row near to the entry's own. Otherwise it is row 0.
     fn row_at_or_before(&self, starts: &dyn Store, entry: usize) -> Result<usize> {
         let mut rows = 0..self.shape[0];
         let mut start = Vec::new();
@@ -165,7 +171,8 @@ impl Compressed {
         Ok(rows.start)
     }
 
-    /// Visits the stored entries `entries`, whose rows `row_of` gives.
+    /// Gives `sink` those of the stored `entries` that lie in `region`. `row_of` gives an entry's
+    /// row.
     fn scan(
         &self,
         entries: Range<usize>,
@@ -194,22 +201,22 @@ impl Compressed {
 impl Contents for Compressed {
     fn supply(&self, region: &Region, _: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
         let stored = self.stored();
-        let mut marks = Vec::new();
+        let mut row_array = Vec::new();
         match &self.rows {
             Rows::Listed(rows) => {
                 let step = self.stretch();
                 let row_of = |position: usize| {
                     if position.is_multiple_of(step) {
-                        read(&**rows, position..stored.min(position + step), &mut marks)?;
+                        read(&**rows, position..stored.min(position + step), &mut row_array)?;
                     }
-                    self.index(marks[position % step], self.shape[0])
+                    self.index(row_array[position % step], self.shape[0])
                 };
                 self.scan(0..stored, region, row_of, sink)
             }
             Rows::Starts(starts) => {
                 require(16.0 * region.rows.len() as f64)?;
-                read(&**starts, region.rows.start..region.rows.end + 1, &mut marks)?;
-                let starts = marks
+                read(&**starts, region.rows.start..region.rows.end + 1, &mut row_array)?;
+                let starts = row_array
                     .into_iter()
                     .map(|start| self.index(start, stored + 1))
                     .collect::<Result<Vec<_>>>()?;
@@ -246,7 +253,7 @@ mod tests {
 
     use super::*;
 
-    /// Zeros in one compressed chunk, which counts the times that it is unpacked.
+    /// An array of zeros in one compressed chunk. It counts the times that it is unpacked.
     struct Chunk(usize, Rc<Cell<usize>>);
 
     impl Store for Chunk {

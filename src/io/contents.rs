@@ -28,14 +28,15 @@ pub trait Contents {
         None
     }
 
-    /// The [sampled](crate::problem::is_sampled) entries within one of this many even `parts` of the
-    /// stored entries. It is `None` if the matrix is dense, or the format cannot give a part alone.
-    /// It is also `None` for a faulty file, whose fault is reported when its blocks are read.
+    /// Divides the stored entries into `parts` even shares, and gives the positions of the
+    /// [sampled](crate::problem::is_sampled) entries in share number `part`. It is `None` if the
+    /// matrix is dense, or the format cannot give a part alone. It is also `None` for a faulty
+    /// file, whose fault is reported when its blocks are read.
     fn sample(&self, _part: usize, _parts: usize) -> Option<Vec<Position>> {
         None
     }
 
-    /// Whether a region can be had without going through all that comes before it.
+    /// True if a region can be read without reading all that comes before it.
     fn is_seekable(&self) -> bool;
 
     /// The blocks, if each is in the file of its node.

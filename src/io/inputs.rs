@@ -12,7 +12,7 @@ use crate::network::World;
 /// This placeholder in the name of a file stands for the number of each node.
 const NODE: &str = "{node}";
 
-/// The file of this node, if the name is one for each node.
+/// The file of this node, or `None` if the pattern has no `{node}` in it.
 pub fn part_path(pattern: &Path, node: usize) -> Option<PathBuf> {
     let pattern = pattern.to_str().filter(|pattern| pattern.contains(NODE))?;
     Some(pattern.replace(NODE, &node.to_string()).into())
@@ -69,11 +69,12 @@ pub fn split_name(text: &str) -> (&Path, Option<&str>) {
     }
 }
 
-/// Where a problem's arrays are, and how to read them. Each field holds the flag of its name.
+/// Where a problem's arrays are, and how to read them. Each field holds the value of the flag that
+/// has the same name.
 #[derive(Clone, Default, Hash)]
 pub struct Inputs {
     pub input: Option<PathBuf>,
-    /// The place of A, as `FILE[:NAME]`. `rhs`, `weights` and `groups` are places too.
+    /// Where A is, as `FILE[:NAME]`. `rhs`, `weights` and `groups` have the same form.
     pub matrix: Option<String>,
     /// An expression for A.
     pub operator: Option<String>,
@@ -105,7 +106,7 @@ impl Inputs {
         }
     }
 
-    /// The file that names the problem, and holds whatever no flag places elsewhere.
+    /// The file after which the problem is named. Any array that no flag locates is sought in it.
     pub fn main_file(&self) -> &Path {
         self.input.as_deref().unwrap_or_else(|| {
             self.place(self.matrix.as_deref().or(self.rhs.as_deref()).unwrap_or_default()).0

@@ -20,21 +20,23 @@ pub struct Matrix {
     pub name: String,
     /// The dimensions, in the order that the user's program had them.
     pub shape: Vec<usize>,
-    /// Whether the format says which way round the dimensions are.
+    /// True if the format records the order of the axes. A plain HDF5 dataset does not, since a
+    /// column-major program reverses them.
     pub oriented: bool,
     /// The real parts.
     pub contents: Box<dyn Contents>,
     imaginary: Option<Box<dyn Contents>>,
     /// No entry may have a larger magnitude.
     pub limit: f64,
-    /// Whether rows here are columns of the contents.
+    /// True if the rows of this matrix are the columns of `contents`.
     transposed: bool,
     /// The table that the matrix was read from, if any. Its header and index may still be in doubt.
     pub table: Option<Table>,
 }
 
 impl Matrix {
-    /// The contents take a vector to be one column, and a single number to be 1×1.
+    /// A real array of this shape. `contents` must treat a vector as one column, and a single
+    /// number as 1×1.
     pub fn new(shape: Vec<usize>, contents: impl Contents + 'static) -> Self {
         Self {
             file: PathBuf::new(),
@@ -55,7 +57,8 @@ impl Matrix {
         Self { table: Some(table), ..matrix }
     }
 
-    /// `part` opens the real parts (0) or the imaginary ones (1), which must be laid out alike.
+    /// A real or complex array. `part` opens the real parts (0) or the imaginary ones (1), which
+    /// must be laid out alike.
     pub fn of_parts(is_complex: bool, mut part: impl FnMut(usize) -> Result<Self>) -> Result<Self> {
         let real = part(0)?;
         Ok(Self {
@@ -69,7 +72,8 @@ impl Matrix {
         Self { file: other.file.clone(), name: other.name.clone(), ..self }
     }
 
-    /// Refuses it if this much memory is not to be had. Its size may be a mere claim.
+    /// Refuses the array if this much memory is not available. That also guards against a damaged
+    /// header that claims a huge size.
     pub fn require(&self, bytes: f64) -> Result<()> {
         require(bytes).map_err(|error| {
             error.about(format!("{}: {} is {}", self.file.display(), self.name, self.size()))
@@ -108,7 +112,8 @@ impl Matrix {
         }
     }
 
-    /// Gives `sink` every piece of the region with its part, checked, and returns the largest magnitude in it.
+    /// Gives `sink` every piece of the region, with 0 for real parts and 1 for imaginary ones. It
+    /// refuses an entry that is NaN or beyond the limit, and returns the largest magnitude.
     pub fn supply(
         &self,
         region: &Region,
@@ -150,7 +155,7 @@ impl Matrix {
                 sink(piece);
             }
         });
-        // The message of a block names its own node, file and array.
+        // With a file for each node, an error already names the node, the file and the array.
         if contents.parts().is_some() {
             return read.and(largest);
         }
@@ -189,14 +194,14 @@ impl Matrix {
         validate::entry(&self.name, &[i, j][..self.shape.len().clamp(1, 2)], value, self.limit)
     }
 
-    /// A region, column by column.
+    /// Reads the real parts of a region and any imaginary ones, column by column.
     pub fn read_parts(&self, region: Region) -> Result<Numbers> {
         self.read_into(region, |values, rows, columns| {
             MatMut::from_column_major_slice_mut(values, rows, columns)
         })
     }
 
-    /// A region, row by row.
+    /// Reads the real parts of a region and any imaginary ones, row by row.
     pub fn read_rows(&self, region: Region) -> Result<Numbers> {
         self.read_into(region, |values, rows, columns| {
             MatMut::from_row_major_slice_mut(values, rows, columns)
@@ -228,7 +233,7 @@ impl Matrix {
                 .all()
                 .expect("its format has more dimensions")
                 .map_err(|error| error.about(&self.name))?;
-            // An entry's place if the first axis is the one that runs fastest.
+            // This turns an index in C order into one in column-major order.
             let reversed = |index: usize| {
                 self.shape
                     .iter()
@@ -265,12 +270,13 @@ impl Matrix {
         Region { rows, columns }
     }
 
-    /// Whether it has this shape or, if that is one column, is a vector of that length.
+    /// True if the array has this shape or, if that is one column, is a vector of that length.
     pub fn has_shape(&self, [rows, columns]: [usize; 2]) -> bool {
         self.shape == [rows, columns] || (columns == 1 && self.vector_length() == Some(rows))
     }
 
-    /// Some rows of some of its columns. A single one may stand as a row.
+    /// Reads these rows of each of these columns. An array of one row counts as one column if only
+    /// the first column is asked for.
     pub fn read_columns(&self, rows: Range<usize>, columns: Range<usize>) -> Result<Vec<Numbers>> {
         let length = rows.len();
         let count = columns.len();

@@ -1,9 +1,10 @@
-//! Problem, graph and solution files. The only user of HDF5.
+//! Problem, graph and solution files. No other folder uses HDF5.
 //!
 //! A `source` is a file of any format, from which a `matrix` is taken by name. A matrix hands out
-//! the pieces of any region, so the rest does not know where the numbers come from. `arrays` finds a
-//! problem's matrices as the flags name them, and `parts` joins those of a file for each node. `problem_file`
-//! checks that their shapes fit together, and `problem_source` hands their numbers to the builder.
+//! the pieces of any region, so other code need not know the format. `arrays` finds a problem's
+//! matrices as the flags name them, and `parts` joins the matrices of a problem that has a file for
+//! each node. `problem_file` checks that their shapes fit together, and `problem_source` hands
+//! their numbers to the builder.
 
 mod arrays;
 mod catalog;

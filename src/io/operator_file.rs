@@ -35,7 +35,8 @@ impl Arrays for OperatorFile {
 }
 
 impl OperatorFile {
-    /// `origin` is where the text came from. No array is read yet.
+    /// Parses the expression, and finds its arrays in `source` without reading them. `origin` tells
+    /// messages where the text came from.
     pub fn open(text: &str, origin: &str, source: &Source) -> Result<Self> {
         let mut arrays = BTreeMap::new();
         let mut describe = |name: &str| {

@@ -100,8 +100,9 @@ fn require_replaceable(path: &Path) -> Result<()> {
     }
 }
 
-/// Puts drafts that belong together in their places. If something has come in the way since the
-/// check, the drafts are kept, and the error names them.
+/// Puts drafts that belong together in their places. If a file that must not be replaced has
+/// appeared since [`Output::check`], or if a draft cannot be moved, the drafts are kept, and the
+/// error names them.
 pub fn commit(mut drafts: Vec<Draft>) -> Result<()> {
     drafts.iter_mut().for_each(Draft::keep);
     let checked =
@@ -116,7 +117,7 @@ pub fn commit(mut drafts: Vec<Draft>) -> Result<()> {
     })
 }
 
-/// Refuses a name for HDF5 that dbp-mpi knows as another format's.
+/// Refuses to give an HDF5 file the extension of another format that dbp-mpi knows.
 pub fn require_hdf5_name(path: &Path, what: &str) -> Result<()> {
     if ["npy", "npz", "mat", "mtx", "csv", "txt"].contains(&&extension(path)[..]) {
         refuse!("{}: {what} is written as HDF5; name it .h5", path.display());
@@ -138,7 +139,8 @@ pub(super) fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-/// HDF5's signature stands at the start, or after a header of 512 bytes times a power of two.
+/// True if the file has HDF5's signature. That stands at the start, or after a header of 512 bytes
+/// times a power of two.
 pub fn is_hdf5(path: &Path) -> bool {
     let Ok(file) = File::open(path) else { return false };
     let read = |offset: u64| {

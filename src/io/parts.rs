@@ -61,7 +61,8 @@ impl Outline {
     }
 }
 
-/// The first item that is not of the commonest kind, and the first that is.
+/// The indices of the first item that is not of the commonest kind, and of the first that is. It is
+/// `None` if all are of one kind.
 fn odd_one<T, K: Eq + Hash>(items: &[T], kind: impl Fn(&T) -> K) -> Option<(usize, usize)> {
     let mut counts = HashMap::new();
     items.iter().for_each(|item| *counts.entry(kind(item)).or_insert(0) += 1);
@@ -69,7 +70,8 @@ fn odd_one<T, K: Eq + Hash>(items: &[T], kind: impl Fn(&T) -> K) -> Option<(usiz
     Some((items.iter().position(|item| kind(item) != kind(&items[usual]))?, usual))
 }
 
-/// Whether a flag names one file for all nodes. On different hosts, one name may be several files.
+/// True if all nodes read this array from one file. Hashes are compared as well as names, since one
+/// name may stand for different files on different hosts.
 fn is_common(outlines: &[Outline]) -> bool {
     outlines.len() > 1 && odd_one(outlines, |array| (array.file.clone(), array.hash)).is_none()
 }
@@ -112,6 +114,8 @@ impl<'a> Hosted<'a> {
         Ok(Self { world, pattern, files: for_nodes(world, nodes.clone(), open)?, nodes })
     }
 
+    /// Runs `task` for each of this rank's nodes, and then shares the notes and warnings of all
+    /// ranks.
     fn each<T>(&self, task: impl Fn(usize, &Files) -> Result<T>) -> Result<Vec<T>> {
         let results = for_nodes(self.world, self.nodes.clone(), |node| {
             task(node, &self.files[node - self.nodes.start])
@@ -126,8 +130,8 @@ impl<'a> Hosted<'a> {
         Ok(self.world.share(&own).concat())
     }
 
-    /// The partition that the user or the files state. Failing that, it is by columns if one b fits
-    /// every block.
+    /// The partition that the user or the files state. Failing that, it is by columns if all nodes
+    /// have the same b and it fits a block, and otherwise by rows.
     fn partition(
         &self,
         asked: Option<Partition>,
@@ -163,7 +167,8 @@ impl<'a> Hosted<'a> {
             }
         }
         match odd_one(b, |b| b.hash) {
-            // Blocks of rows with one b would be a rare chance.
+            // Blocks of rows would hardly have equal parts of b. So if most nodes have the same b,
+            // this is probably a split by columns with a wrong b in some file.
             Some((odd, usual))
                 if asked.or(recorded).is_none()
                     && 2 * b.iter().filter(|other| other.hash == b[usual].hash).count()
@@ -178,6 +183,8 @@ impl<'a> Hosted<'a> {
         }
     }
 
+    /// Joins the nodes' arrays into one, in which each is a block of rows or of columns. `own` has
+    /// the arrays of this rank's nodes.
     fn stack(
         &self,
         own: Vec<Matrix>,
@@ -257,7 +264,8 @@ pub struct Parts<'a> {
 }
 
 impl<'a> Parts<'a> {
-    /// `asked` is the partition, if the user gave one. Collective.
+    /// Opens the files of this rank's nodes, and finds A and b. `asked` is the partition, if the
+    /// user gave one. Collective.
     pub fn open(
         inputs: &Inputs,
         asked: Option<Partition>,
@@ -315,6 +323,8 @@ impl<'a> Parts<'a> {
         role.side().cut_first(region.rows, region.columns).0
     }
 
+    /// Makes the whole problem's array for this role from those of the nodes, after checking that
+    /// they fit the blocks of A.
     fn join(
         &self,
         role: Role,

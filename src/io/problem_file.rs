@@ -29,12 +29,12 @@ pub struct ProblemFile<'a> {
     pub labels: Option<Vec<i64>>,
     /// The titles of the columns of A, if the input has them.
     pub titles: Option<Vec<String>>,
-    /// Whether b is a column of the table that A is the rest of.
+    /// True if b was taken from the columns of the table that holds A.
     pub is_one_table: bool,
-    /// What the flags say of a graph's file.
+    /// What `--header` and `--index` say of the graph's file.
     pub told_of_graph: Told,
     is_transposed: bool,
-    /// The order that the labels give to the columns.
+    /// An embedding that holds only the groups, so that the columns are sorted by label just once.
     grouped: Embedding,
     extras: Box<dyn Extras + 'a>,
 }
@@ -252,7 +252,8 @@ fn leading_length(array: &Matrix) -> Option<usize> {
     array.vector_length().or(array.shape.first().copied())
 }
 
-/// The rows and columns of A, unless it is empty, no matrix, or too large for these ranks.
+/// The numbers of rows and columns of A. It refuses an A that is empty, is not a matrix, or is too
+/// large for this many ranks.
 fn matrix_shape(a: &dyn Coefficients, ranks: usize) -> Result<(usize, usize)> {
     let (file, name) = a.origin();
     let shape = a.shape();

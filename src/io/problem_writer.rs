@@ -20,7 +20,8 @@ use crate::problem::{Embedding, Form, Partition, Tiling};
 
 pub struct ProblemWriter<'a>(&'a hdf5::Group);
 
-/// `origin` says how the problem was made; its fields become root attributes.
+/// Writes a problem file, whose arrays `fill` provides. `origin` says how the problem was made, and
+/// its fields become root attributes.
 pub fn write_problem(
     output: &Output,
     graph: Option<&Graph>,
@@ -124,7 +125,7 @@ impl ProblemWriter<'_> {
             .try_for_each(|titles| write_texts(self.0, "titles", &titles[columns.clone()]))
     }
 
-    /// Writes one node's block of a matrix. A dense one passes through in bands.
+    /// Writes one node's block of a matrix. A dense block is copied a band of rows at a time.
     fn copy_block(&self, name: &str, array: &Matrix, tiling: &Tiling, node: usize) -> Result<()> {
         const BAND: usize = 1 << 26;
         let (Region { rows, columns }, parts) =
@@ -176,8 +177,8 @@ pub fn split_problem(file: &ProblemFile, partition: Partition, nodes: usize) -> 
     Ok(tiling)
 }
 
-/// Writes each block of [`split_problem`] to its own output, as a problem that knows its place.
-/// None appears until all are whole.
+/// Writes each block of [`split_problem`] to its own output, with attributes that record its node,
+/// the number of nodes and the partition. No file appears until all have been written.
 pub fn write_parts(
     outputs: &[Output],
     file: &ProblemFile,

@@ -9,7 +9,8 @@ thread_local! {
     static WARNINGS: RefCell<Vec<String>> = RefCell::default();
 }
 
-/// Returns whether the text is new. A file may be opened more than once.
+/// Adds the text to the list unless it is there already, as when a file is opened twice. Returns
+/// true if it was new.
 fn record(list: &mut Vec<String>, text: &str) -> bool {
     let is_new = !list.iter().any(|other| other == text);
     list.extend(is_new.then(|| text.into()));

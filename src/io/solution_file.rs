@@ -20,7 +20,8 @@ const FORMAT_VERSION: u32 = 1;
 pub const DEFAULT_SUFFIX: &str =
     if cfg!(feature = "hdf5") { ".solution.h5" } else { ".solution.npy" };
 
-/// The file beside an x of this name that has another array: `x.npy` has its y in `x.dual.npy`.
+/// The name of the file that holds another array of a solution whose x is in `path`. For example,
+/// `x.npy` has its y in `x.dual.npy`.
 fn beside(path: &Path, role: &str) -> PathBuf {
     path.with_extension(format!("{role}.{}", extension(path)))
 }
@@ -72,7 +73,7 @@ pub fn check_solution_outputs(outputs: &[PathBuf]) -> Result<()> {
     super::check_hdf5_name(path, "the solution")
 }
 
-/// What every HDF5 solution says of itself.
+/// The attributes that record the versions of the format and of the program in an HDF5 solution.
 pub(super) fn versions() -> Value {
     json!({ "format_version": FORMAT_VERSION, "version": env!("CARGO_PKG_VERSION") })
 }
@@ -89,7 +90,8 @@ pub struct SolutionFile<'a> {
 }
 
 impl<'a> SolutionFile<'a> {
-    /// With a `name`, that array is x, and the rest of the file is ignored.
+    /// Opens a solution or a path. With a `name`, that array is x, and the rest of the file is
+    /// ignored.
     pub fn open(path: &Path, name: Option<&str>, world: &'a World) -> Result<Self> {
         let open = |path: &Path| Source::open(path, Some(Decimal::Point), world);
         let source = open(path)?;
@@ -120,7 +122,8 @@ impl<'a> SolutionFile<'a> {
         let lambdas =
             world.agree(lambdas.map(|lambdas| lambdas.read(lambdas.whole())).transpose())?;
         let mut file = Self { world, source, x, y, intercept, lambdas };
-        // A solution is a quotient of the data, so it has twice their range.
+        // x is of the size of b divided by A, so its exponent can be twice as large as those of the
+        // data.
         [&mut file.x]
             .into_iter()
             .chain(&mut file.y)

@@ -108,7 +108,8 @@ impl Array<'_> {
         write_npy(file, &self.shape, extent.parts, pieces)
     }
 
-    /// Every digit is kept. Titles stand before the rows, as pandas writes an index.
+    /// Writes the array as CSV, with every digit kept. Titles stand before the rows, as pandas
+    /// writes an index.
     fn write_csv(&self, file: &mut impl Write, titles: Option<&[String]>) -> io::Result<()> {
         let width = self.shape.get(1).copied().unwrap_or(1);
         match titles {

@@ -72,6 +72,7 @@ impl Source {
         format!("{}{}", if self.format == "HDF5" { "/" } else { "" }, name.trim_start_matches('/'))
     }
 
+    /// Gives an array that was found this file's path and this name, or adds both to the error.
     fn adopt(&self, name: &str, found: Result<Option<Matrix>>) -> Result<Option<Matrix>> {
         let mut found =
             found.map_err(|error| error.about(self.label(name)).about(self.path.display()))?;
@@ -89,7 +90,8 @@ impl Source {
         }
     }
 
-    /// The array of this name. `flag` is the one that could name another.
+    /// The array of this name. If there is none, the error suggests naming another with `flag`,
+    /// unless that is empty.
     pub fn required(&self, name: &str, flag: &str) -> Result<Matrix> {
         self.optional(name)?.ok_or_else(|| {
             let names: Vec<_> = self.names().iter().take(12).map(|name| self.label(name)).collect();
@@ -98,13 +100,13 @@ impl Source {
                 (false, true) => "nothing".into(),
                 (false, false) => names.join(", "),
             };
-            let mend = if flag.is_empty() {
+            let advice = if flag.is_empty() {
                 String::new()
             } else {
                 format!("; say where it is with {flag} FILE[:NAME]")
             };
             Error::Input(format!(
-                "{}: there is no array {}; the file holds {holds}{mend}",
+                "{}: there is no array {}; the file holds {holds}{advice}",
                 self.path.display(),
                 self.label(name)
             ))

@@ -27,7 +27,7 @@ pub struct Extent {
     /// The number of vectors in one answer.
     pub vectors: usize,
     pub answers: usize,
-    /// 2 if the numbers are complex, and otherwise 1.
+    /// The number of parts in an entry: 2 if it is complex, and otherwise 1.
     pub parts: usize,
 }
 

@@ -22,7 +22,8 @@ pub struct Stacked {
 }
 
 impl Stacked {
-    /// Passes on a piece of the block that has this corner.
+    /// Gives `sink` a piece of the block whose first entry is at (`top`, `left`) in the whole
+    /// array. If that array is sparse, the piece goes as single entries, each times `scale`.
     fn forward(
         &self,
         piece: Piece,
@@ -66,7 +67,8 @@ impl Contents for Stacked {
             let held = self.tiling.region(node..node + 1);
             let own = share(&held);
             let corner = (held.rows.start, held.columns.start);
-            // A sparse matrix has the same places in both parts, so a real block gives zeros there.
+            // The real and imaginary parts of a sparse matrix must have the same pattern. So a real
+            // block gives explicit zeros as its imaginary parts.
             let is_missing = self.part == 1 && !block.is_complex();
             if size(&own) > 0 && (!is_missing || self.nonzeros.is_some()) {
                 let (part, scale) = if is_missing { (0, 0.0) } else { (self.part, 1.0) };

@@ -79,7 +79,7 @@ pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
 }
 
-/// In UTF-8, in UTF-16 of either byte order, and compressed.
+/// The text in UTF-8, in UTF-16 of either byte order, and compressed.
 pub fn encodings(text: &str) -> [Vec<u8>; 4] {
     let utf16 = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), gzip(text.as_bytes())]
@@ -116,7 +116,7 @@ fn read_everything(path: &Path) -> Result<()> {
     arrays.or(graph.map(drop))
 }
 
-/// Besides small damage, sizes that are vast, as binary words and as text.
+/// Damages the bytes. Besides small changes, it writes in huge sizes, as binary words and as text.
 fn mutate(rng: &mut impl Rng, bytes: &[u8]) -> Vec<u8> {
     let (mut bytes, place) = (bytes.to_vec(), rng.random_range(0..bytes.len()));
     let vast = [u32::MAX, 1 << 31, (1 << 31) - 1, 1 << 28, 0][rng.random_range(0..5)];

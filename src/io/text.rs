@@ -16,12 +16,12 @@ use crate::machine::require;
 /// A line's number and text.
 pub type Line<'a> = (usize, &'a str);
 
-/// The memory for a line as it grows and is split into cells, for each of its bytes so far.
+/// As a line grows and is split into cells, it takes about this many bytes for each of its own.
 const LINE_BYTES: f64 = 32.0;
 
 pub const GZIP: &[u8] = &[0x1f, 0x8b];
 
-/// Lines that can be gone through again and again.
+/// A source of lines that can be read any number of times.
 pub trait Text {
     fn each_line(
         &self,

@@ -12,7 +12,7 @@ use crate::problem::{Partition, Piece};
 /// The most entries in a slab, unless chunks are larger, or one row is longer and cannot be cut.
 const LARGEST_SLAB: usize = 1 << 20;
 
-/// Numbers in row-major order.
+/// An array of numbers in row-major order, of which any region can be read.
 pub trait Store {
     fn shape(&self) -> Vec<usize>;
 
@@ -20,12 +20,13 @@ pub trait Store {
     /// must call it, with an empty region if it wants nothing.
     fn read(&self, region: &Region, collective: bool, values: &mut Vec<f64>) -> Result<()>;
 
-    /// Reads all of it, however many dimensions it has.
+    /// Reads the whole array, however many dimensions it has.
     fn read_all(&self) -> Result<Vec<f64>>;
 
     fn access(&self) -> Access;
 }
 
+/// What it costs to read a region of a [`Store`].
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
     /// Any region is cheap, and ranks can read together.
@@ -35,12 +36,12 @@ pub enum Access {
     /// The numbers lie in compressed chunks of this size. A chunk is unpacked again for every read
     /// that crosses it.
     Chunked { rows: usize, entries: usize },
-    /// Going back means starting again.
+    /// The numbers can be read only in order, so going back means starting again.
     Forward,
 }
 
 impl Access {
-    /// The entries to read at once so that no chunk is unpacked more than a few times.
+    /// The number of entries to read at once so that no chunk is unpacked more than a few times.
     pub fn least_read(self) -> usize {
         if let Self::Chunked { entries, .. } = self { entries.div_ceil(4) } else { 0 }
     }
@@ -52,6 +53,7 @@ pub fn keep_part(part: usize, values: &mut Vec<f64>) {
     values.truncate(values.len() / 2);
 }
 
+/// A dense array as the [`Contents`] of a matrix. It hands out a region in slabs of bounded size.
 pub struct Tiles(Box<dyn Store>);
 
 impl Tiles {
@@ -64,8 +66,9 @@ impl Contents for Tiles {
     fn supply(&self, region: &Region, readers: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()> {
         let rows = region.rows.len();
         let access = self.0.access();
-        // Collective reads must be equally many on all ranks. One rank may buffer a slab for all
-        // the others, so a slab across the whole matrix is kept near the size of a block.
+        // All ranks must make equally many collective reads, so the slabs' sizes must not depend on
+        // the rank. MPI-IO may have one rank buffer the slabs of all the others, so those together
+        // are kept near the size of one block.
         let (collective, width, tallest) = match readers {
             Readers::Together(ranks @ 2.., Partition::Column) if access == Access::Collective => {
                 (true, self.0.shape()[1].div_ceil(ranks), rows / ranks.max(8))

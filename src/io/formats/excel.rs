@@ -86,7 +86,8 @@ impl Catalog for Workbook {
     }
 }
 
-/// A date is written as a word, so that it never passes for a number.
+/// Appends a cell to a line of CSV. A date is written after the word `date`, so that it is never
+/// taken for a number.
 fn write_cell(line: &mut String, cell: &DataRef) -> std::fmt::Result {
     let mut write_text = |text: &str| match number(text.trim()) {
         Some(_) => write!(line, "{}", text.trim()),

@@ -44,7 +44,7 @@ fn entry(word: &str) -> Option<(usize, f64)> {
     Some((column.parse::<u32>().ok()? as usize, number(value)?))
 }
 
-/// Whether a line starts as only this format's do.
+/// True if a line starts with a label and then `column:value`, as lines do in no other format.
 pub fn is_row(line: &str) -> bool {
     let mut words = words(line);
     words.next().is_some_and(|label| label.split(',').all(|label| number(label).is_some()))
@@ -113,7 +113,8 @@ impl Libsvm {
         }
     }
 
-    /// Drops the entries that the sample of a matrix as large as this has grown does not have.
+    /// The chance of being sampled falls as more entries are counted. This drops the noted entries
+    /// that are not sampled at the present count.
     fn thin_sample(&mut self) {
         self.sample.retain(|entry| is_sampled(entry.index, self.stored));
     }

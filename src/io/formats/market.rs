@@ -15,9 +15,11 @@ struct Market {
     shape: [usize; 2],
     /// The number of lines of data.
     count: usize,
+    /// True if each line gives its row and column, and false for a dense array.
     coordinates: bool,
-    /// How many numbers make an entry, and which of them to take.
+    /// The number of values in an entry: 0 for a pattern, 1 if it is real, and 2 if it is complex.
     parts: usize,
+    /// Which value to take: the real part (0) or the imaginary part (1).
     part: usize,
     is_skew: bool,
     /// For a symmetric, skew or Hermitian matrix, the factor from an entry to its mirror image.
@@ -86,6 +88,8 @@ fn read_head(path: &Path, part: usize) -> Result<Market> {
 }
 
 impl Market {
+    /// Parses a line into a row, a column and a value. In a dense array, the row and the column are
+    /// the next of `places`.
     fn entry(
         &self,
         text: &str,
@@ -119,7 +123,7 @@ impl Contents for Market {
         let top = |j| self.mirror.map_or(0, |_| j + usize::from(self.is_skew));
         let mut places = (0..n).flat_map(|j| (top(j)..m).map(move |i| (i, j)));
         let mut seen = 0;
-        let mut sides = [false; 2];
+        let mut triangles_seen = [false; 2];
         for line in data_lines(Lines::open(&self.path)?).skip(1) {
             let (line, text) = line?;
             seen += 1;
@@ -132,8 +136,8 @@ impl Contents for Market {
                     excerpt(&text)
                 );
             };
-            sides[usize::from(i < j)] |= i != j;
-            if self.mirror.is_some() && sides == [true; 2] {
+            triangles_seen[usize::from(i < j)] |= i != j;
+            if self.mirror.is_some() && triangles_seen == [true; 2] {
                 refuse!(
                     "line {line}: a symmetric file lists one triangle, and this has both; call it general"
                 );

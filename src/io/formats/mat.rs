@@ -24,7 +24,8 @@ const COMPLEX_FLAG: u32 = 0x800;
 const LOGICAL_FLAG: u32 = 0x200;
 /// Names are listed to this depth of structs within structs.
 const DEEPEST: usize = 4;
-/// MATLAB's names have at most 63 letters.
+/// The most bytes that are read of a struct's field names, all together. Each name has at most 63
+/// letters.
 const LONGEST_NAMES: u32 = 1 << 20;
 
 pub fn has_signature(head: &[u8]) -> bool {
@@ -89,7 +90,8 @@ impl Elements {
         Ok(Head { flags, shape, name: String::from_utf8_lossy(&name).into() })
     }
 
-    /// After the head of one struct, the name of each field and the place of its tag.
+    /// Reads on from the head of a variable. If that is a single struct, this returns the name of
+    /// each field and the place of its tag.
     fn fields(&mut self, head: &Head) -> Result<Vec<(String, u64)>> {
         if head.flags & 0xff != STRUCT_CLASS || head.shape.iter().any(|&size| size != 1) {
             return Ok(Vec::new());

@@ -16,6 +16,7 @@ use crate::io::matrix::Matrix;
 use crate::io::tiles::{Store, Tiles};
 use crate::operator::Region;
 
+/// The number of bytes in the five words that start a variable.
 const WORDS: usize = 20;
 const LONGEST_NAME: usize = 4096;
 const FULL: usize = 0;
@@ -107,7 +108,8 @@ impl Workspace {
             (FULL, ..) => Matrix::of_parts(is_complex, |part| {
                 Ok(Tiles::matrix(raw(part * columns, vec![columns, rows])?).transposed())
             }),
-            // Each row is an entry: its row, its column, and its parts. The last gives the shape.
+            // Each stored row is one entry: its row, its column, its real part and any imaginary
+            // part. The last stored row gives the shape instead.
             (SPARSE, 1.., 3 | 4) => {
                 let mut shape = Vec::new();
                 let last = Region { rows: 0..2, columns: rows - 1..rows };

@@ -55,8 +55,9 @@ fn dense(stream: &Stream) -> Result<Matrix> {
     })
 }
 
-/// Leaves the cursor at the data. Only the header of a plain array reaches the parser, which trusts
-/// the length that it is told, and takes exponential time over nested brackets.
+/// Reads the header, and leaves the cursor at the data. The parser of `npyz` trusts the length that
+/// it is told, and takes exponential time over nested brackets. So it is given only the header of a
+/// plain array.
 fn read_header(cursor: &mut Cursor) -> Result<NpyHeader> {
     let mut start = [0; 8];
     let mut length = [0; 4];
@@ -89,7 +90,8 @@ fn read_header(cursor: &mut Cursor) -> Result<NpyHeader> {
         .ok_or_else(|| damaged("its header makes no sense"))
 }
 
-/// A part of the array, and whether its dimensions are reversed because it is column-major.
+/// Opens the real parts (0) or the imaginary ones (1) of the array. The second result is true if
+/// the array is column-major, so that its dimensions have been reversed.
 fn numbers(stream: &Stream, part: usize) -> Result<(Raw, bool)> {
     let mut cursor = stream.open()?;
     let header = read_header(&mut cursor)?;

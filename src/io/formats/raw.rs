@@ -13,6 +13,7 @@ use crate::error::{Error, Result, refuse};
 use crate::io::tiles::{Access, Store, keep_part};
 use crate::operator::Region;
 
+/// Deflate cannot compress data by more than this factor.
 pub const BEST_DEFLATE_RATIO: u64 = 1032;
 
 pub fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -61,7 +62,7 @@ impl Stream {
         Ok(Cursor { reader: CrcReader::new(reader), position: 0 })
     }
 
-    /// The most bytes that it can unpack to.
+    /// The most bytes that the stream can unpack to.
     fn capacity(&self) -> u64 {
         let deflated = matches!(self.packing, Packing::Zlib | Packing::Zip { deflated: true, .. });
         self.length.saturating_mul(if deflated { BEST_DEFLATE_RATIO } else { 1 })
@@ -127,6 +128,7 @@ impl Number {
     }
 }
 
+/// An array of binary numbers within a stream.
 pub struct Raw {
     stream: Stream,
     /// Which of each pair to take, if real and imaginary parts alternate.
@@ -174,6 +176,8 @@ impl Raw {
         self.part.is_some()
     }
 
+    /// Fills `bytes` from this position of the unpacked stream. Unless the stream is plain, going
+    /// back means reading it again from its start.
     fn fetch(&self, position: u64, bytes: &mut [u8]) -> Result<()> {
         if self.stream.packing == Packing::Plain {
             return self.file.read_exact_at(bytes, self.stream.start + position).map_err(damaged);
@@ -182,7 +186,8 @@ impl Raw {
         let mut cursor = usable.map_or_else(|| self.stream.open(), Ok)?;
         cursor.skip_to(position)?;
         cursor.read_exact(bytes).map_err(damaged)?;
-        // Checksums cover the whole stream, so whoever reads the last number tests them.
+        // Checksums cover the whole stream, so they are tested by the read that reaches the last
+        // number.
         if cursor.position == self.end {
             cursor.skip_to(u64::MAX)?;
             if matches!(self.stream.packing, Packing::Zip { crc, .. } if crc != cursor.reader.crc().sum())

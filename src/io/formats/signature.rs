@@ -1,4 +1,4 @@
-//! What a file's contents, and never its name, say that it is.
+//! Finding a file's format from its contents. Its name is never used.
 
 use std::io::Read;
 use std::path::Path;
@@ -72,8 +72,9 @@ impl Format {
         let stored = head(std::fs::File::open(path).map_err(cannot_open)?)?;
         let is_packed = stored.starts_with(GZIP);
         let head = if is_packed { head(unpacked(path)?)? } else { stored };
-        if let Some((_, kind, mend)) = FOREIGN.iter().find(|(start, ..)| head.starts_with(start)) {
-            refuse!("this is {kind}; {mend}");
+        if let Some((_, kind, advice)) = FOREIGN.iter().find(|(start, ..)| head.starts_with(start))
+        {
+            refuse!("this is {kind}; {advice}");
         }
         let format = match &head[..] {
             [] => refuse!("the file is empty"),

@@ -1,4 +1,4 @@
-//! The readers, on files that NumPy and SciPy wrote, and on damage.
+//! Tests of the readers, on files that NumPy and SciPy wrote and on damaged copies of them.
 
 use std::path::Path;
 

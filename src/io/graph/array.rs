@@ -13,7 +13,7 @@ use crate::problem::{Partition, Piece};
 pub const ADJACENCY: &str = "read as an adjacency matrix";
 pub const TWO_ROWS: &str = "read each column as an edge";
 
-/// Whether a square table is not just so many edges that have attributes.
+/// True if an n×n table looks like an adjacency matrix, and not like n edges with their attributes.
 pub fn is_adjacency(n: usize, values: &[f64]) -> bool {
     let is_symmetric = || (0..n).all(|i| (0..i).all(|j| values[i * n + j] == values[j * n + i]));
     let has_no_loops = values.iter().step_by(n + 1).all(|&x| x == 0.0);
@@ -77,7 +77,8 @@ fn nonzero_places(array: &Matrix) -> Result<Vec<[usize; 2]>> {
 /// Reads the ends of the edges from an array with a row for each edge, and at most `widest`
 /// columns.
 fn edge_ends(array: Matrix, widest: usize) -> Result<Vec<[i64; 2]>> {
-    // Two rows of edges can only be a column-major program's two columns.
+    // An array of two rows has an edge in each column, as when a column-major program saves two
+    // columns. A 2×2 array is still read as a row for each edge.
     let array =
         if matches!(array.shape[..], [2, 0 | 1 | 3..]) { array.transposed() } else { array };
     let file = array.file.display();

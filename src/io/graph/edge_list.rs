@@ -21,7 +21,8 @@ pub fn parse_edge_list(lines: &[Line], told: Told, remarks: &mut Remarks) -> Res
     if rows.is_empty() {
         refuse!("the file holds no edge; write one edge a line, as `u v`");
     }
-    // Without its index, pandas' matrix has a header that only numbers the nodes.
+    // If pandas saves an adjacency matrix without its index, the first line is a header that only
+    // numbers the nodes.
     let first = &rows[0].cells;
     let is_numbered =
         first.len() + 1 == rows.len() && [0, 1].iter().any(|&k| counts_from(k, first));
@@ -54,7 +55,7 @@ pub fn parse_edge_list(lines: &[Line], told: Told, remarks: &mut Remarks) -> Res
     graph_of(&labels, &pairs)
 }
 
-/// Why sorted labels may not be the nodes that were meant, or not in their order.
+/// A warning, if the sorted labels mix numbers with names, or if names sort in a surprising order.
 fn label_doubt(labels: &[Label]) -> Option<String> {
     labels.iter().zip(&labels[1..]).find_map(|(early, late)| {
         if early.is_number() && !late.is_number() {
@@ -100,8 +101,8 @@ fn as_two_rows<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
         .then_some(pairs)
 }
 
-/// Pairs the first node of each line with the rest, unless two lines start with the same node. A
-/// node alone on its line is paired with itself.
+/// Pairs the first node of each line with the rest. Returns `None` if two lines start with the same
+/// node, or if a line repeats a node. A node alone on its line is paired with itself.
 fn neighbor_pairs<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
     let mut heads = HashSet::new();
     let mut pairs = Vec::new();
@@ -121,8 +122,9 @@ fn neighbor_pairs<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
     Some(pairs)
 }
 
-/// No edge list has a colon after each first label, or a node alone on a line, or each further
-/// cell mirrored in another line.
+/// The edges, if the lines are surely lists of neighbours. An edge list shows none of the three
+/// signs of that: a colon after each first label, a node alone on its line, or every edge listed
+/// from both ends with more edges than lines.
 fn as_neighbor_lists<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
     let pairs = neighbor_pairs(rows)?;
     let all = HashSet::<_>::from_iter(pairs.iter().copied());
@@ -131,7 +133,7 @@ fn as_neighbor_lists<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
     (has_colons(rows) || has_lone_node || is_mirrored).then_some(pairs)
 }
 
-/// Why the first line may be no edge, where that would change the graph.
+/// A warning, if the first line may be a header and skipping it would give another valid graph.
 fn header_doubt(table: &Rows, pairs: &[[Label; 2]]) -> Option<String> {
     let ((&[u, v], rest), Row { line, cells }) = (pairs.split_first()?, &table.rows[0]);
     let is_numbering =
@@ -149,7 +151,7 @@ fn header_doubt(table: &Rows, pairs: &[[Label; 2]]) -> Option<String> {
     ))
 }
 
-/// Why the cells after the first two may be more than an edge's attributes.
+/// A warning, if the cells after the first two may be something other than an edge's attributes.
 fn layout_doubt(table: &Rows, pairs: &[[Label; 2]]) -> Option<String> {
     const MEND: &str =
         "only the first two cells of each line were read; write one edge a line, as `u v`";

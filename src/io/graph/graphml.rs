@@ -22,7 +22,7 @@ pub fn parse_graphml(text: &str) -> Result<Graph> {
     loop {
         match reader.read_event().map_err(damaged)? {
             Event::Start(element) | Event::Empty(element) => match element.local_name().as_ref() {
-                // As a loop, a node counts even if no edge reaches it.
+                // A node is recorded as a self-loop, so that it counts even if no edge reaches it.
                 "node" => ends.push([attribute(&element, "id")?, attribute(&element, "id")?]),
                 "edge" => {
                     ends.push([attribute(&element, "source")?, attribute(&element, "target")?])

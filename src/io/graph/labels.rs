@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use crate::error::Result;
 use crate::graph::Graph;
 
-/// Numbers sort by value, before names.
+/// The user's label for a node. Numbers sort by value, and come before names.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Label<'a> {
     Number(i64),

@@ -29,10 +29,11 @@ use edge_list::parse_edge_list;
 use graphml::parse_graphml;
 use standard::{parse_dimacs, parse_metis};
 
-/// The memory for a graph's cells, labels and edges, for each byte of its text.
+/// A graph's cells, labels and edges take about this many bytes for each byte of its text.
 const TEXT_BYTES: f64 = 64.0;
 
-/// How a graph was read, and why its author may have meant another.
+/// What the user is told of a graph file. Notes say how it was read, and doubts are warnings that
+/// its author may have meant another graph.
 #[derive(Default)]
 struct Remarks {
     notes: Vec<String>,
@@ -117,7 +118,9 @@ fn parse(lines: &[Line], named_metis: bool, told: Told, remarks: &mut Remarks) -
     if let Some(graph) = parse_dimacs(lines)? {
         return Ok(graph);
     }
-    // The name only chooses the complaint about a file that is neither METIS nor plainly an edge list.
+    // The file's extension matters only if the file is not valid METIS and its lines differ in
+    // length. A METIS extension then gives the error for METIS, in place of a reading as an edge
+    // list.
     let mut widths =
         lines.iter().map(|(_, line)| cells(line, None).count()).filter(|&width| width > 0);
     let is_even = widths.next().is_none_or(|first| widths.all(|width| width == first));

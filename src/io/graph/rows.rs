@@ -22,8 +22,9 @@ pub struct Row<'a> {
 
 pub struct Rows<'a> {
     pub rows: Vec<Row<'a>>,
-    /// Whether the first row, and the first column, are known to be data.
+    /// True once it is known that the first of `rows` is data, and not a header.
     pub is_header_settled: bool,
+    /// True once it is known that the first column is data, and not an index.
     pub is_index_settled: bool,
     pub is_csv: bool,
 }
@@ -61,7 +62,7 @@ fn end_columns(header: &[&str]) -> Option<[usize; 2]> {
 }
 
 impl<'a> Rows<'a> {
-    /// Drops trailing comments, and NetworkX's `{…}` attributes.
+    /// Splits the lines into cells. It drops trailing comments, and NetworkX's `{…}` attributes.
     pub fn split(lines: &[Line<'a>]) -> Self {
         let content = |line: &'a str| {
             [" #", "\t#", "{"]
@@ -95,7 +96,7 @@ impl<'a> Rows<'a> {
         let has_row_names =
             lines.len() > 2 && lines[1..].iter().all(|(_, line)| has_row_name(line));
         let mut rows: Vec<_> = lines.iter().map(row).filter(|row| !row.cells.is_empty()).collect();
-        // R gives no title to the names of the rows.
+        // R gives no title to its column of row names, so an empty title is put in.
         if let [header, data @ ..] = &mut rows[..]
             && header.cells.iter().all(|cell| text::number(cell).is_none())
             && data
@@ -112,7 +113,8 @@ impl<'a> Rows<'a> {
         Self { rows, is_header_settled: false, is_index_settled: false, is_csv }
     }
 
-    /// Whether the first row is no edge, and if so whether that is only likely.
+    /// Returns `None` if the first row is taken for an edge, `Some(false)` if it is surely a header
+    /// or a caption, and `Some(true)` if it is only likely to be one.
     fn starts_with_heading(&self, told: Told) -> Result<Option<bool>> {
         let Some((Row { line, cells: first }, rest)) = self.rows.split_first() else {
             return Ok(None);
@@ -155,7 +157,7 @@ impl<'a> Rows<'a> {
         {
             Some(false)
         } else {
-            // As an edge, it would be joined to nothing else.
+            // If no other line has its labels, then as an edge it would be cut off from the graph.
             (is_new(first)
                 && !rest.is_empty()
                 && !self.is_header_settled
@@ -164,7 +166,7 @@ impl<'a> Rows<'a> {
         })
     }
 
-    /// Leaves each row with its data alone, and an edge's ends first.
+    /// Removes any captions, header and index, so that each row starts with the ends of its edge.
     pub fn trim(&mut self, told: Told, remarks: &mut Remarks) -> Result<()> {
         let mut skipped = Vec::new();
         let mut header = Vec::new();
@@ -206,7 +208,7 @@ impl<'a> Rows<'a> {
                     [from, to].map(|j| row.cells.get(j).copied().unwrap_or_default()).into();
             }
         } else if index > 0 {
-            // No header has a place in the index.
+            // A row that has an entry in the index is data, and not a header.
             self.is_header_settled = true;
             remarks.notes.extend(
                 numbered("column", &Vec::from_iter(1..=index))

@@ -46,7 +46,8 @@ pub fn parse_dimacs(lines: &[Line]) -> Result<Option<Graph>> {
     Graph::with_labels(nodes, &edges, |node| (node + 1).to_string()).map(Some)
 }
 
-/// The nodes and edges of a file that is METIS in every detail, which an edge list never is.
+/// Parses a METIS graph into its number of nodes and its edges. The checks are strict, so that an
+/// edge list is not taken for METIS.
 pub fn parse_metis(lines: &[Line]) -> Result<(usize, Vec<[usize; 2]>)> {
     let mut lines = lines.iter().skip_while(|(_, line)| line.trim().is_empty());
     let header: Option<Vec<usize>> = lines

@@ -23,11 +23,12 @@ pub struct Numbers {
     /// What an entry is read as: a double, or a pair of them of which one part is kept.
     memory: Datatype,
     part: Option<usize>,
-    /// Whether it is read through MPI-IO.
+    /// True if the dataset is read through MPI-IO.
     is_parallel: bool,
 }
 
-/// Two doubles with the names that a dataset's fields have, if those are a complex number's.
+/// If the dataset is complex, this is the type to read it as: two doubles, named as its own fields
+/// are.
 fn complex_type(dataset: &Dataset) -> Option<TypeDescriptor> {
     let TypeDescriptor::Compound(CompoundType { fields, .. }) =
         dataset.dtype().ok()?.to_descriptor().ok()?

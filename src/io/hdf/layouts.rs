@@ -38,6 +38,7 @@ impl JuliaSparse {
 }
 
 impl super::Container {
+    /// Opens the dataset or group of this name as a matrix, in whichever of those layouts it has.
     pub(super) fn interpret(&self, name: &str) -> Result<Matrix> {
         let Ok(group) = self.file.group(name) else {
             let dataset = self.file.dataset(name).map_err(explain)?;

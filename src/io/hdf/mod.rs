@@ -23,7 +23,7 @@ pub fn library() -> String {
     format!("HDF5 {major}.{minor}.{patch}")
 }
 
-/// HDF5's complaint, with what to do about it.
+/// Turns an error of HDF5 into a message that says what to do about it.
 fn explain(cause: hdf5::Error) -> Error {
     let causes =
         cause.stack().map(|stack| stack.iter().map(|frame| frame.desc().to_owned()).collect());
@@ -59,9 +59,9 @@ fn open_alone(path: &Path) -> Result<hdf5::File> {
 
 pub struct Container {
     file: hdf5::File,
-    /// Whether the header says that Julia wrote it.
+    /// True if the file's header says that Julia wrote it.
     by_julia: bool,
-    /// Whether it is read through MPI-IO.
+    /// True if the file is read through MPI-IO.
     is_parallel: bool,
 }
 
@@ -71,7 +71,8 @@ impl Container {
     pub fn open(path: &Path, head: &[u8], world: &World) -> Result<Self> {
         let by_julia =
             head.starts_with(b"Julia data file") || head.starts_with(b"HDF5-based Julia");
-        // ROMIO takes what stands before a colon for the name of a file system.
+        // ROMIO, the common implementation of MPI-IO, takes what stands before a colon for the name
+        // of a file system.
         #[cfg(feature = "mpi")]
         if let Some(all) = world.0.raw().filter(|_| world.size() > 1)
             && path.to_str().is_some_and(|path| !path.contains(':'))

@@ -11,7 +11,8 @@ pub fn unlocked() -> hdf5::FileBuilder {
     options
 }
 
-/// Lets `open` have a name of an existing file that is UTF-8, as the `hdf5` crate demands.
+/// Calls `open` with a UTF-8 name for an existing file, as the `hdf5` crate demands. A file whose
+/// own name is not UTF-8 is named by its file descriptor.
 pub fn with_utf8_name<T>(path: &Path, open: impl FnOnce(&Path) -> T) -> T {
     match path.to_str().is_none().then(|| File::open(path)) {
         Some(Ok(file)) => open(Path::new(&format!("/proc/self/fd/{}", file.as_raw_fd()))),

@@ -10,8 +10,9 @@ use super::open::{unlocked, with_utf8_name};
 pub const CREATOR_ATTRIBUTE: &str = "creator";
 pub const CREATOR: &str = "dbp-mpi";
 
-/// Whether dbp-mpi wrote this HDF5 file. Its first files have no `creator`, and are known by what
-/// else a solve and `generate` put in them. Those of `convert` were byte for byte as h5py's are.
+/// True if dbp-mpi wrote this HDF5 file. Files from early releases have no `creator`, so a solution
+/// or a generated problem is also recognised by its attributes and members. An early file from
+/// `convert` cannot be told from one that h5py wrote.
 pub fn is_ours(path: &Path) -> bool {
     let Ok(file) = with_utf8_name(path, |name| unlocked().open(name)) else { return false };
     let (Ok(mut attributes), Ok(mut members)) = (file.attr_names(), file.member_names()) else {

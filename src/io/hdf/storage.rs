@@ -1,4 +1,5 @@
-//! Whether all of a dataset's numbers are there. For those that are not, HDF5 gives zeros and no error.
+//! Checking that all of a dataset's numbers are stored. For any that are missing, HDF5 would give
+//! zeros and no error.
 
 use std::path::{Path, PathBuf};
 
@@ -27,7 +28,7 @@ fn external_files(dataset: &Dataset) -> Vec<ExternalFile> {
     dataset.dcpl().map(|properties| properties.external()).unwrap_or_default()
 }
 
-/// Whether its numbers are in other files or datasets.
+/// True if the dataset's numbers are in other files or datasets.
 pub fn is_elsewhere(dataset: &Dataset) -> bool {
     dataset.layout() == Layout::Virtual || !external_files(dataset).is_empty()
 }
@@ -66,7 +67,8 @@ fn check_chunks(dataset: &Dataset, chunk: &[usize]) -> Result<()> {
         .map_err(|error| error.about("one chunk of it"))
 }
 
-/// A folder that a variable of HDF5's names, where `${ORIGIN}` is that of the dataset's file.
+/// The folder that one of HDF5's environment variables names. In its `text`, `${ORIGIN}` stands for
+/// the folder of the dataset's file.
 fn prefix(text: &str, dataset: &Dataset) -> PathBuf {
     let origin = Path::new(&dataset.filename()).with_file_name(".");
     text.replacen("${ORIGIN}", &origin.to_string_lossy(), 1).into()
@@ -213,7 +215,7 @@ impl Slab {
     }
 }
 
-/// The entries of an array of this shape that lie in any of the slabs.
+/// The number of entries of an array of this shape that lie in any of the slabs.
 fn count(slabs: &[Slab], shape: &[usize]) -> Result<usize> {
     if shape.is_empty() || slabs.iter().any(|slab| slab.start.len() != shape.len()) {
         return Ok(usize::from(shape.is_empty() && !slabs.is_empty()));

@@ -19,7 +19,8 @@ use crate::machine::Draft;
 
 impl From<hdf5::Error> for Error {
     fn from(cause: hdf5::Error) -> Self {
-        // HDF5 quotes the system's reason in the midst of its own particulars.
+        // HDF5 quotes the operating system's message among its own details. Only that message is
+        // kept.
         let details = format!("{cause}");
         let reason =
             details.split("error message = '").nth(1).and_then(|rest| rest.split('\'').next());
@@ -212,8 +213,8 @@ pub fn write_texts(group: &Group, name: &str, texts: &[impl AsRef<str>]) -> Resu
     Ok(group.new_dataset_builder().with_data(&texts).create(name).map(drop)?)
 }
 
-/// Stores each field of a JSON object as an attribute. An array of strings becomes a dataset, and
-/// one of objects a table.
+/// Stores each field of a JSON object as an attribute. An array of strings becomes a dataset
+/// instead, and an array of objects becomes a group with a dataset for each field.
 pub fn write_attributes(group: &Group, fields: &Value) -> Result<()> {
     fn write<T: H5Type>(group: &Group, name: &str, value: T) -> Result<()> {
         Ok(group.new_attr::<T>().create(name)?.write_scalar(&value)?)

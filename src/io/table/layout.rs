@@ -10,13 +10,14 @@ use crate::io::text::{Text, cells, excerpt, is_blank, is_comment};
 
 /// Doubts are judged on a corner of this many rows and columns.
 const CORNER: usize = 48;
-/// The lines that are held at once stop at this many bytes, but are at least three.
+/// The sample of first lines ends once it exceeds this many bytes, provided that it has three
+/// lines.
 const SAMPLE_BYTES: usize = 1 << 24;
-/// A sorted run must be this long to stand out. So many random numbers come sorted only once in 360
-/// times.
+/// A sorted row or column raises a doubt only if it has at least this many numbers. Six random
+/// numbers are sorted, up or down, only once in 360 times.
 const LONG_RUN: usize = 6;
 
-/// Why a row or a column of numbers may be no data.
+/// Why a first row or column of numbers may be a header or an index, and not data.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Doubt {
     /// It is 0, 1, 2, … or, for a column, also 1, 2, 3, …
@@ -34,10 +35,12 @@ pub struct Layout {
     pub skipped_lines: Vec<usize>,
     /// A title for each column, skipped ones included.
     pub titles: Option<Vec<String>>,
-    /// The columns that are skipped, and how many of them at the left are empty.
+    /// The number of columns at the left that are skipped.
     pub skipped_columns: usize,
+    /// How many of the skipped columns, from the left, are empty.
     pub margin: usize,
-    /// The number and the first cells of the first lines of data. The very first is whole.
+    /// The first lines of data, each with its line number and its first [`CORNER`] cells. The very
+    /// first line has all its cells.
     corner: Vec<(usize, Vec<String>)>,
     /// Whether each of those lines starts with a row's name, as R quotes it.
     has_row_names: bool,
@@ -55,6 +58,7 @@ fn are_distinct(cells: &[&str]) -> bool {
     HashSet::<&&str>::from_iter(cells).len() == cells.len()
 }
 
+/// True if the cells are the numbers `first`, `first + 1`, and so on.
 pub fn counts_from(first: usize, cells: &[&str]) -> bool {
     cells.iter().zip(first..).all(|(cell, count)| value(cell) == Some(count as f64))
 }
@@ -66,7 +70,8 @@ fn is_sorted(cells: &[&str]) -> bool {
     })
 }
 
-/// How the first of some rows, or of some columns, stands out.
+/// How the first of these rows or columns differs from the others as a header or an index would, if
+/// it does.
 fn stands_out(lines: &[Vec<&str>]) -> Option<Doubt> {
     let (first, others) = lines.split_first()?;
     let fractions =
@@ -106,6 +111,8 @@ fn is_label(cell: &str) -> bool {
     is_word(cell) && (cell.starts_with(char::is_alphabetic) || is_date)
 }
 
+/// True if, after any empty cells, the row starts with a number or at least half its cells are
+/// numbers.
 fn has_numbers(row: &[&str]) -> bool {
     let filled = &row[row.iter().take_while(|cell| cell.is_empty()).count()..];
     let numbers = filled.iter().filter(|cell| is_datum(cell)).count();
@@ -126,7 +133,8 @@ fn heads(row: &[&str], below: &[Vec<&str>]) -> bool {
         let is_above_header = below[0].len() == data.len() && !has_numbers(&below[0]);
         row.len() != data.len() || is_above_header || are_titles(&numbers)
     } else {
-        // Only the place above an index may be empty.
+        // The row has only numbers and empty cells. In a header, only the cells above an index may
+        // be empty.
         let index: Vec<_> = below
             .iter()
             .filter_map(|row| row.get(data.len().checked_sub(numbers.len() + 1)?).copied())
@@ -205,7 +213,8 @@ impl Layout {
         Ok(layout)
     }
 
-    /// A title for each column, if these cells are a header and not a caption.
+    /// A title for each column, if these cells are a header and not a caption. `line` is the first
+    /// line of data.
     fn fit_titles(
         &self,
         mut titles: Vec<&str>,
@@ -239,7 +248,8 @@ impl Layout {
             .then(|| titles.iter().map(|title| title.replace("\"\"", "\"")).collect()))
     }
 
-    /// Skips the columns at the left that are surely no data, but never the last.
+    /// Skips the columns at the left that are surely not data. The table's last column is never
+    /// skipped.
     fn skip_labels(&mut self, width: usize) {
         while self.skipped_columns + 1 < width.min(CORNER) {
             let j = self.skipped_columns;
@@ -265,6 +275,7 @@ impl Layout {
         self.corner.iter().map(|(_, row)| row.get(j).map_or("", String::as_str)).collect()
     }
 
+    /// True if column j counts up from 0 or from 1.
     fn counts(&self, j: usize) -> bool {
         let cells = self.column(j);
         cells.len() > 1 && (counts_from(0, &cells) || counts_from(1, &cells))

@@ -1,7 +1,10 @@
 //! A table of numbers in text or in a spreadsheet.
 //!
-//! What is surely a header or an index is skipped at once. What only may be one is settled by a
-//! flag or by the shapes of the other arrays; failing both it is data, and the user is told.
+//! A *header* is a row of titles above the numbers, and an *index* is a column of labels to their
+//! left. What is surely one of those is skipped at once. A first row or column that only may be one
+//! is a *doubt*. A flag or the shapes of the other arrays can settle a doubt. Failing both, the
+//! user is warned and it is read as data, or the table is refused if a header or an index is very
+//! likely.
 
 mod layout;
 mod notation;
@@ -23,7 +26,7 @@ use crate::problem::Piece;
 use layout::{Doubt, Layout};
 use notation::{Evidence, row};
 
-/// What the flags say of one table.
+/// What `--header` and `--index` say of one table. A field is `None` if its flag says nothing.
 #[derive(Clone, Copy, Default)]
 pub struct Told {
     pub header: Option<bool>,
@@ -39,9 +42,9 @@ pub struct Table {
     width: usize,
     /// The places in a line of the cells that make the array.
     columns: Vec<usize>,
-    /// Lines among the data that are comments.
+    /// The numbers of the comment lines among the data.
     comments: Vec<usize>,
-    /// Whether it is known that the first row, and the first column, are data.
+    /// For the first row and then the first column, true once it is known to be data.
     settled: [bool; 2],
 }
 
@@ -89,7 +92,7 @@ impl Table {
         Some(self.columns.iter().map(|&j| titles[j].clone()).collect())
     }
 
-    /// Why the first row (axis 0) or the first column (1) may be no data.
+    /// Why the first row (axis 0) or the first column (axis 1) may not be data.
     fn doubt(&self, axis: usize) -> Option<Doubt> {
         match axis {
             _ if self.settled[axis] => None,
@@ -125,14 +128,16 @@ impl Table {
         self.settled = [header.is_some(), index.is_some()];
     }
 
-    /// Whether nothing but its being a number speaks against a header in the first row.
+    /// True if the first row could still be a header, because it is in doubt or holds only whole
+    /// numbers.
     pub fn may_start_with_header(&self) -> bool {
         let is_whole = |cell: &&str| cell.parse::<i64>().is_ok();
         let is_open = !self.settled[0] && self.layout.has_room_for_header();
         self.doubt(0).is_some() || (is_open && self.layout.first_row().iter().all(is_whole))
     }
 
-    /// Ends each doubt of which only one outcome gives a shape that `fits`.
+    /// Tries each doubtful first row and column both as data and skipped. It settles a doubt if all
+    /// the readings whose shape `fits` agree on it.
     pub fn fit(&mut self, fits: impl Fn([usize; 2]) -> bool) {
         let (doubted, [rows, columns]) =
             ([0, 1].map(|axis| self.doubt(axis).is_some()), self.shape());
@@ -202,7 +207,8 @@ impl Table {
         (!skipped.is_empty()).then(|| format!("skipped {skipped}{read}"))
     }
 
-    /// Says what was skipped, and what is still in doubt. `which` names the table to the flags.
+    /// Says what was skipped, and what is still in doubt. `subject` names the table in messages,
+    /// and `which` is its name for `--header` and `--index`.
     pub fn announce(&self, subject: &str, which: &str) -> Result<()> {
         self.summary().inspect(|summary| note(format!("{subject}: {summary}")));
         let layout = &self.layout;
@@ -237,11 +243,11 @@ impl Table {
             let start =
                 listed(&cells[..cells.len().min(3)]) + if cells.len() > 3 { ", …" } else { "" };
             let text = format!("{subject}: {place} {cause} ({start}), and may be {kind}");
-            let mend = format!("pass {flag} {which} to skip it, or {flag} none if it is data");
+            let advice = format!("pass {flag} {which} to skip it, or {flag} none if it is data");
             if doubt == Doubt::Counts && is_likely {
-                refuse!("{text}; {mend}");
+                refuse!("{text}; {advice}");
             }
-            warn(format!("{text}, but was read as data; {mend}"));
+            warn(format!("{text}, but was read as data; {advice}"));
         }
         Ok(())
     }
@@ -254,7 +260,7 @@ impl Table {
                 .titles
                 .as_ref()
                 .map_or(String::new(), |titles| format!(" (`{}`)", excerpt(&titles[j])));
-            let mend = match (
+            let advice = match (
                 j == self.layout.skipped_columns && self.columns.len() > 1,
                 line == self.layout.first_line(),
             ) {
@@ -269,7 +275,7 @@ impl Table {
             } else {
                 format!("`{}`, which is not a number", excerpt(cell))
             };
-            refuse!("line {line}, column {}{title} is {cause}{mend}", j + 1);
+            refuse!("line {line}, column {}{title} is {cause}{advice}", j + 1);
         };
         Ok(value)
     }

@@ -1,4 +1,4 @@
-//! How a text file parts its cells and writes its numbers.
+//! How a text file separates its cells and writes its numbers.
 
 use crate::error::{Result, refuse};
 use crate::io::text::{cells, excerpt, is_missing, number};
@@ -18,8 +18,9 @@ pub fn value(cell: &str) -> Option<f64> {
     number(cell).or_else(|| number(&cell.replacen(',', ".", 1))).or_else(|| Some(truth()? as f64))
 }
 
-/// Whether a cell stands for a number. One with thousands separators, an accountant's minus or
-/// full-width digits is refused later, and must not pass for a title.
+/// True if a cell stands for a number, or for a missing one. That includes numbers with thousands
+/// separators, an accountant's minus or full-width digits. Those are refused later, but must not be
+/// taken for titles.
 pub fn is_datum(cell: &str) -> bool {
     let is_grouped = || cell.contains(',') && number(&cell.replace([',', '.'], "")).is_some();
     let is_debit = || {
@@ -62,13 +63,15 @@ pub fn row(line: &str, separator: Option<char>) -> Vec<&str> {
 /// What a whole table shows about its decimal mark.
 #[derive(Default)]
 pub struct Evidence {
-    /// The first cells with a decimal point and with a decimal comma.
+    /// The first number that was seen with a point in it.
     point: Option<String>,
+    /// The first number that was seen with a comma in it.
     comma: Option<String>,
-    /// A comma that cannot be a thousands separator, or a point that cannot be one.
+    /// True if some comma cannot be a thousands separator.
     sure_comma: bool,
+    /// True if some point cannot be a thousands separator.
     sure_point: bool,
-    /// A row that cannot be one number with a decimal comma.
+    /// True if some row cannot be read as a single number with a decimal comma.
     sure_columns: bool,
 }
 

@@ -34,7 +34,8 @@ fn rows(array: &Matrix) -> Result<Vec<Vec<f64>>> {
     Ok(array.read_rows(array.whole())?[0].chunks(array.shape[1]).map(Vec::from).collect())
 }
 
-/// With the notes and the warnings. b is the second file, unless the flags say otherwise.
+/// Reads A and b from files with these contents, and returns them with the notes and the warnings.
+/// b is the second file, unless the flags say otherwise.
 fn read(a: impl AsRef<[u8]>, b: &str, flags: &str) -> (Result<System>, String, String) {
     let folder = tempfile::tempdir().unwrap();
     let [a_file, b_file] = [("A", a.as_ref()), ("b", b.as_bytes())].map(|(name, bytes)| {
