@@ -53,7 +53,7 @@ impl Record {
         (self.status.exit_code() == 0 && self.steps <= max_steps).then_some(self.steps)
     }
 
-    /// Whether a run with this limit would tell nothing new.
+    /// True if running again with this step limit would tell nothing new.
     fn settles(&self, max_steps: usize) -> bool {
         self.status != Status::StepLimit || self.steps >= max_steps
     }
@@ -77,8 +77,9 @@ impl Journal {
         self.folder.join(format!("{name}.json"))
     }
 
-    /// The record of this name if it settles the matter, and otherwise that of a new `run`. A
-    /// damaged record counts as missing. Collective.
+    /// Returns the saved record of this name, unless that stopped at a step limit below `max_steps`
+    /// or is missing. In those cases it calls `run`, and saves the new record. A damaged record
+    /// counts as missing. Collective.
     pub fn recall_or(
         &self,
         name: &str,

@@ -1,4 +1,8 @@
 //! The paper's experiments: what to run, running it, and the tables and plots that result.
+//!
+//! A *case* is a problem on a network. A *contest* runs one method on one case, once for each of
+//! some values of ρ, and its *standing* is the best of those runs. The *journal* keeps finished
+//! runs.
 
 mod findings;
 mod journal;

@@ -29,7 +29,7 @@ pub enum Experiment {
 }
 
 impl Experiment {
-    /// Whether it has no meaning for a user's own graph.
+    /// True if the experiment varies the number of nodes, and so cannot use a user's own graph.
     pub fn varies_the_nodes(self) -> bool {
         matches!(self, Self::Size | Self::Growth)
     }
@@ -45,12 +45,14 @@ pub const METHODS: [Algorithm; 6] = [
     Algorithm::Subgradient,
 ];
 
-/// The paper's five values, the likelier winners first: a ρ runs only until it has lost. The size
-/// experiment, whose runs are long, tries the first three: in the paper no other won it.
+/// The paper's five values of ρ. Those that are likelier to be best come first, since a run is
+/// stopped once it can no longer beat the best so far. The experiment on size has long runs, and
+/// tries only the first three, since in the paper no other was ever best there.
 const RHO_GRID: [f64; 5] = [0.1, 1.0, 0.01, 10.0, 0.001];
 
-/// The tighter of the paper's two accuracies, and that of its experiment on size.
+/// The tighter of the paper's two accuracies.
 pub const FINE_ERROR: f64 = 1e-5;
+/// The accuracy of the paper's experiment on the size of the network.
 const SIZE_ERROR: f64 = 1e-3;
 
 const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
@@ -59,7 +61,8 @@ const PARTITIONS: [Partition; 2] = [Partition::Row, Partition::Column];
 pub struct Subject {
     pub problem: HostedProblem<'static>,
     pub graph: Graph,
-    /// A hash that changes when the files do, so that the journal does not answer for other data.
+    /// A hash that changes when the files do, so that the journal's records for other data are not
+    /// reused.
     pub fingerprint: u64,
 }
 
@@ -114,7 +117,7 @@ pub struct Contest {
     /// The values of ρ to try. There are none for automatic settings.
     pub rhos: Vec<f64>,
     pub finish: Finish,
-    /// The relative error to reach, or else a proof.
+    /// The relative error to reach. If it is `None`, the run goes on until it has a proof.
     pub target: Option<f64>,
     pub max_steps: usize,
 }

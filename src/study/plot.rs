@@ -100,7 +100,7 @@ impl Figure {
     }
 
     fn draw_panel(&self, panel: &Panel, area: &Area) -> Drawn {
-        // Panels share their y axis, so that they can be compared.
+        // Panels with the same label on the y axis share its range, so that they can be compared.
         let alike = self.panels.iter().filter(|other| other.y.0 == panel.y.0);
         let heights = alike
             .flat_map(|other| &other.series)
@@ -178,7 +178,7 @@ impl Scale {
         self.place(value).is_finite()
     }
 
-    /// A number that grows evenly along the axis.
+    /// The *place* of a value, which is proportional to distance along the axis.
     fn place(self, value: f64) -> f64 {
         match self {
             Self::Categories | Self::Linear => value,

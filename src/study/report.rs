@@ -96,7 +96,7 @@ fn marker(entry: Entry, x: usize, steps: Option<usize>) -> Series {
     }
 }
 
-/// Runs of entries that share a problem and a partition.
+/// Groups of consecutive entries that share a problem and a partition.
 fn by_problem<'a>(entries: &'a [Entry]) -> impl Iterator<Item = &'a [Entry<'a>]> {
     entries.chunk_by(|(a, _), (b, _)| {
         (a.case.source, a.case.partition) == (b.case.source, b.case.partition)

@@ -26,7 +26,8 @@ pub struct Standing {
     /// The steps to the target, or `None` if it was not reached within the limit.
     pub steps: Option<usize>,
     pub record: Record,
-    /// The traffic of its steps alone, with dense vectors, up to the limit.
+    /// The traffic as the paper counts it: dense vectors for each step up to the limit, and no
+    /// checks.
     pub bare: Traffic,
 }
 
@@ -59,14 +60,14 @@ pub fn run(
     let started = AtomicUsize::new(0);
     let finished = AtomicUsize::new(0);
     let clock = Instant::now();
-    let voice = if together || world.size() == 1 {
+    let rank_prefix = if together || world.size() == 1 {
         String::new()
     } else {
         format!("rank {}: ", world.rank())
     };
     let work = |world: &World| {
-        let turns = std::iter::from_fn(|| own.get(started.fetch_add(1, Ordering::Relaxed)));
-        let standings = turns.map(|&index| {
+        let unstarted = std::iter::from_fn(|| own.get(started.fetch_add(1, Ordering::Relaxed)));
+        let standings = unstarted.map(|&index| {
             let standing = runner
                 .settle(&contests[index], world)
                 .inspect_err(|_| started.store(own.len(), Ordering::Relaxed))?;
@@ -74,7 +75,7 @@ pub fn run(
             let seconds = clock.elapsed().as_secs();
             if world.is_first() {
                 announce(&format!(
-                    "{voice}[{done}/{}, {seconds} s] {}",
+                    "{rank_prefix}[{done}/{}, {seconds} s] {}",
                     own.len(),
                     describe(&contests[index], &standing)
                 ));
@@ -96,7 +97,8 @@ pub fn run(
                 .map(|worker| worker.join().expect("a panic ends the process"))
                 .collect::<Result<Vec<_>>>()
         });
-        // ρ is a word or a number, which only a format that names its types can tell apart.
+        // The standings travel as JSON. ρ is a word or a number, and the binary format of messages
+        // does not record which.
         let own =
             serde_json::to_string(&world.agree(found)?.concat()).expect("plain data serialises");
         let parse = |text: &String| {
@@ -125,6 +127,7 @@ fn describe(
     )
 }
 
+/// The traffic of this many steps in colour order, with dense vectors of this length and no checks.
 fn bare_traffic(graph: &Graph, length: usize, steps: usize) -> Traffic {
     let network = Network::new(&World::alone(), graph, Route::Edges);
     let mut exchange = Exchange::new(&network, 1);
@@ -142,6 +145,7 @@ struct Runner<'a> {
 }
 
 impl Runner<'_> {
+    /// Runs a contest for each of its values of ρ, or once with automatic settings if it has none.
     fn settle(&self, contest: &Contest, world: &World) -> Result<Standing> {
         let case = contest.case;
         let seed = self.plan.seed;
@@ -162,7 +166,8 @@ impl Runner<'_> {
         let run = |settings: &Settings| {
             let mut goal =
                 settings.stop_at_error.map_or("proof".into(), |error| format!("{error:e}"));
-            // The paper's algorithms stay as they are, but automatic settings may improve.
+            // Automatic settings may change between versions, so their records name the version.
+            // The paper's algorithms do not change.
             if settings.rho == Choice::Auto {
                 goal +=
                     &format!("-finish-{}-{}", word(&settings.finish), env!("CARGO_PKG_VERSION"));
@@ -189,7 +194,7 @@ impl Runner<'_> {
 
         let mut best: Option<Standing> = None;
         for &rho in &contest.rhos {
-            // A ρ is abandoned as soon as it has lost.
+            // A run is stopped as soon as it can no longer beat the best ρ so far.
             let max_steps = best
                 .as_ref()
                 .and_then(|best| best.steps)

@@ -1,8 +1,9 @@
 //! A finish with automatic settings against the paper's D-ADMM at its best ρ, in messages, bytes and
 //! hops.
 //!
-//! The paper's side is counted as the paper would: dense vectors, no stopping test, and a stop at
-//! error 1e-5. Where even its best ρ met the step limit, the limit stands in, to its advantage.
+//! The traffic of the paper's D-ADMM is counted as the paper would: dense vectors, no stopping
+//! test, and a stop at error 1e-5. Where even its best ρ met the step limit, the steps up to the
+//! limit are counted, which favours it.
 
 use super::findings::{Entry, Findings};
 use super::shares::{Comparison, Measure, compare};

@@ -1,4 +1,4 @@
-//! What a run takes as a share of what D-ADMM at its best ρ takes, summed up over the cases.
+//! The cost of a run as a share of that of D-ADMM at its best ρ, summarised over the cases.
 
 use super::findings::Findings;
 use super::plan::{Case, Source};
@@ -27,6 +27,7 @@ impl<const N: usize> Comparison<N> {
         self.own[measure] / self.paper[measure]
     }
 
+    /// The position in the legend: 1 for a held-out case, and 0 for any other.
     fn style(&self) -> usize {
         usize::from(matches!(self.case.source, Source::Gaussian { .. }))
     }

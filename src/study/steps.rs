@@ -1,5 +1,5 @@
-//! Automatic settings and no finish, against the paper's D-ADMM at its best ρ. A run that met its
-//! limit counts as the limit.
+//! Automatic settings and no finish, against the paper's D-ADMM at its best ρ. A run that does not
+//! succeed is counted as if it had taken as many steps as its limit.
 
 use super::findings::{Entry, Findings};
 use super::shares::{Comparison, Measure, compare};
