@@ -8,7 +8,6 @@ import subprocess
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from math import isqrt
 from pathlib import Path
 
 import h5py
@@ -23,10 +22,8 @@ AUTO = "--algorithm auto"
 METHODS = {"auto": AUTO, "no flags": ""}
 STRONG_RANKS = (1, 4, 16, 64)
 WEAK_RANKS = (1, 4, 16, 64, 256, 1024)
-# In weak scaling, A has this shape times the square root of the number of ranks.
-WEAK_ROWS = 512
-WEAK_COLUMNS = 1024
-WEAK_STEPS = 40
+# In weak scaling, each rank has a block with this many rows, and twice as many columns.
+WEAK_BLOCK_ROWS = (512, 2048)
 MEMORY_ROWS = 200_000
 MEMORY_COLUMNS_A_RANK = 1_000_000
 MEMORY_STEPS = 20
@@ -74,10 +71,14 @@ def prepare(bench: Bench, name: str) -> tuple[Path, str]:
     return path, f"--sigma {sigma!r} --tol {PROBLEMS[name].tolerance}"
 
 
-def simulate(bench: Bench, path: Path, flags: str, ranks: int) -> Report:
+def run_simulator(bench: Bench, ranks: int, *arguments: str) -> Report:
     simulator = Path(bench.binary).with_name("simulated-cluster")
+    return measure([str(simulator), "--ranks", str(ranks), *arguments])
+
+
+def simulate(bench: Bench, path: Path, flags: str, ranks: int) -> Report:
     _, *arguments = bench.command(path, flags)
-    return measure([str(simulator), "--ranks", str(ranks), "--", *arguments])
+    return run_simulator(bench, ranks, "--", *arguments)
 
 
 def proved(report: Report) -> Report:
@@ -151,25 +152,30 @@ def layouts(bench: Bench) -> None:
         row(f"`{flags}`", ranks, speed_up(bench, "sparse", flags, ranks))
 
 
+def milliseconds_a_product(bench: Bench, rows: int, ranks: int) -> float:
+    """A product that skips the zeros of x counts as the share of A that it reads."""
+    solve = partial(run_simulator, bench, ranks, "--dense-blocks", str(rows))
+    run = in_turns({"": solve}, bench.repeats)[""]
+    return float(1e3 * run["solve_seconds"] / run["passes"])
+
+
 def weak(bench: Bench) -> None:
     """Every rank holds as many entries of a dense A, and takes as many steps of `first-order`."""
-    title = "Weak scaling of a dense product, with all the work of its step (simulated)"
-    table(title, "ranks", "A", "products", "ms a product", "over one rank")
-    flags = f"--algorithm first-order --max-steps {WEAK_STEPS}"
-    milliseconds = []
-    for ranks in WEAK_RANKS:
-        m = WEAK_ROWS * isqrt(ranks)
-        n = WEAK_COLUMNS * isqrt(ranks)
-        solve = partial(simulate, bench, bench.gaussian(m, n, m // 4), flags, ranks)
-        run = in_turns({"": solve}, bench.repeats)[""]
-        milliseconds.append(1e3 * run["solve_seconds"] / run["passes"])
-        row(ranks, f"{m}×{n}", run["passes"], milliseconds[-1], milliseconds[-1] / milliseconds[0])
+    title = "Milliseconds for each dense product, with all the work of its step (simulated)"
+    table(title, "a rank's block", *(f"{ranks} ranks" for ranks in WEAK_RANKS), "growth")
+    curves = {}
+    for rows in WEAK_BLOCK_ROWS:
+        times = [milliseconds_a_product(bench, rows, ranks) for ranks in WEAK_RANKS]
+        block = f"{rows}×{2 * rows}"
+        row(block, *times, times[-1] / times[0])
+        curves[f"blocks of {block}"] = times
 
     _, axes = plt.subplots(figsize=(5, 4), layout="constrained")
-    draw_curves(axes, WEAK_RANKS, {"first-order": milliseconds})
+    draw_curves(axes, WEAK_RANKS, curves)
     axes.set_ylim(bottom=0)
     axes.set_ylabel("milliseconds for each product")
-    axes.set_title(f"Weak scaling, simulated: {WEAK_ROWS * WEAK_COLUMNS:,} entries a rank")
+    axes.set_title("Weak scaling, simulated")
+    axes.legend()
     save_figure("weak")
 
 

@@ -73,7 +73,7 @@ pub use certificate::Figures;
 #[cfg(feature = "cli")]
 pub use cli::run;
 #[cfg(feature = "simulation")]
-pub use cli::simulation::run_as_rank;
+pub use cli::simulation::{run_as_rank, time_dense_products};
 pub use error::Error;
 pub use graph::Graph;
 #[cfg(feature = "mpi")]

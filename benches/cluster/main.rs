@@ -13,6 +13,7 @@
 //! | [`clock`] | keeps each rank's time |
 //! | [`cluster`] | runs the ranks one at a time, and holds what is on its way between them |
 //! | [`transport`] | implements `Communicator` on those |
+//! | [`weak`] | times a dense problem that grows with the ranks |
 
 mod clock;
 mod cluster;
@@ -20,6 +21,7 @@ mod model;
 #[cfg(test)]
 mod tests;
 mod transport;
+mod weak;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -46,8 +48,11 @@ struct Flags {
     /// The bytes that a rank can send, and also receive, in a second
     #[arg(long, default_value_t = 5e9, value_parser = positive)]
     bandwidth: f64,
+    /// In place of dbp-mpi, time `first-order` on a square grid of dense blocks with this many rows, and twice as many columns
+    #[arg(long, value_name = "ROWS", value_parser = RangedU64ValueParser::<usize>::new().range(1..=weak::MAX_ROWS))]
+    dense_blocks: Option<usize>,
     /// The arguments of dbp-mpi. Each rank has one thread, whatever --threads says
-    #[arg(last = true, required = true)]
+    #[arg(last = true, required_unless_present = "dense_blocks", conflicts_with = "dense_blocks")]
     arguments: Vec<OsString>,
 }
 
@@ -59,10 +64,14 @@ fn positive(text: &str) -> Result<f64, &'static str> {
 }
 
 fn main() -> ExitCode {
-    let Flags { ranks, latency, bandwidth, arguments } = Flags::parse();
+    let Flags { ranks, latency, bandwidth, dense_blocks, arguments } = Flags::parse();
     log_first_rank();
     exit_on_panic();
-    let exit_codes = transport::simulate(ranks, Model { latency, bandwidth }, |communicator| {
+    let model = Model { latency, bandwidth };
+    if let Some(rows) = dense_blocks {
+        return weak::run(ranks, model, rows);
+    }
+    let exit_codes = transport::simulate(ranks, model, |communicator| {
         dbp_mpi::run_as_rank(&arguments, communicator)
     });
     ExitCode::from(exit_codes[0])

@@ -17,7 +17,7 @@ pub struct Flags {
     #[arg(long, default_value = default!(algorithm), help_heading = "Method")]
     algorithm: Algorithm,
 
-    /// The penalty ρ of the augmented Lagrangian
+    /// The weight ρ of the quadratic term in the augmented Lagrangian
     #[arg(long, value_name = "auto|X", default_value = default!(rho), value_parser = choice, help_heading = "Method")]
     rho: Choice,
 

@@ -1,13 +1,13 @@
 //! Finding a problem's arrays in the files that the flags name.
 
 use std::ops::Range;
-use std::path::Path;
 
 use super::coefficients::Coefficients;
 use super::graph::stored_graph;
 use super::inputs::Inputs;
 use super::matrix::Matrix;
 use super::operator_file::OperatorFile;
+use super::output::is_same_file;
 use super::source::Source;
 use super::table::Table;
 use super::tiles::in_memory;
@@ -246,10 +246,6 @@ impl<'a> Files<'a> {
             Ok(array)
         }
     }
-}
-
-fn is_same_file(path: &Path, other: &Path) -> bool {
-    path.canonicalize().ok() == other.canonicalize().ok()
 }
 
 /// Takes the columns with these titles out of a table.

@@ -70,7 +70,7 @@ impl Output {
 }
 
 /// Whether both paths lead to one existing file, through links of either kind or not.
-fn is_same_file(path: &Path, other: &Path) -> bool {
+pub fn is_same_file(path: &Path, other: &Path) -> bool {
     match (fs::metadata(path), fs::metadata(other)) {
         (Ok(file), Ok(other)) => file.dev() == other.dev() && file.ino() == other.ino(),
         _ => false,

@@ -5,11 +5,13 @@
 //! elimination, and old ones are removed by plane rotations. A *candidate* for membership is passed
 //! over if its vector is nearly in the span of the members', so the factor is never singular.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use faer::{MatMut, MatRef};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::lines::GROUP;
 use super::real::{Real, Reals, as_bytes};
 use super::{CACHE_LINE, matrix_in};
 
@@ -80,6 +82,13 @@ impl<T: Real> Default for Cholesky<T> {
 }
 
 impl<T: Real> Cholesky<T> {
+    /// An empty factor with room for this many members.
+    pub fn with_capacity(size: usize) -> Self {
+        let mut factor = Self::default();
+        factor.reserve(size);
+        factor
+    }
+
     /// The indices into G that the factor covers, in the order of its rows.
     pub fn members(&self) -> &[usize] {
         &self.members
@@ -308,12 +317,24 @@ impl<T: Real> Cholesky<T> {
 
     /// `x ← L⁻¹·x`.
     fn solve_lower(&self, x: &mut [T]) {
-        for j in 0..self.len() {
-            let column = self.column(j);
-            let (solved, unsolved) = x.split_at_mut(j + 1);
-            solved[j] /= column[0];
-            T::axpy(-solved[j], &column[1..], unsolved);
+        for group in self.groups() {
+            for j in group.clone() {
+                let column = self.column(j);
+                x[j] /= column[0];
+                for i in j + 1..group.end {
+                    let term = x[j] * column[i - j];
+                    x[i] -= term;
+                }
+            }
+            let (solved, unsolved) = x.split_at_mut(group.end);
+            let below_group = |j: usize| (-solved[j], &self.column(j)[group.end - j..]);
+            T::combine(group.clone().map(below_group), unsolved);
         }
+    }
+
+    /// The columns of L, in the groups that a solve with one vector takes together.
+    fn groups(&self) -> impl DoubleEndedIterator<Item = Range<usize>> {
+        (0..self.len()).step_by(GROUP).map(|start| start..self.len().min(start + GROUP))
     }
 
     /// `x ← L⁻¹·x`, for each column of `x`.
@@ -324,9 +345,18 @@ impl<T: Real> Cholesky<T> {
 
     /// `x ← L⁻ᵀ·x`.
     fn solve_upper(&self, x: &mut [T]) {
-        for j in (0..self.len()).rev() {
-            let column = self.column(j);
-            x[j] = (x[j] - T::dot(&column[1..], &x[j + 1..])) / column[0];
+        for group in self.groups().rev() {
+            let mut sums = [T::NAUGHT; GROUP];
+            let below_group = &self.lower[group.start * self.capacity + group.end..];
+            T::dots(below_group, self.capacity, &x[group.end..], &mut sums[..group.len()]);
+            for j in group.clone().rev() {
+                let column = self.column(j);
+                let mut sum = sums[j - group.start];
+                for i in j + 1..group.end {
+                    sum += column[i - j] * x[i];
+                }
+                x[j] = (x[j] - sum) / column[0];
+            }
         }
     }
 

@@ -10,7 +10,7 @@ use pulp::Simd;
 use super::simd::{Entry, Unit, each_span, kernel};
 
 /// The number of lines that are taken together.
-const GROUP: usize = 8;
+pub const GROUP: usize = 8;
 /// Lines up to this length are prefetched a group ahead. Two groups of longer lines would not fit
 /// in the L2 cache.
 const LONG: usize = 4096;
@@ -171,4 +171,34 @@ fn dot_group<S: Simd, E: Entry, const N: usize>(
         *out = sum.sum();
     }
     out
+}
+
+kernel! {
+    /// Returns each line's inner product with `v`, and does `out += Σ weights[k]·lineₖ`. It reads each
+    /// line once for both, as a product with one triangle of a symmetric matrix needs.
+    pub fn dots_and_combine<'a>(
+        unit, lines: [&'a [f64]; GROUP], v: &'a [f64], weights: [f64; GROUP], out: &'a mut [f64],
+    ) -> [f64; GROUP] {
+        let out = &mut out[..v.len()];
+        let mut group = [(unit.splat(0.0), unit.splat(0.0), &[][..]); GROUP];
+        for (k, (_, weight, line)) in group.iter_mut().enumerate() {
+            *weight = unit.splat(weights[k]);
+            *line = &lines[k][..v.len()];
+        }
+        each_span!(unit, v.len(), |at| {
+            let v = at.load(v);
+            let mut combination = at.load(out);
+            for (sum, weight, line) in &mut group {
+                let entries = at.load(line);
+                *sum = entries.mul_add(v, *sum);
+                combination = entries.mul_add(*weight, combination);
+            }
+            at.store(out, combination);
+        });
+        let mut dots = [0.0; GROUP];
+        for (dot, (sum, ..)) in dots.iter_mut().zip(group) {
+            *dot = sum.sum();
+        }
+        dots
+    }
 }

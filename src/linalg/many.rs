@@ -19,10 +19,12 @@ const PIECE: usize = 5 * GROUP;
 /// `out = Aᵀ·Y`, where the columns of A are `lines`. Threads take runs of columns.
 pub fn dots<E: Entry>(lines: Lines<E>, width: usize, y: &[f64], out: &mut [f64]) {
     let rows = y.len() / width;
-    let mut y_by_columns = Scratch::new(y.len());
-    for (i, row) in y.chunks(width).enumerate() {
-        for (l, &value) in row.iter().enumerate() {
-            y_by_columns[l * rows + i] = value;
+    let mut y_by_columns = Scratch::copy_of(y);
+    if width > 1 {
+        for (i, row) in y.chunks(width).enumerate() {
+            for (l, &value) in row.iter().enumerate() {
+                y_by_columns[l * rows + i] = value;
+            }
         }
     }
     let vectors = Lines { data: &y_by_columns, stride: rows, chosen: None };

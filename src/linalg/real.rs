@@ -8,6 +8,7 @@ use faer::{MatMut, MatRef, Par, fx128};
 use pulp::bytemuck::{Pod, cast_slice, cast_slice_mut};
 use serde::{Deserialize, Deserializer, Serializer};
 
+use super::lines::{GROUP, Lines};
 use super::simd::{WIDEST, each_span, kernel, vectorised};
 use super::{lines, vector};
 
@@ -49,6 +50,25 @@ pub trait Real:
         for (weight, vector) in terms {
             Self::axpy(weight, &vector[..out.len()], out);
         }
+    }
+
+    /// Sets `out[k]` to the inner product of `v` with the vector that starts at `data[k * stride]`.
+    fn dots(data: &[Self], stride: usize, v: &[Self], out: &mut [Self]) {
+        for (k, out) in out.iter_mut().enumerate() {
+            *out = Self::dot(&data[k * stride..][..v.len()], v);
+        }
+    }
+
+    /// Returns each vector's inner product with `v`, and does `out += Σ weights[k]·vectors[k]`.
+    fn dots_and_combine(
+        vectors: [&[Self]; GROUP],
+        v: &[Self],
+        weights: [Self; GROUP],
+        out: &mut [Self],
+    ) -> [Self; GROUP] {
+        let terms = weights.into_iter().zip(vectors);
+        Self::combine(terms.filter(|(weight, _)| *weight != Self::NAUGHT), out);
+        vectors.map(|vector| Self::dot(&vector[..v.len()], v))
     }
 
     /// `x ← L⁻¹·x` for each column of x, by forward substitution. Both matrices are column-major.
@@ -113,6 +133,19 @@ impl Real for f64 {
 
     fn combine<'a>(terms: impl Iterator<Item = (Self, &'a [Self])>, out: &mut [Self]) {
         lines::combine(terms, out);
+    }
+
+    fn dots(data: &[Self], stride: usize, v: &[Self], out: &mut [Self]) {
+        lines::dots(Lines { data, stride, chosen: None }, v, out);
+    }
+
+    fn dots_and_combine(
+        vectors: [&[Self]; GROUP],
+        v: &[Self],
+        weights: [Self; GROUP],
+        out: &mut [Self],
+    ) -> [Self; GROUP] {
+        lines::dots_and_combine(vectors, v, weights, out)
     }
 
     fn solve_lower(lower: MatRef<Self>, x: MatMut<Self>) {

@@ -7,6 +7,8 @@
 //! messages along a binomial tree. The communicator also chooses the order of a sum, so the last
 //! bits may change with the number of ranks.
 
+use std::ops::DerefMut;
+
 use super::portions::Portioned;
 use super::wire::{self, Message, from_bytes, message_size, to_bytes};
 use super::{Network, slot, tag};
@@ -28,7 +30,7 @@ impl Network<'_> {
     }
 
     /// Returns the sum of every rank's `terms` on the first rank. This counts only the bytes.
-    pub(super) fn sum_at_first_rank(&self, mut terms: Vec<f64>) -> Option<Vec<f64>> {
+    pub(super) fn sum_at_first_rank<V: DerefMut<Target = [f64]>>(&self, mut terms: V) -> Option<V> {
         Portioned::new(self.world.communicator()).sum_at_first(&mut terms);
         if !self.hosts_root() {
             self.count_bytes(wire::dense_size(terms.len()));

@@ -62,8 +62,12 @@ impl Network<'_> {
         merged.zip(pipeline.sum_at_root())
     }
 
-    /// Sums one vector from each node. Only the rank that hosts the root gets the result.
-    pub fn sum(&self, mut contribute: impl FnMut(usize) -> Vec<f64>) -> Option<Vec<f64>> {
+    /// Sums one vector from each node. Only the rank that hosts the root gets the result. The vectors
+    /// may be borrowed, and are then overwritten.
+    pub fn sum<V: DerefMut<Target = [f64]>>(
+        &self,
+        mut contribute: impl FnMut(usize) -> V,
+    ) -> Option<V> {
         self.count_reduction();
         self.count_along_every_edge(|| 0);
         match self.route {

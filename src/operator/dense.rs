@@ -13,8 +13,8 @@ use crate::linalg::short::{self, PADDING, SHORT};
 use crate::linalg::vector::{add_squares, largest_at, norm_max, scaled_squared_norm, squared_norm};
 use crate::linalg::{column_panels, many, threads};
 
-/// A matrix of at least this many bytes asks the system for huge pages.
-const HUGE: usize = 1 << 22;
+/// The size of a huge page in bytes. A matrix that fills one asks the system for such pages.
+const HUGE_PAGE: usize = 1 << 21;
 
 /// A column-major matrix, which owns its entries or borrows them.
 pub struct Dense<'a> {
@@ -37,11 +37,17 @@ enum Memory<'a> {
 pub fn allocate(bytes: usize) -> MmapMut {
     let memory = MmapMut::map_anon(bytes).expect("there is no memory left for a block of A");
     #[cfg(target_os = "linux")]
-    if bytes >= HUGE {
+    if bytes >= HUGE_PAGE {
         // This is only advice, and the memory serves even if it is refused.
         memory.advise(memmap2::Advice::HugePage).ok();
     }
     memory
+}
+
+/// Rounds a size in bytes up to whole huge pages, unless that would more than double it. The system
+/// uses huge pages only where they fit whole.
+pub fn in_whole_huge_pages(bytes: usize) -> usize {
+    if 2 * bytes >= HUGE_PAGE { bytes.next_multiple_of(HUGE_PAGE) } else { bytes }
 }
 
 impl<'a> Dense<'a> {

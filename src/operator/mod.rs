@@ -17,7 +17,7 @@
 //! | `matrix_free` | the columns of an operator that has only products |
 //! | `block` | the solvers' view of any of those |
 //! | `panel` | columns in the form that their inner products need |
-//! | `restriction`, `rounded` | some columns of a block, in the quickest form for many products |
+//! | `restriction`, `rounded`, `triplets` | some columns of a block, in the quickest form for many products |
 
 mod block;
 mod dense;
@@ -30,6 +30,7 @@ mod row_major;
 mod shifted;
 mod sparse;
 pub mod transform;
+mod triplets;
 mod widened;
 
 pub use block::Block;

@@ -16,7 +16,7 @@ use crate::network::Vector;
 /// Dense columns of at least this length are multiplied in place. Each inner product then ends by
 /// adding up the lanes of a SIMD register. For shorter columns that costs too much, so they are
 /// copied for a general matrix product.
-const LONG: usize = 64;
+const LONG: usize = 32;
 
 thread_local! {
     /// The copies of the left and right columns in [`Panel::add_products`], kept so as to be

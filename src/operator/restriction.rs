@@ -5,16 +5,19 @@
 //! block into a quicker [`Form`] first.
 
 use super::rounded::Rounded;
-use super::{Block, Columns, Products, Sparse, Widening};
+use super::triplets::Triplets;
+use super::{Block, Columns, Panel, Products, Sparse, Widening};
 use crate::linalg::vector::count_stored;
 
 /// A dense block is quicker in sparse form if less than this share of its entries are nonzero.
 const SPARSE_SHARE: f64 = 0.1;
 /// The chosen columns of a sparse block are copied together if they are at most this share of all.
 const PACKED_SHARE: f64 = 0.6;
-/// A dense block of at least this many entries is too large for the caches, so that a rounded copy
-/// is quicker.
-const LARGE: usize = 1 << 20;
+/// A dense block of at least this many entries is too large for a core's own cache, so that a rounded
+/// copy may be quicker.
+const LARGE: usize = 1 << 17;
+/// A sparse block is quicker as a list of entries if its columns have fewer than this many on average.
+const SHORT_COLUMN: f64 = 8.0;
 
 pub struct Restriction<'a> {
     block: &'a Block<'a>,
@@ -27,6 +30,8 @@ pub struct Restriction<'a> {
     form: Form,
     /// The number of the block's columns that are chosen.
     count: usize,
+    /// True if memory is too short for a copy of all of the block.
+    is_tight: bool,
 }
 
 /// The matrix that the products read.
@@ -35,6 +40,8 @@ enum Form {
     InPlace,
     /// The products read a sparse copy of just the chosen columns.
     Packed(Sparse<'static>),
+    /// A list of the entries of just the chosen columns.
+    Listed(Triplets),
     /// The products read a 16-bit copy of all the columns, which can serve later choices too.
     Rounded(Rounded),
 }
@@ -44,9 +51,9 @@ impl<'a> Restriction<'a> {
     pub const ROUNDED_COST: f64 = 0.25;
 
     /// A restriction that cannot be used until [`Restriction::choose`] has been called.
-    pub fn new(block: &'a Block<'a>) -> Self {
+    pub fn new(block: &'a Block<'a>, is_tight: bool) -> Self {
         let (base, widening) = block.base();
-        Self { block, base, widening, chosen: None, form: Form::InPlace, count: 0 }
+        Self { block, base, widening, chosen: None, form: Form::InPlace, count: 0, is_tight }
     }
 
     /// Sets the columns, and picks the quickest form for them.
@@ -64,7 +71,10 @@ impl<'a> Restriction<'a> {
         if !keeps_rounded_copy {
             self.form = Form::InPlace;
         }
-        if self.packing_pays() {
+        if let Some(triplets) = self.listed() {
+            self.chosen = None;
+            self.form = Form::Listed(triplets);
+        } else if self.packing_pays() {
             self.pack();
         } else if let Some(row_factors) = row_factors
             && !keeps_rounded_copy
@@ -72,6 +82,19 @@ impl<'a> Restriction<'a> {
         {
             self.round(row_factors);
         }
+    }
+
+    /// The chosen columns as a list of entries, if the block is sparse and that form is the quickest.
+    fn listed(&self) -> Option<Triplets> {
+        let has_short_columns =
+            (self.base.stored() as f64) < SHORT_COLUMN * self.base.columns() as f64;
+        if self.is_tight || !has_short_columns || self.widening.width > 1 {
+            return None;
+        }
+        let Panel::Sparse(sparse) = self.base.operator().columns()?.panel()? else { return None };
+        // The copy reads the chosen columns, and multiplies no vector.
+        self.base.count(self.chosen.as_ref().map_or(self.base.columns(), Vec::len), 0);
+        Some(Triplets::new(&sparse, self.chosen.as_deref()))
     }
 
     /// True if a sparse copy of the chosen columns is quicker than the block.
@@ -124,6 +147,7 @@ impl<'a> Restriction<'a> {
             Form::Packed(sparse) => {
                 Sparse::ENTRY_COST * (sparse.stored() * self.widening.width) as f64
             }
+            Form::Listed(triplets) => Sparse::ENTRY_COST * triplets.stored() as f64,
             Form::Rounded(_) => Self::ROUNDED_COST * self.chosen_share() * self.block.cost(),
         }
     }
@@ -134,6 +158,7 @@ impl<'a> Restriction<'a> {
             Form::InPlace if self.widening == Widening::NONE => self.block.source(),
             Form::InPlace => self.base.source(),
             Form::Packed(sparse) => sparse,
+            Form::Listed(triplets) => triplets,
             Form::Rounded(rounded) => rounded,
         }
     }

@@ -13,11 +13,11 @@
 use memmap2::MmapMut;
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::dense::allocate;
+use super::dense::{allocate, in_whole_huge_pages};
 use super::{Block, Operator, Products};
 use crate::linalg::lines::Lines;
 use crate::linalg::sweep::largest;
-use crate::linalg::vector::{axpy, divide, scale};
+use crate::linalg::vector::{axpy, divide, multiply, scale};
 use crate::linalg::{Scratch, many, threads, vectorised};
 
 type Level = i16;
@@ -43,7 +43,7 @@ impl Rounded {
     pub fn new(operator: &dyn Operator, row_factors: &[f64]) -> Self {
         let block = Block::new(operator);
         let (rows, columns) = operator.shape();
-        let mut levels = allocate(rows * columns * size_of::<Level>());
+        let mut levels = allocate(in_whole_huge_pages(rows * columns * size_of::<Level>()));
         let mut quanta = vec![0.0; columns];
         let groups =
             cast_slice_mut(&mut levels).chunks_mut(GROUP * rows).zip(quanta.chunks_mut(GROUP));
@@ -66,12 +66,16 @@ impl Rounded {
     /// Multiplies the `width` values that belong to each chosen column by the column's quantum.
     fn scale_columns(&self, chosen: Option<&[usize]>, width: usize, values: &mut [f64]) {
         for (k, values) in values.chunks_mut(width).enumerate() {
-            scale(self.quanta[chosen.map_or(k, |chosen| chosen[k])], values);
+            let quantum = self.quanta[chosen.map_or(k, |chosen| chosen[k])];
+            values.iter_mut().for_each(|value| *value *= quantum);
         }
     }
 
     /// Divides the `width` values that belong to each row by the row's factor.
     fn scale_rows(&self, width: usize, values: &mut [f64]) {
+        if width == 1 {
+            return multiply(&self.inverse_factors, values);
+        }
         for (values, &inverse_factor) in values.chunks_mut(width).zip(&self.inverse_factors) {
             scale(inverse_factor, values);
         }

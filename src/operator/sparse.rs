@@ -166,7 +166,7 @@ impl<'a> Sparse<'a> {
 
     /// The stored entries of column `j`, as pairs of a row and a value.
     #[inline]
-    pub fn column(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub fn column(&self, j: usize) -> impl ExactSizeIterator<Item = (usize, f64)> {
         let span = self.span(j);
         let entries = self.indices[span.clone()].iter().zip(&self.values[span]);
         entries.map(|(&i, &value)| (i as usize, value))
@@ -174,11 +174,11 @@ impl<'a> Sparse<'a> {
 
     /// The `k`th column of a choice.
     #[inline]
-    fn chosen_column(
+    pub(super) fn chosen_column(
         &self,
         chosen: Option<&[usize]>,
         k: usize,
-    ) -> impl Iterator<Item = (usize, f64)> {
+    ) -> impl ExactSizeIterator<Item = (usize, f64)> {
         self.column(chosen.map_or(k, |chosen| chosen[k]))
     }
 

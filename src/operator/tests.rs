@@ -110,13 +110,15 @@ fn a_restriction_is_its_explicit_matrix_in_every_form() {
     let rng = &mut seeded(4);
     let full = gaussian(rng, 701, 1501);
     let thin = full.map(|a| if a > 1.5 { a } else { 0.0 });
+    // The columns of this matrix are so short that it is multiplied as a list of entries.
+    let thinnest = full.map(|a| if a > 2.8 { a } else { 0.0 });
     let factors = DVector::from_fn(701, |_, _| rng.random_range(0.5..2.0));
     for (a, storage) in
-        [&full, &thin].into_iter().flat_map(|a| STORAGES.map(|storage| (a, storage)))
+        [&full, &thin, &thinnest].into_iter().flat_map(|a| STORAGES.map(|storage| (a, storage)))
     {
         let operator = operator(a, storage);
         let block = Block::new(&*operator);
-        let mut restriction = Restriction::new(&block);
+        let mut restriction = Restriction::new(&block, false);
         for (step, may_round) in [(1, true), (3, true), (3, false)] {
             let chosen = Vec::from_iter((0..1501).step_by(step));
             let expected = DMatrix::from_fn(701, chosen.len(), |i, k| a[(i, chosen[k])]);
@@ -180,7 +182,7 @@ fn a_widened_matrix_is_its_explicit_one() {
             block.add_columns(Some(chosen), x.as_slice(), &mut image);
             block.column_dots(Some(chosen), y.as_slice(), &mut correlations);
             if chosen == &whole_entries {
-                let mut restriction = Restriction::new(&block);
+                let mut restriction = Restriction::new(&block, false);
                 restriction.choose(Some(chosen), Some(&ones[..rows]));
                 restriction.apply(x.as_slice(), &mut image);
                 restriction.adjoint(y.as_slice(), &mut correlations);

@@ -16,8 +16,11 @@ use crate::operator::{Operator, Region};
 
 /// The least memory that a solve takes for each of a rank's entries of x and of b, in bytes.
 const VECTOR_BYTES: f64 = 32.0;
-/// The memory for a rounded copy of the blocks, as a fraction of that for the blocks.
+/// The memory for a rounded copy of dense blocks, as a fraction of that for the blocks. The copy takes
+/// a quarter, and up to as much again where it is rounded up to huge pages.
 const ROUNDED_COPY: f64 = 0.5;
+/// The memory for a list of the entries of sparse blocks, as a fraction of that for the blocks.
+const LISTED_COPY: f64 = 4.0 / 3.0;
 
 /// Where a problem's numbers come from. The blocks that it makes may borrow from `'a`.
 ///
@@ -242,9 +245,10 @@ fn check_products(blocks: &Blocks, share: &Share) -> Result<f64> {
 /// holds on any rank. Collective.
 fn agree_on_storage(world: &World, source: &dyn Source, share: &Share) -> Storage {
     let own = source.storage();
+    let copy = if own.is_sparse { LISTED_COPY } else { ROUNDED_COPY };
     Storage {
         is_sparse: world.any(own.is_sparse),
         is_matrix_free: world.any(own.is_matrix_free),
-        is_tight: reserve(world, ROUNDED_COPY * source.block_memory(share).bytes).is_err(),
+        is_tight: reserve(world, copy * source.block_memory(share).bytes).is_err(),
     }
 }

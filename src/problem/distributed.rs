@@ -215,21 +215,23 @@ impl<'a> Distributed<'a> {
         self.row_factors.as_ref().map_or(1.0, |factors| factors[i])
     }
 
-    /// Takes b to the rescaled rows, or y back from them.
+    /// Takes b to the rescaled rows, or y back from them. The two scale in opposite ways, so that bᵀy stays
+    /// the same.
     pub fn apply_row_factors(&self, vector: &mut [f64]) {
         if let Some(factors) = &self.row_factors {
             multiply(factors, vector);
         }
     }
 
-    /// Takes y to the rescaled rows.
+    /// Takes y to the rescaled rows, or b back from them.
     pub fn remove_row_factors(&self, vector: &mut [f64]) {
         if let Some(factors) = &self.row_factors {
             divide(factors, vector);
         }
     }
 
-    /// All that the blocks multiply the rows of the rank's reach by, a mask included, if anything.
+    /// The factor that the blocks apply to each row of the rank's reach, if they apply any. It includes the
+    /// mask of [`Distributed::mask_rows`].
     pub(super) fn block_row_factors(&self) -> Option<Vec<f64>> {
         let mut factors = vec![1.0; self.rows.reach.len()];
         for tile in &self.tiles {

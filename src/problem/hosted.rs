@@ -32,7 +32,7 @@ pub struct Storage {
     pub is_sparse: bool,
     /// True if any rank's block is known only by its products.
     pub is_matrix_free: bool,
-    /// True if some rank has too little memory for a rounded copy of its blocks.
+    /// True if some rank has too little memory for a copy of its blocks in a quicker form.
     pub is_tight: bool,
 }
 

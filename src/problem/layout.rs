@@ -124,7 +124,8 @@ impl<'a> Layout<'a> {
         }
     }
 
-    /// [`Layout::reduce`] for a few sums, which allocates nothing off a graph's edges. Collective.
+    /// [`Layout::reduce`] for a few sums. It allocates nothing, unless the messages follow the edges of a
+    /// graph. Collective.
     pub fn sums<const N: usize>(&self, mut of: impl FnMut(Range<usize>) -> [f64; N]) -> [f64; N] {
         match self.sharing {
             Sharing::Replicated => of(self.part(0)),
@@ -132,9 +133,28 @@ impl<'a> Layout<'a> {
         }
     }
 
+    /// [`Layout::sums`] over this layout and over another, in one collective.
+    pub fn sums_with<const N: usize, const M: usize>(
+        &self,
+        of_own: impl Fn(Range<usize>) -> [f64; N],
+        other: &Layout,
+        of_other: impl Fn(Range<usize>) -> [f64; M],
+    ) -> ([f64; N], [f64; M]) {
+        if self.is_replicated() || other.is_replicated() {
+            return (self.sums(of_own), other.sums(of_other));
+        }
+        let mut both = Scratch::new(N + M);
+        self.network.all_sum_into(&mut both, |index, terms| {
+            terms[..N].copy_from_slice(&of_own(self.part(index)));
+            terms[N..].copy_from_slice(&of_other(other.part(index)));
+        });
+        (std::array::from_fn(|k| both[k]), std::array::from_fn(|k| both[N + k]))
+    }
+
     /// uᵀv. Collective.
     pub fn dot(&self, u: &[f64], v: &[f64]) -> f64 {
-        self.reduce(|part| dot(&u[part.clone()], &v[part]), |sum, term| *sum += term)
+        let [sum] = self.sums(|part| [dot(&u[part.clone()], &v[part])]);
+        sum
     }
 
     /// Whether the test holds for any entry. It gets the position of a held entry. Collective.

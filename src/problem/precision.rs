@@ -4,6 +4,8 @@
 //! accumulated: a double, or an [`Extended`] number with about twice the digits. The active-set
 //! method needs the latter when its columns are ill-conditioned.
 
+use std::ops::DerefMut;
+
 use faer::MatMut;
 
 use crate::linalg::real::{Extended, Real, Reals, extended_dot};
@@ -33,8 +35,12 @@ pub trait Precision: Real {
     /// Returns `block[:, chosen]·coefficients`.
     fn times(block: &Block, chosen: &[usize], coefficients: &[Self]) -> Vec<Self>;
 
-    /// Adds one vector from each node. Only the rank that hosts the root gets the sum. Collective.
-    fn sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Option<Vec<Self>>;
+    /// Adds one vector from each node, and may overwrite those. Only the rank that hosts the root gets
+    /// the sum. Collective.
+    fn sum<V: DerefMut<Target = [Self]>>(
+        network: &Network,
+        term: impl FnMut(usize) -> V,
+    ) -> Option<V>;
 
     /// Adds one vector from each node, and gives every rank the sum. Collective.
     fn all_sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self>;
@@ -63,7 +69,10 @@ impl Precision for f64 {
         out
     }
 
-    fn sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Option<Vec<Self>> {
+    fn sum<V: DerefMut<Target = [Self]>>(
+        network: &Network,
+        term: impl FnMut(usize) -> V,
+    ) -> Option<V> {
         network.sum(term)
     }
 
@@ -120,10 +129,17 @@ impl Precision for Extended {
         out
     }
 
-    fn sum(network: &Network, mut term: impl FnMut(usize) -> Vec<Self>) -> Option<Vec<Self>> {
+    fn sum<V: DerefMut<Target = [Self]>>(
+        network: &Network,
+        mut term: impl FnMut(usize) -> V,
+    ) -> Option<V> {
+        let mut last_term = None;
+        let copy_of_term = |index| Reals(last_term.insert(term(index)).to_vec());
         let add = |sum: &mut Reals<Self>, other: Reals<Self>| Self::axpy(1.0.into(), &other, sum);
-        let Reals(sum) = network.reduce(|index| Reals(term(index)), add)?;
-        Some(sum)
+        let sum = network.reduce(copy_of_term, add)?;
+        let mut result = last_term.expect("a rank hosts a node");
+        result.copy_from_slice(&sum);
+        Some(result)
     }
 
     fn all_sum(network: &Network, term: impl FnMut(usize) -> Vec<Self>) -> Vec<Self> {

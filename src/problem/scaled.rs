@@ -13,6 +13,10 @@ use crate::linalg::vector::{axpy, divide, multiply};
 use crate::operator::Restriction;
 use crate::penalty::Penalty;
 
+/// A dense A of at least this many entries is too large for the cache that the ranks of a host share, so
+/// that a rounded copy is quicker.
+const LARGE: usize = 1 << 20;
+
 pub struct Scaled<'a> {
     pub instance: Instance<'a>,
     pub scaling: Scaling,
@@ -21,7 +25,7 @@ pub struct Scaled<'a> {
     pub penalty: Box<dyn Penalty>,
     pub b: Vec<f64>,
     /// The norm of the scaled b.
-    pub b_length: f64,
+    pub scaled_b_norm: f64,
     /// The factors that take a residual to the user's own rows.
     pub to_user: Vec<f64>,
     /// What the violation is measured against, in the user's own rows.
@@ -34,8 +38,8 @@ pub struct Scaled<'a> {
     pub cost: f64,
     /// True if any node multiplies by a rounded copy of its block.
     pub is_rounded: bool,
-    /// What was last seen to be missing from A·x and from Aᵀy, once a rounded copy has been checked.
-    /// With these added, its rounding affects only the moves since then.
+    /// The exact A·x and Aᵀy at the last check, in that order, less those of a rounded copy. With these
+    /// added to its products, its rounding affects only the moves since then.
     pub corrections: [Vec<f64>; 2],
     /// The layout of vectors over the columns in play.
     layout: Layout<'a>,
@@ -76,7 +80,7 @@ impl<'a> Scaled<'a> {
             b_norm: instance.yardstick(a.rows.dot(&given_b, &given_b).sqrt()),
             columns: Vec::new(),
             penalty: instance.penalty.select(&[], &[]),
-            b_length: a.rows.dot(&b, &b).sqrt(),
+            scaled_b_norm: a.rows.dot(&b, &b).sqrt(),
             b,
             count: 0,
             cost: 0.0,
@@ -122,11 +126,14 @@ impl<'a> Scaled<'a> {
     fn restrict_blocks(&mut self, reached: &[usize]) {
         let a = self.instance.a;
         if self.parts.is_empty() {
-            let restrictions = a.tiles.iter().map(|tile| Restriction::new(&tile.block));
+            let restrictions =
+                a.tiles.iter().map(|tile| Restriction::new(&tile.block, a.storage.is_tight));
             self.parts.extend(restrictions.map(|restriction| Part { restriction, columns: 0..0 }));
         }
         // A rounded copy is made most exact for the rows as they are scaled.
-        let may_round = !a.storage.is_tight && !a.storage.is_sparse;
+        let is_large = a.tiling.m * a.tiling.n
+            >= LARGE * self.instance.embedding.height() * self.instance.embedding.width();
+        let may_round = !a.storage.is_tight && !a.storage.is_sparse && is_large;
         let row_factors = may_round.then(|| a.rows.gather(&self.row_factors));
         for (tile, part) in a.tiles.iter().zip(&mut self.parts) {
             let position = |column: usize| reached.partition_point(|&other| other < column);
@@ -154,7 +161,7 @@ impl<'a> Scaled<'a> {
     /// `out = A·step`. Also returns the sums of `scalars` over the columns, which share the product's
     /// messages where they can.
     pub fn apply_to_step<const N: usize>(
-        &mut self,
+        &self,
         step: &[f64],
         out: &mut [f64],
         scalars: impl Fn(&dyn Penalty, Range<usize>) -> [f64; N],
@@ -171,6 +178,23 @@ impl<'a> Scaled<'a> {
         });
         scale_by(&self.row_factors, out);
         sums
+    }
+
+    /// [`Scaled::apply_to_step`], and then the sums of `of_rows`, which gets `out`. All the sums together
+    /// take at most one collective beyond those of the product.
+    pub fn apply_to_step_and_sum<const N: usize, const M: usize>(
+        &self,
+        step: &[f64],
+        out: &mut [f64],
+        of_columns: impl Fn(Range<usize>) -> [f64; N],
+        of_rows: impl Fn(Range<usize>, &[f64]) -> [f64; M],
+    ) -> ([f64; N], [f64; M]) {
+        if self.instance.a.rows.is_replicated() {
+            let column_sums = self.apply_to_step(step, out, |_, columns| of_columns(columns));
+            return (column_sums, self.over_rows(|rows| of_rows(rows, out)));
+        }
+        self.apply_to_step(step, out, |_, _| []);
+        self.over_columns_and_rows(of_columns, |rows| of_rows(rows, out))
     }
 
     /// `out = A·x`, with the correction for a rounded copy.
@@ -271,6 +295,15 @@ impl<'a> Scaled<'a> {
         of: impl FnMut(Range<usize>) -> [f64; N],
     ) -> [f64; N] {
         self.layout.sums(of)
+    }
+
+    /// [`Scaled::over_columns`] and [`Scaled::over_rows`] in one collective.
+    pub fn over_columns_and_rows<const N: usize, const M: usize>(
+        &self,
+        of_columns: impl Fn(Range<usize>) -> [f64; N],
+        of_rows: impl Fn(Range<usize>) -> [f64; M],
+    ) -> ([f64; N], [f64; M]) {
+        self.layout.sums_with(of_columns, &self.instance.a.rows, of_rows)
     }
 
     /// A vector over all held columns, from its entries for those in play. The others are zero.

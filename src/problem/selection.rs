@@ -42,6 +42,9 @@ pub struct Selection<'a> {
     root_capacity: usize,
     /// The members that have been sent to the root, by slot. It is empty on other ranks.
     kept_by_root: Vec<Column>,
+    /// Room for the inner products of one chunk of new members, in either precision. It is kept because
+    /// memory that is new to a process is slow to touch.
+    products: Vec<f64>,
 }
 
 /// The columns that one node holds, out of those in a list of slots.
@@ -82,6 +85,7 @@ impl<'a> Selection<'a> {
             slices,
             root_capacity: admission::root_capacity(a),
             kept_by_root: Vec::new(),
+            products: Vec::new(),
         }
     }
 
@@ -195,18 +199,8 @@ impl<'a> Selection<'a> {
     /// If a hosted node keeps copies, this gives it a column for every slot.
     fn make_room_for_copies(&mut self, index: usize) {
         let Some(copies) = &mut self.copies[index] else { return };
-        let (rows, room) = copies.shape();
-        if room >= self.members.len() {
-            return;
-        }
         let own_columns = self.a.column_range(index);
-        let mut larger = Dense::zeros(rows, COPY_HEADROOM * self.members.len());
-        for (slot, column) in self.members[..room].iter().enumerate() {
-            if own_columns.contains(column) {
-                larger.column_mut(slot).copy_from_slice(copies.column(slot));
-            }
-        }
-        *copies = larger;
+        make_room(copies, self.members.len(), |slot| own_columns.contains(&self.members[slot]));
     }
 
     /// If a hosted node keeps copies, this copies those of the placed columns that it holds.
@@ -226,4 +220,17 @@ impl<'a> Selection<'a> {
             }
         }
     }
+}
+
+/// Gives a matrix of copies a column for each of this many slots. It keeps those that are in use.
+fn make_room(copies: &mut Dense<'static>, slots: usize, is_in_use: impl Fn(usize) -> bool) {
+    let (rows, room) = copies.shape();
+    if room >= slots {
+        return;
+    }
+    let mut larger = Dense::zeros(rows, COPY_HEADROOM * slots);
+    for slot in (0..room).filter(|&slot| is_in_use(slot)) {
+        larger.column_mut(slot).copy_from_slice(copies.column(slot));
+    }
+    *copies = larger;
 }

@@ -68,6 +68,7 @@ pub fn conclude(ending: &mut Ending, context: Context, instance: Instance, tol: 
     let pair = Pair { x: instance.to_given(&ending.best.pair.x), y: ending.best.pair.y.clone() };
     let scaled_dual_norm = ending.best.certificate.scaled_dual_norm();
     let is_proved = ending.status == Status::Optimal && !was_solved_again;
+    // A certificate can be made from a known dual norm only if the conjugate of the penalty is zero.
     let known_dual_norm =
         (is_proved && ending.best.certificate.conjugate() == 0.0).then_some(scaled_dual_norm);
     (ending.best.pair, ending.best.certificate) = audit(instance, pair, known_dual_norm, tol);

@@ -24,6 +24,8 @@ const LARGE_PRODUCT: f64 = 2e5;
 
 /// The cost of one hop of a message within MPI's collectives.
 const COLLECTIVE_HOP_COST: f64 = 5e3;
+/// What a collective costs beside its hops: the ranks wait for the slowest, and then refill their caches.
+const SYNCHRONISATION_COST: f64 = 3e4;
 /// The cost of one hop along an edge of a graph, which stands for a slower link.
 const EDGE_HOP_COST: f64 = 4e4;
 /// The cost of moving one number through a rank, which is that of a link of 5 GB/s.
@@ -35,6 +37,8 @@ const TRANSFERS_ALONG_TREE: f64 = 4.0;
 const MULTIPLICATIONS: f64 = 10.0;
 /// The cost of one inner product of sparse columns, which is mostly that of storing it twice.
 const SPARSE_INNER_PRODUCT_COST: f64 = 10.0;
+/// The cost of summing one inner product over several ranks, and storing it on the root.
+const SENT_INNER_PRODUCT_COST: f64 = 20.0;
 /// What pricing costs for each column.
 const PRICING_COST: f64 = 10.0;
 /// What a first-order iteration costs for each row and each column in play, beside its products.
@@ -46,6 +50,9 @@ const COLUMN_OVERHEAD: f64 = 8.0;
 const SUMS_PER_ROUND: f64 = 7.0;
 /// The reductions and broadcasts in a first-order iteration.
 const SUMS_PER_ITERATION: f64 = 4.0;
+/// On a grid that cuts both sides of A, each product takes one more collective, so that an iteration has
+/// this many times as many.
+const MORE_SUMS_ON_GRID: f64 = 1.5;
 
 /// A node of a decentralised method takes about this many iterations for its local problem.
 const LOCAL_ITERATIONS: f64 = 5.0;
@@ -124,7 +131,7 @@ pub struct Costs {
     columns: Side,
     nodes: f64,
     /// The number of nodes that share the inner products of columns.
-    multipliers: f64,
+    multiplying_nodes: f64,
     /// The cost of moving one new column to where it is multiplied.
     column_transfer: f64,
     /// The cost of one reduction or broadcast of a few numbers.
@@ -166,6 +173,10 @@ impl Costs {
         let is_dense = !shape.is_sparse && !shape.is_matrix_free;
         let hop_cost = if route == Route::Edges { EDGE_HOP_COST } else { COLLECTIVE_HOP_COST };
 
+        let waiting = if grid.nodes() > 1 { SYNCHRONISATION_COST } else { 0.0 };
+        let more_sums = if grid.is_two_dimensional() { MORE_SUMS_ON_GRID } else { 1.0 };
+        let latency = hop_cost * depth as f64 + more_sums * waiting;
+
         let column_entries = shape.stored / shape.columns.max(1) as f64;
         let goes_to_root = route == Route::Edges && grid.columns > 2;
         let moved_share = match route {
@@ -179,9 +190,9 @@ impl Costs {
             rows: Side::new(shape.rows, grid.rows, grid.columns, route),
             columns: Side::new(shape.columns, grid.columns, grid.rows, route),
             nodes,
-            multipliers: if goes_to_root { 1.0 } else { nodes },
+            multiplying_nodes: if goes_to_root { 1.0 } else { nodes },
             column_transfer: TRANSFER_COST * moved_share * column_entries,
-            latency: hop_cost * depth as f64,
+            latency,
             is_sparse: shape.is_sparse,
             is_matrix_free: shape.is_matrix_free,
         }
@@ -243,10 +254,11 @@ impl Costs {
     pub fn inner_products(&self, count: f64) -> f64 {
         let each = match self.is_sparse {
             true => SPARSE_INNER_PRODUCT_COST,
-            false => 1.0 + self.rows.length / (MULTIPLICATIONS * self.multipliers),
+            false => 1.0 + self.rows.length / (MULTIPLICATIONS * self.multiplying_nodes),
         };
         let making = if self.is_matrix_free { self.pass } else { 0.0 };
-        making + self.column_transfer + count * each
+        let sending = if self.nodes > 1.0 { SENT_INNER_PRODUCT_COST } else { 0.0 };
+        making + self.column_transfer + count * (each + sending)
     }
 
     /// A first-order iteration on this many columns, if a product with them costs all nodes together

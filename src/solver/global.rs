@@ -1,5 +1,5 @@
 //! `working-set`, `first-order` and `auto`: the *global* methods, which sum over all nodes at every
-//! step. This file adds to [`Auto`] a history, the step limit and the paper's stopping test.
+//! step. The manual calls them the methods without a graph. This file adds to [`Auto`] a history, the step limit and the paper's stopping test.
 
 use super::auto::{Auto, Report};
 use super::context::{Context, Request};

@@ -12,7 +12,8 @@
 //! Throughout, `new` lists the slots of the columns that are being admitted. `known` lists the
 //! slots that they are multiplied by, and ends with `new`.
 
-use faer::MatRef;
+use faer::{MatMut, MatRef};
+use pulp::bytemuck::cast_slice_mut;
 use serde::{Deserialize, Serialize};
 
 use super::{Placement, Selection};
@@ -80,8 +81,8 @@ impl Selection<'_> {
     ) {
         self.place(placements);
         let tiling = self.a.tiling;
-        let has_whole_rows = !self.a.rows.is_replicated() || tiling.nodes() == 1;
-        let chunk = if has_whole_rows {
+        let has_rows_of_all_members = !self.a.rows.is_replicated() || tiling.nodes() == 1;
+        let chunk = if has_rows_of_all_members {
             ADMISSION_CHUNK
         } else {
             let broadcast = ADMISSION_CHUNK.min(tiling.n.div_ceil(2 * COLUMNS_PER_KEPT));
@@ -91,36 +92,54 @@ impl Selection<'_> {
         let all_new: Vec<_> = placements.iter().map(|placement| placement.slot).collect();
         let is_old = |slot: &usize| all_new.binary_search(slot).is_err();
         let mut known: Vec<_> = (0..self.members.len()).filter(is_old).collect();
+        let mut products = std::mem::take(&mut self.products);
         for new in all_new.chunks(chunk) {
             known.extend(new);
-            let products = if has_whole_rows {
-                self.multiply_in_place(&known, new, y)
+            products.resize((known.len() + 1) * new.len() * size_of::<T>() / size_of::<f64>(), 0.0);
+            let out = cast_slice_mut(&mut products);
+            if has_rows_of_all_members {
+                self.multiply_in_place(&known, new, y, out);
             } else if self.root_capacity > 0 {
-                self.multiply_at_root(&known, new, y)
+                self.multiply_at_root(&known, new, y, out);
             } else {
-                self.multiply_after_broadcast(&known, new, y)
-            };
-            if let Some(products) = products {
-                let values = MatRef::from_column_major_slice(&products, known.len() + 1, new.len());
+                self.multiply_after_broadcast(&known, new, y, out);
+            }
+            if self.a.network.hosts_root() {
+                let values = MatRef::from_column_major_slice(out, known.len() + 1, new.len());
                 deliver(InnerProducts { known: &known, new, values });
             }
         }
+        self.products = products;
     }
 
-    /// Each node multiplies its rows of the columns. Like the other two ways, this returns the
-    /// entries of [`InnerProducts::values`], column by column, on the rank that hosts the root.
+    /// Each node multiplies its rows of the columns. Like the other two ways, this leaves the entries
+    /// of [`InnerProducts::values`] in `out`, column by column, on the rank that hosts the root.
     fn multiply_in_place<T: Precision>(
         &self,
         known: &[usize],
         new: &[usize],
         y: &[f64],
-    ) -> Option<Vec<T>> {
-        T::sum(self.a.network, |index| {
+        out: &mut [T],
+    ) {
+        let write_term = |index: usize, term: &mut [T]| {
             let known = self.held_by(index, known.iter().copied());
             let new = self.held_by(index, new.iter().copied());
             let own_y = &y[self.a.rows.part(index)];
-            multiply(known.block(), &known.columns, &new.columns, own_y)
-        })
+            multiply(known.block(), &known.columns, &new.columns, own_y, term);
+        };
+        if self.a.tiles.len() == 1 {
+            write_term(0, out);
+            let mut term = Some(out);
+            T::sum(self.a.network, |_| term.take().expect("the rank hosts one node"));
+            return;
+        }
+        let sum = T::sum(self.a.network, |index| {
+            write_term(index, out);
+            out.to_vec()
+        });
+        if let Some(sum) = sum {
+            out.copy_from_slice(&sum);
+        }
     }
 
     /// The new columns go to the root, which keeps them and does all the multiplication.
@@ -129,12 +148,13 @@ impl Selection<'_> {
         known: &[usize],
         new: &[usize],
         y: &[f64],
-    ) -> Option<Vec<T>> {
+        out: &mut [T],
+    ) {
         self.send_to_root(new);
-        let root = self.a.network.hosted_root()?;
+        let Some(root) = self.a.network.hosted_root() else { return };
         let kept = Panel::of(y.len(), self.a.storage.is_sparse, self.kept_by_root.iter());
         let block = self.a.tiles[root].block.sibling(kept.operator());
-        Some(multiply(&block, known, new, y))
+        multiply(&block, known, new, y, out);
     }
 
     /// The new columns go to every node, and each node multiplies them by the known members it
@@ -144,7 +164,8 @@ impl Selection<'_> {
         known: &[usize],
         new: &[usize],
         y: &[f64],
-    ) -> Option<Vec<T>> {
+        out: &mut [T],
+    ) {
         let network = self.a.network;
         let mut sent = network.all_gather(|index| self.columns_to_send(index, new));
         sent.sort_unstable_by_key(|column| column.position);
@@ -154,19 +175,18 @@ impl Selection<'_> {
         let new_block = own_block.sibling(panel.operator());
         let new_columns: Vec<_> = (0..new.len()).collect();
 
-        let mut rows = network
-            .gather(|index| self.products_to_send(index, known, &new_block, &new_columns))?;
+        let rows =
+            network.gather(|index| self.products_to_send(index, known, &new_block, &new_columns));
+        let Some(mut rows) = rows else { return };
         let with_y = T::column_dots(&new_block, &new_columns, y);
         rows.push(SentProducts { position: known.len(), products: Reals(with_y) });
 
-        let mut entries = Vec::new();
-        let mut matrix = matrix_in(&mut entries, known.len() + 1, new.len());
+        let mut matrix = MatMut::from_column_major_slice_mut(out, known.len() + 1, new.len());
         for SentProducts { position, products } in rows {
             for (k, &product) in products.iter().enumerate() {
                 matrix[(position, k)] = product;
             }
         }
-        Some(entries)
     }
 
     /// Sends the columns in these slots to the root, which keeps them. Collective.
@@ -209,12 +229,12 @@ impl Selection<'_> {
     }
 }
 
-/// Returns `[block[:, known] y]ᵀ · block[:, new]`, column by column. Here `known` and `new` list
+/// Writes `[block[:, known] y]ᵀ · block[:, new]`, column by column. Here `known` and `new` list
 /// columns of the block.
-fn multiply<T: Precision>(block: &Block, known: &[usize], new: &[usize], y: &[f64]) -> Vec<T> {
+fn multiply<T: Precision>(block: &Block, known: &[usize], new: &[usize], y: &[f64], out: &mut [T]) {
     let with_y = T::column_dots(block, new, y);
-    let mut entries = Vec::new();
-    let matrix = matrix_in(&mut entries, known.len() + 1, new.len());
+    out.fill(T::NAUGHT);
+    let matrix = MatMut::from_column_major_slice_mut(out, known.len() + 1, new.len());
     let (mut gram, mut last_row) = matrix.split_at_row_mut(known.len());
     last_row.copy_from(MatRef::from_row_major_slice(&with_y, 1, new.len()));
 
@@ -232,5 +252,4 @@ fn multiply<T: Precision>(block: &Block, known: &[usize], new: &[usize], y: &[f6
             }
         }
     }
-    entries
 }

@@ -6,9 +6,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{COPY_HEADROOM, Placement};
+use super::{Placement, make_room};
 use crate::network::Vector;
-use crate::operator::{Column, Dense, Operator, Panel};
+use crate::operator::{Column, Operator, Panel};
 use crate::problem::Distributed;
 
 /// Some rows of a member, in a message.
@@ -54,7 +54,7 @@ impl Slices {
         let rows = a.rows.held.len();
         match &mut self.panel {
             Panel::Dense(dense) => {
-                make_room(dense, slots);
+                make_room(dense, slots, |_| true);
                 for SentSlice { slot, entries } in received {
                     let column = dense.column_mut(slot);
                     column.fill(0.0);
@@ -87,14 +87,4 @@ fn cut<'c>(column: &'c Column, counts: &'c [usize]) -> impl Iterator<Item = Colu
             }
         }
     })
-}
-
-/// Gives the matrix at least this many columns, and keeps those that it has.
-fn make_room(dense: &mut Dense<'static>, columns: usize) {
-    let (rows, room) = dense.shape();
-    if room < columns {
-        let mut larger = Dense::zeros(rows, COPY_HEADROOM * columns);
-        (0..room).for_each(|j| larger.column_mut(j).copy_from_slice(dense.column(j)));
-        *dense = larger;
-    }
 }

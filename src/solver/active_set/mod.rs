@@ -49,7 +49,7 @@ mod restricted;
 mod root;
 mod rounds;
 
-pub use pricing::{Pass, leading_columns, least_batch};
+pub use pricing::{Pass, leading_columns};
 pub use root::MAX_ACTIVE;
 pub use rounds::{ActiveSet, Rounds};
 

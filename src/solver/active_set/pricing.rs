@@ -18,9 +18,9 @@ const ROWS_PER_COLUMN_ALONG_EDGES: usize = 32;
 /// On any other route, the least batch has at most one column for this many rows of A.
 const ROWS_PER_COLUMN: usize = 8;
 /// More nodes make a pass cheaper, but not the root's work on the columns that turn out useless, which
-/// grows as the cube of the batch. So the batch falls as this power of the number of nodes. It is half
-/// the power that would keep the two in proportion, since the root's share is small on one node.
-const BATCH_DECAY: f64 = 1.0 / 6.0;
+/// grows as the cube of the batch. So the batch falls as this power of the number of nodes. A power of
+/// 1/3 would keep the two in proportion. Far less is enough, as the root's share is small on one node.
+const BATCH_DECAY: f64 = 0.1;
 /// The batch does not fall below this, since so few columns cost the root next to nothing.
 const CHEAP_BATCH: usize = 32;
 /// With more vectors than this, a pass over A is limited by arithmetic and not by memory.
@@ -47,6 +47,13 @@ pub struct Correlations<T = f64> {
 impl<T> Correlations<T> {
     pub fn outsider_columns(&self) -> Vec<usize> {
         self.outsiders.iter().map(|outsider| outsider.column).collect()
+    }
+
+    /// The columns of at most `count` outsiders, which are those with the largest ratios.
+    pub fn leading_outsiders(&self, weights: &Weights, count: usize) -> Vec<usize> {
+        let mut list = Shortlist { members: Vec::new(), outsiders: self.outsiders.clone() };
+        list.prune(weights, Quota { floor: 0.0, batch: count, puts_free_first: true });
+        list.outsiders.iter().map(|outsider| outsider.column).collect()
     }
 }
 
@@ -183,8 +190,8 @@ pub fn price(
 }
 
 /// The columns of the largest entries of x, which make a good first working set. There are at most
-/// `batch` of them, and each entry is at least `share` of the largest in size. Collective.
-pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) -> Vec<usize> {
+/// `batch` of them. Collective.
+pub fn leading_columns(instance: Instance, x: &[f64], batch: usize) -> Vec<usize> {
     let weights = instance.penalty.weights();
     let first = instance.a.region.columns.start;
     let quota = Quota { floor: 0.0, batch, puts_free_first: true };
@@ -192,9 +199,7 @@ pub fn leading_columns(instance: Instance, x: &[f64], batch: usize, share: f64) 
         |columns| Shortlist::new(weights, &[], first + columns.start, &x[columns], quota),
         |list, other| list.merge(other, weights, quota),
     );
-    let largest = list.outsiders.iter().map(|entry| entry.value.abs()).fold(0.0, f64::max);
-    let leading = list.outsiders.iter().filter(|entry| entry.value.abs() >= share * largest);
-    leading.map(|entry| entry.column).collect()
+    list.outsiders.iter().map(|entry| entry.column).collect()
 }
 
 /// The fewest columns that a round should admit, if `sharers` solvers share its pass over A.
@@ -202,16 +207,17 @@ pub fn least_batch(instance: Instance, sharers: usize) -> usize {
     let tiling = instance.a.tiling;
     // The inner products among this many columns cost about one solver's share of the pass.
     let affordable = (tiling.n / sharers.min(MAX_USEFUL_SHARERS)).isqrt();
+    let alone = affordable.min(tiling.m / ROWS_PER_COLUMN);
+    let decayed = alone as f64 / (tiling.nodes() as f64).powf(BATCH_DECAY);
+    let shared = (decayed.round() as usize).max(alone.min(CHEAP_BATCH));
     let extra = if instance.a.storage.is_matrix_free {
         // Each column of an operator costs a whole pass.
         0
     } else if instance.a.network.route == Route::Edges && tiling.nodes() > 2 {
         // Each column costs traffic on slow links, so few are risked.
-        affordable.min(tiling.m / ROWS_PER_COLUMN_ALONG_EDGES)
+        shared.min(tiling.m / ROWS_PER_COLUMN_ALONG_EDGES)
     } else {
-        let alone = affordable.min(tiling.m / ROWS_PER_COLUMN);
-        let decayed = alone as f64 / (tiling.nodes() as f64).powf(BATCH_DECAY);
-        (decayed.round() as usize).max(alone.min(CHEAP_BATCH))
+        shared
     };
     BASE_BATCH + extra
 }

@@ -29,7 +29,7 @@ impl Auto<'_> {
         if self.active_set.is_none() {
             let instance = self.instance;
             let most = instance.a.tiling.m.min(MAX_ACTIVE / 2);
-            let columns = leading_columns(instance, &self.best_or_zero().pair.x, most, 0.0);
+            let columns = leading_columns(instance, &self.best_or_zero().pair.x, most);
             self.scheduler.initial_columns = columns;
         }
         if let Some(first_order) = &mut self.first_order {

@@ -2,7 +2,7 @@
 //!
 //! Work is counted in the unit of [`Costs`] and never timed, so every run chooses alike. The
 //! active-set method goes first, as it needs the fewest passes over A. It hands over once it has
-//! spent what the other would need at the least, or as soon as it is seen to be heading for more.
+//! spent what the other would need at the least, or as soon as a forecast says that it will spend more.
 //! From then on the two take *turns* of growing length, so that the better one gets a fixed share
 //! of the work however wrong the forecasts were. Each starts from the best pair that the other has
 //! found. A large operator, whose columns cost a product each, begins with the first-order method.
@@ -38,17 +38,13 @@ mod scheduler;
 
 pub use driving::{Report, solve_afresh};
 
-use super::active_set::{Rounds, leading_columns, least_batch};
+use super::active_set::Rounds;
 use super::cost::Costs;
 use super::first_order::FirstOrder;
 use super::history::Candidate;
 use super::settings::{Algorithm, Settings};
 use crate::problem::{Fit, Instance, Pair};
 use scheduler::{InnerMethod, Scheduler};
-
-/// The working set starts with those entries of a rough estimate of x that are at least this share
-/// of the largest.
-const LEADING_SHARE: f64 = 0.3;
 
 /// A solve of one right-hand side. Any of its functions that computes with vectors is collective.
 pub struct Auto<'a> {
@@ -84,7 +80,7 @@ impl<'a> Auto<'a> {
         if let Some(given) = given {
             solver.adopt_given_start(solver.taken_in(given));
         } else if let Some(estimate) = estimate {
-            solver.adopt_estimate(solver.taken_in(estimate));
+            solver.best = Some(solver.taken_in(estimate));
         }
         solver
     }
@@ -126,15 +122,6 @@ impl<'a> Auto<'a> {
         self.best = Some(given);
         let method = self.scheduler.method_for_start(nonzeros, self.instance.fit);
         self.hand_over_to(method);
-    }
-
-    fn adopt_estimate(&mut self, estimate: Candidate) {
-        if self.scheduler.current == InnerMethod::ActiveSet {
-            let most = least_batch(self.instance, 1);
-            self.scheduler.initial_columns =
-                leading_columns(self.instance, &estimate.pair.x, most, LEADING_SHARE);
-        }
-        self.best = Some(estimate);
     }
 
     /// Goes on from its answer to the next λ of a path, with the method that looks cheaper for it.

@@ -5,7 +5,6 @@
 use serde::{Deserialize, Serialize};
 
 use crate::certificate::Figures;
-use crate::linalg::real::{Extended, Real};
 use crate::problem::{Fit, Instance};
 use crate::solver::cost::Costs;
 use crate::solver::outcome::Cause;
@@ -155,10 +154,10 @@ impl Scheduler {
     }
 
     /// The total work after which the first-order method's turn is over, if its x has this many
-    /// nonzeros. It is never less than its share beside a whole solve by the active-set method.
+    /// nonzeros. It is at least [`FIRST_ORDER_WORK_RATIO`] times the forecast of a whole solve by the
+    /// active-set method.
     pub fn first_order_budget(&self, nonzeros: usize) -> f64 {
-        let precision_factor = if self.uses_extended_precision { Extended::COST } else { 1.0 };
-        let active_set_work = self.costs.active_set(nonzeros as f64) * precision_factor;
+        let active_set_work = self.costs.active_set(nonzeros as f64);
         self.budget.max(FIRST_ORDER_WORK_RATIO * active_set_work)
     }
 
@@ -222,11 +221,7 @@ impl Scheduler {
         self.rounds = 0;
 
         let method = self.method_for_next_lambda(nonzeros);
-        let expected_work = match method {
-            InnerMethod::ActiveSet => work,
-            InnerMethod::FirstOrder => work.max(self.first_order_work_for_next_lambda(nonzeros)),
-        };
-        Turn { method, budget: FIRST_ORDER_WORK_RATIO * SWITCHING_MARGIN * expected_work }
+        Turn { method, budget: FIRST_ORDER_WORK_RATIO * SWITCHING_MARGIN * work }
     }
 
     fn method_for_next_lambda(&self, nonzeros: usize) -> InnerMethod {

@@ -202,7 +202,8 @@ impl FirstOrder<'_> {
                 let usual = Kind::usual(self.instance, &checked.certificate);
                 self.switch_keeping_x(usual, &checked.pair.x);
             }
-            // A long run on a rounded copy of A is sure to be off, and has just been corrected.
+            // After many steps on a rounded copy of A, its errors explain a false claim. They have just been
+            // corrected, so nothing more is needed.
             _ if self.problem.is_rounded && !self.schedule.has_just_checked() => {}
             _ => self.schedule.strictness *= 0.5,
         }

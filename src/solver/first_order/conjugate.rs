@@ -86,7 +86,7 @@ struct Probe {
 
 impl Conjugate {
     pub fn new(problem: &mut Scaled, x: Vec<f64>, y: Vec<f64>) -> Self {
-        let step = PROXIMAL_STEP * problem.b_length / problem.mean_weight();
+        let step = PROXIMAL_STEP * problem.scaled_b_norm / problem.mean_weight();
         let proximal_step = if step.is_normal() { step } else { 1.0 };
         let scalars =
             Scalars { proximal_step, length: proximal_step.recip(), ..Scalars::default() };

@@ -5,6 +5,7 @@
 //!
 //! | term | meaning |
 //! |---|---|
+//! | iteration | an algorithm that improves the pair step by step. Where iterations are counted, each is one such step |
 //! | pair | a primal vector x with a dual vector y |
 //! | correlations | z = Aᵀy, each of which has a bound in the dual |
 //! | distance | the larger of a pair's violation and gap. The pair is optimal if that is within the tolerance |

@@ -7,8 +7,9 @@
 //! end on their bounds. As those are few, this problem is far better conditioned than the whole.
 //!
 //! Let the *centre* c be a multiple of x, shrunk so that only its large entries are left. Then the
-//! *excess* g = prox(z + c) − c is how far each correlation is from where it should be. Conjugate
-//! gradients minimise the convex function of y whose gradient is A·g.
+//! *excess* g = prox(z + c) − c is how far each correlation is from where it should be. Where c is
+//! large, g is the distance of z from its bound, and where c is zero, g is the part of z beyond its bound.
+//! Conjugate gradients minimise ‖prox(z + c)‖₂²/2 − cᵀz over y, whose gradient is A·g.
 
 use serde::{Deserialize, Serialize};
 
@@ -199,13 +200,15 @@ impl Polish {
     }
 
     fn measure_gap(&self, problem: &Scaled) -> f64 {
-        let dual = DualSums::unpack(problem.over_columns(|columns| {
-            DualSums::of(&*problem.penalty, columns.start, &self.z[columns]).pack()
-        }));
-        let rows = RowSums::unpack(problem.over_rows(|rows| {
-            let y = &self.y[rows.clone()];
-            RowSums { b_dot_y: dot(y, &problem.b[rows]), y_square: dot(y, y) }.pack()
-        }));
+        let (dual, rows) = problem.over_columns_and_rows(
+            |columns| DualSums::of(&*problem.penalty, columns.start, &self.z[columns]).pack(),
+            |rows| {
+                let y = &self.y[rows.clone()];
+                RowSums { b_dot_y: dot(y, &problem.b[rows]), y_square: dot(y, y) }.pack()
+            },
+        );
+        let dual = DualSums::unpack(dual);
+        let rows = RowSums::unpack(rows);
         let fit = problem.instance.fit;
         let lower_bound = dual.lower_bound(fit, rows.b_dot_y, rows.y_square.sqrt());
         let figures = Figures::new(self.scalars.sizes, lower_bound, problem.b_norm, fit, 0);
@@ -216,7 +219,7 @@ impl Polish {
 /// The centre c, for an x whose penalty is `penalty_of_x`. Collective.
 fn centre(problem: &Scaled, x: &[f64], penalty_of_x: f64) -> Vec<f64> {
     let penalty = &*problem.penalty;
-    // The slope of Ω alone is as long as the weights of the nonzeros of x.
+    // The squared norm of the slope of Ω at x is the sum of the squared weights of the nonzeros of x.
     let [weights_square] = problem.over_columns(|columns| {
         let zeros = Scratch::zeros(columns.len());
         let mut slope = Scratch::new(columns.len());

@@ -88,7 +88,7 @@ impl Schedule {
         self.next_check = self.iterations + interval;
     }
 
-    /// True if the last check was more recent than any interval would have it.
+    /// True if fewer than [`LEAST_INTERVAL`] iterations have passed since the last check.
     pub fn has_just_checked(&self) -> bool {
         self.iterations - self.last_check < LEAST_INTERVAL
     }

@@ -1,6 +1,7 @@
 //! Sums with names, which are added up together as one array of numbers.
 //!
-//! A maximum can be one of them in the form of a sum of powers: see [`to_power`].
+//! A maximum can be one of them too. Its terms are raised to a high power by [`to_power`], so that their
+//! sum is ruled by the largest, and [`from_power`] takes the root of that sum.
 
 use super::iteration::Estimate;
 use crate::certificate::Figures;
@@ -105,9 +106,9 @@ pub(super) use named_sums;
 named_sums! {
     /// What a lower bound needs to know of the correlations z = Aᵀy.
     pub struct DualSums {
-        /// The power of the amount by which the dual norm of the penalised columns exceeds 1.
+        /// The amount by which the dual norm of the penalised columns exceeds 1, after [`to_power`].
         excess_power: f64,
-        /// The power of the largest correlation of a free column, over its scale.
+        /// The largest correlation of a free column, over its scale, after [`to_power`].
         free_power: f64,
         /// Ω*(z)
         conjugate: f64,

@@ -5,13 +5,13 @@
 //! them their correlations. It stays the same as t grows, until the active columns change. Its
 //! *orthogonal part* is t times the least-squares residual of b on those columns.
 
+use std::cell::OnceCell;
+
 use super::Restricted;
 use crate::linalg::real::Real;
 
 /// A difference of two squared norms is rounding error if it is below this share of them.
 const CANCELLATION: f64 = 1e-12;
-/// The first solve with the factor is biased by the ridge, and a second one removes that bias.
-const LEAST_SQUARES_SOLVES: usize = 2;
 
 /// Which x on the active columns is wanted.
 #[derive(Clone, Copy)]
@@ -22,10 +22,39 @@ pub enum Estimator {
     LeastSquares,
 }
 
+/// How accurate a least-squares fit must be.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Accuracy {
+    /// One solve with the factor is made, which the ridge biases. That is enough to report progress.
+    Rough,
+    /// A second solve removes that bias.
+    Refined,
+}
+
+/// The norms of the two parts of y. Each costs a solve, so it is kept until y or the active columns
+/// change.
+#[derive(Default)]
+pub struct PartsOfY {
+    parallel_norm: OnceCell<f64>,
+    orthogonal_norm: OnceCell<f64>,
+}
+
+impl PartsOfY {
+    pub fn forget(&mut self) {
+        *self = Self::default();
+    }
+}
+
 impl<T: Real> Restricted<T> {
     /// Returns x, by slot. It drops small entries, which together add about `negligible` or less to
     /// the norm of A·x.
-    pub fn solution(&self, t: f64, estimator: Estimator, negligible: f64) -> Vec<f64> {
+    pub fn solution(
+        &self,
+        t: f64,
+        estimator: Estimator,
+        accuracy: Accuracy,
+        negligible: f64,
+    ) -> Vec<f64> {
         // The correction to ξ takes the active columns' correlations to their targets for the
         // Lasso, and to zero for least squares.
         let wanted = |slot: usize| match estimator {
@@ -34,7 +63,7 @@ impl<T: Real> Restricted<T> {
         };
         let excess: Vec<_> =
             (0..self.slot_count()).map(|slot| self.z[slot] - wanted(slot)).collect();
-        let correction = self.least_squares(&excess);
+        let correction = self.least_squares(&excess, accuracy);
 
         let negligible_each = negligible / (self.active_count().max(1) as f64).sqrt();
         let entry = |slot: usize| {
@@ -47,20 +76,25 @@ impl<T: Real> Restricted<T> {
 
     /// The coefficients of the active columns that best fit a vector v, given `products` = A_Wᵀv.
     /// Both are indexed by slot.
-    pub fn least_squares(&self, products: &[T]) -> Vec<T> {
-        let active = self.active_slots();
+    pub fn least_squares(&self, products: &[T], accuracy: Accuracy) -> Vec<T> {
         let mut coefficients = vec![T::NAUGHT; products.len()];
-        for _ in 0..LEAST_SQUARES_SOLVES {
-            let unexplained =
-                |&slot: &usize| products[slot] - T::dot(&self.gram[slot], &coefficients);
-            let mut step: Vec<_> = active.iter().map(unexplained).collect();
-            self.factor.count(active.len() * coefficients.len());
-            self.factor.solve(&mut step);
-            for (&slot, step) in active.iter().zip(step) {
-                coefficients[slot] += step;
-            }
+        self.add_solution(products, &mut coefficients);
+        if accuracy == Accuracy::Refined {
+            let mut unexplained = products.to_vec();
+            self.subtract_gram_product(&coefficients, &mut unexplained);
+            self.add_solution(&unexplained, &mut coefficients);
         }
         coefficients
+    }
+
+    /// `out += G⁻¹v` on the active columns, by the factor. Both vectors are indexed by slot.
+    fn add_solution(&self, v: &[T], out: &mut [T]) {
+        let active = self.active_slots();
+        let mut solution: Vec<_> = active.iter().map(|&slot| v[slot]).collect();
+        self.factor.solve(&mut solution);
+        for (&slot, entry) in active.iter().zip(solution) {
+            out[slot] += entry;
+        }
     }
 
     /// vᵀG⁻¹v on the active columns, corrected for the ridge to first order. `v` gives the entry
@@ -78,27 +112,30 @@ impl<T: Real> Restricted<T> {
 
     /// The norm of the parallel part of y.
     pub fn parallel_norm(&self) -> f64 {
-        self.inverse_quadratic_form(|slot| self.target(slot)).to_f64().max(0.0).sqrt()
+        let square = || self.inverse_quadratic_form(|slot| self.target(slot)).to_f64();
+        *self.parts_of_y.parallel_norm.get_or_init(|| square().max(0.0).sqrt())
     }
 
     /// The norm of the orthogonal part of y, or zero if that is lost in the rounding of the
     /// measured y.
     pub fn orthogonal_norm(&self) -> f64 {
-        // Multiples of active columns do not change the orthogonal part. So y can be replaced by u,
-        // the measured y times its growth, updated only for the columns that are now inactive.
-        // `products` is A_Wᵀu, and `square` is ‖u‖².
+        *self.parts_of_y.orthogonal_norm.get_or_init(|| self.find_orthogonal_norm())
+    }
+
+    fn find_orthogonal_norm(&self) -> f64 {
+        // Multiples of active columns do not change the orthogonal part. So y can be replaced by
+        // u = growth·(measured y) − A_W·change, where `change` is zero on the active columns.
+        // `products` is A_Wᵀu, and `square` is ‖u‖². Both start without the second term of u.
         let growth = self.update.growth;
         let mut products = self.measured_z.to_vec();
         T::scale(growth.into(), &mut products);
         let mut square = T::from((growth * self.measured_y_norm).powi(2));
-        for slot in self.inactive_slots() {
-            let change = self.update.change[slot];
-            if change != T::NAUGHT {
-                let column = &self.gram[slot];
-                square += change * (change * column[slot] - products[slot] - products[slot]);
-                T::axpy(-change, column, &mut products);
-            }
-        }
+        let mut change = self.update.change.to_vec();
+        self.active_slots().iter().for_each(|&slot| change[slot] = T::NAUGHT);
+        // Subtracting A_W·change from u lowers ‖u‖² by changeᵀ(old products + new products).
+        square -= T::dot(&change, &products);
+        self.subtract_gram_product(&change, &mut products);
+        square -= T::dot(&change, &products);
         let square_in_span = self.inverse_quadratic_form(|slot| products[slot]);
         let rest = (square - square_in_span).to_f64();
         if rest > CANCELLATION * square.to_f64() { rest.sqrt() } else { 0.0 }

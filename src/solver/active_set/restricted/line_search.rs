@@ -22,11 +22,12 @@ struct Breakpoint<T> {
 
 impl<T: Real> Restricted<T> {
     /// Returns the step in ξ, and clears the signs of the columns whose multipliers it takes to
-    /// zero. `allowed` is the excess that each column may keep.
+    /// zero. It changes `excess` to what the step leaves. `allowed` is the excess that each column may
+    /// keep.
     pub(super) fn line_search(
         &mut self,
         active: &[usize],
-        mut excess: Vec<T>,
+        excess: &mut [T],
         allowed: &[f64],
         mut direction: Vec<T>,
     ) -> Vec<T> {
@@ -37,15 +38,15 @@ impl<T: Real> Restricted<T> {
             excess.iter().zip(&left_by_ridge).map(|(&excess, &left)| excess - left).collect();
 
         // The ridge shortens the step greatly where columns are nearly dependent. If the excess
-        // that it leaves is allowed, the dependence is a tie, and following it would only spoil the
-        // other entries.
+        // that it leaves is allowed, the objective is flat along the dependence, which is called a
+        // tie. A longer step would then only overshoot in the entries of the other columns.
         let is_tie = left_by_ridge
             .iter()
             .zip(allowed)
             .all(|(left, &allowed)| left.to_f64().abs() <= allowed);
         let limit = T::from(if is_tie { 1.0 } else { MAX_STEP_LENGTH });
         let unbent_length =
-            minimise_parabola(T::dot(&excess, &direction), T::dot(&image, &direction), limit);
+            minimise_parabola(T::dot(excess, &direction), T::dot(&image, &direction), limit);
 
         let mut travelled = T::NAUGHT;
         let mut final_length = unbent_length;
@@ -53,18 +54,17 @@ impl<T: Real> Restricted<T> {
             if length > final_length {
                 break;
             }
-            T::axpy(travelled - length, &image, &mut excess);
+            T::axpy(travelled - length, &image, excess);
             travelled = length;
 
             let leaving = active[position];
             self.sign[leaving] = 0.0;
             let removed = std::mem::replace(&mut direction[position], T::NAUGHT);
-            let column = &self.gram[leaving];
             for (image, &slot) in image.iter_mut().zip(active) {
-                *image -= removed * column[slot];
+                *image -= removed * self.gram.entry(leaving, slot);
             }
 
-            let descent = T::dot(&excess, &direction);
+            let descent = T::dot(excess, &direction);
             let curvature = T::dot(&image, &direction);
             final_length = if descent > T::NAUGHT {
                 travelled + minimise_parabola(descent, curvature, unbent_length - travelled)
@@ -72,6 +72,8 @@ impl<T: Real> Restricted<T> {
                 travelled
             };
         }
+
+        T::axpy(travelled - final_length, &image, excess);
 
         let step = |(&slot, entry): (&usize, T)| {
             if self.is_active(slot) { final_length * entry } else { -self.xi[slot] }

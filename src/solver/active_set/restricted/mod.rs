@@ -14,9 +14,11 @@
 //! correlations the nodes computed from the data. So nothing cancels however large t is, and each
 //! round undoes the rounding error of the last.
 //!
-//! This file holds the state and manages the slots. [`projection`] and [`line_search`] do the
-//! minimisation, [`least_squares`] derives x and its residual, and [`margin`] allows for rounding.
+//! This file holds the state and manages the slots. [`gram`] stores G, [`projection`] and
+//! [`line_search`] do the minimisation, [`least_squares`] derives x and its residual, and [`margin`]
+//! allows for rounding.
 
+mod gram;
 mod least_squares;
 mod line_search;
 mod margin;
@@ -28,16 +30,24 @@ use crate::linalg::Cholesky;
 use crate::linalg::real::{Real, Reals};
 use crate::penalty::Bound;
 use crate::problem::InnerProducts;
-pub use least_squares::Estimator;
+use gram::Gram;
+use least_squares::PartsOfY;
+pub use least_squares::{Accuracy, Estimator};
 use projection::Projection;
 
 /// The diagonal of G is enlarged by this many rounding errors, relatively, before it is factored.
 /// With this *ridge*, a dependent column gives a long Newton step along the dependence. The step
 /// ends when another column drops out, so it acts as a pivot of the simplex method.
 const RIDGE_IN_ROUNDING_ERRORS: f64 = 450.0;
-/// Inactive columns often become active again. So this many keep their slots, and one more for
-/// every two active columns.
+/// Inactive columns often become active again. So this many keep their slots.
 const SPARE_SLOTS: usize = 32;
+/// One more inactive column keeps its slot for this many active ones.
+const ACTIVE_PER_SPARE_SLOT: usize = 8;
+/// The factor starts with room for this many active columns. Room that is never used takes no memory,
+/// while making more room means copying the factor.
+const FIRST_CAPACITY: usize = 1024;
+/// Storing an entry of G takes as long as reading this many, since its memory is mostly new.
+const STORING_COST: usize = 8;
 
 /// The state of the restricted problem. All its vectors are indexed by slot. Snapshots hold these
 /// fields in this order.
@@ -46,9 +56,7 @@ const SPARE_SLOTS: usize = 32;
 pub struct Restricted<T: Real> {
     /// The number of rows of A, which bounds the rank of G.
     rows: usize,
-    /// The columns of G.
-    #[serde(with = "as_vectors")]
-    gram: Vec<Reals<T>>,
+    gram: Gram<T>,
     bounds: Vec<Bound>,
     /// The correlations with the present y.
     z: Reals<T>,
@@ -71,6 +79,8 @@ pub struct Restricted<T: Real> {
     pub failed_projections: usize,
     /// All the work so far, in units of one dense entry read.
     pub work: f64,
+    #[serde(skip)]
+    parts_of_y: PartsOfY,
 }
 
 /// The map from the measured y to the present one: y ← `growth`·y − A_W·`change`.
@@ -95,7 +105,7 @@ impl<T: Real> Restricted<T> {
     pub fn new(rows: usize) -> Self {
         Self {
             rows,
-            gram: Vec::new(),
+            gram: Gram::new(),
             bounds: Vec::new(),
             z: Reals::default(),
             xi: Reals::default(),
@@ -104,10 +114,11 @@ impl<T: Real> Restricted<T> {
             measured_y_norm: 0.0,
             update: Update::identity(0),
             unit_error: 0.0,
-            factor: Cholesky::default(),
+            factor: Cholesky::with_capacity(rows.min(FIRST_CAPACITY)),
             projection: Projection::default(),
             failed_projections: 0,
             work: 0.0,
+            parts_of_y: PartsOfY::default(),
         }
     }
 
@@ -115,6 +126,7 @@ impl<T: Real> Restricted<T> {
     /// margin is set.
     pub fn start_from_b(&mut self, b_norm: f64) {
         self.measured_y_norm = b_norm;
+        self.parts_of_y.forget();
     }
 
     /// Takes the correlations and the norm of a newly measured y. `safety_factor` is the multiple
@@ -124,6 +136,7 @@ impl<T: Real> Restricted<T> {
         self.measured_z.copy_from_slice(correlations);
         self.measured_y_norm = y_norm;
         self.unit_error = safety_factor * Self::CORRELATION_ERROR * y_norm;
+        self.parts_of_y.forget();
     }
 
     pub fn measured_y_norm(&self) -> f64 {
@@ -141,6 +154,7 @@ impl<T: Real> Restricted<T> {
         }
         self.update.growth = total_growth;
         self.projection = Projection::default();
+        self.parts_of_y.forget();
     }
 
     /// True if t has fallen to less than half of its value at the measured y. The first round does
@@ -151,6 +165,7 @@ impl<T: Real> Restricted<T> {
 
     /// Hands over the update that the nodes must now apply to their y.
     pub fn take_update(&mut self) -> Update<T> {
+        self.parts_of_y.forget();
         let identity = Update::identity(self.slot_count());
         std::mem::replace(&mut self.update, identity)
     }
@@ -161,7 +176,7 @@ impl<T: Real> Restricted<T> {
         let mut slots: Vec<_> =
             self.inactive_slots().filter(|&slot| self.ratio(slot) < 1.0).collect();
         slots.sort_by(|&i, &j| self.ratio(i).total_cmp(&self.ratio(j)));
-        let spare = self.active_count() / 2 + SPARE_SLOTS;
+        let spare = self.active_count() / ACTIVE_PER_SPARE_SLOT + SPARE_SLOTS;
         let reused = slots.len().saturating_sub(spare).min(count);
         slots.truncate(reused);
         slots.sort_unstable();
@@ -175,15 +190,10 @@ impl<T: Real> Restricted<T> {
     fn grow_to(&mut self, size: usize) {
         self.bounds.resize(size, Bound::default());
         self.sign.resize(size, 0.0);
-        self.gram.resize(size, Reals::default());
-        let vectors = [&mut self.measured_z, &mut self.z, &mut self.xi, &mut self.update.change];
-        for vector in vectors.into_iter().chain(&mut self.gram) {
-            // An exact reservation keeps G from taking up to twice its memory.
-            let added = size - vector.len();
-            vector.reserve_exact(added);
+        self.gram.grow_to(size);
+        for vector in [&mut self.measured_z, &mut self.z, &mut self.xi, &mut self.update.change] {
             vector.resize(size, T::NAUGHT);
         }
-        self.charge((size * size) as f64);
     }
 
     pub fn set_bound(&mut self, slot: usize, bound: Bound) {
@@ -191,21 +201,14 @@ impl<T: Real> Restricted<T> {
     }
 
     /// Records the inner products of new columns with the known ones, and with the measured y.
-    pub fn set_products(&mut self, InnerProducts { known, new, values }: InnerProducts<T>) {
-        for (&slot, products) in new.iter().zip(values.col_iter()) {
-            for (&other, &product) in known.iter().zip(products.iter()) {
-                self.gram[slot][other] = product;
-            }
-            let with_y = products[known.len()];
+    pub fn set_products(&mut self, products: InnerProducts<T>) {
+        self.gram.set(&products);
+        let InnerProducts { known, new, values } = products;
+        for (&slot, &with_y) in new.iter().zip(values.row(known.len()).iter()) {
             self.z[slot] = with_y;
             self.measured_z[slot] = with_y;
         }
-        // G is symmetric. Its other half has a loop of its own, to write one column at a time.
-        for (&other, products) in known.iter().zip(values.row_iter()) {
-            for (&slot, &product) in new.iter().zip(products.iter()) {
-                self.gram[other][slot] = product;
-            }
-        }
+        self.charge((STORING_COST * known.len() * new.len()) as f64);
     }
 
     pub fn active_count(&self) -> usize {
@@ -230,7 +233,7 @@ impl<T: Real> Restricted<T> {
     }
 
     fn column_norm(&self, slot: usize) -> f64 {
-        self.gram[slot][slot].to_f64().sqrt()
+        self.gram.column_norm(slot)
     }
 
     fn ratio(&self, slot: usize) -> f64 {
@@ -239,7 +242,12 @@ impl<T: Real> Restricted<T> {
 
     /// What the ridge adds to a column's diagonal entry of G.
     fn ridge(&self, slot: usize) -> T {
-        self.gram[slot][slot] * T::from(Self::RIDGE)
+        self.gram.diagonal(slot) * T::from(Self::RIDGE)
+    }
+
+    /// `out −= G·v`.
+    fn subtract_gram_product(&self, v: &[T], out: &mut [T]) {
+        self.factor.count(self.gram.subtract_product(v, out));
     }
 
     /// Counts the work of reading this many entries in the precision `T`.
@@ -250,29 +258,5 @@ impl<T: Real> Restricted<T> {
     /// The arithmetic with G and its factor since the last call.
     pub fn take_multiply_adds(&self) -> usize {
         self.factor.take_multiply_adds()
-    }
-}
-
-/// Saves the columns of G as vectors that may leave out their zeros, because sparse columns of A
-/// are mostly orthogonal to each other.
-mod as_vectors {
-    use pulp::bytemuck::cast_slice;
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    use super::{Real, Reals};
-    use crate::network::Vector;
-
-    pub fn serialize<T: Real, S: Serializer>(
-        columns: &[Reals<T>],
-        serializer: S,
-    ) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(columns.iter().map(|column| Vector(cast_slice(column).to_vec())))
-    }
-
-    pub fn deserialize<'de, T: Real, D: Deserializer<'de>>(
-        deserializer: D,
-    ) -> Result<Vec<Reals<T>>, D::Error> {
-        let columns = Vec::<Vector>::deserialize(deserializer)?;
-        Ok(columns.into_iter().map(|Vector(column)| Reals(cast_slice(&column).to_vec())).collect())
     }
 }

@@ -12,14 +12,14 @@ use crate::linalg::real::Real;
 use crate::linalg::{Cholesky, PANEL};
 use crate::solver::cost::SLICE;
 
-/// The ridge keeps the squared sine between a column and the span of the others above the ridge
-/// itself. A squared sine below this share of the ridge can only come from rounding error.
+/// If the diagonal of G is enlarged by the share r, the squared sine between any column and the span of
+/// the others is at least r. A squared sine below this share of r can only come from rounding error.
 const DEPENDENT_SHARE_OF_RIDGE: f64 = 0.1;
-/// A projection is taken to be cycling once violators have entered this many times, plus
-/// [`MAX_ENTRIES_PER_SLOT`] times for each slot. One that converges needs far fewer.
-const MAX_ENTRIES: usize = 100;
-const MAX_ENTRIES_PER_SLOT: usize = 10;
-/// The most Newton steps that drop no column, between two entries of violators. All but the first
+/// A projection is taken to be cycling once this many batches of violators have entered, plus
+/// [`MAX_BATCHES_PER_SLOT`] for each slot. One that converges needs far fewer.
+const MAX_BATCHES: usize = 100;
+const MAX_BATCHES_PER_SLOT: usize = 10;
+/// The most Newton steps that drop no column, between two batches of violators. All but the first
 /// only undo rounding error.
 const MAX_REFINEMENTS: usize = 8;
 /// At full rank each entering column costs a pivot, so only one enters for this many rows of A.
@@ -34,9 +34,9 @@ pub struct Projection {
     waiting: Vec<usize>,
     /// If the waiting columns are violators, this is the number of columns that were active before.
     active_before_entry: Option<usize>,
-    /// The number of times that violators have entered.
-    entries: usize,
-    /// The number of Newton steps since the last entry that have dropped no column.
+    /// The number of batches of violators that have entered.
+    batches: usize,
+    /// The number of Newton steps since the last batch that have dropped no column.
     refinements: usize,
 }
 
@@ -45,16 +45,17 @@ impl<T: Real> Restricted<T> {
     /// optimality condition holds to within the share `slack` of each bound, or as nearly as it
     /// ever will.
     pub fn advance(&mut self, slack: f64) -> bool {
+        self.parts_of_y.forget();
         if !self.projection.waiting.is_empty() {
             self.factor_waiting_columns();
             return self.end_entry_if_rejected();
         }
-        if self.projection.refinements < MAX_REFINEMENTS && self.newton_step(slack) {
+        if self.projection.refinements < MAX_REFINEMENTS && self.newton_steps(slack) {
             return false;
         }
         let violators = self.violators(slack);
         let is_cycling =
-            self.projection.entries >= MAX_ENTRIES + MAX_ENTRIES_PER_SLOT * self.slot_count();
+            self.projection.batches >= MAX_BATCHES + MAX_BATCHES_PER_SLOT * self.slot_count();
         if violators.is_empty() || is_cycling {
             if is_cycling || self.projection.refinements == MAX_REFINEMENTS {
                 self.failed_projections += 1;
@@ -102,7 +103,7 @@ impl<T: Real> Restricted<T> {
         self.projection = Projection {
             waiting: violators,
             active_before_entry: Some(self.active_count()),
-            entries: self.projection.entries + 1,
+            batches: self.projection.batches + 1,
             refinements: 0,
         };
     }
@@ -114,7 +115,7 @@ impl<T: Real> Restricted<T> {
         let before = self.active_count();
         let gram = &self.gram;
         let with_ridge = |i: usize, j: usize| {
-            let entry = gram[j][i];
+            let entry = gram.entry(i, j);
             if i == j { entry + entry * T::from(Self::RIDGE) } else { entry }
         };
         self.factor.extend_from(&slots, DEPENDENT_SHARE_OF_RIDGE * Self::RIDGE, with_ridge);
@@ -135,38 +136,70 @@ impl<T: Real> Restricted<T> {
     /// Makes inactive a column that rounding error has kept out of the factor. It may come back
     /// later.
     fn reject(&mut self, slot: usize) {
-        let multiplier = std::mem::replace(&mut self.xi[slot], T::NAUGHT);
-        T::axpy(multiplier, &self.gram[slot], &mut self.z);
-        self.update.change[slot] -= multiplier;
+        let mut step = vec![T::NAUGHT; self.slot_count()];
+        step[slot] = -std::mem::replace(&mut self.xi[slot], T::NAUGHT);
+        self.update_correlations(&step);
         self.sign[slot] = 0.0;
     }
 
-    /// Takes a Newton step on the active columns, and drops those whose multipliers reach zero. If
-    /// their correlations are already on target, it does nothing and returns false.
-    fn newton_step(&mut self, slack: f64) -> bool {
-        let active = self.active_slots().to_vec();
-        let excess: Vec<_> = active.iter().map(|&slot| self.z[slot] - self.target(slot)).collect();
-        let allowed = self.allowed_excess(slack);
-        if excess.iter().zip(&allowed).all(|(excess, &allowed)| excess.to_f64().abs() <= allowed) {
+    /// Takes Newton steps on the active columns for as long as they drop columns. If the correlations
+    /// are already on target, it does nothing and returns false.
+    ///
+    /// A step shows how the active columns' correlations change. So the product with G, which the
+    /// other correlations need, is made only once for all the steps.
+    fn newton_steps(&mut self, slack: f64) -> bool {
+        let mut excess = vec![T::NAUGHT; self.slot_count()];
+        for &slot in self.active_slots() {
+            excess[slot] = self.z[slot] - self.target(slot);
+        }
+        if self.is_on_target(&excess, slack) {
             return false;
         }
-        let mut direction = excess.clone();
-        self.factor.solve(&mut direction);
-        let step = self.line_search(&active, excess, &allowed, direction);
-        self.add_to_multipliers(&active, &step);
-
-        if active.iter().all(|&slot| self.is_active(slot)) {
-            self.projection.refinements += 1;
+        let work_limit = self.work + SLICE;
+        let mut total_step = vec![T::NAUGHT; self.slot_count()];
+        loop {
+            let active_before = self.active_count();
+            self.newton_step(slack, &mut excess, &mut total_step);
+            let has_dropped = self.active_count() < active_before;
+            if !has_dropped {
+                self.projection.refinements += 1;
+            }
+            let is_factor_whole = self.projection.waiting.is_empty();
+            let goes_on = has_dropped && is_factor_whole && self.work < work_limit;
+            if !goes_on || self.is_on_target(&excess, slack) {
+                break;
+            }
         }
+        self.update_correlations(&total_step);
+        true
+    }
+
+    /// Takes one Newton step in ξ, and drops the columns whose multipliers reach zero. It keeps the
+    /// active columns' `excess` up to date, and adds the step to `total_step`. Both are indexed by slot.
+    fn newton_step(&mut self, slack: f64, excess: &mut [T], total_step: &mut [T]) {
+        let active = self.active_slots().to_vec();
+        let mut active_excess: Vec<_> = active.iter().map(|&slot| excess[slot]).collect();
+        let allowed = self.allowed_excess(slack);
+        let mut direction = active_excess.clone();
+        self.factor.solve(&mut direction);
+        let step = self.line_search(&active, &mut active_excess, &allowed, direction);
+        for (k, &slot) in active.iter().enumerate() {
+            self.xi[slot] += step[k];
+            total_step[slot] += step[k];
+            excess[slot] = active_excess[k];
+        }
+
         let (to_append_again, rotated_entries) =
             self.factor.retain_or_cut(SLICE / T::COST, |slot| self.sign[slot] != 0.0);
         self.projection.waiting = to_append_again;
+        self.charge(active.len().pow(2) as f64 + rotated_entries);
+        self.work += OVERHEAD_PER_SLOT * self.slot_count() as f64;
+    }
 
-        let active_count = active.len() as f64;
-        let slot_count = self.slot_count() as f64;
-        self.charge(active_count * (active_count + slot_count) + rotated_entries);
-        self.work += OVERHEAD_PER_SLOT * slot_count;
-        true
+    /// True if no active column has more than its allowed excess. `excess` is indexed by slot.
+    fn is_on_target(&self, excess: &[T], slack: f64) -> bool {
+        let mut pairs = self.active_slots().iter().zip(self.allowed_excess(slack));
+        pairs.all(|(&slot, allowed)| excess[slot].to_f64().abs() <= allowed)
     }
 
     /// How far each active column's correlation may stay from its target, in the order of the
@@ -180,14 +213,12 @@ impl<T: Real> Restricted<T> {
         self.active_slots().iter().map(allowed).collect()
     }
 
-    /// ξ ← ξ + step on these slots, and z ← z − G·step on all.
-    fn add_to_multipliers(&mut self, slots: &[usize], step: &[T]) {
-        let terms = slots.iter().zip(step).map(|(&slot, &step)| (-step, &self.gram[slot][..]));
-        T::combine(terms, &mut self.z);
-        self.factor.count(slots.len() * self.slot_count());
-        for (&slot, &step) in slots.iter().zip(step) {
-            self.xi[slot] += step;
-            self.update.change[slot] += step;
-        }
+    /// Follows a step that has been added to ξ: z ← z − G·step. The step is indexed by slot.
+    fn update_correlations(&mut self, step: &[T]) {
+        T::axpy(1.0.into(), step, &mut self.update.change);
+        let multiply_adds = self.gram.subtract_product(step, &mut self.z);
+        self.factor.count(multiply_adds);
+        // Each entry that is read serves twice.
+        self.charge(0.5 * multiply_adds as f64);
     }
 }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::is_extended;
 use super::pricing::{Correlations, Outsider};
-use super::restricted::{Estimator, Restricted, Update};
+use super::restricted::{Accuracy, Estimator, Restricted, Update};
 use crate::certificate::Figures;
 use crate::linalg::real::Real;
 use crate::linalg::vector::worst;
@@ -21,8 +21,8 @@ use crate::problem::{Fit, Instance, Placement, Sizes};
 use crate::solver::outcome::Cause;
 use schedule::{MAX_RELATIVE_T, Phase};
 
-/// The most active columns in doubles. The root holds two square matrices, whose order is at most
-/// about twice this.
+/// The most active columns in doubles. The root holds two triangular matrices, whose order is at
+/// most about twice this.
 pub const MAX_ACTIVE: usize = 8192;
 
 /// An outsider is a violator if its ratio exceeds 1 by this share of the tolerance.
@@ -59,7 +59,7 @@ const MAX_NEGLIGIBLE_SHRINKAGE: f64 = 1e4;
 const MAX_SCALE_OVER_RESIDUAL: f64 = 1e4;
 
 /// One decision takes about this many solves with the Cholesky factor.
-const SOLVES_PER_DECISION: usize = 8;
+const SOLVES_PER_DECISION: usize = 3;
 /// Until the fit is met, a round admits one column for this many active ones.
 const ACTIVE_PER_NEWCOMER: usize = 4;
 
@@ -172,12 +172,14 @@ impl<T: Real> Root<T> {
     }
 
     /// Decides what the round does, from the correlations that the nodes have just measured.
-    /// `members` has the column in each slot.
+    /// `members` has the column in each slot. Beside the violators, the round admits at most
+    /// `most_fillers` other outsiders.
     pub fn decide(
         &mut self,
         weights: &Weights,
         members: &[usize],
         found: &Correlations<T>,
+        most_fillers: usize,
     ) -> Decision {
         if let Some(initial) = self.initial.take() {
             return self.decide_first_round(weights, initial, found);
@@ -193,20 +195,22 @@ impl<T: Real> Root<T> {
         self.log_round(found, &optimality, relative_t);
 
         self.charge_for_decision();
-        let x = self.answer();
-        let figures = self.figures(&x, optimality.largest_ratio());
+        let x = self.answer(Accuracy::Rough);
+        let figures = self.figures(&x, self.estimator(), optimality.largest_ratio());
         self.keep_if_least(figures.objective, members, &x);
         let action = if self.is_too_large(&optimality) {
             Action::GiveUp(Cause::Size)
         } else if self.is_out_of_precision(&optimality, relative_t) {
             Action::GiveUp(Cause::Precision)
         } else if is_projected && self.is_t_large_enough() {
+            let x = self.answer_to_test(optimality.largest_ratio());
             self.record_test(found);
             Action::Test { x: Vector(x), dual_norm: optimality.dual_norm }
         } else {
             self.schedule_next_round(is_projected);
-            let newcomers =
-                if optimality.violators == 0 { Vec::new() } else { found.outsider_columns() };
+            let admitted =
+                if optimality.violators == 0 { 0 } else { optimality.violators + most_fillers };
+            let newcomers = found.leading_outsiders(weights, admitted);
             Action::Grow(self.place(weights, newcomers))
         };
         Decision { action, figures }
@@ -228,7 +232,8 @@ impl<T: Real> Root<T> {
         };
         let b_dual_norm = found.outsiders.iter().map(relative_correlation).fold(0.0, worst);
         // Nothing bounds the optimum yet.
-        let figures = Figures { gap: 1.0, lower_bound: 0.0, ..self.figures(&[], 0.0) };
+        let figures =
+            Figures { gap: 1.0, lower_bound: 0.0, ..self.figures(&[], self.estimator(), 0.0) };
 
         if self.is_zero_the_only_candidate(b_dual_norm) {
             let action = Action::Test { x: Vector::default(), dual_norm: DualNorm::default() };
@@ -303,7 +308,8 @@ impl<T: Real> Root<T> {
             || self.retreats > MAX_RETREATS
     }
 
-    /// Only without a constraint does the objective alone say which of two answers is better.
+    /// Keeps x if its objective is the least so far. That is done only with λ, since under a constraint
+    /// the objective alone does not say which of two answers is better.
     fn keep_if_least(&mut self, objective: f64, members: &[usize], x: &[f64]) {
         let is_least = self.least.as_ref().is_none_or(|least| objective < least.objective);
         if is_least && self.fit.lambda().is_some() {
@@ -402,9 +408,30 @@ impl<T: Real> Root<T> {
     }
 
     /// The best x on the active columns, by slot. Entries that are mere rounding error are zero.
-    pub fn answer(&self) -> Vec<f64> {
-        let estimator = if self.meets_fit { Estimator::Lasso } else { Estimator::LeastSquares };
-        self.restricted.solution(self.t, estimator, self.negligible_norm())
+    pub fn answer(&self, accuracy: Accuracy) -> Vec<f64> {
+        self.restricted.solution(self.t, self.estimator(), accuracy, self.negligible_norm())
+    }
+
+    fn estimator(&self) -> Estimator {
+        if self.meets_fit { Estimator::Lasso } else { Estimator::LeastSquares }
+    }
+
+    /// The x to test, by slot. Where the active columns are nearly dependent, least squares can move x
+    /// far to remove the last of the residual. The Lasso's answer may then be the one within the tolerance.
+    fn answer_to_test(&self, largest_ratio: f64) -> Vec<f64> {
+        let seems_optimal =
+            |x: &[f64], estimator| self.figures(x, estimator, largest_ratio).distance() <= self.tol;
+        let usual = self.answer(Accuracy::Refined);
+        if self.meets_fit || seems_optimal(&usual, Estimator::LeastSquares) {
+            return usual;
+        }
+        let lasso = self.restricted.solution(
+            self.t,
+            Estimator::Lasso,
+            Accuracy::Refined,
+            self.negligible_norm(),
+        );
+        if seems_optimal(&lasso, Estimator::Lasso) { lasso } else { usual }
     }
 
     /// How much the entries that are dropped from x may change A·x, in norm.
@@ -431,9 +458,11 @@ impl<T: Real> Root<T> {
     }
 
     /// Estimates the figures of x and the measured y, from inner products alone.
-    fn figures(&self, x: &[f64], largest_ratio: f64) -> Figures {
-        let residual =
-            if self.meets_fit { self.lasso_residual() } else { self.least_squares_residual() };
+    fn figures(&self, x: &[f64], estimator: Estimator, largest_ratio: f64) -> Figures {
+        let residual = match estimator {
+            Estimator::Lasso => self.lasso_residual(),
+            Estimator::LeastSquares => self.least_squares_residual(),
+        };
         let sizes = Sizes { penalty: self.restricted.penalty_of(x), residual };
         let b_dot_y = self.restricted.b_dot_y(self.t);
         let y_norm = self.restricted.measured_y_norm();

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::is_extended;
 use super::pricing::{Correlations, Pass, Quota, least_batch, price};
-use super::restricted::Update;
+use super::restricted::{Accuracy, Update};
 use super::root::{Action, Decision, Root, RoundEnd};
 use crate::certificate::Figures;
 use crate::network::Vector;
@@ -21,8 +21,8 @@ use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::state::Snapshot;
 
-/// Outsiders with at least this ratio fill up a batch. They are not violators yet, but would often
-/// cost another round if they were left out.
+/// Outsiders with at least this ratio are *fillers* of a batch. They are not violators yet, but would
+/// often cost another round if they were left out. So a round admits as many as cost no more than that.
 const NEARLY_VIOLATING: f64 = 0.9;
 /// A run of more rounds than this may lose its way, so its estimate is measured on the data
 /// whenever the number of rounds has doubled.
@@ -136,7 +136,8 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         let quota = Quota {
             // The scale of b is arbitrary, so its ratios say nothing of nearness to a bound.
             floor: if self.y.is_some() { NEARLY_VIOLATING } else { 0.0 },
-            // The first round must see the largest correlation, and b may be centred.
+            // The first t is set by the largest correlation with b. Free columns must not crowd that
+            // out of the list, since centring leaves them with next to none.
             puts_free_first: self.y.is_some(),
             batch: self.shared.next_batch.max(least_batch(self.instance, pass.sharers)),
         };
@@ -154,11 +155,13 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         self.shared.node_work += self.costs.round(pass.sharers);
         let weights = self.instance.penalty.weights();
         let members = self.working_set.members();
+        let cost_of_filler = T::COST * self.costs.inner_products(members.len().max(1) as f64);
+        let most_fillers = (self.costs.round(pass.sharers) / cost_of_filler) as usize;
         let decision = self
             .root
             .as_mut()
             .zip(found)
-            .map(|(root, found)| root.decide(weights, members, &found));
+            .map(|(root, found)| root.decide(weights, members, &found, most_fillers));
         let Decision { action, figures } = self.instance.a.network.broadcast(decision);
 
         let waiting = match action {
@@ -292,7 +295,7 @@ impl<T: Precision> Rounds for ActiveSet<'_, T> {
     }
 
     fn estimate(&self) -> Pair {
-        let answer = self.root.as_ref().map(|root| Vector(root.answer()));
+        let answer = self.root.as_ref().map(|root| Vector(root.answer(Accuracy::Refined)));
         let Vector(x) = self.instance.a.network.broadcast(answer);
         self.pair_with(&x)
     }

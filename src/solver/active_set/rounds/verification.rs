@@ -10,6 +10,7 @@ use crate::linalg::vector::axpy;
 use crate::penalty::DualNorm;
 use crate::problem::{Pair, Precision};
 use crate::solver::active_set::is_extended;
+use crate::solver::active_set::restricted::Accuracy;
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::settings::Algorithm;
 
@@ -83,8 +84,9 @@ impl<T: Precision> ActiveSet<'_, T> {
         let mut residual = residual_of_x.clone();
         for _ in 0..RESIDUAL_REFINEMENTS {
             let products = working_set.correlate(&residual);
-            let correction = (self.root.as_ref().zip(products))
-                .map(|(root, products)| Reals(root.restricted.least_squares(&products)));
+            let correction = (self.root.as_ref().zip(products)).map(|(root, products)| {
+                Reals(root.restricted.least_squares(&products, Accuracy::Refined))
+            });
             let correction = instance.a.network.broadcast(correction);
             self.subtract_image(&correction, &mut residual);
         }

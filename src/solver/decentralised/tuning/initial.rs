@@ -7,8 +7,6 @@ use crate::solver::state::{LastProgress, RhoChanges, TuningState};
 
 /// The first ρ is this multiple of the expected ratio of multipliers to estimates.
 const RHO_FACTOR: f64 = 0.2;
-/// A lone node has no multiplier by which ρ could adapt, and takes this multiple instead.
-const LONE_NODE_RHO_FACTOR: f64 = 10.0;
 /// The paper runs the methods with two loops at this many times the ρ of the others.
 const DOUBLE_LOOP_RHO_FACTOR: f64 = 10.0;
 /// By columns, γ_p ends at about this many times its share of b.
@@ -16,8 +14,8 @@ const COLUMN_MULTIPLIER_SIZE: f64 = 3.0;
 
 /// δ·‖x‖₂ starts at this many typical weights. The relative gap that δ causes is about this large.
 const FIRST_DELTA_GAP: f64 = 0.1;
-/// δ may fall from its first value by a factor of this times the tolerance. The gap that it causes
-/// is then negligible.
+/// The least δ is its first value, times this, times the tolerance. The gap that δ causes is then
+/// negligible.
 const DELTA_FLOOR_OVER_TOLERANCE: f64 = 1e-3;
 /// δ stays above about this share of its first value. Below that, x = soft(Aᵀy)/δ is rounding
 /// error.
@@ -52,7 +50,7 @@ pub fn is_accelerated(instance: Instance, settings: &Settings) -> bool {
         && instance.a.tiling.nodes() > 1
 }
 
-/// The other methods keep their first ρ, even if it was chosen automatically.
+/// Only D-ADMM and D-Lasso adapt ρ. The other methods keep their first ρ, even if it was chosen automatically.
 fn does_rho_adapt(settings: &Settings) -> bool {
     settings.rho == Choice::Auto
         && matches!(settings.algorithm, Algorithm::DAdmm | Algorithm::DLasso)
@@ -84,8 +82,7 @@ fn first_rho(instance: Instance) -> f64 {
     };
     let nodes = tiling.nodes() as f64;
     let mean_degree = (2.0 * instance.a.network.graph.edge_count() as f64 / nodes).max(1.0);
-    let factor = if tiling.nodes() == 1 { LONE_NODE_RHO_FACTOR } else { RHO_FACTOR };
-    factor * ratio / (nodes.sqrt() * mean_degree)
+    RHO_FACTOR * ratio / (nodes.sqrt() * mean_degree)
 }
 
 fn first_delta(instance: Instance) -> f64 {

@@ -147,12 +147,12 @@ impl<'a> Tuning<'a> {
         }
     }
 
-    /// Gives up having a ρ for each entry if the run has stalled or blown up.
+    /// Gives up having a ρ for each entry if the run has stalled.
     fn drop_entrywise_rho_if_failing(&mut self, step: usize, certificate: &Certificate) {
         let score = certificate.figures().shortfall();
         let Some(last_progress) = &mut self.state.last_progress else { return };
         last_progress.note(step, score);
-        if last_progress.shows_failure(step, score) {
+        if last_progress.shows_stall(step) {
             self.state.last_progress = None;
             log::info!("step {step}: no recent progress; going on with one ρ for all entries");
         }

@@ -1,4 +1,4 @@
-//! Noticing that a run has stalled or blown up, from the scores of its checks. A lower score is
+//! Noticing that a run has stalled, from the scores of its checks. A lower score is
 //! better.
 
 use crate::solver::state::LastProgress;
@@ -7,9 +7,6 @@ use crate::solver::state::LastProgress;
 const PROGRESS_SHARE: f64 = 0.9;
 /// A run has stalled after this many steps without progress.
 const STALL_STEPS: usize = 1000;
-/// A run has blown up if its score exceeds both 1 and the score at its last progress by this
-/// factor.
-const BLOW_UP_FACTOR: f64 = 1e3;
 
 impl LastProgress {
     /// The record of a run that has made no check yet.
@@ -22,25 +19,23 @@ impl LastProgress {
         }
     }
 
-    /// True if a run with this score at this step has stalled or blown up.
-    pub(super) fn shows_failure(&self, step: usize, score: f64) -> bool {
-        let has_blown_up = score > BLOW_UP_FACTOR * self.score.max(1.0);
-        let has_stalled = step > self.step + STALL_STEPS;
-        has_blown_up || has_stalled
+    /// True if the run has stalled by this step.
+    pub(super) fn shows_stall(&self, step: usize) -> bool {
+        step > self.step + STALL_STEPS
     }
 }
 
 #[test]
-fn stalls_and_blow_ups_are_noticed_but_slow_progress_is_not() {
+fn stalls_are_noticed_but_slow_progress_is_not() {
     let first_notice = |score_at: fn(f64) -> f64| {
         let mut last_progress = LastProgress::NONE;
         (0..10_000).step_by(20).find(|&step| {
             let score = score_at(step as f64);
             last_progress.note(step, score);
-            last_progress.shows_failure(step, score)
+            last_progress.shows_stall(step)
         })
     };
     assert_eq!(first_notice(|step| (-step / 2000.0).exp()), None);
     assert_eq!(first_notice(|_| 0.3), Some(1020));
-    assert_eq!(first_notice(|step| (step / 10.0).exp()), Some(80));
+    assert_eq!(first_notice(|step| (step / 10.0).exp()), Some(1020));
 }

@@ -49,9 +49,6 @@ const LARGE_ENTRY_SHARE: f64 = 0.3;
 /// ρ·Σ_p D_p times the norm of the error in x stays within this multiple of the norm of the
 /// weights.
 const MAX_PENALTY_GRADIENT: f64 = 200.0;
-/// Once x changes by less than this share of the tolerance, it moves mostly by the error of local
-/// solves.
-const LOCAL_ERROR_SHARE: f64 = 0.02;
 
 /// How far the nodes' vectors have moved since ρ last changed.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -98,8 +95,8 @@ impl Tuning<'_> {
         }
     }
 
-    /// Changes ρ and its divisors if that is due. Returns true if the method must restart, which it
-    /// goes on doing after the last change.
+    /// Changes ρ and its divisors if that is due. Returns true if the method must restart. Restarts
+    /// stay due at the same intervals once ρ has ceased to change.
     pub(super) fn adapt_rho(&mut self, step: usize, motion: Motion, candidate: &Candidate) -> bool {
         let Some(mut changes) = self.state.rho_changes else { return false };
         if step < changes.next_step {
@@ -142,14 +139,7 @@ impl Tuning<'_> {
         let x_square = squared_norm(&candidate.pair.x);
         let relative_move = (motion.estimates / (self.total_degree() * x_square)).sqrt();
         let x_error = worst(figures.violation, relative_move);
-        if self.is_entrywise() && x_error <= LOCAL_ERROR_SHARE * self.tol {
-            // ρ falls for as long as the gap lags behind the error in x.
-            Some(self.state.rho * (x_error / figures.gap).sqrt().min(1.0))
-        } else if x_error <= self.tol {
-            Some(self.state.rho)
-        } else {
-            None
-        }
+        (x_error <= self.tol).then_some(self.state.rho)
     }
 
     /// The most that ρ may aim for while x is infeasible. On a large graph a high ρ can freeze x

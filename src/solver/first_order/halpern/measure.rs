@@ -1,5 +1,7 @@
 //! The sums that tell how good (x⁺, y⁺) is, and how far the iteration has moved.
 
+use std::ops::Range;
+
 use super::Halpern;
 use super::restarts::Moves;
 use crate::linalg::Scratch;
@@ -17,7 +19,7 @@ named_sums! {
         /// Ω(x⁺)
         penalty: f64,
         dual: DualSums,
-        /// The power of the largest change of a correlation since the restart, in some unit.
+        /// The largest change of a correlation since the restart, over a guess at ‖y‖₂, after [`to_power`].
         z_travel_power: f64,
         x_square: f64,
         x_step_square: f64,
@@ -60,9 +62,13 @@ impl Halpern {
     /// Collective.
     pub(super) fn measure(&self, problem: &Scaled) -> (Estimate, Moves) {
         // A sum of powers needs terms near 1, so correlations are divided by a guess at ‖y‖₂.
-        let z_unit = self.control.primal_weight * problem.b_length;
-        let columns = self.sum_over_columns(problem, z_unit);
-        let rows = self.sum_over_rows(problem);
+        let z_unit = self.control.primal_weight * problem.scaled_b_norm;
+        let (columns, rows) = problem.over_columns_and_rows(
+            |columns| self.column_terms(problem, z_unit, columns).pack(),
+            |rows| self.row_terms(problem, rows).pack(),
+        );
+        let columns = ColumnSums::unpack(columns);
+        let rows = RowSums::unpack(rows);
 
         let sizes = Sizes { penalty: columns.penalty, residual: rows.user_residual_square.sqrt() };
         let mut estimate =
@@ -84,63 +90,58 @@ impl Halpern {
         (estimate, moves)
     }
 
-    fn sum_over_columns(&self, problem: &Scaled, z_unit: f64) -> ColumnSums {
+    fn column_terms(&self, problem: &Scaled, z_unit: f64, columns: Range<usize>) -> ColumnSums {
         let Self { x, y, .. } = self;
         let penalty = &*problem.penalty;
         let sign = penalty.weights().sign;
-        ColumnSums::unpack(problem.over_columns(|columns| {
-            penalty.grouping().sweep(
-                columns,
-                [],
-                #[inline(always)]
-                |block, []| {
-                    let next = &x.next.value[block.clone()];
-                    let z = &y.next.image[block.clone()];
-                    let z_anchor = &y.anchor.image[block.clone()];
-                    let z_travel =
-                        largest(z, z_anchor, |z, anchor| sign.largest_product(z - anchor));
-                    let terms = ColumnSums {
-                        penalty: penalty.value(block.start, next),
-                        dual: DualSums::of(penalty, block.start, z),
-                        z_travel_power: to_power(z_travel / z_unit),
-                        x_square: dot(next, next),
-                        x_step_square: squared_distance(next, &x.current.value[block.clone()]),
-                        x_travel_square: squared_distance(next, &x.anchor.value[block]),
-                    };
-                    terms.pack()
-                },
-            )
-        }))
+        ColumnSums::unpack(penalty.grouping().sweep(
+            columns,
+            [],
+            #[inline(always)]
+            |block, []| {
+                let next = &x.next.value[block.clone()];
+                let z = &y.next.image[block.clone()];
+                let z_anchor = &y.anchor.image[block.clone()];
+                let z_travel = largest(z, z_anchor, |z, anchor| sign.largest_product(z - anchor));
+                let terms = ColumnSums {
+                    penalty: penalty.value(block.start, next),
+                    dual: DualSums::of(penalty, block.start, z),
+                    z_travel_power: to_power(z_travel / z_unit),
+                    x_square: dot(next, next),
+                    x_step_square: squared_distance(next, &x.current.value[block.clone()]),
+                    x_travel_square: squared_distance(next, &x.anchor.value[block]),
+                };
+                terms.pack()
+            },
+        ))
     }
 
-    fn sum_over_rows(&self, problem: &Scaled) -> RowSums {
+    fn row_terms(&self, problem: &Scaled, rows: Range<usize>) -> RowSums {
         let Self { x, y, .. } = self;
         let Scaled { b, to_user, .. } = problem;
-        RowSums::unpack(problem.over_rows(|rows| {
-            sweep(
-                rows,
-                [],
-                #[inline(always)]
-                |block, []| {
-                    let next = &y.next.value[block.clone()];
-                    let image = &x.next.image[block.clone()];
-                    let b = &b[block.clone()];
-                    let y_step = difference(next, &y.current.value[block.clone()]);
-                    let image_step = difference(image, &x.current.image[block.clone()]);
-                    let residual = difference(image, b);
-                    let user_square = |r: f64, factor: f64| (r * factor).powi(2);
-                    let terms = RowSums {
-                        b_dot_y: dot(b, next),
-                        y_square: dot(next, next),
-                        user_residual_square: sum(&residual, &to_user[block.clone()], user_square),
-                        y_step_square: dot(&y_step, &y_step),
-                        y_travel_square: squared_distance(next, &y.anchor.value[block]),
-                        image_step_square: dot(&image_step, &image_step),
-                        coupling: dot(&y_step, &image_step),
-                    };
-                    terms.pack()
-                },
-            )
-        }))
+        RowSums::unpack(sweep(
+            rows,
+            [],
+            #[inline(always)]
+            |block, []| {
+                let next = &y.next.value[block.clone()];
+                let image = &x.next.image[block.clone()];
+                let b = &b[block.clone()];
+                let y_step = difference(next, &y.current.value[block.clone()]);
+                let image_step = difference(image, &x.current.image[block.clone()]);
+                let residual = difference(image, b);
+                let user_square = |r: f64, factor: f64| (r * factor).powi(2);
+                let terms = RowSums {
+                    b_dot_y: dot(b, next),
+                    y_square: dot(next, next),
+                    user_residual_square: sum(&residual, &to_user[block.clone()], user_square),
+                    y_step_square: dot(&y_step, &y_step),
+                    y_travel_square: squared_distance(next, &y.anchor.value[block]),
+                    image_step_square: dot(&image_step, &image_step),
+                    coupling: dot(&y_step, &image_step),
+                };
+                terms.pack()
+            },
+        ))
     }
 }

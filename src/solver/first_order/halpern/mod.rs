@@ -2,10 +2,10 @@
 //! of cuPDLPx (Lu, Peng and Yang). Ties and many optimal answers do not slow it.
 //!
 //! The *anchor* (x₀, y₀) is the pair at the last restart, and an *epoch* is the run of steps from one
-//! restart to the next. With step lengths τ and s such that τ·s·‖A‖₂² < 1, step k of an epoch is
+//! restart to the next. With step lengths t and s such that t·s·‖A‖₂² < 1, step k of an epoch is
 //!
 //! ```text
-//! x⁺ = prox_{τΩ}(x + τAᵀy)
+//! x⁺ = prox_{tΩ}(x + tAᵀy)
 //! y⁺ = y + s(b − A(2x⁺ − x)),  shortened by sσ
 //! (x, y) ← (k/(k + 1))·(2(x⁺, y⁺) − (x, y)) + (x₀, y₀)/(k + 1)
 //! ```
@@ -76,7 +76,7 @@ impl Halpern {
     pub fn new(problem: &mut Scaled, x: Vec<f64>, y: Vec<f64>) -> Self {
         // With columns of unit norm, ‖x‖₂ is about ‖b‖₂, and each entry of y is about a weight.
         let likely_y_norm = problem.mean_weight() * (problem.instance.a.tiling.m as f64).sqrt();
-        let control = Control::new(likely_y_norm / problem.b_length);
+        let control = Control::new(likely_y_norm / problem.scaled_b_norm);
         let mut halpern = Self { control, ..Self::default() };
         halpern.x.next.value = x;
         halpern.y.next.value = y;
@@ -108,11 +108,11 @@ impl Halpern {
         norm.max(1.0)
     }
 
-    /// Does the last line of the previous step for x and Aᵀy, and computes x⁺, in one sweep.
+    /// Ends the previous step with its reflection, for x and Aᵀy, and computes x⁺, in one sweep.
     fn primal_step(&mut self, problem: &Scaled) {
         let Self { x, y, control } = self;
         let share = control.reflection_share();
-        let tau = control.primal_step();
+        let t = control.primal_step();
         let penalty = &*problem.penalty;
         penalty.grouping().sweep(
             0..x.next.value.len(),
@@ -122,15 +122,15 @@ impl Halpern {
                 reflect(share, current, next, &x.anchor.value[block.clone()]);
                 reflect(share, z, &y.next.image[block.clone()], &y.anchor.image[block.clone()]);
                 for ((next, x), z) in next.iter_mut().zip(&*current).zip(&*z) {
-                    *next = x + tau * z;
+                    *next = x + t * z;
                 }
-                penalty.prox(block.start, tau, next);
+                penalty.prox(block.start, t, next);
                 []
             },
         );
     }
 
-    /// Does the last line of the previous step for y and A·x. It must come before A·x⁺ is renewed.
+    /// Ends the previous step with its reflection, for y and A·x. It must come before A·x⁺ is renewed.
     fn reflect_rows(&mut self) {
         let Self { x, y, control } = self;
         let share = control.reflection_share();
@@ -169,14 +169,15 @@ impl Halpern {
         // y⁺ is shortened after its product, so that its norm can be summed in the same messages.
         let sigma = problem.instance.fit.sigma().expect("primal-dual steps need Ax = b or σ");
         let Point { value, image } = &mut y.next;
-        let [square] = problem.adjoint(value, image, |rows| {
-            [if sigma > 0.0 { dot(&value[rows.clone()], &value[rows]) } else { 0.0 }]
-        });
-        if sigma > 0.0 {
-            let factor = (1.0 - s * sigma / square.sqrt()).max(0.0);
-            scale(factor, value);
-            scale(factor, image);
+        if sigma == 0.0 {
+            problem.adjoint(value, image, |_| []);
+            return;
         }
+        let [square] =
+            problem.adjoint(value, image, |rows| [dot(&value[rows.clone()], &value[rows])]);
+        let factor = (1.0 - s * sigma / square.sqrt()).max(0.0);
+        scale(factor, value);
+        scale(factor, image);
     }
 
     /// Makes (x⁺, y⁺) the current point and the anchor.

@@ -1,6 +1,6 @@
 //! The step lengths of the primal-dual iteration, and its restarts.
 //!
-//! The lengths are τ = 1/(‖A‖₂·ω) and s = ω/‖A‖₂, for a *primal weight* ω. The *fixed-point
+//! The lengths are t = 1/(‖A‖₂·ω) and s = ω/‖A‖₂, for a *primal weight* ω. The *fixed-point
 //! residual* is the length of the last step, in the norm in which the iteration is nonexpansive.
 
 use serde::{Deserialize, Serialize};
@@ -61,7 +61,7 @@ impl Control {
         Self { primal_weight, ..Self::default() }
     }
 
-    /// The step length τ.
+    /// The step length t.
     pub fn primal_step(&self) -> f64 {
         (self.norm * self.primal_weight).recip()
     }
@@ -122,7 +122,7 @@ impl Control {
         is_epoch_over
     }
 
-    /// The square root of ‖Δx‖₂²/τ + ‖Δy‖₂²/s + 2ΔyᵀAΔx.
+    /// The square root of ‖Δx‖₂²/t + ‖Δy‖₂²/s + 2ΔyᵀAΔx.
     fn fixed_point_residual(&self, moves: Moves) -> f64 {
         let omega = self.primal_weight;
         let uncoupled = self.norm * (omega * moves.x_step_square + moves.y_step_square / omega);

@@ -25,11 +25,11 @@ named_sums! {
         relative_slope_square: f64,
         /// The number of groups in which x or the slope is not zero.
         moving_groups: f64,
-        /// The power of the amount by which the dual norm of z/λ exceeds 1.
+        /// The amount by which the dual norm of z/λ exceeds 1, after [`to_power`].
         excess_power: f64,
-        /// The power of the largest entry of z/λ for a free column, over its scale.
+        /// The largest entry of z/λ for a free column, over its scale, after [`to_power`].
         free_power: f64,
-        /// The power of the largest cosine of r with a column that could reduce it.
+        /// The largest cosine of r with a column that could reduce it, after [`to_power`].
         cosine_power: f64,
         pub secants: [SecantSums; SLOTS],
     }

@@ -12,7 +12,8 @@ use crate::solver::first_order::sums::named_sums;
 /// The number of secants that are remembered. Each stays in one *slot* until it is overwritten.
 pub const SLOTS: usize = 5;
 
-/// A step s, and the change y that it made to the slope of the entries that were free to move.
+/// A step s, and the change y that it made to the slope of the entries that were free to move. These are
+/// the usual letters of BFGS, and this y is not the dual vector.
 #[derive(Default)]
 pub struct Secant {
     pub s: Vec<f64>,

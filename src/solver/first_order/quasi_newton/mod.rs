@@ -138,8 +138,7 @@ impl QuasiNewton {
     fn descend(&mut self, problem: &mut Scaled) -> usize {
         let slot = self.scalars.memory.next_slot();
         self.propose_step(&*problem.penalty, slot);
-        let columns = self.multiply_step(problem, slot);
-        let rows = self.sum_over_rows(problem);
+        let (columns, rows) = self.multiply_step(problem, slot);
         let length = self.step_length(&*problem.penalty, columns, rows);
 
         self.scalars.memory.forget(slot);
@@ -198,11 +197,12 @@ impl QuasiNewton {
         self.secants[slot].s = step;
     }
 
-    /// Sets `image` to A times the step in this slot, and sums over the columns in the same messages.
-    fn multiply_step(&mut self, problem: &mut Scaled, slot: usize) -> StepColumnSums {
+    /// Sets `image` to A times the step in this slot, and returns the sums that describe that step.
+    fn multiply_step(&mut self, problem: &Scaled, slot: usize) -> (StepColumnSums, StepRowSums) {
         let step = &self.secants[slot].s;
-        StepColumnSums::unpack(problem.apply_to_step(step, &mut self.image, |penalty, columns| {
-            let curvature = curvature_of(penalty);
+        let penalty = &*problem.penalty;
+        let curvature = curvature_of(penalty);
+        let of_columns = |columns| {
             penalty.grouping().sweep(
                 columns,
                 [],
@@ -214,18 +214,15 @@ impl QuasiNewton {
                     StepColumnSums { derivative, rise }.pack()
                 },
             )
-        }))
-    }
-
-    fn sum_over_rows(&self, problem: &Scaled) -> StepRowSums {
+        };
         let b = &problem.b;
-        StepRowSums::unpack(problem.over_rows(|rows| {
+        let of_rows = |rows, image: &[f64]| {
             sweep(
                 rows,
                 [],
                 #[inline(always)]
                 |block, []| {
-                    let image = &self.image[block.clone()];
+                    let image = &image[block.clone()];
                     let r = &self.r[block.clone()];
                     let b = &b[block];
                     let terms = StepRowSums {
@@ -238,7 +235,10 @@ impl QuasiNewton {
                     terms.pack()
                 },
             )
-        }))
+        };
+        let (columns, rows) =
+            problem.apply_to_step_and_sum(step, &mut self.image, of_columns, of_rows);
+        (StepColumnSums::unpack(columns), StepRowSums::unpack(rows))
     }
 
     /// The multiple of the proposed step to take, judged by the parabola that the objective follows

@@ -1,5 +1,9 @@
 //! The command as one of many ranks in a process, for the simulated cluster in `benches/cluster/`.
 
+mod dense_grid;
+
+pub use dense_grid::time_dense_products;
+
 use std::ffi::OsString;
 
 use clap::Parser;
