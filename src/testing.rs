@@ -298,7 +298,7 @@ impl Source<'static> for SystemSource<'_> {
         let regions = share.nodes.clone().map(|node| share.tiling.region(node..node + 1));
         let operators = regions
             .map(|block| operator(&a.view_range(block.rows, block.columns).into(), *storage));
-        Ok(Blocks { operators: operators.collect(), largest: a.amax(), hashes: Vec::new() })
+        Ok(Blocks { operators: operators.collect(), largest: a.amax(), ..Blocks::default() })
     }
 }
 

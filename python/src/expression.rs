@@ -13,6 +13,12 @@ pub fn describe(py: Python, written: WrittenExpression) -> PyResult<((usize, usi
     written.expression(py).map(|expression| (expression.shape(), expression.is_complex()))
 }
 
+/// What the caller should know of an expression, although it is valid.
+#[pyfunction]
+pub fn warnings(py: Python, written: WrittenExpression) -> PyResult<Vec<String>> {
+    written.expression(py).map(|expression| expression.warnings())
+}
+
 /// The products of an expression. Their vectors are real, with the parts of complex entries in turn.
 #[pyclass(frozen, module = "dbp_mpi._native")]
 pub struct Products {

@@ -136,6 +136,7 @@ fn settings(given: &Bound<PyDict>) -> PyResult<Settings> {
             "max_steps" => settings.max_steps = parse(&name, &value)?,
             "time_limit" => settings.time_limit = parse(&name, &value)?,
             "stop_at_error" => settings.stop_at_error = parse(&name, &value)?,
+            "stop_at_change" => settings.stop_at_change = parse(&name, &value)?,
             _ => return Err(PyValueError::new_err(format!("there is no setting `{name}`"))),
         }
     }

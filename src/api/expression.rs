@@ -102,6 +102,11 @@ impl<'a> Expression<'a> {
         self.term.is_complex
     }
 
+    /// What the caller should know of it, although it is valid: that a wavelet is not orthogonal at its size.
+    pub fn warnings(&self) -> Vec<String> {
+        self.term.warnings().into_iter().collect()
+    }
+
     /// Builds the operator, for use outside a solve. If the expression is complex, the operator's
     /// vectors hold real and imaginary parts in turn.
     pub fn build(&self) -> Result<Box<dyn Operator>> {

@@ -254,7 +254,7 @@ impl<'a> Matrix<'a> {
                 blocks
             }
         };
-        Ok(Blocks { operators, largest: 0.0, hashes })
+        Ok(Blocks { operators, largest: 0.0, hashes, spread: None })
     }
 
     /// The block of the stored matrix `a` in a region. The region's columns are *places*: positions

@@ -134,10 +134,10 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
         sum = sum.wrapping_add(if value == 0.0 { 0 } else { hash });
     };
     let weights = problem.penalty.weights().values();
-    for (node, operator) in problem.nodes.clone().zip(&problem.blocks) {
+    for (index, node) in problem.nodes.clone().enumerate() {
         let Region { rows, columns } = tiling.region(node..node + 1);
         if !problem.storage.is_matrix_free {
-            let block = Block::new(&**operator);
+            let block = Block::new(&*problem.blocks[index]);
             for (own, j) in columns.clone().enumerate() {
                 block.column(own).entries().for_each(|(i, value)| add(rows.start + i, j, value));
             }

@@ -68,7 +68,7 @@ pub fn migrate(identity: &Value, reader: Option<Reader>, instance: Instance) -> 
         if numbers.number() != Some(fingerprint(instance, index).into()) {
             return Err(other_data());
         }
-        let size = a.spread_range(index).len();
+        let size = a.private_range(index).len();
         let x_length = (a.tiling.partition == Partition::Column).then_some(size);
         let (node, best) =
             read_node(numbers, x_length, run.shared.best.map_or(0, |_| size)).ok_or_else(misfit)?;

@@ -45,6 +45,7 @@ pub fn describe_graph(graph: &Graph, ranks: usize) -> String {
 pub fn describe_cut(cut: Cut) -> String {
     match cut {
         Cut::Along(partition) => format!("by {}s", word(&partition)),
+        Cut::Spread => "term by term".into(),
         Cut::Both(grid) => format!("on a {}×{} grid", grid.rows, grid.columns),
     }
 }
@@ -258,10 +259,13 @@ fn describe_method(session: &Session, partition: Partition) -> String {
 
 /// What the solve aims for, and the limits at which it gives up.
 fn describe_goal(settings: &Settings) -> String {
-    let goal = match settings.stop_at_error {
+    let mut goal = match settings.stop_at_error {
         Some(error) => format!("error {error:e}"),
         None => format!("accuracy {:e}", settings.tol),
     };
+    if let Some(change) = settings.stop_at_change {
+        goal += &format!(", or a change of {change:e}");
+    }
     let mut limits = Vec::new();
     limits.extend(settings.step_limit().map(|steps| plural(steps, "step")));
     limits.extend(settings.time_limit.map(|seconds| format!("{seconds} s")));
@@ -300,6 +304,7 @@ fn meaning(status: Status, cause: Option<Cause>) -> &'static str {
         Status::Optimal => "proved: violation and gap are within the tolerance",
         Status::RegularizedOptimal => "solved with δ added; not proved optimal without it",
         Status::ReferenceReached => "x is as close to /x_ref as was asked",
+        Status::Settled => "x has nearly ceased to change; it is not proved optimal",
         Status::Stalled => match cause {
             Some(Cause::Size) => "x has too many nonzeros to factor; use --algorithm auto",
             Some(Cause::Convergence) => "the first-order method has ceased to gain",

@@ -54,7 +54,7 @@ pub fn advise(
         Route::Collectives => run.cost_without_graph(&tiling),
     };
 
-    let best = Division { cut: cheapest(source, ranks, Route::Collectives), is_balanced: true };
+    let best = Division::balanced(cheapest(source, ranks, Route::Collectives));
     let best_tiling = source.tiling_of(best, ranks).ok()?;
     let auto = Settings { algorithm: Algorithm::Auto, ..Settings::default() };
     let is_decentralised = settings.algorithm.is_decentralised();
@@ -64,20 +64,27 @@ pub fn advise(
         return None;
     }
 
-    let mut flags = format!("--grid {}", best_tiling.grid());
-    if is_decentralised {
-        flags = format!("--algorithm auto {flags}");
-    }
+    let mut wanted = Vec::new();
     let mut unwanted = Vec::new();
+    if is_decentralised {
+        wanted.push("--algorithm auto".to_owned());
+    }
+    if !best_tiling.is_spread {
+        wanted.push(format!("--grid {}", best_tiling.grid()));
+    } else if !is_decentralised && !names_partition {
+        unwanted.push("--grid");
+    }
     if names_partition {
         unwanted.push("--partition");
     }
     if is_decentralised && settings.finish != Finish::On {
         unwanted.push("--finish");
     }
-    if !unwanted.is_empty() {
-        flags += &format!(", without {},", unwanted.join(" or "));
-    }
+    let flags = match (wanted.join(" "), unwanted.join(" or ")) {
+        (wanted, unwanted) if unwanted.is_empty() => wanted,
+        (wanted, unwanted) if wanted.is_empty() => format!("the run without {unwanted}"),
+        (wanted, unwanted) => format!("{wanted}, without {unwanted},"),
+    };
     Some(Advice {
         text: format!("{flags} may be {speed_up:.0} times as fast"),
         predicted_seconds: SECONDS_PER_UNIT * cost,

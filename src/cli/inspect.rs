@@ -185,7 +185,8 @@ fn median_milliseconds(mut task: impl FnMut()) -> f64 {
 /// Lines on the layouts that a solve on this many ranks would choose.
 fn describe_choices(source: &FileSource, ranks: usize, has_graph: bool) -> Vec<String> {
     let describe = |method: &str, route: Route| {
-        let division = Division { cut: cheapest(source, ranks, route), is_balanced: true };
+        let division =
+            Division { may_repeat: true, ..Division::balanced(cheapest(source, ranks, route)) };
         let blocks = match source.tiling_of(division, ranks) {
             Ok(tiling) => {
                 let (rows, columns) = tiling.largest_block();

@@ -124,6 +124,7 @@ impl<'a> Invocation<'a> {
         if self.world.size() > 1 || session.saved_cut().is_some_and(|saved| saved.is_balanced) {
             source.sample_entries();
         }
+        source.hashes_arrays = self.flags.resume.checkpoint.is_some();
         source.division = self.flags.layout.choose(&session, &source)?;
         let problem = session.load(&source, path_settings)?;
         let advice = match self.world.is_first() && !self.flags.json {

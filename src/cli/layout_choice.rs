@@ -42,6 +42,11 @@ impl Flags {
         let is_open = self.partition.is_none() && session.may_choose_layout();
         let cut = match (self.demanded_cut(session, source)?, saved) {
             (Some(cut), _) => cut,
+            (None, _)
+                if is_open && is_best_spread(source, session.world().size(), session.route()) =>
+            {
+                Cut::Spread
+            }
             (None, Some(SavedCut { partition, .. })) => Cut::Along(partition),
             (None, None) if is_open => cheapest(source, session.world().size(), session.route()),
             (None, None) => Cut::Along(Partition::Row),
@@ -51,7 +56,11 @@ impl Flags {
             Route::Collectives => true,
             Route::Edges => saved.map_or(is_open, |saved| saved.is_balanced),
         };
-        Ok(Division { cut: avoid_one_group(cut, source, session.graph().nodes()), is_balanced })
+        Ok(Division {
+            cut: avoid_one_group(cut, source, session.graph().nodes()),
+            is_balanced,
+            may_repeat: is_open,
+        })
     }
 
     /// The cut that the flags or the nodes' files demand, if any.
@@ -103,17 +112,25 @@ pub fn cheapest(source: &FileSource, ranks: usize, route: Route) -> Cut {
     if let Some(partition) = source.partition_of_parts() {
         return Cut::Along(partition);
     }
+    if is_best_spread(source, ranks, route) {
+        return Cut::Spread;
+    }
     // The blocks of an expression repeat each other's transforms, and more so on a grid.
     let may_cut_both = route == Route::Collectives && !source.storage().is_matrix_free;
     let shape_on = |grid: Grid| {
         if grid.is_two_dimensional() && !may_cut_both {
             return None;
         }
-        let division = Division { cut: Cut::of(grid), is_balanced: true };
+        let division = Division::balanced(Cut::of(grid));
         let tiling = source.tiling_of(division, ranks).ok()?;
         is_sensible(source, &tiling).then(|| source.shape_on(&tiling))
     };
     Costs::best_grid(ranks, shape_on).map_or(Cut::Along(Partition::Row), Cut::of)
+}
+
+/// An expression is spread wherever it can be, since any blocks of it repeat some of each other's work.
+fn is_best_spread(source: &FileSource, ranks: usize, route: Route) -> bool {
+    ranks > 1 && route == Route::Collectives && source.can_be_spread()
 }
 
 /// False if a block would be too large or all of A, or if scattered groups would make the ranks read

@@ -60,7 +60,7 @@ const BAD_INPUT: u8 = 2;
     subcommand_negates_reqs = true,
     arg_required_else_help = true,
     after_help = "Example:\n  dbp-mpi generate --scenario 3 --output scenario3.h5\n  mpirun -n 64 dbp-mpi --input scenario3.h5\n\n\
-        Exit codes: 0 solved, 1 failure, 2 bad input, 3 ended without a proof, 4 infeasible.\n\
+        Exit codes: 0 solved or settled, 1 failure, 2 bad input, 3 unfinished, 4 infeasible.\n\
         RUST_LOG=debug logs to standard error."
 )]
 struct Cli {

@@ -28,6 +28,7 @@ const TABLE_ROWS: usize = 12;
     mut_arg("lambda", |arg| arg.hide(true)),
     mut_arg("tau", |arg| arg.hide(true)),
     mut_arg("stop_at_error", |arg| arg.hide(true)),
+    mut_arg("stop_at_change", |arg| arg.hide(true)),
     mut_arg("finish", |arg| arg.hide_possible_values(true).help("What follows the path along a graph: on, or private")),
     mut_arg("start", |arg| arg.hide(true)),
     mut_arg("output", |arg| arg.help("The path, as HDF5 [default: ./<input stem>.solution.h5]")),

@@ -49,6 +49,10 @@ pub struct Flags {
     /// Stop as the paper does: once the relative error against /x_ref is at most E
     #[arg(long, value_name = "E", help_heading = "Stopping")]
     stop_at_error: Option<f64>,
+
+    /// Stop without a proof once an iteration changes x by at most the share E, such as 1e-3
+    #[arg(long, value_name = "E", help_heading = "Stopping")]
+    stop_at_change: Option<f64>,
 }
 
 impl Flags {
@@ -63,6 +67,7 @@ impl Flags {
             max_steps: self.max_steps,
             time_limit: self.time_limit,
             stop_at_error: self.stop_at_error,
+            stop_at_change: self.stop_at_change,
         }
     }
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use super::contents::Readers;
 use super::matrix::Matrix;
+use super::operator_file::OperatorFile;
 use super::text::word;
 use crate::error::{Result, refuse};
 use crate::linalg::Split;
@@ -35,6 +36,11 @@ pub trait Coefficients {
 
     /// The blocks of A, if each is in the file of its node.
     fn parts(&self) -> Option<&Tiling> {
+        None
+    }
+
+    /// A as an expression, if it is one.
+    fn as_expression(&self) -> Option<&OperatorFile> {
         None
     }
 
@@ -106,11 +112,19 @@ impl Matrix {
         blocks.map(|blocks| (blocks, largest))
     }
 
-    /// Reads the whole matrix. If it is complex, the result has two real rows for each of its rows.
-    pub(super) fn read_operator(&self) -> Result<Box<dyn Operator>> {
+    /// Reads these rows or columns of the matrix. If it is complex, the result has two real rows for each
+    /// of its rows.
+    pub(super) fn read_operator(
+        &self,
+        side: Partition,
+        lines: Range<usize>,
+    ) -> Result<Box<dyn Operator>> {
         let plain = Embedding::new((self.shape[0], self.shape[1]), Default::default(), 1)
             .with_complex(self.is_complex(), false);
-        Ok(self.read_blocks(1, &plain, &plain.tiling(Partition::Column, 1), 0..1)?.0.remove(0))
+        let tiling =
+            plain.tiling_near(side, &[0, lines.start, lines.end, plain.length_along(side)]);
+        let (mut blocks, _) = self.read_blocks(1, &plain, &tiling, 1..2)?;
+        Ok(blocks.remove(0))
     }
 
     /// The memory that the whole matrix takes. For a sparse one, the starts of its columns are left
@@ -227,7 +241,7 @@ impl Coefficients for Matrix {
         }
         let (blocks, largest) = self.read_blocks(world.size(), embedding, tiling, hosted)?;
         let operators = blocks.into_iter().map(|block| embedding.widening().of(block)).collect();
-        Ok(Blocks { operators, largest, hashes: Vec::new() })
+        Ok(Blocks { operators, largest, ..Blocks::default() })
     }
 
     fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>) {

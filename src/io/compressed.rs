@@ -262,13 +262,13 @@ mod tests {
         }
 
         fn read(&self, region: &Region, _: bool, values: &mut Vec<f64>) -> Result<()> {
-            *values = self.read_all()?[region.rows.clone()].into();
+            *values = self.read_layers(region.rows.clone())?;
             Ok(())
         }
 
-        fn read_all(&self) -> Result<Vec<f64>> {
+        fn read_layers(&self, layers: Range<usize>) -> Result<Vec<f64>> {
             self.1.set(self.1.get() + 1);
-            Ok(vec![0.0; self.0])
+            Ok(vec![0.0; layers.len()])
         }
 
         fn access(&self) -> Access {

@@ -1,5 +1,7 @@
 //! What a file format must provide for a matrix to be read from it.
 
+use std::ops::Range;
+
 use crate::error::Result;
 use crate::operator::Region;
 use crate::problem::{Partition, Piece, Position, Tiling};
@@ -18,8 +20,9 @@ pub trait Contents {
     /// Gives `sink` every piece of the region.
     fn supply(&self, region: &Region, readers: Readers, sink: &mut dyn FnMut(Piece)) -> Result<()>;
 
-    /// All entries in the order stored, if the format allows more than two dimensions.
-    fn all(&self) -> Option<Result<Vec<f64>>> {
+    /// The entries at these indices of the first stored axis, in the order stored, if the format allows
+    /// more than two dimensions.
+    fn layers(&self, _layers: Range<usize>) -> Option<Result<Vec<f64>>> {
         None
     }
 

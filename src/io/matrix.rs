@@ -224,36 +224,64 @@ impl Matrix {
 
     /// All entries in C order, however many dimensions it has.
     pub fn read_flat(&self) -> Result<Numbers> {
-        if self.shape.len() <= 2 {
-            return self.read_rows(self.whole());
+        self.read_run(0..self.volume())
+    }
+
+    /// These of the entries in C order, however many dimensions it has. It reads only the rows that have
+    /// them, except that it reads all of a column-major array of more than two dimensions.
+    pub fn read_run(&self, entries: Range<usize>) -> Result<Numbers> {
+        if entries.is_empty() {
+            return Ok(vec![Vec::new(); 1 + usize::from(self.is_complex())]);
         }
-        self.require_entries(self.volume() as f64)?;
+        if let [1, _] = self.shape[..] {
+            return self.read_rows(Region { rows: 0..1, columns: entries });
+        }
+        let row_length: usize = self.shape.iter().skip(1).product();
+        let rows = entries.start / row_length..entries.end.div_ceil(row_length);
+        let surplus = entries.start - rows.start * row_length;
+        let mut parts = match self.shape.len() {
+            ..=2 => self.read_rows(Region { rows, ..self.whole() })?,
+            _ => self.read_layers(rows, row_length)?,
+        };
+        for values in &mut parts {
+            values.drain(..surplus);
+            values.truncate(entries.len());
+        }
+        Ok(parts)
+    }
+
+    /// The entries at these indices of the first axis, in C order, of an array of more than two
+    /// dimensions. Each index has `layer_length` entries.
+    fn read_layers(&self, layers: Range<usize>, layer_length: usize) -> Result<Numbers> {
+        let entries = layers.start * layer_length..layers.end * layer_length;
+        let stored_layers =
+            if self.transposed { 0..self.shape[self.shape.len() - 1] } else { layers };
+        let stored_entries = if self.transposed { self.volume() } else { entries.len() };
+        self.require_entries(stored_entries as f64)?;
         let read = |contents: &dyn Contents| {
-            let stored = contents
-                .all()
-                .expect("its format has more dimensions")
-                .map_err(|error| error.about(&self.name))?;
-            // This turns an index in C order into one in column-major order.
-            let reversed = |index: usize| {
-                self.shape
-                    .iter()
-                    .rev()
-                    .fold((0, index), |(place, rest), size| {
-                        (place * size + rest % size, rest / size)
-                    })
-                    .0
-            };
-            let values = if self.transposed {
-                (0..stored.len()).map(|index| stored[reversed(index)]).collect()
-            } else {
-                stored
-            };
-            validate::vector(&self.name, 0, &values).map(|_| values)
+            let stored =
+                contents.layers(stored_layers.clone()).expect("its format has more dimensions");
+            let mut values = stored.map_err(|error| error.about(&self.name))?;
+            if self.transposed {
+                values =
+                    entries.clone().map(|index| values[self.column_major_index(index)]).collect();
+            }
+            validate::vector(&self.name, entries.start, &values).map(|_| values)
         };
         let parts = std::iter::once(&self.contents)
             .chain(&self.imaginary)
             .map(|contents| read(&**contents));
         parts.collect::<Result<_>>().map_err(|error| error.about(self.file.display()))
+    }
+
+    /// Turns an index in C order into one in column-major order.
+    fn column_major_index(&self, mut index: usize) -> usize {
+        let mut reversed = 0;
+        for size in self.shape.iter().rev() {
+            reversed = reversed * size + index % size;
+            index /= size;
+        }
+        reversed
     }
 
     /// A region of an array that must be real, column by column.

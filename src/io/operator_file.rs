@@ -6,13 +6,18 @@ use std::path::{Path, PathBuf};
 
 use super::coefficients::Coefficients;
 use super::matrix::Matrix;
+use super::remarks::{note, warn};
 use super::source::Source;
 use crate::error::Result;
-use crate::linalg::Numbers;
-use crate::network::World;
-use crate::operator::Operator;
-use crate::operator::expression::{Array, Arrays, Term, parse};
-use crate::problem::{Blocks, Embedding, HashedArrays, Partition, Sample, Storage, Tiling};
+use crate::graph::Model;
+use crate::linalg::{Numbers, Split};
+use crate::network::{Network, Route, World};
+use crate::operator::expression::{Array, Arrays, DivisibleArrays, Spreading, Term, parse};
+use crate::operator::spread::SpreadMap;
+use crate::operator::{Operator, Region};
+use crate::problem::{
+    Blocks, Embedding, HashedArrays, Partition, Sample, Storage, Tiling, column_hashes,
+};
 
 /// A product needs about this many buffers of the longest vector.
 const BUFFERS: f64 = 5.0;
@@ -30,7 +35,18 @@ impl Arrays for OperatorFile {
     }
 
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>> {
-        self.arrays[name].read_operator()
+        let array = &self.arrays[name];
+        array.read_operator(Partition::Column, 0..array.shape[1])
+    }
+
+    fn some_values(&self, name: &str, entries: Range<usize>) -> Result<Numbers> {
+        self.arrays[name].read_run(entries)
+    }
+}
+
+impl DivisibleArrays for OperatorFile {
+    fn some_rows(&self, name: &str, rows: Range<usize>) -> Result<Box<dyn Operator>> {
+        self.arrays[name].read_operator(Partition::Row, rows)
     }
 }
 
@@ -46,7 +62,53 @@ impl OperatorFile {
             Ok(Array { shape: arrays[name].shape.clone(), is_complex: arrays[name].is_complex() })
         };
         let term = parse(text, &mut describe).map_err(|error| error.about(origin))?;
+        term.warnings().iter().for_each(warn);
         Ok(Self { file: source.path.clone(), text: text.into(), term, arrays })
+    }
+
+    /// True if no array of the expression is a stored matrix.
+    pub fn has_only_transforms(&self) -> bool {
+        self.term.matrix_names().is_empty()
+    }
+
+    /// Reads this rank's part of the spread expression, and plans its products. With `hashes_arrays`, it
+    /// also finds the hashes that a checkpoint needs. Collective.
+    pub fn read_spread(
+        &self,
+        world: &World,
+        embedding: &Embedding,
+        tiling: &Tiling,
+        hashes_arrays: bool,
+    ) -> Result<Blocks<'static>> {
+        let graph = Model::Ring { nodes: world.size() }.build(0)?;
+        let network = Network::new(world, &graph, Route::Collectives);
+        let team = network.everyone();
+        let Region { rows, columns } = tiling.region(network.hosted());
+        let parts = embedding.b_parts;
+        let Spreading { scheme, x, y, repeated } =
+            world.agree(self.term.spread(self, &team, rows, columns, parts))?;
+        for term in repeated {
+            note(format!("{term} cannot be split, so it is repeated on every rank"));
+        }
+        let spread = Some(SpreadMap::new(&team, scheme, x, y, parts));
+        let hashes = if hashes_arrays { self.hash_together(world)? } else { Vec::new() };
+        Ok(Blocks { spread, hashes, ..Blocks::default() })
+    }
+
+    /// This rank's share of the hashes that [`HashedArrays`] would find for the whole expression. The ranks
+    /// take the lists of values in turn, and share the columns of each stored matrix. Collective.
+    fn hash_together(&self, world: &World) -> Result<Vec<u64>> {
+        let hashed = HashedArrays::new(&self.text, self);
+        let mut own_names =
+            self.term.value_names().into_iter().skip(world.rank()).step_by(world.size());
+        world.agree(own_names.try_for_each(|name| hashed.values(name).map(drop)))?;
+        for name in self.term.matrix_names() {
+            let array = &self.arrays[name];
+            let columns = Split { size: array.shape[1], parts: world.size() }.part(world.rank());
+            let own = world.agree(array.read_operator(Partition::Column, columns))?;
+            hashed.record_matrix(name, world.share(&column_hashes(&*own)).concat());
+        }
+        Ok(hashed.into_hashes())
     }
 }
 
@@ -71,6 +133,10 @@ impl Coefficients for OperatorFile {
         "its adjoint, with .H, would fit"
     }
 
+    fn as_expression(&self) -> Option<&OperatorFile> {
+        Some(self)
+    }
+
     fn tiling(&self, embedding: &Embedding, partition: Partition, nodes: usize) -> Result<Tiling> {
         self.term.tiling(embedding, partition, nodes)
     }
@@ -80,7 +146,9 @@ impl Coefficients for OperatorFile {
         let arrays: f64 =
             parts.iter().flat_map(Term::names).map(|name| self.arrays[name].memory()).sum();
         let longest = parts.iter().map(Term::longest).max().unwrap_or(0);
-        arrays + BUFFERS * longest as f64 * if self.is_complex() { 16.0 } else { 8.0 }
+        let entry_bytes = if self.is_complex() { 16.0 } else { 8.0 };
+        let bytes = arrays + BUFFERS * longest as f64 * entry_bytes;
+        if tiling.is_spread { bytes / tiling.nodes() as f64 } else { bytes }
     }
 
     /// A product goes through the arrays and the buffers of its block.
@@ -91,15 +159,20 @@ impl Coefficients for OperatorFile {
 
     fn read(
         &self,
-        _: &World,
+        world: &World,
         embedding: &Embedding,
         tiling: &Tiling,
         hosted: Range<usize>,
     ) -> Result<Blocks<'static>> {
+        if world.size() > 1 && self.term.repeats_work_on(tiling) {
+            note(
+                "in this split, the terms that the blocks have in common are repeated on every rank",
+            );
+        }
         let arrays = HashedArrays::new(&self.text, self);
         let blocks = hosted.map(|node| self.term.block(&arrays, embedding, tiling, node));
         let operators = blocks.collect::<Result<_>>()?;
-        Ok(Blocks { operators, largest: 0.0, hashes: arrays.into_hashes() })
+        Ok(Blocks { operators, largest: 0.0, hashes: arrays.into_hashes(), spread: None })
     }
 
     fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>) {

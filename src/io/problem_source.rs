@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::matrix::Matrix;
+use super::operator_file::OperatorFile;
 use super::problem_file::ProblemFile;
 use super::solution_file::SolutionFile;
 use crate::error::Result;
@@ -18,6 +19,15 @@ pub struct Division {
     pub cut: Cut,
     /// Whether the blocks of a sparse A should have equal work, and not equal numbers of rows or columns.
     pub is_balanced: bool,
+    /// Whether a split by rows may give every node all the work of an expression that has no better split.
+    pub may_repeat: bool,
+}
+
+impl Division {
+    /// A division that shares the work as evenly as this cut can.
+    pub fn balanced(cut: Cut) -> Self {
+        Self { cut, is_balanced: true, may_repeat: false }
+    }
 }
 
 /// The arrays of a [`ProblemFile`], with the user's choice of what to make of them.
@@ -25,6 +35,8 @@ pub struct FileSource<'a> {
     file: &'a ProblemFile<'a>,
     embedding: Embedding,
     pub division: Division,
+    /// True if the run needs the hashes of an expression's arrays, as it does for checkpoints.
+    pub hashes_arrays: bool,
     sample: Option<Sample>,
     start: Option<&'a SolutionFile<'a>>,
 }
@@ -37,8 +49,16 @@ impl<'a> FileSource<'a> {
         partition: Partition,
         start: Option<&'a SolutionFile<'a>>,
     ) -> Self {
-        let division = Division { cut: Cut::Along(partition), is_balanced: false };
-        Self { file, embedding: file.embedding(form), division, sample: None, start }
+        let division =
+            Division { cut: Cut::Along(partition), is_balanced: false, may_repeat: false };
+        Self {
+            file,
+            embedding: file.embedding(form),
+            division,
+            hashes_arrays: false,
+            sample: None,
+            start,
+        }
     }
 
     /// Finds out where the entries of a sparse A lie. Until then they are taken to be evenly spread.
@@ -52,6 +72,17 @@ impl<'a> FileSource<'a> {
         self.file.a.parts().map(|parts| parts.partition)
     }
 
+    /// True if A is an expression whose products all ranks can share. Free columns rule that out, since
+    /// they are centred by their own entries.
+    pub fn can_be_spread(&self) -> bool {
+        // Weights that cannot be read are refused when the problem is built.
+        let has_free_columns =
+            || self.weights().ok().flatten().is_some_and(|weights| weights.contains(&0.0));
+        self.file.a.as_expression().is_some()
+            && self.embedding.allows_spreading()
+            && !has_free_columns()
+    }
+
     /// The blocks that a division would give to this many nodes.
     pub fn tiling_of(&self, division: Division, nodes: usize) -> Result<Tiling> {
         let strips = |side, parts, crossing_parts| match &self.sample {
@@ -60,8 +91,17 @@ impl<'a> FileSource<'a> {
             }
             _ => self.file.a.tiling(&self.embedding, side, parts),
         };
+        // No rank may hold all of a stored matrix.
+        let may_repeat = division.may_repeat
+            && self.file.a.as_expression().is_some_and(OperatorFile::has_only_transforms);
         match division.cut {
+            Cut::Along(Partition::Row) if may_repeat => strips(Partition::Row, nodes, 1)
+                .or_else(|_| Ok(self.embedding.tiling(Partition::Row, nodes))),
             Cut::Along(partition) => strips(partition, nodes, 1),
+            Cut::Spread => {
+                let along = |side| self.embedding.tiling(side, nodes);
+                Ok(Tiling::spread(&along(Partition::Row), &along(Partition::Column)))
+            }
             Cut::Both(grid) => {
                 let by_rows = strips(Partition::Row, grid.rows, grid.columns)?;
                 let by_columns = strips(Partition::Column, grid.columns, grid.rows)?;
@@ -83,6 +123,7 @@ impl<'a> FileSource<'a> {
             stored: most_entries * (products_per_entry * tiling.nodes()) as f64,
             is_sparse,
             is_matrix_free,
+            is_spread: tiling.is_spread,
         }
     }
 
@@ -127,7 +168,7 @@ impl Source<'static> for FileSource<'_> {
     fn partition(&self) -> Partition {
         match self.division.cut {
             Cut::Along(partition) => partition,
-            Cut::Both(_) => Partition::default(),
+            Cut::Both(_) | Cut::Spread => Partition::default(),
         }
     }
 
@@ -188,6 +229,12 @@ impl Source<'static> for FileSource<'_> {
     }
 
     fn blocks(&self, share: &Share) -> Result<Blocks<'static>> {
-        self.file.a.read(self.file.world, &self.embedding, &share.tiling, share.nodes.clone())
+        let ProblemFile { a, world, .. } = self.file;
+        match a.as_expression().filter(|_| share.tiling.is_spread) {
+            Some(expression) => {
+                expression.read_spread(world, &self.embedding, &share.tiling, self.hashes_arrays)
+            }
+            None => a.read(world, &self.embedding, &share.tiling, share.nodes.clone()),
+        }
     }
 }

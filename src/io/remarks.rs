@@ -17,7 +17,7 @@ fn record(list: &mut Vec<String>, text: &str) -> bool {
     is_new
 }
 
-/// Records how a file was read where that is not plain: what was skipped, and under which titles.
+/// Records how a file was read where that is not plain, such as what was skipped, and under which titles.
 pub fn note(text: impl AsRef<str>) {
     NOTES.with_borrow_mut(|notes| record(notes, text.as_ref()));
 }

@@ -1,6 +1,7 @@
 //! Dense arrays, read a slab at a time so that the buffer stays a small share of the blocks.
 
 use faer::MatRef;
+use std::ops::Range;
 
 use super::contents::{Contents, Readers};
 use super::matrix::Matrix;
@@ -20,8 +21,8 @@ pub trait Store {
     /// must call it, with an empty region if it wants nothing.
     fn read(&self, region: &Region, collective: bool, values: &mut Vec<f64>) -> Result<()>;
 
-    /// Reads the whole array, however many dimensions it has.
-    fn read_all(&self) -> Result<Vec<f64>>;
+    /// Reads all that lies at these indices of the first axis, however many dimensions the array has.
+    fn read_layers(&self, layers: Range<usize>) -> Result<Vec<f64>>;
 
     fn access(&self) -> Access;
 }
@@ -112,8 +113,8 @@ impl Contents for Tiles {
         result
     }
 
-    fn all(&self) -> Option<Result<Vec<f64>>> {
-        Some(self.0.read_all())
+    fn layers(&self, layers: Range<usize>) -> Option<Result<Vec<f64>>> {
+        Some(self.0.read_layers(layers))
     }
 
     fn is_seekable(&self) -> bool {
@@ -148,8 +149,9 @@ impl Store for Held {
         Ok(())
     }
 
-    fn read_all(&self) -> Result<Vec<f64>> {
-        Ok(self.values.clone())
+    fn read_layers(&self, layers: Range<usize>) -> Result<Vec<f64>> {
+        let width = self.shape.get(1).copied().unwrap_or(1);
+        Ok(self.values[layers.start * width..layers.end * width].to_vec())
     }
 
     fn access(&self) -> Access {

@@ -21,13 +21,19 @@ pub struct Team<'a> {
 }
 
 impl Network<'_> {
+    /// The team of all ranks. Unlike [`Network::team`], this does not communicate.
+    pub fn everyone(&self) -> Team<'_> {
+        assert_eq!(self.route, Route::Collectives);
+        Team { network: self, group: None }
+    }
+
     /// Divides the ranks into teams, and returns this rank's. Each rank passes the increasing list
     /// of the ranks in its own team. Collective.
     pub fn team(&self, members: Vec<usize>) -> Team<'_> {
         assert_eq!(self.route, Route::Collectives);
         assert!(members.is_sorted() && members.contains(&self.world.rank()));
         if members.len() == self.world.size() {
-            return Team { network: self, group: None };
+            return self.everyone();
         }
         // A rank that is alone in its team takes part too, because the other teams may be larger.
         let everyone = self.world.communicator();
@@ -86,6 +92,27 @@ impl Team<'_> {
         let own = to_bytes(own);
         self.count_round((0..self.size()).map(|_| own.len()));
         self.communicator().all_gather(&own).iter().map(|bytes| from_bytes(bytes)).collect()
+    }
+
+    /// Sends the next `send_counts[p]` entries of `parts` to each member p in turn, and joins the
+    /// `receive_counts[p]` entries from each in `out`.
+    pub fn all_to_all(
+        &self,
+        parts: &[f64],
+        send_counts: &[usize],
+        receive_counts: &[usize],
+        out: &mut [f64],
+    ) {
+        self.check_parts(send_counts, parts.len());
+        self.check_parts(receive_counts, out.len());
+        let send_sizes = in_bytes(send_counts);
+        self.count_round(send_sizes.iter().copied());
+        self.portioned().all_to_all(
+            cast_slice(parts),
+            &send_sizes,
+            &in_bytes(receive_counts),
+            cast_slice_mut(out),
+        );
     }
 
     /// Sends `parts[p]` to each member p, and returns the part that came from each.

@@ -58,17 +58,28 @@ struct Work {
 impl<'a> Block<'a> {
     pub fn new(operator: &'a dyn Operator) -> Self {
         let operator: Arc<dyn Operator + 'a> = Arc::new(operator);
-        Self::of(operator.clone(), operator)
+        Self::of(operator.clone(), operator, None)
     }
 
-    fn of(given: Arc<dyn Operator + 'a>, operator: Arc<dyn Operator + 'a>) -> Self {
-        let fallback = MatrixFree::new(operator.clone());
+    /// This rank's part of a [spread map](super::spread). Its products are collective, so every rank must
+    /// take the same ones, and none may ask for a column on its own.
+    pub fn spread(operator: Box<dyn Operator + 'a>, rank: usize) -> Self {
+        let operator: Arc<dyn Operator + 'a> = operator.into();
+        Self::of(operator.clone(), operator, Some(rank))
+    }
+
+    fn of(
+        given: Arc<dyn Operator + 'a>,
+        operator: Arc<dyn Operator + 'a>,
+        spread_rank: Option<usize>,
+    ) -> Self {
+        let fallback = MatrixFree::new(operator.clone(), spread_rank);
         Self { given, operator, fallback, row_factors: None, work: Arc::default() }
     }
 
     /// The same columns without row factors, and with a count of work of their own.
     pub fn unscaled(&self) -> Self {
-        Self::of(self.given.clone(), self.operator.clone())
+        Self::of(self.given.clone(), self.operator.clone(), self.fallback.spread_rank())
     }
 
     /// Makes the block A − U·K, where A is the operator as it was given and `shift` holds U and K.

@@ -34,11 +34,22 @@ pub struct MatrixFree<'a> {
     operator: Arc<dyn Operator + 'a>,
     /// The error of the first product that failed.
     failure: Arc<OnceLock<Error>>,
+    /// The number of this rank, if the operator is its part of a spread map.
+    spread_rank: Option<usize>,
 }
 
 impl<'a> MatrixFree<'a> {
-    pub fn new(operator: Arc<dyn Operator + 'a>) -> Self {
-        Self { operator, failure: Arc::default() }
+    pub fn new(operator: Arc<dyn Operator + 'a>, spread_rank: Option<usize>) -> Self {
+        Self { operator, failure: Arc::default(), spread_rank }
+    }
+
+    pub fn spread_rank(&self) -> Option<usize> {
+        self.spread_rank
+    }
+
+    /// The parts of a spread map must draw different random numbers, since they make up one vector.
+    fn seed(&self) -> u64 {
+        self.spread_rank.unwrap_or(0) as u64
     }
 
     /// Goes on with another operator. A failure of the first is remembered.
@@ -52,7 +63,10 @@ impl<'a> MatrixFree<'a> {
 
     /// Takes a product, unless one has failed before. On any failure, `out` is all NaN.
     fn multiply(&self, product: Product, vector: &[f64], out: &mut [f64]) {
-        if self.failure().is_none() {
+        if self.failure().is_some() && self.spread_rank.is_some() {
+            // The other ranks wait for this one's share.
+            product(&*self.operator, vector, out).ok();
+        } else if self.failure().is_none() {
             let Err(cause) = self.checked_product(product, vector, out) else { return };
             let message = format!("a product with the operator failed: {cause}");
             // If another thread has failed meanwhile, its error is the one that is kept.
@@ -89,11 +103,12 @@ impl<'a> MatrixFree<'a> {
 /// `product` applies. That sum is the mean square of entry i of M·z, if the zⱼ are independent and
 /// normal with these standard deviations.
 fn estimate_squares(
+    seed: u64,
     deviations: &[f64],
     length: usize,
     product: impl Fn(&[f64], &mut [f64]),
 ) -> Vec<f64> {
-    let mut rng = ChaCha8Rng::seed_from_u64(0);
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let mut image = vec![0.0; length];
     let mut means = vec![0.0; length];
     for _ in 0..PROBES {
@@ -159,13 +174,13 @@ impl Columns for MatrixFree<'_> {
         let (rows, columns) = self.operator.shape();
         let deviation = |j: usize| if j.is_multiple_of(stride) { factor(j) } else { 0.0 };
         let deviations = Vec::from_iter((0..columns).map(deviation));
-        estimate_squares(&deviations, rows, |x, out| self.apply(x, out))
+        estimate_squares(self.seed(), &deviations, rows, |x, out| self.apply(x, out))
     }
 
     /// These sums are only estimates.
     fn column_squares(&self, factors: Option<&[f64]>) -> Vec<f64> {
         let (rows, columns) = self.operator.shape();
         let deviations = factors.map_or_else(|| vec![1.0; rows], <[f64]>::to_vec);
-        estimate_squares(&deviations, columns, |y, out| self.adjoint(y, out))
+        estimate_squares(self.seed(), &deviations, columns, |y, out| self.adjoint(y, out))
     }
 }

@@ -12,6 +12,7 @@
 //! |---|---|
 //! | `dense`, `row_major`, `sparse` | the three ways to store a matrix |
 //! | `transform`, `expression` | maps that are never stored, and the language that combines them |
+//! | `spread` | such a map, with every product shared by all ranks |
 //! | `widened` | a complex matrix, or one that multiplies several vectors, as a real operator |
 //! | `shifted` | a block less a matrix of low rank |
 //! | `matrix_free` | the columns of an operator that has only products |
@@ -29,6 +30,7 @@ mod rounded;
 mod row_major;
 mod shifted;
 mod sparse;
+pub mod spread;
 pub mod transform;
 mod triplets;
 mod widened;

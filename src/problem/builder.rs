@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::linalg::vector::norm_max;
 use crate::machine::reserve;
 use crate::network::World;
+use crate::operator::spread::SpreadMap;
 use crate::operator::{Operator, Region};
 
 /// The least memory that a solve takes for each of a rank's entries of x and of b, in bytes.
@@ -97,8 +98,11 @@ pub struct BlockMemory {
 }
 
 /// The blocks of a rank's nodes, in node order.
+#[derive(Default)]
 pub struct Blocks<'a> {
     pub operators: Vec<Box<dyn Operator + 'a>>,
+    /// If A is spread, this takes the place of the operators.
+    pub spread: Option<SpreadMap>,
     /// The largest magnitude among their stored entries, or 0 if none are stored.
     pub largest: f64,
     /// If their entries are not stored, a hash of each thing that they were made from.
@@ -179,6 +183,7 @@ pub fn build_nodes<'a>(
         tiling: share.real_tiling,
         nodes: share.nodes,
         blocks: blocks.operators,
+        spread: blocks.spread,
         storage,
         sources: blocks.hashes,
         sides,

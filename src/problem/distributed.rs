@@ -8,6 +8,9 @@
 //! - In the *split view*, every entry of x and of y is held by one rank, so no work on vectors is
 //!   repeated. It exists where messages need not follow a graph, and `auto` works in it.
 //!
+//! A [spread](crate::operator::spread) expression has only a split view. Each rank then has one block, which
+//! takes the rank's entries of x to its entries of A·x, by a collective product.
+//!
 //! Functions that take a term for each hosted node, by its index, are collective.
 
 use std::ops::Range;
@@ -88,6 +91,12 @@ impl<'a> Layouts<'a> {
         }
     }
 
+    /// For a spread A, of which each rank has rows and columns of its own.
+    fn of_spread(network: &'a Network, tiling: &Tiling) -> Self {
+        let Region { rows, columns } = tiling.region(network.hosted());
+        Self { rows: Layout::own(network, rows), columns: Layout::own(network, columns) }
+    }
+
     /// For one node on each rank. The ranks in a row of the grid share their rows of A, and those in a
     /// column share their columns. Collective.
     fn of_teams(network: &'a Network, tiling: &Tiling, embedding: &Embedding) -> Self {
@@ -113,8 +122,7 @@ fn team_layout<'a>(
     boundary: impl Fn(usize) -> usize,
 ) -> Layout<'a> {
     if members.len() == 1 {
-        let all = 0..reach.len();
-        return Layout::disjoint(network, reach, Vec::from([all]));
+        return Layout::own(network, reach);
     }
     let even = Split { size: reach.len(), parts: members.len() };
     let cut = |offset: usize| boundary(reach.start + offset);
@@ -128,9 +136,13 @@ impl<'a> Distributed<'a> {
     pub fn new(problem: &'a HostedProblem, network: &'a Network<'a>) -> Self {
         assert_eq!(problem.nodes, network.hosted());
         let tiling = &problem.tiling;
-        let parts = tiling.parts(network.hosted()).zip(&problem.blocks);
-        let tiles = Vec::from_iter(parts.map(|(Region { rows, columns }, operator)| Tile {
-            block: Block::new(&**operator),
+        let blocks = match &problem.spread {
+            Some(map) => vec![problem.embedding.spread_block(map, network)],
+            None => problem.blocks.iter().map(|operator| Block::new(&**operator)).collect(),
+        };
+        let parts = tiling.parts(network.hosted()).zip(blocks);
+        let tiles = Vec::from_iter(parts.map(|(Region { rows, columns }, block)| Tile {
+            block,
             rows,
             columns,
         }));
@@ -145,6 +157,9 @@ impl<'a> Distributed<'a> {
             row_factors: None,
             split_view: None,
         };
+        if tiling.is_spread {
+            return view(network, Layouts::of_spread(network, tiling));
+        }
         let Some(direct) = network.direct().filter(|_| tiling.nodes() > 1) else {
             return view(network, Layouts::replicating(network, tiling, &tiles));
         };
@@ -256,9 +271,9 @@ impl<'a> Distributed<'a> {
         first + own.start..first + own.end
     }
 
-    /// A hosted node's place in the vector that the paper's methods spread over the nodes: y by rows,
+    /// A hosted node's place in the vector of which each node of the paper's methods has its own part: y by rows,
     /// and x by columns.
-    pub fn spread_range(&self, index: usize) -> Range<usize> {
+    pub fn private_range(&self, index: usize) -> Range<usize> {
         let Tile { rows, columns, .. } = &self.tiles[index];
         self.tiling.partition.cut_first(rows, columns).0.clone()
     }

@@ -35,6 +35,11 @@ impl<'a> HashedArrays<'a> {
         self.hashes.into_inner()
     }
 
+    /// Records a stored matrix, given its [`column_hashes`].
+    pub fn record_matrix(&self, name: &str, column_hashes: Vec<u64>) {
+        self.record(name, column_hashes.into_iter());
+    }
+
     fn record(&self, name: &str, entries: impl Iterator<Item = u64>) {
         self.hashes.borrow_mut().push(hash(name.bytes().map(u64::from).chain(entries)));
     }
@@ -49,12 +54,16 @@ impl Arrays for HashedArrays<'_> {
 
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>> {
         let matrix = self.arrays.matrix(name)?;
-        let block = Block::new(&*matrix);
-        let hash_column = |j: usize| {
-            hash(block.column(j).entries().flat_map(|(i, value)| [i as u64, value.to_bits()]))
-        };
-        self.record(name, (0..block.columns()).map(hash_column));
-        drop(block);
+        self.record_matrix(name, column_hashes(&*matrix));
         Ok(matrix)
     }
+}
+
+/// A hash of each column of a stored matrix.
+pub fn column_hashes(matrix: &dyn Operator) -> Vec<u64> {
+    let block = Block::new(matrix);
+    let hash_column = |j: usize| {
+        hash(block.column(j).entries().flat_map(|(i, value)| [i as u64, value.to_bits()]))
+    };
+    (0..block.columns()).map(hash_column).collect()
 }

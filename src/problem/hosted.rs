@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::{Embedding, Partition, Tiling};
 use crate::linalg::Split;
 use crate::network::World;
+use crate::operator::spread::SpreadMap;
 use crate::operator::{Operator, Region};
 use crate::penalty::Penalty;
 
@@ -15,8 +16,10 @@ pub struct HostedProblem<'a> {
     pub tiling: Tiling,
     /// The nodes that this rank hosts.
     pub nodes: Range<usize>,
-    /// The block of A of each hosted node.
+    /// The block of A of each hosted node. There are none if A is spread.
     pub blocks: Vec<Box<dyn Operator + 'a>>,
+    /// The rank's part of A, if that is spread.
+    pub spread: Option<SpreadMap>,
     pub storage: Storage,
     /// If the entries of A are not stored, a hash of each thing that these blocks were made from.
     pub sources: Vec<u64>,
@@ -61,6 +64,9 @@ impl HostedProblem<'_> {
     pub fn owned_columns(&self, world: &World) -> Range<usize> {
         let grid = self.tiling.grid();
         let columns = self.region().columns;
+        if self.tiling.is_spread {
+            return columns;
+        }
         let width = self.embedding.width();
         let size = columns.len() / width;
         let places = match grid.columns {

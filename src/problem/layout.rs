@@ -63,6 +63,12 @@ impl<'a> Layout<'a> {
         Self { network, held: reach.clone(), reach, sharing: Sharing::Disjoint(parts) }
     }
 
+    /// The rank hosts one node, and no other has any of its entries.
+    pub fn own(network: &'a Network, reach: Range<usize>) -> Self {
+        let all = 0..reach.len();
+        Self::disjoint(network, reach, Vec::from([all]))
+    }
+
     /// Every rank holds all of a vector of this length.
     pub fn replicated(network: &'a Network, length: usize) -> Self {
         Self { network, held: 0..length, reach: 0..length, sharing: Sharing::Replicated }

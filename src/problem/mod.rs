@@ -36,7 +36,7 @@ pub use centring::Disclosure;
 pub use distributed::{Distributed, Summary};
 pub use embedding::{Embedding, Form, Nonzero};
 pub use fit::{Excess, Fit, Sizes};
-pub use hashing::{HashedArrays, hash, mix};
+pub use hashing::{HashedArrays, column_hashes, hash, mix};
 pub use hosted::{HostedProblem, Pair, RightHandSide, Storage};
 pub use instance::Instance;
 pub use layout::Layout;

@@ -87,6 +87,9 @@ pub enum Cut {
     Along(Partition),
     /// Both sides are cut, so the grid is two-dimensional.
     Both(Grid),
+    /// A is not cut into blocks. Each node holds some rows of y and some columns of x, and the nodes take
+    /// every product together. Only an expression can be [spread](crate::operator::spread).
+    Spread,
 }
 
 impl Cut {
@@ -100,11 +103,12 @@ impl Cut {
     }
 }
 
-/// A cut is reported as `row`, `column` or `grid`.
+/// A cut is reported as `row`, `column` or `grid`. A spread A counts as split by rows.
 impl Serialize for Cut {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Along(partition) => partition.serialize(serializer),
+            Self::Spread => Partition::Row.serialize(serializer),
             Self::Both(_) => serializer.serialize_str("grid"),
         }
     }
@@ -120,6 +124,8 @@ pub struct Tiling {
     pub partition: Partition,
     /// True if the cuts were moved to balance the entries of a sparse A.
     pub is_balanced: bool,
+    /// True for [`Cut::Spread`]. Node p then has the pth run of rows and the pth run of columns.
+    pub is_spread: bool,
     /// Where each row of blocks starts, and where the last ends.
     row_starts: Vec<usize>,
     /// Where each column of blocks starts, and where the last ends.
@@ -138,7 +144,7 @@ impl Tiling {
         }
         let (m, n) = partition.cut_first(end, whole);
         let (row_starts, column_starts) = partition.cut_first(starts, vec![0, whole]);
-        Self { m, n, partition, is_balanced: false, row_starts, column_starts }
+        Self { m, n, partition, is_balanced: false, is_spread: false, row_starts, column_starts }
     }
 
     pub fn even((m, n): (usize, usize), partition: Partition, nodes: usize) -> Self {
@@ -157,6 +163,11 @@ impl Tiling {
         }
     }
 
+    /// The tiling of a spread A, whose nodes have their rows as in one tiling and their columns as in another.
+    pub fn spread(by_rows: &Self, by_columns: &Self) -> Self {
+        Self { is_spread: true, column_starts: by_columns.column_starts.clone(), ..by_rows.clone() }
+    }
+
     /// The tiling that has `height` rows for each row of this one, and `width` columns for each column.
     pub fn widened(&self, height: usize, width: usize) -> Self {
         Self {
@@ -164,18 +175,26 @@ impl Tiling {
             n: self.n * width,
             partition: self.partition,
             is_balanced: self.is_balanced,
+            is_spread: self.is_spread,
             row_starts: self.row_starts.iter().map(|start| start * height).collect(),
             column_starts: self.column_starts.iter().map(|start| start * width).collect(),
         }
     }
 
     pub fn grid(&self) -> Grid {
-        Grid { rows: self.row_starts.len() - 1, columns: self.column_starts.len() - 1 }
+        let columns = if self.is_spread { 1 } else { self.column_starts.len() - 1 };
+        Grid { rows: self.row_starts.len() - 1, columns }
     }
 
     pub fn cut(&self) -> Cut {
         let grid = self.grid();
-        if grid.is_two_dimensional() { Cut::Both(grid) } else { Cut::Along(self.partition) }
+        if self.is_spread {
+            Cut::Spread
+        } else if grid.is_two_dimensional() {
+            Cut::Both(grid)
+        } else {
+            Cut::Along(self.partition)
+        }
     }
 
     /// The most rows and the most columns in a block. Some block has both.
@@ -198,10 +217,10 @@ impl Tiling {
     pub fn region(&self, nodes: Range<usize>) -> Region {
         let grid = self.grid();
         let (first, last) = (nodes.start, nodes.end - 1);
+        let column_of = |node: usize| if self.is_spread { node } else { grid.column_of(node) };
         Region {
             rows: self.row_starts[grid.row_of(first)]..self.row_starts[grid.row_of(last) + 1],
-            columns: self.column_starts[grid.column_of(first)]
-                ..self.column_starts[grid.column_of(last) + 1],
+            columns: self.column_starts[column_of(first)]..self.column_starts[column_of(last) + 1],
         }
     }
 
@@ -214,7 +233,7 @@ impl Tiling {
         if grid.column_of(nodes.start) > 0 {
             region.rows.end = region.rows.start;
         }
-        if grid.row_of(nodes.start) > 0 {
+        if grid.row_of(nodes.start) > 0 && !self.is_spread {
             region.columns.end = region.columns.start;
         }
         region

@@ -200,7 +200,7 @@ impl Source<'static> for PlantedSource<'_> {
                 }
                 Ok(())
             })?;
-        Ok(Blocks { operators, largest, hashes: Vec::new() })
+        Ok(Blocks { operators, largest, ..Blocks::default() })
     }
 }
 

@@ -50,8 +50,8 @@ const COLUMN_OVERHEAD: f64 = 8.0;
 const SUMS_PER_ROUND: f64 = 7.0;
 /// The reductions and broadcasts in a first-order iteration.
 const SUMS_PER_ITERATION: f64 = 4.0;
-/// On a grid that cuts both sides of A, each product takes one more collective, so that an iteration has
-/// this many times as many.
+/// If A is spread or is cut on both sides, each product takes more collectives, so that an iteration has
+/// about this many times as many.
 const MORE_SUMS_ON_GRID: f64 = 1.5;
 
 /// A node of a decentralised method takes about this many iterations for its local problem.
@@ -89,6 +89,8 @@ pub struct Shape {
     pub stored: f64,
     pub is_sparse: bool,
     pub is_matrix_free: bool,
+    /// True if the nodes take every product together.
+    pub is_spread: bool,
 }
 
 /// What the busiest rank does for each entry of a vector along one side of A.
@@ -159,6 +161,7 @@ impl Costs {
             stored,
             is_sparse: a.storage.is_sparse,
             is_matrix_free: a.storage.is_matrix_free,
+            is_spread: a.tiling.is_spread,
         };
         let nodes = a.tiling.nodes() as f64;
         let model = Self::predict(shape, a.tiling.grid(), a.network.route, a.network.depth());
@@ -174,7 +177,8 @@ impl Costs {
         let hop_cost = if route == Route::Edges { EDGE_HOP_COST } else { COLLECTIVE_HOP_COST };
 
         let waiting = if grid.nodes() > 1 { SYNCHRONISATION_COST } else { 0.0 };
-        let more_sums = if grid.is_two_dimensional() { MORE_SUMS_ON_GRID } else { 1.0 };
+        let more_sums =
+            if grid.is_two_dimensional() || shape.is_spread { MORE_SUMS_ON_GRID } else { 1.0 };
         let latency = hop_cost * depth as f64 + more_sums * waiting;
 
         let column_entries = shape.stored / shape.columns.max(1) as f64;
@@ -188,7 +192,10 @@ impl Costs {
             pass,
             quick_pass: if is_dense { Restriction::ROUNDED_COST * pass } else { pass },
             rows: Side::new(shape.rows, grid.rows, grid.columns, route),
-            columns: Side::new(shape.columns, grid.columns, grid.rows, route),
+            columns: match shape.is_spread {
+                true => Side::new(shape.columns, grid.nodes(), 1, route),
+                false => Side::new(shape.columns, grid.columns, grid.rows, route),
+            },
             nodes,
             multiplying_nodes: if goes_to_root { 1.0 } else { nodes },
             column_transfer: TRANSFER_COST * moved_share * column_entries,

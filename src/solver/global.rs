@@ -76,7 +76,7 @@ impl<'a> GlobalRun<'a> {
         let mut restored = None;
         if saved_best.is_some() {
             instance.start = None;
-            restored = Auto::restore(instance, settings.tol, &mut state.snapshot);
+            restored = Auto::restore(instance, settings, &mut state.snapshot);
         }
         let solver = restored.unwrap_or_else(|| Auto::begin(instance, settings, costs, saved_best));
         Self { context, instance, solver, history, steps: state.shared.step, end: None }

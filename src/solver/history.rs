@@ -105,6 +105,8 @@ pub enum Verdict {
     Infeasible(Candidate),
     /// More work may yet give a proof. The figures, if there are new ones, may be estimates.
     Open(Option<Figures>),
+    /// x has nearly ceased to change, and the user asked for no more than that.
+    Settled,
     /// The method can go no further.
     Stuck(Cause),
 }

@@ -1,5 +1,6 @@
 //! How a solve ended, and what it found.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -10,8 +11,9 @@ use crate::linalg::vector::worst;
 use crate::network::Traffic;
 use crate::problem::Pair;
 
-/// How a solve ended, from best to worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// How a solve ended. A better ending compares as less.
+// Checkpoints hold the position of a variant, so a new one goes at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Status {
@@ -33,6 +35,8 @@ pub enum Status {
     Infeasible,
     /// The iterates are no longer finite.
     Diverged,
+    /// x changes by less than `stop_at_change`. It is not proved optimal, and its gap says how far it may be.
+    Settled,
 }
 
 /// Why a solve stalled.
@@ -61,11 +65,28 @@ impl Status {
 
     pub(crate) fn exit_code(self) -> u8 {
         match self {
-            Self::Optimal | Self::RegularizedOptimal | Self::ReferenceReached => 0,
+            Self::Optimal | Self::RegularizedOptimal | Self::ReferenceReached | Self::Settled => 0,
             Self::Stalled | Self::StepLimit | Self::TimeLimit | Self::Interrupted => 3,
             Self::Infeasible => 4,
             Self::Diverged => 1,
         }
+    }
+}
+
+impl Ord for Status {
+    fn cmp(&self, other: &Self) -> Ordering {
+        // `Settled` comes directly after `ReferenceReached`, and the others in their order.
+        let rank = |status: Self| match status {
+            Self::Settled => (Self::ReferenceReached as usize, 1),
+            other => (other as usize, 0),
+        };
+        rank(*self).cmp(&rank(*other))
+    }
+}
+
+impl PartialOrd for Status {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 

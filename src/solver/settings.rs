@@ -40,6 +40,10 @@ pub struct Settings {
     pub time_limit: Option<f64>,
     /// Stop as the paper does: once the relative error against a known answer is at most this.
     pub stop_at_error: Option<f64>,
+    /// Stop without a proof once an iteration of the first-order method changes x by at most this share
+    /// of its norm.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stop_at_change: Option<f64>,
 }
 
 impl Default for Settings {
@@ -54,6 +58,7 @@ impl Default for Settings {
             max_steps: None,
             time_limit: None,
             stop_at_error: None,
+            stop_at_change: None,
         }
     }
 }
@@ -111,6 +116,17 @@ impl Settings {
         }
         if let Some(error) = self.stop_at_error {
             positive("stop_at_error", error, "")?;
+        }
+        if let Some(change) = self.stop_at_change {
+            if !(*POSITIVE.start()..1.0).contains(&change) {
+                refuse!(Setting: "`stop_at_change` is {change:e} but must be between 0 and 1, such as 1e-3");
+            }
+            if self.finish == Finish::Off || self.algorithm == Algorithm::WorkingSet {
+                refuse!(Setting: "`stop_at_change` watches the first-order method, which working-set and `finish` off never run; use auto");
+            }
+            if self.stop_at_error.is_some() {
+                refuse!(Setting: "give `stop_at_change` or `stop_at_error`, but not both");
+            }
         }
         if !(*POSITIVE.start()..1.0).contains(&self.tol) {
             refuse!(Setting: "`tol` is {:e} but must be between 0 and 1, such as 1e-6", self.tol);

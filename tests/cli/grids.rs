@@ -167,7 +167,10 @@ fn the_layout_is_chosen_only_if_nothing_fixes_it() {
     Problem::random(101, 37, 5).write(&folder.create("tall.h5"));
     assert_eq!(folder.report(2, "--input tall.h5", 0)["partition"], "row");
 
-    Problem::random(160, 80, 5).write(&folder.create("squat.h5"));
+    // Only with long vectors does a grid repay the two collectives that it adds to an iteration.
+    folder.succeeds(
+        "generate --rows 80000 --columns 80000 --per-column 3 --nonzeros 5 --output squat.h5",
+    );
     let shown = folder.run(4, "--input squat.h5 --algorithm auto").stdout;
     assert!(shown.contains("split on a 2×2 grid") && !shown.contains("faster"), "{shown}");
     let shown = folder.run(0, "inspect --input squat.h5 --ranks 4").stdout;

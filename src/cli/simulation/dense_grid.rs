@@ -90,6 +90,6 @@ impl<'a> Source<'a> for Windows<'a> {
         let window = &self.pool[start..start + length];
         let block = Dense::borrowed(window, region.rows.len(), region.columns.len());
         let largest = norm_max(&window[..region.rows.len()]);
-        Ok(Blocks { operators: vec![Box::new(block)], largest, hashes: Vec::new() })
+        Ok(Blocks { operators: vec![Box::new(block)], largest, ..Blocks::default() })
     }
 }

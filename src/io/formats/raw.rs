@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -222,10 +223,11 @@ impl Store for Raw {
         Ok(())
     }
 
-    fn read_all(&self) -> Result<Vec<f64>> {
-        let mut bytes = vec![0; (self.end - self.offset) as usize];
+    fn read_layers(&self, layers: Range<usize>) -> Result<Vec<f64>> {
+        let layer_bytes = (self.end - self.offset) as usize / self.shape[0].max(1);
+        let mut bytes = vec![0; layers.len() * layer_bytes];
         let mut values = Vec::new();
-        self.fetch(self.offset, &mut bytes)?;
+        self.fetch(self.offset + (layers.start * layer_bytes) as u64, &mut bytes)?;
         self.number.decode(&bytes, &mut values);
         self.part.inspect(|&part| keep_part(part, &mut values));
         Ok(values)

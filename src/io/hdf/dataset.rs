@@ -157,14 +157,12 @@ impl Store for Numbers {
         self.read_box(&[region.rows.clone(), region.columns.clone()], collective, values)
     }
 
-    fn read_all(&self) -> Result<Vec<f64>> {
+    fn read_layers(&self, layers: Range<usize>) -> Result<Vec<f64>> {
+        let mut ranges = Vec::from_iter(self.shape().into_iter().map(|size| 0..size));
+        ranges[0] = layers;
         let mut values = Vec::new();
-        self.read_box(
-            &Vec::from_iter(self.shape().into_iter().map(|size| 0..size)),
-            false,
-            &mut values,
-        )
-        .map(|()| values)
+        self.read_box(&ranges, false, &mut values)?;
+        Ok(values)
     }
 
     fn access(&self) -> Access {

@@ -3,11 +3,13 @@
 //! Multiples, diagonals and `take`s all become [`Pick`]s. Where those are neighbours in a product,
 //! they are fused into one, so that they take one pass over the vector.
 
+use std::ops::Range;
+
 use super::term::{Arrays, Kind, Leaf, Term};
 use crate::error::{Result, refuse};
 use crate::operator::transform::{
-    Chain, Cosine, Direction, Fourier, Hadamard, Kronecker, Map, Pick, Stack, Stored, Wavelet,
-    convolution, oriented,
+    Chain, Cosine, Direction, Fourier, Hadamard, Map, Pick, Stack, Stored, Wavelet, convolution,
+    kronecker, oriented,
 };
 
 /// A factor of a product, in a form that shows whether it can be fused.
@@ -91,7 +93,7 @@ impl Term {
                 Box::new(Stack { stacking: *stacking, members })
             }
             Kind::Kronecker { left, right } => {
-                Box::new(Kronecker { left: build(left)?, right: build(right)?, parts })
+                Box::new(kronecker(build(left)?, build(right)?, parts))
             }
         };
         Ok(Factor::Other(map))
@@ -116,13 +118,11 @@ impl Term {
             Leaf::Multiple(multiple) => pick(Pick::multiple(*multiple, inputs, parts)),
             Leaf::Slice(entries) => pick(Pick::take(entries.clone(), inputs, parts)),
             Leaf::Diagonal { name, entries } => {
-                let whole = arrays.values(name)?;
-                let factors = whole.iter().map(|part| part[entries.clone()].to_vec()).collect();
-                pick(Pick::diagonal(factors, parts))
+                pick(Pick::diagonal(arrays.some_values(name, entries.clone())?, parts))
             }
             Leaf::Take { name, entries } => {
-                let indices = read_indices(name, arrays, inputs)?;
-                pick(Pick::take(indices[entries.clone()].iter().copied(), inputs, parts))
+                let indices = read_indices(name, arrays, entries.clone(), inputs)?;
+                pick(Pick::take(indices.into_iter(), inputs, parts))
             }
             Leaf::Matrix(name) => {
                 other(Box::new(Stored::new(arrays.matrix(name)?, self.is_complex, parts)))
@@ -140,19 +140,28 @@ impl Term {
     }
 }
 
-/// Reads the array of `take(name, size)`, and refuses it unless it holds indices below `size`.
-fn read_indices(name: &str, arrays: &dyn Arrays, size: usize) -> Result<Vec<usize>> {
-    let [values] = &arrays.values(name)?[..] else {
+/// Reads these entries of the array of `take(name, size)`, and refuses it unless they are indices below
+/// `size`.
+pub(super) fn read_indices(
+    name: &str,
+    arrays: &dyn Arrays,
+    entries: Range<usize>,
+    size: usize,
+) -> Result<Vec<usize>> {
+    let [values] = &arrays.some_values(name, entries.clone())?[..] else {
         refuse!(Value: "take({name}, {size}): {name} is complex but must hold indices")
     };
     let is_index = |value: f64| value.fract() == 0.0 && (0.0..size as f64).contains(&value);
     if let Some(k) = values.iter().position(|&value| !is_index(value)) {
-        refuse!(Value: "take({name}, {size}): {name}[{k}] is {}, but indices are whole numbers from 0 to {}", values[k], size - 1);
+        refuse!(Value: "take({name}, {size}): {name}[{}] is {}, but indices are whole numbers from 0 to {}", entries.start + k, values[k], size - 1);
     }
-    let looks_like_mask =
-        size > 2 && values.len() == size && values.iter().all(|&value| value <= 1.0);
-    if looks_like_mask {
-        refuse!(Value: "take({name}, {size}): {name} looks like a mask; save its indices instead, as numpy.flatnonzero gives them");
+    // The whole array is read only if these entries leave it in doubt.
+    let is_binary = |values: &[f64]| values.iter().all(|&value| value <= 1.0);
+    if size > 2 && !values.is_empty() && is_binary(values) {
+        let whole = &arrays.values(name)?[0];
+        if whole.len() == size && is_binary(whole) {
+            refuse!(Value: "take({name}, {size}): {name} looks like a mask; save its indices instead, as numpy.flatnonzero gives them");
+        }
     }
     Ok(values.iter().map(|&value| value as usize).collect())
 }

@@ -5,16 +5,19 @@
 //! 1. `parse` and `functions` turn the text into a tree of [`Term`]s, which knows only the names
 //!    and shapes of arrays. So most mistakes are refused before any array is read.
 //! 2. `split` cuts out the term that one node needs.
+//!    If all ranks share every product, `spread` describes one rank's work instead.
 //! 3. `build` reads the arrays which that term names, and makes the map that applies it.
 
 mod build;
 mod functions;
 mod parse;
 mod split;
+mod spread;
 mod term;
 
 pub use parse::parse;
-pub use term::{Array, Arrays, Term};
+pub use spread::Spreading;
+pub use term::{Array, Arrays, DivisibleArrays, Term};
 
 #[cfg(test)]
 mod tests;

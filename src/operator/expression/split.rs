@@ -1,6 +1,7 @@
 //! Splitting the rows of a term among nodes. To split its columns, split the rows of its adjoint.
 //!
-//! A fast transform computes all its outputs at once, so its rows cannot be split usefully. A term
+//! This is for blocks that are multiplied without messages. A fast transform computes all its outputs
+//! at once, so its rows cannot be split usefully in that way. A term
 //! can be split if the leftmost of its factors that is not diagonal is a `vstack`, a `blockdiag` or
 //! a `take`, or if it has no such factor.
 
@@ -11,10 +12,10 @@ use crate::linalg::Split;
 use crate::operator::transform::{Direction, Stacking};
 
 /// Some rows of a term, without the columns at either end in which they are known to be zero.
-struct Submatrix {
-    term: Term,
+pub(super) struct Submatrix {
+    pub term: Term,
     /// The columns of the whole term that `term` has.
-    columns: Range<usize>,
+    pub columns: Range<usize>,
 }
 
 impl Term {
@@ -40,6 +41,17 @@ impl Term {
         }
     }
 
+    /// True if the term can be split by rows, and has no further transform that all its rows need.
+    pub fn has_independent_rows(&self) -> bool {
+        let has_one_transform = match &self.kind {
+            Kind::Product(factors) => {
+                factors.iter().filter(|factor| !factor.is_diagonal()).count() <= 1
+            }
+            _ => true,
+        };
+        has_one_transform && self.rows_per_node(2).is_some()
+    }
+
     fn is_diagonal(&self) -> bool {
         matches!(self.kind, Kind::Leaf(Leaf::Multiple(_) | Leaf::Diagonal { .. }, _))
     }
@@ -54,7 +66,7 @@ impl Term {
         }
     }
 
-    fn submatrix(&self, rows: Range<usize>) -> Submatrix {
+    pub(super) fn submatrix(&self, rows: Range<usize>) -> Submatrix {
         let all_columns = 0..self.columns();
         if rows.len() == self.rows() {
             return Submatrix { term: self.clone(), columns: all_columns };

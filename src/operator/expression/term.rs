@@ -27,6 +27,17 @@ pub trait Arrays {
     /// An array of two dimensions as a stored matrix. If it is complex, the result has two real
     /// rows for each of its rows.
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>>;
+
+    /// These of the [`Arrays::values`].
+    fn some_values(&self, name: &str, entries: Range<usize>) -> Result<Numbers> {
+        Ok(self.values(name)?.iter().map(|part| part[entries.clone()].to_vec()).collect())
+    }
+}
+
+/// Arrays of which a rank can read just its own rows of a matrix, as a spread expression needs.
+pub trait DivisibleArrays: Arrays {
+    /// These rows of an [`Arrays::matrix`]. There is at least one.
+    fn some_rows(&self, name: &str, rows: Range<usize>) -> Result<Box<dyn Operator>>;
 }
 
 /// An expression, or any part of one that stands for a matrix.
@@ -103,6 +114,21 @@ impl Leaf {
             | Self::Convolve { name, .. } => Some(name),
             _ => None,
         }
+    }
+
+    /// Says that a wavelet is not orthogonal at its size, and how to pad.
+    fn warning(&self) -> Option<String> {
+        let Self::Wavelet { levels, dims, .. } = self else { return None };
+        let multiple = 1 << levels;
+        let padded = Vec::from_iter(dims.iter().map(|length| length.next_multiple_of(multiple)));
+        let in_words = |dims: &[usize]| Vec::from_iter(dims.iter().map(usize::to_string)).join("×");
+        (padded != *dims).then(|| {
+            format!(
+                "a wavelet of {levels} levels is not orthogonal at the size {}, since {multiple} does not divide every length, so its .H is not its inverse; use the size {}, and crop the result of .H with take(…)",
+                in_words(dims),
+                in_words(&padded),
+            )
+        })
     }
 }
 
@@ -208,13 +234,39 @@ impl Term {
 
     /// The names of the arrays that the term reads.
     pub fn names(&self) -> BTreeSet<&str> {
-        let mut names = BTreeSet::new();
+        self.collect_from_leaves(Leaf::array_name)
+    }
+
+    /// The names of the arrays that the term reads as stored matrices.
+    pub fn matrix_names(&self) -> BTreeSet<&str> {
+        self.collect_from_leaves(|leaf| {
+            leaf.array_name().filter(|_| matches!(leaf, Leaf::Matrix(_)))
+        })
+    }
+
+    /// The names of the arrays that the term reads as lists of values.
+    pub fn value_names(&self) -> BTreeSet<&str> {
+        self.collect_from_leaves(|leaf| {
+            leaf.array_name().filter(|_| !matches!(leaf, Leaf::Matrix(_)))
+        })
+    }
+
+    /// What the user should know of the term, although it is valid.
+    pub fn warnings(&self) -> BTreeSet<String> {
+        self.collect_from_leaves(Leaf::warning)
+    }
+
+    fn collect_from_leaves<'t, T: Ord>(
+        &'t self,
+        of: impl Fn(&'t Leaf) -> Option<T>,
+    ) -> BTreeSet<T> {
+        let mut found = BTreeSet::new();
         self.visit(&mut |term| {
             if let Kind::Leaf(leaf, _) = &term.kind {
-                names.extend(leaf.array_name());
+                found.extend(of(leaf));
             }
         });
-        names
+        found
     }
 
     /// A bound on the number of entries in any vector that a product with the term passes through.

@@ -2,18 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
-use super::{Array, Arrays, Term, parse};
+use super::{Array, Arrays, DivisibleArrays, Spreading, Term, parse};
 use crate::error::{Error, Result};
-use crate::linalg::{Numbers, threads};
+use crate::graph::Model;
+use crate::linalg::{Numbers, Split, threads};
+use crate::network::{Network, Route, World};
 use crate::operator::Operator;
-use crate::operator::transform::{Direction, filter};
-use crate::testing::{Storage, damage, operator, seeded};
+use crate::operator::spread::SpreadMap;
+use crate::operator::transform::{Direction, Map, filter};
+use crate::testing::{Storage, damage, on_thread_ranks, operator, seeded};
 
 type Explicit = DMatrix<Complex64>;
 
@@ -28,7 +32,14 @@ impl Arrays for Store {
     }
 
     fn matrix(&self, name: &str) -> Result<Box<dyn Operator>> {
-        let (parts, [m, n]) = (self.values(name)?, self.0[name].0.shape[..].try_into().unwrap());
+        self.some_rows(name, 0..self.0[name].0.shape[0])
+    }
+}
+
+impl DivisibleArrays for Store {
+    fn some_rows(&self, name: &str, rows: Range<usize>) -> Result<Box<dyn Operator>> {
+        let (m, n) = (rows.len(), self.0[name].0.shape[1]);
+        let parts = self.some_values(name, rows.start * n..rows.end * n)?;
         let stored = DMatrix::from_fn(parts.len() * m, n, |i, j| {
             parts[i % parts.len()][i / parts.len() * n + j]
         });
@@ -302,6 +313,72 @@ fn an_expression_its_adjoint_and_each_nodes_part_are_their_explicit_matrices() {
         }
     }
     assert!(blocks > 1000);
+}
+
+/// Checks this rank's entries of both products with a spread term. Returns true if nothing was repeated.
+fn assert_spread_is(
+    network: &Network,
+    term: &Term,
+    store: &Store,
+    explicit: &Explicit,
+    parts: usize,
+    text: &str,
+) -> bool {
+    let team = &network.everyone();
+    let share = |size: usize| Split { size, parts: team.size() }.part(team.position());
+    let Spreading { scheme, x, y, repeated } =
+        term.spread(store, team, share(term.rows()), share(term.columns()), parts).unwrap();
+    let spread = SpreadMap::new(team, scheme, x, y, parts);
+    let own = |v: &DVector<Complex64>| {
+        let entries = v.as_slice()[share(v.len())].iter();
+        Vec::from_iter(entries.flat_map(|value| [value.re, value.im].into_iter().take(parts)))
+    };
+    let map = spread.over(network.everyone());
+    for (direction, matrix) in
+        [(Direction::Forward, explicit), (Direction::Adjoint, &explicit.adjoint())]
+    {
+        let x = DVector::from(numbers(&mut seeded(1), matrix.ncols(), parts == 2));
+        let expected = own(&(matrix * &x));
+        let mut out = vec![f64::NAN; expected.len()];
+        map.apply(direction, &own(&x), &mut out);
+        let error = (DVector::from(out) - DVector::from(expected)).norm();
+        assert!(error <= 1e-12 * (1.0 + matrix.norm()), "{text}: off by {error:e}");
+    }
+    repeated.is_empty()
+}
+
+#[test]
+fn a_spread_expression_is_its_explicit_matrix_on_any_number_of_ranks() {
+    const SEEDS: u64 = 400;
+    let case = |seed: u64| {
+        let (rng, mut store) = (&mut seeded(seed), Store::default());
+        let n = *[1, 7, 12, 16, 45, 64, 132].choose(rng).unwrap();
+        let (text, explicit) = draw(rng, &mut store, n, seed as usize % 4);
+        let term = store.parse(&text).unwrap();
+        let parts = if term.is_complex || rng.random() { 2 } else { 1 };
+        (term, store, explicit, parts, text)
+    };
+    let cases = Vec::from_iter((0..SEEDS).map(case));
+    for ranks in [2, 3, 7] {
+        let graph = Model::Ring { nodes: ranks }.build(0).unwrap();
+        let wholly_split = on_thread_ranks(ranks, |communicator| {
+            let network = Network::new(&World(communicator), &graph, Route::Collectives);
+            let check =
+                |(term, store, explicit, parts, text): &&(Term, Store, Explicit, usize, String)| {
+                    assert_spread_is(&network, term, store, explicit, *parts, text)
+                };
+            cases.iter().filter(check).count()
+        });
+        assert!(wholly_split[0] as u64 > SEEDS / 2);
+    }
+}
+
+#[test]
+fn a_wavelet_warns_only_at_a_size_where_it_is_not_orthogonal() {
+    let warnings = |text| Store::default().parse(text).unwrap().warnings();
+    assert!(warnings("wavelet(db4, 3, 232, 184).H").is_empty());
+    let warning = warnings("eye(41400) @ wavelet(db4, 3, 230, 180).H").pop_first().unwrap();
+    assert!(warning.contains("230×180") && warning.contains("232×184"), "{warning}");
 }
 
 #[test]

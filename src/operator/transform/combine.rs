@@ -167,38 +167,59 @@ impl Map for Stack {
 
 /// The Kronecker product of two maps. If x is seen as a row-major matrix, then `left` acts on each
 /// of its columns and `right` on each of its rows.
-pub struct Kronecker {
-    pub left: Box<dyn Map>,
-    pub right: Box<dyn Map>,
-    pub parts: usize,
+pub fn kronecker(left: Box<dyn Map>, right: Box<dyn Map>, parts: usize) -> Chain {
+    let height = left.input_length(Direction::Forward) / parts;
+    let new_width = right.output_length(Direction::Forward) / parts;
+    Chain { factors: vec![on_columns(left, new_width, parts), on_rows(right, height)] }
 }
 
-impl Map for Kronecker {
+/// The map that applies `map` to each row of a row-major matrix that has `count` rows.
+pub fn on_rows(map: Box<dyn Map>, count: usize) -> Box<dyn Map> {
+    Box::new(OnRows { map, count })
+}
+
+/// The map that applies `map` to each column of a row-major matrix that has `count` columns.
+pub fn on_columns(map: Box<dyn Map>, count: usize, parts: usize) -> Box<dyn Map> {
+    let (new_height, height) = map.shape();
+    let to_rows = Box::new(Transposition { rows: height / parts, columns: count, parts });
+    let to_columns = Box::new(Transposition { rows: count, columns: new_height / parts, parts });
+    Box::new(Chain { factors: vec![to_columns, on_rows(map, count), to_rows] })
+}
+
+struct OnRows {
+    map: Box<dyn Map>,
+    count: usize,
+}
+
+impl Map for OnRows {
     fn shape(&self) -> (usize, usize) {
-        let (left_rows, left_columns) = self.left.shape();
-        let (right_rows, right_columns) = self.right.shape();
-        // Both shapes count the parts of an entry, which the product must count only once.
-        (left_rows * right_rows / self.parts, left_columns * right_columns / self.parts)
+        let (rows, columns) = self.map.shape();
+        (self.count * rows, self.count * columns)
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        let rows = x.len() / self.right.input_length(direction);
-        let rows_mapped = apply_to_rows(&*self.right, direction, rows, x);
-        let mut transposed = Scratch::new(rows_mapped.len());
-        transpose(rows, self.parts, &rows_mapped, &mut transposed);
-
-        let columns = transposed.len() / self.left.input_length(direction);
-        let both_mapped = apply_to_rows(&*self.left, direction, columns, &transposed);
-        transpose(columns, self.parts, &both_mapped, out);
+        let work = COST * (x.len() + out.len());
+        let inputs = x.chunks(self.map.input_length(direction));
+        let pieces = inputs.zip(out.chunks_mut(self.map.output_length(direction)));
+        threads::for_each(work, pieces, |(row, out)| self.map.apply(direction, row, out));
     }
 }
 
-/// Applies `map` to each of the `rows` rows of the row-major matrix x.
-fn apply_to_rows(map: &dyn Map, direction: Direction, rows: usize, x: &[f64]) -> Scratch {
-    let output_length = map.output_length(direction);
-    let mut result = Scratch::new(rows * output_length);
-    let work = COST * (x.len() + result.len());
-    let pieces = x.chunks(map.input_length(direction)).zip(result.chunks_mut(output_length));
-    threads::for_each(work, pieces, |(row, out)| map.apply(direction, row, out));
-    result
+/// The map that transposes a row-major matrix of this shape.
+struct Transposition {
+    rows: usize,
+    columns: usize,
+    parts: usize,
+}
+
+impl Map for Transposition {
+    fn shape(&self) -> (usize, usize) {
+        let length = self.rows * self.columns * self.parts;
+        (length, length)
+    }
+
+    fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+        let rows = if direction == Direction::Forward { self.rows } else { self.columns };
+        transpose(rows, self.parts, x, out);
+    }
 }

@@ -10,6 +10,7 @@
 //! the real and imaginary parts of one complex line.
 
 use std::f64::consts::FRAC_PI_2;
+use std::ops::Range;
 
 use super::axes::{Strip, along_each_axis};
 use super::fourier::LineFft;
@@ -20,7 +21,8 @@ pub struct Cosine {
     /// The lengths of the axes. The two parts of a complex entry count as one more axis at the end,
     /// which is not transformed.
     dims: Vec<usize>,
-    axes: Vec<Axis>,
+    /// The transform along each axis, if it has one.
+    axes: Vec<Option<Axis>>,
 }
 
 /// The transform of lines of one length n.
@@ -33,13 +35,20 @@ struct Axis {
 
 impl Cosine {
     pub fn new(dims: &[usize], parts: usize) -> Self {
-        let ffts = LineFft::each(dims);
-        let axes = ffts.into_iter().zip(dims).map(|(fft, &n)| Axis::new(fft, n)).collect();
+        Self::along(dims, 0..dims.len(), parts)
+    }
+
+    /// The transform along only these axes.
+    pub fn along(dims: &[usize], transformed: Range<usize>, parts: usize) -> Self {
+        let mut ffts = LineFft::each(&dims[transformed.clone()]).into_iter();
         let mut dims = dims.to_vec();
         if parts > 1 {
             dims.push(parts);
         }
-        Self { dims, axes }
+        let axis = |(axis, &n): (usize, &usize)| {
+            transformed.contains(&axis).then(|| Axis::new(ffts.next().expect("it has a plan"), n))
+        };
+        Self { axes: dims.iter().enumerate().map(axis).collect(), dims }
     }
 }
 
@@ -183,9 +192,9 @@ impl Map for Cosine {
             x,
             out,
             #[inline(always)]
-            |axis, strip, out| match self.axes.get(axis) {
+            |axis, strip, out| match &self.axes[axis] {
                 Some(axis) => axis.transform(direction, strip, out),
-                // The axis of real and imaginary parts is only moved back to the end.
+                // Any other axis is only moved to the end.
                 None => strip.gather::<1>(|i| i, 1.0, entries_mut(out)),
             },
         );

@@ -1,5 +1,6 @@
 //! The Fourier transform in any number of dimensions, scaled to be unitary.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pulp::bytemuck::cast_slice_mut;
@@ -40,12 +41,19 @@ impl LineFft {
 /// The map `scipy.fft.fftn` with `norm="ortho"`. Its vectors are always complex.
 pub struct Fourier {
     dims: Vec<usize>,
+    /// The axes that are transformed, and the plans for each.
+    axes: Range<usize>,
     ffts: Vec<LineFft>,
 }
 
 impl Fourier {
     pub fn new(dims: &[usize]) -> Self {
-        Self { dims: dims.into(), ffts: LineFft::each(dims) }
+        Self::along(dims, 0..dims.len())
+    }
+
+    /// The transform along only these axes.
+    pub fn along(dims: &[usize], axes: Range<usize>) -> Self {
+        Self { dims: dims.into(), ffts: LineFft::each(&dims[axes.clone()]), axes }
     }
 }
 
@@ -62,9 +70,12 @@ impl Map for Fourier {
             out,
             #[inline(always)]
             |axis, strip, lines| {
+                if !self.axes.contains(&axis) {
+                    return strip.gather::<2>(|i| i, 1.0, entries_mut(lines));
+                }
                 let unitary_scale = (strip.rows as f64).sqrt().recip();
                 strip.gather::<2>(|i| i, unitary_scale, entries_mut(lines));
-                self.ffts[axis].transform(direction, lines);
+                self.ffts[axis - self.axes.start].transform(direction, lines);
             },
         );
     }

@@ -23,7 +23,7 @@ mod pick;
 mod stored;
 mod wavelet;
 
-pub use combine::{Chain, Kronecker, Stack, Stacking};
+pub use combine::{Chain, Stack, Stacking, kronecker, on_columns, on_rows};
 pub use convolve::convolution;
 pub use cosine::Cosine;
 pub use filters::{FILTER_NAMES, filter};
@@ -102,14 +102,14 @@ impl Map for Adjoint {
 }
 
 /// A map as a block of A.
-pub struct Transform {
-    pub map: Box<dyn Map>,
+pub struct Transform<'a> {
+    pub map: Box<dyn Map + 'a>,
     /// True if the map is built for complex vectors but x is real. Then x is given imaginary parts
     /// of zero, and the adjoint keeps only the real parts.
     pub has_real_x: bool,
 }
 
-impl Operator for Transform {
+impl Operator for Transform<'_> {
     fn shape(&self) -> (usize, usize) {
         let (rows, columns) = self.map.shape();
         if self.has_real_x { (rows, columns / 2) } else { (rows, columns) }

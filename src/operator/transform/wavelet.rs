@@ -12,6 +12,8 @@
 //! An axis of odd length has its last entry repeated, so the output can be longer than the input,
 //! and can have zeros between its bands.
 
+use std::ops::Range;
+
 use super::bank::{Bank, COST};
 use super::{Direction, Map};
 use crate::linalg::{Scratch, threads};
@@ -32,6 +34,8 @@ struct Axis {
     high_offset: usize,
     /// The distance from one entry to the next in the level's coarse part.
     coarse_stride: usize,
+    /// The entries of each band that the caller uses.
+    used: Range<usize>,
 }
 
 /// The length of an axis after it has been halved this many times.
@@ -61,6 +65,7 @@ impl Wavelet {
                 stride,
                 high_offset: stride * coarser_entries,
                 coarse_stride: size_at_level(later, level + 1),
+                used: 0..halved(length, 1),
             }
         };
         let new_level = |level| (0..dims.len()).map(|axis| new_axis(level, axis)).collect();
@@ -69,6 +74,15 @@ impl Wavelet {
             rows: size_in_output(dims),
             columns: size_at_level(dims, 0),
         }
+    }
+
+    /// Saves work in a transform of one level, where the first axis has margins that only serve its
+    /// filters. The caller must ignore this many entries at both ends of that axis's bands, and must
+    /// pass zeros for them to the adjoint.
+    pub fn without_margins(mut self, margin: usize) -> Self {
+        let first_axis = &mut self.levels[0][0];
+        first_axis.used = margin..first_axis.bank.band_length - margin;
+        self
     }
 
     /// The length in the output of an axis that has this length in x.
@@ -124,7 +138,7 @@ fn analyse_level(
     coarse: Option<&mut [f64]>,
     scratch: &mut [f64],
 ) {
-    let Axis { ref bank, stride, high_offset, coarse_stride } = axes[0];
+    let Axis { ref bank, stride, high_offset, coarse_stride, ref used } = axes[0];
     let later = &axes[1..];
     let (low, high) = out.split_at_mut(high_offset);
     let low = &mut low[..bank.band_length * stride];
@@ -146,6 +160,9 @@ fn analyse_level(
             .zip(high.chunks_mut(stride))
             .zip(chunks_if_any(coarse, coarse_stride));
         for (index, ((low, high), coarse)) in (piece * per_piece..).zip(targets) {
+            if !used.contains(&index) {
+                continue;
+            }
             bank.analyse_entry(index, x, [low_entry, high_entry]);
             analyse_level(later, low_entry, low, coarse, &mut scratch);
             analyse_level(later, high_entry, high, None, &mut scratch);
@@ -162,7 +179,7 @@ fn synthesise_level(
     out: &mut [f64],
     scratch: &mut [f64],
 ) {
-    let Axis { ref bank, stride, high_offset, coarse_stride } = axes[0];
+    let Axis { ref bank, stride, high_offset, coarse_stride, ref used } = axes[0];
     let later = &axes[1..];
     let low = &x[..bank.band_length * stride];
     let high = &x[high_offset..][..bank.band_length * stride];
@@ -177,6 +194,10 @@ fn synthesise_level(
     threads::for_each(COST * out.len(), pieces, |(piece, bands)| {
         let mut scratch = line_scratch(later);
         for (index, both_entries) in (piece * per_piece..).zip(bands.chunks_mut(2 * bank.width)) {
+            if !used.contains(&index) {
+                both_entries.fill(0.0);
+                continue;
+            }
             let (low_entry, high_entry) = both_entries.split_at_mut(bank.width);
             let coarse = coarse.map(|coarse| &coarse[index * coarse_stride..][..coarse_stride]);
             synthesise_level(later, &low[index * stride..], coarse, low_entry, &mut scratch);

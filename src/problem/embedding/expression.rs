@@ -6,10 +6,36 @@ use std::ops::Range;
 
 use super::Embedding;
 use crate::error::{Error, Result, refuse};
+use crate::network::Network;
 use crate::operator::expression::{Arrays, Term};
-use crate::operator::transform::Transform;
-use crate::operator::{Operator, Region};
+use crate::operator::spread::SpreadMap;
+use crate::operator::transform::{Map, Transform};
+use crate::operator::{Block, Operator, Region};
 use crate::problem::{Cut, Partition, Tiling};
+
+impl Embedding {
+    /// True if an expression could be spread as far as the columns go: they must be the user's own, in
+    /// their order, and none may have to be read on its own.
+    pub fn allows_spreading(&self) -> bool {
+        self.order.is_none() && !self.form.intercept && !self.form.standardize
+    }
+
+    /// The rank's part of a spread expression as a block, whose products go over this network.
+    pub fn spread_block<'a>(&self, map: &'a SpreadMap, network: &'a Network) -> Block<'a> {
+        let map = Box::new(map.over(network.everyone()));
+        Block::spread(self.operator_of(map, 0..0), network.world.rank())
+    }
+
+    /// A map, which has the columns at these places, as an operator on the vectors of the real problem.
+    fn operator_of<'a>(
+        &self,
+        map: Box<dyn Map + 'a>,
+        places: Range<usize>,
+    ) -> Box<dyn Operator + 'a> {
+        let transform = Box::new(Transform { map, has_real_x: self.x_parts < self.b_parts });
+        self.arrange(transform, [self.b_parts, self.x_parts], places)
+    }
+}
 
 impl Term {
     /// The term whose rows `partition` splits: this one for a split by rows, and its adjoint for a
@@ -53,8 +79,13 @@ impl Term {
             None => String::new(),
         };
         Error::Setting(format!(
-            "the operator cannot be split by {side} over {nodes} nodes, as it has no {needed} end; {instead}run one process with no graph, which uses every core or `threads` N"
+            "the operator cannot be split by {side} over {nodes} nodes, as it has no {needed} end; {instead}use `algorithm` auto with no `partition`, which shares every product among the ranks"
         ))
+    }
+
+    /// True if the blocks of this tiling all apply some transform in full.
+    pub fn repeats_work_on(&self, tiling: &Tiling) -> bool {
+        !self.with_split_side_as_rows(tiling.partition).has_independent_rows()
     }
 
     /// The part of the term that these nodes hold, without any constant columns.
@@ -63,6 +94,7 @@ impl Term {
         match tiling.cut() {
             Cut::Along(Partition::Row) => self.select_rows(rows),
             Cut::Along(Partition::Column) => self.select_places(columns),
+            Cut::Spread => self.clone(),
             Cut::Both(_) => self.select_rows(rows).select_places(columns),
         }
     }
@@ -82,10 +114,7 @@ impl Term {
         tiling: &Tiling,
         node: usize,
     ) -> Result<Box<dyn Operator>> {
-        let &Embedding { b_parts, x_parts, .. } = embedding;
-        let map = self.part(tiling, node..node + 1).build(arrays, b_parts)?;
-        let transform = Box::new(Transform { map, has_real_x: x_parts < b_parts });
-        let places = tiling.region(node..node + 1).columns;
-        Ok(embedding.arrange(transform, [b_parts, x_parts], places))
+        let map = self.part(tiling, node..node + 1).build(arrays, embedding.b_parts)?;
+        Ok(embedding.operator_of(map, tiling.region(node..node + 1).columns))
     }
 }

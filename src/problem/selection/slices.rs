@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Placement, make_room};
-use crate::network::Vector;
+use crate::network::{Team, Vector};
 use crate::operator::{Column, Operator, Panel};
 use crate::problem::Distributed;
 
@@ -26,9 +26,11 @@ pub struct Slices {
 }
 
 impl Slices {
-    /// `None` unless a team splits the rows.
+    /// `None` unless a team splits the rows, or A is spread.
     pub fn new(a: &Distributed) -> Option<Self> {
-        a.rows.splitting_team()?;
+        if a.rows.splitting_team().is_none() && !a.tiling.is_spread {
+            return None;
+        }
         let panel = Panel::of(a.rows.held.len(), a.storage.is_sparse, [].iter());
         Some(Self { panel, sparse_columns: Vec::new() })
     }
@@ -39,18 +41,10 @@ impl Slices {
 
     /// Fetches the held rows of the placed columns. There are now `slots` slots. Collective.
     pub fn fetch(&mut self, a: &Distributed, placements: &[Placement], slots: usize) {
-        let (team, counts) = a.rows.splitting_team().expect("slices exist only with such a team");
-        let own_columns = a.column_range(0);
-        let mut outgoing = Vec::from_iter(counts.iter().map(|_| Vec::new()));
-        for &Placement { slot, column } in placements {
-            if own_columns.contains(&column) {
-                let entries = a.tiles[0].block.column(column - own_columns.start);
-                for (message, entries) in outgoing.iter_mut().zip(cut(&entries, counts)) {
-                    message.push(SentSlice { slot, entries });
-                }
-            }
-        }
-        let received = team.exchange(outgoing).into_iter().flatten();
+        let received = match a.rows.splitting_team() {
+            Some((team, counts)) => trade(a, team, counts, placements),
+            None => placements.iter().map(|placement| multiply_unit_vector(a, placement)).collect(),
+        };
         let rows = a.rows.held.len();
         match &mut self.panel {
             Panel::Dense(dense) => {
@@ -70,6 +64,33 @@ impl Slices {
             }
         }
     }
+}
+
+/// Sends each member of the team its rows of the placed columns that this rank has, and returns the slices
+/// that come from them. Collective.
+fn trade(
+    a: &Distributed,
+    team: &Team,
+    counts: &[usize],
+    placements: &[Placement],
+) -> Vec<SentSlice> {
+    let own_columns = a.column_range(0);
+    let mut outgoing = Vec::from_iter(counts.iter().map(|_| Vec::new()));
+    for &Placement { slot, column } in placements {
+        if own_columns.contains(&column) {
+            let entries = a.tiles[0].block.column(column - own_columns.start);
+            for (message, entries) in outgoing.iter_mut().zip(cut(&entries, counts)) {
+                message.push(SentSlice { slot, entries });
+            }
+        }
+    }
+    team.exchange(outgoing).into_iter().flatten().collect()
+}
+
+/// The rank's rows of a column of a spread A. Collective.
+fn multiply_unit_vector(a: &Distributed, &Placement { slot, column }: &Placement) -> SentSlice {
+    let unit = Vec::from_iter(a.region.columns.clone().map(|j| f64::from(j == column)));
+    SentSlice { slot, entries: Column::Dense(Vector(a.times(&unit))) }
 }
 
 /// Cuts a column into runs of these lengths, each with its rows counted from its own start.

@@ -69,7 +69,7 @@ impl Auto<'_> {
                 self.scheduler.rounds += 1;
                 self.recover_from_stuck_active_set(cause)
             }
-            Verdict::Optimal(_) | Verdict::Infeasible(_) => {
+            Verdict::Optimal(_) | Verdict::Infeasible(_) | Verdict::Settled => {
                 self.scheduler.rounds += 1;
                 verdict
             }

@@ -20,12 +20,12 @@ const SHARE_TO_CUT_ACTIVE_SET_SHORT: f64 = 0.1;
 pub enum Report {
     /// The solve goes on. The figures, if there are new ones, may be estimates.
     Open(Option<Figures>),
-    /// The solve is optimal, infeasible or stalled. [`Auto::answer`] has its pair.
+    /// The solve is optimal, infeasible, settled or stalled. [`Auto::answer`] has its pair.
     Ended(Termination),
 }
 
 /// Solves a side problem, such as the same one with another σ. It starts from zero, has no step
-/// limit and saves no checkpoint, but it obeys the time limit and interrupts. Returns the status,
+/// limit, does not settle and saves no checkpoint, but it obeys the time limit and interrupts. Returns the status,
 /// and the solver that holds the answer.
 pub fn solve_afresh<'a>(
     context: Context,
@@ -34,6 +34,7 @@ pub fn solve_afresh<'a>(
 ) -> (Status, Auto<'a>) {
     let instance = Instance { start: None, ..instance };
     let mut solver = Auto::begin(instance, context.settings, costs, None);
+    solver.settling = None;
     let status = solver.run_until(|| context.agreed_request().status());
     (status, solver)
 }
@@ -123,6 +124,7 @@ impl Auto<'_> {
     fn report(&mut self, verdict: Verdict) -> Report {
         let (status, proof) = match verdict {
             Verdict::Open(figures) => return Report::Open(figures),
+            Verdict::Settled => return Report::Ended(Status::Settled.into()),
             Verdict::Stuck(cause) => return Report::Ended(Termination::stalled(cause)),
             Verdict::Optimal(proof) => (Status::Optimal, proof),
             Verdict::Infeasible(proof) => (Status::Infeasible, proof),

@@ -2,6 +2,7 @@
 //! collective.
 
 use super::{Auto, InnerMethod};
+use crate::certificate::Figures;
 use crate::linalg::vector::scale;
 use crate::solver::cost::SLICE;
 use crate::solver::first_order::FirstOrder;
@@ -23,6 +24,7 @@ impl Auto<'_> {
                 self.scheduler.first_order_failure = Some(cause);
                 self.fall_back_on(InnerMethod::ActiveSet)
             }
+            Verdict::Open(Some(figures)) if self.has_settled(figures) => Verdict::Settled,
             Verdict::Open(figures) if is_over_budget => {
                 // Where even extended precision has failed, this method gets only one turn.
                 if self.scheduler.active_set_failure == Some(Cause::Precision) {
@@ -35,8 +37,19 @@ impl Auto<'_> {
                 }
                 verdict
             }
-            Verdict::Open(_) | Verdict::Optimal(_) | Verdict::Infeasible(_) => verdict,
+            _ => verdict,
         }
+    }
+
+    /// True if the solve may end by the change of x, and the check that found these figures allows it.
+    /// An x that is infeasible, or that belongs to another λ, has not settled however slowly it moves.
+    fn has_settled(&mut self, figures: Figures) -> bool {
+        let (Some(settling), Some(first_order)) = (&mut self.settling, &self.first_order) else {
+            return false;
+        };
+        let x = first_order.estimate().x;
+        let is_still = settling.observe(&self.instance.a.columns, x, first_order.iterations());
+        is_still && figures.violation <= settling.limit && first_order.has_reached_fit(figures)
     }
 
     /// Builds the first-order method, unless it exists. It starts from the best pair, with y scaled

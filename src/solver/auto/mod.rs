@@ -16,6 +16,7 @@
 //! | [`handover`] | passing from one method to the other |
 //! | [`scheduler`] | the budgets of the turns, and forecasts of work |
 //! | [`operator_limit`] | stopping where an inexact operator allows no better answer |
+//! | [`settling`] | stopping once x has nearly ceased to change |
 //! | [`saved`] | checkpoints |
 //!
 //! # Where vectors go in and out
@@ -35,6 +36,7 @@ mod handover;
 mod operator_limit;
 mod saved;
 mod scheduler;
+mod settling;
 
 pub use driving::{Report, solve_afresh};
 
@@ -45,6 +47,7 @@ use super::history::Candidate;
 use super::settings::{Algorithm, Settings};
 use crate::problem::{Fit, Instance, Pair};
 use scheduler::{InnerMethod, Scheduler};
+use settling::Settling;
 
 /// A solve of one right-hand side. Any of its functions that computes with vectors is collective.
 pub struct Auto<'a> {
@@ -61,6 +64,8 @@ pub struct Auto<'a> {
     answer: Option<Candidate>,
     /// The best pair's distance from a proof when the operator's errors were last measured.
     distance_at_last_probe: f64,
+    /// The watch on the change of x, if the solve may end by that.
+    settling: Option<Settling>,
 }
 
 impl<'a> Auto<'a> {
@@ -76,7 +81,7 @@ impl<'a> Auto<'a> {
         let given = Candidate::given(instance, requested);
         let is_l1 = instance.penalty.is_l1();
         let allowed = if is_l1 { requested } else { Algorithm::FirstOrder };
-        let mut solver = Self::new(instance, settings.tol, Scheduler::new(allowed, costs));
+        let mut solver = Self::new(instance, settings, Scheduler::new(allowed, costs));
         if let Some(given) = given {
             solver.adopt_given_start(solver.taken_in(given));
         } else if let Some(estimate) = estimate {
@@ -85,16 +90,17 @@ impl<'a> Auto<'a> {
         solver
     }
 
-    fn new(instance: Instance<'a>, tol: f64, scheduler: Scheduler) -> Self {
+    fn new(instance: Instance<'a>, settings: &Settings, scheduler: Scheduler) -> Self {
         Self {
             instance: instance.split(),
-            tol,
+            tol: settings.tol,
             scheduler,
             active_set: None,
             first_order: None,
             best: None,
             answer: None,
             distance_at_last_probe: f64::INFINITY,
+            settling: settings.stop_at_change.map(Settling::new),
         }
     }
 

@@ -8,6 +8,7 @@ use crate::problem::{Instance, Pair};
 use crate::solver::active_set::{ActiveSet, Rounds};
 use crate::solver::first_order::FirstOrder;
 use crate::solver::history::Candidate;
+use crate::solver::settings::Settings;
 use crate::solver::state::Snapshot;
 
 /// The name of the [`Header`] in a snapshot.
@@ -55,6 +56,9 @@ impl<'a> Auto<'a> {
         if let Some(first_order) = &mut self.first_order {
             first_order.save(snapshot);
         }
+        if let Some(settling) = &self.settling {
+            settling.save(snapshot);
+        }
         if let Some(Candidate { pair, by, .. }) = &self.best {
             snapshot.put(SAVED_BEST, by);
             snapshot.rows.insert(SAVED_BEST.into(), pair.y.clone());
@@ -64,21 +68,32 @@ impl<'a> Auto<'a> {
 
     /// Takes back what [`Auto::save`] put in the snapshot. It returns `None` on every rank if any
     /// rank finds no solver there, or one that this version cannot read. Collective.
-    pub fn restore(instance: Instance<'a>, tol: f64, snapshot: &mut Snapshot) -> Option<Self> {
-        let restored = Self::restore_own_part(instance, tol, snapshot);
+    pub fn restore(
+        instance: Instance<'a>,
+        settings: &Settings,
+        snapshot: &mut Snapshot,
+    ) -> Option<Self> {
+        let restored = Self::restore_own_part(instance, settings, snapshot);
         let has_any_failed = instance.a.network.world.any(restored.is_none());
         if has_any_failed { None } else { restored }
     }
 
-    fn restore_own_part(instance: Instance<'a>, tol: f64, snapshot: &mut Snapshot) -> Option<Self> {
+    fn restore_own_part(
+        instance: Instance<'a>,
+        settings: &Settings,
+        snapshot: &mut Snapshot,
+    ) -> Option<Self> {
         let header: Header<Scheduler> = snapshot.take(SAVED_HEADER)?;
         let costs = header.scheduler.costs;
-        let mut solver = Self::new(instance, tol, header.scheduler);
+        let mut solver = Self::new(instance, settings, header.scheduler);
         let instance = solver.instance;
         snapshot.rows.values_mut().for_each(|vector| instance.a.rows.keep_held(vector));
         snapshot.columns.values_mut().for_each(|vector| instance.a.columns.keep_held(vector));
         if header.has_first_order {
-            solver.first_order = Some(FirstOrder::restore(instance, tol, costs, snapshot)?);
+            solver.first_order = Some(FirstOrder::restore(instance, solver.tol, costs, snapshot)?);
+        }
+        if let Some(settling) = &mut solver.settling {
+            settling.restore(snapshot);
         }
         solver.best = restore_best(instance, snapshot);
         // The active-set method comes last, since only the root can tell that its part is

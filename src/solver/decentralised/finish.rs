@@ -90,9 +90,13 @@ impl<'a> Finisher<'a> {
     }
 
     /// Takes back what [`Finisher::save`] put in the snapshot, if it is there. Collective.
-    pub fn restore(instance: Instance<'a>, tol: f64, snapshot: &mut Snapshot) -> Option<Self> {
+    pub fn restore(
+        instance: Instance<'a>,
+        settings: &Settings,
+        snapshot: &mut Snapshot,
+    ) -> Option<Self> {
         let schedule = snapshot.take(SAVED_SCHEDULE);
-        let solver = Auto::restore(instance, tol, snapshot)?;
+        let solver = Auto::restore(instance, settings, snapshot)?;
         Some(Self { solver, schedule: schedule? })
     }
 }

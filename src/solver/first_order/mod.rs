@@ -33,6 +33,7 @@ mod schedule;
 mod sums;
 mod switching;
 
+use crate::certificate::Figures;
 use crate::linalg::vector::scale;
 use crate::problem::{Fit, Instance, Pair, Scaled};
 use crate::solver::cost::Costs;
@@ -45,6 +46,8 @@ use switching::Kind;
 
 /// Scaling the problem and copying its columns take about as much work as this many passes over A.
 const SETUP_PASSES: f64 = 4.0;
+/// The Lasso counts as having reached the given σ, λ or τ if it misses that by no more than this share.
+const NEAR_FIT: f64 = 0.02;
 
 /// The state of the method. Its functions are collective, except those that only read it.
 pub struct FirstOrder<'a> {
@@ -139,6 +142,19 @@ impl<'a> FirstOrder<'a> {
         let mut pair = self.problem.unscale(iterate.x, iterate.y);
         scale(iterate.y_factor, &mut pair.y);
         pair
+    }
+
+    /// False while the iteration works on another problem than the given one, as it does while λ is on
+    /// its way. `figures` are those of its pair.
+    pub fn has_reached_fit(&self, figures: Figures) -> bool {
+        match self.kind {
+            Kind::PrimalDual | Kind::Conjugate => true,
+            Kind::LeastSquares => false,
+            Kind::Lasso => {
+                let lambda = self.iteration.iterate().y_factor.recip();
+                self.instance.fit.mismatch(lambda, figures.sizes()) <= NEAR_FIT
+            }
+        }
     }
 
     /// All its work so far, in the units of [`Costs`].

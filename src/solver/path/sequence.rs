@@ -106,7 +106,7 @@ impl<'a> PathSolver<'a> {
             return Auto::begin(instance, settings, self.costs, None);
         };
         let best = runs::take_history(instance, &mut state).best;
-        Auto::restore(instance, settings.tol, &mut state.snapshot)
+        Auto::restore(instance, settings, &mut state.snapshot)
             .unwrap_or_else(|| Auto::begin(instance, settings, self.costs, best))
     }
 

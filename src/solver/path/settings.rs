@@ -50,6 +50,9 @@ impl PathSettings {
         if settings.stop_at_error.is_some() {
             refuse!(Setting: "a path has many answers, so it cannot take `stop_at_error`");
         }
+        if settings.stop_at_change.is_some() {
+            refuse!(Setting: "a path proves each of its answers, so it cannot take `stop_at_change`; loosen `tol` instead");
+        }
         for &lambda in &self.given {
             positive("lambdas", lambda, "")?;
         }

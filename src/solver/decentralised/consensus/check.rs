@@ -111,7 +111,7 @@ impl Consensus<'_> {
     fn private_vector(&self) -> Vec<f64> {
         let mut private = Vec::new();
         for (index, node) in self.nodes.iter().enumerate() {
-            let range = self.instance.a.spread_range(index);
+            let range = self.instance.a.private_range(index);
             private.resize(range.end, 0.0);
             node.local.write_private(&mut private[range]);
         }

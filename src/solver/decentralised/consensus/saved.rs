@@ -87,7 +87,7 @@ impl Consensus<'_> {
     /// If the snapshot does not hold the finish's own state, the finish starts again from the best
     /// pair.
     fn restore_finish(&mut self, snapshot: &mut Snapshot) {
-        self.finisher = Finisher::restore(self.instance, self.context.settings.tol, snapshot);
+        self.finisher = Finisher::restore(self.instance, self.context.settings, snapshot);
         if self.finisher.is_none() {
             let best = self.history.best.clone();
             self.start_finish(best);
