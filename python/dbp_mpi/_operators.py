@@ -1,23 +1,26 @@
-"""An A that is known by its products: an expression of transforms, or the caller's own object."""
+"""An A that is an expression of transforms, and the choice among all the kinds of A."""
 
 from __future__ import annotations
 
 import copy
 import re
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Array, Stored, as_array, count, flat, numbers, stored
+from ._arrays import Array, Stored, as_array, flat, numbers, stored
+from ._foreign import Foreign, is_operator
+from ._pylops import PyLopsInterface, left_to_pylops
 
 
-class Operator:
+class Operator(PyLopsInterface):
     """A matrix that is never stored. Make one with `operator`.
 
-    It has `shape`, `dtype`, `H`, `@`, `matvec` and `rmatvec`, so SciPy and PyLops take it too.
+    It has `shape`, `dtype`, `H`, `@`, `matvec` and `rmatvec`, so SciPy takes it too. In a program
+    that imports PyLops, it is also a `pylops.LinearOperator`, with all the methods of that class.
     """
 
     def __init__(self, text: str, arrays: dict[str, Stored]) -> None:
@@ -39,9 +42,17 @@ class Operator:
         """Aᴴ·y."""
         return self._product(numbers("y", y), adjoint=True)
 
-    def __matmul__(self, other: ArrayLike) -> Array:
+    @overload
+    def __matmul__(self, other: Operator) -> Operator: ...
+    @overload
+    def __matmul__(self, other: ArrayLike) -> Array: ...
+    @overload
+    def __matmul__(self, other: object) -> Any: ...
+    def __matmul__(self, other: Any) -> Any:
         if isinstance(other, Operator):
-            raise TypeError(f"write a product as one expression: ({self.text}) @ ({other.text})")
+            return composed(self, other)
+        if hasattr(other, "matvec"):
+            return left_to_pylops("__matmul__")(self, other)
         x = numbers("x", other)
         if x.ndim == 2 and len(x) == self.shape[1]:
             return np.stack([self.matvec(column) for column in x.T], axis=1)
@@ -92,6 +103,27 @@ def operator(expression: str, /, **arrays: Any) -> Operator:
     return Operator(expression, copies)
 
 
+def composed(left: Operator, right: Operator) -> Operator:
+    """The product as one expression. If a name stands for two arrays, the right one is renamed."""
+    arrays = dict(left.arrays)
+    right_text = right.text
+    for name, array in right.arrays.items():
+        new_name = name
+        if arrays.get(name, array) is not array:
+            while new_name in arrays or new_name in right.arrays:
+                new_name += "_"
+            right_text = renamed(right_text, name, new_name)
+        arrays[new_name] = array
+    return Operator(f"({left.text}) @ ({right_text})", arrays)
+
+
+def renamed(text: str, name: str, new_name: str) -> str:
+    """Renames an array in an expression, but no function, wavelet or `.H` that is spelt alike."""
+    other_words = r"\bwavelet\s*\(\s*\w+|\w+\s*\(|\.\s*H\b"
+    pattern = rf"({other_words})|\b{re.escape(name)}\b"
+    return re.sub(pattern, lambda found: found[1] or new_name, text)
+
+
 def stored_copy(name: str, given: Any) -> Stored:
     """Converts an array that an expression names, to one that shares no memory with it."""
     array = stored(name, given)
@@ -100,42 +132,12 @@ def stored_copy(name: str, given: Any) -> Stored:
     return copy.deepcopy(array)
 
 
-class Foreign:
-    """A caller's object with `matvec` and `rmatvec`. If it has no shape, it has `rows` rows."""
-
-    def __init__(self, given: Any, rows: int) -> None:
-        if not hasattr(given, "rmatvec"):
-            raise ValueError("A has matvec but no rmatvec, and a solve needs the adjoint too")
-        self.given = given
-        shape = getattr(given, "shape", None) or (rows, np.size(given.rmatvec(np.zeros(rows))))
-        if len(shape) != 2:
-            raise ValueError(f"A must be a matrix, but has the shape {shape}")
-        self.shape = tuple(count("a side of A", side) for side in shape)
-        declared = np.dtype(getattr(given, "dtype", None))
-        # A product of PyLops operators may be complex and not say so.
-        self.is_complex = declared.kind == "c" or np.iscomplexobj(
-            as_array("the result of matvec", given.matvec(np.zeros(self.shape[1])))
-        )
-        self.dtype = np.dtype(complex if self.is_complex else float)
-        self.real_shape = tuple(side * (1 + self.is_complex) for side in self.shape)
-
-    def product(self, parts: Array, adjoint: bool) -> Array:
-        """Multiplies by A or Aᴴ. Complex vectors hold their real and imaginary parts in turn."""
-        name = "rmatvec" if adjoint else "matvec"
-        length = self.shape[1] if adjoint else self.shape[0]
-        what = f"the result of {name}"
-        result = numbers(what, getattr(self.given, name)(parts.view(self.dtype)))
-        if result.size != length:
-            raise ValueError(f"{what} has {result.size} entries, not {length}")
-        return flat(what, result, self.dtype, "C").view(float)
-
-
-def coefficients(given: Any, rows: int) -> Stored | Operator | Foreign:
+def coefficients(given: Any, b: Array) -> Stored | Operator | Foreign:
     """Converts any kind of A to one that the compiled layer takes."""
-    if isinstance(given, Operator):
+    if isinstance(given, Operator | Foreign):
         return given
-    if hasattr(given, "matvec"):
-        return Foreign(given, rows)
+    if is_operator(given):
+        return Foreign(given, b)
     a = stored("A", given)
     if len(a.shape) != 2:
         raise ValueError(f"A must be a matrix or an operator, but has the shape {a.shape}")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arrays import Array, CompressedColumns, Sparse, count, flat, labels, number, numbers
+from ._foreign import Foreign
 from ._masks import refuse_masked
 from ._operators import coefficients
 from ._ranks import Ranks
@@ -66,8 +67,8 @@ def solve(
     Parameters
     ----------
     A : (m, n)
-        An array, a SciPy sparse matrix, an `operator`, or anything with `matvec` and `rmatvec`.
-        It is never changed, and a contiguous float64 array is not copied.
+        An array, a SciPy sparse matrix, an `operator`, a SigPy `Linop`, or anything with `matvec`
+        and `rmatvec`. It is never changed, and a contiguous float64 array is not copied.
     b : (m) or (m, k)
         Each column is solved apart, unless `joint`. Beside an operator it may be a picture.
     sigma
@@ -231,10 +232,11 @@ class Problem:
 
     def __init__(self, A: Any, b: Any, weights: Any, groups: Any, x_ref: Any) -> None:
         b = numbers("b", b)
-        a = coefficients(A, len(b) if b.ndim else 1)
+        a = coefficients(A, b)
         self.m, self.n = map(int, a.shape)
         self.takes_pictures = not isinstance(a, np.ndarray | Sparse | CompressedColumns)
         self.dtype = np.result_type(a.dtype, b.dtype)
+        self.real_sides = real_sides(a, b)
         self.sides = b.shape[1:] if b.ndim == 2 and len(b) == self.m else ()
         self.k = self.sides[0] if self.sides else 1
         self.fields: dict[str, Any] = dict.fromkeys(("sigma", "lam", "tau", "weights", "groups"))
@@ -301,6 +303,13 @@ class Problem:
         x[np.repeat(np.arange(points), np.diff(starts).astype(int)), rows] = values
         return x.ravel()
 
+    def is_real(self, name: str, values: Array) -> bool:
+        """True if the result of this name is returned as real numbers, even in a complex solve."""
+        if name != "y" and self.has_real_x:
+            return True
+        # Another rank's block may be complex on the side where this rank's is real.
+        return name in self.real_sides and not values.imag.any()
+
     def unpack(self, fields: dict[str, Any], points: tuple[int, ...]) -> dict[str, Array]:
         """x, y and the intercept in their shapes, with any axis of `points` last."""
         shapes = {"x": (self.n,), "y": (self.m,), "intercept": ()}
@@ -310,10 +319,21 @@ class Problem:
             values = fields[name]
             if name == "intercept" and not self.fields["intercept"]:
                 values = np.zeros(shape)
-            elif name != "y" and self.has_real_x:
+            elif self.is_real(name, values):
                 values = np.ascontiguousarray(values.real)
             arrays[name] = values.reshape(shape, order="F")
         return arrays
+
+
+def real_sides(a: Any, b: Array) -> set[str]:
+    """Names the results that the caller's complex operator can take back only as real numbers."""
+    names: set[str] = set()
+    if isinstance(a, Foreign) and a.is_complex:
+        if not a.has_complex_x:
+            names.add("x")
+        if not a.has_complex_y and np.isrealobj(b):
+            names |= {"y", "intercept"}
+    return names
 
 
 def options(

@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, number, numbers
+from ._foreign import is_operator
+from ._operators import coefficients
 from ._results import Result
 from ._solving import solve
 
@@ -78,7 +80,9 @@ def spgl1(
     if not _joint and np.squeeze(b).ndim > 1:
         raise ValueError(f"b must be a vector, but has the shape {b.shape}; see spg_mmv")
     b = b if _joint else b.ravel()
-    if not (hasattr(A, "matvec") or hasattr(A, "tocoo")):
+    if is_operator(A):
+        A = coefficients(A, b)
+    elif not hasattr(A, "tocoo"):
         A = numbers("A", A)
     scales = numbers("weights", 1 if weights is None else weights).ravel()
     if np.any(scales.real <= 0):
@@ -155,7 +159,7 @@ def _product(A: Any, x: Array, adjoint: bool) -> Array:
     if x.ndim == 2:
         return np.stack([_product(A, column, adjoint) for column in x.T], axis=1)
     product = A.rmatvec if adjoint else A.matvec
-    if np.iscomplexobj(x) and np.dtype(getattr(A, "dtype", complex)).kind != "c":
+    if np.iscomplexobj(x) and A.dtype.kind != "c":
         return np.ravel(product(x.real.copy()) + 1j * product(x.imag.copy()))
     return np.ravel(product(x))
 
