@@ -11,7 +11,7 @@ RANKS ?= 64
 # The extension keeps to Python's stable ABI, so no interpreter takes part in building it.
 PYO3 := PYO3_NO_PYTHON=1 PYO3_BUILD_EXTENSION_MODULE=1
 
-.PHONY: build run install inputs networks study python extension simulator
+.PHONY: build run install inputs networks study python extension simulator bart
 .PHONY: test test-python test-features test-mpich test-slurm test-hosts test-install sweep lint bench
 
 build:
@@ -98,7 +98,10 @@ bench-forms: bench-lasso
 bench-lasso: PYTHON := .venv/peers/bin/python
 bench-lasso: .venv/peers/ready
 
-bench-operators: .venv/pylops
+bench-operators: .venv/imaging bart
+
+bart:
+	command -v bart >/dev/null || scripts/install-packages bart
 
 bench-cluster: simulator
 
@@ -116,8 +119,8 @@ python: .venv/ready
 	.venv/peers/bin/python -m pip install --quiet -r $<
 	touch $@
 
-.venv/pylops: .venv/ready
-	$(STACK) .venv/bin/python -m pip install --quiet pylops-mpi
+.venv/imaging: .venv/ready
+	$(STACK) .venv/bin/python -m pip install --quiet pylops-mpi sigpy
 	touch $@
 
 .venv/ready: requirements.txt

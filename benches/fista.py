@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import sys
 import time
 from typing import Any
@@ -22,22 +23,38 @@ def wrap(operator: Any) -> Any:
     )
 
 
+def own_rows(arrays: dict[str, Any], rank: int, ranks: int) -> tuple[Any, Any]:
+    """Returns a rank's rows of A and its entries of b.
+
+    If the ranks outnumber the coils, each coil's samples are divided among several ranks. Every
+    one of those computes the coil's whole FFT.
+    """
+    side = len(arrays["coil0"])
+    count = sum(name.startswith("coil") for name in arrays)
+    shares = np.array_split(np.arange(arrays["keep"].size), math.ceil(ranks / count))
+    pieces = [(coil, samples) for coil in range(count) for samples in shares]
+    members, data = [], []
+    for index in np.array_split(np.arange(len(pieces)), ranks)[rank]:
+        coil, samples = pieces[index]
+        member = f"take(keep, {side**2}) @ fft({side}, {side}) @ diag(coil{coil})"
+        members.append(transforms.evaluate(member, arrays | {"keep": arrays["keep"][samples]}))
+        data.append(arrays["b"].reshape(count, -1)[coil, samples])
+    a = transforms.vstack(*members) @ transforms.wavelet("db4", 3, side, side).H
+    return a, np.concatenate(data)
+
+
 def main(path: str, penalty: float, *targets: float) -> None:
     """Prints JSON of when each objective was reached. Measuring the objective is not timed."""
     world = MPI.COMM_WORLD
     with h5py.File(path) as file:
         arrays = {name: file[name][:] for name in file}
-    side, count = len(arrays["coil0"]), sum(name.startswith("coil") for name in arrays)
-    own = np.array_split(np.arange(count), world.size)[world.rank]
-    members = (f"take(keep, {side**2}) @ fft({side}, {side}) @ diag(coil{k})" for k in own)
-    block = f"vstack({', '.join(members)}) @ wavelet(db4, 3, {side}, {side}).H"
-    a, data = transforms.evaluate(block, arrays), arrays["b"].reshape(count, -1)[own].ravel()
+    a, data = own_rows(arrays, world.rank, world.size)
     b = pylops_mpi.DistributedArray(
         arrays["b"].size, local_shapes=world.allgather(data.shape), dtype=complex
     )
     b[:] = data
     x = pylops_mpi.DistributedArray(
-        side**2, partition=pylops_mpi.Partition.BROADCAST, dtype=complex
+        a.shape[1], partition=pylops_mpi.Partition.BROADCAST, dtype=complex
     )
     x[:] = 0
     history: list[dict[str, float]] = []

@@ -79,6 +79,8 @@ class Bench:
         self.accuracies: list[float] | None = options.accuracy
         self.data: Path = options.data
         self.data.mkdir(parents=True, exist_ok=True)
+        # Each solve writes its answer to this file.
+        self.solution = self.data / "solution.h5"
 
     def wants(self, name: str) -> bool:
         return not self.only or any(word in name for word in self.only)
@@ -94,7 +96,7 @@ class Bench:
         return self.generate(f"--rows {m} --columns {n} --nonzeros {nonzeros}")
 
     def command(self, path: Path, flags: str) -> list[str]:
-        files = ["--input", str(path), "--output", str(self.data / "solution.h5")]
+        files = ["--input", str(path), "--output", str(self.solution)]
         return [self.binary, *files, "--json", *flags.split()]
 
     def solve(self, path: Path, flags: str, ranks: int = 0) -> Report:

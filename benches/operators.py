@@ -1,16 +1,22 @@
-"""Transforms that are never stored: `auto` beside spgl1, SciPy and pylops-mpi in one run."""
+"""Transforms that are never stored: `auto` beside spgl1, SciPy, pylops-mpi, BART and SigPy."""
 
+import os
 import re
+import shlex
 import subprocess
 import sys
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+import pictures
 import signals
 from harness import HERE, Bench, Report, in_turns, launcher, measure, median, peer, row, table
 from real import AUTO, Case, Make, beside_spgl1
 
 SIDE = 256
+# The λ of the problems with coils.
+PENALTY = 0.003
 CASES: dict[str, Make] = {
     "photo 256²": partial(signals.photo, SIDE, 0.01),
     "photo exact 256²": partial(signals.photo, SIDE, 0),
@@ -60,37 +66,107 @@ def megapixel(bench: Bench) -> None:
     )
 
 
-def coils(bench: Bench) -> None:
+def eight_coils(bench: Bench, side: int) -> Path:
+    return Case(bench, f"8 coils {side}²", partial(signals.coils, side, 8)).path
+
+
+def beside_fista(
+    bench: Bench,
+    side: int,
+    launch: Callable[[int], list[str]],
+    own_ranks: Sequence[int],
+    fista_ranks: Sequence[int],
+) -> None:
     """Each rank has one thread. FISTA proves nothing: it is told the objective at which to stop.
 
-    That is once the optimum plus our tolerance, and once the objective that we end with.
+    That is once the optimum plus our tolerance, and once the objective that we end with on the
+    last of `own_ranks`. `launch` gives the command that starts a number of ranks.
     """
-    penalty, path = 0.003, Case(bench, "8 coils", partial(signals.coils, SIDE, 8)).path
-    flags, tol = f"{AUTO} --lambda {penalty} --threads 1 --tol", 1e-4
-    optimum, own = (bench.solve(path, f"{flags} {each}", 2)["objective"] for each in (1e-7, tol))
-    targets = {"FISTA, to our tolerance": (1 + tol) * optimum, "FISTA, to our objective": own}
-    fista = [sys.executable, *map(str, (HERE / "fista.py", path, penalty, *targets.values()))]
+    path = eight_coils(bench, side)
+    flags = f"{AUTO} --lambda {PENALTY} --threads 1 --tol"
+    tol = 1e-4
+    optimum = bench.solve(path, f"{flags} 1e-7", 2)["objective"]
+    ours = bench.command(path, f"{flags} {tol}")
+    base = f"auto on {own_ranks[-1]}"
     turns = []
     for _ in range(bench.repeats):
-        turn = {f"auto on {ranks}": bench.solve(path, f"{flags} {tol}", ranks) for ranks in (1, 2)}
-        reached = measure(launcher(2) + fista, 1)["reached"]
-        turns.append(turn | dict(zip(targets, reached, strict=True)))
+        turn = {f"auto on {ranks}": measure(launch(ranks) + ours) for ranks in own_ranks}
+        targets = {"tolerance": (1 + tol) * optimum, "objective": turn[base]["objective"]}
+        fista = [sys.executable, *map(str, (HERE / "fista.py", path, PENALTY, *targets.values()))]
+        for ranks in fista_ranks:
+            reached = measure(launch(ranks) + fista, 1)["reached"]
+            for target, report in zip(targets, reached, strict=True):
+                outcome = "to" if report["objective"] <= targets[target] else "stopped short of"
+                turn[f"FISTA on {ranks}, {outcome} our {target}"] = report
+        turns.append(turn)
     reports = {name: median(turn[name] for turn in turns) for name in turns[0]}
     table(
-        "8 coils at 256², as a Lasso",
+        f"8 coils at {side}², as a Lasso",
         "solver",
         "s",
         "steps",
         "objective over the optimum, less 1",
-        "time over that of 2 ranks",
+        f"time over that of {base}",
     )
     for name, run in reports.items():
-        ratio = run["solve_seconds"] / reports["auto on 2"]["solve_seconds"]
+        ratio = run["solve_seconds"] / reports[base]["solve_seconds"]
         row(name, run["solve_seconds"], run["steps"], run["objective"] / optimum - 1, ratio)
+
+
+def coils(bench: Bench) -> None:
+    beside_fista(bench, SIDE, launcher, own_ranks=(1, 2), fista_ranks=(2,))
+
+
+def coils16(bench: Bench) -> None:
+    """BENCH_LAUNCHER is a command that takes a number of ranks and a program, as `mpirun -n` does.
+
+    FISTA also runs with a rank for each coil, since more ranks than that may only slow it down.
+    """
+    command = shlex.split(os.environ.get("BENCH_LAUNCHER", ""))
+    if not command:
+        print("\nSkipped coils16: set BENCH_LAUNCHER to a command such as `mpirun -n`.")
+        return
+    beside_fista(
+        bench, 2 * SIDE, lambda ranks: [*command, str(ranks)], own_ranks=(16,), fista_ranks=(8, 16)
+    )
+
+
+def picture(bench: Bench) -> None:
+    """Our final picture is the proved one. Each peer takes the faster of its step lengths."""
+    scan = pictures.Scan(bench, eight_coils(bench, SIDE), signals.with_phase(SIDE), PENALTY)
+    finals = {"auto": scan.solve()["psnr"]}
+    settings: dict[str, list[pictures.Run]] = {"auto": [scan.solve_within]}
+    for kind in (pictures.BART, pictures.SigPy):
+        run = kind(scan).run
+        finals[kind.__name__] = run(1.0, pictures.FINAL_ITERATIONS)["psnr"]
+        settings[kind.__name__] = [partial(run, length) for length in pictures.STEP_LENGTHS]
+    runs = {name: pictures.shortest_run(settings[name], finals[name]) for name in finals}
+    reports = in_turns(runs, bench.repeats)
+    title = f"8 coils at {SIDE}², to within {pictures.MARGIN} dB of each solver's final picture"
+    table(title, "solver", "s", "iterations", "PSNR", "final PSNR", "time over that of auto")
+    for name, report in reports.items():
+        seconds = report["solve_seconds"]
+        ratio = seconds / reports["auto"]["solve_seconds"]
+        row(name, seconds, report["steps"], f"{report['psnr']:.2f}", f"{finals[name]:.2f}", ratio)
+
+
+def settled(bench: Bench) -> None:
+    path = Case(bench, f"8 cropped coils {SIDE}²", partial(signals.cropped_coils, SIDE, 8)).path
+    scan = pictures.Scan(bench, path, signals.head(SIDE), PENALTY)
+    flags = {"optimal": "", "settled": "--stop-at-change 1e-3"}
+    runs = {status: partial(scan.solve, flags[status]) for status in flags}
+    reports = in_turns(runs, bench.repeats)
+    title = f"8 coils at {SIDE}² whose maps vanish outside the head, on one thread"
+    table(title, "status", "s", "steps", "PSNR", "time of the proof over this")
+    for status, report in reports.items():
+        if report["status"] != status:
+            sys.exit(f"{path.name} ended {report['status']}, not {status}")
+        ratio = reports["optimal"]["solve_seconds"] / report["solve_seconds"]
+        row(status, report["solve_seconds"], report["steps"], f"{report['psnr']:.2f}", ratio)
 
 
 if __name__ == "__main__":
     bench = Bench(__doc__)
-    for part in (solves, products, megapixel, coils):
+    for part in (solves, products, megapixel, coils, coils16, picture, settled):
         if bench.wants(part.__name__):
             part(bench)

@@ -58,8 +58,8 @@ def picture(side: int) -> Any:
 
 def sensed(sensor: str, arrays: dict[str, Any], image: Any, noise: float) -> Problem:
     """b is what the sensor makes of the picture, and x is its db4 wavelet coefficients."""
-    b, side = transforms.evaluate(sensor, arrays) @ image.ravel(), len(image)
-    expression = f"{sensor} @ wavelet(db4, 3, {side}, {side}).H"
+    b = transforms.evaluate(sensor, arrays) @ image.ravel()
+    expression = f"{sensor} @ wavelet(db4, 3, {', '.join(map(str, image.shape))}).H"
     return Problem(expression, b, arrays=arrays).with_noise(noise)
 
 
@@ -77,11 +77,12 @@ def stored_photo(side: int, noise: float) -> Problem:
     return replace(problem, a=np.array([a.rmatvec(np.eye(1, m, i)[0]) for i in range(m)]))
 
 
-def frequencies(side: int) -> Any:
-    """Indices into the FFT, each with probability (0.11/frequency)^1.5."""
-    radius = np.hypot(*np.meshgrid(*[np.fft.fftfreq(side)] * 2))
-    chance = (0.11 / np.maximum(radius, 0.11)) ** 1.5
-    return np.flatnonzero(np.random.default_rng(1).random((side, side)) < chance)
+def frequencies(side: int, dimensions: int = 2, core: float = 0.11) -> Any:
+    """Indices into the FFT, each with probability (core/frequency)^1.5, or 1 within the core."""
+    axes = np.meshgrid(*[np.fft.fftfreq(side)] * dimensions, sparse=True)
+    radius = np.sqrt(sum(axis**2 for axis in axes))
+    chance = (core / np.maximum(radius, core)) ** 1.5
+    return np.flatnonzero(np.random.default_rng(1).random(chance.shape) < chance)
 
 
 def with_phase(side: int) -> Any:
@@ -94,15 +95,65 @@ def fourier(side: int) -> Problem:
     return sensed(sensor, {"keep": frequencies(side)}, with_phase(side), 0.01)
 
 
-def coils(side: int, count: int) -> Problem:
-    """The like of `fourier`, through coils that stand in a circle, each most sensitive nearby."""
-    places = np.linspace(-1, 1, side)[:, None] + 1j * np.linspace(-1, 1, side)
-    offsets = places - 1.5 * np.exp(2j * np.pi * np.arange(count) / count)[:, None, None]
+def phantom(side: int) -> Any:
+    """A cube that holds an ellipsoid with smaller ones inside, under a smooth shading and phase."""
+    rng = np.random.default_rng(1)
+    x, y, z = np.meshgrid(*[np.linspace(-1, 1, side)] * 3, indexing="ij", sparse=True)
+
+    def ellipsoid(centre: Any, radii: Any) -> Any:
+        terms = zip((x, y, z), centre, radii, strict=True)
+        return sum(((axis - middle) / radius) ** 2 for axis, middle, radius in terms) < 1
+
+    density = 0.6 * ellipsoid((0, 0, 0), (0.9, 0.75, 0.8))
+    for _ in range(12):
+        inner = ellipsoid(rng.uniform(-0.3, 0.3, 3), rng.uniform(0.05, 0.3, 3))
+        density[inner] = rng.uniform(0.1, 1)
+    shading = 0.8 + 0.2 * np.cos(2 * x + y) * np.cos(3 * z)
+    return density * shading * np.exp(0.5j * np.pi * (x + 0.5 * y - 0.25 * z))
+
+
+def volume(side: int) -> Problem:
+    """About 30% of the 3-D FFT of the phantom, with 1% noise. The side is a multiple of 8."""
+    sensor = f"take(keep, {side**3}) @ fft({side}, {side}, {side})"
+    return sensed(sensor, {"keep": frequencies(side, 3, core=0.19)}, phantom(side), 0.01)
+
+
+def plane(side: int) -> Any:
+    """The place of each pixel as a complex number, whose parts run from −1 to 1."""
+    return np.linspace(-1, 1, side)[:, None] + 1j * np.linspace(-1, 1, side)
+
+
+def coil_maps(side: int, count: int) -> Any:
+    """Coils that stand in a circle, each most sensitive nearby. Their squares add up to 1."""
+    offsets = plane(side) - 1.5 * np.exp(2j * np.pi * np.arange(count) / count)[:, None, None]
     maps = np.exp(1j * np.angle(offsets)) / np.abs(offsets) ** 2
-    arrays = {f"coil{k}": own / np.linalg.norm(maps, axis=0) for k, own in enumerate(maps)}
+    return maps / np.linalg.norm(maps, axis=0)
+
+
+def through_coils(maps: Any, image: Any) -> Problem:
+    """The like of `fourier` for each coil, with 2% noise."""
+    side = len(image)
+    arrays = {f"coil{k}": own for k, own in enumerate(maps)}
     members = [f"take(keep, {side * side}) @ fft({side}, {side}) @ diag({name})" for name in arrays]
     arrays["keep"] = frequencies(side)
-    return sensed(f"vstack({', '.join(members)})", arrays, with_phase(side), 0.02)
+    return sensed(f"vstack({', '.join(members)})", arrays, image, 0.02)
+
+
+def coils(side: int, count: int) -> Problem:
+    return through_coils(coil_maps(side, count), with_phase(side))
+
+
+def head(side: int) -> Any:
+    """The picture within a disc, and zeros around it."""
+    return with_phase(side) * (np.abs(plane(side)) < 0.8)
+
+
+def cropped_coils(side: int, count: int) -> Problem:
+    """The coil maps are 0 from just outside the head, as maps that are estimated from a scan are.
+
+    Many columns of A are then nearly zero, and the proof comes long after the picture has settled.
+    """
+    return through_coils(coil_maps(side, count) * (np.abs(plane(side)) < 0.85), head(side))
 
 
 def blur(side: int) -> Problem:
