@@ -1,6 +1,6 @@
 """Scaling on a simulated cluster, whose model is stated in cluster/model.rs.
 
-The parts are `strong`, `layouts`, `weak`, `memory` and `real`. Naming a problem limits `strong` to
+The parts are `strong`, `layouts`, `transforms`, `weak`, `memory` and `real`. Naming a problem limits `strong` to
 it. The figures go to docs/figures when their parts have run in full.
 """
 
@@ -43,32 +43,43 @@ def write_compressible(m: int, n: int, _: Bench, path: Path) -> None:
     signals.Problem(a, a @ x).with_noise(0.01).save(path)
 
 
-def write_sparse(m: int, _: Bench, path: Path) -> None:
-    signals.scattered(m, 0.01).save(path)
+def write_signal(make: Callable[[], signals.Problem], _: Bench, path: Path) -> None:
+    make().save(path)
 
 
 @dataclass(frozen=True)
 class Problem:
     write: Callable[[Bench, Path], None]
     tolerance: float
+    # If this is given, the problem is a Lasso with this λ.
+    penalty: float | None = None
 
 
 PROBLEMS = {
     "planted": Problem(partial(write_gaussian, 4000, 32_000, 500), 1e-6),
     "wide": Problem(partial(write_gaussian, 1000, 200_000, 80), 1e-6),
     "compressible": Problem(partial(write_compressible, 4000, 16_000), 1e-4),
-    "sparse": Problem(partial(write_sparse, 200_000), 1e-4),
+    "sparse": Problem(partial(write_signal, partial(signals.scattered, 200_000, 0.01)), 1e-4),
 }
+TRANSFORMS = {
+    "photo 1024²": Problem(partial(write_signal, partial(signals.photo, 1024, 0.01)), 1e-4),
+    "fourier 1024²": Problem(partial(write_signal, partial(signals.fourier, 1024)), 1e-4),
+    "volume 128³": Problem(partial(write_signal, partial(signals.volume, 128)), 1e-4),
+    "8 coils 512²": Problem(partial(write_signal, partial(signals.coils, 512, 8)), 1e-4, 0.003),
+}
+TRANSFORM_RANKS = 16
 
 
 def prepare(bench: Bench, name: str) -> tuple[Path, str]:
     """Returns a problem's file, which is written on first use, and the flags of its form."""
     path = bench.data / f"{name}.h5"
+    problem = (PROBLEMS | TRANSFORMS)[name]
     if not path.exists():
-        PROBLEMS[name].write(bench, path)
+        problem.write(bench, path)
     with h5py.File(path) as file:
         sigma = float(file.attrs.get("sigma", 0))
-    return path, f"--sigma {sigma!r} --tol {PROBLEMS[name].tolerance}"
+    fit = f"--sigma {sigma!r}" if problem.penalty is None else f"--lambda {problem.penalty}"
+    return path, f"{fit} --tol {problem.tolerance}"
 
 
 def run_simulator(bench: Bench, ranks: int, *arguments: str) -> Report:
@@ -152,6 +163,26 @@ def layouts(bench: Bench) -> None:
         row(f"`{flags}`", ranks, speed_up(bench, "sparse", flags, ranks))
 
 
+def transforms(bench: Bench) -> None:
+    title = f"Expressions spread over {TRANSFORM_RANKS} ranks (simulated)"
+    table(title, "problem", "one rank, s", "speed-up")
+    for name in TRANSFORMS:
+        alone = simulated_seconds(bench, name, AUTO, 1)
+        row(name, alone, speed_up(bench, name, AUTO, TRANSFORM_RANKS))
+
+    title = "The volume's peak memory, less that on a tiny volume (real ranks)"
+    table(title, "ranks", "most on a rank, MB", "over one rank")
+    path, form = prepare(bench, "volume 128³")
+    tiny = bench.data / "volume 16³.h5"
+    signals.volume(16).save(tiny)
+    flags = f"{form} {AUTO} --threads 1"
+    peaks = []
+    for ranks in (1, TRANSFORM_RANKS):
+        large, small = (max(bench.rank_peaks(each, flags, ranks)) for each in (path, tiny))
+        peaks.append(large - small)
+        row(ranks, peaks[-1] // 10**6, peaks[-1] / peaks[0])
+
+
 def milliseconds_a_product(bench: Bench, rows: int, ranks: int) -> float:
     """A product that skips the zeros of x counts as the share of A that it reads."""
     solve = partial(run_simulator, bench, ranks, "--dense-blocks", str(rows))
@@ -215,6 +246,6 @@ if __name__ == "__main__":
     bench = Bench(__doc__)
     if bench.wants("strong") or any(name in bench.only for name in PROBLEMS):
         strong(bench)
-    for part in (layouts, weak, memory, real):
+    for part in (layouts, transforms, weak, memory, real):
         if bench.wants(part.__name__):
             part(bench)

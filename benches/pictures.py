@@ -60,7 +60,8 @@ class Scan:
         return report | {"psnr": self.psnr(picture.reshape(self.truth.shape))}
 
     def solve_within(self, steps: int) -> Report:
-        return self.solve(f"--max-steps {steps}")
+        """With `--stop-at-change`, the solver aims at a picture and not at a proof."""
+        return self.solve(f"--stop-at-change 1e-9 --max-steps {steps}")
 
 
 class BART:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
+import warnings
 from functools import cached_property
 from typing import Any, overload
 
@@ -100,7 +101,10 @@ def operator(expression: str, /, **arrays: Any) -> Operator:
             raise ValueError(
                 f"take needs indices, but {name} is a boolean mask; pass np.flatnonzero({name})"
             )
-    return Operator(expression, copies)
+    made = Operator(expression, copies)
+    for message in _native.warnings(made):
+        warnings.warn(message, stacklevel=2)
+    return made
 
 
 def composed(left: Operator, right: Operator) -> Operator:

@@ -155,7 +155,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def warn_unless_proved(found: Result | Path) -> None:
-    if found.status in ("optimal", "reference-reached"):
+    if found.status in ("optimal", "reference-reached", "settled"):
         return
     cause, sigma = getattr(found, "cause", None), getattr(found, "suggested_sigma", None)
     warn(

@@ -32,6 +32,7 @@ class Settings(TypedDict, total=False):
     finish: Literal["on", "off", "private"]
     local_solver: Literal["auto", "newton", "bb"]
     stop_at_error: float | None
+    stop_at_change: float | None
 
 
 def solve(
@@ -115,8 +116,8 @@ def solve(
     verbose
         Print progress.
     **settings
-        `max_steps`, `time_limit` (seconds), `threads`, `rho`, `delta`, `finish`, `local_solver`
-        and `stop_at_error`, as the command's flags.
+        `max_steps`, `time_limit` (seconds), `threads`, `rho`, `delta`, `finish`, `local_solver`,
+        `stop_at_error` and `stop_at_change`, as the command's flags.
 
     Raises
     ------

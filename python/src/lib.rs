@@ -17,7 +17,7 @@ mod _native {
     #[pymodule_export]
     use super::errors::ProductError;
     #[pymodule_export]
-    use super::expression::{Products, describe};
+    use super::expression::{Products, describe, warnings};
     #[pymodule_export]
     use super::problem::{path, solve};
 

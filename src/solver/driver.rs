@@ -12,7 +12,7 @@ use super::global::Global;
 use super::history::Ending;
 use super::method::{Method, Outline};
 use super::outcome::{Answer, Cost, Outcome, Status, Summary};
-use super::settings::{Algorithm, Settings, check_fit};
+use super::settings::{Algorithm, Choice, Finish, Settings, check_fit};
 use crate::error::{Result, refuse};
 use crate::network::{Network, Route};
 use crate::operator::Block;
@@ -22,6 +22,15 @@ fn choose(algorithm: Algorithm) -> &'static dyn Method {
     if algorithm.is_decentralised() { &Decentralised } else { &Global }
 }
 
+/// The method that solves this problem. A lone node has nobody to agree with, so by default it takes no
+/// steps of D-ADMM, and goes straight to the finish.
+fn choose_for(problem: &HostedProblem, settings: &Settings) -> &'static dyn Method {
+    let is_default = settings.algorithm == Algorithm::DAdmm
+        && settings.rho == Choice::Auto
+        && settings.finish == Finish::On;
+    if is_default && problem.tiling.nodes() == 1 { &Global } else { choose(settings.algorithm) }
+}
+
 /// The route that this algorithm's messages must take.
 pub fn route(algorithm: Algorithm) -> Route {
     choose(algorithm).route()
@@ -29,7 +38,7 @@ pub fn route(algorithm: Algorithm) -> Route {
 
 /// What a solve with these settings does about the sizes of the rows.
 pub fn preparation(problem: &HostedProblem, settings: &Settings) -> Preparation {
-    choose(settings.algorithm).preparation(Outline::of(problem), settings)
+    choose_for(problem, settings).preparation(Outline::of(problem), settings)
 }
 
 /// Refuses settings that are out of range, or do not suit each other or the problem.
@@ -52,7 +61,7 @@ pub fn solve(
     let start = Instant::now();
     let outline = Outline::of(problem);
     check(outline, settings)?;
-    let method = choose(settings.algorithm);
+    let method = choose_for(problem, settings);
     let preparation = preparation(problem, settings);
     let mut prepared = Prepared::new(problem, network, preparation, Some(settings.disclosure()));
     prepared.check_adjoint(settings.tol)?;

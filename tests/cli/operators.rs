@@ -59,6 +59,7 @@ fn every_form_is_proved_on_an_operator_as_on_its_matrix() {
     let methods = [
         (0, ""),
         (2, "--algorithm auto"),
+        (3, "--algorithm first-order"),
         (2, "--graph ring:3"),
         (0, "--algorithm first-order --partition column"),
     ];
@@ -113,7 +114,7 @@ fn a_union_of_dictionaries_by_columns_gives_the_stored_matrixs_answer() {
     );
     folder.report(0, "verify --input p.h5", 0);
     folder.report(2, &format!("verify {flags}"), 0);
-    folder.refuses(2, flags, "pass --partition column");
+    folder.refuses(2, &format!("{flags} --graph ring:2"), "pass --partition column");
 }
 
 #[test]
@@ -130,7 +131,10 @@ fn a_mistake_in_an_operator_or_in_one_ranks_arrays_gets_one_error() {
         ("vstack(diag(good),diag(bad))", "bad[0] is NaN"),
         ("take(far,16)", "far[0] is 16"),
         ("take(mask,16)", "looks like a mask"),
-        ("dct(4,4)", "--threads"),
+        ("dct(4,4) --graph ring:2", "--algorithm auto"),
+        ("vstack(diag(good),diag(bad)) --algorithm auto", "bad[0] is NaN"),
+        ("take(far,16) --algorithm auto", "far[0] is 16"),
+        ("take(mask,16) --algorithm auto", "looks like a mask"),
         ("dct(16)@eye(8)", "at character 9: `dct(16)` is 16×16 and `eye(8)` is 8×8"),
         ("eye(9)", "the operator is 9×9 but /b is 4×4"),
     ];
@@ -144,4 +148,70 @@ fn a_mistake_in_an_operator_or_in_one_ranks_arrays_gets_one_error() {
             .map(f64::round),
         Some(4.0)
     );
+}
+
+/// Writes a 12×10×6 volume that is sampled after a transform, with a stored matrix in between.
+fn write_volume(folder: &Folder) -> &'static str {
+    let file = folder.create("p.h5");
+    let wave =
+        |count: usize, rate: f64| Vec::from_iter((0..count).map(|i| (rate * (i * i) as f64).sin()));
+    store(&file, "signs", &[12, 10, 6], &wave(720, 0.7));
+    store(&file, "kernel", &[3, 1, 2], &[1.0, 0.2, -0.3, 0.1, 0.0, 0.4]);
+    store(&file, "keep", &[240], &Vec::from_iter((0..240).map(|i| i * 77 % 720)));
+    store(&file, "mix", &[200, 240], &wave(200 * 240, 0.3));
+    store(&file, "b", &[200], &wave(200, 1.1));
+    "--input p.h5 --lambda 0.5 --operator mix@take(keep,720)@dct(12,10,6)@diag(signs)@convolve(kernel,12,10,6)@wavelet(db2,1,12,10,6).H"
+}
+
+#[test]
+fn a_spread_expression_has_the_answer_of_one_rank_and_resumes_on_any_ranks() {
+    let folder = Folder::new();
+    let flags = write_volume(&folder);
+    let alone = number(&folder.report(0, flags, 0), "objective");
+    let assert_solves = |ranks: usize, more: &str| {
+        let found = folder.report(ranks, &format!("{flags} {more}"), 0);
+        assert!((number(&found, "objective") / alone - 1.0).abs() < 2e-6, "{more}");
+        folder.report(0, &format!("verify {}", flags.replace("--lambda 0.5", "")), 0);
+    };
+    assert_solves(3, "--algorithm working-set");
+    let saving = "--algorithm first-order --checkpoint c --resume";
+    folder.report(3, &format!("{flags} {saving} --max-steps 20"), 3);
+    folder.report(0, &format!("{flags} {saving} --max-steps 30"), 3);
+    assert_solves(7, saving);
+
+    let path = flags.replace("--lambda 0.5", "--lambdas 4 --folds 2 --output path.h5");
+    folder.report(3, &format!("path {path} --algorithm auto"), 0);
+    let operator = flags.replace("--lambda 0.5", "");
+    folder.report(0, &format!("verify {operator} --solution path.h5"), 0);
+}
+
+#[test]
+fn the_console_says_what_is_repeated_and_when_a_wavelet_is_not_orthogonal() {
+    let folder = Folder::new();
+    store(&folder.create("p.h5"), "b", &[17], &[1.0; 17]);
+    let shown = |flags: &str| {
+        let run = folder.run(2, &format!("--input p.h5 --sigma 0.1 --operator {flags}"));
+        assert!(run.stdout.contains("optimal"), "{}{}", run.stdout, run.stderr);
+        run.stdout + &run.stderr
+    };
+    assert!(
+        shown("fft(17) --algorithm auto").contains("fft(17) cannot be split, so it is repeated")
+    );
+    assert!(shown("fft(17) --algorithm auto --intercept").contains("are repeated on every rank"));
+    let wavelet = shown("wavelet(haar,1,17).H --algorithm auto");
+    assert!(wavelet.contains("use the size 18") && !wavelet.contains("repeated"), "{wavelet}");
+}
+
+#[test]
+fn stop_at_change_ends_early_with_exit_code_0_and_a_true_gap() {
+    let folder = Folder::new();
+    let flags = format!("{} --algorithm first-order", write_volume(&folder));
+    let proved = folder.report(0, &flags, 0);
+    let settled = folder.report(2, &format!("{flags} --stop-at-change 1e-3"), 0);
+    assert_eq!(settled["status"], "settled");
+    assert!(number(&settled, "steps") < number(&proved, "steps"));
+    let optimum = number(&proved, "objective");
+    assert!(number(&settled, "lower_bound") <= optimum && number(&settled, "gap") > 1e-6);
+    assert!((optimum..1.02 * optimum).contains(&number(&settled, "objective")));
+    folder.refuses(0, &format!("{flags} --stop-at-change 2"), "between 0 and 1");
 }

@@ -141,6 +141,30 @@ fn times([a, b]: [f64; 2], [c, d]: [f64; 2]) -> [f64; 2] {
     [a * c - b * d, a * d + b * c]
 }
 
+/// Multiplies each complex entry of x by its factor, whose two parts are first multiplied by `multiples`.
+/// Unlike the general product, this needs no indices, and so is vectorised.
+fn multiply_complex(
+    [real, imaginary]: [&[f64]; 2],
+    multiples: [f64; 2],
+    x: &[f64],
+    out: &mut [f64],
+) {
+    sweep(
+        0..out.len(),
+        [out],
+        #[inline(always)]
+        |block, [out]| {
+            let own = block.start / 2..block.end / 2;
+            let factors = real[own.clone()].iter().zip(&imaginary[own]);
+            let pairs = entries_mut::<2, _>(out).iter_mut().zip(entries::<2, _>(&x[block]));
+            for ((out, &entry), (real, imaginary)) in pairs.zip(factors) {
+                *out = times([multiples[0] * real, multiples[1] * imaginary], entry);
+            }
+            []
+        },
+    );
+}
+
 /// Entry `i` of a real or complex vector, as a complex number.
 pub(super) fn complex_entry(vector: &Numbers, i: usize) -> [f64; 2] {
     let imaginary = vector.get(1).map_or(0.0, |values| values[i]);
@@ -170,6 +194,14 @@ impl Map for Pick {
                     Direction::Forward => multiple,
                     Direction::Adjoint => -multiple,
                 };
+                if self.is_diagonal() {
+                    return multiply_complex(
+                        [real, imaginary],
+                        [multiple, imaginary_multiple],
+                        x,
+                        out,
+                    );
+                }
                 self.apply_with(direction, x, out, |i, entry| {
                     times([multiple * real[i], imaginary_multiple * imaginary[i]], entry)
                 });

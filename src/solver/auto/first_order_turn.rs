@@ -61,6 +61,10 @@ impl Auto<'_> {
         let mut start = self.best_or_zero().clone();
         scale(start.certificate.dual_scale(), &mut start.pair.y);
         let costs = self.scheduler.costs;
-        self.first_order = Some(FirstOrder::new(self.instance, self.tol, costs, start));
+        let first_order =
+            self.first_order.insert(FirstOrder::new(self.instance, self.tol, costs, start));
+        if self.settling.is_some() {
+            first_order.skip_continuation();
+        }
     }
 }

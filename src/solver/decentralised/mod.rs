@@ -33,11 +33,10 @@ mod tuning;
 
 use super::context::{Context, Deadline, Request};
 use super::cost::Costs;
-use super::global::Global;
 use super::history::Ending;
 use super::method::{Method, Outline};
 use super::runs;
-use super::settings::{Algorithm, Choice, Finish, LocalSolver, Settings};
+use super::settings::{Choice, Finish, LocalSolver, Settings};
 use crate::error::{Result, refuse};
 use crate::network::Route;
 use crate::problem::{Instance, Partition, Preparation};
@@ -93,10 +92,6 @@ impl Method for Decentralised {
     /// Right-hand sides share the nodes' factorisations, and the finish's passes over A.
     fn run(&self, context: Context, instances: &[Instance]) -> Result<Vec<Ending>> {
         let Context { a, settings, .. } = context;
-        // A lone node has nobody to agree with, so by default it takes no steps.
-        if a.tiling.nodes() == 1 && is_default_method(settings) {
-            return Global.run(context, instances);
-        }
         let finish_costs = (settings.finish != Finish::Off).then(|| Costs::measure(a));
         let saved = runs::load(context, instances)?;
         let deadline = Deadline::new(context);
@@ -119,12 +114,6 @@ impl Method for Decentralised {
             run
         })
     }
-}
-
-fn is_default_method(settings: &Settings) -> bool {
-    settings.algorithm == Algorithm::DAdmm
-        && settings.rho == Choice::Auto
-        && settings.finish == Finish::On
 }
 
 /// How accurately the nodes solve their local problems. With a fixed ρ, every solve is exact.

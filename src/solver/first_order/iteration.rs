@@ -17,6 +17,9 @@ pub trait Iteration {
         None
     }
 
+    /// Makes an iteration that would come down to this λ by degrees go there at once.
+    fn jump_to_lambda(&mut self, _lambda: f64) {}
+
     /// The vectors that it carries from step to step.
     fn vectors(&mut self) -> Vectors<'_>;
 

@@ -81,6 +81,14 @@ impl<'a> FirstOrder<'a> {
         }
     }
 
+    /// If the fit gives λ, this starts there, and does not come down to it by degrees. The proof may then
+    /// take longer, but x is near its final value much sooner.
+    pub fn skip_continuation(&mut self) {
+        if let Some(lambda) = self.instance.fit.lambda() {
+            self.iteration.jump_to_lambda(lambda);
+        }
+    }
+
     /// Goes on to the next λ of a path, and counts its work anew.
     pub fn retarget(&mut self, lambda: f64) {
         self.problem.reclaim();

@@ -347,6 +347,11 @@ impl Iteration for QuasiNewton {
         Some(self.x.iter().zip(step).map(|(x, step)| x - step).collect())
     }
 
+    fn jump_to_lambda(&mut self, lambda: f64) {
+        self.scalars.continuation.lambda = lambda;
+        self.scalars.is_slope_stale = true;
+    }
+
     fn vectors(&mut self) -> Vectors<'_> {
         let mut columns = vec![&mut self.x, &mut self.z, &mut self.slope];
         columns.extend(self.secants.iter_mut().flat_map(|Secant { s, y }| [s, y]));
