@@ -126,7 +126,8 @@ fn an_expression_is_cut_both_ways_if_both_its_ends_allow() {
     for (expression, partition) in
         [("blockdiag(P,Q)@dct(101)", "row"), ("dct(37)@blockdiag(P,Q)", "column")]
     {
-        let report = folder.report(2, &format!("{flags} {expression}"), 0);
+        // The default method needs blocks, where `auto` would spread the expression.
+        let report = folder.report(2, &format!("--input q.h5 --operator {expression}"), 0);
         assert_eq!(report["partition"], partition);
     }
 }
@@ -169,7 +170,7 @@ fn the_layout_is_chosen_only_if_nothing_fixes_it() {
 
     // Only with long vectors does a grid repay the two collectives that it adds to an iteration.
     folder.succeeds(
-        "generate --rows 80000 --columns 80000 --per-column 3 --nonzeros 5 --output squat.h5",
+        "generate --rows 80000 --columns 40000 --per-column 3 --nonzeros 5 --output squat.h5",
     );
     let shown = folder.run(4, "--input squat.h5 --algorithm auto").stdout;
     assert!(shown.contains("split on a 2×2 grid") && !shown.contains("faster"), "{shown}");
