@@ -183,8 +183,8 @@ def test_a_product_of_expressions_keeps_arrays_of_the_same_name_apart(name: str)
 
 def test_a_wavelet_warns_where_it_is_not_orthogonal_and_the_advised_size_is_orthogonal():
     with pytest.warns(UserWarning, match="use the size 32×24"):
-        dbp_mpi.operator("wavelet(db4, 3, 30, 18)")
-    padded = dbp_mpi.operator("wavelet(db4, 3, 32, 24)")
+        dbp.operator("wavelet(db4, 3, 30, 18)")
+    padded = dbp.operator("wavelet(db4, 3, 32, 24)")
     picture = np.random.default_rng(0).standard_normal(32 * 24)
     assert np.allclose(padded.rmatvec(padded.matvec(picture)), picture)
 
@@ -192,10 +192,10 @@ def test_a_wavelet_warns_where_it_is_not_orthogonal_and_the_advised_size_is_orth
 def test_stop_at_change_ends_near_the_answer_with_an_honest_gap():
     rng = np.random.default_rng(0)
     taper = np.exp(-4 * np.linspace(-1, 1, 64 * 64) ** 2)
-    a = dbp_mpi.operator("diag(taper) @ dct(64, 64)", taper=taper)
+    a = dbp.operator("diag(taper) @ dct(64, 64)", taper=taper)
     b = a @ (rng.standard_normal(64 * 64) * (rng.random(64 * 64) < 0.3))
-    proved = dbp_mpi.solve(a, b, lam=1e-3)
-    settled = dbp_mpi.solve(a, b, lam=1e-3, stop_at_change=1e-4)
+    proved = dbp.solve(a, b, lam=1e-3)
+    settled = dbp.solve(a, b, lam=1e-3, stop_at_change=1e-4)
     assert settled.status == "settled"
     assert settled.steps < proved.steps
     assert settled.lower_bound <= proved.objective <= settled.objective < 1.01 * proved.objective

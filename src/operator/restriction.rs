@@ -18,6 +18,10 @@ const PACKED_SHARE: f64 = 0.6;
 const LARGE: usize = 1 << 17;
 /// A sparse block is quicker as a list of entries if its columns have fewer than this many on average.
 const SHORT_COLUMN: f64 = 8.0;
+/// In a list, each entry of a column that is longer than this waits for the sum of those before it.
+const LONG_COLUMN: usize = 64;
+/// Such an entry takes as long as this many others.
+const LONG_COLUMN_SLOWDOWN: usize = 4;
 
 pub struct Restriction<'a> {
     block: &'a Block<'a>,
@@ -92,6 +96,14 @@ impl<'a> Restriction<'a> {
             return None;
         }
         let Panel::Sparse(sparse) = self.base.operator().columns()?.panel()? else { return None };
+        let cost_in_list = |j: usize| match sparse.column(j).len() {
+            length if length > LONG_COLUMN => LONG_COLUMN_SLOWDOWN * length,
+            length => length,
+        };
+        let cost: usize = (0..self.base.columns()).map(cost_in_list).sum();
+        if cost as f64 >= SHORT_COLUMN * self.base.columns() as f64 {
+            return None;
+        }
         // The copy reads the chosen columns, and multiplies no vector.
         self.base.count(self.chosen.as_ref().map_or(self.base.columns(), Vec::len), 0);
         Some(Triplets::new(&sparse, self.chosen.as_deref()))
