@@ -91,6 +91,7 @@ lint: python
 	$(PYTHON) -m mypy
 
 bench: bench-compare bench-real bench-forms bench-operators bench-scaling bench-step bench-python
+bench: bench-analysis
 
 bench-forms: bench-lasso
 
@@ -98,12 +99,12 @@ bench-forms: bench-lasso
 bench-lasso: PYTHON := .venv/peers/bin/python
 bench-lasso: .venv/peers/ready
 
-bench-operators: .venv/imaging bart
+bench-operators bench-analysis: .venv/imaging bart
 
 bart:
 	command -v bart >/dev/null || scripts/install-packages bart
 
-bench-cluster: simulator
+bench-cluster bench-analysis: simulator
 
 bench-python: export PYTHONPATH := python
 bench-python: extension

@@ -88,16 +88,20 @@ class BART:
         stem.with_suffix(".hdr").write_text(f"# Dimensions\n{columns} {rows} 1 {count}\n")
         by_coil.astype(np.complex64).tofile(stem.with_suffix(".cfl"))
 
-    def seconds(self, step_length: float, iterations: int) -> float:
-        flags = f"-R W:3:0:{self.scan.penalty} --wavelet dau2 -n -w 1 -s {step_length}"
+    def flags(self, setting: float) -> str:
+        """The setting is the step length."""
+        return f"-R W:3:0:{self.scan.penalty} --wavelet dau2 -n -w 1 -s {setting}"
+
+    def seconds(self, setting: float, iterations: int) -> float:
+        flags = self.flags(setting)
         command = ["bart", "pics", *flags.split(), "-i", str(iterations), *map(str, self.files)]
         environment = ENVIRONMENT | {"OMP_NUM_THREADS": "1"}
         shown = subprocess.run(command, check=True, capture_output=True, text=True, env=environment)
         return float(re.findall(r"Total Time: ([\d.]+)", shown.stdout + shown.stderr)[0])
 
-    def run(self, step_length: float, iterations: int) -> Report:
-        start_up = self.seconds(step_length, 0)
-        seconds = self.seconds(step_length, iterations) - start_up
+    def run(self, setting: float, iterations: int) -> Report:
+        start_up = self.seconds(setting, 0)
+        seconds = self.seconds(setting, iterations) - start_up
         picture = np.fromfile(self.files[2].with_suffix(".cfl"), np.complex64)
         psnr = self.scan.psnr(picture.reshape(self.scan.truth.shape))
         return {"solve_seconds": seconds, "steps": iterations, "psnr": psnr}
@@ -127,9 +131,13 @@ class SigPy:
         threshold = sigpy.prox.L1Reg(wavelet.oshape, scan.penalty)
         self.prox = sigpy.prox.UnitaryTransform(threshold, wavelet)
 
-    def run(self, step_length: float, iterations: int) -> Report:
-        options = {"alpha": step_length, "max_iter": iterations, "show_pbar": False}
-        solver = self.least_squares(self.a, self.spectra, proxg=self.prox, **options)
+    def options(self, setting: float) -> dict[str, Any]:
+        """The setting is the step length."""
+        return {"proxg": self.prox, "alpha": setting}
+
+    def run(self, setting: float, iterations: int) -> Report:
+        options = self.options(setting) | {"max_iter": iterations, "show_pbar": False}
+        solver = self.least_squares(self.a, self.spectra, **options)
         with threadpoolctl.threadpool_limits(1):
             start = time.perf_counter()
             picture = solver.run()

@@ -85,9 +85,10 @@ def operator(expression: str, /, **arrays: Any) -> Operator:
     >>> operator("take(keep, 64) @ dct(8, 8)", keep=[0, 5, 17])
     <3×64 float64 operator: take(keep, 64) @ dct(8, 8)>
 
-    The terms are ``P @ Q``, ``2.5 * P``, ``P.H``, ``hstack``, ``vstack``, ``blockdiag``,
-    ``kron``, a dense or sparse matrix by its name, ``eye(n)``, ``diag(NAME)``, ``take(NAME, n)``,
-    ``fft(d, …)``, ``dct(d, …)``, ``hadamard(n)``, ``wavelet(db4, levels, d, …)`` and
+    The terms are ``P @ Q``, ``P + Q``, ``P - Q``, ``2.5 * P``, ``P.H``, ``hstack``, ``vstack``,
+    ``blockdiag``, ``kron``, a dense or sparse matrix by its name, ``eye(n)``, ``zeros(m, n)``,
+    ``diag(NAME)``, ``take(NAME, n)``, ``fft(d, …)``, ``dct(d, …)``, ``hadamard(n)``,
+    ``wavelet(db4, levels, d, …)``, ``swt(haar, levels, d, …)``, ``gradient(d, …)`` and
     ``convolve(NAME, d, …)``. Pictures are flattened in C order.
 
     The operator keeps its own copies of the arrays, so later changes to them do not affect it.
@@ -123,7 +124,7 @@ def composed(left: Operator, right: Operator) -> Operator:
 
 def renamed(text: str, name: str, new_name: str) -> str:
     """Renames an array in an expression, but no function, wavelet or `.H` that is spelt alike."""
-    other_words = r"\bwavelet\s*\(\s*\w+|\w+\s*\(|\.\s*H\b"
+    other_words = r"\b(?:wavelet|swt)\s*\(\s*\w+|\w+\s*\(|\.\s*H\b"
     pattern = rf"({other_words})|\b{re.escape(name)}\b"
     return re.sub(pattern, lambda found: found[1] or new_name, text)
 
@@ -134,6 +135,21 @@ def stored_copy(name: str, given: Any) -> Stored:
     if isinstance(array, np.ndarray):
         return np.array(array, order="C", ndmin=1)
     return copy.deepcopy(array)
+
+
+def analysis_matrix(given: Any) -> Stored | Operator:
+    """Converts the matrix D of a penalty Ω(Dx) to one that the compiled layer takes."""
+    if isinstance(given, Operator):
+        return given
+    if is_operator(given):
+        raise ValueError(
+            "analysis is known only by its products, but must be an array, a sparse matrix "
+            "or an expression from dbp_mpi.operator"
+        )
+    d = stored("analysis", given)
+    if len(d.shape) != 2:
+        raise ValueError(f"analysis must be a matrix, but has the shape {d.shape}")
+    return d
 
 
 def coefficients(given: Any, b: Array) -> Stored | Operator | Foreign:

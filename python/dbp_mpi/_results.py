@@ -22,7 +22,7 @@ class Figures(SimpleNamespace):
     objective: float
     """What is minimised."""
     penalty: float
-    """Σ wᵢ|xᵢ| or, with groups, Σ w_g‖x_g‖₂."""
+    """Σ wᵢ|xᵢ| or, with groups, Σ w_g‖x_g‖₂. With `analysis` or `tv`, it is that of Dx."""
     residual: float
     """‖Ax − b‖₂ / ‖b‖₂."""
     residual_norm: float
@@ -86,6 +86,11 @@ class Result(Summary, Cost):
     """(n), or (n, k) for a b of shape (m, k). A rank has the entries of its own columns."""
     y: Array
     """Shaped as b. It is feasible for the dual, so it bounds the objective from below."""
+    z: Array | None = None
+    """With `analysis`, `tv` or bounds, the rest of the proof: (p) or (p, k), if D has p rows.
+
+    Every rank has all of it. With bounds alone, D is the identity.
+    """
     intercept: Any
     """A number, or one for each right-hand side. It is 0 unless one was asked for."""
     results: list[Summary]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
@@ -13,7 +14,7 @@ from . import _native
 from ._arrays import Array, CompressedColumns, Sparse, count, flat, labels, number, numbers
 from ._foreign import Foreign
 from ._masks import refuse_masked
-from ._operators import coefficients
+from ._operators import Operator, analysis_matrix, coefficients
 from ._ranks import Ranks
 from ._results import Path, Printer, Progress, Result, Summary, warn, warn_unless_proved
 
@@ -47,13 +48,17 @@ def solve(
     nonnegative: bool = False,
     intercept: bool = False,
     start: Result | ArrayLike | None = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     algorithm: str = "auto",
     graph: Any = None,
     partition: Literal["row", "column"] = "row",
     comm: Any = None,
     callback: Callback | None = None,
     *,
+    analysis: Any = None,
+    tv: int | Sequence[int] | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
     real: bool = False,
     standardize: bool = False,
     x_ref: ArrayLike | None = None,
@@ -82,6 +87,15 @@ def solve(
         One for each column, or for each group in order of label. 0 leaves a variable free.
     groups
         A whole number for each column. Then Ω(x) = Σ w_g‖x_g‖₂.
+    analysis : (p, n)
+        A matrix D, which makes the penalty Ω(Dx): an array, a SciPy sparse matrix or an
+        `operator`. The weights and the groups then belong to the rows of D.
+    tv
+        The shape of x, in C order, which makes the penalty its isotropic total variation. There
+        is then a weight for each entry of x, and the weights may have this shape.
+    lower, upper
+        Bounds on x, which make it real: one number, or one for each entry. They may be infinite.
+        Neither they, `analysis` nor `tv` can go with `joint`, `intercept` or `standardize`.
     joint
         The columns of b are one problem, in which each row of x is a group.
     nonnegative, real
@@ -93,7 +107,8 @@ def solve(
     start
         An earlier result, or an x alone.
     tol
-        The largest relative violation and duality gap that count as optimal.
+        The largest relative violation and duality gap that count as optimal. By default it is
+        1e-6, or 1e-4 with `analysis` or `tv`.
     algorithm
         ``auto``, ``working-set`` or ``first-order``; or, along the edges of `graph`, ``d-admm``,
         ``d-lasso``, ``subgradient``, ``mm-ngs``, ``mm-dqa`` or ``double-nesterov``.
@@ -101,7 +116,8 @@ def solve(
         A networkx graph, an array with a row for each edge, or a model such as ``"ring:8"``.
     partition, comm
         With an mpi4py `comm`, each rank passes its own rows or columns of A, and what goes with
-        them. By rows every rank gets all of x; by columns, its own part.
+        them. By rows every rank gets all of x; by columns, its own part. With `analysis`, `tv` or
+        bounds, every rank passes all of those, and all the weights and groups.
     callback
         Gets a `Progress` whenever the run measures it. If it returns True, the solve stops.
     x_ref
@@ -132,16 +148,20 @@ def solve(
         For each of the result's `warnings`, such as a setting that the method does not use.
     """
     with Ranks(comm) as ranks:
-        problem = Problem(A, b, weights, groups, x_ref)
+        problem = Problem(A, b, weights, groups, x_ref, analysis, tv)
+        problem.set_bounds(lower=lower, upper=upper)
         problem.set_fit(sigma=sigma, lam=lam, tau=tau)
         problem.set_form(joint, nonnegative, intercept, real, standardize)
-        problem.set_start(start)
+        problem.set_start(start, comm is not None and partition == "column")
+        if tol is None:
+            tol = 1e-6 if analysis is None and tv is None else 1e-4
         given = {"tol": tol, "algorithm": algorithm, **settings}
         how = options(ranks, given, graph, partition, callback, verbose)
         how |= checkpoint_options(checkpoint, checkpoint_every, resume)
         fields = _native.solve(problem.fields, how)
     for name, array in problem.unpack(fields, ()).items():
         fields[name] = array[()]
+    fields["z"] = problem.unpack_z(fields["z"])
     fields["results"] = [Summary(**summary) for summary in fields.get("results", ())]
     fields["history"] = [Progress(**progress) for progress in fields["history"]]
     result = Result(**fields)
@@ -190,7 +210,7 @@ def path(
     callback
         Is called after each solve, those of the folds included.
 
-    The rest are as for `solve`.
+    The rest are as for `solve`. A path takes no `analysis`, `tv` or bounds.
     """
     with Ranks(comm) as ranks:
         problem = Problem(A, b, weights, groups, None)
@@ -228,20 +248,44 @@ def fold_plan(folds: Any) -> int | list[int] | None:
     return list(labels("folds", folds).ravel().tolist())
 
 
+def picture_shape(tv: Any) -> tuple[int, ...]:
+    """Returns the shape that `tv` names. The library checks it against A."""
+    sizes = labels("tv", tv)
+    if np.asarray(tv).dtype.kind == "b" or sizes.ndim > 1 or not sizes.size or sizes.min() < 1:
+        raise ValueError(f"tv must be the shape of x, such as (256, 256), but is {tv!r}")
+    return tuple(sizes.ravel().tolist())
+
+
 class Problem:
     """The `fields` that the compiled layer takes, and the shapes that results get back."""
 
-    def __init__(self, A: Any, b: Any, weights: Any, groups: Any, x_ref: Any) -> None:
+    def __init__(
+        self,
+        A: Any,
+        b: Any,
+        weights: Any,
+        groups: Any,
+        x_ref: Any,
+        analysis: Any = None,
+        tv: Any = None,
+    ) -> None:
+        if analysis is not None and tv is not None:
+            raise ValueError("analysis and tv are different penalties; give only one")
+        self.d = None if analysis is None else analysis_matrix(analysis)
+        self.tv = None if tv is None else picture_shape(tv)
+        self.has_complex_d = self.d is not None and self.d.dtype.kind == "c"
         b = numbers("b", b)
         a = coefficients(A, b)
         self.m, self.n = map(int, a.shape)
         self.takes_pictures = not isinstance(a, np.ndarray | Sparse | CompressedColumns)
-        self.dtype = np.result_type(a.dtype, b.dtype)
+        self.dtype = np.result_type(a.dtype, b.dtype, complex if self.has_complex_d else float)
         self.real_sides = real_sides(a, b)
         self.sides = b.shape[1:] if b.ndim == 2 and len(b) == self.m else ()
         self.k = self.sides[0] if self.sides else 1
         self.fields: dict[str, Any] = dict.fromkeys(("sigma", "lam", "tau", "weights", "groups"))
         self.fields |= {"a": a, "right_hand_sides": self.k, "start": [None] * 3}
+        self.fields |= {"analysis": self.d, "tv": self.tv}
+        self.fields |= dict.fromkeys(("lower", "upper", "start_z"))
         self.fields["is_complex"] = self.dtype.kind == "c"
         self.fields["b"] = self.vectors("b", b, self.m)
         self.fields["x_ref"] = None if x_ref is None else self.vectors("x_ref", x_ref, self.n)
@@ -253,8 +297,14 @@ class Problem:
 
     def vector(self, name: str, array: Array) -> Array:
         """One vector, whose length the library checks."""
-        if np.squeeze(array).ndim > 1 and not self.takes_pictures:
-            raise ValueError(f"{name} must be a vector, but has the shape {array.shape}")
+        if np.squeeze(array).ndim > 1:
+            if self.tv is not None and name in ("weights", "lower", "upper"):
+                if array.shape != self.tv:
+                    raise ValueError(f"tv is {self.tv}, but {name} has the shape {array.shape}")
+            elif not (
+                self.takes_pictures or isinstance(self.d, Operator) or array.shape == self.tv
+            ):
+                raise ValueError(f"{name} must be a vector, but has the shape {array.shape}")
         return array.ravel()
 
     def vectors(self, name: str, given: Any, length: int) -> Array:
@@ -275,12 +325,18 @@ class Problem:
             raise ValueError(f"{' and '.join(given)} pose different problems; give only one")
         self.fields |= given
 
+    def set_bounds(self, **bounds: Any) -> None:
+        for name, given in bounds.items():
+            if given is not None:
+                self.fields[name] = flat(name, self.vector(name, numbers(name, given)), float)
+
     def set_form(self, *flags: bool) -> None:
         names = ("joint", "nonnegative", "intercept", "real", "standardize")
         for name, flag in zip(names, flags, strict=True):
             self.fields[name] = truth(name, flag)
 
-    def set_start(self, start: Any) -> None:
+    def set_start(self, start: Any, is_split: bool) -> None:
+        """`is_split` says whether other ranks hold some of the columns of A."""
         if isinstance(start, Result):
             y_fits = start.y.shape == (self.m, *self.sides)
             self.fields["start"] = [
@@ -288,12 +344,36 @@ class Problem:
                 self.vectors("the start's y", start.y, self.m) if y_fits else None,
                 flat("the start's intercept", numbers("intercept", start.intercept), self.dtype),
             ]
+            if start.z is not None and self.fits_z(start.z, is_split):
+                z = start.z.real if self.has_real_z else start.z
+                self.fields["start_z"] = flat("the start's z", numbers("z", z), self.dtype)
         elif start is not None:
             self.fields["start"][0] = self.vectors("start", start, self.n)
 
+    def fits_z(self, z: Array, is_split: bool) -> bool:
+        """True if the z of an earlier result has the shape of this problem's."""
+        if self.d is not None:
+            rows = self.d.shape[0]
+        elif self.tv is not None:
+            rows = len(self.tv) * math.prod(self.tv)
+        elif self.has_bounds and not is_split:
+            rows = self.n
+        else:
+            # There is no z, or it has the length of all of x, which this rank does not know.
+            return False
+        return z.shape == (rows, *self.sides)
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.fields["lower"] is not None or self.fields["upper"] is not None
+
     @property
     def has_real_x(self) -> bool:
-        return bool(self.fields["real"] or self.fields["nonnegative"])
+        return bool(self.fields["real"] or self.fields["nonnegative"] or self.has_bounds)
+
+    @property
+    def has_real_z(self) -> bool:
+        return not self.has_complex_d and (self.has_real_x or self.dtype.kind != "c")
 
     def dense_path(self, starts: Array, rows: Array, values: Array) -> Array:
         """Returns the x of each point in turn, given them as the columns of a CSC matrix."""
@@ -324,6 +404,14 @@ class Problem:
                 values = np.ascontiguousarray(values.real)
             arrays[name] = values.reshape(shape, order="F")
         return arrays
+
+    def unpack_z(self, values: Array) -> Array | None:
+        """Returns z in its shape, or None if the problem has no z."""
+        if self.d is None and self.tv is None and not self.has_bounds:
+            return None
+        if not self.has_complex_d and self.is_real("x", values):
+            values = np.ascontiguousarray(values.real)
+        return values.reshape((-1, *self.sides), order="F")
 
 
 def real_sides(a: Any, b: Array) -> set[str]:

@@ -16,11 +16,12 @@ type OptionalArray<'py, T> = Option<PyReadonlyArray1<'py, T>>;
 #[pyo3(from_item_all)]
 pub struct GivenProblem<'py> {
     a: Coefficients<'py>,
-    /// Whether the arrays in `b`, `start` and `x_ref` are complex.
+    /// Whether the arrays in `b`, `start`, `start_z` and `x_ref` are complex.
     is_complex: bool,
     b: Bound<'py, PyAny>,
     /// A list of x, y and the intercept, each of which may be `None`.
     start: Bound<'py, PyAny>,
+    start_z: Bound<'py, PyAny>,
     x_ref: Bound<'py, PyAny>,
     right_hand_sides: usize,
     sigma: Option<f64>,
@@ -28,6 +29,11 @@ pub struct GivenProblem<'py> {
     tau: Option<f64>,
     weights: OptionalArray<'py, f64>,
     groups: OptionalArray<'py, i64>,
+    analysis: Option<Coefficients<'py>>,
+    /// The shape of x, if the penalty is its total variation.
+    tv: Option<Vec<usize>>,
+    lower: OptionalArray<'py, f64>,
+    upper: OptionalArray<'py, f64>,
     nonnegative: bool,
     real: bool,
     joint: bool,
@@ -48,6 +54,7 @@ impl<'py> GivenProblem<'py> {
     ) -> PyResult<R> {
         let b: PyReadonlyArray1<T> = self.b.extract()?;
         let [start_x, start_y, start_intercept]: [OptionalArray<T>; 3] = self.start.extract()?;
+        let start_z: OptionalArray<T> = self.start_z.extract()?;
         let x_ref: OptionalArray<T> = self.x_ref.extract()?;
         let has_foreign_operator = matches!(self.a, Coefficients::Foreign(_));
         self.a.with_matrix(self.b.py(), |a| {
@@ -58,11 +65,20 @@ impl<'py> GivenProblem<'py> {
             if let Some(x) = slice(&start_x)? {
                 problem = problem.start(x, slice(&start_y)?, slice(&start_intercept)?);
             }
-            options.run(has_foreign_operator, |solver| task(solver, &problem))
+            if let Some(z) = slice(&start_z)? {
+                problem = problem.start_z(z);
+            }
+            let Some(analysis) = &self.analysis else {
+                return options.run(has_foreign_operator, |solver| task(solver, &problem));
+            };
+            analysis.with_matrix(self.b.py(), |d| {
+                let problem = problem.analysis(d);
+                options.run(has_foreign_operator, |solver| task(solver, &problem))
+            })
         })
     }
 
-    /// Adds the fit and the penalty to a problem of A and b alone.
+    /// Adds the fit, the bounds and all of the penalty but its matrix to a problem of A and b alone.
     fn with_form<'a, T: Scalar>(&'a self, problem: Problem<'a, T>) -> PyResult<Problem<'a, T>> {
         let mut problem = problem
             .right_hand_sides(self.right_hand_sides)
@@ -86,10 +102,19 @@ impl<'py> GivenProblem<'py> {
         if let Some(labels) = slice(&self.groups)? {
             problem = problem.groups(labels);
         }
+        if let Some(shape) = &self.tv {
+            problem = problem.total_variation(shape);
+        }
+        if let Some(bounds) = slice(&self.lower)? {
+            problem = problem.lower(bounds);
+        }
+        if let Some(bounds) = slice(&self.upper)? {
+            problem = problem.upper(bounds);
+        }
         Ok(problem)
     }
 
-    /// Solves, and returns the report with the history and with x, y and the intercept as flat arrays.
+    /// Solves, and returns the report with the history and with x, y, z and the intercept as flat arrays.
     fn solve<T: Scalar + Element>(&self, options: &Options) -> PyResult<Bound<'py, PyDict>> {
         let py = self.b.py();
         let found = self.run::<T, _>(options, |solver, problem| solver.solve(problem))?;
@@ -97,6 +122,7 @@ impl<'py> GivenProblem<'py> {
         fields.set_item("history", pythonize(py, &found.history)?)?;
         fields.set_item("x", PyArray1::from_vec(py, found.x))?;
         fields.set_item("y", PyArray1::from_vec(py, found.y))?;
+        fields.set_item("z", PyArray1::from_vec(py, found.z))?;
         fields.set_item("intercept", PyArray1::from_vec(py, found.intercept))?;
         Ok(fields)
     }

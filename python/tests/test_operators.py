@@ -181,7 +181,7 @@ def test_a_product_of_expressions_keeps_arrays_of_the_same_name_apart(name: str)
     assert_allclose(product @ x, first * second * third * scipy.fft.idct(bands, norm="ortho"))
 
 
-def test_a_wavelet_warns_where_it_is_not_orthogonal_and_the_advised_size_is_orthogonal():
+def test_a_wavelet_warns_where_it_is_not_orthogonal_and_the_advised_size_is_orthogonal() -> None:
     with pytest.warns(UserWarning, match="use the size 32×24"):
         dbp.operator("wavelet(db4, 3, 30, 18)")
     padded = dbp.operator("wavelet(db4, 3, 32, 24)")
@@ -189,7 +189,7 @@ def test_a_wavelet_warns_where_it_is_not_orthogonal_and_the_advised_size_is_orth
     assert np.allclose(padded.rmatvec(padded.matvec(picture)), picture)
 
 
-def test_stop_at_change_ends_near_the_answer_with_an_honest_gap():
+def test_stop_at_change_ends_near_the_answer_with_an_honest_gap() -> None:
     rng = np.random.default_rng(0)
     taper = np.exp(-4 * np.linspace(-1, 1, 64 * 64) ** 2)
     a = dbp.operator("diag(taper) @ dct(64, 64)", taper=taper)

@@ -8,8 +8,8 @@ use super::Expression;
 use super::scalar::{Scalar, parts};
 use crate::error::{Error, Result, refuse};
 use crate::linalg::CACHE_LINE;
-use crate::operator::expression::Arrays;
-use crate::operator::{Block, Dense, Operator, Panel, Region, RowMajor, Sparse, SparseBuilder};
+use crate::operator::expression::{Arrays, owned_copy};
+use crate::operator::{Block, Dense, Operator, Region, RowMajor, Sparse, SparseBuilder};
 use crate::problem::{Blocks, Embedding, HashedArrays, Partition, Storage, Tiling, validate};
 
 /// A, or one rank's block of it. It is never changed.
@@ -173,6 +173,14 @@ impl<'a> Matrix<'a> {
         })
     }
 
+    pub(super) fn as_expression(&self) -> Option<&Expression<'a>> {
+        if let Ok(Contents::Expression(expression)) = self.contents {
+            Some(expression)
+        } else {
+            None
+        }
+    }
+
     pub(super) fn storage(&self) -> Storage {
         match &self.contents {
             Ok(Contents::Stored(a)) => {
@@ -203,12 +211,9 @@ impl<'a> Matrix<'a> {
     /// A copy of a stored matrix that borrows nothing.
     pub(super) fn copy(&self, name: &str) -> Result<Box<dyn Operator>> {
         let Contents::Stored(a) = self.contents()? else {
-            refuse!(Value: "{name} is an operator, but an expression takes only stored matrices")
+            refuse!(Value: "{name} is known only by its products, but must be a stored matrix or an expression")
         };
-        Ok(match Block::new(&**a).copy(&Vec::from_iter(0..a.shape().1)) {
-            Panel::Dense(dense) => Box::new(dense),
-            Panel::Sparse(sparse) => Box::new(sparse),
-        })
+        Ok(owned_copy(&**a))
     }
 
     /// How the matrix is cut among the nodes of one rank. `own` is the embedding of this matrix alone.

@@ -6,6 +6,7 @@
 
 mod abandon;
 mod agreement;
+mod analysis;
 mod expression;
 mod matrix;
 pub mod memory;

@@ -1,5 +1,8 @@
 //! A problem as the caller states it.
 
+use pulp::bytemuck::cast_slice;
+
+use super::analysis::{GivenAnalysis, GivenMatrix};
 use super::{Matrix, Scalar};
 use crate::problem::{Fit, Form};
 
@@ -18,6 +21,7 @@ pub struct Problem<'a, T = f64> {
     pub(super) reference: Option<&'a [T]>,
     pub(super) start: Option<Start<'a, T>>,
     pub(super) form: Form,
+    pub(super) analysis: GivenAnalysis<'a>,
 }
 
 /// The point that a solve begins from.
@@ -39,6 +43,7 @@ impl<'a, T: Scalar> Problem<'a, T> {
             reference: None,
             start: None,
             form: Form::default(),
+            analysis: GivenAnalysis::default(),
         }
     }
 
@@ -71,6 +76,41 @@ impl<'a, T: Scalar> Problem<'a, T> {
     /// may come in any order, but a group must lie within one rank's columns.
     pub fn groups(self, labels: &'a [i64]) -> Self {
         Self { groups: Some(labels), ..self }
+    }
+
+    /// Puts the penalty on D·x, for a stored matrix or an expression D. The weights and the groups then
+    /// belong to the rows of D. Every rank gives all of D, and all of those.
+    ///
+    /// A proof takes far longer in this form, so a tolerance of 1e-4 suits it better than the default.
+    pub fn analysis(mut self, d: impl Into<Matrix<'a>>) -> Self {
+        self.analysis.matrix = Some(GivenMatrix::Any(d.into()));
+        self
+    }
+
+    /// Makes the penalty the isotropic total variation of an x of this shape, in C order. It is the
+    /// [`analysis`](Self::analysis) form with D = `gradient(…)`, and with a group for each entry of x.
+    pub fn total_variation(mut self, shape: &'a [usize]) -> Self {
+        self.analysis.matrix = Some(GivenMatrix::Gradient(shape));
+        self
+    }
+
+    /// Makes x real, and bounds it from below: by one number, or by one for each entry of all of x. A bound
+    /// may be infinite. Every rank then gives all the weights and groups too.
+    pub fn lower(mut self, bounds: &'a [f64]) -> Self {
+        self.analysis.lower = Some(bounds);
+        self
+    }
+
+    /// Does what [`lower`](Self::lower) does, from above.
+    pub fn upper(mut self, bounds: &'a [f64]) -> Self {
+        self.analysis.upper = Some(bounds);
+        self
+    }
+
+    /// Adds the [`z`](super::Solution::z) of an earlier solution to the [`start`](Self::start).
+    pub fn start_z(mut self, z: &'a [T]) -> Self {
+        self.analysis.start_z = Some(cast_slice(z));
+        self
     }
 
     /// Whether to require x ≥ 0.

@@ -29,9 +29,23 @@ pub struct Setup<'a> {
     pub names_graph: bool,
     /// Whether a graph or the nodes come with the problem, stored in its file or as a file for each.
     pub has_own_nodes: bool,
+    /// Whether the problem is in the analysis form, which only the finish solves.
+    pub has_analysis_form: bool,
     pub checkpoints: Option<Schedule<'a>>,
     /// Is told of each warning as it arises. The text names settings between backticks.
     pub on_warning: &'a dyn Fn(&str),
+}
+
+impl Setup<'_> {
+    /// The route of the run's messages. If D-ADMM will take no step and no graph was given, nothing needs one.
+    fn route(&self) -> Route {
+        let needs_no_graph = self.has_analysis_form && !self.names_graph && !self.has_own_nodes;
+        if needs_no_graph && self.settings.finish == Finish::On {
+            Route::Collectives
+        } else {
+            solver::route(self.settings.algorithm)
+        }
+    }
 }
 
 /// How the caller follows a run, and ends it early.
@@ -74,7 +88,7 @@ impl<'a> Session<'a> {
         choose_graph: impl FnOnce() -> Result<Cow<'a, Graph>>,
     ) -> Result<Self> {
         setup.settings.validate()?;
-        let graph = match solver::route(setup.settings.algorithm) {
+        let graph = match setup.route() {
             Route::Edges => choose_graph()?,
             Route::Collectives => Cow::Owned(Model::Ring { nodes: setup.world.size() }.build(0)?),
         };
@@ -94,7 +108,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn route(&self) -> Route {
-        solver::route(self.settings().algorithm)
+        self.setup.route()
     }
 
     /// Makes this rank's part of the problem, for a solve or, with `path_settings`, for a path. All that
@@ -221,6 +235,7 @@ impl<'a> Session<'a> {
             fit: source.embedding().form.fit,
             is_separable: source.embedding().is_separable(),
             has_reference: source.has_reference(),
+            has_analysis_form: source.analysis().is_some(),
         };
         let Some(path_settings) = path_settings else {
             return solver::check(outline, self.settings());

@@ -20,6 +20,9 @@ pub struct Solution<T = f64> {
     pub x: Vec<T>,
     /// A feasible point of the dual problem. No feasible x has an objective below bᵀy − σ‖y‖₂.
     pub y: Vec<T>,
+    /// With [`analysis`](super::Problem::analysis), total variation or bounds, the rest of the proof: an entry
+    /// for each row of D, on every rank. It is empty otherwise.
+    pub z: Vec<T>,
     /// The constant added to Ax, for each right-hand side. It is empty without an intercept.
     pub intercept: Vec<T>,
     /// How the solve ended. With several right-hand sides, it is the worst of their endings.
@@ -52,6 +55,7 @@ impl<T: Scalar> Solution<T> {
         let mut solution = Self {
             x: Vec::new(),
             y: Vec::new(),
+            z: Vec::new(),
             intercept: Vec::new(),
             status: report.summary.status,
             figures: report.summary.figures,
@@ -64,6 +68,7 @@ impl<T: Scalar> Solution<T> {
         for answer in outcome.answers {
             source.unpack_x(&answer.pair.x, &mut solution.x, &mut solution.intercept);
             solution.y.extend(source.unpack_y(&answer.pair.y));
+            solution.z.extend(source.unpack_z(&answer.pair.z));
             solution.results.push(answer.summary);
             solution.history.extend(answer.history);
         }

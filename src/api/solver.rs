@@ -158,7 +158,7 @@ impl<'a> Solver<'a> {
     ) -> Result<R> {
         let world = self.communicator.map_or_else(World::alone, World);
         world.agree(self.check(&world))?;
-        let session = self.open_session(world)?;
+        let session = self.open_session(world, world.any(problem.analysis.is_given()))?;
         let has_checkpoint = self.checkpoint.is_some();
         let source = CallerSource::new(world, problem, self.partition, has_checkpoint)?;
 
@@ -180,7 +180,11 @@ impl<'a> Solver<'a> {
         threads::with(self.thread_count(&world), || task(&call))
     }
 
-    fn open_session<'s>(&'s self, world: World<'s>) -> Result<Session<'s>> {
+    fn open_session<'s>(
+        &'s self,
+        world: World<'s>,
+        has_analysis_form: bool,
+    ) -> Result<Session<'s>> {
         let checkpoints = self.checkpoint.as_deref().map(|path| Schedule {
             path,
             interval: self.checkpoint_every.unwrap_or(DEFAULT_INTERVAL),
@@ -192,6 +196,7 @@ impl<'a> Solver<'a> {
             settings: &self.settings,
             names_graph: self.graph.is_some(),
             has_own_nodes: false,
+            has_analysis_form,
             checkpoints,
             on_warning: &|text| log::warn!("{text}"),
         };

@@ -4,6 +4,7 @@
 //! checks that those statements make one problem, and translates the answer back.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use pulp::bytemuck::cast_slice;
 
@@ -13,6 +14,7 @@ use super::scalar::{Scalar, join, parts, split};
 use crate::error::{Result, refuse};
 use crate::linalg::Numbers;
 use crate::network::{Vector, World};
+use crate::problem::analysis::AnalysisForm;
 use crate::problem::{
     BlockMemory, Blocks, Embedding, Form, Pair, Partition, RightHandSide, Share, Source, Storage,
     Tiling, validate,
@@ -27,6 +29,7 @@ pub struct CallerSource<'a, T> {
     pub own: Embedding,
     /// The embedding of all of A.
     whole: Embedding,
+    analysis: Option<Arc<AnalysisForm>>,
     /// Whether to hash the arrays of an expression, which only a checkpoint needs.
     hashes_arrays: bool,
 }
@@ -46,10 +49,17 @@ impl<'a, T: Scalar> CallerSource<'a, T> {
         problem.check_same_on_all_ranks(&world, partition)?;
         validate::shape("A", shape, world.size())?;
         let mut whole = problem.embedding(shape, problem.form);
-        if let Some(labels) = problem.groups {
+        if let Some(labels) = problem.column_groups() {
             whole = whole.with_groups(&all_labels(&world, partition, labels)?);
         }
-        Ok(Self { world, problem, partition, own, whole, hashes_arrays })
+        let analysis = world.agree(problem.analysis_form(whole.n))?.map(Arc::new);
+        if let Some(rank) = first_to_differ(&world, analysis.as_ref().map(|form| form.hash())) {
+            refuse!(Value: "ranks 0 and {rank} differ in `analysis`, `tv`, `lower`, `upper`, or the weights and groups that go with those; each rank must give all of them");
+        }
+        if analysis.as_ref().is_some_and(|form| form.matrix.is_complex()) && parts::<T>() == 1 {
+            refuse!(Value: "`analysis` is complex, so b must have a complex type too");
+        }
+        Ok(Self { world, problem, partition, own, whole, analysis, hashes_arrays })
     }
 
     /// Appends the caller's x and intercepts to these vectors, given the rank's real entries of x.
@@ -65,6 +75,29 @@ impl<'a, T: Scalar> CallerSource<'a, T> {
     /// The caller's y, given the rank's real entries of it.
     pub fn unpack_y(&self, real: &[f64]) -> Vec<T> {
         join(&self.own.unpack_rows(real))
+    }
+
+    /// All of the caller's z, given the rank's share of it. Collective.
+    pub fn unpack_z(&self, share: &[f64]) -> Vec<T> {
+        let Some(form) = &self.analysis else { return Vec::new() };
+        let shares = self.world.share(&Vector(share.into()));
+        let whole = Vec::from_iter(shares.into_iter().flat_map(|Vector(share)| share));
+        join(&form.z_embedding(&self.whole).unpack_rows(&whole))
+    }
+
+    /// This rank's share of the start's z, for one right-hand side. It is empty if none was given.
+    fn start_z(&self, index: usize) -> Result<Vec<f64>> {
+        let (Some(form), Some(z)) = (&self.analysis, self.problem.analysis.start_z) else {
+            return Ok(Vec::new());
+        };
+        let z: &[T] = cast_slice(z);
+        let needed = form.matrix.rows() * self.problem.right_hand_sides;
+        if z.len() != needed {
+            refuse!(Shape: "the start's z has {} entries, not {needed}", z.len());
+        }
+        let vectors = self.vectors("the start's z", 0, z)?;
+        let whole = form.z_embedding(&self.whole).pack_rows(&vectors[index..=index]);
+        Ok(whole[form.real_share(&self.whole, &self.world)].to_vec())
     }
 
     /// How this rank's block is cut among the nodes that it hosts, counted from the block's corner.
@@ -110,6 +143,7 @@ impl<'a, T: Scalar> CallerSource<'a, T> {
             side.start = Some(Pair {
                 x: x.map_err(|error| error.about("the start"))?,
                 y: y.as_ref().map(|y| self.own.pack_rows(&y[own])).unwrap_or_default(),
+                z: self.start_z(index)?,
             });
         }
         Ok(())
@@ -153,8 +187,12 @@ impl<'a, T: Scalar> Source<'a> for CallerSource<'a, T> {
         BlockMemory { bytes: self.problem.a.stored_bytes(), is_held: true }
     }
 
+    fn analysis(&self) -> Option<&Arc<AnalysisForm>> {
+        self.analysis.as_ref()
+    }
+
     fn weights(&self) -> Result<Option<Vec<f64>>> {
-        let Some(own) = self.problem.weights else { return Ok(None) };
+        let Some(own) = self.problem.column_weights() else { return Ok(None) };
         let is_spread = self.partition == Partition::Column;
         let parts = gather_parts(&self.world, is_spread, Vector(own.into()));
         Ok(Some(parts.into_iter().flat_map(|Vector(part)| part).collect()))
@@ -225,6 +263,7 @@ fn bits<T: Scalar>(values: Option<&[T]>) -> Option<&[u64]> {
 
 impl<T: Scalar> Problem<'_, T> {
     fn embedding(&self, shape: (usize, usize), form: Form) -> Embedding {
+        let form = Form { real: form.real || self.analysis.has_bounds(), ..form };
         Embedding::new(shape, form, self.right_hand_sides)
             .with_complex(self.a.parts == 2, parts::<T>() == 2)
     }
@@ -239,10 +278,10 @@ impl<T: Scalar> Problem<'_, T> {
         }
         self.check_lengths(rows, columns)?;
         let mut own = self.embedding((rows, columns), Form { intercept, ..self.form });
-        if let Some(labels) = self.groups {
+        if let Some(labels) = self.column_groups() {
             own = own.with_groups(labels);
         }
-        if let Some(weights) = self.weights
+        if let Some(weights) = self.column_weights()
             && weights.len() != own.groups()
         {
             refuse!(Shape:
@@ -265,9 +304,9 @@ impl<T: Scalar> Problem<'_, T> {
         let b_length = rows.saturating_mul(self.right_hand_sides);
         let x_length = columns.saturating_mul(self.right_hand_sides);
         check("b", Some(self.b.len()), b_length)?;
-        match self.groups {
+        match self.column_groups() {
             Some(labels) => check("groups", Some(labels.len()), columns)?,
-            None => check("weights", self.weights.map(<[f64]>::len), columns)?,
+            None => check("weights", self.column_weights().map(<[f64]>::len), columns)?,
         }
         check("the reference", self.reference.map(<[T]>::len), x_length)?;
         if let Some(start) = &self.start {

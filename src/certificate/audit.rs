@@ -7,8 +7,12 @@ use crate::problem::{Instance, Pair, inexactness};
 impl Certificate {
     /// Measures a pair whose x is that of the user's problem, not of the centred one. If that gives no
     /// proof, it also tries treating the columns with negligible weights as free. Collective.
-    pub fn audit(instance: Instance, Pair { x, y }: &Pair, tol: f64) -> Self {
-        let pair = Pair { x: instance.to_centred(x), y: y.clone() };
+    pub fn audit(instance: Instance, given: &Pair, tol: f64) -> Self {
+        // The certificate of the analysis form makes its own allowances.
+        if instance.analysis.is_some() {
+            return Self::measure(instance, given);
+        }
+        let pair = Pair::new(instance.to_centred(&given.x), given.y.clone());
         let mut certificate = Self::measure(instance, &pair);
         if certificate.figures().distance() > tol
             && let Some(penalty) = instance.without_negligible_weights()

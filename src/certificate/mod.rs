@@ -11,11 +11,13 @@
 //!
 //! Every figure is in the user's own scale of the rows.
 
+mod analysis;
 mod audit;
 mod conflict;
 mod figures;
 mod margin;
 
+pub use analysis::{BALANCED, analysis_sizes};
 pub use conflict::{Conflict, ORTHOGONAL};
 pub use figures::{Figures, relative_gap};
 
@@ -137,7 +139,12 @@ pub fn dual_norm(Instance { a, penalty, .. }: Instance, y: &[f64]) -> f64 {
 impl Certificate {
     /// Measures a pair on the data. Collective.
     pub fn measure(instance: Instance, pair: &Pair) -> Self {
-        Self::sum(instance, pair, &|index| instance.a.correlations(index, &pair.y))
+        match instance.analysis {
+            Some(analysis) => {
+                Self::of_analysis(instance, analysis, &analysis.to_triple(instance.a, pair))
+            }
+            None => Self::sum(instance, pair, &|index| instance.a.correlations(index, &pair.y)),
+        }
     }
 
     /// Saves the product with Aᵀ, when one has just bounded the dual norm and the conjugate of the
@@ -151,7 +158,7 @@ impl Certificate {
     /// `correlations` gives a hosted node's term of Aᵀy. Collective.
     fn sum(
         instance: Instance,
-        Pair { x, y }: &Pair,
+        Pair { x, y, .. }: &Pair,
         correlations: &dyn Fn(usize) -> Vec<f64>,
     ) -> Self {
         let rows = Summary {
@@ -180,7 +187,12 @@ impl Certificate {
     }
 
     /// Measures a pair without a product, from the rank's entries of A·x and of z = Aᵀy. Collective.
-    pub fn of_products(instance: Instance, Pair { x, y }: &Pair, image: &[f64], z: &[f64]) -> Self {
+    pub fn of_products(
+        instance: Instance,
+        Pair { x, y, .. }: &Pair,
+        image: &[f64],
+        z: &[f64],
+    ) -> Self {
         let row_sums = |at: Range<usize>| RowSums::of(instance, at.clone(), &image[at], y);
         let column_sums = |at: Range<usize>| ColumnSums::of(instance, at.clone(), &z[at], x);
         let rows = instance.a.rows.reduce(row_sums, RowSums::merge);

@@ -20,7 +20,7 @@ fn measure(
     let network = Network::new(&World::alone(), &graph, Route::Edges);
     let prepared = Prepared::new(&problem, &network, preparation, None);
     let y = y.iter().enumerate().map(|(i, y)| y / prepared.a.row_factor(i)).collect();
-    Certificate::measure(prepared.instances().next().unwrap(), &Pair { x: x.into(), y })
+    Certificate::measure(prepared.instances().next().unwrap(), &Pair::new(x.into(), y))
 }
 
 /// Its answer is x = (0, 1, 0), which y = (1/2, 1/2) proves.

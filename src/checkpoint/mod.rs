@@ -29,8 +29,8 @@ use records::{Reader, damaged, misfit};
 
 /// The version in which a solve is saved.
 const SOLVE_VERSION: u64 = 2;
-/// The version in which a path is saved, which adds parts for its nonzeros. It is the latest.
-const PATH_VERSION: u64 = 3;
+/// The version that adds parts for the nonzeros of a path, and for the z of the analysis form.
+const LATEST_VERSION: u64 = 3;
 
 /// Saves and loads the state of one run.
 pub struct CheckpointFile<'a> {
@@ -81,7 +81,7 @@ impl<'a> CheckpointFile<'a> {
     fn write(&self, state: &State) -> Result<()> {
         let has_path = state.runs.values().any(|run| run.shared.path.is_some());
         let header = json!({
-            "format_version": if has_path { PATH_VERSION } else { SOLVE_VERSION },
+            "format_version": if has_path || self.problem.analysis.is_some() { LATEST_VERSION } else { SOLVE_VERSION },
             "identity": self.identity,
             "data": self.fingerprint,
         });
@@ -109,10 +109,11 @@ impl<'a> CheckpointFile<'a> {
             _ if header["data"] != self.fingerprint => return Err(identity::other_data()),
             _ => parts::read(reader, self.problem, self.network)?,
         };
-        let fits = state
-            .runs
-            .iter()
-            .all(|(&index, run)| index < self.problem.sides.len() && run.fits(instance.a));
+        let z_length = self.problem.z_share(world).len();
+        let fits = state.runs.iter().all(|(&index, run)| {
+            let z_fits = run.snapshot.analysis_rows.values().all(|z| z.len() == z_length);
+            index < self.problem.sides.len() && run.fits(instance.a) && z_fits
+        });
         if fits { Ok(state) } else { Err(misfit()) }
     }
 
@@ -139,9 +140,9 @@ impl<'a> CheckpointFile<'a> {
 fn format_version(header: &Value) -> Result<u64> {
     let stated = &header["format_version"];
     match stated.as_u64() {
-        Some(version @ 1..=PATH_VERSION) => Ok(version),
+        Some(version @ 1..=LATEST_VERSION) => Ok(version),
         _ => refuse!(
-            "its format version is {stated}, and this program reads up to {PATH_VERSION}; upgrade dbp-mpi"
+            "its format version is {stated}, and this program reads up to {LATEST_VERSION}; upgrade dbp-mpi"
         ),
     }
 }

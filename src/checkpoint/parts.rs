@@ -50,6 +50,12 @@ enum Label {
         name: String,
         entries: Range<usize>,
     },
+    /// The same for a vector over the rows of D, in the analysis form.
+    AnalysisRows {
+        rhs: usize,
+        name: String,
+        entries: Range<usize>,
+    },
     /// This part and the next hold hints for resuming, in the solver's own encoding.
     Value {
         rhs: usize,
@@ -152,6 +158,8 @@ pub fn of<'a>(
         pending.add_vectors(&snapshot.rows, &rows, of_rows);
         let of_columns = |name, entries| Label::Columns { rhs, name, entries };
         pending.add_vectors(&snapshot.columns, &columns, of_columns);
+        let of_z = |name, entries| Label::AnalysisRows { rhs, name, entries };
+        pending.add_vectors(&snapshot.analysis_rows, &problem.z_share(&network.world), of_z);
         if let Some(bytes) = &snapshot.root {
             pending.add(Label::Root { rhs }, || bytes.clone());
         }
@@ -166,6 +174,7 @@ struct Needs {
     nodes: Range<usize>,
     rows: Range<usize>,
     columns: Range<usize>,
+    analysis_rows: Range<usize>,
     /// The columns whose nonzeros on a path the rank keeps.
     owned_columns: Range<usize>,
     hosts_root: bool,
@@ -182,6 +191,9 @@ impl Needs {
             }
             Label::Rows { entries, .. } => return vector_portion(rank, &self.rows, entries),
             Label::Columns { entries, .. } => return vector_portion(rank, &self.columns, entries),
+            Label::AnalysisRows { entries, .. } => {
+                return vector_portion(rank, &self.analysis_rows, entries);
+            }
             Label::Root { .. } => self.hosts_root,
             Label::End => false,
         };
@@ -205,6 +217,7 @@ pub fn read(reader: Option<Reader>, problem: &HostedProblem, network: &Network) 
         nodes: problem.nodes.clone(),
         rows,
         columns,
+        analysis_rows: problem.z_share(world),
         owned_columns: problem.owned_columns(world),
         hosts_root: network.direct().unwrap_or(network).hosts_root(),
     };
@@ -264,6 +277,10 @@ fn take_in(state: &mut State, own: &Needs, label: Label, contents: Vec<u8>) -> R
         Label::Columns { rhs, name, .. } => {
             let vectors = &mut runs.entry(rhs).or_default().snapshot.columns;
             append(vectors, name, own.columns.len(), &contents);
+        }
+        Label::AnalysisRows { rhs, name, .. } => {
+            let vectors = &mut runs.entry(rhs).or_default().snapshot.analysis_rows;
+            append(vectors, name, own.analysis_rows.len(), &contents);
         }
         Label::Value { rhs, name } => {
             runs.entry(rhs).or_default().snapshot.values.insert(name, contents);

@@ -76,7 +76,7 @@ pub fn migrate(identity: &Value, reader: Option<Reader>, instance: Instance) -> 
         spread.extend(best);
     }
     if run.shared.best.is_some() {
-        let Pair { x, mut y } = Pair::from_sides(a.tiling.partition, spread, best);
+        let Pair { x, mut y, .. } = Pair::from_sides(a.tiling.partition, spread, best);
         a.apply_row_factors(&mut y);
         run.snapshot.columns.insert("x".into(), x);
         run.snapshot.rows.insert("y".into(), y);

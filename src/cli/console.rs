@@ -140,8 +140,8 @@ impl Console {
     pub fn introduce(&self, input: &Path, problem: &HostedProblem, session: &Session) {
         let statement = statement(problem, Some(problem.embedding.form.fit));
         self.describe(&statement, input, problem, session);
-        self.field("method", describe_method(session, problem.tiling.partition));
-        self.field("stop at", describe_goal(session.settings()));
+        self.field("method", describe_method(session, problem));
+        self.field("stop at", describe_goal(&settings_in_effect(session, problem)));
         self.mention_resuming(session);
         self.rule();
         let label = if self.right_hand_sides > 1 { "b" } else { "step" };
@@ -243,11 +243,23 @@ impl Console {
     }
 }
 
+/// The settings, with the method that will run. Only `first-order` solves the analysis form.
+pub fn settings_in_effect(session: &Session, problem: &HostedProblem) -> Settings {
+    let settings = session.settings().clone();
+    match problem.analysis {
+        Some(_) => Settings { algorithm: Algorithm::FirstOrder, ..settings },
+        None => settings,
+    }
+}
+
 /// The algorithm, with those of its settings that it uses.
-fn describe_method(session: &Session, partition: Partition) -> String {
-    let Settings { algorithm, rho, delta, finish, .. } = session.settings();
+fn describe_method(session: &Session, problem: &HostedProblem) -> String {
+    let Settings { algorithm, rho, delta, finish, .. } = &settings_in_effect(session, problem);
+    let partition = problem.tiling.partition;
     let mut text = word(algorithm);
-    if session.route() == Route::Edges {
+    if session.route() == Route::Edges && !algorithm.is_decentralised() {
+        text += ", along a spanning tree of the graph";
+    } else if session.route() == Route::Edges {
         text += &format!(", rho {}", word(rho));
         if partition == Partition::Column {
             text += &format!(", delta {}", word(delta));

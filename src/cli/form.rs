@@ -98,15 +98,9 @@ pub fn attributes(Form { fit, nonnegative, real, joint, intercept, standardize }
 pub fn statement(problem: &HostedProblem, fit: Option<Fit>) -> String {
     let embedding = &problem.embedding;
     let form = embedding.form;
-    let is_weighted = form.standardize
-        || embedding.own_columns().any(|j| problem.penalty.weights().bound(j).weight != 1.0);
-    let has_groups = embedding.groups() < embedding.n || embedding.vectors > 1;
-    let penalty = match (has_groups, is_weighted) {
-        (true, true) => "Σ w_g‖x_g‖₂",
-        (true, false) => "Σ ‖x_g‖₂",
-        (false, true) => "Σ wᵢ|xᵢ|",
-        (false, false) => "‖x‖₁",
-    };
+    let penalty = penalty_in_words(problem);
+    let problem_bounds =
+        problem.analysis.as_ref().map(|form| (form.lower.is_some(), form.upper.is_some()));
     let image = if form.intercept { "Ax + c" } else { "Ax" };
     let problem = match fit {
         Some(Fit::Noise(0.0)) => format!("{penalty} subject to {image} = b"),
@@ -121,5 +115,31 @@ pub fn statement(problem: &HostedProblem, fit: Option<Fit>) -> String {
         (_, 2, _) => ", x real",
         _ => "",
     };
-    format!("min {problem}{domain}")
+    let bounds = match problem_bounds {
+        Some((true, true)) => ", l ≤ x ≤ u",
+        Some((true, false)) => ", x ≥ l",
+        Some((false, true)) => ", x ≤ u",
+        _ => "",
+    };
+    format!("min {problem}{domain}{bounds}")
+}
+
+fn penalty_in_words(problem: &HostedProblem) -> String {
+    let embedding = &problem.embedding;
+    let (has_groups, is_weighted) = match &problem.analysis {
+        Some(form) => (form.has_groups(), form.weights.is_some()),
+        None => {
+            let has_weight = |j: usize| problem.penalty.weights().bound(j).weight != 1.0;
+            let has_groups = embedding.groups() < embedding.n || embedding.vectors > 1;
+            (has_groups, embedding.form.standardize || embedding.own_columns().any(has_weight))
+        }
+    };
+    let has_matrix = problem.analysis.as_ref().is_some_and(|form| !form.is_identity());
+    let (vector, indexed) = if has_matrix { ("Dx", "(Dx)") } else { ("x", "x") };
+    match (has_groups, is_weighted) {
+        (true, true) => format!("Σ w_g‖{indexed}_g‖₂"),
+        (true, false) => format!("Σ ‖{indexed}_g‖₂"),
+        (false, true) => format!("Σ wᵢ|{indexed}ᵢ|"),
+        (false, false) => format!("‖{vector}‖₁"),
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::io::{Decimal, Inputs};
+use crate::io::{AnalysisInputs, Decimal, Inputs};
 
 /// The tables that `--header` and `--index` can name.
 const TABLES: [&str; 7] = ["all", "none", "matrix", "rhs", "weights", "groups", "graph"];
@@ -63,6 +63,7 @@ pub struct Flags {
 impl Flags {
     pub fn to_inputs(&self) -> Inputs {
         Inputs {
+            analysis: AnalysisInputs::default(),
             input: self.input.clone(),
             matrix: self.matrix.clone(),
             operator: self.operator.clone(),

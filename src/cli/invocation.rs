@@ -9,12 +9,13 @@ use std::time::Instant;
 use super::faster::{self, Advice};
 use super::graph_choice::{self, DEFAULT_SEED};
 use super::outputs::{Outputs, default_output};
-use super::{form, inputs, layout_choice, resume, settings, signals};
+use super::{analysis, form, inputs, layout_choice, resume, settings, signals};
 use crate::api::session::{Session, Setup};
 use crate::error::{Result, refuse};
 use crate::graph::Model;
 use crate::io::{FileSource, Inputs, ProblemFile, SolutionFile};
 use crate::network::World;
+use crate::problem::analysis::AnalysisForm;
 use crate::problem::{Embedding, HostedProblem, Partition};
 use crate::solver::Settings;
 use crate::solver::path::PathSettings;
@@ -27,6 +28,9 @@ pub struct Flags {
 
     #[command(flatten)]
     pub form: form::Flags,
+
+    #[command(flatten)]
+    analysis: analysis::Flags,
 
     /// Begin from an earlier solution, or from an x alone
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
@@ -92,12 +96,13 @@ pub struct Loaded<'a> {
 impl<'a> Invocation<'a> {
     /// Refuses a setting that is out of range, before any file is touched.
     pub fn new(flags: &'a Flags, world: &'a World) -> Result<Self> {
-        let settings = flags.settings.settings();
+        let inputs = Inputs { analysis: flags.analysis.to_inputs(), ..flags.inputs.to_inputs() };
+        let settings = flags.settings.settings(inputs.analysis.has_matrix());
         settings.validate()?;
         Ok(Self {
             flags,
             world,
-            inputs: flags.inputs.to_inputs(),
+            inputs,
             settings,
             save_request: signals::catch_save_requests(),
             started: Instant::now(),
@@ -118,7 +123,7 @@ impl<'a> Invocation<'a> {
     ) -> Result<Loaded<'_>> {
         let form = self.flags.form.form();
         let session = self.open_session(&file)?;
-        let outputs = self.check_outputs(&file.embedding(form))?;
+        let outputs = self.check_outputs(&file.embedding(form), file.analysis.as_deref())?;
         let start = self.open_start()?;
         let mut source = FileSource::new(&file, form, Partition::default(), start.as_ref());
         if self.world.size() > 1 || session.saved_cut().is_some_and(|saved| saved.is_balanced) {
@@ -127,7 +132,7 @@ impl<'a> Invocation<'a> {
         source.hashes_arrays = self.flags.resume.checkpoint.is_some();
         source.division = self.flags.layout.choose(&session, &source)?;
         let problem = session.load(&source, path_settings)?;
-        let advice = match self.world.is_first() && !self.flags.json {
+        let advice = match self.world.is_first() && !self.flags.json && file.analysis.is_none() {
             true => faster::advise(
                 &session,
                 &source,
@@ -151,6 +156,7 @@ impl<'a> Invocation<'a> {
             settings: &self.settings,
             names_graph: named_graph.is_some(),
             has_own_nodes: file.a.parts().is_some() || !matches!(file.graph(), Ok(None)),
+            has_analysis_form: file.analysis.is_some(),
             checkpoints: self.flags.resume.schedule(&self.save_request),
             on_warning: &settings::warn_with_flags,
         };
@@ -160,10 +166,15 @@ impl<'a> Invocation<'a> {
     }
 
     /// The files that the run will write, once it is known that they can be written.
-    fn check_outputs(&self, embedding: &Embedding) -> Result<Outputs> {
+    fn check_outputs(
+        &self,
+        embedding: &Embedding,
+        analysis: Option<&AnalysisForm>,
+    ) -> Result<Outputs> {
         let Flags { output, plot, resume, graph, .. } = self.flags;
         let solution = output.clone().unwrap_or_else(|| default_output(self.inputs.main_file()));
-        let outputs = Outputs::new(&solution, embedding, plot.clone(), resume.checkpoint.clone())?;
+        let outputs =
+            Outputs::new(&solution, embedding, analysis, plot.clone(), resume.checkpoint.clone())?;
         let files_read = graph_choice::with_inputs(graph.as_deref(), &self.inputs);
         self.world.on_first(|| outputs.check(&files_read))?;
         Ok(outputs)

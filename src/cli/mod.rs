@@ -1,5 +1,6 @@
 //! Flags, subcommands and console output.
 
+mod analysis;
 mod chart;
 mod console;
 #[cfg(feature = "hdf5")]

@@ -6,6 +6,7 @@ use crate::api::session::Session;
 use crate::error::{Error, Result, refuse};
 use crate::io::{DEFAULT_SUFFIX, Output, check_solution_outputs, solution_outputs, stem};
 use crate::problem::Embedding;
+use crate::problem::analysis::AnalysisForm;
 use crate::solver::Status;
 use crate::study::plot::Figure;
 
@@ -21,6 +22,7 @@ impl Outputs {
     pub fn new(
         solution: &Path,
         embedding: &Embedding,
+        analysis: Option<&AnalysisForm>,
         plot: Option<PathBuf>,
         checkpoint: Option<PathBuf>,
     ) -> Result<Self> {
@@ -29,7 +31,7 @@ impl Outputs {
         if let Some(plot) = plot.as_deref().filter(|plot| !is_svg(plot)) {
             refuse!("{}: a plot is written as SVG; name it .svg", plot.display());
         }
-        Ok(Self { solution: solution_outputs(solution, embedding)?, plot, checkpoint })
+        Ok(Self { solution: solution_outputs(solution, embedding, analysis)?, plot, checkpoint })
     }
 
     /// Refuses a file that cannot be written, is one of the `inputs`, or is named twice.

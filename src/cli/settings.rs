@@ -33,9 +33,9 @@ pub struct Flags {
     #[arg(long, default_value = default!(local_solver), help_heading = "Method")]
     local_solver: LocalSolver,
 
-    /// The largest relative violation and duality gap that count as optimal
-    #[arg(long, value_name = "X", default_value = default!(tol), help_heading = "Stopping")]
-    tol: f64,
+    /// The largest relative violation and duality gap that count as optimal [default: 1e-6, or 1e-4 with --analysis or --tv]
+    #[arg(long, value_name = "X", help_heading = "Stopping")]
+    tol: Option<f64>,
 
     /// Give up after this many steps [default: 10000 for a decentralised method, else none]
     #[arg(long, value_name = "N", value_parser = whole_number, help_heading = "Stopping")]
@@ -55,15 +55,21 @@ pub struct Flags {
     stop_at_change: Option<f64>,
 }
 
+/// The tolerance where the user gives none. A penalty on D·x makes a proof far slower, so it gets a looser one.
+pub fn default_tol(has_analysis_matrix: bool) -> f64 {
+    if has_analysis_matrix { 1e-4 } else { Settings::default().tol }
+}
+
 impl Flags {
-    pub fn settings(&self) -> Settings {
+    /// `has_analysis_matrix` says whether the penalty is on D·x.
+    pub fn settings(&self, has_analysis_matrix: bool) -> Settings {
         Settings {
             algorithm: self.algorithm,
             rho: self.rho,
             delta: self.delta,
             finish: self.finish,
             local_solver: self.local_solver,
-            tol: self.tol,
+            tol: self.tol.unwrap_or(default_tol(has_analysis_matrix)),
             max_steps: self.max_steps,
             time_limit: self.time_limit,
             stop_at_error: self.stop_at_error,

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::console::Console;
+use super::console::{Console, settings_in_effect};
 use super::invocation::{Flags, Invocation, Loaded};
 use super::terminal::print_json;
-use super::{chart, form, signals};
+use super::{analysis, chart, form, signals};
 use crate::api::report::Report;
 use crate::api::session::{Controls, Solved};
 use crate::error::Result;
@@ -35,10 +35,10 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let written = outputs.write(
         session,
         report.summary.status,
-        |destination| write_solution(destination, &loaded, &answers, &report),
+        |destination| write_solution(destination, &invocation, &loaded, &answers, &report),
         || chart::figure(world, input, problem, &answers),
     );
-    console.conclude(&report, session.settings().algorithm, &written.files);
+    console.conclude(&report, settings_in_effect(session, problem).algorithm, &written.files);
     if flags.json && world.is_first() {
         print_json(&report);
     }
@@ -48,17 +48,19 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
 /// Writes the answers with all that is known of how they were found. Collective.
 fn write_solution(
     destination: &Path,
+    invocation: &Invocation,
     loaded: &Loaded,
     answers: &[Answer],
     report: &Report,
 ) -> Result<()> {
     let embedding = &loaded.problem.embedding;
-    let settings = loaded.session.settings();
+    let settings = settings_in_effect(&loaded.session, &loaded.problem);
     let history: Vec<_> = answers.iter().flat_map(|answer| &answer.history).collect();
     let attributes = [
         json!(report),
         json!(Settings { max_steps: settings.step_limit(), ..settings.clone() }),
         form::attributes(embedding.form),
+        analysis::attributes(&invocation.inputs.analysis),
         json!({ "history": history, "titles": loaded.titles }),
     ];
     let pairs: Vec<_> = answers.iter().map(|answer| &answer.pair).collect();

@@ -102,6 +102,7 @@ fn read_subject(flags: &Flags, inputs: &Inputs, world: &World) -> Result<Subject
 
     let setup = Setup {
         has_own_nodes: true,
+        has_analysis_form: false,
         world: *world,
         settings: &Settings::default(),
         names_graph: true,

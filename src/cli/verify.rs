@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::form::{self, statement};
-use super::inputs;
 use super::outputs::default_output;
+use super::settings::default_tol;
 use super::terminal::{print_json, say};
+use super::{analysis, inputs};
 use crate::certificate::{Certificate, Figures};
 use crate::error::Result;
 use crate::graph::Model;
@@ -17,7 +18,7 @@ use crate::network::{Network, Route, World};
 use crate::problem::{
     Disclosure, Fit, Form, HostedProblem, Instance, Pair, Partition, Preparation, Prepared,
 };
-use crate::solver::{Settings, check_fit, positive};
+use crate::solver::{check_fit, positive};
 
 /// A problem is called infeasible if y bounds the objective of any feasible x by this many times
 /// that of the answer.
@@ -32,6 +33,9 @@ pub struct Flags {
 
     #[command(flatten)]
     form: form::Flags,
+
+    #[command(flatten)]
+    analysis: analysis::Flags,
 
     /// The solution file [default: <input stem>.solution.h5]
     #[arg(long, value_name = "FILE")]
@@ -84,12 +88,18 @@ struct Report<'a> {
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
-    let inputs = flags.inputs.to_inputs();
-    let file = ProblemFile::open(&inputs, flags.partition, world)?;
+    let mut inputs = flags.inputs.to_inputs();
     let path = flags.solution.clone().unwrap_or_else(|| default_output(inputs.main_file()));
-    let solution = SolutionFile::open(&path, None, world)?;
+    let solution = SolutionFile::open(&path, None, world);
+    if let Ok(solution) = &solution {
+        inputs.analysis = flags.analysis.inputs_or_recorded(solution);
+    }
+    // A mistake in the problem is reported before one in the solution.
+    let file = ProblemFile::open(&inputs, flags.partition, world)?;
+    let solution = solution?;
     solution.require_certificate()?;
-    let tol = flags.tol.or(solution.setting("tol")).unwrap_or(Settings::default().tol);
+    let tol =
+        flags.tol.or(solution.setting("tol")).unwrap_or(default_tol(inputs.analysis.has_matrix()));
     positive("tol", tol, "")?;
     let form = form_to_verify(flags, &solution)?;
 
@@ -186,7 +196,7 @@ impl Verdict {
             tol,
             sigma: instance.fit.sigma().unwrap_or(0.0),
             lambda: instance.fit.lambda(),
-            tau: if let Fit::Budget(tau) = instance.fit { Some(tau) } else { None },
+            tau: instance.fit.tau(),
             nonnegative: instance.embedding.form.nonnegative,
             results: Vec::new(),
         }

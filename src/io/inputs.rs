@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use super::analysis_file::AnalysisInputs;
 use super::source::Source;
 use super::table::{Decimal, Told};
 use crate::error::Result;
@@ -81,6 +82,7 @@ pub struct Inputs {
     pub rhs: Option<String>,
     pub weights: Option<String>,
     pub groups: Option<String>,
+    pub analysis: AnalysisInputs,
     pub transpose: bool,
     pub decimal: Option<Decimal>,
     /// The tables whose first row holds titles, by the names of their flags, or `all` or `none`.
@@ -121,7 +123,10 @@ impl Inputs {
     /// All files that are named, with those of every node that can be seen from here.
     pub fn files(&self) -> Vec<PathBuf> {
         let named = [&self.matrix, &self.rhs, &self.weights, &self.groups].into_iter().flatten();
-        let patterns = named.map(|text| self.place(text).0).chain([self.main_file()]);
+        let patterns = named
+            .chain(self.analysis.arrays())
+            .map(|text| self.place(text).0)
+            .chain([self.main_file()]);
         let expand = |pattern: &Path| match part_path(pattern, 0) {
             Some(_) => (0..count_parts(pattern).max(1))
                 .filter_map(|node| part_path(pattern, node))

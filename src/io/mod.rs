@@ -6,6 +6,7 @@
 //! each node. `problem_file` checks that their shapes fit together, and `problem_source` hands
 //! their numbers to the builder.
 
+mod analysis_file;
 mod arrays;
 mod catalog;
 mod coefficients;
@@ -38,6 +39,7 @@ mod tests;
 pub mod text;
 mod tiles;
 
+pub use analysis_file::AnalysisInputs;
 pub use graph::{format_edges, read_graph};
 #[cfg(feature = "hdf5")]
 pub use hdf::library;

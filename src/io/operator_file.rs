@@ -66,6 +66,10 @@ impl OperatorFile {
         Ok(Self { file: source.path.clone(), text: text.into(), term, arrays })
     }
 
+    pub fn term(&self) -> &Term {
+        &self.term
+    }
+
     /// True if no array of the expression is a stored matrix.
     pub fn has_only_transforms(&self) -> bool {
         self.term.matrix_names().is_empty()
@@ -90,7 +94,7 @@ impl OperatorFile {
         for term in repeated {
             note(format!("{term} cannot be split, so it is repeated on every rank"));
         }
-        let spread = Some(SpreadMap::new(&team, scheme, x, y, parts));
+        let spread = Some(SpreadMap::new(&team, scheme, x, &[y], parts));
         let hashes = if hashes_arrays { self.hash_together(world)? } else { Vec::new() };
         Ok(Blocks { spread, hashes, ..Blocks::default() })
     }

@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::analysis_file;
 use super::arrays::{Extras, Files, Role, System};
 use super::coefficients::Coefficients;
 use super::inputs::{Inputs, part_path};
@@ -13,6 +15,7 @@ use super::text::word;
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
 use crate::network::World;
+use crate::problem::analysis::AnalysisForm;
 use crate::problem::{Embedding, Form, Partition, validate};
 
 /// A problem's arrays, whose shapes fit together. All its functions are collective.
@@ -27,6 +30,8 @@ pub struct ProblemFile<'a> {
     pub right_hand_sides: usize,
     /// The group of each column, if they are given.
     pub labels: Option<Vec<i64>>,
+    /// The analysis form, if the flags ask for it. It then has the weights and the groups.
+    pub analysis: Option<Arc<AnalysisForm>>,
     /// The titles of the columns of A, if the input has them.
     pub titles: Option<Vec<String>>,
     /// True if b was taken from the columns of the table that holds A.
@@ -57,7 +62,13 @@ impl<'a> ProblemFile<'a> {
         let mut problem = Self::of_system(system, extras, inputs, world, ranks)?;
         problem.check_shape(&problem.b, Role::Rhs)?;
         problem.reference = problem.extra(Role::Reference)?;
-        problem.find_penalty()?;
+        if inputs.analysis.is_given() {
+            let has_parts = problem.a.parts().is_some();
+            let form = analysis_file::read(inputs, problem.n, &*problem.extras, has_parts, world)?;
+            problem.analysis = Some(Arc::new(form));
+        } else {
+            problem.find_penalty()?;
+        }
         Ok(problem)
     }
 
@@ -84,6 +95,7 @@ impl<'a> ProblemFile<'a> {
             weights: None,
             right_hand_sides,
             labels: None,
+            analysis: None,
             titles,
             is_one_table,
             told_of_graph: inputs.told("graph"),
@@ -133,6 +145,8 @@ impl<'a> ProblemFile<'a> {
     }
 
     pub fn embedding(&self, form: Form) -> Embedding {
+        let has_bounds = self.analysis.as_ref().is_some_and(|form| form.has_bounds());
+        let form = Form { real: form.real || has_bounds, ..form };
         let embedding = Embedding::new((self.m, self.n), form, self.right_hand_sides);
         embedding
             .with_complex(self.a.is_complex(), self.b.is_complex())

@@ -1,12 +1,14 @@
 //! A problem's files as a source for the builder: each rank reads the numbers that its nodes hold.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::matrix::Matrix;
 use super::operator_file::OperatorFile;
 use super::problem_file::ProblemFile;
-use super::solution_file::SolutionFile;
+use super::solution_file::{SolutionFile, Wanted};
 use crate::error::Result;
+use crate::problem::analysis::AnalysisForm;
 use crate::problem::{
     BlockMemory, Blocks, Cut, Embedding, Form, HostedProblem, Origin, Origins, Partition,
     RightHandSide, Sample, Share, Source, Storage, Tiling, build,
@@ -201,6 +203,10 @@ impl Source<'static> for FileSource<'_> {
         BlockMemory { bytes: self.block_bytes(&share.tiling, share.nodes.clone()), is_held: false }
     }
 
+    fn analysis(&self) -> Option<&Arc<AnalysisForm>> {
+        self.file.analysis.as_ref()
+    }
+
     fn weights(&self) -> Result<Option<Vec<f64>>> {
         self.file.weights.as_ref().map(|array| array.read(array.whole())).transpose()
     }
@@ -216,12 +222,14 @@ impl Source<'static> for FileSource<'_> {
             }
             if let Some(start) = self.start {
                 let region = share.real_region();
-                side.start = Some(start.read_start(
-                    &self.embedding,
-                    region,
-                    problem,
-                    self.problem_count(),
-                )?);
+                let analysis = self.file.analysis.as_deref();
+                let wanted = Wanted {
+                    embedding: &self.embedding,
+                    analysis,
+                    index: problem,
+                    problems: self.problem_count(),
+                };
+                side.start = Some(start.read_start(&wanted, region)?);
             }
             sides.push(side);
         }

@@ -13,6 +13,7 @@ use crate::error::{Result, refuse};
 use crate::linalg::Numbers;
 use crate::network::World;
 use crate::operator::Region;
+use crate::problem::analysis::AnalysisForm;
 use crate::problem::{Embedding, HostedProblem, Pair};
 
 const FORMAT_VERSION: u32 = 1;
@@ -27,14 +28,21 @@ fn beside(path: &Path, role: &str) -> PathBuf {
 }
 
 /// The files that a solution of this name takes.
-pub fn solution_outputs(path: &Path, embedding: &Embedding) -> Result<Vec<PathBuf>> {
+pub fn solution_outputs(
+    path: &Path,
+    embedding: &Embedding,
+    analysis: Option<&AnalysisForm>,
+) -> Result<Vec<PathBuf>> {
+    let is_complex =
+        embedding.b_parts == 2 || analysis.is_some_and(|form| form.matrix.is_complex());
     match &extension(path)[..] {
-        "csv" if embedding.b_parts == 2 => {
+        "csv" if is_complex => {
             refuse!("{}: CSV has no complex numbers; name it .h5 or .npy", path.display())
         }
         "npy" | "csv" => {
             let intercept = embedding.form.intercept.then(|| beside(path, "intercept"));
-            Ok([path.into(), beside(path, "dual")].into_iter().chain(intercept).collect())
+            let z = analysis.map(|_| beside(path, "z"));
+            Ok([path.into(), beside(path, "dual")].into_iter().chain(intercept).chain(z).collect())
         }
         "mat" | "npz" | "mtx" | "txt" => refuse!(
             "{}: a solution is written as .h5, .npy or .csv; choose one of those",
@@ -84,6 +92,7 @@ pub struct SolutionFile<'a> {
     source: Source,
     x: Matrix,
     y: Option<Matrix>,
+    z: Option<Matrix>,
     intercept: Option<Matrix>,
     /// The values of λ, if the file holds a path.
     pub lambdas: Option<Vec<f64>>,
@@ -116,17 +125,19 @@ impl<'a> SolutionFile<'a> {
             _ => Ok(None),
         };
         let y = other("y", "dual")?;
+        let z = other("z", "z")?;
         let intercept = other("intercept", "intercept")?;
         let lambdas =
             if source.attribute("lambdas").is_some() { other("lambda", "")? } else { None };
         let lambdas =
             world.agree(lambdas.map(|lambdas| lambdas.read(lambdas.whole())).transpose())?;
-        let mut file = Self { world, source, x, y, intercept, lambdas };
+        let mut file = Self { world, source, x, y, z, intercept, lambdas };
         // x is of the size of b divided by A, so its exponent can be twice as large as those of the
         // data.
         [&mut file.x]
             .into_iter()
             .chain(&mut file.y)
+            .chain(&mut file.z)
             .chain(&mut file.intercept)
             .for_each(|array| array.limit = 1e150);
         Ok(file)
@@ -135,6 +146,11 @@ impl<'a> SolutionFile<'a> {
     /// A numeric setting of the solve, if the file records it.
     pub fn setting(&self, name: &str) -> Option<f64> {
         self.source.attribute(name)
+    }
+
+    /// A setting of the solve that is text, if the file records it.
+    pub fn text(&self, name: &str) -> Option<String> {
+        self.source.text(name)
     }
 
     pub fn has_intercept(&self) -> bool {
@@ -155,25 +171,37 @@ impl<'a> SolutionFile<'a> {
 
     /// This rank's entries of x and y, for one of the problems or for one point of a path.
     pub fn read(&self, problem: &HostedProblem, index: usize) -> Result<Pair> {
-        let wanted = Wanted { embedding: &problem.embedding, index, problems: problem.sides.len() };
-        self.world.agree(self.read_pair(&wanted, problem.region(), self.y.as_ref()))
+        let wanted = Wanted {
+            embedding: &problem.embedding,
+            analysis: problem.analysis.as_deref(),
+            index,
+            problems: problem.sides.len(),
+        };
+        self.world.agree(self.read_pair(
+            &wanted,
+            problem.region(),
+            self.y.as_ref(),
+            self.z.as_ref(),
+        ))
     }
 
-    /// The entries of x and y in a region, as a start for one of several `problems`. y is empty if
-    /// the file has none that fits. Unlike the other functions, this one is not collective.
-    pub(super) fn read_start(
+    /// The entries of an answer in a region, as a start. y and z are empty if the file has none that fit.
+    /// Unlike the other functions, this one is not collective.
+    pub(super) fn read_start(&self, wanted: &Wanted, region: Region) -> Result<Pair> {
+        let count = wanted.embedding.vectors * wanted.problems;
+        let z_rows = wanted.analysis.map_or(0, |form| form.matrix.rows());
+        let y = self.y.as_ref().filter(|y| y.has_shape([wanted.embedding.m, count]));
+        let z = self.z.as_ref().filter(|z| z.has_shape([z_rows, count]));
+        self.read_pair(wanted, region, y, z)
+    }
+
+    fn read_pair(
         &self,
-        embedding: &Embedding,
+        wanted: &Wanted,
         region: Region,
-        index: usize,
-        problems: usize,
+        y: Option<&Matrix>,
+        z: Option<&Matrix>,
     ) -> Result<Pair> {
-        let y_shape = [embedding.m, embedding.vectors * problems];
-        let y = self.y.as_ref().filter(|y| y.has_shape(y_shape));
-        self.read_pair(&Wanted { embedding, index, problems }, region, y)
-    }
-
-    fn read_pair(&self, wanted: &Wanted, region: Region, y: Option<&Matrix>) -> Result<Pair> {
         let embedding = wanted.embedding;
         let intercepts = self.intercept.as_ref().map(|array| self.vectors(wanted, array, 1, 0..1));
         let intercepts = intercepts.transpose()?;
@@ -183,10 +211,14 @@ impl<'a> SolutionFile<'a> {
             intercepts.as_deref(),
             |error| error.about(&self.x.name).about(self.x.file.display()),
         )?;
-        let mut pair = Pair { x, y: Vec::new() };
+        let mut pair = Pair::new(x, Vec::new());
         if let Some(y) = y {
             let rows = region.rows.start / embedding.height()..region.rows.end / embedding.height();
             pair.y = embedding.pack_rows(&self.vectors(wanted, y, embedding.m, rows)?);
+        }
+        if let Some((form, z)) = wanted.analysis.zip(z) {
+            let vectors = self.vectors(wanted, z, form.matrix.rows(), form.share(self.world))?;
+            pair.z = form.z_embedding(embedding).pack_rows(&vectors);
         }
         Ok(pair)
     }
@@ -236,10 +268,11 @@ impl<'a> SolutionFile<'a> {
 }
 
 /// Which of a file's answers to read.
-struct Wanted<'a> {
-    embedding: &'a Embedding,
+pub(super) struct Wanted<'a> {
+    pub embedding: &'a Embedding,
+    pub analysis: Option<&'a AnalysisForm>,
     /// The number of the problem, or of the point on a path.
-    index: usize,
+    pub index: usize,
     /// How many problems share A.
-    problems: usize,
+    pub problems: usize,
 }

@@ -1,4 +1,4 @@
-//! Writing a solution: an HDF5 file with `/x`, `/y`, any `/intercept`, `/history/*` and attributes, or
+//! Writing a solution: an HDF5 file with `/x`, `/y`, any `/intercept` or `/z`, `/history/*` and attributes, or
 //! a `.npy` or CSV file for each of those arrays.
 
 use std::fs::File;
@@ -45,8 +45,9 @@ pub fn write_solution(
         Contribution::of_x(problem, pairs.iter().map(|pair| &pair.x[..])),
         Contribution::of_y(problem, pairs.iter().map(|pair| &pair.y[..])),
         Contribution::of_intercepts(embedding, world, &constants),
+        Contribution::of_z(problem, world, pairs.iter().map(|pair| &pair.z[..])),
     ];
-    write_on_first(world, own, |[x, y, intercept]| {
+    write_on_first(world, own, |[x, y, intercept, z]| {
         // With one right-hand side, the axis that counts them is left out.
         let count = pairs.len() * embedding.vectors;
         let last_axis: &[usize] = if count > 1 { &[count] } else { &[] };
@@ -57,7 +58,14 @@ pub fn write_solution(
         if embedding.form.intercept {
             arrays.push(Array { name: "intercept", shape: last_axis.into(), numbers: intercept });
         }
-        let outputs = solution_outputs(path, embedding)?;
+        if problem.analysis.is_some() {
+            arrays.push(Array {
+                name: "z",
+                shape: [&[z.extent.entries], last_axis].concat(),
+                numbers: z,
+            });
+        }
+        let outputs = solution_outputs(path, embedding, problem.analysis.as_deref())?;
         if outputs.len() == 1 {
             return write_hdf5(path, &arrays, attributes);
         }

@@ -111,6 +111,24 @@ impl<'a> Contribution<'a> {
         Self { extent, span, values: Values::Dense(runs) }
     }
 
+    /// The rank's part of z, given its share of each answer. It is empty unless the problem is in the
+    /// analysis form.
+    pub fn of_z(
+        problem: &HostedProblem,
+        world: &World,
+        answers: impl Iterator<Item = &'a [f64]>,
+    ) -> Self {
+        let runs = Runs { answers: answers.map(Cow::from).collect(), scattered: None };
+        let mut extent = Extent { entries: 0, vectors: 1, answers: runs.answers.len(), parts: 1 };
+        let mut span = 0..0;
+        if let Some(form) = &problem.analysis {
+            extent.entries = form.matrix.rows();
+            extent.parts = form.z_embedding(&problem.embedding).b_parts;
+            span = form.share(world);
+        }
+        Self { extent, span, values: Values::Dense(runs) }
+    }
+
     /// The rank's part of x, given its columns of each answer.
     pub fn of_x(problem: &HostedProblem, answers: impl Iterator<Item = &'a [f64]>) -> Self {
         let embedding = &problem.embedding;

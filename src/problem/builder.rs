@@ -6,7 +6,9 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
+use super::analysis::AnalysisForm;
 use super::{Embedding, HostedProblem, Partition, RightHandSide, Storage, Tiling, validate};
 use crate::error::{Error, Result};
 use crate::linalg::vector::norm_max;
@@ -17,6 +19,8 @@ use crate::operator::{Operator, Region};
 
 /// The least memory that a solve takes for each of a rank's entries of x and of b, in bytes.
 const VECTOR_BYTES: f64 = 32.0;
+/// The least memory that the analysis form takes for each of a rank's entries of z, in bytes.
+const ANALYSIS_BYTES: f64 = 96.0;
 /// The memory for a rounded copy of dense blocks, as a fraction of that for the blocks. The copy takes
 /// a quarter, and up to as much again where it is rounded up to huge pages.
 const ROUNDED_COPY: f64 = 0.5;
@@ -59,6 +63,12 @@ pub trait Source<'a> {
 
     /// The weight of each group in the whole problem, if the user gave weights.
     fn weights(&self) -> Result<Option<Vec<f64>>>;
+
+    /// The analysis form, if the problem is in it. The embedding then has no groups, and there are no
+    /// [`Source::weights`].
+    fn analysis(&self) -> Option<&Arc<AnalysisForm>> {
+        None
+    }
 
     /// This rank's entries of b, and of any reference and start, for each of the problems.
     fn sides(&self, share: &Share) -> Result<Vec<RightHandSide>>;
@@ -175,6 +185,7 @@ pub fn build_nodes<'a>(
     let share = Share { tiling, real_tiling, nodes };
     check_size(world, source, &share)?;
 
+    check_analysis(world, source)?;
     let penalty = embedding.penalty(read_weights(world, source)?);
     let sides = read_sides(world, source, &share)?;
     let blocks = read_blocks(world, source, &share)?;
@@ -189,6 +200,7 @@ pub fn build_nodes<'a>(
         sides,
         penalty,
         embedding,
+        analysis: source.analysis().cloned(),
     })
 }
 
@@ -203,6 +215,15 @@ fn check_size(world: &World, source: &dyn Source, share: &Share) -> Result<()> {
     world.agree(fits.map_err(|error| b.locate(error)))?;
     let entries = source.problem_count() as f64 * (rows.len() + columns.len()) as f64;
     b.reserve(world, VECTOR_BYTES * entries)
+}
+
+/// Refuses an analysis form that does not suit the problem, or whose vectors would not fit in memory.
+fn check_analysis(world: &World, source: &dyn Source) -> Result<()> {
+    let Some(form) = source.analysis() else { return Ok(()) };
+    form.check(source.embedding())?;
+    let doubles = form.real_share(source.embedding(), world).len();
+    reserve(world, ANALYSIS_BYTES * doubles as f64)
+        .map_err(|error| error.about("the analysis form"))
 }
 
 fn read_weights(world: &World, source: &dyn Source) -> Result<Option<Vec<f64>>> {

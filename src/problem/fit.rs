@@ -58,6 +58,22 @@ impl Fit {
         if let Self::Lambda(lambda) = self { Some(lambda) } else { None }
     }
 
+    /// The budget on the penalty, if there is one.
+    pub fn tau(self) -> Option<f64> {
+        if let Self::Budget(tau) = self { Some(tau) } else { None }
+    }
+
+    /// The factor by which a proximal step of this length on the fit's term in the dual shrinks y. Under a
+    /// budget the objective is taken to be ‖Ax − b‖₂²/2. The norm of y is asked for only if it is needed.
+    pub fn dual_shrinkage(self, step: f64, y_norm: impl FnOnce() -> f64) -> f64 {
+        match self {
+            Self::Noise(0.0) => 1.0,
+            Self::Noise(sigma) => (1.0 - step * sigma / y_norm()).max(0.0),
+            Self::Lambda(lambda) => (1.0 + step * lambda).recip(),
+            Self::Budget(_) => (1.0 + step).recip(),
+        }
+    }
+
     /// True if the fit is Ax = b. Only then can rows of A and b be rescaled.
     pub fn is_exact(self) -> bool {
         self == Self::Noise(0.0)

@@ -1,7 +1,9 @@
 //! The data that a rank brings to a solve, and the vectors that it takes away.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::analysis::AnalysisForm;
 use super::{Embedding, Partition, Tiling};
 use crate::linalg::Split;
 use crate::network::World;
@@ -26,6 +28,8 @@ pub struct HostedProblem<'a> {
     pub sides: Vec<RightHandSide>,
     pub penalty: Box<dyn Penalty>,
     pub embedding: Embedding,
+    /// If the problem is in the analysis form, this takes the place of `penalty`.
+    pub analysis: Option<Arc<AnalysisForm>>,
 }
 
 /// What all ranks know of how the blocks are held.
@@ -76,6 +80,11 @@ impl HostedProblem<'_> {
         columns.start + places.start * width..columns.start + places.end * width
     }
 
+    /// The doubles of z that this rank has in answers and checkpoints.
+    pub fn z_share(&self, world: &World) -> Range<usize> {
+        self.analysis.as_ref().map_or(0..0, |form| form.real_share(&self.embedding, world))
+    }
+
     pub fn has_reference(&self) -> bool {
         self.sides.iter().all(|side| side.reference.is_some())
     }
@@ -86,17 +95,23 @@ impl HostedProblem<'_> {
 pub struct Pair {
     pub x: Vec<f64>,
     pub y: Vec<f64>,
+    /// The rank's share of the dual vector of D. It is empty unless the problem is in the analysis form.
+    pub z: Vec<f64>,
 }
 
 impl Pair {
+    pub fn new(x: Vec<f64>, y: Vec<f64>) -> Self {
+        Self { x, y, z: Vec::new() }
+    }
+
     pub fn zeros(Region { rows, columns }: &Region) -> Self {
-        Self { x: vec![0.0; columns.len()], y: vec![0.0; rows.len()] }
+        Self::new(vec![0.0; columns.len()], vec![0.0; rows.len()])
     }
 
     /// Makes a pair from the rank's part of the vector that is `spread` over the ranks, and the
     /// vector that every rank has whole.
     pub fn from_sides(partition: Partition, spread: Vec<f64>, shared: Vec<f64>) -> Self {
         let (y, x) = partition.cut_first(spread, shared);
-        Self { x, y }
+        Self::new(x, y)
     }
 }

@@ -51,7 +51,7 @@ fn noise(seed: u64, index: usize) -> f64 {
     if bits & 1 == 0 { magnitude } else { -magnitude }
 }
 
-fn random_vector(seed: u64, entries: &Range<usize>) -> Vec<f64> {
+pub(super) fn random_vector(seed: u64, entries: &Range<usize>) -> Vec<f64> {
     entries.clone().map(|index| noise(seed, index)).collect()
 }
 

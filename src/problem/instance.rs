@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::analysis::Analysis;
 use super::centring::Centring;
 use super::inexactness::Inexactness;
 use super::{Distributed, Embedding, Fit, Pair, Scales};
@@ -15,6 +16,8 @@ pub struct Instance<'a> {
     pub penalty: &'a dyn Penalty,
     pub fit: Fit,
     pub embedding: &'a Embedding,
+    /// If the problem is in the analysis form, this takes the place of `penalty`.
+    pub analysis: Option<&'a Analysis<'a>>,
     /// How A, b and x differ from those that the user gave, if they do.
     pub centring: Option<&'a Centring>,
     /// The errors of the products, if A is an operator whose products are less exact than doubles.

@@ -5,6 +5,7 @@
 //! by columns it is the other way round. Outside the decentralised methods, only this folder knows
 //! which.
 
+pub mod analysis;
 mod assembly;
 mod builder;
 mod centring;

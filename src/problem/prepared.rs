@@ -3,6 +3,7 @@
 
 use std::rc::Rc;
 
+use super::analysis::Analysis;
 use super::centring::{Centring, Disclosure, FreeColumns};
 use super::inexactness::Inexactness;
 use super::scales::{RowNorms, Scales};
@@ -26,6 +27,7 @@ pub struct Prepared<'a> {
     problem: &'a HostedProblem<'a>,
     pub a: Distributed<'a>,
     penalty: Box<dyn Penalty>,
+    analysis: Option<Analysis<'a>>,
     sides: Vec<Side>,
     /// The errors of the operator's products before centring.
     given_inexactness: Option<Inexactness>,
@@ -65,6 +67,10 @@ impl<'a> Prepared<'a> {
         };
         let mut prepared = Self {
             problem,
+            analysis: problem
+                .analysis
+                .as_ref()
+                .map(|form| Analysis::new(form, &problem.embedding, &a)),
             a,
             penalty: problem.penalty.with_weights(weights.clone()),
             sides: problem.sides.iter().map(|_| Side::default()).collect(),
@@ -97,7 +103,7 @@ impl<'a> Prepared<'a> {
             if let Some(centring) = Centring::of(&self.a, &free, embedding.form.fit, &mut b) {
                 let start = given.start.as_ref().map(|start| Pair {
                     x: centring.to_centred(&self.a, &start.x),
-                    y: start.y.clone(),
+                    ..start.clone()
                 });
                 side.centred = Some(Centred { centring, b, start });
             }
@@ -153,6 +159,7 @@ impl<'a> Prepared<'a> {
                 penalty: &*self.penalty,
                 fit: self.problem.embedding.form.fit,
                 embedding: &self.problem.embedding,
+                analysis: self.analysis.as_ref(),
                 centring: centred.map(|centred| &centred.centring),
                 inexactness: self.inexactness.as_ref(),
                 start: centred.map_or(&given.start, |centred| &centred.start).as_ref(),

@@ -278,7 +278,7 @@ impl<'a> Scaled<'a> {
 
     /// Takes a pair on the columns in play back to the variables of the instance.
     pub fn unscale(&self, x: &[f64], y: &[f64]) -> Pair {
-        let mut pair = Pair { x: self.scatter(x), y: y.to_vec() };
+        let mut pair = Pair::new(self.scatter(x), y.to_vec());
         multiply(&self.scaling.columns, &mut pair.x);
         multiply(&self.scaling.rows, &mut pair.y);
         pair

@@ -15,10 +15,11 @@ pub const LARGEST: f64 = 1e60;
 /// The most rows or columns in all of A. Messages count a vector's entries in 32 bits.
 const LONGEST_VECTOR: usize = i32::MAX as usize;
 
-/// Refuses an entry that is not finite or exceeds `limit`, and otherwise returns its magnitude.
+/// Refuses an entry that is NaN or exceeds `limit`, and otherwise returns its magnitude.
 /// `place` has its indices in the array called `name`.
 pub fn entry(name: &str, place: &[usize], value: f64, limit: f64) -> Result<f64> {
-    if !value.is_finite() {
+    let may_be_infinite = limit.is_infinite();
+    if value.is_nan() || (value.is_infinite() && !may_be_infinite) {
         refuse!(Value: "{name}{place:?} is {value:e} (counting from 0); every entry must be finite");
     }
     if value.abs() > limit {

@@ -54,6 +54,7 @@ fn needs_audit(instance: Instance) -> bool {
 pub fn finalize_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) {
     if *status != Status::Infeasible {
         scale(best.certificate.dual_scale(), &mut best.pair.y);
+        scale(best.certificate.dual_scale(), &mut best.pair.z);
     }
     a.apply_row_factors(&mut best.pair.y);
 }
@@ -61,11 +62,15 @@ pub fn finalize_dual(Ending { status, best, .. }: &mut Ending, a: &Distributed) 
 /// Takes the pair back to the given problem, and judges it by the user's tolerance. [`finalize_dual`] must
 /// come first. Collective.
 pub fn conclude(ending: &mut Ending, context: Context, instance: Instance, tol: f64) {
+    // The analysis form is never centred, and its certificate allows for the operator's errors.
+    if instance.analysis.is_some() {
+        return;
+    }
     let was_solved_again = solve_without_negligible_weights(ending, context, instance);
     if !needs_audit(instance) && !was_solved_again {
         return;
     }
-    let pair = Pair { x: instance.to_given(&ending.best.pair.x), y: ending.best.pair.y.clone() };
+    let pair = Pair::new(instance.to_given(&ending.best.pair.x), ending.best.pair.y.clone());
     let scaled_dual_norm = ending.best.certificate.scaled_dual_norm();
     let is_proved = ending.status == Status::Optimal && !was_solved_again;
     // A certificate can be made from a known dual norm only if the conjugate of the penalty is zero.
@@ -96,11 +101,11 @@ fn audit(
         let certificate = Certificate::audit(instance, &pair, tol);
         return (pair, certificate);
     };
-    let projected = Pair { x: pair.x.clone(), y: centring.project(instance.a, &pair.y) };
+    let projected = Pair::new(pair.x.clone(), centring.project(instance.a, &pair.y));
     let change = dual_norm_change(instance, &pair.y, &projected.y, tol);
     let certificate = match known_dual_norm.zip(change) {
         Some((dual_norm, change)) => {
-            let centred = Pair { x: instance.to_centred(&projected.x), y: projected.y.clone() };
+            let centred = Pair::new(instance.to_centred(&projected.x), projected.y.clone());
             let certificate = Certificate::with_dual_norm(instance, &centred, dual_norm);
             certificate.with_margin(change).with_uncertainties(instance, &centred)
         }
@@ -192,7 +197,7 @@ fn solve_without_negligible_weights(
     }
     let mut found = solver.answer();
     scale(found.certificate.dual_scale(), &mut found.pair.y);
-    let given = Pair { x: instance.to_given(&found.pair.x), y: found.pair.y.clone() };
+    let given = Pair::new(instance.to_given(&found.pair.x), found.pair.y.clone());
     let audited = Certificate::audit(instance, &given, settings.tol);
     let is_better = audited.figures().shortfall() < ending.best.shortfall();
     if is_better {

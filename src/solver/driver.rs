@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::advice::suggest_sigma;
+use super::analysis::PrimalDual;
 use super::auto::solve_afresh;
 use super::conclusion::{conclude, finalize_dual, working_settings};
 use super::context::{Context, Observer};
@@ -28,7 +29,13 @@ fn choose_for(problem: &HostedProblem, settings: &Settings) -> &'static dyn Meth
     let is_default = settings.algorithm == Algorithm::DAdmm
         && settings.rho == Choice::Auto
         && settings.finish == Finish::On;
-    if is_default && problem.tiling.nodes() == 1 { &Global } else { choose(settings.algorithm) }
+    if problem.analysis.is_some() {
+        &PrimalDual
+    } else if is_default && problem.tiling.nodes() == 1 {
+        &Global
+    } else {
+        choose(settings.algorithm)
+    }
 }
 
 /// The route that this algorithm's messages must take.
@@ -48,7 +55,8 @@ pub fn check(outline: Outline, settings: &Settings) -> Result<()> {
     if settings.stop_at_error.is_some() && !outline.has_reference {
         refuse!(Setting: "`stop_at_error` needs the known answer, x_ref; add it, or stop by `tol`");
     }
-    choose(settings.algorithm).check(outline, settings)
+    let method = if outline.has_analysis_form { &PrimalDual } else { choose(settings.algorithm) };
+    method.check(outline, settings)
 }
 
 /// Solves the problem for each of its right-hand sides. Collective.

@@ -28,7 +28,7 @@ impl Candidate {
 
     /// Measures this x with y = 0, which takes no product with Aᵀ. Collective.
     pub fn without_dual(instance: Instance, x: Vec<f64>, by: Algorithm) -> Self {
-        let pair = Pair { x, y: vec![0.0; instance.b.len()] };
+        let pair = Pair::new(x, vec![0.0; instance.b.len()]);
         let certificate = Certificate::with_dual_norm(instance, &pair, DualNorm::default());
         Self { pair, certificate, by }
     }
@@ -73,8 +73,9 @@ impl Candidate {
         } else {
             (self.pair.x, with_old_x, self.by)
         };
-        let y = if has_better_y { newer.pair.y } else { self.pair.y };
-        Self { pair: Pair { x, y }, certificate, by }
+        let (y, z) =
+            if has_better_y { (newer.pair.y, newer.pair.z) } else { (self.pair.y, self.pair.z) };
+        Self { pair: Pair { x, y, z }, certificate, by }
     }
 
     /// A score that is lower for a better pair.

@@ -19,6 +19,8 @@ pub struct Outline {
     pub is_separable: bool,
     /// True if the user gave a known answer to compare with.
     pub has_reference: bool,
+    /// True if the penalty is on D·x, or x has bounds other than x ≥ 0.
+    pub has_analysis_form: bool,
 }
 
 impl Outline {
@@ -28,6 +30,7 @@ impl Outline {
             fit: problem.embedding.form.fit,
             is_separable: problem.penalty.is_l1(),
             has_reference: problem.has_reference(),
+            has_analysis_form: problem.analysis.is_some(),
         }
     }
 }

@@ -3,7 +3,7 @@
 //! A solve passes through the modules in this order:
 //!
 //! 1. [`driver`] checks the [`settings`], prepares the data and chooses a [`method`].
-//! 2. That method is [`global`] or [`decentralised`]. Either makes a run for each right-hand side,
+//! 2. That method is [`global`], [`decentralised`] or [`analysis`]. Each makes a run for each right-hand side,
 //!    which [`runs`] advances, saves as a [`state`], and stops when the [`context`] says so.
 //! 3. A global run, and the finish of a decentralised one, is done by [`auto`]. It shares the work
 //!    between [`active_set`] and [`first_order`], by their [`cost`].
@@ -14,6 +14,7 @@
 
 mod active_set;
 mod advice;
+mod analysis;
 mod auto;
 mod conclusion;
 mod context;

@@ -16,12 +16,14 @@ use super::outcome::{Cause, Progress, Status, Summary};
 use super::settings::Algorithm;
 use crate::error::Result;
 use crate::network::{Traffic, to_bytes};
-use crate::problem::{Distributed, Instance};
+use crate::problem::{Distributed, Instance, Pair};
 
 /// The name of the best x in a snapshot.
 pub const BEST_X: &str = "x";
 /// The name of the best y in a snapshot.
 pub const BEST_Y: &str = "y";
+/// The name of the best z in a snapshot.
+pub const BEST_Z: &str = "z";
 
 /// Where states are kept.
 pub trait Checkpoints {
@@ -123,6 +125,8 @@ pub struct Snapshot {
     pub rows: BTreeMap<String, Vec<f64>>,
     /// This rank's entries of vectors that have an entry for each column of A.
     pub columns: BTreeMap<String, Vec<f64>>,
+    /// This rank's share of vectors that have an entry for each row of D, in the analysis form.
+    pub analysis_rows: BTreeMap<String, Vec<f64>>,
     /// Encoded values that are the same on every rank.
     pub values: BTreeMap<String, Vec<u8>>,
     /// An encoded value that only the rank that hosts the root has.
@@ -137,6 +141,21 @@ impl Snapshot {
     /// Removes a value. It returns `None` if the value is missing or cannot be decoded.
     pub fn take<T: DeserializeOwned>(&mut self, name: &str) -> Option<T> {
         postcard::from_bytes(&self.values.remove(name)?).ok()
+    }
+
+    /// Keeps the three vectors of a pair in the analysis form under one name.
+    pub fn put_pair(&mut self, name: &str, Pair { x, y, z }: Pair) {
+        self.columns.insert(name.into(), x);
+        self.rows.insert(name.into(), y);
+        self.analysis_rows.insert(name.into(), z);
+    }
+
+    pub fn take_pair(&mut self, name: &str) -> Option<Pair> {
+        Some(Pair {
+            x: self.columns.remove(name)?,
+            y: self.rows.remove(name)?,
+            z: self.analysis_rows.remove(name)?,
+        })
     }
 
     pub fn put_root(&mut self, value: &impl Serialize) {

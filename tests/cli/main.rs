@@ -1,5 +1,6 @@
 //! The program as users run it, alone and under a real `mpirun`.
 
+mod analysis;
 mod bad_input;
 mod checkpoints;
 mod files;

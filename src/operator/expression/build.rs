@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::term::{Arrays, Kind, Leaf, Term};
 use crate::error::{Result, refuse};
 use crate::operator::transform::{
-    Chain, Cosine, Direction, Fourier, Hadamard, Map, Pick, Stack, Stored, Wavelet, convolution,
-    kronecker, oriented,
+    Chain, Cosine, Direction, Fourier, Gradient, Hadamard, Map, Pick, Stack, Stationary, Stored,
+    Wavelet, convolution, kronecker, oriented,
 };
 
 /// A factor of a product, in a form that shows whether it can be fused.
@@ -130,6 +130,10 @@ impl Term {
             Leaf::Fourier { dims } => other(Box::new(Fourier::new(dims))),
             Leaf::Cosine { dims } => other(Box::new(Cosine::new(dims, parts))),
             Leaf::Hadamard => other(Box::new(Hadamard { size: inputs, parts })),
+            Leaf::Gradient { dims } => other(Box::new(Gradient::new(dims, parts))),
+            Leaf::Stationary { levels, dims } => {
+                other(Box::new(Stationary::new(*levels, dims, parts)))
+            }
             Leaf::Wavelet { low_pass, levels, dims } => {
                 other(Box::new(Wavelet::new(low_pass, *levels, dims, parts)))
             }

@@ -5,11 +5,10 @@ use super::parse::Parser;
 use super::term::{Array, Leaf, Term};
 use crate::error::Result;
 use crate::operator::LONGEST_SIDE;
-use crate::operator::transform::{FILTER_NAMES, Stacking, Wavelet, filter};
+use crate::operator::transform::{FILTER_NAMES, Stacking, Stationary, Wavelet, filter};
 
 /// The names of the functions, as an error message lists them.
-const FUNCTIONS: &str =
-    "hstack, vstack, blockdiag, kron, eye, diag, take, fft, dct, hadamard, wavelet and convolve";
+const FUNCTIONS: &str = "hstack, vstack, blockdiag, kron, eye, zeros, diag, take, fft, dct, hadamard, wavelet, swt, gradient and convolve";
 const MOST_DIMENSIONS: usize = 8;
 /// This many levels of a wavelet reduce the longest possible axis to one entry.
 const MOST_LEVELS: usize = LONGEST_SIDE.ilog2() as usize;
@@ -32,13 +31,16 @@ impl Parser<'_> {
             "vstack" => self.stack(Stacking::Vertical)?,
             "blockdiag" => self.stack(Stacking::Diagonal)?,
             "kron" => self.kronecker()?,
-            "eye" => square(Leaf::Multiple(1.0), self.size()?, false),
+            "eye" => Term::identity(self.size()?),
+            "zeros" => self.zeros()?,
             "diag" => self.diagonal()?,
             "take" => self.take()?,
             "fft" => self.fourier()?,
             "dct" => self.cosine()?,
             "hadamard" => self.hadamard()?,
             "wavelet" => self.wavelet()?,
+            "swt" => self.stationary()?,
+            "gradient" => self.gradient()?,
             "convolve" => self.convolution()?,
             _ => {
                 let message = format!("there is no function {name}; there are {FUNCTIONS}");
@@ -111,9 +113,9 @@ impl Parser<'_> {
 
     /// Parses the arguments of `hstack(P, …)`, `vstack(P, …)` or `blockdiag(P, …)`.
     fn stack(&mut self, stacking: Stacking) -> Result<Term> {
-        let mut members = vec![self.product()?];
+        let mut members = vec![self.sum()?];
         while self.has_more() {
-            let next = self.product()?;
+            let next = self.sum()?;
             let first = &members[0];
             match stacking {
                 Stacking::Horizontal if next.term.rows() != first.term.rows() => {
@@ -130,9 +132,9 @@ impl Parser<'_> {
 
     /// Parses the arguments of `kron(P, Q)`.
     fn kronecker(&mut self) -> Result<Term> {
-        let left = self.product()?;
+        let left = self.sum()?;
         self.require(",")?;
-        let right = self.product()?;
+        let right = self.sum()?;
         Ok(Term::kronecker(left.term, right.term))
     }
 
@@ -185,20 +187,56 @@ impl Parser<'_> {
             return Err(self.error(name_at, message));
         };
         self.require(",")?;
-        let levels_at = self.here();
-        let levels = self.size()?;
-        if levels > MOST_LEVELS {
-            let message = format!(
-                "{levels} is too many levels; they come before the sizes, as in wavelet(db4, 3, 256, 256)"
-            );
-            return Err(self.error(levels_at, message));
-        }
-        self.require(",")?;
+        let levels = self.levels()?;
         let dims = self.dims()?;
         let output_dims: Vec<_> =
             dims.iter().map(|&length| Wavelet::transformed_length(length, levels)).collect();
         let shape = (entry_count(&output_dims), entry_count(&dims));
         Ok(Term::leaf(Leaf::Wavelet { low_pass, levels, dims }, shape, false))
+    }
+
+    /// Parses the number of levels of a wavelet, and the comma after it.
+    fn levels(&mut self) -> Result<usize> {
+        let at = self.here();
+        let levels = self.size()?;
+        if levels > MOST_LEVELS {
+            let message = format!(
+                "{levels} is too many levels; they come before the sizes, as in wavelet(db4, 3, 256, 256)"
+            );
+            return Err(self.error(at, message));
+        }
+        self.require(",")?;
+        Ok(levels)
+    }
+
+    /// Parses the arguments of `swt(haar, levels, d, …)`.
+    fn stationary(&mut self) -> Result<Term> {
+        let at = self.here();
+        let name = self.name("the name of a wavelet")?;
+        if name != "haar" {
+            return Err(self.error(at, format!("swt takes only the wavelet haar, not {name}")));
+        }
+        self.require(",")?;
+        let levels = self.levels()?;
+        let dims = self.dims()?;
+        let size = entry_count(&dims);
+        let rows = size.saturating_mul(Stationary::band_count(levels, dims.len()));
+        Ok(Term::leaf(Leaf::Stationary { levels, dims }, (rows, size), false))
+    }
+
+    /// Parses the arguments of `gradient(d, …)`.
+    fn gradient(&mut self) -> Result<Term> {
+        let dims = self.dims()?;
+        let size = entry_count(&dims);
+        let rows = size.saturating_mul(dims.len());
+        Ok(Term::leaf(Leaf::Gradient { dims }, (rows, size), false))
+    }
+
+    /// Parses the arguments of `zeros(m, n)`.
+    fn zeros(&mut self) -> Result<Term> {
+        let rows = self.size()?;
+        self.require(",")?;
+        Ok(Term::zeros(rows, self.size()?))
     }
 
     /// Parses the arguments of `convolve(NAME, d, …)`.

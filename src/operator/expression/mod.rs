@@ -10,11 +10,13 @@
 
 mod build;
 mod functions;
+mod held;
 mod parse;
 mod split;
 mod spread;
 mod term;
 
+pub use held::{HeldArrays, owned_copy};
 pub use parse::parse;
 pub use spread::Spreading;
 pub use term::{Array, Arrays, DivisibleArrays, Term};

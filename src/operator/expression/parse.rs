@@ -1,9 +1,10 @@
 //! A recursive-descent parser for expressions, whose errors say where the mistake is.
 //!
 //! ```text
+//! sum     = product { ("+" | "-") product }
 //! product = operand { ("@" | "*") operand }
 //! operand = NUMBER | [ "-" ] factor
-//! factor  = ( NAME | NAME "(" arguments ")" | "(" product ")" ) { ".H" }
+//! factor  = ( NAME | NAME "(" arguments ")" | "(" sum ")" ) { ".H" }
 //! ```
 //!
 //! The arguments of each function are parsed in [`super::functions`].
@@ -45,9 +46,9 @@ pub fn parse(text: &str, describe: &mut dyn FnMut(&str) -> Result<Array>) -> Res
         refuse!("it has {} bytes, and the limit is {MOST_BYTES}", text.len());
     }
     let mut parser = Parser { text, at: 0, depth: 0, describe };
-    let term = parser.product()?.term;
+    let term = parser.sum()?.term;
     if !parser.rest().is_empty() {
-        return Err(parser.expected("`@`, `*` or the end"));
+        return Err(parser.expected("`@`, `*`, `+`, `-` or the end"));
     }
     let longest = term.longest();
     if longest > LONGEST_SIDE {
@@ -155,13 +156,33 @@ impl<'a> Parser<'a> {
         None
     }
 
-    /// Parses a product. Its numbers and signs may stand anywhere, and are gathered into one
+    /// Parses a sum of one product or more.
+    pub fn sum(&mut self) -> Result<Parsed> {
+        let first = self.product(1.0)?;
+        let mut others = Vec::new();
+        while let Some(sign) = self.sign() {
+            let next = self.product(sign)?;
+            if next.term.shape != first.term.shape {
+                return Err(self.mismatch(&first, &next, "a sum needs equal shapes"));
+            }
+            others.push(next.term);
+        }
+        let terms = std::iter::once(first.term).chain(others).collect();
+        Ok(Parsed { term: Term::sum(terms), span: first.span.start..self.at })
+    }
+
+    /// Consumes a `+` or a `-` if one comes next, and returns it as 1 or −1.
+    fn sign(&mut self) -> Option<f64> {
+        if self.accept("+") { Some(1.0) } else { self.accept("-").then_some(-1.0) }
+    }
+
+    /// Parses a product, and multiplies it by `sign`. Its numbers and signs may stand anywhere, and are gathered into one
     /// multiple at its left. Either `*` or `@` may join a number to its neighbour, but two factors
     /// need an `@` somewhere between them.
-    pub fn product(&mut self) -> Result<Parsed> {
+    fn product(&mut self, sign: f64) -> Result<Parsed> {
         let start = self.here();
         let mut factors = Vec::new();
-        let mut multiple = 1.0;
+        let mut multiple = sign;
         let mut may_take_factor = true;
         loop {
             let at = self.here();
@@ -224,7 +245,7 @@ impl<'a> Parser<'a> {
         Ok(Term::product(terms))
     }
 
-    /// Parses a matrix's name, a call of a function or a product in parentheses, and any `.H` after
+    /// Parses a matrix's name, a call of a function or a sum in parentheses, and any `.H` after
     /// it.
     fn factor(&mut self) -> Result<Parsed> {
         let start = self.here();
@@ -233,7 +254,7 @@ impl<'a> Parser<'a> {
             return Err(self.error(start, format!("parentheses may be at most {MOST_DEPTH} deep")));
         }
         let term = if self.accept("(") {
-            let inner = self.product()?;
+            let inner = self.sum()?;
             self.require(")")?;
             inner.term
         } else {

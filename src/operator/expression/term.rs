@@ -70,7 +70,7 @@ pub(super) enum Kind {
 pub(super) enum Leaf {
     /// This multiple of the identity.
     Multiple(f64),
-    /// These rows of the identity. Only splitting a term makes this leaf.
+    /// These rows of the identity. The user cannot write this leaf.
     Slice(Range<usize>),
     /// The stored matrix with this name.
     Matrix(String),
@@ -92,6 +92,14 @@ pub(super) enum Leaf {
         dims: Vec<usize>,
     },
     Hadamard,
+    Gradient {
+        dims: Vec<usize>,
+    },
+    /// The stationary Haar transform.
+    Stationary {
+        levels: usize,
+        dims: Vec<usize>,
+    },
     Wavelet {
         low_pass: &'static [f64],
         levels: usize,
@@ -135,6 +143,35 @@ impl Leaf {
 impl Term {
     pub(super) fn leaf(leaf: Leaf, shape: (usize, usize), is_complex: bool) -> Self {
         Self { kind: Kind::Leaf(leaf, Direction::Forward), shape, is_complex }
+    }
+
+    pub fn identity(size: usize) -> Self {
+        Self::leaf(Leaf::Multiple(1.0), (size, size), false)
+    }
+
+    /// The term `dct(d, …)` with these sizes.
+    pub fn cosine(dims: &[usize]) -> Self {
+        let size = dims.iter().product();
+        Self::leaf(Leaf::Cosine { dims: dims.into() }, (size, size), false)
+    }
+
+    /// The matrix of zeros, as a product that passes through a single entry.
+    pub(super) fn zeros(rows: usize, columns: usize) -> Self {
+        let first_entry = |size: usize| Self::leaf(Leaf::Slice(0..1), (1, size), false);
+        let zero = Self::leaf(Leaf::Multiple(0.0), (1, 1), false);
+        Self::product([first_entry(rows).adjoint(), zero, first_entry(columns)])
+    }
+
+    /// The sum of one term or more, of equal shapes. It stacks the terms, and adds up their results.
+    pub(super) fn sum(mut terms: Vec<Self>) -> Self {
+        if terms.len() == 1 {
+            return terms.remove(0);
+        }
+        let identities = Vec::from_iter(terms.iter().map(|term| Self::identity(term.rows())));
+        Self::product([
+            Self::stack(Stacking::Horizontal, identities),
+            Self::stack(Stacking::Vertical, terms),
+        ])
     }
 
     /// The product of one factor or more, whose shapes must fit.
@@ -191,6 +228,28 @@ impl Term {
     pub fn columns(&self) -> usize {
         let (_, columns) = self.shape;
         columns
+    }
+
+    pub fn is_identity(&self) -> bool {
+        matches!(self.kind, Kind::Leaf(Leaf::Multiple(1.0), _))
+    }
+
+    /// The shape of x, if the term is just its gradient.
+    pub fn gradient_dims(&self) -> Option<&[usize]> {
+        match &self.kind {
+            Kind::Leaf(Leaf::Gradient { dims }, Direction::Forward) => Some(dims),
+            _ => None,
+        }
+    }
+
+    /// True if the term has a stored matrix of this name, and it is complex.
+    pub(super) fn has_complex_matrix(&self, name: &str) -> bool {
+        let mut is_found = false;
+        self.visit(&mut |term| {
+            let is_named = matches!(&term.kind, Kind::Leaf(Leaf::Matrix(own), _) if own == name);
+            is_found |= is_named && term.is_complex;
+        });
+        is_found
     }
 
     fn longer_side(&self) -> usize {

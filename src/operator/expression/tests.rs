@@ -85,7 +85,39 @@ fn position(mut index: usize, dims: &[usize]) -> Vec<usize> {
 
 /// The matrix that applies `line(n)` along each axis, where n is the length of that axis.
 fn separable(dims: &[usize], line: impl Fn(usize) -> Explicit) -> Explicit {
-    dims.iter().fold(real(1, 1, |_, _| 1.0), |all, &n| all.kronecker(&line(n)))
+    on_axes(dims, |_, n| line(n))
+}
+
+/// The matrix that applies `line(axis, n)` along each axis.
+fn on_axes(dims: &[usize], line: impl Fn(usize, usize) -> Explicit) -> Explicit {
+    dims.iter()
+        .enumerate()
+        .fold(real(1, 1, |_, _| 1.0), |all, (axis, &n)| all.kronecker(&line(axis, n)))
+}
+
+/// Stacks square matrices of one size.
+fn one_above_another(blocks: Vec<Explicit>) -> Explicit {
+    let n = blocks[0].ncols();
+    Explicit::from_fn(blocks.len() * n, n, |i, j| blocks[i / n][(i % n, j)])
+}
+
+/// The explicit matrix of the stationary Haar transform.
+fn stationary(levels: usize, dims: &[usize]) -> Explicit {
+    let mut bands = vec![separable(dims, |n| Explicit::identity(n, n))];
+    for level in 0..levels {
+        let band = |key: usize| {
+            let filter = |axis: usize, n: usize| {
+                let sign = if key >> (dims.len() - 1 - axis) & 1 == 1 { -1.0 } else { 1.0 };
+                real(n, n, |i, j| {
+                    0.5 * (f64::from(j == i) + sign * f64::from(j == (i + (1 << level)) % n))
+                })
+            };
+            on_axes(dims, filter) * &bands[0]
+        };
+        let finer = Vec::from_iter((0..1 << dims.len()).map(band));
+        bands.splice(..1, finer);
+    }
+    one_above_another(bands)
 }
 
 /// The explicit matrix of a wavelet transform, and the shape of its output as an array.
@@ -139,7 +171,7 @@ fn leaf(rng: &mut impl Rng, store: &mut Store, n: usize) -> (String, Explicit) {
     }
     let (sizes, m) =
         (dims.iter().map(usize::to_string).collect::<Vec<_>>().join(", "), rng.random_range(1..30));
-    match rng.random_range(0..9) {
+    match rng.random_range(0..12) {
         0 => {
             let values = numbers(rng, m * n, is_complex);
             (store.add(&[m, n], &values), Explicit::from_row_slice(m, n, &values))
@@ -210,6 +242,30 @@ fn leaf(rng: &mut impl Rng, store: &mut Store, n: usize) -> (String, Explicit) {
                 format!("convolve({}, {sizes})", store.add(&shape, &kernel)),
                 Explicit::from_fn(n, n, entry),
             )
+        }
+        8 => {
+            let difference = |n| {
+                real(n, n, |i, j| {
+                    f64::from(i + 1 < n) * (f64::from(j == i + 1) - f64::from(j == i))
+                })
+            };
+            let plane = |axis| {
+                on_axes(
+                    &dims,
+                    |own, n| if own == axis { difference(n) } else { Explicit::identity(n, n) },
+                )
+            };
+            (format!("gradient({sizes})"), one_above_another((0..dims.len()).map(plane).collect()))
+        }
+        9 if n < 20 => {
+            let levels = rng.random_range(1..4);
+            (format!("swt(haar, {levels}, {sizes})"), stationary(levels, &dims))
+        }
+        10 => {
+            let values = numbers(rng, m * n, is_complex);
+            let name = store.add(&[m, n], &values);
+            let text = format!("({name} + zeros({m}, {n}) - 3*{name})");
+            (text, Explicit::from_row_slice(m, n, &values).scale(-2.0))
         }
         _ => (format!("eye({n})"), Explicit::identity(n, n)),
     }
@@ -328,7 +384,7 @@ fn assert_spread_is(
     let share = |size: usize| Split { size, parts: team.size() }.part(team.position());
     let Spreading { scheme, x, y, repeated } =
         term.spread(store, team, share(term.rows()), share(term.columns()), parts).unwrap();
-    let spread = SpreadMap::new(team, scheme, x, y, parts);
+    let spread = SpreadMap::new(team, scheme, x, &[y], parts);
     let own = |v: &DVector<Complex64>| {
         let entries = v.as_slice()[share(v.len())].iter();
         Vec::from_iter(entries.flat_map(|value| [value.re, value.im].into_iter().take(parts)))
@@ -424,6 +480,8 @@ fn a_mistake_names_its_place() {
         ("hstack(eye(2), dct(3))", "character 16: `eye(2)` is 2×2 and `dct(3)` is 3×3"),
         ("dct(8) * eye(8)", "character 10: `*` takes a number"),
         ("fft(8).T", "character 8: expected `H`"),
+        ("eye(2) - dct(3)", "a sum needs equal shapes"),
+        ("swt(db2, 1, 8)", "character 5: swt takes only the wavelet haar"),
         ("dft(8)", "character 1: there is no function dft"),
         ("wavelet(db11, 1, 8)", "character 9: there is no wavelet db11"),
         ("hadamard(12)", "character 10: hadamard needs a power of two"),

@@ -19,6 +19,8 @@ mod scheme;
 
 pub use scheme::{Label, Run, Scheme, Step};
 
+use std::borrow::Borrow;
+
 use send_wrapper::SendWrapper;
 
 use super::transform::{Direction, Map};
@@ -40,8 +42,8 @@ pub struct SpreadMap {
 impl SpreadMap {
     /// Plans the rounds of a scheme. `x` and `y` have the labels of the rank's entries of those
     /// vectors, and an entry has `parts` doubles. Collective.
-    pub fn new(team: &Team, scheme: Scheme, x: Run, y: Run, parts: usize) -> Self {
-        let shape = (parts * y.length, parts * x.length);
+    pub fn new(team: &Team, scheme: Scheme, x: Run, y: &[Run], parts: usize) -> Self {
+        let shape = (parts * y.iter().map(|run| run.length).sum::<usize>(), parts * x.length);
         let mut pieces = routing::find_pieces(team, &scheme.steps, x, y, parts);
         let maps = Vec::from_iter(scheme.steps.into_iter().map(|step| step.map));
 
@@ -58,6 +60,11 @@ impl SpreadMap {
     /// The rank's part as a [`Map`], whose products are collective over the team. They must be taken
     /// on the thread that calls this.
     pub fn over<'a>(&'a self, team: Team<'a>) -> impl Map + 'a {
+        OverTeam { map: self, team: SendWrapper::new(team) }
+    }
+
+    /// [`SpreadMap::over`], for a caller that does not keep the map.
+    pub fn into_map(self, team: Team<'_>) -> impl Map + '_ {
         OverTeam { map: self, team: SendWrapper::new(team) }
     }
 
@@ -102,19 +109,19 @@ fn buffer<'b>(x: &'b [f64], outputs: &'b [Option<Scratch>], number: usize) -> &'
     }
 }
 
-struct OverTeam<'a> {
-    map: &'a SpreadMap,
+struct OverTeam<'a, M> {
+    map: M,
     /// A map may be shared between threads, but a communicator may not. The wrapper checks that only
     /// its own thread uses it.
     team: SendWrapper<Team<'a>>,
 }
 
-impl Map for OverTeam<'_> {
+impl<M: Borrow<SpreadMap> + Send + Sync> Map for OverTeam<'_, M> {
     fn shape(&self) -> (usize, usize) {
-        self.map.shape
+        self.map.borrow().shape
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        self.map.apply(&self.team, direction, x, out);
+        self.map.borrow().apply(&self.team, direction, x, out);
     }
 }

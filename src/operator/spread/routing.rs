@@ -59,7 +59,7 @@ impl Claim {
 }
 
 /// Returns every piece that starts or ends on this rank. An entry has `parts` doubles. Collective.
-pub fn find_pieces(team: &Team, steps: &[Step], x: Run, y: Run, parts: usize) -> Vec<Piece> {
+pub fn find_pieces(team: &Team, steps: &[Step], x: Run, y: &[Run], parts: usize) -> Vec<Piece> {
     let mut for_brokers = vec![Vec::new(); team.size()];
     let mut claim = |run: &Run, step: usize, is_written: bool| {
         let place = Place { rank: team.position(), step, offset: parts * run.offset };
@@ -83,7 +83,7 @@ pub fn find_pieces(team: &Team, steps: &[Step], x: Run, y: Run, parts: usize) ->
         step.inputs.iter().for_each(|run| claim(run, number, false));
         step.outputs.iter().for_each(|run| claim(run, number, true));
     }
-    claim(&y, steps.len() + 1, false);
+    y.iter().for_each(|run| claim(run, steps.len() + 1, false));
 
     let claims = team.exchange(for_brokers).concat();
     team.exchange(match_claims(claims, team.size(), parts)).concat()

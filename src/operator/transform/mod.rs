@@ -18,8 +18,10 @@ mod convolve;
 mod cosine;
 mod filters;
 mod fourier;
+mod gradient;
 mod hadamard;
 mod pick;
+mod stationary;
 mod stored;
 mod wavelet;
 
@@ -28,8 +30,10 @@ pub use convolve::convolution;
 pub use cosine::Cosine;
 pub use filters::{FILTER_NAMES, filter};
 pub use fourier::Fourier;
+pub use gradient::Gradient;
 pub use hadamard::Hadamard;
 pub use pick::Pick;
+pub use stationary::Stationary;
 pub use stored::Stored;
 pub use wavelet::Wavelet;
 

@@ -47,7 +47,7 @@ use super::history::Candidate;
 use super::settings::{Algorithm, Settings};
 use crate::problem::{Fit, Instance, Pair};
 use scheduler::{InnerMethod, Scheduler};
-use settling::Settling;
+pub use settling::Settling;
 
 /// A solve of one right-hand side. Any of its functions that computes with vectors is collective.
 pub struct Auto<'a> {
@@ -113,9 +113,9 @@ impl<'a> Auto<'a> {
     }
 
     /// A pair of the split view, in the block view. This is no part of the method's traffic.
-    fn handed_out(&self, Pair { x, y }: &Pair) -> Pair {
+    fn handed_out(&self, Pair { x, y, .. }: &Pair) -> Pair {
         let a = self.instance.a;
-        a.network.unmetered(|| Pair { x: a.columns.gather(x).into(), y: a.rows.gather(y).into() })
+        a.network.unmetered(|| Pair::new(a.columns.gather(x).into(), a.rows.gather(y).into()))
     }
 
     fn candidate_handed_out(&self, candidate: &Candidate) -> Candidate {

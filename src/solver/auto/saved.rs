@@ -120,5 +120,5 @@ fn restore_best(instance: Instance, snapshot: &mut Snapshot) -> Option<Candidate
     let x = snapshot.columns.remove(SAVED_BEST)?;
     let y = snapshot.rows.remove(SAVED_BEST)?;
     let by = snapshot.take(SAVED_BEST)?;
-    Some(Candidate::measure(instance, Pair { x, y }, by))
+    Some(Candidate::measure(instance, Pair::new(x, y), by))
 }

@@ -185,7 +185,7 @@ impl FirstOrder<'_> {
         let mut y = self.iteration.iterate().y.to_vec();
         multiply(&self.problem.scaling.rows, &mut y);
         let conflict = Conflict::shown_by(self.instance, &y, self.tol)?;
-        let pair = Pair { x: checked.pair.x.clone(), y };
+        let pair = Pair::new(checked.pair.x.clone(), y);
         (conflict == Conflict::Decisive || violation > self.tol)
             .then(|| Candidate::measure(self.instance, pair, Algorithm::FirstOrder))
     }

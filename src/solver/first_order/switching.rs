@@ -59,7 +59,7 @@ impl Kind {
     /// Scales the problem for this iteration, and starts it with all columns in play. Collective.
     pub fn begin(self, instance: Instance, tol: f64, start: Pair) -> (Scaled, Box<dyn Iteration>) {
         let mut problem = Scaled::new(instance, self.scaling(instance));
-        let Pair { mut x, mut y } = start;
+        let Pair { mut x, mut y, .. } = start;
         problem.scale(&mut x, &mut y);
         problem.choose((0..x.len()).collect());
         let iteration: Box<dyn Iteration> = match self {
@@ -131,7 +131,7 @@ impl FirstOrder<'_> {
 
     /// Starts another iteration from this x, and from y = 0.
     pub(super) fn switch_keeping_x(&mut self, kind: Kind, x: &[f64]) {
-        self.switch(kind, Pair { x: x.to_vec(), y: vec![0.0; self.instance.b.len()] });
+        self.switch(kind, Pair::new(x.to_vec(), vec![0.0; self.instance.b.len()]));
     }
 
     fn switch(&mut self, kind: Kind, start: Pair) {

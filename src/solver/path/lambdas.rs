@@ -49,7 +49,7 @@ impl PathSolver<'_> {
             refuse!(Value: "there is no path: no weighted column can explain any more of b, so every λ gives the same x");
         }
         scale(largest.recip(), &mut residual);
-        Ok((largest, Pair { x, y: residual }))
+        Ok((largest, Pair::new(x, residual)))
     }
 
     /// The x that fits b best with the free columns alone.

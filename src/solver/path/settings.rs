@@ -41,6 +41,9 @@ impl PathSettings {
         if self.given.is_empty() && !(LEAST_MIN_RATIO..1.0).contains(&self.min_ratio) {
             refuse!(Setting: "`lambda_min_ratio` is {:e} but must be below 1, and at least {LEAST_MIN_RATIO:e}", self.min_ratio);
         }
+        if outline.has_analysis_form {
+            refuse!(Setting: "a path cannot take `analysis`, `tv`, `lower` or `upper`; solve for each `lambda` in turn, with the last answer as the `start`");
+        }
         if settings.finish == Finish::Off {
             refuse!(Setting: "a path is followed by the finish, so it cannot take `finish` off");
         }

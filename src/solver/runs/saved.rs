@@ -10,7 +10,9 @@ use crate::problem::{Distributed, Instance, Pair};
 use crate::solver::context::Context;
 use crate::solver::history::{Candidate, Ending, History};
 use crate::solver::outcome::Progress;
-use crate::solver::state::{BEST_X, BEST_Y, Checkpoints, RunState, SharedState, Snapshot, State};
+use crate::solver::state::{
+    BEST_X, BEST_Y, BEST_Z, Checkpoints, RunState, SharedState, Snapshot, State,
+};
 
 /// The name in a snapshot of the [`Writer`] of its hints.
 const SAVED_WRITER: &str = "version";
@@ -48,6 +50,9 @@ pub fn state_of(
         a.apply_row_factors(&mut y);
         snapshot.columns.insert(BEST_X.into(), x);
         snapshot.rows.insert(BEST_Y.into(), y);
+        if instance.analysis.is_some() {
+            snapshot.analysis_rows.insert(BEST_Z.into(), pair.z.clone());
+        }
     }
     let best = best.map(|best| (best.shortfall(), best.by));
     let shared = SharedState { step, history: history.to_vec(), best, ..SharedState::default() };
@@ -82,7 +87,8 @@ fn take_best(instance: Instance, state: &mut RunState) -> Option<Candidate> {
     let mut y = state.snapshot.rows.remove(BEST_Y)?;
     let (_, by) = state.shared.best?;
     instance.a.remove_row_factors(&mut y);
-    Some(Candidate::measure(instance, Pair { x: instance.to_centred(&x), y }, by))
+    let z = state.snapshot.analysis_rows.remove(BEST_Z).unwrap_or_default();
+    Some(Candidate::measure(instance, Pair { x: instance.to_centred(&x), y, z }, by))
 }
 
 /// Empties the snapshot if another version wrote it, or if any rank's rows were scaled differently.

@@ -1,4 +1,4 @@
-//! Terms in which each output depends only on nearby entries: convolutions and wavelets.
+//! Terms in which each output depends only on nearby entries: convolutions, gradients and wavelets.
 //!
 //! Each rank has a *slab*, which is a run of entries of the first axis, and calls those its *rows*. It
 //! also fetches a *halo* of rows on both sides. It applies the ordinary map to that larger array, and
@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::{Ends, Planner};
 use crate::linalg::Numbers;
 use crate::operator::spread::{Label, Run, Scheme, Step};
-use crate::operator::transform::{Wavelet, convolution};
+use crate::operator::transform::{Gradient, Map, Stationary, Wavelet, convolution};
 
 /// One axis of a box that lies both in a rank's buffer and in a whole array.
 #[derive(Clone, Copy)]
@@ -90,6 +90,26 @@ impl Planner<'_> {
         Scheme::new(vec![step])
     }
 
+    pub(super) fn gradient(&mut self, dims: &[usize], ends: Ends) -> Scheme {
+        let step = self.step_on_share(dims[0], |rows| {
+            let height = dims[0].min(rows.end + 1) - rows.start;
+            let map = Gradient::new(&[&[height], &dims[1..]].concat(), self.parts);
+            step_with_halo_after(Box::new(map), dims, &rows, height, dims.len(), ends)
+        });
+        Scheme::new(vec![step])
+    }
+
+    pub(super) fn stationary(&mut self, levels: usize, dims: &[usize], ends: Ends) -> Scheme {
+        let bands = Stationary::band_count(levels, dims.len());
+        let step = self.step_on_share(dims[0], |rows| {
+            // A buffer with all the rows wraps round just as the array does, wherever it starts.
+            let height = dims[0].min(rows.len() + (1 << levels) - 1);
+            let map = Stationary::new(levels, &[&[height], &dims[1..]].concat(), self.parts);
+            step_with_halo_after(Box::new(map), dims, &rows, height, bands, ends)
+        });
+        Scheme::new(vec![step])
+    }
+
     /// Each level is a step, since a halo for all levels together would be thicker than most slabs.
     pub(super) fn wavelet(
         &mut self,
@@ -121,6 +141,30 @@ impl Planner<'_> {
         }
         Scheme::new(steps)
     }
+}
+
+/// The step of a map that makes `count` arrays of the shape `dims` from one. The rank applies it to `height`
+/// rows, which begin with its own and wrap round, and keeps its own rows of each result.
+fn step_with_halo_after(
+    map: Box<dyn Map>,
+    dims: &[usize],
+    rows: &Range<usize>,
+    height: usize,
+    count: usize,
+    ends: Ends,
+) -> Step {
+    let width: usize = dims[1..].iter().product();
+    let mut inputs = Vec::new();
+    for i in 0..height {
+        let label = ends.input + (rows.start + i) % dims[0] * width;
+        Run { offset: i * width, label, length: width }.append_to(&mut inputs);
+    }
+    let own_rows = |array: usize| Run {
+        offset: array * height * width,
+        label: ends.output + (array * dims[0] + rows.start) * width,
+        length: rows.len() * width,
+    };
+    Step { inputs, map, outputs: (0..count).map(own_rows).collect() }
 }
 
 impl Level<'_> {

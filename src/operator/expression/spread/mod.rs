@@ -208,7 +208,12 @@ impl Planner<'_> {
             }
             Leaf::Take { name, .. } => self.take(term, name, ends, rows)?,
             Leaf::Matrix(name) => self.matrix(term, name, ends, rows)?,
-            Leaf::Slice(_) => unreachable!("only a term that has been split has slices"),
+            Leaf::Slice(entries) => {
+                let identity = Pick::multiple(1.0, rows.len(), parts);
+                diagonal(identity, Ends { input: ends.input + entries.start, ..ends }, &rows)
+            }
+            Leaf::Gradient { dims } => self.gradient(dims, ends),
+            Leaf::Stationary { levels, dims } => self.stationary(*levels, dims, ends),
         })
     }
 

@@ -248,7 +248,7 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
     /// Pairs the present y with the x that has these entries in the slots.
     fn pair_with(&self, x_by_slot: &[f64]) -> Pair {
         let y = self.y.clone().unwrap_or_else(|| vec![0.0; self.instance.b.len()]);
-        Pair { x: self.working_set.scatter(x_by_slot), y }
+        Pair::new(self.working_set.scatter(x_by_slot), y)
     }
 }
 

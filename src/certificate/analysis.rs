@@ -1,0 +1,83 @@
+//! The proof for [the analysis form](crate::problem::analysis).
+//!
+//! Let g = Aᴴy − Dᴴz. If every ‖z_g‖₂ ≤ w_g, then each x within the bounds has
+//! Ω(Dx) ≥ ⟨z, Dx⟩ = ⟨y, Ax⟩ − ⟨g, x⟩, and ⟨g, x⟩ is at most the support function of the bounds at g.
+//! So that function takes the place of the conjugate of the penalty, in the lower bound of every fit.
+//!
+//! The *imbalance* is the part of g that meets no bound. It must be zero, but for rounding.
+
+use super::{Certificate, ColumnSums, RowSums};
+use crate::linalg::vector::{axpy, squared_distance, squared_norm};
+use crate::penalty::DualNorm;
+use crate::problem::analysis::{Analysis, Triple};
+use crate::problem::{Instance, Sizes};
+
+/// An imbalance is rounding error if it is below this share of the two terms of g.
+pub const BALANCED: f64 = 1e-10;
+/// An inexact operator may leave an imbalance of this many times the error of its adjoint.
+const ADJOINT_ERRORS: f64 = 10.0;
+/// D·x is rounding error if it is below this share of what D makes of a random x of the same norm.
+const VANISHING: f64 = 1e-12;
+
+/// Ω(Dx), or 0 if D·x is only rounding error. Collective.
+fn penalty(analysis: &Analysis, x: &[f64]) -> f64 {
+    let transformed = analysis.d_times(x);
+    let own = [analysis.norm.value(&transformed), squared_norm(&transformed)];
+    let ([penalty, square], [x_square]) =
+        analysis.z.sums_with(|_| own, &analysis.x, |part| [squared_norm(&x[part])]);
+    let vanishes = square.sqrt() <= VANISHING * analysis.typical_gain * x_square.sqrt();
+    if vanishes { 0.0 } else { penalty }
+}
+
+/// The sizes of a working x, given its image A·x. Collective.
+pub fn analysis_sizes(instance: Instance, analysis: &Analysis, x: &[f64], image: &[f64]) -> Sizes {
+    let Instance { a, b, .. } = instance.split();
+    let [square] = a.rows.sums(|part| [squared_distance(&image[part.clone()], &b[part])]);
+    Sizes { penalty: penalty(analysis, x), residual: square.sqrt() }
+}
+
+impl Certificate {
+    /// Measures working vectors on the data, with one product with each of A, D and their adjoints.
+    /// Collective.
+    pub fn of_analysis(instance: Instance, analysis: &Analysis, triple: &Triple) -> Self {
+        let Triple { x, y, z } = triple;
+        let split = instance.split();
+        let image = analysis.a_times(instance.a, x);
+        let row_sums = |at: std::ops::Range<usize>| RowSums::of(split, at.clone(), &image[at], y);
+        let rows = split.a.rows.reduce(row_sums, RowSums::merge);
+        let [x_square, violations, nonzeros] = analysis.x.sums(|part| {
+            let nonzeros = instance.embedding.nonzeros(analysis.x.held.start, &x[part.clone()]);
+            let violations = analysis.bounds.violations(part.clone(), x);
+            [squared_norm(&x[part]), violations as f64, nonzeros as f64]
+        });
+        let penalty = penalty(analysis, x);
+        let columns = ColumnSums {
+            dual_norm: DualNorm { penalised: analysis.dual_norm(z), free: 0.0 },
+            conjugate: support(instance, analysis, triple, x_square.sqrt(), rows.y_square.sqrt()),
+            excess_square: 0.0,
+            penalty: if violations > 0.0 { f64::INFINITY } else { penalty },
+            nonzeros: nonzeros as usize,
+            x_square,
+        };
+        Self::of_sums(instance, rows, columns)
+    }
+}
+
+/// The support function of the bounds at g, plus what rounding and the operator's errors may add to
+/// ⟨g, x⟩. It is infinite if the imbalance is more than those explain. Collective.
+fn support(
+    instance: Instance,
+    analysis: &Analysis,
+    triple: &Triple,
+    x_norm: f64,
+    y_norm: f64,
+) -> f64 {
+    let mut g = analysis.a_adjoint_times(instance.a, &triple.y);
+    let scale = analysis.x_norm(&g) + analysis.typical_gain * analysis.z_norm(&triple.z);
+    axpy(-1.0, &analysis.d_adjoint_times(&triple.z), &mut g);
+    let [support, square] = analysis.x.sums(|part| analysis.bounds.support(part, &g, x_norm));
+    let imbalance = square.sqrt();
+    let adjoint_error = instance.inexactness.map_or(0.0, |errors| errors.adjoint_error * y_norm);
+    let is_balanced = imbalance <= BALANCED * scale + ADJOINT_ERRORS * adjoint_error;
+    if is_balanced { support + (imbalance + adjoint_error) * x_norm } else { f64::INFINITY }
+}
