@@ -156,7 +156,7 @@ class SigPyVariation(pictures.SigPy):
 
 
 def coils(bench: Bench) -> None:
-    """Each solver is held to its own final picture, since their total variations differ a little."""
+    """Each solver is held to its own final picture, since their total variations differ."""
     path = Case(bench, "tv 8 coils", lambda: of_pixels(signals.coils(SIDE, 8))).path
     scan = pictures.Scan(bench, path, signals.with_phase(SIDE), COILS_PENALTY)
 

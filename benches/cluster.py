@@ -1,7 +1,7 @@
 """Scaling on a simulated cluster, whose model is stated in cluster/model.rs.
 
-The parts are `strong`, `layouts`, `transforms`, `weak`, `memory` and `real`. Naming a problem limits `strong` to
-it. The figures go to docs/figures when their parts have run in full.
+The parts are `strong`, `layouts`, `transforms`, `weak`, `memory` and `real`. Naming a problem
+limits `strong` to it. The figures go to docs/figures when their parts have run in full.
 """
 
 import subprocess

@@ -205,6 +205,7 @@ fn a_checkpoint_resumes_to_the_same_bits_and_on_other_ranks() {
 fn a_box_that_keeps_x_from_the_data_is_infeasible() {
     let Picture { folder, .. } = picture();
     folder.report(2, &format!("{SAMPLED} --tv 12,10 --lower 0 --upper 0.1"), 4);
+    folder.report(0, &format!("{TV} --lower 0 --upper 0.1"), 4);
 }
 
 #[test]

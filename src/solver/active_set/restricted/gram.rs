@@ -136,7 +136,8 @@ mod tests {
         let restored: Gram<f64> = postcard::from_bytes(&to_bytes(&gram)).unwrap();
 
         for spacing in [1, 3, 40] {
-            let entry = |slot: usize, _| if slot % spacing == 0 { 1.0 + slot as f64 } else { 0.0 };
+            let entry =
+                |slot: usize, _| if slot.is_multiple_of(spacing) { 1.0 + slot as f64 } else { 0.0 };
             let v = DVector::from_fn(SLOTS, entry);
             let mut difference = &whole * &v;
             restored.subtract_product(v.as_slice(), difference.as_mut_slice());
