@@ -1,16 +1,16 @@
 """A phantom is reconstructed from a fifth of its k-space, as eight coils on four ranks measure it.
 
-A is never stored. Each rank reads the sensitivities of its own two coils, and no others.
+It is solved twice: for few wavelet coefficients, and for the least total variation. A is never
+stored. Each rank reads the sensitivities of its own two coils, and no others.
 """
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pywt
 import skimage.data
 import skimage.transform
-from solver import save, solve
+from solver import psnr, show, solve
 
 SIDE, COILS = 256, 8
 
@@ -30,9 +30,11 @@ noise = 0.01 * (rng.standard_normal(clean.shape) + 1j * rng.standard_normal(clea
 
 arrays: dict[str, Any] = {f"coil{k}": own for k, own in enumerate(maps)}
 members = (f"take(keep, {SIDE**2}) @ fft({SIDE}, {SIDE}) @ diag({name})" for name in arrays)
-operator = f"vstack({', '.join(members)}) @ wavelet(haar, 4, {SIDE}, {SIDE}).H"
+sensor = f"vstack({', '.join(members)})"
+arrays |= {"b": (clean + noise).ravel(), "keep": np.flatnonzero(mask)}
 flags = f"--algorithm auto --sigma {np.linalg.norm(noise):.4f} --tol 1e-4"
-x = solve("mri", flags, 4, operator, b=(clean + noise).ravel(), keep=np.flatnonzero(mask), **arrays)
+x = solve("mri", flags, 4, f"{sensor} @ wavelet(haar, 4, {SIDE}, {SIDE}).H", **arrays)
+smooth = solve("mri-tv", f"{flags} --tv {SIDE},{SIDE}", 4, sensor, **arrays).reshape(SIDE, SIDE)
 
 bands = pywt.coeffs_to_array(pywt.wavedecn(phantom, "haar", "periodization", 4))[1]
 found = pywt.waverecn(pywt.array_to_coeffs(x.reshape(SIDE, SIDE), bands), "haar", "periodization")
@@ -41,12 +43,7 @@ filled[:, mask] = clean + noise
 plain = (maps.conj() * np.fft.ifft2(filled, norm="ortho")).sum(axis=0)
 
 pictures = {"truth": image, f"samples, {mask.mean():.0%}": np.fft.fftshift(mask)}
-for name, picture in {"zeros for the rest": plain, "dbp-mpi": found}.items():
-    pictures[f"{name}, error {np.linalg.norm(picture - image) / np.linalg.norm(image):.0%}"] = (
-        picture
-    )
-figure, axes = plt.subplots(ncols=4, figsize=(12, 3.3), layout="constrained")
-for axis, (title, picture) in zip(axes, pictures.items(), strict=True):
-    axis.imshow(np.abs(picture).astype(float), cmap="gray", vmin=0, vmax=0.6)
-    axis.set(title=title, xticks=[], yticks=[])
-save(figure, "mri")
+answers = {"zeros for the rest": plain, "wavelets": found, "total variation": smooth}
+for name, picture in answers.items():
+    pictures[f"{name}, {psnr(picture, image):.1f} dB"] = picture
+show(pictures, "mri")

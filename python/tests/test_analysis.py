@@ -270,3 +270,21 @@ def test_a_box_that_cannot_meet_the_data_is_infeasible(name: str) -> None:
     with pytest.warns(dbp.ConvergenceWarning):
         found = solve(A, b, lower=0, upper=0.01, **penalty(name)[0])
     assert found.status == "infeasible"
+
+
+def test_a_budget_that_least_squares_leaves_unspent_is_proved():
+    rng = np.random.default_rng(0)
+    a, b = rng.standard_normal((45, 24)), rng.standard_normal(45)
+    result = dbp.solve(a, b, tau=1e3, tv=(4, 6), time_limit=10)
+    least = np.linalg.norm(a @ np.linalg.lstsq(a, b)[0] - b)
+    assert result.status == "optimal"
+    assert result.lower_bound <= least * (1 + 1e-9) <= result.objective * (1 + 1e-4)
+
+
+def test_a_sigma_that_zero_meets_gives_zero():
+    rng = np.random.default_rng(0)
+    a, b = rng.standard_normal((10, 24)), rng.standard_normal(10)
+    frame = dbp.operator("swt(haar, 2, 4, 6)")
+    result = dbp.solve(a, b, sigma=2 * np.linalg.norm(b), analysis=frame, time_limit=10)
+    assert result.status == "optimal"
+    assert not result.x.any()

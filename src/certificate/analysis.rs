@@ -14,6 +14,8 @@ use crate::problem::{Instance, Sizes};
 
 /// An imbalance is rounding error if it is below this share of the two terms of g.
 pub const BALANCED: f64 = 1e-10;
+/// Where Aᴴy nearly cancels, its rounding error may be this share of ‖A‖‖y‖₂.
+pub const CANCELLATION: f64 = 1e-13;
 /// An inexact operator may leave an imbalance of this many times the error of its adjoint.
 const ADJOINT_ERRORS: f64 = 10.0;
 /// D·x is rounding error if it is below this share of what D makes of a random x of the same norm.
@@ -51,9 +53,14 @@ impl Certificate {
             [squared_norm(&x[part]), violations as f64, nonzeros as f64]
         });
         let penalty = penalty(analysis, x);
+        let norms = Norms {
+            x: x_square.sqrt(),
+            y: rows.y_square.sqrt(),
+            image: split.a.rows.dot(&image, &image).sqrt(),
+        };
         let columns = ColumnSums {
             dual_norm: DualNorm { penalised: analysis.dual_norm(z), free: 0.0 },
-            conjugate: support(instance, analysis, triple, x_square.sqrt(), rows.y_square.sqrt()),
+            conjugate: support(instance, analysis, triple, norms),
             excess_square: 0.0,
             penalty: if violations > 0.0 { f64::INFINITY } else { penalty },
             nonzeros: nonzeros as usize,
@@ -63,21 +70,25 @@ impl Certificate {
     }
 }
 
+/// The Euclidean norms of x, y and A·x.
+struct Norms {
+    x: f64,
+    y: f64,
+    image: f64,
+}
+
 /// The support function of the bounds at g, plus what rounding and the operator's errors may add to
-/// ⟨g, x⟩. It is infinite if the imbalance is more than those explain. Collective.
-fn support(
-    instance: Instance,
-    analysis: &Analysis,
-    triple: &Triple,
-    x_norm: f64,
-    y_norm: f64,
-) -> f64 {
+/// ⟨g, x⟩. If the imbalance is more than those explain, it is so large that nothing is proved. Collective.
+fn support(instance: Instance, analysis: &Analysis, triple: &Triple, norms: Norms) -> f64 {
+    let Norms { x: x_norm, y: y_norm, image: image_norm } = norms;
     let mut g = analysis.a_adjoint_times(instance.a, &triple.y);
     let scale = analysis.x_norm(&g) + analysis.typical_gain * analysis.z_norm(&triple.z);
     axpy(-1.0, &analysis.d_adjoint_times(&triple.z), &mut g);
     let [support, square] = analysis.x.sums(|part| analysis.bounds.support(part, &g, x_norm));
     let imbalance = square.sqrt();
     let adjoint_error = instance.inexactness.map_or(0.0, |errors| errors.adjoint_error * y_norm);
-    let is_balanced = imbalance <= BALANCED * scale + ADJOINT_ERRORS * adjoint_error;
-    if is_balanced { support + (imbalance + adjoint_error) * x_norm } else { f64::INFINITY }
+    let a_gain = if x_norm > 0.0 { image_norm / x_norm } else { 0.0 };
+    let rounding = BALANCED * scale + CANCELLATION * a_gain * y_norm;
+    let is_balanced = imbalance <= rounding + ADJOINT_ERRORS * adjoint_error;
+    if is_balanced { support + (imbalance + adjoint_error) * x_norm } else { f64::MAX }
 }

@@ -17,7 +17,7 @@ mod conflict;
 mod figures;
 mod margin;
 
-pub use analysis::{BALANCED, analysis_sizes};
+pub use analysis::{BALANCED, CANCELLATION, analysis_sizes};
 pub use conflict::{Conflict, ORTHOGONAL};
 pub use figures::{Figures, relative_gap};
 

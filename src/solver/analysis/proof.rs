@@ -6,7 +6,7 @@
 //! are both divided by what excess is left.
 
 use super::operators::Operators;
-use crate::certificate::BALANCED;
+use crate::certificate::{BALANCED, CANCELLATION};
 use crate::linalg::Scratch;
 use crate::linalg::vector::{axpy, scale};
 use crate::problem::analysis::Triple;
@@ -32,12 +32,14 @@ pub fn balance(operators: &Operators, triple: &mut Triple, g: &[f64], most_steps
     let share = if operators.preconditioner.is_exact() { NEGLIGIBLE_SHARE } else { EVEN_SHARE };
     let shift = share * operators.d_squared_norm;
     let y_weight = shift / operators.a_squared_norm;
+    let least_goal =
+        AIM * AIM * CANCELLATION * operators.a_squared_norm.sqrt() * operators.y_norm(&triple.y);
     let mut direction = vec![0.0; imbalance.len()];
     let mut previous_size = f64::INFINITY;
     for step in 0..most_steps {
         let goal = AIM * BALANCED * analysis.typical_gain * analysis.z_norm(&triple.z);
         let mut preconditioned = imbalance.clone();
-        if analysis.x_norm(&imbalance) <= goal {
+        if analysis.x_norm(&imbalance) <= goal.max(least_goal) {
             return step;
         }
         operators.preconditioner.solve(shift, &mut preconditioned);

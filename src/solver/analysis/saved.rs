@@ -16,7 +16,8 @@ fn has_bounds(instance: Instance, operators: &Operators) -> bool {
     operators.analysis.form.has_bounds() || instance.embedding.form.nonnegative
 }
 
-/// Begins at this pair or, without one, at the multiple of Aᴴb that fits b best. Collective.
+/// Begins at this pair or, without one, at the multiple of Aᴴb that fits b best. It begins at zero if that
+/// fits b well enough. Collective.
 pub fn begin<'a>(
     operators: &'a Operators,
     instance: Instance<'a>,
@@ -29,7 +30,8 @@ pub fn begin<'a>(
         None => {
             let mut x = operators.a_adjoint_times(b);
             let length = (analysis.x_norm(&x) / operators.y_norm(&operators.a_times(&x))).powi(2);
-            scale(if length.is_finite() { length } else { 0.0 }, &mut x);
+            let zero_fits = instance.fit.sigma().is_some_and(|sigma| operators.y_norm(b) <= sigma);
+            scale(if length.is_finite() && !zero_fits { length } else { 0.0 }, &mut x);
             let triple = Triple { x, y: vec![0.0; b.len()], z: vec![0.0; analysis.z.held.len()] };
             Point { triple, g: vec![0.0; analysis.bounds.lower.len()] }
         }
