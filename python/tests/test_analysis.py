@@ -272,7 +272,7 @@ def test_a_box_that_cannot_meet_the_data_is_infeasible(name: str) -> None:
     assert found.status == "infeasible"
 
 
-def test_a_budget_that_least_squares_leaves_unspent_is_proved():
+def test_a_budget_that_least_squares_leaves_unspent_is_proved() -> None:
     rng = np.random.default_rng(0)
     a, b = rng.standard_normal((45, 24)), rng.standard_normal(45)
     result = dbp.solve(a, b, tau=1e3, tv=(4, 6), time_limit=10)
@@ -281,7 +281,7 @@ def test_a_budget_that_least_squares_leaves_unspent_is_proved():
     assert result.lower_bound <= least * (1 + 1e-9) <= result.objective * (1 + 1e-4)
 
 
-def test_a_sigma_that_zero_meets_gives_zero():
+def test_a_sigma_that_zero_meets_gives_zero() -> None:
     rng = np.random.default_rng(0)
     a, b = rng.standard_normal((10, 24)), rng.standard_normal(10)
     frame = dbp.operator("swt(haar, 2, 4, 6)")
