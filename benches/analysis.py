@@ -28,6 +28,7 @@ COILS_PENALTY = 0.003
 DENOISING_PENALTY = 0.04
 # The counts of iterations that are tried in the search for a good picture.
 COUNTS = (*range(1, 12), 13, 15, 18, 22, 27, 33, 40, 50, 60, 75, 90, 110, 140, 170, 200)
+quickest = partial(pictures.shortest_run, counts=COUNTS)
 
 
 def of_pixels(problem: signals.Problem) -> signals.Problem:
@@ -84,15 +85,6 @@ def own_run(bench: Bench, path: Path, flags: str, psnr: Callable[[Any], float]) 
     report = bench.solve(path, f"{TV} {flags}")
     with h5py.File(bench.solution) as file:
         return report | {"psnr": psnr(file["x"][:].reshape(SIDE, SIDE))}
-
-
-def quickest(settings: list[pictures.Run], final_psnr: float) -> Callable[[], Report]:
-    """Returns the run of fewest iterations that gives a good picture, among a solver's settings."""
-    for count in COUNTS:
-        for run in settings:
-            if run(count)["psnr"] >= final_psnr - pictures.MARGIN:
-                return partial(run, count)
-    raise SystemExit(f"no good picture within {COUNTS[-1]} iterations")
 
 
 def compare(bench: Bench, title: str, runs: dict[str, Callable[[], Report]]) -> None:

@@ -7,7 +7,7 @@ wavelets and their precision differ as each class says, so each is held to its o
 import re
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -145,13 +145,15 @@ class SigPy:
         return {"solve_seconds": seconds, "steps": iterations, "psnr": self.scan.psnr(picture)}
 
 
-def shortest_run(runs: list[Run], final_psnr: float) -> Callable[[], Report]:
+def shortest_run(
+    runs: list[Run], final_psnr: float, counts: Sequence[int] = range(1, FINAL_ITERATIONS + 1)
+) -> Callable[[], Report]:
     """Returns the run of fewest iterations that gives a good picture, among a solver's settings.
 
-    The PSNR need not rise at every iteration, so each count is tried in turn.
+    The PSNR need not rise at every iteration, so each of the `counts` is tried in turn.
     """
-    for iterations in range(1, FINAL_ITERATIONS + 1):
+    for iterations in counts:
         for run in runs:
             if run(iterations)["psnr"] >= final_psnr - MARGIN:
                 return partial(run, iterations)
-    raise SystemExit(f"no good picture within {FINAL_ITERATIONS} iterations")
+    raise SystemExit(f"no good picture within {counts[-1]} iterations")
