@@ -140,7 +140,7 @@ fn convergence(title: String, history: &[Progress], finish_style: usize) -> Pane
         points: ends.map(|size| (first.step as f64, size)).into(),
     }));
     let axis = if rounds > 0 { "steps, then rounds of the finish" } else { "steps" };
-    Panel { title, x: (axis, Scale::Linear), y: ("relative size", Scale::Log(10.0)), series }
+    Panel { title, x: (axis, Scale::Whole), y: ("relative size", Scale::Log(10.0)), series }
 }
 
 /// The rank's largest entries of the user's x or, if each is several numbers, their norms.
@@ -180,7 +180,7 @@ fn entries(which: &str, embedding: &Embedding, answer: &Answer, stems: &Largest<
     };
     Panel {
         title: format!("{which}{} nonzeros{cut}", answer.summary.figures.nonzeros),
-        x: ("index", Scale::Linear),
+        x: ("index", Scale::Whole),
         y: (height_name(embedding), Scale::Linear),
         series: vec![baseline, Series { style: 0, mark: Mark::Stem, points }],
     }

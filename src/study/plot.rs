@@ -19,6 +19,8 @@ const COLORS: [RGBColor; 6] = [
 ];
 const HEADER: u32 = 64;
 const FONT: &str = "sans-serif";
+/// An axis writes its ticks as plain decimals if none then has more digits than this.
+const MOST_PLAIN_DIGITS: usize = 5;
 
 pub struct Figure {
     pub title: String,
@@ -40,6 +42,8 @@ pub enum Scale {
     /// Whole numbers that name things. Series stand side by side at each.
     Categories,
     Linear,
+    /// A linear scale for a count or an index, whose ticks are whole numbers.
+    Whole,
     /// Ticks at the powers of this base.
     Log(f64),
 }
@@ -181,14 +185,14 @@ impl Scale {
     /// The *place* of a value, which is proportional to distance along the axis.
     fn place(self, value: f64) -> f64 {
         match self {
-            Self::Categories | Self::Linear => value,
+            Self::Categories | Self::Linear | Self::Whole => value,
             Self::Log(base) => value.log(base),
         }
     }
 
     fn value(self, place: f64) -> f64 {
         match self {
-            Self::Categories | Self::Linear => place,
+            Self::Categories | Self::Linear | Self::Whole => place,
             Self::Log(base) => base.powf(place),
         }
     }
@@ -228,6 +232,27 @@ impl Axis {
             spacing: if scale == Scale::Linear { spacing } else { spacing.max(1.0) },
         }
     }
+
+    /// The values at which there is a tick, in increasing order.
+    fn ticks(&self) -> Vec<f64> {
+        let first = (self.ends.start / self.spacing).ceil() as i64;
+        let last = (self.ends.end / self.spacing).floor() as i64;
+        (first..=last).map(|tick| self.scale.value(tick as f64 * self.spacing)).collect()
+    }
+
+    /// The text at a tick. All ticks of an axis are plain decimals, or all have an exponent.
+    fn label(&self, tick: f64) -> String {
+        // Rounding to single precision hides the error of a multiple such as 3 × 0.1.
+        let plain = |tick: f64| (tick as f32).to_string();
+        let is_short = |tick: f64| {
+            plain(tick).chars().filter(char::is_ascii_digit).count() <= MOST_PLAIN_DIGITS
+        };
+        if tick == 0.0 || self.ticks().into_iter().all(is_short) {
+            plain(tick)
+        } else {
+            format!("{:e}", tick as f32)
+        }
+    }
 }
 
 impl Ranged for Axis {
@@ -241,9 +266,7 @@ impl Ranged for Axis {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, _: Hint) -> Vec<f64> {
-        let ticks = (self.ends.start / self.spacing).ceil() as i64
-            ..=(self.ends.end / self.spacing).floor() as i64;
-        ticks.map(|tick| self.scale.value(tick as f64 * self.spacing)).collect()
+        self.ticks()
     }
 
     fn range(&self) -> Range<f64> {
@@ -252,11 +275,25 @@ impl Ranged for Axis {
 }
 
 impl ValueFormatter<f64> for Axis {
-    fn format(value: &f64) -> String {
-        if *value == 0.0 || (0.009..2e4).contains(&value.abs()) {
-            format!("{}", *value as f32)
-        } else {
-            format!("{:e}", *value as f32)
-        }
+    fn format_ext(&self, tick: &f64) -> String {
+        self.label(*tick)
     }
+}
+
+#[test]
+fn the_ticks_of_an_axis_have_one_style_and_steps_are_whole() {
+    let labels = |scale, low: f64, high: f64| {
+        let axis = Axis::new(scale, [low, high].into_iter());
+        Vec::from_iter(axis.ticks().into_iter().map(|tick| axis.label(tick))).join(" ")
+    };
+    assert_eq!(labels(Scale::Log(10.0), 1e-5, 1.0), "1e-5 1e-4 1e-3 1e-2 1e-1 1e0");
+    assert_eq!(labels(Scale::Log(10.0), 1e-3, 1.0), "0.001 0.01 0.1 1");
+    assert_eq!(labels(Scale::Log(10.0), 100.0, 1e4), "100 1000 10000");
+    assert_eq!(
+        labels(Scale::Linear, -0.1, 0.4),
+        "-0.1 -0.05 0 0.05 0.1 0.15 0.2 0.25 0.3 0.35 0.4"
+    );
+    assert_eq!(labels(Scale::Whole, 1.0, 3.0), "1 2 3");
+    assert_eq!(labels(Scale::Whole, 0.0, 29_999.0), "0 5000 10000 15000 20000 25000 30000");
+    assert_eq!(labels(Scale::Whole, 0.0, 6e5), "0 1e5 2e5 3e5 4e5 5e5 6e5");
 }
