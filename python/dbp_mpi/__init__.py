@@ -9,10 +9,15 @@
 transforms. `dbp_mpi.spgl1` and `dbp_mpi.sklearn` have the interfaces of those packages.
 """
 
+import atexit
+
+from . import _native
 from ._native import VERSION
 from ._operators import Operator, operator
 from ._results import ConvergenceWarning, Path, Progress, Result, Summary
 from ._solving import path, solve
+
+atexit.register(_native.end_other_solves)
 
 __version__ = VERSION
 __all__ = [

@@ -12,8 +12,22 @@ from typing import Any
 from ._arrays import Array
 
 
-class ConvergenceWarning(UserWarning):
-    """A result has no proof of optimality."""
+class _ReplaceableBase(UserWarning):
+    """Python lets a class change its base only if that base is not built in."""
+
+
+class ConvergenceWarning(_ReplaceableBase):
+    """A result has no proof of optimality. Filters for scikit-learn's warning also catch this."""
+
+
+def inherit_from_sklearn() -> None:
+    """Makes `ConvergenceWarning` a subclass of scikit-learn's, if the program has imported that.
+
+    Importing scikit-learn is slow, and it may be absent, so the class cannot be declared that way.
+    """
+    theirs = getattr(sys.modules.get("sklearn.exceptions"), "ConvergenceWarning", None)
+    if theirs is not None and not issubclass(ConvergenceWarning, theirs):
+        ConvergenceWarning.__bases__ = (theirs,)
 
 
 class Figures(SimpleNamespace):
@@ -162,6 +176,7 @@ def warn(message: str, category: type[Warning]) -> None:
 def warn_unless_proved(found: Result | Path) -> None:
     if found.status in ("optimal", "reference-reached", "settled"):
         return
+    inherit_from_sklearn()
     cause, sigma = getattr(found, "cause", None), getattr(found, "suggested_sigma", None)
     warn(
         f"the result is not proved optimal: it ended {found.status}"

@@ -15,12 +15,15 @@ except ImportError as error:
 
 from ._arrays import Array, count, number, numbers
 from ._masks import refuse_masked
+from ._results import inherit_from_sklearn
 from ._solving import path, solve
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 __all__ = ["BasisPursuit", "Lasso", "LassoCV"]
+
+inherit_from_sklearn()
 
 
 class _Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]

@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, number, numbers
+from ._arrays import Array, as_array, number, numbers
 from ._foreign import is_operator
 from ._operators import coefficients
 from ._results import Result
@@ -24,6 +24,8 @@ from ._solving import solve
 __all__ = ["spg_bp", "spg_bpdn", "spg_lasso", "spg_mmv", "spgl1"]
 
 Answer = tuple[Array, Array, Array, dict[str, Any]]
+
+SINGLE_PRECISION = (np.float32, np.complex64)
 
 # The values of info["stat"].
 EXIT_ROOT_FOUND, EXIT_BPSOL_FOUND, EXIT_LEAST_SQUARES, EXIT_OPTIMAL, EXIT_ITERATIONS = range(1, 6)
@@ -73,9 +75,12 @@ def spgl1(
 ) -> Answer:
     """Minimises ‖Wx‖₁ subject to ‖Ax − b‖₂ ≤ σ or, if τ is not 0, ‖Ax − b‖₂ subject to ‖Wx‖₁ ≤ τ.
 
-    `x0`, `weights`, `verbosity` and `fid` work as in spgl1. x is complex if A or b is. The three
-    norm functions must be spgl1's default or its nonnegative ones. The rest are ignored.
+    `x0`, `weights`, `verbosity` and `fid` work as in spgl1. x is complex if A or b is, and is
+    rounded to single precision if both have that. The three norm functions must be spgl1's default
+    or its nonnegative ones. The rest are ignored.
     """
+    b = as_array("b", b)
+    is_single = np.result_type(getattr(A, "dtype", None), b.dtype).type in SINGLE_PRECISION
     b = numbers("b", b)
     if not _joint and np.squeeze(b).ndim > 1:
         raise ValueError(f"b must be a vector, but has the shape {b.shape}; see spg_mmv")
@@ -109,7 +114,8 @@ def spgl1(
     g = -_product(A, r, adjoint=True)
     slopes = np.maximum(-g.real, 0) if nonnegative else g
     gnorm = float(np.max(np.linalg.norm(slopes.reshape(len(g), -1), axis=1) / scales))
-    return found.x, r.ravel(), g, _info(found, fit, gnorm)
+    x, r, g = (_in_single_precision(each) if is_single else each for each in (found.x, r, g))
+    return x, r.ravel(), g, _info(found, fit, gnorm)
 
 
 def spg_bp(A: Any, b: ArrayLike, **kwargs: Any) -> Answer:
@@ -151,6 +157,10 @@ def _is_nonnegative(joint: bool, **functions: Any) -> bool:
     if len(signs) > 1:
         raise ValueError("project, primal_norm and dual_norm must all be nonnegative, or none")
     return signs.pop()
+
+
+def _in_single_precision(array: Array) -> Array:
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
 
 
 def _product(A: Any, x: Array, adjoint: bool) -> Array:

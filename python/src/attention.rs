@@ -10,6 +10,8 @@ use dbp_mpi::Progress;
 use pyo3::prelude::*;
 use pythonize::pythonize;
 
+use crate::exit;
+
 /// The longest wait between two looks for a signal.
 const PAUSE: Duration = Duration::from_millis(50);
 
@@ -21,7 +23,7 @@ pub struct Attention<'a> {
     callback: Option<&'a Py<PyAny>>,
     /// The solver watches this flag, and gives up once it is raised.
     pub stop: AtomicBool,
-    /// The first exception from a signal handler or the callback.
+    /// The first exception from a signal handler, the callback or the interpreter's exit.
     raised: OnceLock<PyErr>,
 }
 
@@ -46,6 +48,7 @@ impl<'a> Attention<'a> {
     }
 
     fn call_python(&self, py: Python, progress: Option<&Progress>) -> PyResult<bool> {
+        exit::check()?;
         py.check_signals()?;
         match (self.callback, progress) {
             (Some(callback), Some(progress)) if !self.stop.load(Ordering::Relaxed) => {

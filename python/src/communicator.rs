@@ -1,6 +1,7 @@
 //! An mpi4py communicator as a transport, through its own methods, so that the wheel links no MPI.
 //!
-//! Those methods run no bytecode, so a signal cannot raise an exception in the middle of a message.
+//! Only the methods that take buffers are called. They run no bytecode, so a signal cannot raise an
+//! exception in the middle of a message. Those that pickle also differ in subclasses, such as `pkl5`'s.
 //!
 //! Messages between two ranks travel as raw bytes and are not pickled, so that a receive can be
 //! posted into a buffer. MPI counts in 32 bits, so a message is a series of pieces, and the first
@@ -14,7 +15,6 @@ use std::collections::{HashMap, VecDeque};
 use dbp_mpi::Communicator;
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
-use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 
 use crate::attention::Attention;
@@ -172,6 +172,38 @@ impl<'a> Mpi4py<'a> {
     fn size_in_status(&self, py: Python) -> PyResult<usize> {
         self.status.bind(py).call_method1("Get_count", (&self.byte,))?.extract()
     }
+
+    /// Every rank's `length`, in rank order. Collective.
+    fn all_lengths(&self, length: usize) -> Vec<usize> {
+        let mut lengths = vec![0_u64; self.size];
+        self.call(|comm| {
+            let own = [length as u64];
+            let own = (self.to_read(comm.py(), &own)?, &self.byte);
+            let all = (self.to_write(comm.py(), &mut lengths)?, &self.byte);
+            comm.call_method1("Allgather", (own, all)).map(drop)
+        });
+        lengths.into_iter().map(|length| length as usize).collect()
+    }
+
+    /// Replaces every rank's bytes by those of the rank `root`. Collective.
+    fn broadcast(&self, root: usize, bytes: &mut [u8]) {
+        self.call(|comm| {
+            for piece in bytes.chunks_mut(PIECE_BYTES) {
+                comm.call_method1("Bcast", ((self.to_write(comm.py(), piece)?, &self.byte), root))?;
+            }
+            Ok(())
+        });
+    }
+
+    /// Gathers messages of these lengths, when they are too long for one call of MPI. Collective.
+    fn broadcast_in_turn(&self, own: &[u8], lengths: &[usize]) -> Vec<Vec<u8>> {
+        let message_from = |(rank, &length): (usize, &usize)| {
+            let mut bytes = if rank == self.rank { own.to_vec() } else { vec![0; length] };
+            self.broadcast(rank, &mut bytes);
+            bytes
+        };
+        lengths.iter().enumerate().map(message_from).collect()
+    }
 }
 
 impl Communicator for Mpi4py<'_> {
@@ -225,10 +257,15 @@ impl Communicator for Mpi4py<'_> {
     }
 
     fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
-        self.call(|comm| {
-            let all = comm.call_method1("allgather", (PyBytes::new(comm.py(), bytes),))?;
-            Ok(all.extract::<Vec<PyBackedBytes>>()?.iter().map(|bytes| bytes.to_vec()).collect())
-        })
+        let lengths = self.all_lengths(bytes.len());
+        let total = lengths.iter().sum();
+        if total > PIECE_BYTES {
+            return self.broadcast_in_turn(bytes, &lengths);
+        }
+        let mut joined = vec![0; total];
+        self.all_gather_into(bytes, &lengths, &mut joined);
+        let mut rest = joined.into_iter();
+        lengths.iter().map(|&length| rest.by_ref().take(length).collect()).collect()
     }
 
     fn all_sum(&self, values: &mut [f64]) {
@@ -254,10 +291,7 @@ impl Communicator for Mpi4py<'_> {
     }
 
     fn broadcast_from_first(&self, bytes: &mut [u8]) {
-        self.call(|comm| {
-            comm.call_method1("Bcast", ((self.to_write(comm.py(), bytes)?, &self.byte),))?;
-            Ok(())
-        });
+        self.broadcast(0, bytes);
     }
 
     fn all_gather_into(&self, own: &[u8], counts: &[usize], out: &mut [u8]) {

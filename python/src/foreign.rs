@@ -6,6 +6,8 @@ use dbp_mpi::{Operator, OperatorError};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
+use crate::exit;
+
 /// The package's `Foreign`. Its vectors are real, with the parts of complex entries in turn.
 #[derive(FromPyObject)]
 pub struct Foreign {
@@ -24,6 +26,7 @@ fn guarded(function: &Bound<PyAny>) -> PyResult<Mutex<Py<PyAny>>> {
 
 impl Foreign {
     fn call(&self, vector: &[f64], adjoint: bool, out: &mut [f64]) -> Result<(), OperatorError> {
+        exit::check()?;
         let product = self.product.lock().unwrap_or_else(PoisonError::into_inner);
         let result = Python::attach(|py| {
             let result = product.bind(py).call1((PyArray1::from_slice(py, vector), adjoint))?;

@@ -4,6 +4,7 @@
 mod attention;
 mod communicator;
 mod errors;
+mod exit;
 mod expression;
 mod foreign;
 mod matrix;
@@ -16,6 +17,8 @@ use pyo3::prelude::*;
 mod _native {
     #[pymodule_export]
     use super::errors::ProductError;
+    #[pymodule_export]
+    use super::exit::end_other_solves;
     #[pymodule_export]
     use super::expression::{Products, describe, warnings};
     #[pymodule_export]

@@ -12,6 +12,7 @@ use serde::de::DeserializeOwned;
 use crate::attention::{Attention, OnProgress};
 use crate::communicator::Mpi4py;
 use crate::errors::exception;
+use crate::exit::SolveInProgress;
 
 /// The seed of a random graph model. It is the command's default.
 const SEED: u64 = 1;
@@ -62,6 +63,7 @@ impl Options<'_> {
         has_foreign_operator: bool,
         task: impl FnOnce(&Solver) -> Result<R, Error> + Send,
     ) -> PyResult<R> {
+        let _in_progress = SolveInProgress::begin(self.settings.py())?;
         let choices = self.choices()?;
         self.ready.call0()?;
         let comm = self.comm.as_ref();

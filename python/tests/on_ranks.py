@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from numpy.testing import assert_allclose
 from support import Products, assert_proved, noisy, planted
 
@@ -75,6 +76,14 @@ def long_vectors_travel_whole() -> None:
         assert_allclose(result.x, x, atol=1e-5)
 
 
+def the_communicator_for_large_messages_serves_too() -> None:
+    A, b, x = planted()
+    large = pkl5.Intracomm(comm)
+    assert_allclose(dbp.solve(A[ROWS], b[ROWS], comm=large).x, x, atol=1e-5)
+    with pytest.raises(ValueError, match="tol"):
+        dbp.solve(A[ROWS], b[ROWS], comm=large, tol="small" if rank == 1 else None)
+
+
 def an_error_on_one_rank_is_raised_on_all() -> None:
     A, b, _ = planted()
     failing, allowed = Products(A[ROWS]), set(range(20))
@@ -111,5 +120,6 @@ def an_error_on_one_rank_is_raised_on_all() -> None:
 blocks_of_any_size_and_kind_give_the_whole_answer("row")
 blocks_of_any_size_and_kind_give_the_whole_answer("column")
 long_vectors_travel_whole()
+the_communicator_for_large_messages_serves_too()
 an_error_on_one_rank_is_raised_on_all()
 print(f"rank {rank} is done")

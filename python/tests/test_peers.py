@@ -61,6 +61,14 @@ def test_spgl1s_functions_give_its_answers(name: str, arguments: Any, options: A
     assert len(info["xnorm1"]) == len(info["rnorm2"]) == len(info["lambdaa"]) == info["niters"]
 
 
+@pytest.mark.parametrize("kind", [np.float32, np.float64, np.complex64])
+def test_spgl1s_answers_have_its_precision(kind: Any) -> None:
+    arguments = (A.astype(kind), b.astype(kind), 1.0)
+    expected = theirs.spg_bpdn(*arguments, iscomplex=kind is np.complex64)
+    for own, other in zip(ours.spg_bpdn(*arguments)[:3], expected[:3], strict=True):
+        assert own.dtype == other.dtype == kind
+
+
 def test_spgl1s_arguments_work_or_raise() -> None:
     for name in ours.__all__:
         own, other = (inspect.signature(getattr(each, name)).parameters for each in (ours, theirs))

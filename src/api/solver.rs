@@ -15,6 +15,7 @@ use crate::checkpoint::{DEFAULT_INTERVAL, Schedule};
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
 use crate::linalg::threads;
+use crate::machine;
 use crate::network::{Communicator, World};
 use crate::problem::{Form, HostedProblem, Partition};
 use crate::solver::path::PathSettings;
@@ -78,9 +79,9 @@ impl<'a> Solver<'a> {
         Self { graph: Some(graph), ..self }
     }
 
-    /// Sets how many threads this rank uses. By default a lone rank uses all cores, and each of
-    /// several ranks uses one. Within a rayon pool the threads are that pool's, and otherwise they
-    /// end with the solve.
+    /// Sets how many threads this rank uses. By default each of several ranks uses one. A lone
+    /// rank uses all cores, but no more than `OMP_NUM_THREADS` or `SLURM_CPUS_PER_TASK` says. Within
+    /// a rayon pool the threads are that pool's, and otherwise they end with the solve.
     pub fn threads(self, count: usize) -> Self {
         Self { threads: Some(count), ..self }
     }
@@ -241,7 +242,7 @@ impl<'a> Solver<'a> {
         self.threads.unwrap_or_else(|| match rayon::current_thread_index() {
             _ if world.size() > 1 => 1,
             Some(_) => rayon::current_num_threads(),
-            None => std::thread::available_parallelism().map_or(1, usize::from),
+            None => machine::cores(world),
         })
     }
 }
