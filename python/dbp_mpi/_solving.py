@@ -55,6 +55,7 @@ def solve(
     comm: Any = None,
     callback: Callback | None = None,
     *,
+    row_weights: ArrayLike | None = None,
     analysis: Any = None,
     tv: int | Sequence[int] | None = None,
     lower: ArrayLike | None = None,
@@ -84,7 +85,11 @@ def solve(
     tau
         Instead minimise ‖Ax − b‖₂ subject to Ω(x) ≤ τ.
     weights
-        One for each column, or for each group in order of label. 0 leaves a variable free.
+        One for each column, or for each group in order of label. 0 leaves a variable free, and
+        infinity holds it at zero.
+    row_weights
+        A weight sᵢ for each row, as if row i of A, of b and of the intercept's column were
+        multiplied by √sᵢ. y is that problem's. 0 leaves a row out.
     groups
         A whole number for each column. Then Ω(x) = Σ w_g‖x_g‖₂.
     analysis : (p, n)
@@ -149,7 +154,7 @@ def solve(
     """
     with Ranks(comm) as ranks:
         problem = Problem(A, b, weights, groups, x_ref, analysis, tv)
-        problem.set_bounds(lower=lower, upper=upper)
+        problem.set_vectors(row_weights=row_weights, lower=lower, upper=upper)
         problem.set_fit(sigma=sigma, lam=lam, tau=tau)
         problem.set_form(joint, nonnegative, intercept, real, standardize)
         problem.set_start(start, comm is not None and partition == "column")
@@ -177,6 +182,7 @@ def path(
     folds: int | ArrayLike | None = None,
     *,
     weights: ArrayLike | None = None,
+    row_weights: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     joint: bool = False,
     nonnegative: bool = False,
@@ -214,6 +220,7 @@ def path(
     """
     with Ranks(comm) as ranks:
         problem = Problem(A, b, weights, groups, None)
+        problem.set_vectors(row_weights=row_weights)
         problem.set_form(joint, nonnegative, intercept, real, standardize)
         given = {"tol": tol, "algorithm": algorithm, **settings}
         how = options(ranks, given, graph, partition, callback, verbose)
@@ -285,7 +292,7 @@ class Problem:
         self.fields: dict[str, Any] = dict.fromkeys(("sigma", "lam", "tau", "weights", "groups"))
         self.fields |= {"a": a, "right_hand_sides": self.k, "start": [None] * 3}
         self.fields |= {"analysis": self.d, "tv": self.tv}
-        self.fields |= dict.fromkeys(("lower", "upper", "start_z"))
+        self.fields |= dict.fromkeys(("row_weights", "lower", "upper", "start_z"))
         self.fields["is_complex"] = self.dtype.kind == "c"
         self.fields["b"] = self.vectors("b", b, self.m)
         self.fields["x_ref"] = None if x_ref is None else self.vectors("x_ref", x_ref, self.n)
@@ -325,8 +332,9 @@ class Problem:
             raise ValueError(f"{' and '.join(given)} pose different problems; give only one")
         self.fields |= given
 
-    def set_bounds(self, **bounds: Any) -> None:
-        for name, given in bounds.items():
+    def set_vectors(self, **vectors: Any) -> None:
+        """Sets those of these real vectors that are given."""
+        for name, given in vectors.items():
             if given is not None:
                 self.fields[name] = flat(name, self.vector(name, numbers(name, given)), float)
 

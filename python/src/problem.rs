@@ -28,6 +28,7 @@ pub struct GivenProblem<'py> {
     lam: Option<f64>,
     tau: Option<f64>,
     weights: OptionalArray<'py, f64>,
+    row_weights: OptionalArray<'py, f64>,
     groups: OptionalArray<'py, i64>,
     analysis: Option<Coefficients<'py>>,
     /// The shape of x, if the penalty is its total variation.
@@ -98,6 +99,9 @@ impl<'py> GivenProblem<'py> {
         }
         if let Some(weights) = slice(&self.weights)? {
             problem = problem.weights(weights);
+        }
+        if let Some(weights) = slice(&self.row_weights)? {
+            problem = problem.row_weights(weights);
         }
         if let Some(labels) = slice(&self.groups)? {
             problem = problem.groups(labels);

@@ -9,14 +9,15 @@ use crate::problem::{Fit, Form};
 /// Minimise Σ wⱼ|xⱼ| subject to ‖Ax − b‖₂ ≤ σ, or one of its relatives. Unless they are set, w is 1
 /// and σ is 0. `T` is the type of b, x and y, which must be complex if A is.
 ///
-/// Over several ranks, each states the part that goes with its own block of A: the entries of b for
-/// its rows, and the weights and groups of its columns. Blocks are in rank order, and may have any
+/// Over several ranks, each states the part that goes with its own block of A: the entries of b and
+/// the weights of its rows, and the weights and groups of its columns. Blocks are in rank order, and may have any
 /// size.
 pub struct Problem<'a, T = f64> {
     pub(super) a: Matrix<'a>,
     pub(super) b: &'a [T],
     pub(super) right_hand_sides: usize,
     pub(super) weights: Option<&'a [f64]>,
+    pub(super) row_weights: Option<&'a [f64]>,
     pub(super) groups: Option<&'a [i64]>,
     pub(super) reference: Option<&'a [T]>,
     pub(super) start: Option<Start<'a, T>>,
@@ -39,6 +40,7 @@ impl<'a, T: Scalar> Problem<'a, T> {
             b,
             right_hand_sides: 1,
             weights: None,
+            row_weights: None,
             groups: None,
             reference: None,
             start: None,
@@ -67,9 +69,15 @@ impl<'a, T: Scalar> Problem<'a, T> {
     }
 
     /// Sets a weight for each column or, with groups, for each group in order of label. A zero
-    /// weight leaves its variables free.
+    /// weight leaves its variables free, and an infinite one holds them at zero.
     pub fn weights(self, weights: &'a [f64]) -> Self {
         Self { weights: Some(weights), ..self }
+    }
+
+    /// Sets a weight sᵢ for each row. The problem is then as if row i of A, of b and of the intercept's
+    /// column were multiplied by √sᵢ, and y is that problem's. A zero weight leaves its row out.
+    pub fn row_weights(self, weights: &'a [f64]) -> Self {
+        Self { row_weights: Some(weights), ..self }
     }
 
     /// Puts the columns in groups, by a label for each. The penalty is then Σ w_g‖x_g‖₂. The labels

@@ -198,6 +198,10 @@ impl<'a, T: Scalar> Source<'a> for CallerSource<'a, T> {
         Ok(Some(parts.into_iter().flat_map(|Vector(part)| part).collect()))
     }
 
+    fn row_weights(&self, _: &Share) -> Result<Option<Vec<f64>>> {
+        Ok(self.problem.row_weights.map(Vec::from))
+    }
+
     fn sides(&self, share: &Share) -> Result<Vec<RightHandSide>> {
         let b = self.vectors("b", share.region().rows.start, self.problem.b)?;
         let side = |vectors| RightHandSide { b: self.own.pack_rows(vectors), ..Default::default() };
@@ -304,6 +308,7 @@ impl<T: Scalar> Problem<'_, T> {
         let b_length = rows.saturating_mul(self.right_hand_sides);
         let x_length = columns.saturating_mul(self.right_hand_sides);
         check("b", Some(self.b.len()), b_length)?;
+        check("row_weights", self.row_weights.map(<[f64]>::len), rows)?;
         match self.column_groups() {
             Some(labels) => check("groups", Some(labels.len()), columns)?,
             None => check("weights", self.column_weights().map(<[f64]>::len), columns)?,
@@ -325,6 +330,7 @@ impl<T: Scalar> Problem<'_, T> {
         let form = format!("{:?}", (self.right_hand_sides, self.form, self.a.parts, parts::<T>()));
         let is_given = [
             self.weights.is_some(),
+            self.row_weights.is_some(),
             self.groups.is_some(),
             self.reference.is_some(),
             start_x.is_some(),
@@ -336,12 +342,17 @@ impl<T: Scalar> Problem<'_, T> {
                 let numbers = [bits(self.weights), bits(start_x), bits(self.reference)];
                 first_to_differ(world, (common, numbers, self.groups))
             }
-            Partition::Column => {
-                first_to_differ(world, (common, bits(Some(self.b)), bits(start_y)))
-            }
+            Partition::Column => first_to_differ(
+                world,
+                (common, bits(Some(self.b)), bits(start_y), bits(self.row_weights)),
+            ),
         };
         if let Some(rank) = odd_rank {
-            let arrays = if partition == Partition::Row { "weights and groups" } else { "b" };
+            let arrays = if partition == Partition::Row {
+                "weights and groups"
+            } else {
+                "b and row weights"
+            };
             refuse!(Value: "ranks 0 and {rank} state different problems; all must give the same form, types of numbers, {arrays}");
         }
         Ok(())

@@ -48,6 +48,7 @@ pub fn describe(
         "joint": (embedding.vectors > 1).then_some(true),
         "intercept": form.intercept.then_some(true),
         "standardize": form.standardize.then_some(true),
+        "row-weights": problem.weighting.root_weights.is_some().then_some(true),
         "groups": embedding.group_starts().map(|starts| digest(starts.iter().copied())),
         "analysis, bounds or their weights": problem.analysis.as_ref().map(|form| format!("{:016x}", form.hash())),
         "path": path_settings.map(|path_settings| format!("{} values down to {:e}, folds {}", path_settings.lambdas, path_settings.min_ratio, digest(path_settings.folds.iter().copied()))),
@@ -125,7 +126,8 @@ pub fn other_data() -> Error {
 }
 
 /// A sum of one hash for each nonzero of A, b and the weights, so that it does not depend on how
-/// they are split or stored. b counts as further columns of A, and the weights as a further row.
+/// they are split or stored. b and any row weights count as further columns of A, and the weights as a
+/// further row.
 /// An operator has no entries, so the hashes of what it was made from are added. Collective.
 pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
     let tiling = &problem.tiling;
@@ -145,11 +147,14 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
         }
         let Region { rows, columns } = tiling.first_copies(node..node + 1);
         let first_row = problem.region().rows.start;
-        for (k, side) in problem.sides.iter().enumerate() {
-            rows.clone().for_each(|i| add(i, tiling.n + k, side.b[i - first_row]));
+        let vectors =
+            problem.sides.iter().map(|side| &side.b).chain(&problem.weighting.root_weights);
+        for (k, vector) in vectors.enumerate() {
+            rows.clone().for_each(|i| add(i, tiling.n + k, vector[i - first_row]));
         }
         if let Some(weights) = weights {
-            columns.for_each(|j| add(tiling.m, j, weights[j]));
+            let given = |j| if problem.weighting.excludes(j) { f64::INFINITY } else { weights[j] };
+            columns.for_each(|j| add(tiling.m, j, given(j)));
         }
     }
     let sources =

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use crate::io::{AnalysisInputs, Decimal, Inputs};
 
 /// The tables that `--header` and `--index` can name.
-const TABLES: [&str; 7] = ["all", "none", "matrix", "rhs", "weights", "groups", "graph"];
+const TABLES: [&str; 8] =
+    ["all", "none", "matrix", "rhs", "weights", "row-weights", "groups", "graph"];
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum DecimalMark {
@@ -35,9 +36,13 @@ pub struct Flags {
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     rhs: Option<String>,
 
-    /// A weight for each column, or for each group [default: the input's `weights`]
+    /// A weight for each column, or for each group. 0 leaves it free, and inf leaves it out [default: the input's `weights`]
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     weights: Option<String>,
+
+    /// A weight sᵢ for each row, as if row i of A and b were multiplied by √sᵢ. 0 leaves the row out
+    #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
+    row_weights: Option<String>,
 
     /// A label for each column: the penalty is then Σ w_g‖x_g‖₂ [default: the input's `groups`]
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
@@ -69,6 +74,7 @@ impl Flags {
             operator: self.operator.clone(),
             rhs: self.rhs.clone(),
             weights: self.weights.clone(),
+            row_weights: self.row_weights.clone(),
             groups: self.groups.clone(),
             transpose: self.transpose,
             decimal: self.decimal.map(|mark| match mark {

@@ -177,7 +177,11 @@ fn judge_centred(
     }
     let mut verdicts = Vec::new();
     for (index, instance) in instances.into_iter().enumerate() {
-        verdicts.push(Verdict::new(instance, &solution.read(problem, index)?, tol));
+        let mut answer = solution.read(problem, index)?;
+        let clears = problem.weighting.clear_excluded(problem.region().columns, &mut answer.x);
+        let verdict = Verdict::new(instance, &answer, tol);
+        let uses_excluded_column = network.world.any(clears);
+        verdicts.push(if uses_excluded_column { verdict.of_infinite_penalty() } else { verdict });
     }
     Ok(verdicts)
 }
@@ -200,6 +204,15 @@ impl Verdict {
             nonnegative: instance.embedding.form.nonnegative,
             results: Vec::new(),
         }
+    }
+
+    /// The verdict on the same answer with a nonzero in a column of infinite weight.
+    fn of_infinite_penalty(mut self) -> Self {
+        self.verified = false;
+        self.figures.objective = f64::INFINITY;
+        self.figures.penalty = f64::INFINITY;
+        self.figures.gap = 1.0;
+        self
     }
 
     /// One verdict for all the answers, which keeps theirs if there are several.
@@ -263,7 +276,9 @@ impl Verdict {
                 self.farthest_bound
             ));
         } else if !self.verified {
-            say("if the solve had --weights, --groups or the flags of a form, give them here too");
+            say(
+                "if the solve had --weights, --row-weights, --groups or the flags of a form, give them here too",
+            );
         }
     }
 }

@@ -24,17 +24,22 @@ pub enum Role {
     Groups,
     Reference,
     Folds,
+    RowWeights,
 }
 
 impl Role {
     /// The array's name in a file.
     pub fn name(self) -> &'static str {
-        ["b", "weights", "groups", "x_ref", "folds"][self as usize]
+        ["b", "weights", "groups", "x_ref", "folds", "row_weights"][self as usize]
     }
 
     /// Whether the array has an entry for each row of A, or for each column.
     pub fn side(self) -> Partition {
-        if matches!(self, Self::Rhs | Self::Folds) { Partition::Row } else { Partition::Column }
+        if matches!(self, Self::Rhs | Self::Folds | Self::RowWeights) {
+            Partition::Row
+        } else {
+            Partition::Column
+        }
     }
 
     /// True if the array holds a vector for each right-hand side, and not one that all share.
@@ -48,6 +53,7 @@ impl Role {
             Self::Rhs => ("rhs", inputs.rhs.as_deref()),
             Self::Weights => ("weights", inputs.weights.as_deref()),
             Self::Groups => ("groups", inputs.groups.as_deref()),
+            Self::RowWeights => ("row-weights", inputs.row_weights.as_deref()),
             Self::Reference | Self::Folds => (self.name(), None),
         }
     }
@@ -131,18 +137,15 @@ impl<'a> Files<'a> {
         Ok(System { a, b, titles: None, is_one_table: false }.boxed())
     }
 
-    /// Finds a stored A, and b. If `--rhs` names columns of A's own table, they are taken out of A.
+    /// Finds a stored A, and b. If `--rhs` or `--row-weights` names columns of A's own table, they
+    /// are taken out of A.
     pub fn stored_system(&self) -> Result<System<Matrix>> {
         let inputs = &self.inputs;
         let mut a = self.matrix()?;
-        let rhs_titles =
-            inputs.rhs.as_deref().map(|text| inputs.place(text)).and_then(|(path, name)| {
-                let is_sheet = |name: &&str| {
-                    self.main.path == path && self.main.names().iter().any(|sheet| sheet == name)
-                };
-                name.filter(|_| a.table.is_some() && is_same_file(path, &a.file))
-                    .filter(|name| !is_sheet(name))
-            });
+        if let Some(title) = self.titles_in(&a, inputs.row_weights.as_deref()) {
+            column(&mut a, title)?;
+        }
+        let rhs_titles = self.titles_in(&a, inputs.rhs.as_deref());
         let b = match rhs_titles {
             Some(title) => column(&mut a, title)?,
             None => {
@@ -169,6 +172,15 @@ impl<'a> Files<'a> {
         let b =
             if rhs_titles.is_some() { b } else { self.settle(b, Role::Rhs, a.whole().rows.len())? };
         Ok(System { a, b, titles, is_one_table: rhs_titles.is_some() })
+    }
+
+    /// The titles in the value of a flag, if it names columns of the table `a`.
+    fn titles_in<'t>(&'t self, a: &Matrix, value: Option<&'t str>) -> Option<&'t str> {
+        let (path, name) = self.inputs.place(value?);
+        let name = name.filter(|_| a.table.is_some() && is_same_file(path, &a.file))?;
+        let is_sheet =
+            self.main.path == path && self.main.names().iter().any(|sheet| sheet == name);
+        (!is_sheet).then_some(name)
     }
 
     fn matrix(&self) -> Result<Matrix> {
@@ -274,7 +286,12 @@ impl Extras for Files<'_> {
                 .agree(self.main.optional(role.name()))?
                 .map(|array| self.obeying(array, which)),
         };
-        found.map(|array| self.settle(array, role, length(0..size))).transpose()
+        let Some(mut array) = found else { return Ok(None) };
+        // An infinite weight excludes its column. The builder refuses one that is merely too large.
+        if role == Role::Weights {
+            array.limit = f64::INFINITY;
+        }
+        self.settle(array, role, length(0..size)).map(Some)
     }
 
     fn graph(&self) -> Result<Option<Graph>> {

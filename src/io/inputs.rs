@@ -75,12 +75,13 @@ pub fn split_name(text: &str) -> (&Path, Option<&str>) {
 #[derive(Clone, Default, Hash)]
 pub struct Inputs {
     pub input: Option<PathBuf>,
-    /// Where A is, as `FILE[:NAME]`. `rhs`, `weights` and `groups` have the same form.
+    /// Where A is, as `FILE[:NAME]`. `rhs`, `weights`, `row_weights` and `groups` have the same form.
     pub matrix: Option<String>,
     /// An expression for A.
     pub operator: Option<String>,
     pub rhs: Option<String>,
     pub weights: Option<String>,
+    pub row_weights: Option<String>,
     pub groups: Option<String>,
     pub analysis: AnalysisInputs,
     pub transpose: bool,
@@ -122,7 +123,9 @@ impl Inputs {
 
     /// All files that are named, with those of every node that can be seen from here.
     pub fn files(&self) -> Vec<PathBuf> {
-        let named = [&self.matrix, &self.rhs, &self.weights, &self.groups].into_iter().flatten();
+        let named = [&self.matrix, &self.rhs, &self.weights, &self.row_weights, &self.groups]
+            .into_iter()
+            .flatten();
         let patterns = named
             .chain(self.analysis.arrays())
             .map(|text| self.place(text).0)
@@ -140,7 +143,9 @@ impl Inputs {
     pub(super) fn of_node(&self, node: usize) -> Self {
         let mut own = self.clone();
         for text in
-            [&mut own.matrix, &mut own.rhs, &mut own.weights, &mut own.groups].into_iter().flatten()
+            [&mut own.matrix, &mut own.rhs, &mut own.weights, &mut own.row_weights, &mut own.groups]
+                .into_iter()
+                .flatten()
         {
             *text = text.replace(NODE, &node.to_string());
         }

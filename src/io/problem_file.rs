@@ -27,6 +27,7 @@ pub struct ProblemFile<'a> {
     pub b: Matrix,
     pub reference: Option<Matrix>,
     pub weights: Option<Matrix>,
+    pub row_weights: Option<Matrix>,
     pub right_hand_sides: usize,
     /// The group of each column, if they are given.
     pub labels: Option<Vec<i64>>,
@@ -62,6 +63,9 @@ impl<'a> ProblemFile<'a> {
         let mut problem = Self::of_system(system, extras, inputs, world, ranks)?;
         problem.check_shape(&problem.b, Role::Rhs)?;
         problem.reference = problem.extra(Role::Reference)?;
+        if inputs.row_weights.is_some() {
+            problem.row_weights = problem.extra(Role::RowWeights)?;
+        }
         if inputs.analysis.is_given() {
             let has_parts = problem.a.parts().is_some();
             let form = analysis_file::read(inputs, problem.n, &*problem.extras, has_parts, world)?;
@@ -93,6 +97,7 @@ impl<'a> ProblemFile<'a> {
             b,
             reference: None,
             weights: None,
+            row_weights: None,
             right_hand_sides,
             labels: None,
             analysis: None,
@@ -231,6 +236,16 @@ impl<'a> ProblemFile<'a> {
     /// The graph stored with the problem, if there is one.
     pub fn graph(&self) -> Result<Option<Graph>> {
         self.extras.graph()
+    }
+
+    /// The weights of these rows, if the rows have weights.
+    pub(super) fn read_row_weights(&self, rows: Range<usize>) -> Result<Option<Vec<f64>>> {
+        let Some(array) = &self.row_weights else { return Ok(None) };
+        if array.is_complex() {
+            refuse!(Value: "{}: {} is complex, but row weights must be real", array.file.display(), array.name);
+        }
+        let mut vectors = array.read_columns(rows, 0..1)?;
+        Ok(Some(vectors.remove(0).remove(0)))
     }
 
     /// The weights, once they are known to be valid.

@@ -188,6 +188,11 @@ impl Source<'static> for FileSource<'_> {
             a: Origin { name, file: Some(file) },
             b: origin_of(&self.file.b),
             weights: self.file.weights.as_ref().map_or(Origins::default().weights, origin_of),
+            row_weights: self
+                .file
+                .row_weights
+                .as_ref()
+                .map_or(Origins::default().row_weights, origin_of),
         }
     }
 
@@ -209,6 +214,10 @@ impl Source<'static> for FileSource<'_> {
 
     fn weights(&self) -> Result<Option<Vec<f64>>> {
         self.file.weights.as_ref().map(|array| array.read(array.whole())).transpose()
+    }
+
+    fn row_weights(&self, share: &Share) -> Result<Option<Vec<f64>>> {
+        self.file.read_row_weights(share.region().rows)
     }
 
     fn sides(&self, share: &Share) -> Result<Vec<RightHandSide>> {

@@ -113,6 +113,9 @@ impl ProblemWriter<'_> {
             };
             self.vector("weights", &weights[group(columns.start)..group(columns.end)])?;
         }
+        if let Some(weights) = file.read_row_weights(rows.clone())? {
+            self.vector("row_weights", &weights)?;
+        }
         for (name, labels, own) in
             [("groups", &file.labels, columns.clone()), ("folds", &file.folds()?, rows)]
         {

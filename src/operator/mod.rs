@@ -14,6 +14,7 @@
 //! | `transform`, `expression` | maps that are never stored, and the language that combines them |
 //! | `spread` | such a map, with every product shared by all ranks |
 //! | `widened` | a complex matrix, or one that multiplies several vectors, as a real operator |
+//! | `weighted` | a block with factors for its rows and columns |
 //! | `shifted` | a block less a matrix of low rank |
 //! | `matrix_free` | the columns of an operator that has only products |
 //! | `block` | the solvers' view of any of those |
@@ -33,6 +34,7 @@ mod sparse;
 pub mod spread;
 pub mod transform;
 mod triplets;
+mod weighted;
 mod widened;
 
 pub use block::Block;
@@ -42,6 +44,7 @@ pub use restriction::Restriction;
 pub use row_major::RowMajor;
 pub use shifted::{Shift, Subtraction};
 pub use sparse::{Sparse, SparseBuilder};
+pub use weighted::Factors;
 pub use widened::Widening;
 
 use std::ops::Range;

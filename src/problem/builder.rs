@@ -9,7 +9,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::analysis::AnalysisForm;
-use super::{Embedding, HostedProblem, Partition, RightHandSide, Storage, Tiling, validate};
+use super::{
+    Embedding, HostedProblem, Partition, RightHandSide, Storage, Tiling, Weighting, validate,
+};
 use crate::error::{Error, Result};
 use crate::linalg::vector::norm_max;
 use crate::machine::reserve;
@@ -63,6 +65,11 @@ pub trait Source<'a> {
 
     /// The weight of each group in the whole problem, if the user gave weights.
     fn weights(&self) -> Result<Option<Vec<f64>>>;
+
+    /// The weight of each of this rank's rows, if the user gave row weights.
+    fn row_weights(&self, _: &Share) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
 
     /// The analysis form, if the problem is in it. The embedding then has no groups, and there are no
     /// [`Source::weights`].
@@ -131,12 +138,18 @@ pub struct Origins<'a> {
     pub a: Origin<'a>,
     pub b: Origin<'a>,
     pub weights: Origin<'a>,
+    pub row_weights: Origin<'a>,
 }
 
 impl Default for Origins<'_> {
     fn default() -> Self {
         let named = |name| Origin { name, file: None };
-        Self { a: named("A"), b: named("b"), weights: named("weights") }
+        Self {
+            a: named("A"),
+            b: named("b"),
+            weights: named("weights"),
+            row_weights: named("row_weights"),
+        }
     }
 }
 
@@ -160,6 +173,18 @@ impl Origin<'_> {
     /// Refuses the array if its entries are tiny on every rank. Collective.
     fn check_scale(self, world: &World, own_largest: f64) -> Result<()> {
         validate::scale(self.name, own_largest, world).map_err(|error| self.locate(error))
+    }
+
+    /// Refuses the array if any row weights would make it huge or tiny. Collective.
+    fn check_weighted_scale(
+        self,
+        world: &World,
+        own_largest: f64,
+        weighting: &Weighting,
+    ) -> Result<()> {
+        let Some(roots) = &weighting.root_weights else { return Ok(()) };
+        validate::weighted_scale(self.name, own_largest * norm_max(roots), world)
+            .map_err(|error| self.locate(error))
     }
 }
 
@@ -186,9 +211,12 @@ pub fn build_nodes<'a>(
     check_size(world, source, &share)?;
 
     check_analysis(world, source)?;
-    let penalty = embedding.penalty(read_weights(world, source)?);
-    let sides = read_sides(world, source, &share)?;
-    let blocks = read_blocks(world, source, &share)?;
+    let mut weights = read_weights(world, source)?;
+    let row_weights = read_row_weights(world, source, &share)?;
+    let weighting = Weighting::new(&embedding, row_weights.as_deref(), weights.as_deref_mut());
+    let penalty = embedding.penalty(weights);
+    let sides = read_sides(world, source, &share, &weighting)?;
+    let blocks = read_blocks(world, source, &share, &weighting)?;
     let storage = agree_on_storage(world, source, &share);
     Ok(HostedProblem {
         tiling: share.real_tiling,
@@ -196,6 +224,7 @@ pub fn build_nodes<'a>(
         blocks: blocks.operators,
         spread: blocks.spread,
         storage,
+        weighting,
         sources: blocks.hashes,
         sides,
         penalty,
@@ -236,15 +265,41 @@ fn read_weights(world: &World, source: &dyn Source) -> Result<Option<Vec<f64>>> 
     Ok(weights)
 }
 
-fn read_sides(world: &World, source: &dyn Source, share: &Share) -> Result<Vec<RightHandSide>> {
-    let sides = world.agree(source.sides(share))?;
-    for side in &sides {
-        source.origins().b.check_scale(world, norm_max(&side.b))?;
+fn read_row_weights(world: &World, source: &dyn Source, share: &Share) -> Result<Option<Vec<f64>>> {
+    let weights = world.agree(source.row_weights(share))?;
+    if let Some(weights) = &weights {
+        let origin = source.origins().row_weights;
+        validate::row_weights(origin.name, share.region().rows.start, weights, world)
+            .map_err(|error| origin.locate(error))?;
+    }
+    Ok(weights)
+}
+
+fn read_sides(
+    world: &World,
+    source: &dyn Source,
+    share: &Share,
+    weighting: &Weighting,
+) -> Result<Vec<RightHandSide>> {
+    let origin = source.origins().b;
+    let mut sides = world.agree(source.sides(share))?;
+    for side in &mut sides {
+        origin.check_scale(world, norm_max(&side.b))?;
+        origin.check_weighted_scale(world, norm_max(&side.b), weighting)?;
+        weighting.weigh_rows(&mut side.b);
+        if let Some(start) = &mut side.start {
+            weighting.clear_excluded(share.real_region().columns, &mut start.x);
+        }
     }
     Ok(sides)
 }
 
-fn read_blocks<'a>(world: &World, source: &dyn Source<'a>, share: &Share) -> Result<Blocks<'a>> {
+fn read_blocks<'a>(
+    world: &World,
+    source: &dyn Source<'a>,
+    share: &Share,
+    weighting: &Weighting,
+) -> Result<Blocks<'a>> {
     let origin = source.origins().a;
     let memory = source.block_memory(share);
     origin.reserve(world, if memory.is_held { 0.0 } else { memory.bytes })?;
@@ -253,8 +308,24 @@ fn read_blocks<'a>(world: &World, source: &dyn Source<'a>, share: &Share) -> Res
         true => check_products(&blocks, share),
         false => Ok(blocks.largest),
     };
-    origin.check_scale(world, world.agree(largest)?)?;
-    Ok(blocks)
+    let largest = world.agree(largest)?;
+    origin.check_scale(world, largest)?;
+    origin.check_weighted_scale(world, largest, weighting)?;
+    Ok(Blocks { operators: weigh_blocks(blocks.operators, share, weighting), ..blocks })
+}
+
+/// Gives each of the rank's blocks the factors of its rows and columns.
+fn weigh_blocks<'a>(
+    blocks: Vec<Box<dyn Operator + 'a>>,
+    share: &Share,
+    weighting: &Weighting,
+) -> Vec<Box<dyn Operator + 'a>> {
+    let top = share.real_region().rows.start;
+    let weigh = |(node, block)| {
+        let Region { rows, columns } = share.real_tiling.region(node..node + 1);
+        weighting.factors(Region { rows: rows.start - top..rows.end - top, columns }).of(block)
+    };
+    share.nodes.clone().zip(blocks).map(weigh).collect()
 }
 
 /// Checks the products of matrix-free blocks, and returns about the largest magnitude in them.

@@ -43,6 +43,8 @@ pub struct Distributed<'a> {
     /// One for each hosted node, in node order.
     pub tiles: Vec<Tile<'a>>,
     pub storage: Storage,
+    /// The square root of the weight of each row of the rank's reach, if the user gave row weights.
+    root_weights: Option<&'a [f64]>,
     /// The powers of two by which the held rows are multiplied, if they are.
     row_factors: Option<Vec<f64>>,
     split_view: Option<Box<Distributed<'a>>>,
@@ -137,7 +139,11 @@ impl<'a> Distributed<'a> {
         assert_eq!(problem.nodes, network.hosted());
         let tiling = &problem.tiling;
         let blocks = match &problem.spread {
-            Some(map) => vec![problem.embedding.spread_block(map, network)],
+            Some(map) => {
+                let Region { rows, columns } = problem.region();
+                let factors = problem.weighting.factors(Region { rows: 0..rows.len(), columns });
+                vec![problem.embedding.spread_block(map, factors, network)]
+            }
             None => problem.blocks.iter().map(|operator| Block::new(&**operator)).collect(),
         };
         let parts = tiling.parts(network.hosted()).zip(blocks);
@@ -154,6 +160,7 @@ impl<'a> Distributed<'a> {
             columns,
             tiles: tiles.clone(),
             storage: problem.storage,
+            root_weights: problem.weighting.root_weights.as_deref(),
             row_factors: None,
             split_view: None,
         };
@@ -223,6 +230,22 @@ impl<'a> Distributed<'a> {
     /// Subtracts from each block, as it was given, the shift that `of` makes for it.
     pub(super) fn set_shifts(&mut self, of: impl Fn(&Tile) -> Shift) {
         self.change_blocks(|tile| tile.block.set_shift(of(tile)));
+    }
+
+    /// The square root of the user's weight for one of the held rows, which A and b include. It is also the
+    /// row's entry in the intercept's column.
+    pub fn root_weight(&self, i: usize) -> f64 {
+        self.root_weights.map_or(1.0, |roots| self.rows.held_part(roots)[i])
+    }
+
+    /// The sum of the weights of the user's rows, each of which is `height` real rows. Without row weights
+    /// it is their number. Collective.
+    pub fn total_row_weight(&self, height: usize) -> f64 {
+        let real_total = match self.root_weights {
+            Some(roots) => self.rows.dot(self.rows.held_part(roots), self.rows.held_part(roots)),
+            None => self.tiling.m as f64,
+        };
+        real_total / height as f64
     }
 
     /// The factor by which one of the held rows has been multiplied.

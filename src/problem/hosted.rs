@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::analysis::AnalysisForm;
-use super::{Embedding, Partition, Tiling};
+use super::{Embedding, Partition, Tiling, Weighting};
 use crate::linalg::Split;
 use crate::network::World;
 use crate::operator::spread::SpreadMap;
@@ -23,6 +23,8 @@ pub struct HostedProblem<'a> {
     /// The rank's part of A, if that is spread.
     pub spread: Option<SpreadMap>,
     pub storage: Storage,
+    /// The row weights and the excluded columns. The blocks and b include them already.
+    pub weighting: Weighting,
     /// If the entries of A are not stored, a hash of each thing that these blocks were made from.
     pub sources: Vec<u64>,
     pub sides: Vec<RightHandSide>,

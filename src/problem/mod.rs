@@ -28,6 +28,7 @@ mod scenario;
 mod selection;
 mod standardize;
 pub mod validate;
+mod weighting;
 
 pub use assembly::{Entries, Piece, assemble};
 #[cfg(test)]
@@ -50,6 +51,7 @@ pub use scales::Scales;
 pub use scaling::Scaling;
 pub use scenario::{Planted, SCENARIOS, SparsePlanted, paper_nodes};
 pub use selection::{ADMISSION_CHUNK, InnerProducts, Placement, Selection};
+pub use weighting::Weighting;
 
 #[cfg(test)]
 mod tests;

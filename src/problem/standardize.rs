@@ -2,7 +2,7 @@
 //!
 //! A column's variance is first taken as its mean square less the square of its mean, which needs
 //! only products with A. Where that difference has lost too many digits, the column is read, and its
-//! variance is summed about the mean.
+//! variance is summed about the mean. With row weights, every mean is a weighted one.
 
 use super::{Distributed, Embedding, HostedProblem};
 use crate::penalty::Weights;
@@ -19,7 +19,9 @@ pub fn weights(a: &Distributed, problem: &HostedProblem) -> Weights {
     let mut variances = Moments::measure(a, &problem.embedding).variances();
     problem.penalty.pool(0, &mut variances);
     let own = problem.penalty.weights();
-    let values = (0..variances.len()).map(|j| own.bound(j).weight * variances[j].sqrt());
+    // An excluded column is zero, but must not become free as a constant one does.
+    let factor = |j: usize| if problem.weighting.excludes(j) { 1.0 } else { variances[j].sqrt() };
+    let values = (0..variances.len()).map(|j| own.bound(j).weight * factor(j));
     Weights::new(Some(values.collect()), own.sign)
 }
 
@@ -30,6 +32,8 @@ struct Moments<'a> {
     /// The real parts, and then any imaginary parts.
     parts: Vec<Part>,
     squared_norms: Vec<f64>,
+    /// The sum of the row weights, or the number of the user's rows if they have none.
+    total_weight: f64,
 }
 
 /// The real or the imaginary parts of the user's columns. Each of the user's rows and columns is a
@@ -45,23 +49,21 @@ impl<'a> Moments<'a> {
     /// Collective.
     fn measure(a: &'a Distributed<'a>, embedding: &'a Embedding) -> Self {
         let height = embedding.height();
-        let row_share = (embedding.m as f64).recip();
+        let total_weight = a.total_row_weight(height);
         let part = |offset: usize| {
-            let share = |row: usize| if row % height == offset { row_share } else { 0.0 };
-            let shares: Vec<_> = a.region.rows.clone().map(share).collect();
+            let share = |(i, row): (usize, usize)| match row % height == offset {
+                true => a.root_weight(i) / total_weight,
+                false => 0.0,
+            };
+            let shares: Vec<_> = a.region.rows.clone().enumerate().map(share).collect();
             Part { offset, means: a.sum_into_all_columns(|index| a.correlations(index, &shares)) }
         };
         let parts = (0..height).step_by(embedding.vectors).map(part).collect();
-        Self { a, embedding, parts, squared_norms: a.squared_column_norms() }
-    }
-
-    /// The number of the user's rows.
-    fn rows(&self) -> f64 {
-        self.embedding.m as f64
+        Self { a, embedding, parts, squared_norms: a.squared_column_norms(), total_weight }
     }
 
     fn mean_square(&self, column: usize) -> f64 {
-        self.squared_norms[column] / self.rows()
+        self.squared_norms[column] / self.total_weight
     }
 
     fn variance_by_difference(&self, column: usize) -> f64 {
@@ -72,7 +74,7 @@ impl<'a> Moments<'a> {
     /// True if this column is the first of its run, and its variance by difference cannot be
     /// trusted. That holds for any operator, whose column norms are only estimates.
     fn must_be_read(&self, column: usize) -> bool {
-        let least_trusted = CANCELLED_SHARE * self.squared_norms[column] / self.rows();
+        let least_trusted = CANCELLED_SHARE * self.squared_norms[column] / self.total_weight;
         column.is_multiple_of(self.embedding.width())
             && (self.a.storage.is_matrix_free
                 || self.variance_by_difference(column) < least_trusted)
@@ -81,18 +83,19 @@ impl<'a> Moments<'a> {
     /// A hosted node's terms of the variances of its columns, summed about the means. They are zero
     /// for the columns that need not be read.
     fn terms_about_means(&self, index: usize) -> Vec<f64> {
-        let block = &self.a.tiles[index].block;
+        let tile = &self.a.tiles[index];
         let mut entries = Vec::new();
         let term = |(in_block, column): (usize, usize)| {
             if !self.must_be_read(column) {
                 return 0.0;
             }
-            block.gather(&[in_block], &mut entries);
+            tile.block.gather(&[in_block], &mut entries);
             let deviations = self.parts.iter().flat_map(|part| {
-                let of_part = entries.iter().skip(part.offset).step_by(self.embedding.height());
-                of_part.map(|entry| entry - part.means[column])
+                let rows = tile.rows.clone().zip(&entries);
+                let of_part = rows.skip(part.offset).step_by(self.embedding.height());
+                of_part.map(|(i, entry)| entry - self.a.root_weight(i) * part.means[column])
             });
-            deviations.map(|deviation| deviation * deviation / self.rows()).sum()
+            deviations.map(|deviation| deviation * deviation / self.total_weight).sum()
         };
         self.a.column_range(index).enumerate().map(term).collect()
     }

@@ -75,12 +75,45 @@ pub fn scale(name: &str, own_largest: f64, world: &World) -> Result<()> {
     Ok(())
 }
 
-/// Refuses a weight that is negative, too large or not finite.
+/// Refuses an array whose entries are out of range once they are multiplied by the square roots of the
+/// row weights. `own_largest` bounds this rank's products. Collective.
+pub fn weighted_scale(name: &str, own_largest: f64, world: &World) -> Result<()> {
+    let largest = norm_max(&world.share(&own_largest));
+    if largest > 0.0 && !(LARGEST.recip()..=LARGEST).contains(&largest) {
+        refuse!(Value: "`row_weights` would make the entries of {name} about {largest:.0e}; rescale them to be nearer to 1");
+    }
+    Ok(())
+}
+
+/// Refuses row weights that are negative, too large, not finite, or zero on every rank. This rank's
+/// begin at the row `first`. Collective.
+pub fn row_weights(name: &str, first: usize, weights: &[f64], world: &World) -> Result<()> {
+    let check_own = || {
+        let largest = vector(name, first, weights)?;
+        if let Some(i) = weights.iter().position(|&weight| weight < 0.0) {
+            refuse!(Value:
+                "{name}[{}] is {} (counting from 0); a row's weight must be positive, or 0 to leave the row out",
+                first + i,
+                weights[i]
+            );
+        }
+        Ok(largest)
+    };
+    let largest = world.agree(check_own())?;
+    if !world.any(largest > 0.0) {
+        refuse!(Value: "every entry of {name} is zero, which leaves no row");
+    }
+    scale(name, largest, world)
+}
+
+/// Refuses a weight that is NaN, negative, or too large without being infinite.
 pub fn weights(name: &str, weights: &[f64]) -> Result<()> {
-    vector(name, 0, weights)?;
+    for (j, &weight) in weights.iter().enumerate().filter(|(_, weight)| !weight.is_infinite()) {
+        entry(name, &[j], weight, LARGEST)?;
+    }
     if let Some(j) = weights.iter().position(|&weight| weight < 0.0) {
         refuse!(Value:
-            "{name}[{j}] is {} (counting from 0); a weight must be positive, or 0 for a free variable",
+            "{name}[{j}] is {} (counting from 0); a weight must be positive, 0 for a free variable, or inf to leave the column out",
             weights[j]
         );
     }

@@ -83,11 +83,12 @@ impl Member {
 
 impl Basis {
     /// A member for each real number in the intercept, if there is one. These are orthogonal already,
-    /// and every node knows them without a message.
+    /// and every node knows its entries of them without a message. Collective.
     pub fn of_intercept(a: &Distributed, embedding: &Embedding) -> Self {
         let constants = embedding.constant_columns().len();
         let first = embedding.own_columns().end;
         let width = embedding.width();
+        let squared_norm = a.total_row_weight(embedding.height());
         let member = |part: usize| {
             let rows = a.region.rows.clone().enumerate();
             let rows = rows.filter(|(_, row)| row % embedding.height() == part);
@@ -95,8 +96,8 @@ impl Basis {
                 column: first + part,
                 negated_column: (constants == 2).then_some(first + width + part),
                 coefficients: Vec::new(),
-                entries: rows.map(|(i, _)| (i, 1.0)).collect(),
-                squared_norm: embedding.m as f64,
+                entries: rows.map(|(i, _)| (i, a.root_weight(i))).collect(),
+                squared_norm,
             }
         };
         let count = if constants == 0 { 0 } else { width };

@@ -10,7 +10,7 @@ use crate::network::Network;
 use crate::operator::expression::{Arrays, Term};
 use crate::operator::spread::SpreadMap;
 use crate::operator::transform::{Map, Transform};
-use crate::operator::{Block, Operator, Region};
+use crate::operator::{Block, Factors, Operator, Region};
 use crate::problem::{Cut, Partition, Tiling};
 
 impl Embedding {
@@ -20,10 +20,16 @@ impl Embedding {
         self.order.is_none() && !self.form.intercept && !self.form.standardize
     }
 
-    /// The rank's part of a spread expression as a block, whose products go over this network.
-    pub fn spread_block<'a>(&self, map: &'a SpreadMap, network: &'a Network) -> Block<'a> {
+    /// The rank's part of a spread expression as a block with these factors, whose products go over
+    /// this network.
+    pub fn spread_block<'a>(
+        &self,
+        map: &'a SpreadMap,
+        factors: Factors,
+        network: &'a Network,
+    ) -> Block<'a> {
         let map = Box::new(map.over(network.everyone()));
-        Block::spread(self.operator_of(map, 0..0), network.world.rank())
+        Block::spread(factors.of(self.operator_of(map, 0..0)), network.world.rank())
     }
 
     /// A map, which has the columns at these places, as an operator on the vectors of the real problem.
