@@ -46,6 +46,25 @@ fn every_combination_of_forms_is_proved_by_every_method() {
     }
 }
 
+/// Gradient steps alone take tens of thousands of products for each step, once δ is small.
+#[test]
+fn steps_by_columns_stay_cheap_with_groups_and_complex_data() {
+    let forms: [&[_]; 3] = [
+        &["complex", "exact"],
+        &["groups", "nonnegative", "exact"],
+        &["joint", "weights", "exact"],
+    ];
+    for (seed, traits) in forms.into_iter().enumerate() {
+        let folder = Folder::new();
+        let posed = Posed::draw(seed as u64, traits);
+        let flags = posed.write(&folder);
+        let report =
+            folder.report(0, &format!("{flags} --finish off --graph ring:4 --partition column"), 0);
+        posed.assert_proved(&posed.answer(&folder), ("sigma", 0.0), 1e-6);
+        assert!(number(&report, "products") < 150.0 * number(&report, "steps"), "{report}");
+    }
+}
+
 #[test]
 fn the_decentralised_steps_alone_take_lambda_complex_data_and_groups() {
     let forms: [(&[_], _); 4] = [

@@ -13,12 +13,14 @@
 //! | [`screen`] | finds the columns that a solve can ignore |
 //! | [`search`] | evaluates φ and its gradient on the remaining columns |
 //! | [`newton`], [`barzilai_borwein`] | are the two iterations that minimise φ |
+//! | [`groups`] | chooses between those two if the penalty has groups |
 //! | [`newton_system`] | solves the linear system of a Newton step |
 //! | [`metric`] | gives the coordinates in which the iterations work |
 //! | [`threshold`] | applies the prox of the penalty |
 
 mod barzilai_borwein;
 mod column;
+mod groups;
 mod metric;
 mod newton;
 mod newton_system;

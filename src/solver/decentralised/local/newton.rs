@@ -2,7 +2,8 @@
 //!
 //! φ is quadratic on each *piece*, where the active columns stay the same. A step minimises the
 //! quadratic of the piece that holds the present point. A step that ends on the piece where it
-//! began is exact, so a warm start often needs just one.
+//! began is exact, so a warm start often needs just one. With groups, φ is only smooth on each
+//! piece, and a solve takes a few steps more.
 //!
 //! Without β, the Hessian is singular while few columns are active. A multiple of the identity, the
 //! *damping*, is then added to it, as in the Levenberg-Marquardt method.
@@ -15,6 +16,8 @@ const MAX_ITERATIONS: usize = 2000;
 /// After this many iterations on one piece that fail to halve the gradient, only rounding error is
 /// left.
 const MAX_STALLS: usize = 3;
+/// With groups, φ is not quadratic on a piece, and the gradient may take this long to halve.
+const MAX_STALLS_WITH_GROUPS: usize = 30;
 
 /// The least damping. It need not be scaled to the data, because with orthonormal rows the norm of
 /// A_S·G·A_Sᵀ is at most the largest entry of G.
@@ -49,12 +52,14 @@ impl Newton {
         let mut damping = MIN_DAMPING;
         let mut least_error = f64::INFINITY;
         let mut stalls = 0;
+        let has_groups = search.objective.threshold.groups.is_some();
+        let max_stalls = if has_groups { MAX_STALLS_WITH_GROUPS } else { MAX_STALLS };
         for _ in 0..budget.min(MAX_ITERATIONS) {
             let error = search.measure_gradient();
             if error <= 1.0 {
                 return true;
             }
-            if !error.is_finite() || stalls == MAX_STALLS {
+            if !error.is_finite() || stalls == max_stalls {
                 return false;
             }
             let is_new_piece =
@@ -80,11 +85,13 @@ impl Newton {
         let objective = search.objective;
         let shift =
             if objective.is_strongly_convex() { objective.alpha * objective.beta } else { damping };
+        let group_hessian = objective.threshold.group_hessian(&search.work.x, objective.alpha);
         let data = SystemData {
             block: search.block,
             metric: search.metric,
             rho_divisors: objective.threshold.rho_divisors,
             shift,
+            group_hessian: group_hessian.as_ref(),
         };
         search.work.set_step_along_gradient(-objective.alpha);
         self.system.solve(data, search.deadline, &mut search.work.step).is_ok()

@@ -9,10 +9,14 @@
 //! - On the column side, the factor of M = A_SᵀA_S + shift·G⁻¹ is itself updated. Woodbury's
 //!   identity gives d = (r − A_S·M⁻¹·A_Sᵀr)/shift. This side is used when M is the smaller matrix
 //!   and the metric is Euclidean.
+//!
+//! With groups, G becomes G·(I + H)⁻¹, for the [`GroupHessian`] H. That changes at every step, so
+//! nothing is kept, and only the column side is used.
 
 use faer::{MatMut, MatRef};
 
 use super::metric::Metric;
+use super::threshold::GroupHessian;
 use crate::linalg::vector::scale;
 use crate::linalg::{Cholesky, ColumnSet, add_product};
 use crate::operator::Block;
@@ -42,6 +46,8 @@ pub struct SystemData<'a> {
     /// The diagonal of G, for every column of the block. `None` stands for the identity.
     pub rho_divisors: Option<&'a [f64]>,
     pub shift: f64,
+    /// This is `None` for the ℓ1 norm. With groups, the metric must be Euclidean.
+    pub group_hessian: Option<&'a GroupHessian<'a>>,
 }
 
 #[derive(Default)]
@@ -113,7 +119,9 @@ impl NewtonSystem {
         r: &mut [f64],
     ) -> Result<(), Overdue> {
         check_deadline(deadline)?;
-        if matches!(data.metric, Metric::Euclidean) && self.active_count <= data.block.rows() {
+        let is_column_side_smaller =
+            matches!(data.metric, Metric::Euclidean) && self.active_count <= data.block.rows();
+        if is_column_side_smaller || data.group_hessian.is_some() {
             self.update_column_side(data, deadline)?;
             self.solve_on_column_side(data, r);
         } else {
@@ -160,9 +168,9 @@ impl NewtonSystem {
 
     /// Brings the factor of M up to date with S.
     fn update_column_side(&mut self, data: SystemData, deadline: &Deadline) -> Result<(), Overdue> {
-        let SystemData { block, rho_divisors, shift, .. } = data;
+        let SystemData { block, rho_divisors, shift, group_hessian, .. } = data;
         let wanted = Some(Factored::ColumnSide { shift });
-        if self.factored != wanted || self.has_changed_too_much() {
+        if self.factored != wanted || group_hessian.is_some() || self.has_changed_too_much() {
             self.factored = wanted;
             self.factor.clear();
             self.mark_all_as_entering();
@@ -182,6 +190,12 @@ impl NewtonSystem {
                 let first_diagonal_row = rows.len() - columns.len();
                 for (k, &j) in columns.iter().enumerate() {
                     let own_shift = shift / rho_divisors.map_or(1.0, |divisors| divisors[j]);
+                    if let Some(hessian) = group_hessian {
+                        let column = hessian.column(j);
+                        for (place, &i) in rows.iter().enumerate() {
+                            out[(place, k)] += own_shift * column[i];
+                        }
+                    }
                     let diagonal = &mut out[(first_diagonal_row + k, k)];
                     *diagonal += own_shift.max(MIN_RELATIVE_SHIFT * *diagonal);
                 }

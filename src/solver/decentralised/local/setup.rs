@@ -25,7 +25,8 @@ const MAX_FACTOR_ORDER: usize = 32_768;
 const SMALL_BLOCK_ENTRIES: usize = 1 << 19;
 
 pub struct LocalSetup {
-    /// The run's settings for local solves, as they apply to this node. The solver is never `Auto`.
+    /// The run's settings for local solves, as they apply to this node. The solver is `Auto` only
+    /// if each solve [chooses for itself](super::groups).
     effort: Effort,
     metric: Metric,
     sensitivities: Sensitivities,
@@ -47,8 +48,10 @@ impl LocalSetup {
         let has_columns = !instance.a.storage.is_matrix_free;
         let is_factorable = is_worth_factoring(block, by_rows, effort);
         let suits_newton = is_factorable && has_columns && instance.penalty.is_l1();
+        let has_smooth_groups = !instance.penalty.is_l1() && instance.penalty.curvature().is_some();
         let mut solver = match effort.solver {
             LocalSolver::Auto if suits_newton => LocalSolver::Newton,
+            LocalSolver::Auto if has_smooth_groups && has_columns => LocalSolver::Auto,
             LocalSolver::Auto => LocalSolver::Bb,
             chosen => chosen,
         };

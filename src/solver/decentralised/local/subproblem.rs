@@ -17,6 +17,7 @@ use std::cell::Cell;
 
 use super::Effort;
 use super::barzilai_borwein::BarzilaiBorwein;
+use super::groups;
 use super::metric::Metric;
 use super::newton::Newton;
 use super::screen::{Activation, Ball, Screen, ScreenBuffers, Sensitivities};
@@ -38,6 +39,8 @@ const DRIFT_DECAY: f64 = 0.9;
 const MIN_SHORTLIST_GROWTH: usize = 64;
 /// The budget of an inexact solve is this many iterations for each solve so far.
 const BUDGET_PER_SOLVE: usize = 2;
+/// The budget of an exact solve, which has no limit.
+const EXACT: usize = usize::MAX;
 /// A pass over the block counts as this many iterations of that budget.
 const ITERATIONS_PER_PASS: usize = 16;
 /// Newton's method gets this many iterations beyond the budget, since its first few end far from
@@ -47,6 +50,8 @@ const EXTRA_NEWTON_ITERATIONS: usize = 10;
 enum Solver {
     Newton(Box<Newton>),
     BarzilaiBorwein(BarzilaiBorwein),
+    /// Gradient steps, and then Newton's method if they are slow. See [`groups`].
+    Both(BarzilaiBorwein, Box<Newton>),
 }
 
 /// The solver of one node's series of problems. Its points are in the coordinates of its metric.
@@ -91,7 +96,8 @@ impl<'a> Subproblem<'a> {
         deadline: &'a Deadline<'a>,
     ) -> Self {
         let solver = match effort.solver {
-            LocalSolver::Auto | LocalSolver::Newton => Solver::Newton(Box::default()),
+            LocalSolver::Auto => Solver::Both(BarzilaiBorwein::default(), Box::default()),
+            LocalSolver::Newton => Solver::Newton(Box::default()),
             LocalSolver::Bb => Solver::BarzilaiBorwein(BarzilaiBorwein::default()),
         };
         let origin = vec![0.0; metric.dimension(block)];
@@ -142,7 +148,7 @@ impl<'a> Subproblem<'a> {
         // The budget grows, which makes all solves exact in the end, as the convergence theorem
         // needs.
         let is_inexact = self.solves <= self.effort.inexact_solves;
-        let budget = if is_inexact { BUDGET_PER_SOLVE * self.solves } else { usize::MAX };
+        let budget = if is_inexact { BUDGET_PER_SOLVE * self.solves } else { EXACT };
 
         // An inexact solve could not tell that φ is unbounded on its shortlist. A group's prox
         // needs all of the group's columns.
@@ -237,12 +243,17 @@ impl<'a> Subproblem<'a> {
             Solver::Newton(newton) => {
                 newton.minimize(&mut search, budget.saturating_add(EXTRA_NEWTON_ITERATIONS))
             }
-            Solver::BarzilaiBorwein(solver) => solver.minimize(&mut search, budget),
+            Solver::Both(gradient, newton) if budget == EXACT && objective.is_strongly_convex() => {
+                groups::minimize(gradient, newton, &mut search)
+            }
+            Solver::BarzilaiBorwein(solver) | Solver::Both(solver, _) => {
+                solver.minimize(&mut search, budget)
+            }
         }
     }
 
     pub fn drop_factors(&mut self) {
-        if let Solver::Newton(newton) = &mut self.solver {
+        if let Solver::Newton(newton) | Solver::Both(_, newton) = &mut self.solver {
             newton.drop_factors();
         }
     }
@@ -257,7 +268,7 @@ impl<'a> Subproblem<'a> {
             ..WarmStart::default()
         };
         self.screen.save(&mut warm);
-        if let Solver::BarzilaiBorwein(solver) = &self.solver {
+        if let Solver::BarzilaiBorwein(solver) | Solver::Both(solver, _) = &self.solver {
             warm.step_length = solver.step_length;
         }
         warm
@@ -275,7 +286,7 @@ impl<'a> Subproblem<'a> {
         self.drift = warm.drift;
         self.active_count = warm.active;
         self.solves = warm.solves;
-        if let Solver::BarzilaiBorwein(solver) = &mut self.solver {
+        if let Solver::BarzilaiBorwein(solver) | Solver::Both(solver, _) = &mut self.solver {
             solver.step_length = warm.step_length;
         }
     }

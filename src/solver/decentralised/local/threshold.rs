@@ -6,7 +6,7 @@
 use crate::linalg::Scratch;
 use crate::linalg::shrink::{Band, Bend, bend, soft};
 use crate::linalg::vector::{axpy, dot, multiply, scale, squared_norm};
-use crate::penalty::Penalty;
+use crate::penalty::{Curvature, Penalty};
 
 /// A difference of squared norms has lost too many digits if it is below this share of them.
 const CANCELLATION: f64 = 1e-10;
@@ -27,6 +27,32 @@ pub struct Groups<'a> {
     pub penalty: &'a dyn Penalty,
     /// The column of A at which the node's block begins.
     pub first_column: usize,
+}
+
+/// The Hessian H of the penalty at p = prox(u), multiplied by the step of the prox. On the active
+/// columns, the derivative of the prox at u is (I + H)⁻¹.
+pub struct GroupHessian<'a> {
+    curvature: &'a dyn Curvature,
+    first_column: usize,
+    step: f64,
+    p: Scratch,
+}
+
+impl GroupHessian<'_> {
+    /// Column j of H, with an entry for each column of the block.
+    pub fn column(&self, j: usize) -> Scratch {
+        let mut unit = Scratch::zeros(self.p.len());
+        unit[j] = 1.0;
+        let mut column = Scratch::zeros(self.p.len());
+        self.curvature.add_hessian_product(
+            self.first_column,
+            self.step,
+            &self.p,
+            &unit,
+            &mut column,
+        );
+        column
+    }
 }
 
 /// The entries of a threshold's vectors for the columns on a shortlist. If the threshold has no
@@ -75,6 +101,22 @@ impl<'a> Threshold<'a> {
         let square = penalty.prox(first_column, self.band.scale, u);
         scale(factor, u);
         factor * factor * square
+    }
+
+    /// The curvature of the penalty where the primal point is `x` = G·p/α, if the penalty has groups.
+    pub fn group_hessian(self, x: &[f64], alpha: f64) -> Option<GroupHessian<'a>> {
+        let groups = self.groups?;
+        let mut p = Scratch::copy_of(x);
+        scale(alpha, &mut p);
+        for (entry, divisor) in p.iter_mut().zip(self.rho_divisors.unwrap_or_default()) {
+            *entry /= divisor;
+        }
+        Some(GroupHessian {
+            curvature: groups.penalty.curvature()?,
+            first_column: groups.first_column,
+            step: self.band.scale,
+            p,
+        })
     }
 
     /// How h(t) = pᵀGp/2, for p = prox(u + t·e), departs from its tangent at t = 0.
