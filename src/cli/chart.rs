@@ -89,7 +89,7 @@ pub fn figure(world: &World, input: &Path, problem: &HostedProblem, answers: &[A
     }
     let finish_style = legend.len();
     let mut history = answers.iter().flat_map(|answer| &answer.history);
-    if history.any(|seen| seen.round > 0) {
+    if history.any(is_finish_after_steps) {
         legend.push("start of the finish");
     }
     let panels = answers.iter().enumerate().flat_map(|(index, answer)| {
@@ -105,6 +105,10 @@ pub fn figure(world: &World, input: &Path, problem: &HostedProblem, answers: &[A
         columns: 2,
         panels: panels.collect(),
     }
+}
+
+fn is_finish_after_steps(seen: &Progress) -> bool {
+    seen.step > 0 && seen.round > 0
 }
 
 /// Draws the violation, the gap and the error against the steps. A line joins only measurements that
@@ -134,12 +138,18 @@ fn convergence(title: String, history: &[Progress], finish_style: usize) -> Pane
     }
     let sizes = || series.iter().flat_map(|line| &line.points).map(|&(_, size)| size);
     let ends = [sizes().fold(1.0, f64::min), sizes().fold(1.0, f64::max)];
-    series.extend(history.iter().find(|seen| seen.round > 0).map(|first| Series {
+    series.extend(history.iter().find(|seen| is_finish_after_steps(seen)).map(|first| Series {
         style: finish_style,
         mark: Mark::Dashed,
         points: ends.map(|size| (first.step as f64, size)).into(),
     }));
-    let axis = if rounds > 0 { "steps, then rounds of the finish" } else { "steps" };
+    let axis = if history.iter().any(is_finish_after_steps) {
+        "steps, then rounds of the finish"
+    } else if rounds > 0 {
+        "rounds"
+    } else {
+        "steps"
+    };
     Panel { title, x: (axis, Scale::Whole), y: ("relative size", Scale::Log(10.0)), series }
 }
 

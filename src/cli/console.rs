@@ -3,11 +3,12 @@
 use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use super::faster::Advice;
 use super::form::statement;
 use super::invocation::Loaded;
-use super::progress::{self, Table};
+use super::progress::Table;
 use super::terminal::say;
 use crate::api::report::Report;
 use crate::api::session::Session;
@@ -16,10 +17,10 @@ use crate::io::text::word;
 use crate::machine::byte_size;
 use crate::network::{Route, Traffic};
 use crate::problem::{Cut, Embedding, HostedProblem, Partition, Storage};
-use crate::solver::{Algorithm, Cause, Cost, Progress, Settings, Status, Summary};
+use crate::solver::{Algorithm, Cause, Cost, Progress, Settings, Status, Summary, skips_steps};
 
 /// The length of a ruled line, in characters.
-const WIDTH: usize = 66;
+const WIDTH: usize = 74;
 /// Faster flags are named before a solve that is expected to take this many seconds.
 const LONG_SOLVE_SECONDS: f64 = 10.0;
 /// Otherwise they are named after the solve, if it took this many seconds.
@@ -28,6 +29,11 @@ const NOTICEABLE_SECONDS: f64 = 1.0;
 /// A count with its noun, such as "1 step" or "2 steps".
 pub fn plural(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A line of the report: a name, and then a text in the column where all texts start.
+pub fn labelled(name: &str, text: impl Display) -> String {
+    format!("{name:<10}{text}")
 }
 
 /// A graph on this many ranks, in words.
@@ -59,6 +65,10 @@ pub struct Console {
     is_exact: bool,
     /// Whether A has more rows than columns.
     is_tall: bool,
+    /// Whether a lone node takes none of the steps that the settings ask for.
+    skips_steps: bool,
+    read_seconds: f64,
+    read_at: Instant,
     table: RefCell<Table>,
     /// The most rounds that a finish has taken.
     rounds: Cell<usize>,
@@ -67,16 +77,25 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn new(visible: bool, Loaded { problem, advice, .. }: &Loaded) -> Self {
+    pub fn new(visible: bool, loaded: &Loaded) -> Self {
+        let Loaded { session, problem, advice, read_seconds, .. } = loaded;
         Self {
             visible,
             right_hand_sides: problem.sides.len(),
             is_exact: problem.embedding.form.fit.is_exact(),
             is_tall: problem.embedding.m > problem.embedding.n,
-            table: RefCell::default(),
+            skips_steps: skips_steps(session.settings(), problem.tiling.nodes()),
+            read_seconds: *read_seconds,
+            read_at: Instant::now(),
+            table: RefCell::new(Table::new(problem.sides.len(), problem.has_reference())),
             rounds: Cell::default(),
             advice: RefCell::new(advice.clone()),
         }
+    }
+
+    /// The time since the command began to read.
+    pub fn elapsed_seconds(&self) -> f64 {
+        self.read_seconds + self.read_at.elapsed().as_secs_f64()
     }
 
     pub fn line(&self, text: impl Display) {
@@ -86,7 +105,7 @@ impl Console {
     }
 
     pub fn field(&self, name: &str, text: impl Display) {
-        self.line(format!("{name:<10}{text}"));
+        self.line(labelled(name, text));
     }
 
     pub fn rule(&self) {
@@ -115,9 +134,10 @@ impl Console {
             self.field("read", note);
         }
         let ranks = session.world().size();
-        match session.route() {
-            Route::Collectives => self.field("network", plural(ranks, "rank")),
-            Route::Edges => self.field("network", describe_graph(session.graph(), ranks)),
+        if session.route() == Route::Collectives || self.skips_steps {
+            self.field("network", plural(ranks, "rank"));
+        } else {
+            self.field("network", describe_graph(session.graph(), ranks));
         }
         self.name_faster_flags(|advice| advice.predicted_seconds >= LONG_SOLVE_SECONDS);
     }
@@ -140,48 +160,47 @@ impl Console {
     pub fn introduce(&self, input: &Path, problem: &HostedProblem, session: &Session) {
         let statement = statement(problem, Some(problem.embedding.form.fit));
         self.describe(&statement, input, problem, session);
-        self.field("method", describe_method(session, problem));
-        self.field("stop at", describe_goal(&settings_in_effect(session, problem)));
+        let mut settings = settings_in_effect(session, problem);
+        if self.skips_steps && settings.algorithm.is_decentralised() {
+            // The finish runs alone, and the limit on steps does not apply to it.
+            settings =
+                Settings { algorithm: settings.global_method(), max_steps: None, ..settings };
+            self.field("method", format!("{}, since there is only one node", settings.algorithm));
+        } else {
+            self.field("method", describe_method(session, problem));
+        }
+        self.field("stop at", describe_goal(&settings));
         self.mention_resuming(session);
         self.rule();
-        let label = if self.right_hand_sides > 1 { "b" } else { "step" };
         self.line("The best so far. Accuracy is the larger of violation and gap.");
-        self.line(progress::heading(label, problem.has_reference()));
+        self.line(self.table.borrow().heading());
     }
 
-    /// Prints a row of the table, if one is due. Several right-hand sides get their rows at the end.
+    /// Prints a row of the table, if one is due.
     pub fn progress(&self, progress: &Progress) {
         let starts_finish = self.rounds.get() == 0 && progress.round > 0;
         self.rounds.set(self.rounds.get().max(progress.round));
-        if self.right_hand_sides > 1 {
-            return;
-        }
-        if starts_finish {
+        if starts_finish && !self.skips_steps && self.right_hand_sides == 1 {
             self.show_pending_row();
-            self.line(match progress.step {
-                0 => "A lone node goes straight to the finish.",
-                _ => "The finish takes over, along a spanning tree of the graph.",
-            });
+            self.line("The finish takes over, along a spanning tree of the graph.");
         }
-        if let Some(row) = self.table.borrow_mut().add(progress) {
+        if let Some(row) = self.table.borrow_mut().add(progress, self.elapsed_seconds()) {
             self.line(row);
         }
     }
 
     fn show_pending_row(&self) {
-        if let Some(row) = self.table.borrow_mut().pending_row() {
+        if let Some(row) = self.table.borrow_mut().pending_row(self.elapsed_seconds()) {
             self.line(row);
         }
     }
 
     /// Prints all that comes after the progress of a solve by this algorithm.
     pub fn conclude(&self, report: &Report, algorithm: Algorithm, outputs: &[PathBuf]) {
-        self.show_pending_row();
-        for (index, result) in report.results.iter().enumerate() {
-            self.line(progress::row(&index.to_string(), Some(result.figures), result.error));
-            if result.status != Status::Optimal {
-                self.field("", format!("   {}", result.status));
-            }
+        if self.right_hand_sides > 1 {
+            self.show_each_answer(&report.results);
+        } else {
+            self.show_pending_row();
         }
         self.rule();
         let summary = &report.summary;
@@ -190,6 +209,15 @@ impl Console {
         self.advise(summary);
         self.show_answer(summary, &credit.maker);
         self.account(report.read_seconds, &report.cost, outputs);
+    }
+
+    fn show_each_answer(&self, results: &[Summary]) {
+        let table = self.table.borrow();
+        self.rule();
+        self.line(table.answers_heading());
+        for (index, result) in results.iter().enumerate() {
+            self.line(table.answer_row(index, result));
+        }
     }
 
     fn show_status(&self, report: &Report, effort: &str) {
@@ -298,7 +326,8 @@ impl Credit {
         let mut maker = solved_by.to_string();
         let is_by_finish = asked.is_decentralised() && solved_by != asked;
         if is_by_finish && rounds > 0 {
-            effort = format!(" after {} of the finish", plural(rounds, "round"));
+            let whose = if steps > 0 { " of the finish" } else { "" };
+            effort = format!(" after {}{whose}", plural(rounds, "round"));
         }
         if is_by_finish && steps > 0 {
             maker += &format!(", started by {} of {asked}", plural(steps, "step"));

@@ -1,6 +1,7 @@
 //! What a solve and a path have in common: their flags, and the way from those to a loaded problem.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -9,7 +10,8 @@ use std::time::Instant;
 use super::faster::{self, Advice};
 use super::graph_choice::{self, DEFAULT_SEED};
 use super::outputs::{Outputs, default_output};
-use super::{analysis, form, inputs, layout_choice, resume, settings, signals};
+use super::reading::ReadingDisplay;
+use super::{analysis, form, inputs, launch, layout_choice, resume, settings, signals};
 use crate::api::session::{Session, Setup};
 use crate::error::{Result, refuse};
 use crate::graph::Model;
@@ -77,6 +79,8 @@ pub struct Invocation<'a> {
     /// SIGUSR1 raises this flag to ask for a checkpoint.
     save_request: Arc<AtomicBool>,
     started: Instant,
+    /// It shows the progress of reading, until the problem is loaded.
+    reading: Cell<Option<ReadingDisplay>>,
 }
 
 /// A problem that has been read, and is ready to be solved.
@@ -99,6 +103,9 @@ impl<'a> Invocation<'a> {
         let inputs = Inputs { analysis: flags.analysis.to_inputs(), ..flags.inputs.to_inputs() };
         let settings = flags.settings.settings(inputs.analysis.has_matrix());
         settings.validate()?;
+        let shows_reading = world.is_first() && !flags.json && launch::may_start_threads();
+        let reading =
+            shows_reading.then(|| ReadingDisplay::start(inputs.main_file().into(), inputs.files()));
         Ok(Self {
             flags,
             world,
@@ -106,6 +113,7 @@ impl<'a> Invocation<'a> {
             settings,
             save_request: signals::catch_save_requests(),
             started: Instant::now(),
+            reading: Cell::new(reading),
         })
     }
 
@@ -142,6 +150,7 @@ impl<'a> Invocation<'a> {
             false => None,
         };
 
+        self.reading.take();
         let read_seconds = self.started.elapsed().as_secs_f64();
         log::info!("read {} in {read_seconds:.3} s", self.inputs.main_file().display());
         outputs.announce();

@@ -1,5 +1,7 @@
 //! Taking charge of the process: MPI, panics and threads.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use crate::network::{Communicator, World};
 
 /// The variable that overrules the search for a launcher. Set to `on`, it starts MPI even if none of
@@ -24,12 +26,17 @@ const COPY_VARIABLES: [[&str; 2]; 3] = [
     ["SLURM_STEP_NUM_TASKS", "SLURM_PROCID"],
 ];
 
+/// Whether MPI has forbidden threads, even ones that never call it.
+static FORBIDS_THREADS: AtomicBool = AtomicBool::new(false);
+
+pub fn may_start_threads() -> bool {
+    !FORBIDS_THREADS.load(Ordering::Relaxed)
+}
+
 /// The ranks that were started together with this process.
 #[derive(Default)]
 pub struct Job {
     communicator: Option<Box<dyn Communicator>>,
-    /// Whether MPI has forbidden threads, even ones that never call it.
-    is_single_threaded: bool,
     /// Dropping it finalises MPI, so it comes after the communicator.
     #[cfg(feature = "mpi")]
     _universe: Option<mpi::environment::Universe>,
@@ -62,9 +69,9 @@ impl Job {
     #[cfg(feature = "mpi")]
     fn start_mpi() -> Option<Self> {
         let (universe, granted) = mpi::initialize_with_threading(mpi::Threading::Funneled)?;
+        FORBIDS_THREADS.store(granted == mpi::Threading::Single, Ordering::Relaxed);
         Some(Self {
             communicator: Some(Box::new(crate::network::Mpi::new(&universe.world()))),
-            is_single_threaded: granted == mpi::Threading::Single,
             _universe: Some(universe),
         })
     }
@@ -98,7 +105,7 @@ impl Job {
     /// Runs `task` on `count` threads, if MPI allows. The calling thread joins their pool, which
     /// makes sharing work cheapest.
     pub fn with_threads<T>(&self, mut count: usize, task: impl FnOnce() -> T) -> T {
-        if count > 1 && self.is_single_threaded {
+        if count > 1 && !may_start_threads() {
             log::warn!("{} grants only MPI_THREAD_SINGLE, so each rank has one thread", library());
             count = 1;
         }

@@ -19,6 +19,7 @@ mod outputs;
 #[cfg(feature = "hdf5")]
 mod path;
 mod progress;
+mod reading;
 mod resume;
 mod settings;
 mod signals;

@@ -11,7 +11,7 @@ use std::path::Path;
 use crate::network::World;
 
 /// The value on the line of a `/proc` file that starts with `key`.
-fn field(file: impl AsRef<Path>, key: &str) -> Option<String> {
+pub fn field(file: impl AsRef<Path>, key: &str) -> Option<String> {
     let text = std::fs::read_to_string(file).ok()?;
     let value = text.lines().find_map(|line| line.strip_prefix(key))?;
     Some(value.trim().into())

@@ -23,15 +23,20 @@ fn choose(algorithm: Algorithm) -> &'static dyn Method {
     if algorithm.is_decentralised() { &Decentralised } else { &Global }
 }
 
-/// The method that solves this problem. A lone node has nobody to agree with, so by default it takes no
-/// steps of D-ADMM, and goes straight to the finish.
-fn choose_for(problem: &HostedProblem, settings: &Settings) -> &'static dyn Method {
+/// True if the settings ask for D-ADMM, but the solve on this many nodes is its finish alone. That is the
+/// default for a lone node, which has nobody to agree with.
+pub fn skips_steps(settings: &Settings, nodes: usize) -> bool {
     let is_default = settings.algorithm == Algorithm::DAdmm
         && settings.rho == Choice::Auto
         && settings.finish == Finish::On;
+    is_default && nodes == 1
+}
+
+/// The method that solves this problem.
+fn choose_for(problem: &HostedProblem, settings: &Settings) -> &'static dyn Method {
     if problem.analysis.is_some() {
         &PrimalDual
-    } else if is_default && problem.tiling.nodes() == 1 {
+    } else if skips_steps(settings, problem.tiling.nodes()) {
         &Global
     } else {
         choose(settings.algorithm)

@@ -33,7 +33,7 @@ pub mod state;
 
 pub use context::Observer;
 pub use cost::{Costs, SECONDS_PER_UNIT, Shape};
-pub use driver::{check, preparation, route, solve};
+pub use driver::{check, preparation, route, skips_steps, solve};
 pub use method::{GROUP, Outline};
 pub use outcome::{Answer, Cause, Cost, Outcome, Progress, Status, Summary};
 pub use settings::{Algorithm, Choice, Finish, LocalSolver, Settings, check_fit, positive};

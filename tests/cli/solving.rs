@@ -30,8 +30,34 @@ fn a_solve_reports_and_stores_the_documented_fields() {
 #[test]
 fn the_console_fits_its_width_and_gives_the_verdict() {
     let run = Folder::with_problem().0.run(0, &format!("--input p.h5 --graph ring:5 {PAPER}"));
-    assert!(run.stdout.lines().all(|line| line.chars().count() <= 66), "{}", run.stdout);
+    assert!(run.stdout.lines().all(|line| line.chars().count() <= 74), "{}", run.stdout);
     assert!(run.stdout.contains("status    optimal after") && run.stderr.is_empty());
+}
+
+#[test]
+fn one_process_announces_the_method_that_runs_and_repeats_no_row() {
+    let (folder, _) = Folder::with_problem();
+    for graph in ["", "--graph ring:5"] {
+        let shown = folder.run(0, &format!("--input p.h5 {graph}")).stdout;
+        assert_eq!(shown.contains("d-admm"), !graph.is_empty(), "{shown}");
+        assert_eq!(shown.contains("10000 steps"), !graph.is_empty(), "{shown}");
+        let table = shown.lines().skip_while(|line| !line.ends_with("seconds")).skip(1);
+        let rows = table.take_while(|line| !line.starts_with('-'));
+        let figures = Vec::from_iter(rows.filter_map(|row| row.get(11..66)));
+        assert!(figures.len() > 1 && figures.windows(2).all(|two| two[0] != two[1]), "{shown}");
+    }
+}
+
+#[test]
+fn several_right_hand_sides_show_progress_and_then_each_answer() {
+    let folder = Folder::new();
+    folder.write("A.csv", "1,0,2,1\n0,1,1,3\n1,1,0,1\n");
+    folder.write("b.csv", "2 1\n1 3\n0 1\n");
+    let shown = folder.run(0, "--input A.csv --rhs b.csv --graph ring:3 --finish off").stdout;
+    let rows = Vec::from_iter(shown.lines().map(|line| Vec::from_iter(line.split_whitespace())));
+    let place = |start: [&str; 2]| rows.iter().position(|row| row.starts_with(&start));
+    let order = [["b", "step"], ["0", "5"], ["b", "status"], ["0", "optimal"], ["1", "optimal"]];
+    assert!(order.map(|start| place(start).expect(&shown)).is_sorted(), "{shown}");
 }
 
 #[test]
@@ -39,7 +65,7 @@ fn the_console_credits_the_finish_and_never_seems_to_lose_ground() {
     let (folder, _) = Folder::with_problem();
     for flags in ["--algorithm subgradient", "--partition column --finish private", "--sigma 0.5"] {
         let shown = folder.run(0, &format!("--input p.h5 --graph ring:5 {flags}")).stdout;
-        assert!(shown.lines().all(|line| line.chars().count() <= 66), "{shown}");
+        assert!(shown.lines().all(|line| line.chars().count() <= 74), "{shown}");
         assert!(
             shown.contains("rounds of the finish") && !shown.contains("after 5 steps"),
             "{shown}"

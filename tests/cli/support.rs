@@ -137,7 +137,9 @@ impl Run {
     #[track_caller]
     pub fn assert_refused(&self, arguments: &str, words: &str) {
         let Self { code, stdout, stderr } = self;
-        assert_eq!((*code, stdout.as_str()), (Some(2), ""), "{arguments}\n{stderr}");
+        assert_eq!(*code, Some(2), "{arguments}\n{stdout}{stderr}");
+        // On a busy machine, even a small file may take long enough for a line of progress.
+        assert!(stdout.lines().all(|line| line.starts_with("reading ")), "{arguments}\n{stdout}");
         assert!(stderr.contains(words), "{arguments}\n{stderr}");
         assert!(stderr.matches("error:").count() == 1 && !stderr.contains("HDF5-DIAG"), "{stderr}");
     }
