@@ -55,6 +55,7 @@ def solve(
     comm: Any = None,
     callback: Callback | None = None,
     *,
+    ridge: float | None = None,
     row_weights: ArrayLike | None = None,
     analysis: Any = None,
     tv: int | Sequence[int] | None = None,
@@ -84,6 +85,8 @@ def solve(
         Instead minimise ½‖Ax − b‖₂² + λΩ(x).
     tau
         Instead minimise ‖Ax − b‖₂ subject to Ω(x) ≤ τ.
+    ridge
+        With `lam`, add (ridge/2)‖x‖₂², which makes an elastic net. The intercept has no ridge.
     weights
         One for each column, or for each group in order of label. 0 leaves a variable free, and
         infinity holds it at zero.
@@ -156,6 +159,7 @@ def solve(
         problem = Problem(A, b, weights, groups, x_ref, analysis, tv)
         problem.set_vectors(row_weights=row_weights, lower=lower, upper=upper)
         problem.set_fit(sigma=sigma, lam=lam, tau=tau)
+        problem.set_numbers(ridge=ridge)
         problem.set_form(joint, nonnegative, intercept, real, standardize)
         problem.set_start(start, comm is not None and partition == "column")
         if tol is None:
@@ -181,6 +185,7 @@ def path(
     lambda_min_ratio: float = 0.01,
     folds: int | ArrayLike | None = None,
     *,
+    l1_ratio: float | None = None,
     weights: ArrayLike | None = None,
     row_weights: ArrayLike | None = None,
     groups: ArrayLike | None = None,
@@ -213,6 +218,8 @@ def path(
     folds
         Cross-validate: a number K, to put row i in fold i mod K, or a label for each row. A fold's
         λ is scaled by its share of the rows, as in scikit-learn.
+    l1_ratio
+        An R above 0 and at most 1, which gives each λ the ridge λ(1 − R)/R.
     callback
         Is called after each solve, those of the folds included.
 
@@ -221,6 +228,7 @@ def path(
     with Ranks(comm) as ranks:
         problem = Problem(A, b, weights, groups, None)
         problem.set_vectors(row_weights=row_weights)
+        problem.set_numbers(l1_ratio=l1_ratio)
         problem.set_form(joint, nonnegative, intercept, real, standardize)
         given = {"tol": tol, "algorithm": algorithm, **settings}
         how = options(ranks, given, graph, partition, callback, verbose)
@@ -292,7 +300,9 @@ class Problem:
         self.fields: dict[str, Any] = dict.fromkeys(("sigma", "lam", "tau", "weights", "groups"))
         self.fields |= {"a": a, "right_hand_sides": self.k, "start": [None] * 3}
         self.fields |= {"analysis": self.d, "tv": self.tv}
-        self.fields |= dict.fromkeys(("row_weights", "lower", "upper", "start_z"))
+        self.fields |= dict.fromkeys(
+            ("ridge", "l1_ratio", "row_weights", "lower", "upper", "start_z")
+        )
         self.fields["is_complex"] = self.dtype.kind == "c"
         self.fields["b"] = self.vectors("b", b, self.m)
         self.fields["x_ref"] = None if x_ref is None else self.vectors("x_ref", x_ref, self.n)
@@ -327,10 +337,16 @@ class Problem:
         )
 
     def set_fit(self, **fits: float | None) -> None:
-        given = {name: number(name, value) for name, value in fits.items() if value is not None}
+        self.set_numbers(**fits)
+        given = [name for name, value in fits.items() if value is not None]
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} pose different problems; give only one")
-        self.fields |= given
+
+    def set_numbers(self, **values: float | None) -> None:
+        """Sets those of these numbers that are given."""
+        for name, given in values.items():
+            if given is not None:
+                self.fields[name] = number(name, given)
 
     def set_vectors(self, **vectors: Any) -> None:
         """Sets those of these real vectors that are given."""
@@ -415,7 +431,7 @@ class Problem:
 
     def unpack_z(self, values: Array) -> Array | None:
         """Returns z in its shape, or None if the problem has no z."""
-        if self.d is None and self.tv is None and not self.has_bounds:
+        if self.d is None and self.tv is None and not (self.has_bounds or self.fields["ridge"]):
             return None
         if not self.has_complex_d and self.is_real("x", values):
             values = np.ascontiguousarray(values.real)

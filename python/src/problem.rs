@@ -27,6 +27,8 @@ pub struct GivenProblem<'py> {
     sigma: Option<f64>,
     lam: Option<f64>,
     tau: Option<f64>,
+    ridge: Option<f64>,
+    l1_ratio: Option<f64>,
     weights: OptionalArray<'py, f64>,
     row_weights: OptionalArray<'py, f64>,
     groups: OptionalArray<'py, i64>,
@@ -96,6 +98,12 @@ impl<'py> GivenProblem<'py> {
         }
         if let Some(tau) = self.tau {
             problem = problem.tau(tau);
+        }
+        if let Some(ridge) = self.ridge {
+            problem = problem.ridge(ridge);
+        }
+        if let Some(ratio) = self.l1_ratio {
+            problem = problem.l1_ratio(ratio);
         }
         if let Some(weights) = slice(&self.weights)? {
             problem = problem.weights(weights);

@@ -64,6 +64,18 @@ impl<'a, T: Scalar> Problem<'a, T> {
         self.fit(Fit::Budget(tau))
     }
 
+    /// With [`lambda`](Self::lambda), adds (η/2)‖x‖₂² to the objective, which makes it an elastic net.
+    /// The intercept has no ridge.
+    pub fn ridge(self, ridge: f64) -> Self {
+        Self { form: Form { ridge: Some(ridge), ..self.form }, ..self }
+    }
+
+    /// Gives each λ of a path, or the one [`lambda`](Self::lambda), the [`ridge`](Self::ridge) λ(1 − R)/R,
+    /// for a ratio R above 0 and at most 1.
+    pub fn l1_ratio(self, ratio: f64) -> Self {
+        Self { form: Form { l1_ratio: Some(ratio), ..self.form }, ..self }
+    }
+
     fn fit(self, fit: Fit) -> Self {
         Self { form: Form { fit, ..self.form }, ..self }
     }

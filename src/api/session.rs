@@ -230,6 +230,7 @@ impl<'a> Session<'a> {
 
     /// Refuses settings that do not suit the problem.
     fn check(&self, source: &dyn Source, path_settings: Option<&PathSettings>) -> Result<()> {
+        source.embedding().form.check_ridge(path_settings.is_some())?;
         let outline = Outline {
             partition: source.partition(),
             fit: source.embedding().form.fit,

@@ -21,7 +21,8 @@ pub struct Solution<T = f64> {
     /// A feasible point of the dual problem. No feasible x has an objective below bᵀy − σ‖y‖₂.
     pub y: Vec<T>,
     /// With [`analysis`](super::Problem::analysis), total variation or bounds, the rest of the proof: an entry
-    /// for each row of D, on every rank. It is empty otherwise.
+    /// for each row of D, on every rank. With a [`ridge`](super::Problem::ridge) alone, it is laid out as x
+    /// is. It is empty otherwise.
     pub z: Vec<T>,
     /// The constant added to Ax, for each right-hand side. It is empty without an intercept.
     pub intercept: Vec<T>,

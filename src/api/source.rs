@@ -77,9 +77,16 @@ impl<'a, T: Scalar> CallerSource<'a, T> {
         join(&self.own.unpack_rows(real))
     }
 
-    /// All of the caller's z, given the rank's share of it. Collective.
+    /// The caller's z, given the rank's share of it. In the analysis form it is all of z, and with a ridge
+    /// alone it has the entries that x has. Collective.
     pub fn unpack_z(&self, share: &[f64]) -> Vec<T> {
-        let Some(form) = &self.analysis else { return Vec::new() };
+        let Some(form) = &self.analysis else {
+            if self.whole.form.ridge_coefficient().is_none() {
+                return Vec::new();
+            }
+            let (vectors, _) = self.own.unpack_columns(share);
+            return join(&vectors);
+        };
         let shares = self.world.share(&Vector(share.into()));
         let whole = Vec::from_iter(shares.into_iter().flat_map(|Vector(share)| share));
         join(&form.z_embedding(&self.whole).unpack_rows(&whole))

@@ -21,14 +21,15 @@ const ADJOINT_ERRORS: f64 = 10.0;
 /// D·x is rounding error if it is below this share of what D makes of a random x of the same norm.
 const VANISHING: f64 = 1e-12;
 
-/// Ω(Dx), or 0 if D·x is only rounding error. Collective.
+/// Ω(Dx), or 0 if D·x is only rounding error, plus any ridge. Collective.
 fn penalty(analysis: &Analysis, x: &[f64]) -> f64 {
     let transformed = analysis.d_times(x);
     let own = [analysis.norm.value(&transformed), squared_norm(&transformed)];
     let ([penalty, square], [x_square]) =
         analysis.z.sums_with(|_| own, &analysis.x, |part| [squared_norm(&x[part])]);
     let vanishes = square.sqrt() <= VANISHING * analysis.typical_gain * x_square.sqrt();
-    if vanishes { 0.0 } else { penalty }
+    let ridge_term = 0.5 * analysis.bounds.ridge * x_square;
+    ridge_term + if vanishes { 0.0 } else { penalty }
 }
 
 /// The sizes of a working x, given its image A·x. Collective.

@@ -1,5 +1,7 @@
 //! What a user is told of a pair.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::worst;
@@ -13,7 +15,8 @@ const GAP_WEIGHT: f64 = 0.1;
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Figures {
-    /// What is minimised: the penalty or, with λ or τ, ‖Ax − b‖₂²/2 + λ·penalty or ‖Ax − b‖₂.
+    /// What is minimised: the penalty or, with λ or τ, ‖Ax − b‖₂²/2 + λ·penalty or ‖Ax − b‖₂. It
+    /// includes any ridge.
     pub objective: f64,
     /// The penalty: Σ wⱼ|xⱼ| or, with groups, Σ w_g‖x_g‖₂.
     #[serde(default)]
@@ -67,6 +70,18 @@ impl Figures {
             self.residual = ratio(self.residual_norm, centring.given_b_norm);
         }
         self
+    }
+
+    /// The figures that are reported with this x. Their `penalty` leaves out any ridge. Collective.
+    pub(crate) fn of_answer(self, instance: Instance, x: &[f64]) -> Self {
+        let mut figures = self.as_given(instance);
+        if let Some(ridge) = instance.penalty.ridge() {
+            let a = instance.a;
+            let own = |at: Range<usize>| [ridge.term(a.region.columns.start + at.start, &x[at])];
+            let [term] = a.network.unmetered(|| a.columns.sums(own));
+            figures.penalty = worst(figures.penalty - term, 0.0);
+        }
+        figures
     }
 
     pub(crate) fn sizes(&self) -> Sizes {

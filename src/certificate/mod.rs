@@ -16,10 +16,12 @@ mod audit;
 mod conflict;
 mod figures;
 mod margin;
+mod ridge;
 
 pub use analysis::{BALANCED, CANCELLATION, analysis_sizes};
 pub use conflict::{Conflict, ORTHOGONAL};
 pub use figures::{Figures, relative_gap};
+pub use ridge::ridge_z;
 
 use std::ops::Range;
 
@@ -47,6 +49,8 @@ pub struct Certificate {
     b_norm: f64,
     /// The norm by which the rounding of large offsets in the data makes Ax − b uncertain.
     data_rounding: f64,
+    /// The ridge over λ, if the penalty has a ridge.
+    ridge_coefficient: Option<f64>,
 }
 
 /// Sums over the rows of A.
@@ -125,11 +129,11 @@ impl ColumnSums {
     }
 }
 
-/// Measures only [`Certificate::dual_norm`], which takes no product with A. Collective.
+/// The dual norm of Aᵀy for the penalty without any ridge. It takes no product with A. Collective.
 pub fn dual_norm(Instance { a, penalty, .. }: Instance, y: &[f64]) -> f64 {
     let columns = Summary {
         term: &|index| a.correlations(index, y),
-        of: &|columns, z| penalty.dual_norm(a.region.columns.start + columns.start, z),
+        of: &|columns, z| penalty.norm().dual_norm(a.region.columns.start + columns.start, z),
         merge: &DualNorm::merge,
     };
     let ((), norm) = a.network.broadcast(a.summarise(Summary::NONE, columns));
@@ -143,20 +147,22 @@ impl Certificate {
             Some(analysis) => {
                 Self::of_analysis(instance, analysis, &analysis.to_triple(instance.a, pair))
             }
-            None => Self::sum(instance, pair, &|index| instance.a.correlations(index, &pair.y)),
+            None => Self::with_correlations(instance, pair, &|index| {
+                instance.a.correlations(index, &pair.y)
+            }),
         }
     }
 
     /// Saves the product with Aᵀ, when one has just bounded the dual norm and the conjugate of the
     /// penalty is known to be zero. Collective.
     pub fn with_dual_norm(instance: Instance, pair: &Pair, dual_norm: DualNorm) -> Self {
-        let mut certificate = Self::sum(instance, pair, &|_| Vec::new());
+        let mut certificate = Self::with_correlations(instance, pair, &|_| Vec::new());
         certificate.columns.dual_norm = dual_norm;
         certificate
     }
 
-    /// `correlations` gives a hosted node's term of Aᵀy. Collective.
-    fn sum(
+    /// Measures a pair for which `correlations` gives a hosted node's term of Aᵀy. Collective.
+    pub fn with_correlations(
         instance: Instance,
         Pair { x, y, .. }: &Pair,
         correlations: &dyn Fn(usize) -> Vec<f64>,
@@ -183,6 +189,7 @@ impl Certificate {
             free_unit: instance.penalty.weights().free_unit(),
             b_norm: instance.yardstick(rows.b_square.sqrt()),
             data_rounding: 0.0,
+            ridge_coefficient: instance.embedding.form.ridge_coefficient(),
         }
     }
 
@@ -201,8 +208,14 @@ impl Certificate {
     }
 
     /// Takes the dual norm to be larger by this much, so that y is scaled further within its bounds.
+    ///
+    /// With a ridge, y has no bounds. If each correlation moves by this share of its weight, the conjugate
+    /// grows by about that share of the penalty, so that is added instead.
     pub fn with_margin(mut self, margin: f64) -> Self {
-        self.columns.dual_norm.penalised += margin;
+        match self.ridge_coefficient {
+            Some(_) => self.columns.conjugate += margin * self.columns.penalty,
+            None => self.columns.dual_norm.penalised += margin,
+        }
         self
     }
 
@@ -244,11 +257,6 @@ impl Certificate {
 
     fn sizes(&self) -> Sizes {
         Sizes { penalty: self.columns.penalty, residual: self.rows.residual_square.sqrt() }
-    }
-
-    /// The conjugate of the penalty at Aᵀy, which is zero for a norm.
-    pub fn conjugate(&self) -> f64 {
-        self.columns.conjugate
     }
 
     /// bᵀy − Ω*(Aᵀy), which takes the place of bᵀy in the lower bound of every fit.
@@ -323,7 +331,10 @@ impl Certificate {
     pub fn regularized_distance(&self, delta: f64) -> f64 {
         let penalty = self.columns.penalty + 0.5 * delta * self.columns.x_square;
         let primal = self.fit.objective(Sizes { penalty, ..self.sizes() });
-        let excess = Sizes { penalty: 0.5 * self.columns.excess_square / delta, residual: 0.0 };
+        // δ adds to the coefficient of a ridge, which lowers the conjugate by this share.
+        let relief = self.ridge_coefficient.map_or(0.0, |ridge| delta / (ridge + delta));
+        let cost = 0.5 * self.columns.excess_square / delta - relief * self.columns.conjugate;
+        let excess = Sizes { penalty: cost, residual: 0.0 };
         let dual = self.dual_objective() - self.fit.objective(excess);
         worst(self.figures().violation, relative_gap(primal, dual))
     }

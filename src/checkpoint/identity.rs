@@ -43,6 +43,8 @@ pub fn describe(
         "sigma": form.fit.sigma(),
         "lambda": form.fit.lambda(),
         "tau": form.fit.tau(),
+        "ridge": form.ridge,
+        "l1-ratio": form.l1_ratio,
         "nonnegative": form.nonnegative,
         "complex": (embedding.b_parts == 2).then_some(["A or b", "x"][embedding.x_parts - 1]),
         "joint": (embedding.vectors > 1).then_some(true),

@@ -25,6 +25,14 @@ pub struct Flags {
     #[arg(long, value_name = "X", allow_negative_numbers = true, conflicts_with_all = ["sigma", "lambda"], help_heading = "Form")]
     tau: Option<f64>,
 
+    /// The elastic net: with --lambda, add (X/2)‖x‖₂² to the objective
+    #[arg(long, value_name = "X", allow_negative_numbers = true, help_heading = "Form")]
+    ridge: Option<f64>,
+
+    /// The elastic net for a path: give each λ the ridge λ(1 − R)/R
+    #[arg(long, value_name = "R", allow_negative_numbers = true, help_heading = "Form")]
+    l1_ratio: Option<f64>,
+
     /// Require x ≥ 0
     #[arg(long, help_heading = "Form")]
     nonnegative: bool,
@@ -69,6 +77,7 @@ impl Flags {
         let given_fit = fit_of(self.sigma, self.lambda, self.tau);
         let recorded_fit = fit_of(recorded("sigma"), recorded("lambda"), recorded("tau"));
         let is_recorded = |name: &str| recorded(name) == Some(1.0);
+        let gives_ridge = self.ridge.is_some() || self.l1_ratio.is_some();
         Form {
             fit: given_fit.or(recorded_fit).unwrap_or(Form::default().fit),
             nonnegative: self.nonnegative || is_recorded("nonnegative"),
@@ -76,12 +85,15 @@ impl Flags {
             joint: self.joint || is_recorded("joint"),
             intercept: self.intercept || is_recorded("intercept"),
             standardize: self.standardize || is_recorded("standardize"),
+            ridge: if gives_ridge { self.ridge } else { recorded("ridge") },
+            l1_ratio: if gives_ridge { self.l1_ratio } else { recorded("l1_ratio") },
         }
     }
 }
 
 /// The form as a solution records it.
-pub fn attributes(Form { fit, nonnegative, real, joint, intercept, standardize }: Form) -> Value {
+pub fn attributes(form: Form) -> Value {
+    let Form { fit, nonnegative, real, joint, intercept, standardize, ridge, l1_ratio } = form;
     let [nonnegative, real, joint, intercept, standardize] =
         [nonnegative, real, joint, intercept, standardize].map(u8::from);
     json!({
@@ -91,6 +103,8 @@ pub fn attributes(Form { fit, nonnegative, real, joint, intercept, standardize }
         "joint": joint,
         "intercept": intercept,
         "standardize": standardize,
+        "ridge": ridge,
+        "l1_ratio": l1_ratio,
     })
 }
 
@@ -101,6 +115,7 @@ pub fn statement(problem: &HostedProblem, fit: Option<Fit>) -> String {
     let penalty = penalty_in_words(problem);
     let problem_bounds =
         problem.analysis.as_ref().map(|form| (form.lower.is_some(), form.upper.is_some()));
+    let has_row_weights = problem.weighting.root_weights.is_some();
     let image = if form.intercept { "Ax + c" } else { "Ax" };
     let problem = match fit {
         Some(Fit::Noise(0.0)) => format!("{penalty} subject to {image} = b"),
@@ -109,6 +124,12 @@ pub fn statement(problem: &HostedProblem, fit: Option<Fit>) -> String {
         Some(Fit::Budget(tau)) => format!("‖{image} − b‖₂ subject to {penalty} ≤ {tau:.3e}"),
         None => format!("½‖{image} − b‖₂² + λ·{penalty}"),
     };
+    let ridge = match (form.ridge_coefficient(), fit.and_then(Fit::lambda)) {
+        (Some(coefficient), Some(lambda)) => format!(" + {:.3e}·½‖x‖₂²", coefficient * lambda),
+        (Some(coefficient), None) => format!(" + {coefficient:.3e}λ·½‖x‖₂²"),
+        (None, _) => String::new(),
+    };
+    let rows = if has_row_weights { ", rows weighted" } else { "" };
     let domain = match (form.nonnegative, embedding.b_parts, embedding.x_parts) {
         (true, ..) => ", x ≥ 0",
         (_, 2, 2) => ", x complex",
@@ -121,7 +142,7 @@ pub fn statement(problem: &HostedProblem, fit: Option<Fit>) -> String {
         Some((false, true)) => ", x ≤ u",
         _ => "",
     };
-    format!("min {problem}{domain}{bounds}")
+    format!("min {problem}{ridge}{domain}{bounds}{rows}")
 }
 
 fn penalty_in_words(problem: &HostedProblem) -> String {
@@ -129,7 +150,9 @@ fn penalty_in_words(problem: &HostedProblem) -> String {
     let (has_groups, is_weighted) = match &problem.analysis {
         Some(form) => (form.has_groups(), form.weights.is_some()),
         None => {
-            let has_weight = |j: usize| problem.penalty.weights().bound(j).weight != 1.0;
+            let has_weight = |j: usize| {
+                problem.penalty.weights().bound(j).weight != 1.0 || problem.weighting.excludes(j)
+            };
             let has_groups = embedding.groups() < embedding.n || embedding.vectors > 1;
             (has_groups, embedding.form.standardize || embedding.own_columns().any(has_weight))
         }

@@ -74,6 +74,8 @@ struct Verdict {
     lambda: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     tau: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ridge: Option<f64>,
     nonnegative: bool,
     /// A verdict for each right-hand side or each λ of a path, if there are several.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -123,6 +125,7 @@ fn form_to_verify(flags: &Flags, solution: &SolutionFile) -> Result<Form> {
     let mut form = flags.form.form_or_recorded(|name| solution.setting(name));
     form.intercept |= solution.has_intercept();
     check_fit(form.fit)?;
+    form.check_ridge(solution.lambdas.is_some())?;
     for &lambda in solution.lambdas.iter().flatten() {
         check_fit(Fit::Lambda(lambda))?;
     }
@@ -190,7 +193,7 @@ impl Verdict {
     /// Measures one answer against the data. Collective.
     fn new(instance: Instance, answer: &Pair, tol: f64) -> Self {
         let certificate = Certificate::audit(instance, answer, tol);
-        let figures = certificate.figures().as_given(instance);
+        let figures = certificate.figures().of_answer(instance, &answer.x);
         Self {
             verified: figures.distance() <= tol,
             figures,
@@ -201,6 +204,7 @@ impl Verdict {
             sigma: instance.fit.sigma().unwrap_or(0.0),
             lambda: instance.fit.lambda(),
             tau: instance.fit.tau(),
+            ridge: instance.embedding.form.ridge,
             nonnegative: instance.embedding.form.nonnegative,
             results: Vec::new(),
         }

@@ -41,11 +41,17 @@ pub fn write_solution(
     let own_constants =
         pairs.iter().map(|pair| constant_columns.clone().map(|j| (j, pair.x[j - columns.start])));
     let constants = embedding.gather_constants(world, own_constants);
+    let z = pairs.iter().map(|pair| &pair.z[..]);
+    let has_ridge_alone = problem.analysis.is_none() && problem.penalty.ridge().is_some();
     let own = [
         Contribution::of_x(problem, pairs.iter().map(|pair| &pair.x[..])),
         Contribution::of_y(problem, pairs.iter().map(|pair| &pair.y[..])),
         Contribution::of_intercepts(embedding, world, &constants),
-        Contribution::of_z(problem, world, pairs.iter().map(|pair| &pair.z[..])),
+        if has_ridge_alone {
+            Contribution::of_x(problem, z)
+        } else {
+            Contribution::of_z(problem, world, z)
+        },
     ];
     write_on_first(world, own, |[x, y, intercept, z]| {
         // With one right-hand side, the axis that counts them is left out.
@@ -58,7 +64,7 @@ pub fn write_solution(
         if embedding.form.intercept {
             arrays.push(Array { name: "intercept", shape: last_axis.into(), numbers: intercept });
         }
-        if problem.analysis.is_some() {
+        if problem.analysis.is_some() || has_ridge_alone {
             arrays.push(Array {
                 name: "z",
                 shape: [&[z.extent.entries], last_axis].concat(),
@@ -141,7 +147,7 @@ impl Array<'_> {
 
 /// A quoted cell on one line. An apostrophe keeps a spreadsheet from running it as a formula, and
 /// a reader from skipping it as a comment.
-fn csv_title(title: &str) -> String {
+pub(super) fn csv_title(title: &str) -> String {
     let text = title.replace(char::is_control, " ").replace('"', "\"\"");
     let is_active = bare(&text).starts_with(['=', '+', '-', '@', '#', '%', '/']);
     format!("\"{}{text}\"", if is_active { "'" } else { "" })

@@ -3,7 +3,7 @@
 //! Each function is written for one group, without branches. Where all groups are pairs, the
 //! compiler then vectorises it across them.
 
-use super::{Curvature, DualNorm, Grouping, Penalty, Screening, Sign, Weights};
+use super::{Curvature, DualNorm, Grouping, Penalty, Ridge, Screening, Sign, Weights};
 use crate::linalg::sweep::sum;
 use crate::linalg::{Scratch, vectorised};
 
@@ -174,6 +174,10 @@ impl Penalty for Groups {
 
     fn is_l1(&self) -> bool {
         false
+    }
+
+    fn ridge(&self) -> Option<&Ridge> {
+        None
     }
 
     fn screening(&self) -> Option<&dyn Screening> {

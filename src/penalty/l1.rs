@@ -1,6 +1,6 @@
 //! The weighted ℓ1 norm Σ wⱼ|xⱼ|, perhaps with x ≥ 0.
 
-use super::{Curvature, DualNorm, Grouping, Penalty, Screening, Weights};
+use super::{Curvature, DualNorm, Grouping, Penalty, Ridge, Screening, Weights};
 use crate::linalg::shrink::soft;
 use crate::linalg::sweep::sum;
 use crate::linalg::vectorised;
@@ -72,6 +72,10 @@ impl Penalty for L1 {
 
     fn is_l1(&self) -> bool {
         true
+    }
+
+    fn ridge(&self) -> Option<&Ridge> {
+        None
     }
 
     fn screening(&self) -> Option<&dyn Screening> {

@@ -12,6 +12,7 @@ mod bound;
 mod grouping;
 mod groups;
 mod l1;
+mod ridge;
 mod sign;
 mod weights;
 
@@ -19,6 +20,7 @@ pub use bound::{Bound, DualNorm};
 pub use grouping::Grouping;
 pub use groups::Groups;
 pub use l1::L1;
+pub use ridge::Ridge;
 pub use sign::Sign;
 pub use weights::Weights;
 
@@ -61,9 +63,12 @@ pub trait Penalty: Send + Sync {
     /// `columns[k]`. The columns are in increasing order, and make up whole groups.
     fn select(&self, columns: &[usize], factors: &[f64]) -> Box<dyn Penalty>;
 
-    /// True if Ω is just the ℓ1 norm with its [`Penalty::weights`], so that a method may work from
-    /// each column's [`Bound`] and never call the penalty.
+    /// True if Ω is just the ℓ1 norm with its [`Penalty::weights`] and any [`Penalty::ridge`], so that
+    /// a method may work from each column's [`Bound`] and never call the penalty.
     fn is_l1(&self) -> bool;
+
+    /// The penalty's two parts, if it is a norm with a ridge.
+    fn ridge(&self) -> Option<&Ridge>;
 
     fn screening(&self) -> Option<&dyn Screening>;
 
@@ -71,6 +76,17 @@ pub trait Penalty: Send + Sync {
 }
 
 impl dyn Penalty + '_ {
+    /// The penalty without any ridge.
+    pub fn norm(&self) -> &dyn Penalty {
+        self.ridge().map_or(self, Ridge::norm)
+    }
+
+    /// True if the column's entry of x costs nothing: its weight is zero, and it has no ridge.
+    pub fn is_free(&self, column: usize) -> bool {
+        let has_ridge = self.ridge().is_some_and(|ridge| ridge.coefficient(column) > 0.0);
+        self.weights().is_free(column) && !has_ridge
+    }
+
     /// Replaces each value by the mean of its group.
     pub fn pool(&self, first: usize, values: &mut [f64]) {
         self.grouping().pool(first, values);

@@ -28,10 +28,12 @@ pub use nonzeros::Nonzero;
 
 use std::ops::Range;
 
+use super::validate::LARGEST;
 use super::{Fit, Partition, Tiling};
+use crate::error::{Result, refuse};
 use crate::linalg::Split;
 use crate::operator::Widening;
-use crate::penalty::{Groups, L1, Penalty, Sign, Weights};
+use crate::penalty::{Groups, L1, Penalty, Ridge, Sign, Weights};
 
 /// Which problem the data poses.
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +50,44 @@ pub struct Form {
     pub intercept: bool,
     /// True if each weight is multiplied by the standard deviation of its column.
     pub standardize: bool,
+    /// With λ, this η adds (η/2)‖x‖₂² to the objective.
+    pub ridge: Option<f64>,
+    /// This R gives each λ the ridge λ(1 − R)/R.
+    pub l1_ratio: Option<f64>,
+}
+
+impl Form {
+    /// The ridge over λ, if there is a ridge.
+    pub fn ridge_coefficient(&self) -> Option<f64> {
+        let of_ridge = self.ridge.zip(self.fit.lambda()).map(|(ridge, lambda)| ridge / lambda);
+        let of_ratio = self.l1_ratio.map(|ratio| (1.0 - ratio) / ratio);
+        of_ridge.or(of_ratio).filter(|&coefficient| coefficient > 0.0)
+    }
+
+    /// Refuses a ridge that is out of range, or that does not suit a path or the fit.
+    pub fn check_ridge(&self, is_path: bool) -> Result<()> {
+        let has_lambda = is_path || self.fit.lambda().is_some();
+        let least = LARGEST.recip();
+        match (self.ridge, self.l1_ratio) {
+            (Some(_), Some(_)) => {
+                refuse!(Setting: "`ridge` and `l1_ratio` both set the ridge; give only one")
+            }
+            (Some(_), _) if is_path => {
+                refuse!(Setting: "the ridge of a path falls with λ, so it cannot take `ridge`; give `l1_ratio`")
+            }
+            (Some(_), _) if !has_lambda => refuse!(Setting: "`ridge` needs `lambda`"),
+            (_, Some(_)) if !has_lambda => refuse!(Setting: "`l1_ratio` needs `lambda`, or a path"),
+            (Some(ridge), _) if ridge != 0.0 && !(least..=LARGEST).contains(&ridge) => {
+                refuse!(Setting:
+                    "`ridge` is {ridge:e} but must be a positive number, between {least:.0e} and {LARGEST:e}, or 0"
+                )
+            }
+            (_, Some(ratio)) if !(least..=1.0).contains(&ratio) => {
+                refuse!(Setting: "`l1_ratio` is {ratio:e} but must be above 0, and at most 1")
+            }
+            _ => Ok(()),
+        }
+    }
 }
 
 impl Default for Form {
@@ -59,6 +99,8 @@ impl Default for Form {
             joint: false,
             intercept: false,
             standardize: false,
+            ridge: None,
+            l1_ratio: None,
         }
     }
 }
@@ -333,6 +375,15 @@ impl Embedding {
     /// The penalty on the real entries of x. `weights` has one weight for each of the user's
     /// groups, in order of label. Without it, every weight is 1.
     pub fn penalty(&self, weights: Option<Vec<f64>>) -> Box<dyn Penalty> {
+        let norm = self.norm(weights);
+        match self.form.ridge_coefficient() {
+            Some(coefficient) => Box::new(Ridge::new(norm, coefficient, self.own_columns().end)),
+            None => norm,
+        }
+    }
+
+    /// The penalty without any ridge.
+    fn norm(&self, weights: Option<Vec<f64>>) -> Box<dyn Penalty> {
         let sign = if self.form.nonnegative { Sign::Nonnegative } else { Sign::Any };
         if self.is_separable() && !self.form.intercept {
             return Box::new(L1::new(Weights::new(weights, sign)));

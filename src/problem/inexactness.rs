@@ -127,7 +127,8 @@ pub fn image_error(a: &Distributed, x: &[f64]) -> f64 {
 /// Rounding is seen entry by entry, from a second product with other digits. A wrong adjoint is seen
 /// only in sums of its errors over many columns, which are counted as if one column had them all.
 pub fn dual_norm_error(instance: Instance, y: &[f64]) -> f64 {
-    let Instance { a, penalty, .. } = instance;
+    let a = instance.a;
+    let penalty = instance.penalty.norm();
     let first = a.region.columns.start;
     let z = a.transposed_times(y);
     let rounding = rounding_of(|y| a.transposed_times(y), y, &z);

@@ -10,7 +10,7 @@ use super::scales::{RowNorms, Scales};
 use super::{Distributed, HostedProblem, Instance, Pair, standardize};
 use crate::error::Result;
 use crate::network::Network;
-use crate::penalty::{Penalty, Weights};
+use crate::penalty::Penalty;
 
 /// What a method wants done about the sizes of the rows.
 #[derive(Clone, Copy, PartialEq)]
@@ -80,7 +80,7 @@ impl<'a> Prepared<'a> {
         if weights.has_free_columns() {
             let mut squared_norms = prepared.a.squared_column_norms();
             if let Some(disclosure) = disclosure {
-                prepared.centre(&weights, disclosure, &mut squared_norms);
+                prepared.centre(disclosure, &mut squared_norms);
             }
             let longest_y =
                 prepared.instances().map(|side| side.longest_y()).fold(f64::INFINITY, f64::min);
@@ -94,9 +94,10 @@ impl<'a> Prepared<'a> {
     }
 
     /// Centres the columns of A and each right-hand side, where they need it. Collective.
-    fn centre(&mut self, weights: &Weights, disclosure: Disclosure, squared_norms: &mut Vec<f64>) {
+    fn centre(&mut self, disclosure: Disclosure, squared_norms: &mut Vec<f64>) {
         let embedding = &self.problem.embedding;
-        let free = FreeColumns::centre(&mut self.a, embedding, weights, disclosure, squared_norms);
+        let free =
+            FreeColumns::centre(&mut self.a, embedding, &*self.penalty, disclosure, squared_norms);
         let free = Rc::new(free);
         for (side, given) in self.sides.iter_mut().zip(&self.problem.sides) {
             let mut b = given.b.clone();

@@ -73,9 +73,9 @@ pub fn conclude(ending: &mut Ending, context: Context, instance: Instance, tol: 
     let pair = Pair::new(instance.to_given(&ending.best.pair.x), ending.best.pair.y.clone());
     let scaled_dual_norm = ending.best.certificate.scaled_dual_norm();
     let is_proved = ending.status == Status::Optimal && !was_solved_again;
-    // A certificate can be made from a known dual norm only if the conjugate of the penalty is zero.
+    // With a ridge, the dual norm does not tell the conjugate of the penalty.
     let known_dual_norm =
-        (is_proved && ending.best.certificate.conjugate() == 0.0).then_some(scaled_dual_norm);
+        (is_proved && instance.penalty.ridge().is_none()).then_some(scaled_dual_norm);
     (ending.best.pair, ending.best.certificate) = audit(instance, pair, known_dual_norm, tol);
 
     revise_status(ending, instance, tol, context.settings.stop_at_error.is_some());

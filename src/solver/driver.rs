@@ -14,6 +14,7 @@ use super::history::Ending;
 use super::method::{Method, Outline};
 use super::outcome::{Answer, Cost, Outcome, Status, Summary};
 use super::settings::{Algorithm, Choice, Finish, Settings, check_fit};
+use crate::certificate::ridge_z;
 use crate::error::{Result, refuse};
 use crate::network::{Network, Route};
 use crate::operator::Block;
@@ -96,6 +97,9 @@ pub fn solve(
             reconsider_infeasibility(&mut ending, context, instance);
         }
         conclude(&mut ending, context, instance, settings.tol);
+        if instance.penalty.ridge().is_some() && instance.analysis.is_none() {
+            ending.best.pair.z = ridge_z(instance, &ending.best.pair.y);
+        }
         let suggested_sigma = suggest_sigma(&ending, context, instance);
         let summary = Summary { suggested_sigma, ..ending.summary(instance) };
         answers.push(Answer { summary, pair: ending.best.pair, history: ending.history });

@@ -153,7 +153,7 @@ impl Ending {
             suggested_sigma: None,
             solved_by: self.best.by,
             steps: self.steps,
-            figures: self.best.certificate.figures().as_given(instance),
+            figures: self.best.certificate.figures().of_answer(instance, &self.best.pair.x),
             error: instance.error_of_given(&self.best.pair.x),
         }
     }

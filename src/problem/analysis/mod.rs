@@ -47,6 +47,8 @@ pub struct Analysis<'a> {
     mask: Option<Vec<f64>>,
     pub norm: GroupNorm,
     pub bounds: Bounds,
+    /// True if x has bounds or a ridge, on any rank.
+    pub has_simple_terms: bool,
     /// The root mean square of the norms of the columns of D.
     pub typical_gain: f64,
 }
@@ -106,15 +108,17 @@ impl<'a> Analysis<'a> {
 
         let entries = x.held.start / x_parts..x.held.end / x_parts;
         let over = is_spread.then_some(network);
-        let map = place(form, &form.matrix.term, over, (&runs, entries.clone()), z_parts);
+        let map = place(form, &form.matrix.term, over, (&runs, entries), z_parts);
         let z_exchange = is_spread.then(|| {
             let identity = Term::identity(form.matrix.rows());
             place(form, &identity, over, (&runs, form.share(world)), z_parts)
         });
-        let mut bounds = Bounds::default();
-        if form.has_bounds() || embedding.form.nonnegative {
+        let ridge = embedding.form.ridge_coefficient().unwrap_or(0.0);
+        let mut bounds = Bounds { ridge, ..Bounds::default() };
+        let has_simple_terms = form.has_bounds() || embedding.form.nonnegative || ridge > 0.0;
+        if has_simple_terms {
             (bounds.lower, bounds.upper) =
-                entries.map(|j| form.interval(j, embedding.form)).unzip();
+                x.held.clone().map(|j| form.interval(j / x_parts, embedding.form)).unzip();
         }
         let has_zero_weight = form.weights.as_ref().is_some_and(|weights| weights.contains(&0.0));
         let mask = norm.weights.iter().map(|&weight| f64::from(weight > 0.0));
@@ -131,6 +135,7 @@ impl<'a> Analysis<'a> {
             mask: has_zero_weight.then(|| mask.collect()),
             norm,
             bounds,
+            has_simple_terms,
             typical_gain: 0.0,
         };
         let probe = analysis.random_x(0);

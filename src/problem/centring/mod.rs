@@ -1,6 +1,6 @@
 //! Centring: taking out of b, and out of the columns of A, what the free columns can explain.
 //!
-//! A column is *free* if its weight is zero, as the intercept's is. Adding a multiple of a free
+//! A column is *free* if its entry of x costs nothing, as the intercept's does. Adding a multiple of a free
 //! column to b or to another column changes only the free column's own entry of x. But it makes
 //! ‖b‖₂ a poor scale for the relative violation, and the columns nearly parallel. So the solvers
 //! get an equivalent problem without such offsets:
@@ -23,7 +23,7 @@ use std::rc::Rc;
 use super::{Distributed, Embedding, Fit};
 use crate::linalg::real::{Extended, Real, Reals};
 use crate::linalg::vector::axpy;
-use crate::penalty::Weights;
+use crate::penalty::Penalty;
 use basis::Basis;
 use columns::Coefficients;
 use least_squares::LeastSquares;
@@ -82,11 +82,12 @@ impl FreeColumns {
     pub fn centre(
         a: &mut Distributed,
         embedding: &Embedding,
-        weights: &Weights,
+        penalty: &dyn Penalty,
         disclosure: Disclosure,
         squared_norms: &mut Vec<f64>,
     ) -> Self {
-        let free = Vec::from_iter((0..a.tiling.n).filter(|&j| weights.is_free(j)));
+        let weights = penalty.weights();
+        let free = Vec::from_iter((0..a.tiling.n).filter(|&j| penalty.is_free(j)));
         let mut basis = Basis::of_intercept(a, embedding);
         let intercept = Vec::from_iter(basis.members.iter().map(|member| member.column));
         if disclosure == Disclosure::FreeColumns && !weights.sign.is_constrained() {

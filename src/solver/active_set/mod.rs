@@ -12,6 +12,8 @@
 //! - Beyond a finite t, y solves the dual of Basis Pursuit, and least squares on the columns with
 //!   nonzero multipliers solves Basis Pursuit itself.
 //!
+//! With a ridge, the root solves the Lasso of a taller A, which has one more row for each column.
+//!
 //! # Terms
 //!
 //! | term | meaning |

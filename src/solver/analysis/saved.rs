@@ -12,10 +12,6 @@ const SCALARS: &str = "analysis/scalars";
 const CURRENT: &str = "analysis/current";
 const ANCHOR: &str = "analysis/anchor";
 
-fn has_bounds(instance: Instance, operators: &Operators) -> bool {
-    operators.analysis.form.has_bounds() || instance.embedding.form.nonnegative
-}
-
 /// Begins at this pair or, without one, at the multiple of Aᴴb that fits b best. It begins at zero if that
 /// fits b well enough. Collective.
 pub fn begin<'a>(
@@ -39,7 +35,8 @@ pub fn begin<'a>(
     analysis.bounds.clip(&mut point.triple.x);
     let least_x_norm = operators.y_norm(b) / operators.a_squared_norm.sqrt();
     let x_norm = analysis.x_norm(&point.triple.x).max(least_x_norm);
-    let scalars = Scalars::new(operators, instance.fit, x_norm, has_bounds(instance, operators));
+    let scalars =
+        Scalars::new(operators, instance.fit, x_norm, operators.analysis.has_simple_terms);
     Iteration::new(operators, instance.fit, b, point, scalars)
 }
 
@@ -55,7 +52,7 @@ fn point_of(operators: &Operators, instance: Instance, pair: &Pair) -> Point {
             scale(if factor.is_finite() { factor } else { 0.0 }, dual);
         }
     }
-    let g = match has_bounds(instance, operators) {
+    let g = match operators.analysis.has_simple_terms {
         true => operators.imbalance(&triple.y, &triple.z, &[]),
         false => Vec::new(),
     };
@@ -73,7 +70,7 @@ pub fn save(
     snapshot.put(SCALARS, &iteration.scalars);
     for (name, point) in [(CURRENT, &iteration.current), (ANCHOR, &iteration.anchor)] {
         snapshot.put_pair(name, analysis.to_pair(instance.a, &point.triple));
-        if has_bounds(instance, operators) {
+        if operators.analysis.has_simple_terms {
             snapshot.columns.insert(format!("{name}/g"), analysis.x_to_block(instance.a, &point.g));
         }
     }

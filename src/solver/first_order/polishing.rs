@@ -30,13 +30,15 @@ impl FirstOrder<'_> {
         self.polishing.current.is_some()
     }
 
-    /// True if x seems to be feasible, and a polish is likely to close the gap.
+    /// True if x seems to be feasible, and a polish is likely to close the gap. With a ridge, y
+    /// has no bounds to be brought within.
     pub(super) fn calls_for_polish(&self, estimate: Estimate) -> bool {
         let needed_reduction = estimate.distance / self.tol;
         estimate.violation <= self.tol
             && (1.0..=self.polishing.due).contains(&needed_reduction)
             && matches!(self.kind, Kind::PrimalDual | Kind::Lasso)
             && self.instance.penalty.curvature().is_some()
+            && self.instance.penalty.ridge().is_none()
             && !self.is_small()
     }
 

@@ -3,7 +3,7 @@ use rand::Rng;
 
 use super::FirstOrder;
 use crate::linalg::vector::squared_norm;
-use crate::penalty::{Curvature, DualNorm, Grouping, Penalty, Screening, Sign, Weights};
+use crate::penalty::{Curvature, DualNorm, Grouping, Penalty, Ridge, Screening, Sign, Weights};
 use crate::problem::{Fit, Instance, Partition};
 use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Verdict};
@@ -91,17 +91,17 @@ fn polished_proofs_hold_on_the_data_in_every_form() {
 }
 
 /// Σ (wⱼxⱼ)²/2, which is not a norm, and has neither of the optional traits.
-struct Ridge {
+struct Squares {
     weights: Weights,
 }
 
-impl Ridge {
+impl Squares {
     fn weights_from(&self, first: usize) -> &[f64] {
         &self.weights.values().unwrap()[first..]
     }
 }
 
-impl Penalty for Ridge {
+impl Penalty for Squares {
     fn value(&self, first: usize, x: &[f64]) -> f64 {
         x.iter().zip(self.weights_from(first)).map(|(x, w)| 0.5 * (w * x).powi(2)).sum()
     }
@@ -147,6 +147,10 @@ impl Penalty for Ridge {
         false
     }
 
+    fn ridge(&self) -> Option<&Ridge> {
+        None
+    }
+
     fn screening(&self) -> Option<&dyn Screening> {
         None
     }
@@ -162,10 +166,10 @@ fn a_penalty_that_is_not_a_norm_is_solved_and_proved() {
     // The x of least norm with Ax = b has ‖x‖₂² = bᵀ(AAᵀ)⁻¹b.
     let gram = (&system.a * system.a.transpose()).cholesky().unwrap();
     let least = 0.5 * system.b.dot(&gram.solve(&system.b));
-    let ridge = Ridge { weights: Weights::new(Some(vec![1.0; 700]), Sign::Any) };
+    let squares = Squares { weights: Weights::new(Some(vec![1.0; 700]), Sign::Any) };
     for partition in PARTITIONS {
         system.with_instance(partition, 2, |instance| {
-            let (proved, _) = finish(begin(Instance { penalty: &ridge, ..instance }));
+            let (proved, _) = finish(begin(Instance { penalty: &squares, ..instance }));
             let figures = proved.certificate.figures();
             assert!(figures.lower_bound <= (1.0 + 1e-12) * least, "{figures:?} against {least}");
             assert!((figures.objective - least).abs() <= 3.0 * TOL * least, "{figures:?}");

@@ -46,6 +46,11 @@ impl<T: Real> Gram<T> {
         }
     }
 
+    pub fn add_to_diagonal(&mut self, slot: usize, amount: T) {
+        self.rows[slot][slot] += amount;
+        self.copy_diagonal(slot);
+    }
+
     fn copy_diagonal(&mut self, slot: usize) {
         self.diagonal[slot] = self.rows[slot][slot];
         self.norms[slot] = self.diagonal[slot].to_f64().sqrt();

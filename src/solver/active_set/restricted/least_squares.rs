@@ -25,7 +25,7 @@ pub enum Estimator {
 /// How accurate a least-squares fit must be.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Accuracy {
-    /// One solve with the factor is made, which the ridge biases. That is enough to report progress.
+    /// One solve with the factor is made, which the jitter biases. That is enough to report progress.
     Rough,
     /// A second solve removes that bias.
     Refined,
@@ -97,7 +97,7 @@ impl<T: Real> Restricted<T> {
         }
     }
 
-    /// vᵀG⁻¹v on the active columns, corrected for the ridge to first order. `v` gives the entry
+    /// vᵀG⁻¹v on the active columns, corrected for the jitter to first order. `v` gives the entry
     /// for a slot.
     fn inverse_quadratic_form(&self, v: impl Fn(usize) -> T) -> T {
         let active = self.active_slots();
@@ -105,7 +105,7 @@ impl<T: Real> Restricted<T> {
         self.factor.solve(&mut solution);
         let mut sum = T::NAUGHT;
         for (&slot, entry) in active.iter().zip(solution) {
-            sum += entry * (v(slot) + self.ridge(slot) * entry);
+            sum += entry * (v(slot) + self.jitter(slot) * entry);
         }
         sum
     }
@@ -150,7 +150,7 @@ impl<T: Real> Restricted<T> {
     /// The norm of an orthogonal part that would typically put an unrelated column on its bound by
     /// chance. Random vectors in d dimensions have a cosine of about 1/√d.
     pub fn chance_norm(&self) -> f64 {
-        let dimensions = self.rows.saturating_sub(self.active_count()).max(1);
+        let dimensions = self.rank_left().max(1);
         self.least_y_norm() * (dimensions as f64).sqrt()
     }
 

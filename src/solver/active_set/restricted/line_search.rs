@@ -10,7 +10,7 @@
 use super::Restricted;
 use crate::linalg::real::Real;
 
-/// A step is at most this many times the Newton direction, which the ridge may have made too short.
+/// A step is at most this many times the Newton direction, which the jitter may have made too short.
 const MAX_STEP_LENGTH: f64 = 1e3;
 
 struct Breakpoint<T> {
@@ -31,16 +31,19 @@ impl<T: Real> Restricted<T> {
         allowed: &[f64],
         mut direction: Vec<T>,
     ) -> Vec<T> {
-        // The direction solves (G + ridge)·d = excess, so G·d needs no product with G.
-        let left_by_ridge: Vec<_> =
-            active.iter().zip(&direction).map(|(&slot, &entry)| self.ridge(slot) * entry).collect();
+        // The direction solves (G + jitter)·d = excess, so G·d needs no product with G.
+        let left_by_jitter: Vec<_> = active
+            .iter()
+            .zip(&direction)
+            .map(|(&slot, &entry)| self.jitter(slot) * entry)
+            .collect();
         let mut image: Vec<_> =
-            excess.iter().zip(&left_by_ridge).map(|(&excess, &left)| excess - left).collect();
+            excess.iter().zip(&left_by_jitter).map(|(&excess, &left)| excess - left).collect();
 
-        // The ridge shortens the step greatly where columns are nearly dependent. If the excess
+        // The jitter shortens the step greatly where columns are nearly dependent. If the excess
         // that it leaves is allowed, the objective is flat along the dependence, which is called a
         // tie. A longer step would then only overshoot in the entries of the other columns.
-        let is_tie = left_by_ridge
+        let is_tie = left_by_jitter
             .iter()
             .zip(allowed)
             .all(|(left, &allowed)| left.to_f64().abs() <= allowed);

@@ -15,14 +15,15 @@
 //! round undoes the rounding error of the last.
 //!
 //! This file holds the state and manages the slots. [`gram`] stores G, [`projection`] and
-//! [`line_search`] do the minimisation, [`least_squares`] derives x and its residual, and [`margin`]
-//! allows for rounding.
+//! [`line_search`] do the minimisation, [`least_squares`] derives x and its residual, [`margin`]
+//! allows for rounding, and [`ridge`] adds the ridge of an elastic net.
 
 mod gram;
 mod least_squares;
 mod line_search;
 mod margin;
 mod projection;
+mod ridge;
 
 use serde::{Deserialize, Serialize};
 
@@ -36,9 +37,9 @@ pub use least_squares::{Accuracy, Estimator};
 use projection::Projection;
 
 /// The diagonal of G is enlarged by this many rounding errors, relatively, before it is factored.
-/// With this *ridge*, a dependent column gives a long Newton step along the dependence. The step
+/// With this *jitter*, a dependent column gives a long Newton step along the dependence. The step
 /// ends when another column drops out, so it acts as a pivot of the simplex method.
-const RIDGE_IN_ROUNDING_ERRORS: f64 = 450.0;
+const JITTER_IN_ROUNDING_ERRORS: f64 = 450.0;
 /// Inactive columns often become active again. So this many keep their slots.
 const SPARE_SLOTS: usize = 32;
 /// One more inactive column keeps its slot for this many active ones.
@@ -72,7 +73,7 @@ pub struct Restricted<T: Real> {
     /// The error to allow for in the measured correlation of a column of unit norm. It is 0 in the
     /// first round.
     unit_error: f64,
-    /// The Cholesky factor of G on the active columns, with the ridge. Its members are their slots.
+    /// The Cholesky factor of G on the active columns, with the jitter. Its members are their slots.
     factor: Cholesky<T>,
     projection: Projection,
     /// The number of projections that rounding error has kept from converging.
@@ -81,6 +82,9 @@ pub struct Restricted<T: Real> {
     pub work: f64,
     #[serde(skip)]
     parts_of_y: PartsOfY,
+    /// The ridge of each column. It is empty if the penalty has none.
+    #[serde(skip)]
+    ridges: Vec<f64>,
 }
 
 /// The map from the measured y to the present one: y ← `growth`·y − A_W·`change`.
@@ -100,7 +104,7 @@ impl<T: Real> Update<T> {
 }
 
 impl<T: Real> Restricted<T> {
-    const RIDGE: f64 = RIDGE_IN_ROUNDING_ERRORS * T::ROUNDING;
+    const JITTER: f64 = JITTER_IN_ROUNDING_ERRORS * T::ROUNDING;
 
     pub fn new(rows: usize) -> Self {
         Self {
@@ -119,6 +123,7 @@ impl<T: Real> Restricted<T> {
             failed_projections: 0,
             work: 0.0,
             parts_of_y: PartsOfY::default(),
+            ridges: Vec::new(),
         }
     }
 
@@ -136,6 +141,7 @@ impl<T: Real> Restricted<T> {
         self.measured_z.copy_from_slice(correlations);
         self.measured_y_norm = y_norm;
         self.unit_error = safety_factor * Self::CORRELATION_ERROR * y_norm;
+        self.add_ridge_to_measured();
         self.parts_of_y.forget();
     }
 
@@ -153,7 +159,7 @@ impl<T: Real> Restricted<T> {
             T::scale(factor, vector);
         }
         self.update.growth = total_growth;
-        self.projection = Projection::default();
+        self.projection.restart();
         self.parts_of_y.forget();
     }
 
@@ -204,6 +210,7 @@ impl<T: Real> Restricted<T> {
     pub fn set_products(&mut self, products: InnerProducts<T>) {
         self.gram.set(&products);
         let InnerProducts { known, new, values } = products;
+        self.add_ridge_to_gram(new);
         for (&slot, &with_y) in new.iter().zip(values.row(known.len()).iter()) {
             self.z[slot] = with_y;
             self.measured_z[slot] = with_y;
@@ -240,9 +247,9 @@ impl<T: Real> Restricted<T> {
         self.bounds[slot].ratio(self.z[slot].to_f64())
     }
 
-    /// What the ridge adds to a column's diagonal entry of G.
-    fn ridge(&self, slot: usize) -> T {
-        self.gram.diagonal(slot) * T::from(Self::RIDGE)
+    /// What the jitter adds to a column's diagonal entry of G.
+    fn jitter(&self, slot: usize) -> T {
+        self.gram.diagonal(slot) * T::from(Self::JITTER)
     }
 
     /// `out −= G·v`.

@@ -14,7 +14,7 @@ use crate::solver::cost::SLICE;
 
 /// If the diagonal of G is enlarged by the share r, the squared sine between any column and the span of
 /// the others is at least r. A squared sine below this share of r can only come from rounding error.
-const DEPENDENT_SHARE_OF_RIDGE: f64 = 0.1;
+const DEPENDENT_SHARE_OF_JITTER: f64 = 0.1;
 /// A projection is taken to be cycling once this many batches of violators have entered, plus
 /// [`MAX_BATCHES_PER_SLOT`] for each slot. One that converges needs far fewer.
 const MAX_BATCHES: usize = 100;
@@ -40,7 +40,20 @@ pub struct Projection {
     refinements: usize,
 }
 
+impl Projection {
+    /// Begins a new projection. Any columns that wait for the factor go on waiting.
+    pub fn restart(&mut self) {
+        *self = Self { waiting: std::mem::take(&mut self.waiting), ..Self::default() };
+    }
+}
+
 impl<T: Real> Restricted<T> {
+    /// Empties the factor, and queues its columns to join it again in the next projection.
+    pub(super) fn factor_again(&mut self) {
+        self.projection.waiting.extend(self.factor.members());
+        self.factor.clear();
+    }
+
     /// Takes one step of bounded work. Returns true if the projection is done, which means that the
     /// optimality condition holds to within the share `slack` of each bound, or as nearly as it
     /// ever will.
@@ -95,8 +108,7 @@ impl<T: Real> Restricted<T> {
         };
         violators.sort_by(|&i, &j| distance(j).total_cmp(&distance(i)));
         // Beyond the rank of A, each entering column must push another one out.
-        let rank_left = self.rows.saturating_sub(self.active_count());
-        violators.truncate((rank_left / 2).max(1 + self.rows / ROWS_PER_PIVOT));
+        violators.truncate((self.rank_left() / 2).max(1 + self.rows / ROWS_PER_PIVOT));
         for &slot in &violators {
             self.sign[slot] = self.z[slot].to_f64().signum();
         }
@@ -114,11 +126,11 @@ impl<T: Real> Restricted<T> {
         let slots: Vec<_> = self.projection.waiting.drain(..count).collect();
         let before = self.active_count();
         let gram = &self.gram;
-        let with_ridge = |i: usize, j: usize| {
+        let with_jitter = |i: usize, j: usize| {
             let entry = gram.entry(i, j);
-            if i == j { entry + entry * T::from(Self::RIDGE) } else { entry }
+            if i == j { entry + entry * T::from(Self::JITTER) } else { entry }
         };
-        self.factor.extend_from(&slots, DEPENDENT_SHARE_OF_RIDGE * Self::RIDGE, with_ridge);
+        self.factor.extend_from(&slots, DEPENDENT_SHARE_OF_JITTER * Self::JITTER, with_jitter);
 
         // The factor keeps the order of the columns that it accepts.
         let mut next_accepted = before;

@@ -16,7 +16,7 @@ use crate::certificate::Figures;
 use crate::linalg::real::Real;
 use crate::linalg::vector::worst;
 use crate::network::Vector;
-use crate::penalty::{DualNorm, Weights};
+use crate::penalty::{DualNorm, Penalty, Weights};
 use crate::problem::{Fit, Instance, Placement, Sizes};
 use crate::solver::outcome::Cause;
 use schedule::{MAX_RELATIVE_T, Phase};
@@ -176,14 +176,15 @@ impl<T: Real> Root<T> {
     /// `most_fillers` other outsiders.
     pub fn decide(
         &mut self,
-        weights: &Weights,
+        penalty: &dyn Penalty,
         members: &[usize],
         found: &Correlations<T>,
         most_fillers: usize,
     ) -> Decision {
         if let Some(initial) = self.initial.take() {
-            return self.decide_first_round(weights, initial, found);
+            return self.decide_first_round(penalty, initial, found);
         }
+        let weights = penalty.weights();
         let safety_factor = self.safety_factor(found.y_norm);
         self.restricted.set_measured(&found.members, found.y_norm, safety_factor);
         // The new y may show a residual that was lost in the rounding of the last.
@@ -211,7 +212,7 @@ impl<T: Real> Root<T> {
             let admitted =
                 if optimality.violators == 0 { 0 } else { optimality.violators + most_fillers };
             let newcomers = found.leading_outsiders(weights, admitted);
-            Action::Grow(self.place(weights, newcomers))
+            Action::Grow(self.place(penalty, newcomers))
         };
         Decision { action, figures }
     }
@@ -220,14 +221,14 @@ impl<T: Real> Root<T> {
     /// correlated with b. In this round the nodes have used b for y.
     fn decide_first_round(
         &mut self,
-        weights: &Weights,
+        penalty: &dyn Penalty,
         mut columns: Vec<usize>,
         found: &Correlations<T>,
     ) -> Decision {
         self.b_norm = found.y_norm;
         self.restricted.start_from_b(self.b_norm);
         let relative_correlation = |outsider: &Outsider| {
-            let bound = weights.bound(outsider.column);
+            let bound = penalty.weights().bound(outsider.column);
             bound.magnitude(outsider.value) / bound.scale
         };
         let b_dual_norm = found.outsiders.iter().map(relative_correlation).fold(0.0, worst);
@@ -243,7 +244,7 @@ impl<T: Real> Root<T> {
         columns.extend(found.outsider_columns());
         columns.sort_unstable();
         columns.dedup();
-        Decision { action: Action::Grow(self.place(weights, columns)), figures }
+        Decision { action: Action::Grow(self.place(penalty, columns)), figures }
     }
 
     /// True if x = 0 fits b well enough, or if no x comes nearer to a bound σ on the residual.
@@ -348,14 +349,29 @@ impl<T: Real> Root<T> {
     }
 
     /// Finds slots in the working set for new columns.
-    fn place(&mut self, weights: &Weights, newcomers: Vec<usize>) -> Vec<Placement> {
+    fn place(&mut self, penalty: &dyn Penalty, newcomers: Vec<usize>) -> Vec<Placement> {
         let slots = self.restricted.allocate_slots(newcomers.len());
         let mut placements = Vec::with_capacity(newcomers.len());
         for (slot, column) in slots.into_iter().zip(newcomers) {
-            self.restricted.set_bound(slot, weights.bound(column));
+            self.restricted.set_bound(slot, penalty.weights().bound(column));
             placements.push(Placement { slot, column });
         }
+        self.set_ridges(penalty, placements.iter().copied());
         placements
+    }
+
+    /// Tells the restricted problem the ridge of these columns, if the penalty has one. A snapshot does
+    /// not hold them.
+    pub fn set_ridges(&mut self, penalty: &dyn Penalty, columns: impl Iterator<Item = Placement>) {
+        let Some(ridge) = penalty.ridge() else { return };
+        for Placement { slot, column } in columns {
+            self.restricted.set_ridge(slot, self.lambda() * ridge.coefficient(column));
+        }
+    }
+
+    /// The λ of a problem that has a ridge.
+    fn lambda(&self) -> f64 {
+        self.fit.lambda().expect("only the Lasso takes a ridge")
     }
 
     /// Projects within the working set, at one t after another, until the round's last t is
@@ -394,8 +410,13 @@ impl<T: Real> Root<T> {
     }
 
     /// Goes on from the last test to a smaller λ, and counts work and failures from zero again.
-    /// Returns the columns to admit first.
-    pub fn retarget(&mut self, weights: &Weights, lambda: f64) -> Vec<Placement> {
+    /// `members` has the column in each slot. Returns the columns to admit first.
+    pub fn retarget(
+        &mut self,
+        penalty: &dyn Penalty,
+        members: &[usize],
+        lambda: f64,
+    ) -> Vec<Placement> {
         self.fit = Fit::Lambda(lambda);
         self.schedule_new_lambda(lambda);
         self.tests = 0;
@@ -404,7 +425,10 @@ impl<T: Real> Root<T> {
         self.restricted.failed_projections = 0;
         self.restricted.work = 0.0;
         let newcomers = std::mem::take(&mut self.nearest_outsiders);
-        self.place(weights, newcomers)
+        if let Some(ridge) = penalty.ridge() {
+            self.restricted.change_ridge(|slot| lambda * ridge.coefficient(members[slot]));
+        }
+        self.place(penalty, newcomers)
     }
 
     /// The best x on the active columns, by slot. Entries that are mere rounding error are zero.

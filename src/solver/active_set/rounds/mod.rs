@@ -122,7 +122,14 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         let (shared, members): (Shared, Vec<usize>) = snapshot.take(SAVED_STATE)?;
         let working_set = Selection::restore(instance.a, &members);
         let y = snapshot.rows.remove(SAVED_Y);
-        let root = if instance.a.network.hosts_root() { Some(snapshot.take_root()?) } else { None };
+        let mut root: Option<Root<T>> = None;
+        if instance.a.network.hosts_root() {
+            let admitted =
+                members.iter().enumerate().map(|(slot, &column)| Placement { slot, column });
+            let waiting = shared.under_way.iter().flat_map(|round| &round.waiting).copied();
+            root.insert(snapshot.take_root()?)
+                .set_ridges(instance.penalty, admitted.chain(waiting));
+        }
         Some(Self { instance, tol, costs, working_set, y, shared, root })
     }
 
@@ -151,9 +158,17 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
 
     /// Does the first half of a round.
     fn price_and_decide(&mut self, pass: Pass, offer: &mut dyn FnMut(Candidate)) -> Verdict {
+        // With a ridge a test needs every correlation, so the pass is kept for it.
+        let penalty = self.instance.penalty;
+        let hosted = 0..self.instance.a.tiles.len();
+        let terms = penalty.ridge().map(|_| Vec::from_iter(hosted.map(pass.term)));
+        let term = |index: usize| match &terms {
+            Some(terms) => terms[index].clone(),
+            None => (pass.term)(index),
+        };
+        let pass = Pass { term: &term, ..pass };
         let found = self.correlations(pass);
         self.shared.node_work += self.costs.round(pass.sharers);
-        let weights = self.instance.penalty.weights();
         let members = self.working_set.members();
         let cost_of_filler = T::COST * self.costs.inner_products(members.len().max(1) as f64);
         let most_fillers = (self.costs.round(pass.sharers) / cost_of_filler) as usize;
@@ -161,12 +176,13 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
             .root
             .as_mut()
             .zip(found)
-            .map(|(root, found)| root.decide(weights, members, &found, most_fillers));
+            .map(|(root, found)| root.decide(penalty, members, &found, most_fillers));
         let Decision { action, figures } = self.instance.a.network.broadcast(decision);
 
         let waiting = match action {
             Action::Grow(placements) => placements,
-            Action::Test { x: Vector(x), dual_norm } => match self.test(&x, dual_norm, offer) {
+            Action::Test { x: Vector(x), dual_norm } => match self.test(&x, dual_norm, pass, offer)
+            {
                 Some(verdict) => return verdict,
                 None => Vec::new(),
             },
@@ -283,8 +299,9 @@ impl<T: Precision> Rounds for ActiveSet<'_, T> {
             return false;
         }
         self.instance.fit = Fit::Lambda(lambda);
-        let weights = self.instance.penalty.weights();
-        let placements = self.root.as_mut().map(|root| root.retarget(weights, lambda));
+        let penalty = self.instance.penalty;
+        let members = self.working_set.members();
+        let placements = self.root.as_mut().map(|root| root.retarget(penalty, members, lambda));
         let waiting = self.instance.a.network.broadcast(placements);
         self.shared = Shared {
             next_batch: self.shared.next_batch,

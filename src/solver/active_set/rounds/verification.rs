@@ -9,8 +9,8 @@ use crate::linalg::real::Reals;
 use crate::linalg::vector::axpy;
 use crate::penalty::DualNorm;
 use crate::problem::{Pair, Precision};
-use crate::solver::active_set::is_extended;
 use crate::solver::active_set::restricted::Accuracy;
+use crate::solver::active_set::{Pass, is_extended};
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::settings::Algorithm;
 
@@ -22,14 +22,21 @@ const MAX_ROUNDING_OF_FIT: f64 = 1e-7;
 impl<T: Precision> ActiveSet<'_, T> {
     /// Tests the present y with an x that is given by slot. Returns a verdict if that ends the
     /// solve. `dual_norm` is that of Aᵀy, and may leave out columns that are within their bounds.
+    /// `pass` is the one that gave it.
     pub(super) fn test(
         &self,
         x: &[f64],
         dual_norm: DualNorm,
+        pass: Pass,
         offer: &mut dyn FnMut(Candidate),
     ) -> Option<Verdict> {
         let pair = self.pair_with(x);
-        let certificate = Certificate::with_dual_norm(self.instance, &pair, dual_norm);
+        // Before the first round ends, y is zero and the pass is that of b.
+        let certificate = if self.instance.penalty.ridge().is_some() && self.y.is_some() {
+            Certificate::with_correlations(self.instance, &pair, pass.term)
+        } else {
+            Certificate::with_dual_norm(self.instance, &pair, dual_norm)
+        };
         let tested = self.candidate(pair.clone(), certificate);
         let figures = tested.certificate.figures();
         log::debug!("active set: tested {figures:?}");

@@ -11,6 +11,7 @@
 //! Minimising f_p(y) + vᵀy + (c/2)‖y‖² is the [`Subproblem`] with α = δ, β = c + ridge/P,
 //! q = v − b/P and no offset.
 
+use super::ridge::LocalRidge;
 use super::search::Objective;
 use super::subproblem::Subproblem;
 use super::threshold::Threshold;
@@ -25,6 +26,7 @@ pub struct ColumnForm<'a> {
     pub share: f64,
     pub threshold: Threshold<'a>,
     pub regularization: Regularization,
+    pub ridge_on_x: Option<LocalRidge>,
     /// The node's entries of x, from the last solve.
     pub x: Vec<f64>,
 }
@@ -34,7 +36,11 @@ impl LocalProblem for ColumnForm<'_> {
         let Regularization { delta, ridge } = self.regularization;
         axpy(-self.share, self.b, v);
         let beta = c + self.share * ridge;
-        let objective = Objective { threshold: self.threshold, alpha: delta, beta, q: v };
+        let mut threshold = self.threshold;
+        if let Some(ridge) = &mut self.ridge_on_x {
+            threshold.rho_divisors = Some(ridge.divisors(None, delta, &mut self.subproblem));
+        }
+        let objective = Objective { threshold, alpha: delta, beta, q: v };
         // The solve reads its offset from this buffer, and leaves x in it.
         self.x.fill(0.0);
         self.subproblem.solve(objective, &mut self.x);

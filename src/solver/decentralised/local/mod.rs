@@ -16,7 +16,8 @@
 //! | [`groups`] | chooses between those two if the penalty has groups |
 //! | [`newton_system`] | solves the linear system of a Newton step |
 //! | [`metric`] | gives the coordinates in which the iterations work |
-//! | [`threshold`] | applies the prox of the penalty |
+//! | [`threshold`] | applies the prox of the penalty's norm |
+//! | [`ridge`] | adds the ridge of an elastic net |
 
 mod barzilai_borwein;
 mod column;
@@ -24,6 +25,7 @@ mod groups;
 mod metric;
 mod newton;
 mod newton_system;
+mod ridge;
 mod row;
 mod screen;
 mod search;

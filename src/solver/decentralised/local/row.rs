@@ -5,6 +5,7 @@
 //! dual problem. That dual is the [`Subproblem`] with α = c, β = ridge and q = −b_p. Its solution
 //! is also the node's part of the whole problem's y.
 
+use super::ridge::LocalRidge;
 use super::search::Objective;
 use super::subproblem::Subproblem;
 use super::threshold::Threshold;
@@ -20,12 +21,16 @@ pub struct RowForm<'a> {
     pub threshold: Threshold<'a>,
     pub regularization: Regularization,
     pub rho_divisors: RhoDivisors,
+    pub ridge_on_x: Option<LocalRidge>,
 }
 
 impl RowForm<'_> {
     /// Does what [`LocalProblem::minimize`] does, with `band` in place of the weights divided by P.
     fn minimize_with_band(&mut self, band: Band, v: &mut [f64], c: f64) {
-        let rho_divisors = self.rho_divisors.as_deref();
+        let mut rho_divisors = self.rho_divisors.as_deref();
+        if let Some(ridge) = &mut self.ridge_on_x {
+            rho_divisors = Some(ridge.divisors(rho_divisors, c, &mut self.subproblem));
+        }
         let objective = Objective {
             threshold: Threshold { band, rho_divisors, ..self.threshold },
             alpha: c,

@@ -3,6 +3,7 @@
 
 use super::column::ColumnForm;
 use super::metric::Metric;
+use super::ridge::LocalRidge;
 use super::row::RowForm;
 use super::screen::Sensitivities;
 use super::subproblem::Subproblem;
@@ -94,7 +95,8 @@ impl LocalSetup {
             Subproblem::new(&tile.block, &self.metric, &self.sensitivities, self.effort, deadline);
 
         let columns = a.column_range(index);
-        let groups = (!penalty.is_l1()).then_some(Groups { penalty, first_column: columns.start });
+        let groups = (!penalty.is_l1())
+            .then_some(Groups { penalty: penalty.norm(), first_column: columns.start });
         let threshold_at = |scale| Threshold {
             band: penalty.weights().band(columns.clone(), scale),
             groups,
@@ -105,6 +107,7 @@ impl LocalSetup {
                 subproblem,
                 minus_b: b.iter().map(|entry| -entry).collect(),
                 threshold: threshold_at(share),
+                ridge_on_x: LocalRidge::of(penalty, columns.clone(), share),
                 regularization,
                 rho_divisors: None,
             }),
@@ -113,6 +116,7 @@ impl LocalSetup {
                 b,
                 share,
                 threshold: threshold_at(1.0),
+                ridge_on_x: LocalRidge::of(penalty, columns.clone(), 1.0),
                 regularization,
                 x: vec![0.0; tile.columns.len()],
             }),

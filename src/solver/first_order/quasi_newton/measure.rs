@@ -1,7 +1,7 @@
 //! The sums over the columns at a new x, and the estimate that follows from them.
 //!
-//! The estimate takes Ω to be a norm. For another penalty it would be wrong, which would make the
-//! checks come at worse times, but could not make their verdicts false.
+//! The estimate takes Ω to be a norm, with or without a ridge. For another penalty it would be wrong,
+//! which would make the checks come at worse times, but could not make their verdicts false.
 
 use std::ops::Range;
 
@@ -31,6 +31,8 @@ named_sums! {
         free_power: f64,
         /// The largest cosine of r with a column that could reduce it, after [`to_power`].
         cosine_power: f64,
+        /// Ω*(z/λ)
+        conjugate: f64,
         pub secants: [SecantSums; SLOTS],
     }
 }
@@ -78,6 +80,9 @@ impl QuasiNewton {
                         excess_power: to_power(per_lambda * dual_norm.penalised - 1.0),
                         free_power: to_power(per_lambda * dual_norm.free),
                         cosine_power: to_power(per_r_norm * largest(slope, z, useful_correlation)),
+                        conjugate: penalty.ridge().map_or(0.0, |ridge| {
+                            ridge.conjugate_at_multiple(block.start, per_lambda, z)
+                        }),
                         secants: self.secant_sums(curvature, block, slope),
                     };
                     terms.pack()
@@ -163,7 +168,8 @@ impl QuasiNewton {
     pub(super) fn estimate(&self, problem: &Scaled, sums: &ColumnSums, sizes: Sizes) -> Estimate {
         let fit = problem.instance.fit;
         let divisor_of_r = self.lambda() * (1.0 + from_power(sums.excess_power));
-        let lower_bound = fit.bound(self.scalars.b_dot_r, sizes.residual, divisor_of_r);
+        let dual_value = self.scalars.b_dot_r - self.lambda() * sums.conjugate;
+        let lower_bound = fit.bound(dual_value, sizes.residual, divisor_of_r);
         let figures = Figures::new(sizes, lower_bound, problem.b_norm, fit, 0);
         let relies_on_y = lower_bound > 0.0 && figures.objective > 0.0;
         let free_gap = if relies_on_y { self.free_gap(problem, sums, sizes.residual) } else { 0.0 };

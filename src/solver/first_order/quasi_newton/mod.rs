@@ -119,7 +119,7 @@ impl QuasiNewton {
     /// Chooses the first λ, while all columns are still in play.
     fn first_continuation(&self, problem: &Scaled, tol: f64) -> Continuation {
         let penalty = &*problem.penalty;
-        let own_norm = penalty.dual_norm(0, &self.z).penalised;
+        let own_norm = penalty.norm().dual_norm(0, &self.z).penalised;
         let network = problem.instance.a.network;
         let dual_norm = network.all_reduce(|_| own_norm, |own, other| *own = worst(*own, other));
         let [value, x_dot_z] = problem.over_columns(|columns| {
