@@ -13,7 +13,7 @@ use super::terminal::say;
 use crate::api::memory::vector_bytes;
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, MAX_NODES};
-use crate::io::text::word;
+use crate::io::text::{listed, word};
 use crate::io::{Division, FileSource, Inputs, Matrix, ProblemFile};
 use crate::linalg::Split;
 use crate::linalg::vector::median;
@@ -75,7 +75,13 @@ fn describe_file(inputs: &Inputs, path: &Path, world: &World) -> Result<Vec<Stri
     if source.is_single() {
         lines.push(describe_array(&source.only_or("array", "")?)?);
     }
+    let columns = source.optional("A").ok().flatten().map(|a| a.whole().columns.len());
+    let titles = columns.and_then(|count| source.titles(count));
     for name in source.names().into_iter().filter(|name| name != "graph") {
+        if let Some(titles) = titles.as_ref().filter(|_| name == "titles") {
+            lines.push(format!("  {}: {}", source.label(&name), listed(titles)));
+            continue;
+        }
         lines.push(match source.required(&name, "").and_then(|array| describe_array(&array)) {
             Ok(line) => line,
             Err(error) => format!("  {}", error.to_string().trim_start_matches(&prefix)),

@@ -4,7 +4,7 @@ use super::arrays::{Extras, Role};
 use super::inputs::Inputs;
 use super::matrix::Matrix;
 use super::operator_file::OperatorFile;
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::network::World;
 use crate::problem::analysis::{AnalysisForm, AnalysisMatrix};
 
@@ -55,7 +55,7 @@ pub fn read(
         labels => matrix.group_count(labels.as_deref()),
     };
     let weights = extras.array(Role::Weights, rows, &count)?;
-    let weights = world.agree(weights.as_ref().map(read_real).transpose())?;
+    let weights = world.agree(weights.as_ref().map(Matrix::read_real).transpose())?;
     let bound = |text: &Option<String>, name| {
         text.as_deref().map(|text| read_bound(inputs, text, name, world)).transpose()
     };
@@ -93,14 +93,6 @@ fn read_bound(inputs: &Inputs, text: &str, name: &str, world: &World) -> Result<
     };
     world.agree(found.and_then(|mut array| {
         array.limit = f64::INFINITY;
-        read_real(&array)
+        array.read_real()
     }))
-}
-
-/// The entries of a real array, in C order.
-fn read_real(array: &Matrix) -> Result<Vec<f64>> {
-    if array.is_complex() {
-        refuse!("{}: {} is complex but must be real", array.file.display(), array.name);
-    }
-    Ok(array.read_flat()?.remove(0))
 }

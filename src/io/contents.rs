@@ -1,6 +1,6 @@
 //! What a file format must provide for a matrix to be read from it.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use crate::error::Result;
 use crate::operator::Region;
@@ -25,6 +25,22 @@ pub trait Contents {
     fn layers(&self, _layers: Range<usize>) -> Option<Result<Vec<f64>>> {
         None
     }
+
+    /// All entries exactly, in the order stored, if they are 64-bit integers. Doubles would round the
+    /// large ones.
+    fn long_integers(&self) -> Result<Option<Vec<i128>>> {
+        Ok(None)
+    }
+
+    /// The lowest and the highest number that an entry gives to its column, if the file states neither
+    /// its width nor what its columns count from.
+    fn used_columns(&self) -> Option<RangeInclusive<usize>> {
+        None
+    }
+
+    /// Makes the columns with these numbers the matrix. They must include the
+    /// [used ones](Contents::used_columns).
+    fn set_columns(&mut self, _numbers: RangeInclusive<usize>) {}
 
     /// The number of stored entries, if the matrix is sparse.
     fn nonzeros(&self) -> Option<usize> {

@@ -14,6 +14,9 @@ use crate::operator::Region;
 use crate::problem::validate::{self, LARGEST};
 use crate::problem::{Partition, Piece, Position};
 
+/// From this magnitude on, a double may be the rounding of another whole number.
+const INEXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+
 /// An array in a file, with the names that messages give to both.
 pub struct Matrix {
     pub file: PathBuf,
@@ -23,6 +26,8 @@ pub struct Matrix {
     /// True if the format records the order of the axes. A plain HDF5 dataset does not, since a
     /// column-major program reverses them.
     pub oriented: bool,
+    /// True if the file gives the entries a boolean type. They are read as 0 and 1.
+    pub is_boolean: bool,
     /// The real parts.
     pub contents: Box<dyn Contents>,
     imaginary: Option<Box<dyn Contents>>,
@@ -43,6 +48,7 @@ impl Matrix {
             name: String::new(),
             shape,
             oriented: true,
+            is_boolean: false,
             contents: Box::new(contents),
             imaginary: None,
             limit: LARGEST,
@@ -284,12 +290,23 @@ impl Matrix {
         reversed
     }
 
-    /// A region of an array that must be real, column by column.
-    pub fn read(&self, region: Region) -> Result<Vec<f64>> {
+    fn require_real(&self) -> Result<()> {
         if self.is_complex() {
             refuse!("{}: {} is complex but must be real", self.file.display(), self.name);
         }
+        Ok(())
+    }
+
+    /// A region of an array that must be real, column by column.
+    pub fn read(&self, region: Region) -> Result<Vec<f64>> {
+        self.require_real()?;
         Ok(self.read_parts(region)?.remove(0))
+    }
+
+    /// All entries of an array that must be real, in C order.
+    pub fn read_real(&self) -> Result<Vec<f64>> {
+        self.require_real()?;
+        Ok(self.read_flat()?.remove(0))
     }
 
     /// The region of all entries, for an array of at most two dimensions.
@@ -327,20 +344,38 @@ impl Matrix {
                 self.size()
             );
         }
-        self.read_whole_numbers(self.whole())
+        let narrow = |number: i128| {
+            number.try_into().or_else(|_| {
+                let file = self.file.display();
+                refuse!("{file}: {} holds {number}, which does not fit in int64", self.name)
+            })
+        };
+        self.read_whole_numbers(self.whole())?.into_iter().map(narrow).collect()
     }
 
-    /// A region of an array of whole numbers, column by column.
-    pub fn read_whole_numbers(&self, region: Region) -> Result<Vec<i64>> {
-        let values = self.read(region)?;
+    /// A region of an array of whole numbers, column by column. They are labels or sizes, so none may
+    /// be rounded.
+    pub fn read_whole_numbers(&self, region: Region) -> Result<Vec<i128>> {
+        let origin = format!("{}: {}", self.file.display(), self.name);
+        let values = self.read(region.clone())?;
         if let Some(value) = values.iter().find(|value| value.fract() != 0.0) {
-            refuse!(
-                "{}: {} holds {value} but must hold whole numbers",
-                self.file.display(),
-                self.name
-            );
+            refuse!("{origin} holds {value} but must hold whole numbers");
         }
-        Ok(values.into_iter().map(|value| value as i64).collect())
+        let Some(large) = values.iter().find(|value| value.abs() >= INEXACT) else {
+            return Ok(values.into_iter().map(|value| value as i128).collect());
+        };
+        self.require_entries(2.0 * self.volume() as f64)?;
+        let Some(stored) = self.contents.long_integers().map_err(|error| error.about(&origin))?
+        else {
+            refuse!(
+                "{origin} holds {large:e}, which may have been rounded; use smaller numbers, or save them as int64 in one .npy or HDF5 file"
+            );
+        };
+        let Region { rows, columns } = self.whole();
+        let position =
+            |i, j| if self.transposed { j * rows.len() + i } else { i * columns.len() + j };
+        let places = region.columns.flat_map(|j| region.rows.clone().map(move |i| (i, j)));
+        Ok(places.map(|(i, j)| stored[position(i, j)]).collect())
     }
 }
 

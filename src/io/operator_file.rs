@@ -8,7 +8,7 @@ use super::coefficients::Coefficients;
 use super::matrix::Matrix;
 use super::remarks::{note, warn};
 use super::source::Source;
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::graph::Model;
 use crate::linalg::{Numbers, Split};
 use crate::network::{Network, Route, World};
@@ -62,6 +62,11 @@ impl OperatorFile {
             Ok(Array { shape: arrays[name].shape.clone(), is_complex: arrays[name].is_complex() })
         };
         let term = parse(text, &mut describe).map_err(|error| error.about(origin))?;
+        if let Some(name) = term.index_names().into_iter().find(|&name| arrays[name].is_boolean) {
+            refuse!(
+                "{origin}: take needs indices, but {name} is a boolean mask; save its indices instead, as numpy.flatnonzero gives them"
+            );
+        }
         term.warnings().iter().for_each(warn);
         Ok(Self { file: source.path.clone(), text: text.into(), term, arrays })
     }

@@ -117,9 +117,26 @@ pub fn commit(mut drafts: Vec<Draft>) -> Result<()> {
     })
 }
 
-/// Refuses to give an HDF5 file the extension of another format that dbp-mpi knows.
+/// The extensions that promise some other format than plain HDF5, in groups of a kind.
+const OTHER_FORMATS: [&str; 7] = [
+    "csv tsv tab txt text asc json jsonl yaml yml toml xml html md tex svm libsvm mtx mm edges",
+    "xlsx xlsm xlsb xls ods numbers doc docx parquet pq feather arrow orc avro db sqlite duckdb",
+    "npy npz pkl pickle joblib pt pth safetensors zarr mat jld jld2 rds rda rdata dta sav h5ad",
+    "nc nc4 cdf grib fits fit cfl hdr nii dcm mha nrrd sgy segy vtk wav",
+    "png jpg jpeg gif bmp tif tiff webp svg pdf eps",
+    "gz bz2 xz zst lz4 zip 7z tar tgz",
+    "graphml gml gexf dot",
+];
+
+/// True if a file of this name would be expected to have some other format than HDF5.
+pub(super) fn names_other_format(path: &Path) -> bool {
+    let ending = extension(path);
+    OTHER_FORMATS.iter().flat_map(|group| group.split(' ')).any(|known| known == ending)
+}
+
+/// Refuses to give an HDF5 file the extension of another well-known format.
 pub fn require_hdf5_name(path: &Path, what: &str) -> Result<()> {
-    if ["npy", "npz", "mat", "mtx", "csv", "txt"].contains(&&extension(path)[..]) {
+    if names_other_format(path) {
         refuse!("{}: {what} is written as HDF5; name it .h5", path.display());
     }
     Ok(())

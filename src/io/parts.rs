@@ -11,12 +11,13 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::arrays::{Extras, Files, Length, Role, System};
+use super::formats::libsvm::columns_of_parts;
 use super::inputs::{Inputs, count_parts, part_path};
 use super::matrix::{Matrix, size_in_words};
 use super::output::is_hdf5;
 use super::remarks::{note, pool};
 use super::stacked::Stacked;
-use super::text::word;
+use super::text::{listed, word};
 use super::tiles::in_memory;
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, MAX_NODES};
@@ -183,6 +184,32 @@ impl<'a> Hosted<'a> {
         }
     }
 
+    /// Makes the blocks in LIBSVM agree on the numbers of their columns. `own` has the blocks of this
+    /// rank's nodes. If `is_transposed`, the columns in the files are the rows of the blocks.
+    fn number_columns(&self, own: &mut [Matrix], partition: Partition, is_transposed: bool) {
+        let own_used = Vec::from_iter(own.iter().map(|block| block.contents.used_columns()));
+        let used = self.world.share(&own_used).concat();
+        let share_columns = (partition == Partition::Row) != is_transposed;
+        let agreed =
+            columns_of_parts(&Vec::from_iter(used.iter().flatten().cloned()), share_columns);
+        let earlier = used[..self.nodes.start].iter().flatten().count();
+        let blocks = own.iter_mut().filter(|block| block.contents.used_columns().is_some());
+        for (block, numbers) in blocks.zip(&agreed[earlier..]) {
+            block.shape[usize::from(!is_transposed)] = numbers.end() + 1 - numbers.start();
+            block.contents.set_columns(numbers.clone());
+        }
+        let mut spans =
+            Vec::from_iter(agreed.iter().map(|span| format!("{} to {}", span.start(), span.end())));
+        spans.dedup();
+        if !spans.is_empty() {
+            let pattern = self.pattern.display();
+            note(format!(
+                "{pattern}: as parts of one matrix, they have columns {}",
+                listed(&spans)
+            ));
+        }
+    }
+
     /// Joins the nodes' arrays into one, in which each is a block of rows or of columns. `own` has
     /// the arrays of this rank's nodes.
     fn stack(
@@ -282,9 +309,10 @@ impl<'a> Parts<'a> {
             titles.push(system.titles);
             is_one_table &= system.is_one_table;
         }
-        let a_outlines = hosted.outlines(&a, false)?;
         let b_outlines = hosted.outlines(&b, true)?;
-        let partition = hosted.partition(asked, &a_outlines, &b_outlines)?;
+        let partition = hosted.partition(asked, &hosted.outlines(&a, false)?, &b_outlines)?;
+        hosted.number_columns(&mut a, partition, inputs.transpose);
+        let a_outlines = hosted.outlines(&a, false)?;
         let a = hosted.stack(a, &a_outlines, partition)?;
         let parts = Self { tiling: a.contents.parts().expect("it is stacked").clone(), hosted };
         note(format!(

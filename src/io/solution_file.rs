@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::matrix::Matrix;
-use super::output::extension;
+use super::output::{extension, names_other_format};
 use super::source::Source;
 use super::table::Decimal;
 use crate::error::{Result, refuse};
@@ -44,7 +44,7 @@ pub fn solution_outputs(
             let z = analysis.map(|_| beside(path, "z"));
             Ok([path.into(), beside(path, "dual")].into_iter().chain(intercept).chain(z).collect())
         }
-        "mat" | "npz" | "mtx" | "txt" => refuse!(
+        _ if names_other_format(path) => refuse!(
             "{}: a solution is written as .h5, .npy or .csv; choose one of those",
             path.display()
         ),

@@ -24,6 +24,11 @@ pub trait Store {
     /// Reads all that lies at these indices of the first axis, however many dimensions the array has.
     fn read_layers(&self, layers: Range<usize>) -> Result<Vec<f64>>;
 
+    /// Does what [`Contents::long_integers`] does.
+    fn long_integers(&self) -> Result<Option<Vec<i128>>> {
+        Ok(None)
+    }
+
     fn access(&self) -> Access;
 }
 
@@ -115,6 +120,10 @@ impl Contents for Tiles {
 
     fn layers(&self, layers: Range<usize>) -> Option<Result<Vec<f64>>> {
         Some(self.0.read_layers(layers))
+    }
+
+    fn long_integers(&self) -> Result<Option<Vec<i128>>> {
+        self.0.long_integers()
     }
 
     fn is_seekable(&self) -> bool {

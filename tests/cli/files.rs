@@ -1,5 +1,6 @@
 //! Files as people save them, read by one process and by several ranks.
 
+mod conventions;
 mod misread;
 mod parts;
 mod storage;

@@ -125,12 +125,14 @@ fn a_mistake_in_an_operator_or_in_one_ranks_arrays_gets_one_error() {
     store(&file, "good", &[8], &[1.0; 8]);
     store(&file, "bad", &[8], &[f64::NAN; 8]);
     store(&file, "far", &[16], &[16; 16]);
-    store(&file, "mask", &[16], &[true; 16]);
+    store(&file, "mask", &[16], &[1; 16]);
+    store(&file, "flags", &[16], &[true; 16]);
     drop(file);
     let cases = [
         ("vstack(diag(good),diag(bad))", "bad[0] is NaN"),
         ("take(far,16)", "far[0] is 16"),
         ("take(mask,16)", "looks like a mask"),
+        ("take(flags,20)", "flags is a boolean mask"),
         ("dct(4,4) --graph ring:2", "--algorithm auto"),
         ("vstack(diag(good),diag(bad)) --algorithm auto", "bad[0] is NaN"),
         ("take(far,16) --algorithm auto", "far[0] is 16"),

@@ -1,6 +1,6 @@
 //! LIBSVM and SVMlight: each line is an entry of b, and then `column:value` for its row of A.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, RangeInclusive};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Result, refuse};
@@ -18,9 +18,11 @@ use crate::problem::{Piece, Position, SAMPLE_SIZE, is_sampled};
 pub struct Libsvm {
     path: PathBuf,
     b: Vec<f64>,
-    /// The numbers of the first and the last column. The first is 1, unless some line has a 0.
+    /// The lowest and the highest number of a column that has an entry.
+    lowest: usize,
+    highest: usize,
+    /// The number of the first column. It is 1 unless some line has a 0, or other parts decide.
     first: usize,
-    last: usize,
     stored: usize,
     /// The sampled entries, which are noted while the file is measured.
     sample: Vec<Sampled>,
@@ -79,25 +81,48 @@ fn each_row(text: &dyn Text, mut visit: impl FnMut(f64, &[(usize, f64)])) -> Res
     })
 }
 
+/// The numbers of the columns of each part of one matrix, given the numbers that each part uses. A
+/// part alone cannot tell them, since its first or last columns may be empty. `share_columns` is
+/// true if the parts are blocks of rows, and false if they stand side by side.
+pub fn columns_of_parts(
+    used: &[RangeInclusive<usize>],
+    share_columns: bool,
+) -> Vec<RangeInclusive<usize>> {
+    let first = used.iter().map(|part| *part.start()).fold(1, usize::min);
+    let last = used.iter().map(|part| *part.end()).fold(0, usize::max);
+    // Parts side by side may each count afresh, or go on from where the part before them ended.
+    let count_on = used.windows(2).all(|pair| pair[0].end() < pair[1].start());
+    let columns = |(index, part): (usize, &RangeInclusive<usize>)| match index {
+        _ if share_columns => first..=last,
+        1.. if count_on => used[index - 1].end() + 1..=*part.end(),
+        _ => first..=*part.end(),
+    };
+    used.iter().enumerate().map(columns).collect()
+}
+
 impl Libsvm {
     pub fn open(path: &Path) -> Result<Self> {
         let mut file = Self {
             path: path.into(),
             b: Vec::new(),
+            lowest: usize::MAX,
+            highest: 0,
             first: 1,
-            last: 0,
             stored: 0,
             sample: Vec::new(),
         };
         each_row(&path.to_owned(), |label, entries| {
             for &(column, _) in entries {
-                (file.first, file.last) = (file.first.min(column), file.last.max(column));
+                file.lowest = file.lowest.min(column);
+                file.highest = file.highest.max(column);
                 file.count(Position { row: file.b.len(), column });
             }
             file.b.push(label);
         })?;
         file.thin_sample();
-        note(format!("{}: LIBSVM, with columns {} to {}", path.display(), file.first, file.last));
+        file.first = file.lowest.min(1);
+        let name = path.display();
+        note(format!("{name}: LIBSVM, with columns {} to {}", file.first, file.highest));
         Ok(file)
     }
 
@@ -127,7 +152,9 @@ impl Catalog for Libsvm {
 
     fn find(&self, name: &str) -> Result<Option<Matrix>> {
         Ok(match name {
-            "A" => Some(Matrix::new(vec![self.b.len(), self.last + 1 - self.first], self.clone())),
+            "A" => {
+                Some(Matrix::new(vec![self.b.len(), self.highest + 1 - self.first], self.clone()))
+            }
             "b" => Some(in_memory(vec![self.b.len()], vec![self.b.clone()])?),
             _ => None,
         })
@@ -146,6 +173,14 @@ impl Contents for Libsvm {
             }
             i += 1;
         })
+    }
+
+    fn used_columns(&self) -> Option<RangeInclusive<usize>> {
+        Some(self.lowest..=self.highest)
+    }
+
+    fn set_columns(&mut self, numbers: RangeInclusive<usize>) {
+        self.first = *numbers.start();
     }
 
     fn nonzeros(&self) -> Option<usize> {

@@ -7,8 +7,8 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::NOT_NUMBERS;
 use super::raw::{Cursor, Kind, Number, Packing, Raw, Stream, damaged};
+use super::{MATLAB_OBJECT, NOT_NUMBERS};
 use crate::error::{Result, refuse};
 use crate::io::catalog::Catalog;
 use crate::io::compressed::{Compressed, Rows};
@@ -18,8 +18,11 @@ use crate::io::tiles::Tiles;
 const HEADER: usize = 128;
 const COMPRESSED: u32 = 15;
 const STRUCT_CLASS: u32 = 2;
+const OBJECT_CLASS: u32 = 3;
 const SPARSE_CLASS: u32 = 5;
 const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = 6..=15;
+/// The class of tables, strings, dates and all other objects that `classdef` defines.
+const OPAQUE_CLASS: u32 = 17;
 const COMPLEX_FLAG: u32 = 0x800;
 const LOGICAL_FLAG: u32 = 0x200;
 /// Names are listed to this depth of structs within structs.
@@ -83,7 +86,9 @@ impl Elements {
         self.next = self.cursor.position;
         self.tag()?;
         let flags = self.word()?;
-        let dimensions = (self.tag()?.bytes / 4).min(32);
+        // An opaque object has no element for its dimensions.
+        let dimensions =
+            if flags & 0xff == OPAQUE_CLASS { 0 } else { (self.tag()?.bytes / 4).min(32) };
         let shape = (0..dimensions).map(|_| Ok(self.word()? as usize)).collect::<Result<_>>()?;
         let mut name = vec![0; self.tag()?.bytes.min(4096) as usize];
         self.cursor.read_exact(&mut name).map_err(damaged)?;
@@ -178,8 +183,11 @@ impl Workspace {
     }
 
     fn matrix(&self, stream: &Stream, place: u64) -> Result<Matrix> {
-        let is_complex = self.elements(stream, place)?.head()?.flags & COMPLEX_FLAG != 0;
-        Matrix::of_parts(is_complex, |part| self.part(stream, place, part))
+        let flags = self.elements(stream, place)?.head()?.flags;
+        let is_complex = flags & COMPLEX_FLAG != 0;
+        let mut matrix = Matrix::of_parts(is_complex, |part| self.part(stream, place, part))?;
+        matrix.is_boolean = flags & LOGICAL_FLAG != 0;
+        Ok(matrix)
     }
 
     /// Opens the real parts (0) or the imaginary ones (1), which follow them in the file.
@@ -191,6 +199,8 @@ impl Workspace {
             refuse!(
                 "it is a struct; name a field as STRUCT.FIELD, unless it is an array of structs"
             );
+        } else if [OBJECT_CLASS, OPAQUE_CLASS].contains(&class) {
+            refuse!("{MATLAB_OBJECT}");
         } else if class != SPARSE_CLASS && !NUMERIC_CLASSES.contains(&class) {
             refuse!("{NOT_NUMBERS}");
         }

@@ -51,7 +51,10 @@ fn write_values<T: npyz::AutoSerialize>(
 fn dense(stream: &Stream) -> Result<Matrix> {
     Matrix::of_parts(numbers(stream, 0)?.0.is_complex(), |part| {
         let (raw, reversed) = numbers(stream, part)?;
-        Ok(if reversed { Tiles::matrix(raw).transposed() } else { Tiles::matrix(raw) })
+        let is_boolean = raw.is_boolean();
+        let mut matrix = Tiles::matrix(raw);
+        matrix.is_boolean = is_boolean;
+        Ok(if reversed { matrix.transposed() } else { matrix })
     })
 }
 
@@ -101,7 +104,8 @@ fn numbers(stream: &Stream, part: usize) -> Result<(Raw, bool)> {
     let kind = match (dtype.type_char(), bytes) {
         (TypeChar::Float | TypeChar::Complex, 2 | 4 | 8) => Kind::Float,
         (TypeChar::Int, 1 | 2 | 4 | 8) => Kind::Signed,
-        (TypeChar::Uint | TypeChar::Bool, 1 | 2 | 4 | 8) => Kind::Unsigned,
+        (TypeChar::Uint, 1 | 2 | 4 | 8) => Kind::Unsigned,
+        (TypeChar::Bool, 1) => Kind::Boolean,
         (TypeChar::Float | TypeChar::Complex, _) => {
             refuse!("its extended precision differs from machine to machine; save it as float64")
         }

@@ -94,6 +94,7 @@ pub enum Kind {
     Float,
     Signed,
     Unsigned,
+    Boolean,
 }
 
 #[derive(Clone, Copy)]
@@ -121,7 +122,7 @@ impl Number {
             (Kind::Signed, 2) => values.extend(all_as!(i16).map(f64::from)),
             (Kind::Signed, 4) => values.extend(all_as!(i32).map(f64::from)),
             (Kind::Signed, _) => values.extend(all_as!(i64).map(|number| number as f64)),
-            (Kind::Unsigned, 1) => values.extend(all_as!(u8).map(f64::from)),
+            (Kind::Unsigned, 1) | (Kind::Boolean, _) => values.extend(all_as!(u8).map(f64::from)),
             (Kind::Unsigned, 2) => values.extend(all_as!(u16).map(f64::from)),
             (Kind::Unsigned, 4) => values.extend(all_as!(u32).map(f64::from)),
             (Kind::Unsigned, _) => values.extend(all_as!(u64).map(|number| number as f64)),
@@ -175,6 +176,10 @@ impl Raw {
 
     pub fn is_complex(&self) -> bool {
         self.part.is_some()
+    }
+
+    pub fn is_boolean(&self) -> bool {
+        self.number.kind == Kind::Boolean
     }
 
     /// Fills `bytes` from this position of the unpacked stream. Unless the stream is plain, going
@@ -231,6 +236,22 @@ impl Store for Raw {
         self.number.decode(&bytes, &mut values);
         self.part.inspect(|&part| keep_part(part, &mut values));
         Ok(values)
+    }
+
+    fn long_integers(&self) -> Result<Option<Vec<i128>>> {
+        let Number { kind: kind @ (Kind::Signed | Kind::Unsigned), bytes: 8, big_endian } =
+            self.number
+        else {
+            return Ok(None);
+        };
+        let mut bytes = vec![0; (self.end - self.offset) as usize];
+        self.fetch(self.offset, &mut bytes)?;
+        let decode = |&word: &[u8; 8]| {
+            let bits = if big_endian { u64::from_be_bytes(word) } else { u64::from_le_bytes(word) };
+            if kind == Kind::Signed { i128::from(bits.cast_signed()) } else { i128::from(bits) }
+        };
+        let (words, _) = bytes.as_chunks();
+        Ok(Some(words.iter().map(decode).collect()))
     }
 
     fn access(&self) -> Access {

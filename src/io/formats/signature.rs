@@ -1,8 +1,9 @@
-//! Finding a file's format from its contents. Its name is never used.
+//! Finding a file's format from its contents. No format that is read is known by its name.
 
 use std::io::Read;
 use std::path::Path;
 
+use super::foreign::{AS_GRAPH, UNPACK, refuse_certain, refuse_likely};
 use super::{excel, libsvm, mat, mat4};
 use crate::error::{Error, Result, refuse};
 use crate::io::output::is_hdf5;
@@ -25,33 +26,6 @@ pub enum Format {
     Text,
 }
 
-const UNPACK: &str = "unpack it first";
-const AS_ARRAY: &str = "save it as HDF5, .npy or CSV";
-const AS_GRAPH: &str = "save the graph as an edge list or as GraphML";
-
-/// Formats that are not read: their first bytes, what they are, and what to do.
-const FOREIGN: [(&[u8], &str, &str); 19] = [
-    (crate::checkpoint::SIGNATURE, "a checkpoint", "pass it with --checkpoint and --resume"),
-    (b"# Created by Octave", "Octave's own format", "save with -v7 or -hdf5 instead"),
-    (b"Octave-1-", "Octave's own format", "save with -v7 or -hdf5 instead"),
-    (b"BZh", "compressed with bzip2", UNPACK),
-    (b"\xfd7zXZ", "compressed with xz", UNPACK),
-    (b"\x28\xb5\x2f\xfd", "compressed with Zstandard", UNPACK),
-    (b"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook", "save it as plain .xlsx or CSV"),
-    (b"PAR1\x15", "Parquet", AS_ARRAY),
-    (b"ARROW1", "Arrow or Feather", AS_ARRAY),
-    (b"\x80\x04\x95", "a Python pickle", AS_ARRAY),
-    (b"\x80\x05\x95", "a Python pickle", AS_ARRAY),
-    (b"X\n\0\0\0", "R's .rds", AS_ARRAY),
-    (b"RDX3\n", "R's .RData", AS_ARRAY),
-    (b"CDF\x01", "classic NetCDF", "save it as NetCDF-4, which is HDF5"),
-    (b"CDF\x02", "classic NetCDF", "save it as NetCDF-4, which is HDF5"),
-    (b"SIMPLE  =", "FITS", AS_ARRAY),
-    (b"{\"", "JSON", "save an array as CSV, and a graph as an edge list"),
-    (b"*Vertices", "a Pajek network", AS_GRAPH),
-    (b"*vertices", "a Pajek network", AS_GRAPH),
-];
-
 fn head(source: impl Read) -> Result<Vec<u8>> {
     let mut head = Vec::new();
     source.take(HEAD).read_to_end(&mut head).map_err(unreadable).map(|_| head)
@@ -72,10 +46,7 @@ impl Format {
         let stored = head(std::fs::File::open(path).map_err(cannot_open)?)?;
         let is_packed = stored.starts_with(GZIP);
         let head = if is_packed { head(unpacked(path)?)? } else { stored };
-        if let Some((_, kind, advice)) = FOREIGN.iter().find(|(start, ..)| head.starts_with(start))
-        {
-            refuse!("this is {kind}; {advice}");
-        }
+        refuse_certain(path, &head)?;
         let format = match &head[..] {
             [] => refuse!("the file is empty"),
             [0x89, b'H', b'D', b'F', ..] => Self::Hdf5,
@@ -85,11 +56,13 @@ impl Format {
             _ if is_hdf5(path) => Self::Hdf5,
             _ if mat::has_signature(&head) => Self::Mat,
             _ if mat4::has_signature(&head) => Self::Mat4,
-            _ if head.get(257..262) == Some(b"ustar") => refuse!("this is a tar archive; {UNPACK}"),
             _ if head.starts_with(b"MATLAB ") && head.contains(&0) => {
                 return Err(super::damaged("it begins as a MAT-file, but does not go on as one"));
             }
-            _ => return Ok((Self::of_text(&head)?, head)),
+            _ => {
+                refuse_likely(&head)?;
+                return Ok((Self::of_text(&head)?, head));
+            }
         };
         if is_packed {
             refuse!(

@@ -119,6 +119,35 @@ fn symmetric_matrix_market_files_are_mirrored() {
     assert_eq!(read("array real skew-symmetric\n2 2\n4\n"), [0.0, 4.0, -4.0, 0.0]);
 }
 
+/// A MAT-file of level 5 whose one variable, A, is an object. It has a name but no dimensions.
+fn opaque_variable() -> Vec<u8> {
+    let words = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_le_bytes()));
+    let flags = words(&[6, 8, 17, 0]);
+    let names = b"\x01\0\x01\0A\0\0\0\x01\0\x04\0MCOS".to_vec();
+    [vec![b' '; 124], b"\0\x01IM".into(), words(&[14, 32]), flags, names].concat()
+}
+
+#[test]
+fn both_files_of_a_cfl_array_are_known_by_their_names() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, contents) in [("k.cfl", "\0\0\0\0\0\0\0\0"), ("k.hdr", "# Dimensions\n1 1 1\n")] {
+        let path = folder.path().join(name);
+        std::fs::write(&path, contents).unwrap();
+        assert!(read(&path).unwrap_err().to_string().contains("BART's .cfl"), "{name}");
+    }
+}
+
+#[test]
+fn a_boolean_array_is_known_as_one() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (kind, is_boolean) in [("|b1", true), ("|u1", false)] {
+        let header = format!("{{'descr': '{kind}', 'fortran_order': False, 'shape': (1,), }}");
+        std::fs::write(&file, [npy(&header), vec![1]].concat()).unwrap();
+        let array = Source::open(file.path(), None, &World::alone()).unwrap().only_or("A", "");
+        assert_eq!(array.unwrap().is_boolean, is_boolean);
+    }
+}
+
 #[test]
 fn a_refusal_names_the_true_cause() {
     let market = |rest: &str| format!("%%MatrixMarket matrix coordinate {rest}").into_bytes();
@@ -139,6 +168,10 @@ fn a_refusal_names_the_true_cause() {
         (gzip(&header("'<f8'")), "unpack it"),
         (gzip(b"1 2\n3 4\n")[..20].into(), "cut short"),
         (b"PAR1\x15\x04".into(), "Parquet"),
+        (b"II*\0\x08\0\0\0".into(), "TIFF"),
+        (gzip(&[&[1; 344][..], b"n+1\0"].concat()), "NIfTI"),
+        ([&[0xc3; 3200][..], &[0; 25], &[5]].concat(), "SEG-Y"),
+        (opaque_variable(), "MATLAB object"),
         (b"1 1:2\n2 2:x\n".into(), "line 2 holds `2:x`"),
         (b"1,2 1:2\n".into(), "starts with one number"),
     ];

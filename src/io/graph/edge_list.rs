@@ -4,17 +4,24 @@
 use std::collections::HashSet;
 
 use super::Remarks;
-use super::array::{ADJACENCY, TWO_ROWS, is_adjacency};
+use super::array::{AS_ADJACENCY, TWO_ROWS, adjacency_graph, edge_rows_doubt, is_adjacency};
+use super::ends::{WIDEST, choose_ends};
 use super::labels::{Label, are_plausible, graph_of, sorted};
 use super::rows::{Row, Rows, has_colons};
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
 use crate::io::table::{Told, counts_from, value};
-use crate::io::text::{Line, excerpt, is_missing};
+use crate::io::text::{Line, bare, excerpt, is_missing};
 
 type Pairs<'a> = Vec<[Label<'a>; 2]>;
 
-pub fn parse_edge_list(lines: &[Line], told: Told, remarks: &mut Remarks) -> Result<Graph> {
+/// `comments` are the lines of the file that are not among `lines`.
+pub fn parse_edge_list(
+    lines: &[Line],
+    comments: &[Line],
+    told: Told,
+    remarks: &mut Remarks,
+) -> Result<Graph> {
     let mut table = Rows::split(lines);
     table.trim(told, remarks)?;
     let rows = &table.rows[..];
@@ -26,12 +33,14 @@ pub fn parse_edge_list(lines: &[Line], told: Told, remarks: &mut Remarks) -> Res
     let first = &rows[0].cells;
     let is_numbered =
         first.len() + 1 == rows.len() && [0, 1].iter().any(|&k| counts_from(k, first));
-    if let Some(edges) = as_adjacency(&rows[usize::from(is_numbered)..]) {
+    if let Some(values) = as_adjacency(&rows[usize::from(is_numbered)..]) {
         remarks
             .notes
             .extend(is_numbered.then(|| format!("skipped the header in line {}", rows[0].line)));
-        remarks.notes.push(ADJACENCY.into());
-        return Graph::new(first.len(), &edges);
+        let n = first.len();
+        remarks.doubts.extend(edge_rows_doubt(&values, n, AS_ADJACENCY));
+        let places = (0..n * n).filter(|&k| values[k] != 0.0);
+        return adjacency_graph(n, places.map(|k| [k / n, k % n]).collect(), remarks);
     }
     let pairs = if let Some(pairs) = as_two_rows(rows).filter(|pairs| pairs.len() > 3) {
         remarks.notes.push(TWO_ROWS.into());
@@ -40,25 +49,77 @@ pub fn parse_edge_list(lines: &[Line], told: Told, remarks: &mut Remarks) -> Res
         remarks.notes.push("read each line as a node and its neighbours".into());
         pairs
     } else {
-        let pairs = rows.iter().map(edge).collect::<Result<Vec<_>>>()?;
-        let has_more = rows.iter().any(|row| row.cells.len() > 2);
-        remarks
-            .notes
-            .extend(has_more.then(|| "skipped what follows the two ends of an edge".into()));
-        remarks.doubts.extend(
-            [header_doubt(&table, &pairs), layout_doubt(&table, &pairs)].into_iter().flatten(),
-        );
-        pairs
+        as_edges(&table, remarks)?
     };
     let labels = sorted(&pairs);
     remarks.doubts.extend(label_doubt(&labels));
+    remarks.doubts.extend(comment_doubt(comments, &labels));
     graph_of(&labels, &pairs)
 }
 
-/// A warning, if the sorted labels mix numbers with names, or if names sort in a surprising order.
+/// Reads an edge from each line.
+fn as_edges<'a>(table: &Rows<'a>, remarks: &mut Remarks) -> Result<Pairs<'a>> {
+    let rows = &table.rows[..];
+    let first_two = rows.iter().map(edge).collect::<Result<Vec<_>>>()?;
+    let has_more = rows.iter().any(|row| row.cells.len() > 2);
+    remarks.notes.extend(has_more.then(|| "skipped all but the two ends of an edge".into()));
+    remarks.doubts.extend(header_doubt(table, &first_two));
+    remarks.doubts.extend(unlinked_doubt(rows, &first_two));
+    if table.has_titled_ends {
+        return Ok(first_two);
+    }
+    let is_filled = |&j: &usize| rows.iter().all(|row| row.cells.get(j).is_some_and(is_label));
+    let column = |j: usize| Vec::from_iter(rows.iter().map(|row| Label::new(row.cells[j])));
+    let columns = Vec::from_iter((0..WIDEST).take_while(is_filled).map(column));
+    let pairs = choose_ends(&columns, "to be sure, title the ends source and target", remarks);
+    if pairs == first_two {
+        remarks.doubts.extend(layout_doubt(table, &pairs));
+    }
+    Ok(pairs)
+}
+
+/// A warning, if a comment may be an edge whose first node has a name such as `#rust`.
+fn comment_doubt(comments: &[Line], labels: &[Label]) -> Option<String> {
+    let is_node = |word: &str| labels.binary_search(&Label::Name(word)).is_ok();
+    let is_edge = |(_, text): &&Line| {
+        let mut words = text.split([' ', '\t', ',', ';']).map(bare);
+        let first = words.next().filter(|first| first.contains(char::is_alphanumeric));
+        first.is_some_and(|first| is_node(first) || words.next().is_some_and(is_node))
+    };
+    let (line, text) = comments.iter().find(is_edge)?;
+    Some(format!(
+        "line {line} was skipped as a comment, but `{}` may be an edge; if so, save the graph as GraphML",
+        excerpt(text)
+    ))
+}
+
+/// A warning, if the lines list all pairs of nodes, and a zero after a pair may say that it is no edge.
+fn unlinked_doubt(rows: &[Row], pairs: &[[Label; 2]]) -> Option<String> {
+    let weight = |row: &Row| row.cells.get(2).and_then(|cell| value(cell));
+    let mut links = rows.iter().zip(pairs).filter(|(_, [u, v])| u != v);
+    let (unlinked, _) = links.find(|(row, _)| weight(row) == Some(0.0))?;
+    let graph = graph_of(&sorted(pairs), pairs).ok().filter(|graph| graph.nodes() > 2)?;
+    let is_complete = 2 * graph.edge_count() == graph.nodes() * (graph.nodes() - 1);
+    (is_complete && rows.iter().any(|row| weight(row) != Some(0.0))).then(|| format!(
+        "it lists all pairs of nodes, and each was read as an edge, though line {} has the weight 0; leave out any pair that is no edge",
+        unlinked.line
+    ))
+}
+
+/// A warning, if the sorted labels may not be the nodes that were meant, or if names sort in a
+/// surprising order.
 fn label_doubt(labels: &[Label]) -> Option<String> {
+    if let Some(label) = labels.iter().find(|label| label.is_inexact()) {
+        return Some(format!(
+            "`{label}` was read as a node, but may be a weight or a rounded number; label the nodes with names or whole numbers"
+        ));
+    }
     labels.iter().zip(&labels[1..]).find_map(|(early, late)| {
-        if early.is_number() && !late.is_number() {
+        if let (Label::Number { value, .. }, Label::Number { value: next, .. }) = (early, late) {
+            (value == next).then(|| format!(
+                "`{early}` and `{late}` were read as two nodes; if they are one, write it in one way"
+            ))
+        } else if early.is_number() && !late.is_number() {
             let name = excerpt(&late.to_string());
             Some(format!("`{name}` was read as a node, though others are numbers; if it is one, give all nodes numbers or all names"))
         } else {
@@ -69,11 +130,13 @@ fn label_doubt(labels: &[Label]) -> Option<String> {
     })
 }
 
+fn is_label(cell: &&str) -> bool {
+    !cell.is_empty() && !is_missing(cell)
+}
+
 fn edge<'a>(Row { line, cells }: &Row<'a>) -> Result<[Label<'a>; 2]> {
     match cells[..] {
-        [u, v, ..] if [u, v].iter().all(|label| !label.is_empty() && !is_missing(label)) => {
-            Ok([u, v].map(Label::new))
-        }
+        [u, v, ..] if [u, v].iter().all(is_label) => Ok([u, v].map(Label::new)),
         _ => refuse!(
             "line {line} is `{}`; write one edge a line, as `u v`",
             excerpt(&cells.join(" "))
@@ -81,7 +144,8 @@ fn edge<'a>(Row { line, cells }: &Row<'a>) -> Result<[Label<'a>; 2]> {
     }
 }
 
-fn as_adjacency(rows: &[Row]) -> Option<Vec<[usize; 2]>> {
+/// The entries, row by row, if the lines are an adjacency matrix.
+fn as_adjacency(rows: &[Row]) -> Option<Vec<f64>> {
     let n = rows.len();
     let cells = rows
         .iter()
@@ -89,8 +153,7 @@ fn as_adjacency(rows: &[Row]) -> Option<Vec<[usize; 2]>> {
         .then(|| rows.iter().flat_map(|row| &row.cells))?;
     let values: Vec<_> =
         cells.map(|cell| value(cell).filter(|x| x.is_finite())).collect::<Option<_>>()?;
-    let places = (0..n * n).filter(|&k| values[k] != 0.0);
-    is_adjacency(n, &values).then(|| places.map(|k| [k / n, k % n]).collect())
+    is_adjacency(n, &values).then_some(values)
 }
 
 fn as_two_rows<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
@@ -170,7 +233,7 @@ fn layout_doubt(table: &Rows, pairs: &[[Label; 2]]) -> Option<String> {
         && are_plausible(&shifted())
     {
         Some("column 1 was read as an end of each edge, but never repeats and may be an index; pass --index graph to skip it, or --index none if it is data".into())
-    } else if table.is_index_settled && table.is_header_settled {
+    } else if table.is_index_settled && table.is_header_settled && as_two_rows(rows).is_none() {
         None
     } else if narrowest < widest || neighbor_pairs(rows).is_some_and(adds_no_node) {
         Some(format!("its lines may be lists of neighbours, or hold names with spaces, but {MEND}"))

@@ -1,9 +1,11 @@
 //! GraphML. Directions and data are ignored.
 
+use std::collections::BTreeSet;
+
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::labels::{Label, graph_of, sorted};
+use super::labels::{Label, graph_of};
 use crate::error::{Result, refuse};
 use crate::graph::Graph;
 use crate::io::formats::damaged;
@@ -39,8 +41,10 @@ pub fn parse_graphml(text: &str) -> Result<Graph> {
     if graphs != 1 {
         refuse!("it holds {graphs} graphs, side by side or nested; save one alone");
     }
-    let pairs: Vec<_> = ends.iter().map(|[u, v]| [Label::new(u), Label::new(v)]).collect();
-    let mut labels = sorted(&pairs);
-    labels.sort_by_cached_key(|label| label.natural());
+    // An id is text, so `1` and `1.0` are two nodes, though ids that are numbers sort by value.
+    let mut ids = Vec::from_iter(BTreeSet::from_iter(ends.iter().flatten().map(String::as_str)));
+    ids.sort_by_cached_key(|id| Label::new(id).natural());
+    let labels = Vec::from_iter(ids.into_iter().map(Label::Name));
+    let pairs = Vec::from_iter(ends.iter().map(|[u, v]| [Label::Name(u), Label::Name(v)]));
     graph_of(&labels, &pairs)
 }

@@ -5,25 +5,49 @@ use std::collections::{BTreeSet, HashMap};
 use crate::error::Result;
 use crate::graph::Graph;
 
+/// Spreadsheets keep 15 digits, so a number with a decimal point may be rounded from this size on.
+const LEAST_ROUNDED: f64 = 1e15;
+
 /// The user's label for a node. Numbers sort by value, and come before names.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Label<'a> {
-    Number(i64),
+    /// A whole number. Its count of leading `zeros` tells `01` from `1`.
+    Number {
+        value: i128,
+        zeros: usize,
+    },
     Name(&'a str),
 }
 
 impl<'a> Label<'a> {
     pub fn new(word: &'a str) -> Self {
-        // NumPy's `savetxt` writes whole numbers as 1.000000000000000000e+00.
-        let whole = || word.parse::<f64>().ok().filter(|x| x.fract() == 0.0 && x.abs() < 1e15);
-        word.parse()
-            .ok()
-            .or_else(|| whole().map(|x| x as i64))
-            .map_or(Self::Name(word), Self::Number)
+        if let Ok(value) = word.parse() {
+            let digits = word.trim_start_matches(['+', '-']);
+            let zeros = digits.len() - digits.trim_start_matches('0').len().max(1);
+            return Self::Number { value, zeros };
+        }
+        // NumPy's `savetxt` writes a whole number as 1.000000000000000000e+00, and R as 1e+05. A word
+        // with neither a point nor a plus, such as 1e3, is a name.
+        match word.parse::<f64>() {
+            Ok(x) if word.contains(['.', '+']) && x.fract() == 0.0 && x.abs() < LEAST_ROUNDED => {
+                Self::of_number(x as i128)
+            }
+            _ => Self::Name(word),
+        }
+    }
+
+    pub fn of_number(value: i128) -> Self {
+        Self::Number { value, zeros: 0 }
     }
 
     pub fn is_number(self) -> bool {
-        matches!(self, Self::Number(_))
+        matches!(self, Self::Number { .. })
+    }
+
+    /// True for a fraction, or for a number so large that a decimal point shows it may be rounded.
+    pub fn is_inexact(self) -> bool {
+        let is_decimal = |name: &str| name.replacen(',', ".", 1).parse::<f64>().is_ok();
+        matches!(self, Self::Name(name) if name.contains(['.', ',']) && is_decimal(name))
     }
 
     /// A key by which `node2` comes before `node10`.
@@ -38,7 +62,10 @@ impl<'a> Label<'a> {
 impl std::fmt::Display for Label<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
-            Self::Number(number) => number.fmt(f),
+            Self::Number { value, zeros } => {
+                let sign = if *value < 0 { "-" } else { "" };
+                write!(f, "{sign}{}{}", "0".repeat(*zeros), value.unsigned_abs())
+            }
             Self::Name(name) => name.fmt(f),
         }
     }

@@ -2,6 +2,7 @@
 
 mod array;
 mod edge_list;
+mod ends;
 mod graphml;
 mod labels;
 mod rows;
@@ -51,9 +52,9 @@ pub fn read_graph(path: &Path, name: Option<&str>, told: Told) -> Result<Graph> 
         _ => read_array(&Source::open(path, None, &World::alone())?, name, &mut remarks),
     };
     // What was in doubt is the likeliest cause of a refusal.
-    let graph = graph.map_err(|error| match remarks.doubts.first() {
-        Some(doubt) => Error::Input(format!("{error}. Note that {doubt}")),
-        None => error,
+    let graph = graph.map_err(|error| match &remarks.doubts[..] {
+        [] => error,
+        doubts => Error::Input(format!("{error}. Note that {}", doubts.join(". Also, "))),
     })?;
     if !remarks.notes.is_empty() {
         note(format!("{file}: {}", remarks.notes.join("; ")));
@@ -95,7 +96,7 @@ fn read_text(
     }
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
     let named_metis = ["graph", "mgraph", "metis"].iter().any(|known| extension == *known);
-    parse(&Vec::from_iter(lines.filter(|(_, line)| !is_comment(line))), named_metis, told, remarks)
+    parse(&Vec::from_iter(lines), named_metis, told, remarks)
 }
 
 fn all_lines(text: &dyn Text) -> Result<Vec<(usize, String)>> {
@@ -115,6 +116,9 @@ fn all_lines(text: &dyn Text) -> Result<Vec<(usize, String)>> {
 }
 
 fn parse(lines: &[Line], named_metis: bool, told: Told, remarks: &mut Remarks) -> Result<Graph> {
+    let (comments, lines): (Vec<Line>, Vec<Line>) =
+        lines.iter().partition(|(_, line)| is_comment(line));
+    let lines = &lines[..];
     if let Some(graph) = parse_dimacs(lines)? {
         return Ok(graph);
     }
@@ -127,7 +131,7 @@ fn parse(lines: &[Line], named_metis: bool, told: Told, remarks: &mut Remarks) -
     match parse_metis(lines) {
         Ok((nodes, edges)) => Graph::with_labels(nodes, &edges, |node| (node + 1).to_string()),
         Err(error) if named_metis && !is_even => Err(error.about("read as METIS")),
-        Err(_) => parse_edge_list(lines, told, remarks),
+        Err(_) => parse_edge_list(lines, &comments, told, remarks),
     }
 }
 

@@ -12,6 +12,21 @@ use crate::io::text::{self, Line, bare, cells, numbered};
 const ENDS: [[&str; 2]; 3] = [["source", "target"], ["from", "to"], ["src", "dst"]];
 /// Titles that only tell that their line is a header.
 const TITLES: [&str; 8] = ["u", "v", "i", "j", "node", "vertex", "start", "end"];
+/// Titles of columns that describe an edge, and so hold neither of its ends.
+const ATTRIBUTES: [&str; 12] = [
+    "weight",
+    "w",
+    "cost",
+    "length",
+    "distance",
+    "capacity",
+    "score",
+    "value",
+    "type",
+    "relation",
+    "interaction",
+    "predicate",
+];
 /// A header is sought in this many lines.
 const TOP: usize = 64;
 
@@ -26,6 +41,8 @@ pub struct Rows<'a> {
     pub is_header_settled: bool,
     /// True once it is known that the first column is data, and not an index.
     pub is_index_settled: bool,
+    /// True if the header says which columns hold the ends of the edges.
+    pub has_titled_ends: bool,
     pub is_csv: bool,
 }
 
@@ -46,6 +63,40 @@ fn bracketed(line: &str) -> Vec<&str> {
     }
 }
 
+/// The items of a line that is a list of lists or tuples, such as `[(0, 1), (1, 2)]`. Any other line is
+/// one item.
+fn list_items(line: &str) -> Vec<&str> {
+    let inner = line.trim().strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    let Some(inner) = inner.filter(|inner| inner.starts_with(['(', '['])) else {
+        return vec![line];
+    };
+    let mut depth = 0;
+    let items = inner.split(move |c: char| {
+        depth += i32::from("([".contains(c)) - i32::from(")]".contains(c));
+        depth == 0 && c == ','
+    });
+    items.map(str::trim).collect()
+}
+
+/// A line without NetworkX's `{…}` attributes, and without a comment at its end. In a line with
+/// separators, the `#` of a name such as `Room #1` starts no comment.
+fn without_remarks(line: &str) -> &str {
+    let line = match line.split_once('{') {
+        Some((edge, rest)) if rest.starts_with('}') || rest.contains(':') => edge,
+        _ => line,
+    };
+    let starts_comment = |&place: &usize| {
+        let before = &line[..place];
+        let last_word = before.trim_end().rsplit([' ', ',', ';', '\t']).next().unwrap_or_default();
+        let is_in_name = line.contains([',', ';', '\t'])
+            && text::number(last_word).is_none()
+            && line[place + 1..].starts_with(char::is_alphanumeric);
+        before.ends_with([' ', '\t']) && !is_in_name
+    };
+    let comment = line.match_indices('#').map(|(place, _)| place).find(starts_comment);
+    &line[..comment.unwrap_or(line.len())]
+}
+
 /// Whether each line starts as `u:` does in a list of neighbours.
 pub fn has_colons(rows: &[Row]) -> bool {
     rows.iter().all(|row| row.cells.first().is_some_and(|cell| cell.ends_with(':')))
@@ -57,19 +108,30 @@ fn first_word(cell: &str) -> String {
 
 /// The columns that a header gives to the ends of an edge.
 fn end_columns(header: &[&str]) -> Option<[usize; 2]> {
-    let place = |title: &str| header.iter().position(|cell| first_word(cell) == title);
+    // Of `source_type`, `source_id` and `source`, the shortest is the likeliest to be the node.
+    let place = |title: &str| {
+        let fitting = (0..header.len()).filter(|&j| first_word(header[j]) == title);
+        fitting.min_by_key(|&j| header[j].len())
+    };
     ENDS.iter().find_map(|[from, to]| Some([place(from)?, place(to)?]))
+}
+
+/// The two columns that are left, if a header has titles of attributes and of an index for all others.
+fn remaining_columns(header: &[&str]) -> Option<[usize; 2]> {
+    let is_attribute = |title: &str| ATTRIBUTES.contains(&&title.to_lowercase()[..]);
+    let is_end = |j: &usize| !is_attribute(header[*j]) && !is_index_title(header[*j]);
+    let ends = Vec::from_iter((0..header.len()).filter(is_end));
+    ends.try_into().ok().filter(|_| header.iter().any(|title| is_attribute(title)))
 }
 
 impl<'a> Rows<'a> {
     /// Splits the lines into cells. It drops trailing comments, and NetworkX's `{…}` attributes.
     pub fn split(lines: &[Line<'a>]) -> Self {
-        let content = |line: &'a str| {
-            [" #", "\t#", "{"]
-                .iter()
-                .fold(line, |line, mark| line.split(mark).next().unwrap_or(line))
+        let lines = match lines {
+            &[(number, line)] => list_items(line).into_iter().map(|item| (number, item)).collect(),
+            _ => lines.to_vec(),
         };
-        let lines = lines.iter().map(|&(number, line)| (number, content(line)));
+        let lines = lines.iter().map(|&(number, line)| (number, without_remarks(line)));
         let lines: Vec<_> =
             lines.filter(|(_, line)| line.chars().any(char::is_alphanumeric)).collect();
         // The last line with two cells is sure to be data. In `1 2 0,5` the comma is a decimal one.
@@ -96,7 +158,7 @@ impl<'a> Rows<'a> {
         let has_row_names =
             lines.len() > 2 && lines[1..].iter().all(|(_, line)| has_row_name(line));
         let mut rows: Vec<_> = lines.iter().map(row).filter(|row| !row.cells.is_empty()).collect();
-        // R gives no title to its column of row names, so an empty title is put in.
+        // R gives no title to its column of row names, nor does pandas when it prints, so an empty title is put in.
         if let [header, data @ ..] = &mut rows[..]
             && header.cells.iter().all(|cell| text::number(cell).is_none())
             && data
@@ -104,13 +166,21 @@ impl<'a> Rows<'a> {
                 .all(|row| row.cells.len() == header.cells.len() + 1 && row.cells.len() > 2)
             && (has_row_names
                 || (end_columns(&header.cells).is_some()
-                    && counts_from(1, &Vec::from_iter(data.iter().map(|row| row.cells[0])))))
+                    && [0, 1].iter().any(|&first| {
+                        counts_from(first, &Vec::from_iter(data.iter().map(|row| row.cells[0])))
+                    })))
             && !data.is_empty()
         {
             header.cells.insert(0, "");
         }
         let is_csv = separator == Some(',') && !has_brackets;
-        Self { rows, is_header_settled: false, is_index_settled: false, is_csv }
+        Self {
+            rows,
+            is_header_settled: false,
+            is_index_settled: false,
+            has_titled_ends: false,
+            is_csv,
+        }
     }
 
     /// Returns `None` if the first row is taken for an edge, `Some(false)` if it is surely a header
@@ -126,7 +196,7 @@ impl<'a> Rows<'a> {
             |row: &Row<'a>| Vec::from_iter(row.cells.iter().take(2).map(|cell| Label::new(cell)));
         let own = ends(&self.rows[0]);
         let labels = HashSet::<_>::from_iter(rest.iter().flat_map(ends));
-        let counts = [labels.len(), rest.len()].map(|count| Label::Number(count as i64));
+        let counts = [labels.len(), rest.len()].map(|count| Label::of_number(count as i128));
         if told.header.is_none() && first.len() == 2 && own == counts && !rest.is_empty() {
             refuse!(
                 "line {line} may be an edge, or the numbers of nodes and edges; pass --header graph to skip it, or --header none if it is an edge"
@@ -153,7 +223,10 @@ impl<'a> Rows<'a> {
             None
         } else if is_caption()
             || (is_new(first)
-                && (is_numbered || first.len() == 1 || first.iter().take(2).all(is_title)))
+                && (is_numbered
+                    || first.len() == 1
+                    || first.iter().take(2).all(is_title)
+                    || remaining_columns(first).is_some()))
         {
             Some(false)
         } else {
@@ -193,11 +266,13 @@ impl<'a> Rows<'a> {
             numbered("line", &skipped).map(|lines| format!("skipped the header in {lines}")),
         );
         let ends = end_columns(&header)
+            .or_else(|| remaining_columns(&header))
             .filter(|_| self.rows.iter().all(|row| row.cells.len() <= header.len()));
         let index = header.iter().take_while(|title| is_index_title(title)).count();
         let index = index.max(usize::from(
             told.index == Some(true) && self.rows.iter().all(|row| row.cells.len() > 2),
         ));
+        self.has_titled_ends = ends.is_some();
         self.is_index_settled = ends.is_some() || index > 0 || told.index.is_some();
         if let Some([from, to]) = ends.filter(|&[from, to]| from.max(to) > 1) {
             remarks

@@ -68,7 +68,14 @@ fn a_graph_is_the_same_however_it_was_saved() {
         array([2, 4], &[0, 1, 1, 2, 2, 3, 1, 3]),
         array([4, 4], &[0, 5, 0, 0, 0, 0, 5, 5, 0, 0, 0, 5, 0, 0, 0, 0]),
     ];
-    for bytes in GRAPHS.into_iter().flat_map(encodings).chain(binary) {
+    let printed = [
+        "[(0, 1), (1, 2), (2, 3), (1, 3)]",
+        "[[0, 1], [1, 2], [2, 3], [1, 3]]\n",
+        "   source  target\n0  0  1\n1  1  2\n2  2  3\n3  1  3\n",
+        "Hall,Room #1\nRoom #1,Room #2 # a door\nRoom #2,Room #3\nRoom #1,Room #3\n",
+        "x{0} x{1}\nx{1} x{2}\nx{2} x{3}\nx{1} x{3}\n",
+    ];
+    for bytes in GRAPHS.into_iter().chain(printed).flat_map(encodings).chain(binary) {
         assert_eq!(
             read(&bytes, Told::default()),
             (kite(), String::new()),
@@ -108,6 +115,15 @@ fn a_reading_that_may_surprise_is_a_warning() {
         ("n1 n2\nn2 n10\n", "n10 comes before n2", 2),
         ("0 1 2\n1 2 3\n2 3\n", "lists of neighbours", 3),
         ("0 1 2\n1 2 3\n", "down the columns", 2),
+        ("0 1 2\n1 2 3\n2 3 1\n", "each row may be an edge", 3),
+        ("1 01\n01 2\n", "`1` and `01` were read as two nodes", 2),
+        ("1.5E+18 1.6E+18\n1.6E+18 1.7E+18\n", "a rounded number", 2),
+        ("2 0 1\n2 1 2\n2 2 3\n2 1 3\n2 3 0\n", "columns 2 and 3 look more like", 3),
+        ("1 1 0 0\n1 0 1 0\n0 0 1 1\n0 1 0 1\n", "is not symmetric", 4),
+        ("1 0 0\n1 1 0\n0 1 1\n0 0 1\n", "an incidence matrix", 1),
+        (",0,1,2\nsource,0,1,2\ntarget,1,2,3\n", "down the columns", 2),
+        ("a b\n#c b\nb d\n", "line 2 was skipped as a comment", 2),
+        ("a b 1\na c 0\nb c 1\n", "line 2 has the weight 0", 3),
     ];
     for (text, words, edges) in cases {
         let (graph, warnings) = read(text, Told::default());
@@ -115,6 +131,38 @@ fn a_reading_that_may_surprise_is_a_warning() {
             graph.unwrap().edge_count() == edges && warnings.contains(words),
             "{text}{warnings}"
         );
+    }
+}
+
+#[test]
+fn a_column_of_weights_or_relations_is_not_a_node() {
+    let cases = [
+        ("weight,node1,node2\n2,0,1\n1,1,2\n2,2,3\n1,1,3\n", ""),
+        ("u,Type,v\na,x,b\nb,x,c\nc,y,d\nb,y,d\n", ""),
+        ("source_kind,source,target\n7,0,1\n7,1,2\n8,2,3\n7,1,3\n", ""),
+        ("a pp b\nb pp c\nc pd d\nb pp d\n", "only columns 1 and 3"),
+        ("0.5 1 0\n0.25 1 2\n1 2 3\n0.75 3 1\n", "only columns 2 and 3"),
+    ];
+    for (text, words) in cases {
+        let (graph, warnings) = read(text, Told::default());
+        assert_eq!(graph, kite(), "{text}");
+        assert!(warnings.contains(words) && warnings.is_empty() == words.is_empty(), "{warnings}");
+    }
+}
+
+#[test]
+fn labels_that_differ_are_different_nodes() {
+    let edges = [[0, 1], [1, 2], [1, 3], [2, 3]];
+    let large = edges.map(|ends| ends.map(|end| (1_u64 << 63) - 2 + end));
+    let text = large.map(|[u, v]| format!("{u} {v}\n")).concat();
+    let header = "{'descr': '>u8', 'fortran_order': False, 'shape': (4, 2), }";
+    let mut array = [b"\x93NUMPY\x01\0", &[header.len() as u8, 0][..], header.as_bytes()].concat();
+    array.extend(large.as_flattened().iter().flat_map(|end| end.to_be_bytes()));
+    let ids = edges.map(|ends| ends.map(|end| ["1", "1.0", "01", "2"][end as usize]));
+    let elements = ids.map(|[u, v]| format!("<edge source='{u}' target='{v}'/>")).concat();
+    let graphml = format!("<graphml><graph>{elements}</graph></graphml>");
+    for bytes in [text.into_bytes(), array, graphml.into_bytes()] {
+        assert_eq!(read(&bytes, Told::default()), (kite(), String::new()));
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use hdf5::types::{CompoundField, CompoundType, TypeDescriptor};
+use hdf5::types::{CompoundField, CompoundType, IntSize, TypeDescriptor};
 use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, SliceOrIndex};
 use hdf5_sys::h5d::H5Dread;
 use hdf5_sys::h5p::{H5Pclose, H5Pcreate};
 use hdf5_sys::h5t::{H5T_class_t, H5Tget_class};
 
-use super::storage::{check_written, is_elsewhere};
+use super::encoding::{Encoding, Packing};
+use super::storage::{checked_encoding, is_elsewhere};
 use super::{explain, open_alone};
 use crate::error::{Result, refuse};
 use crate::io::formats::NOT_NUMBERS;
@@ -23,6 +24,7 @@ pub struct Numbers {
     /// What an entry is read as: a double, or a pair of them of which one part is kept.
     memory: Datatype,
     part: Option<usize>,
+    encoding: Encoding,
     /// True if the dataset is read through MPI-IO.
     is_parallel: bool,
 }
@@ -51,6 +53,16 @@ pub fn is_complex(dataset: &Dataset) -> bool {
     complex_type(dataset).is_some()
 }
 
+/// The indices in the dataset of the entry at this position, in C order, of a box with these ranges.
+fn indices_in_box(ranges: &[Range<usize>], mut position: usize) -> Vec<usize> {
+    let mut indices = vec![0; ranges.len()];
+    for (index, range) in indices.iter_mut().zip(ranges).rev() {
+        *index = range.start + position % range.len();
+        position /= range.len();
+    }
+    indices
+}
+
 impl Numbers {
     /// Reads a dataset's numbers. If it is complex, `part` chooses the real parts (0) or the
     /// imaginary ones (1).
@@ -71,17 +83,18 @@ impl Numbers {
             (H5T_class_t::H5T_INTEGER | H5T_class_t::H5T_FLOAT, _)
             | (_, Ok(TypeDescriptor::Boolean)) => {}
             _ if pair.is_some() => {}
+            (H5T_class_t::H5T_STRING, _) => refuse!("it holds text, and not numbers"),
             _ => refuse!("{NOT_NUMBERS}"),
         }
         if dataset.space().map_err(explain)?.is_null() {
             refuse!("it is an empty array; save its values");
         }
-        check_written(&dataset)?;
+        let encoding = checked_encoding(&dataset)?;
         let memory = pair
             .as_ref()
             .map_or_else(Datatype::from_type::<f64>, Datatype::from_descriptor)
             .map_err(explain)?;
-        Ok(Self { dataset, memory, part: pair.map(|_| part), is_parallel })
+        Ok(Self { dataset, memory, part: pair.map(|_| part), encoding, is_parallel })
     }
 
     /// Reads the box that has these ranges on the axes.
@@ -95,7 +108,8 @@ impl Numbers {
         values.resize(count * self.memory.size() / size_of::<f64>(), 0.0);
         self.transfer(ranges, collective, values).or_else(|cause| refuse!("{cause}"))?;
         self.part.inspect(|&part| keep_part(part, values));
-        Ok(())
+        let place = |position| indices_in_box(&ranges[..self.dataset.ndim()], position);
+        self.encoding.decode(values, self.part == Some(1), place)
     }
 
     fn transfer(
@@ -163,6 +177,19 @@ impl Store for Numbers {
         let mut values = Vec::new();
         self.read_box(&ranges, false, &mut values)?;
         Ok(values)
+    }
+
+    fn long_integers(&self) -> Result<Option<Vec<i128>>> {
+        fn read<T: hdf5::H5Type + Into<i128>>(dataset: &Dataset) -> Result<Option<Vec<i128>>> {
+            let stored = dataset.read_raw::<T>().map_err(explain)?;
+            Ok(Some(stored.into_iter().map(T::into).collect()))
+        }
+        match self.dataset.dtype().and_then(|kind| kind.to_descriptor()) {
+            _ if self.encoding.packing != Packing::default() => Ok(None),
+            Ok(TypeDescriptor::Integer(IntSize::U8)) => read::<i64>(&self.dataset),
+            Ok(TypeDescriptor::Unsigned(IntSize::U8)) => read::<u64>(&self.dataset),
+            _ => Ok(None),
+        }
     }
 
     fn access(&self) -> Access {

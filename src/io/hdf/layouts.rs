@@ -9,11 +9,17 @@ use super::dataset::{Numbers, is_complex};
 use super::explain;
 use crate::error::{Error, Result, refuse};
 use crate::io::compressed::{Compressed, Rows};
-use crate::io::formats::NOT_NUMBERS;
+use crate::io::formats::{MATLAB_OBJECT, NOT_NUMBERS};
 use crate::io::matrix::Matrix;
 use crate::io::tiles::{Store, Tiles};
 
 const EMPTY: &str = "it is an empty array; save its values";
+
+/// The classes of MATLAB whose datasets hold their own numbers. That of an object holds a handle.
+const MATLAB_NUMBERS: [&str; 11] = [
+    "double", "single", "logical", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32",
+    "uint64",
+];
 
 /// A `SparseMatrixCSC` in JLD2. Its arrays are nameless datasets, and its indices count from 1.
 #[derive(H5Type)]
@@ -43,19 +49,25 @@ impl super::Container {
         let Ok(group) = self.file.group(name) else {
             let dataset = self.file.dataset(name).map_err(explain)?;
             let class = text_attribute(&dataset, "MATLAB_class");
-            if dataset.attr("MATLAB_empty").is_ok() {
+            if dataset.attr("MATLAB_object_decode").is_ok() {
+                refuse!("{MATLAB_OBJECT}");
+            } else if dataset.attr("MATLAB_empty").is_ok() {
                 refuse!("{EMPTY}");
-            } else if class.as_deref() == Some("char") {
+            } else if class.as_deref().is_some_and(|class| !MATLAB_NUMBERS.contains(&class)) {
                 refuse!("{NOT_NUMBERS}");
             } else if let Some(sparse) = JuliaSparse::of(&dataset) {
                 return self.julia_sparse(&sparse);
             }
             let mut matrix = self.dense(&dataset)?;
             matrix.oriented = self.by_julia || class.is_some();
+            matrix.is_boolean |= class.as_deref() == Some("logical");
             return Ok(if matrix.oriented { matrix.transposed() } else { matrix });
         };
         if group.attr("OCTAVE_NEW_FORMAT").is_ok() {
             return self.octave(&group);
+        }
+        if group.attr("MATLAB_object_decode").is_ok() {
+            refuse!("{MATLAB_OBJECT}");
         }
         if let Ok(rows) = group.attr("MATLAB_sparse").and_then(|rows| rows.read_scalar::<usize>()) {
             if !group.link_exists("data") {
@@ -105,7 +117,9 @@ impl super::Container {
             };
             Ok(self.compressed(&value, [size("nc")?, size("nr")?], ["cidx", "ridx"])?.transposed())
         } else if kind == "bool" || kind.ends_with("matrix") || kind.ends_with("scalar") {
-            Ok(self.dense(&group.dataset("value").map_err(explain)?)?.transposed())
+            let mut matrix = self.dense(&group.dataset("value").map_err(explain)?)?;
+            matrix.is_boolean = kind.starts_with("bool");
+            Ok(matrix.transposed())
         } else if kind == "scalar struct" {
             refuse!("it is a struct; name a field as STRUCT.FIELD")
         } else {
@@ -114,9 +128,13 @@ impl super::Container {
     }
 
     fn dense(&self, dataset: &Dataset) -> Result<Matrix> {
-        Matrix::of_parts(is_complex(dataset), |part| {
+        let mut matrix = Matrix::of_parts(is_complex(dataset), |part| {
             Ok(Tiles::matrix(Numbers::new(dataset.clone(), part, self.is_parallel)?))
-        })
+        })?;
+        matrix.is_boolean = dataset.dtype().is_ok_and(|kind| {
+            kind.to_descriptor().is_ok_and(|kind| kind == TypeDescriptor::Boolean)
+        });
+        Ok(matrix)
     }
 
     fn store(&self, group: &Group, name: &str, part: usize) -> Result<Box<dyn Store>> {

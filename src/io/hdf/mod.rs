@@ -1,6 +1,7 @@
 //! HDF5 files: opening one on every rank, and finding arrays in it.
 
 mod dataset;
+mod encoding;
 mod layouts;
 mod open;
 pub mod ownership;
@@ -15,7 +16,7 @@ use super::catalog::Catalog;
 use super::matrix::Matrix;
 use crate::error::{Error, Result};
 use crate::network::World;
-use open::with_utf8_name;
+use open::{unlocked, with_utf8_name};
 
 /// The name and version of the HDF5 in use.
 pub fn library() -> String {
@@ -46,15 +47,9 @@ fn explain(cause: hdf5::Error) -> Error {
     })
 }
 
-fn open_with(mut options: hdf5::FileBuilder, path: &Path) -> Result<hdf5::File> {
-    // Locking fails on some Lustre and NFS mounts, even for reading.
-    options.fapl().file_locking(false);
-    with_utf8_name(path, |name| options.open(name)).map_err(explain)
-}
-
 /// Opens for reading by this rank, whatever the others do.
 fn open_alone(path: &Path) -> Result<hdf5::File> {
-    open_with(hdf5::File::with_options(), path)
+    with_utf8_name(path, |name| unlocked().open(name)).map_err(explain)
 }
 
 pub struct Container {
@@ -77,25 +72,34 @@ impl Container {
         if let Some(all) = world.0.raw().filter(|_| world.size() > 1)
             && path.to_str().is_some_and(|path| !path.contains(':'))
         {
-            let mut options = hdf5::File::with_options();
+            let mut options = unlocked();
             options.fapl().mpio(all, None);
-            return Ok(Self { file: open_with(options, path)?, by_julia, is_parallel: true });
+            let file = options.open(path).map_err(explain)?;
+            return Ok(Self { file, by_julia, is_parallel: true });
         }
         Ok(Self { file: open_alone(path)?, by_julia, is_parallel: false })
+    }
+
+    /// True if this is the empty dataset with which NetCDF records the length of a dimension.
+    fn is_bare_dimension(&self, name: &str) -> bool {
+        let dataset = self.file.dataset(name).ok();
+        let label = dataset.and_then(|dataset| layouts::text_attribute(&dataset, "NAME"));
+        label.is_some_and(|label| label.starts_with("This is a netCDF dimension but not"))
     }
 }
 
 impl Catalog for Container {
     fn names(&self) -> Vec<String> {
         let mut names = self.file.member_names().unwrap_or_default();
-        names.retain(|name| !name.starts_with(['#', '_']));
+        names.retain(|name| !name.starts_with(['#', '_']) && !self.is_bare_dimension(name));
         names
     }
 
     /// `S.A` is a field of a struct: `S/A` from MATLAB, and `S/value/A` from Octave.
     fn find(&self, name: &str) -> Result<Option<Matrix>> {
         let mut paths = [".", "/", "/value/"].into_iter().map(|step| name.replace('.', step));
-        paths.find(|path| self.file.link_exists(path)).map(|path| self.interpret(&path)).transpose()
+        let found = paths.find(|path| self.file.link_exists(path) && !self.is_bare_dimension(path));
+        found.map(|path| self.interpret(&path)).transpose()
     }
 
     fn titles(&self, count: usize) -> Option<Vec<String>> {

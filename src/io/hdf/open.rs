@@ -1,4 +1,4 @@
-//! Opening HDF5 files from one process, on any file system and under any name.
+//! Opening HDF5 files on any file system and under any name.
 
 use std::fs::File;
 use std::os::fd::AsRawFd;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use hdf5::types::VarLenUnicode;
 
-use super::open::{unlocked, with_utf8_name};
+use super::open_alone;
 
 /// A file of ours has a root attribute of this name, with the value [`CREATOR`].
 pub const CREATOR_ATTRIBUTE: &str = "creator";
@@ -14,7 +14,7 @@ pub const CREATOR: &str = "dbp-mpi";
 /// or a generated problem is also recognised by its attributes and members. An early file from
 /// `convert` cannot be told from one that h5py wrote.
 pub fn is_ours(path: &Path) -> bool {
-    let Ok(file) = with_utf8_name(path, |name| unlocked().open(name)) else { return false };
+    let Ok(file) = open_alone(path) else { return false };
     let (Ok(mut attributes), Ok(mut members)) = (file.attr_names(), file.member_names()) else {
         return false;
     };

@@ -16,6 +16,7 @@ use hdf5_sys::h5s::{
     H5Sis_regular_hyperslab, H5Sselect_hyperslab, H5Sselect_none,
 };
 
+use super::encoding::Encoding;
 use super::{explain, open_alone};
 use crate::error::{Result, refuse};
 use crate::io::remarks::warn;
@@ -33,20 +34,23 @@ pub fn is_elsewhere(dataset: &Dataset) -> bool {
     dataset.layout() == Layout::Virtual || !external_files(dataset).is_empty()
 }
 
-pub fn check_written(dataset: &Dataset) -> Result<()> {
+/// Checks that all of the dataset is stored, and finds what its stored numbers stand for.
+pub fn checked_encoding(dataset: &Dataset) -> Result<Encoding> {
     check(dataset, 0)
 }
 
-fn check(dataset: &Dataset, depth: usize) -> Result<()> {
+fn check(dataset: &Dataset, depth: usize) -> Result<Encoding> {
+    let encoding = Encoding::of(dataset)?;
     if dataset.layout() == Layout::Virtual {
-        check_virtual(dataset, depth)
+        return encoding.inheriting(check_virtual(dataset, depth)?);
     } else if is_elsewhere(dataset) {
-        check_external(dataset)
+        check_external(dataset)?;
     } else if dataset.storage_size() == 0 && !dataset.shape().contains(&0) {
         refuse!("it was created but never written; save its values");
-    } else {
-        dataset.chunk().map_or(Ok(()), |chunk| check_chunks(dataset, &chunk))
+    } else if let Some(chunk) = dataset.chunk() {
+        check_chunks(dataset, &chunk)?;
     }
+    Ok(encoding)
 }
 
 fn check_chunks(dataset: &Dataset, chunk: &[usize]) -> Result<()> {
@@ -126,12 +130,15 @@ fn find_source(dataset: &Dataset, file: &str, name: &str) -> Result<Dataset> {
     })
 }
 
-fn check_virtual(dataset: &Dataset, depth: usize) -> Result<()> {
+/// Checks the sources of a virtual dataset that lies within `depth` others, and returns their
+/// encodings.
+fn check_virtual(dataset: &Dataset, depth: usize) -> Result<Vec<Encoding>> {
     if depth > DEEPEST {
         refuse!("it is a virtual dataset that is its own source");
     }
     let shape = dataset.shape();
     let mut mapped = Vec::new();
+    let mut encodings = Vec::new();
     for mapping in mappings(&dataset.dcpl().map_err(explain)?).map_err(explain)? {
         let target = mapping.target.unwrap_or_else(|| vec![Slab::whole(&shape)]);
         // With %b in a name, each block along the unlimited axis has a source of its own.
@@ -159,9 +166,10 @@ fn check_virtual(dataset: &Dataset, depth: usize) -> Result<()> {
                     "it is a virtual dataset, and its source {name} in {file} has only {held} of the {needed} entries mapped to it"
                 );
             }
-            check(&source, depth + 1).map_err(|error| {
+            let encoding = check(&source, depth + 1).map_err(|error| {
                 if depth == 0 { error.about(format!("its source {name} in {file}")) } else { error }
             })?;
+            encodings.push(encoding);
         }
         mapped.extend(target);
     }
@@ -170,7 +178,7 @@ fn check_virtual(dataset: &Dataset, depth: usize) -> Result<()> {
             "it is a virtual dataset, and only {covered} of its {} entries are mapped to a source; map the rest, to a dataset of zeros if they are zero",
             dataset.size()
         ),
-        _ => Ok(()),
+        _ => Ok(encodings),
     }
 }
 

@@ -310,6 +310,13 @@ impl Term {
         })
     }
 
+    /// The names of the arrays that the term reads as indices.
+    pub fn index_names(&self) -> BTreeSet<&str> {
+        self.collect_from_leaves(|leaf| {
+            leaf.array_name().filter(|_| matches!(leaf, Leaf::Take { .. }))
+        })
+    }
+
     /// What the user should know of the term, although it is valid.
     pub fn warnings(&self) -> BTreeSet<String> {
         self.collect_from_leaves(Leaf::warning)
