@@ -6,6 +6,8 @@ import os
 import sys
 import time
 import warnings
+from collections.abc import Callable
+from functools import cached_property
 from types import FrameType, SimpleNamespace
 from typing import Any
 
@@ -130,10 +132,14 @@ class Result(Summary, Cost):
 class Path(Cost):
     """The Lasso's answers. The last axis of each array runs over the values of λ."""
 
+    __slots__ = ("_make_y",)
+
+    _make_y: Callable[[], Array]
     lambdas: Array
     """The values of λ, from the largest. Some are missing only if the path was stopped."""
     x: Array
-    y: Array
+    z: Array | None = None
+    """With `analysis`, `tv` or bounds, the rest of each proof, as in a `Result`."""
     intercept: Array
     status: str
     """The worst of all solves, those of the folds included."""
@@ -145,6 +151,8 @@ class Path(Cost):
     partition: str
     grid: list[int]
     """The numbers of blocks down and across A."""
+    cv_errors: Array | None = None
+    """The held-out mean squared errors, with a row for each fold in order of label."""
     cv_mean: Array | None = None
     """The mean of the folds' held-out mean squared errors."""
     cv_se: Array | None = None
@@ -154,7 +162,24 @@ class Path(Cost):
     best_lambda: float | None = None
     best_sigma: float | None = None
     """‖Ax − b‖₂ at the best λ."""
+    one_se: int | None = None
+    """The place of the largest λ whose held-out error is within one standard error of the least."""
+    one_se_lambda: float | None = None
+    one_se_sigma: float | None = None
     folds: int | None = None
+    folds_done: int | None = None
+    """It is less than `folds` only if the path was stopped. No λ is then chosen."""
+
+    @cached_property
+    def y(self) -> Array:
+        """The dual vector for each λ. A large one is made from A and b when it is first read."""
+        y = self._make_y()
+        del self._make_y
+        return y
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """A copy or a pickle holds y itself, and not A and b."""
+        return type(self), (), {"y": self.y, **vars(self)}
 
     def __repr__(self) -> str:
         best = "" if self.best_lambda is None else f", best {self.best_lambda:.6g}"

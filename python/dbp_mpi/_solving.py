@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
 Callback = Callable[[Progress], object]
 
+MOST_EAGER_Y = 2**18
+"""The y of a path is made at once unless it has more entries than this."""
+
 
 class Settings(TypedDict, total=False):
     max_steps: int | None
@@ -162,15 +165,14 @@ def solve(
         problem.set_numbers(ridge=ridge)
         problem.set_form(joint, nonnegative, intercept, real, standardize)
         problem.set_start(start, comm is not None and partition == "column")
-        if tol is None:
-            tol = 1e-6 if analysis is None and tv is None else 1e-4
+        tol = problem.default_tol if tol is None else tol
         given = {"tol": tol, "algorithm": algorithm, **settings}
         how = options(ranks, given, graph, partition, callback, verbose)
         how |= checkpoint_options(checkpoint, checkpoint_every, resume)
         fields = _native.solve(problem.fields, how)
     for name, array in problem.unpack(fields, ()).items():
         fields[name] = array[()]
-    fields["z"] = problem.unpack_z(fields["z"])
+    fields["z"] = problem.unpack_z(fields["z"], ())
     fields["results"] = [Summary(**summary) for summary in fields.get("results", ())]
     fields["history"] = [Progress(**progress) for progress in fields["history"]]
     result = Result(**fields)
@@ -189,12 +191,16 @@ def path(
     weights: ArrayLike | None = None,
     row_weights: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    analysis: Any = None,
+    tv: int | Sequence[int] | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
     joint: bool = False,
     nonnegative: bool = False,
     intercept: bool = False,
     real: bool = False,
     standardize: bool = False,
-    tol: float = 1e-6,
+    tol: float | None = None,
     algorithm: str = "auto",
     graph: Any = None,
     partition: Literal["row", "column"] = "row",
@@ -212,7 +218,8 @@ def path(
     ----------
     lambdas
         How many values fall geometrically from the least λ that gives x = 0; or the values
-        themselves, which are taken from the largest.
+        themselves, which are taken from the largest. With `analysis`, `tv` or bounds they fall from
+        an upper bound on the least λ that gives Dx = 0.
     lambda_min_ratio
         The ratio of the smallest λ to the largest, if the values are not given.
     folds
@@ -223,24 +230,41 @@ def path(
     callback
         Is called after each solve, those of the folds included.
 
-    The rest are as for `solve`. A path takes no `analysis`, `tv` or bounds.
+    The rest are as for `solve`.
+
+    On one rank, a large y is made only when it is first read. Until then the result refers to A
+    and b, which must not be changed.
     """
     with Ranks(comm) as ranks:
-        problem = Problem(A, b, weights, groups, None)
-        problem.set_vectors(row_weights=row_weights)
+        problem = Problem(A, b, weights, groups, None, analysis, tv)
+        problem.set_vectors(row_weights=row_weights, lower=lower, upper=upper)
         problem.set_numbers(l1_ratio=l1_ratio)
         problem.set_form(joint, nonnegative, intercept, real, standardize)
+        tol = problem.default_tol if tol is None else tol
         given = {"tol": tol, "algorithm": algorithm, **settings}
         how = options(ranks, given, graph, partition, callback, verbose)
         how |= checkpoint_options(checkpoint, checkpoint_every, resume)
         ratio = number("lambda_min_ratio", lambda_min_ratio)
-        fields = _native.path(problem.fields, how, lambda_run(lambdas), ratio, fold_plan(folds))
+        run = lambda_run(lambdas)
+        y_entries = problem.m * problem.k * (run if isinstance(run, int) else len(run))
+        # Ranks would have to make y together, and the caller may read it on only one.
+        defers_y = y_entries > MOST_EAGER_Y and (comm is None or comm.Get_size() == 1)
+        fields = _native.path(problem.fields, how, run, ratio, fold_plan(folds), defers_y)
     points = fields["results"]
+    axis = (len(points),)
+    y = fields.pop("y")
     fields["x"] = problem.dense_path(*fields["x"])
-    fields |= problem.unpack(fields, (len(points),))
+    fields |= problem.unpack(fields, axis)
+    fields["z"] = problem.unpack_z(fields["z"], axis)
     fields["lambdas"] = np.array([point.pop("lambda") for point in points])
     fields["results"] = [Summary(**point) for point in points]
     found = Path(**fields)
+    if defers_y:
+        alone = options(Ranks(None), given, graph, partition, None, False)
+        alone |= checkpoint_options(None, None, False)
+        found._make_y = lambda: problem.unpack({"y": y.y(problem.fields, alone)}, axis)["y"]
+    else:
+        found.y = problem.unpack({"y": y}, axis)["y"]
     conclude(found, verbose and ranks.is_first)
     return found
 
@@ -388,6 +412,10 @@ class Problem:
         return z.shape == (rows, *self.sides)
 
     @property
+    def default_tol(self) -> float:
+        return 1e-6 if self.d is None and self.tv is None else 1e-4
+
+    @property
     def has_bounds(self) -> bool:
         return self.fields["lower"] is not None or self.fields["upper"] is not None
 
@@ -416,11 +444,11 @@ class Problem:
         return name in self.real_sides and not values.imag.any()
 
     def unpack(self, fields: dict[str, Any], points: tuple[int, ...]) -> dict[str, Array]:
-        """x, y and the intercept in their shapes, with any axis of `points` last."""
+        """Any x, y and intercept of the fields, in their shapes, with any axis of `points` last."""
         shapes = {"x": (self.n,), "y": (self.m,), "intercept": ()}
         arrays = {}
-        for name, own in shapes.items():
-            shape = (*own, *self.sides, *points)
+        for name in shapes.keys() & fields.keys():
+            shape = (*shapes[name], *self.sides, *points)
             values = fields[name]
             if name == "intercept" and not self.fields["intercept"]:
                 values = np.zeros(shape)
@@ -429,13 +457,13 @@ class Problem:
             arrays[name] = values.reshape(shape, order="F")
         return arrays
 
-    def unpack_z(self, values: Array) -> Array | None:
+    def unpack_z(self, values: Array, points: tuple[int, ...]) -> Array | None:
         """Returns z in its shape, or None if the problem has no z."""
         if self.d is None and self.tv is None and not (self.has_bounds or self.fields["ridge"]):
             return None
         if not self.has_complex_d and self.is_real("x", values):
             values = np.ascontiguousarray(values.real)
-        return values.reshape((-1, *self.sides), order="F")
+        return values.reshape((-1, *self.sides, *points), order="F")
 
 
 def real_sides(a: Any, b: Array) -> set[str]:

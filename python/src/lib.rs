@@ -9,6 +9,7 @@ mod expression;
 mod foreign;
 mod matrix;
 mod options;
+mod path;
 mod problem;
 
 use pyo3::prelude::*;
@@ -22,7 +23,9 @@ mod _native {
     #[pymodule_export]
     use super::expression::{Products, describe, warnings};
     #[pymodule_export]
-    use super::problem::{path, solve};
+    use super::path::{PathWithoutY, path};
+    #[pymodule_export]
+    use super::problem::solve;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

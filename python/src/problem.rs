@@ -1,6 +1,6 @@
-//! A solve and a path: from the package's arguments to the library's, and the results back.
+//! From the package's arguments to the library's problem, and the result of a solve back.
 
-use dbp_mpi::{Error, Folds, Lambdas, Problem, Scalar, Solver};
+use dbp_mpi::{Error, Problem, Scalar, Solver};
 use numpy::{Complex64, Element, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -17,7 +17,7 @@ type OptionalArray<'py, T> = Option<PyReadonlyArray1<'py, T>>;
 pub struct GivenProblem<'py> {
     a: Coefficients<'py>,
     /// Whether the arrays in `b`, `start`, `start_z` and `x_ref` are complex.
-    is_complex: bool,
+    pub is_complex: bool,
     b: Bound<'py, PyAny>,
     /// A list of x, y and the intercept, each of which may be `None`.
     start: Bound<'py, PyAny>,
@@ -50,7 +50,7 @@ fn slice<'a, T: Element>(array: &'a OptionalArray<T>) -> PyResult<Option<&'a [T]
 
 impl<'py> GivenProblem<'py> {
     /// Makes the library's problem and solver, and lends both to `task`.
-    fn run<T: Scalar + Element, R: Send>(
+    pub fn run<T: Scalar + Element, R: Send>(
         &self,
         options: &Options,
         task: impl FnOnce(&Solver, &Problem<T>) -> Result<R, Error> + Send,
@@ -138,35 +138,6 @@ impl<'py> GivenProblem<'py> {
         fields.set_item("intercept", PyArray1::from_vec(py, found.intercept))?;
         Ok(fields)
     }
-
-    /// Follows the path, and returns the report with its arrays. x is the starts, the rows and the
-    /// values of a matrix in compressed columns.
-    fn path<T: Scalar + Element>(
-        &self,
-        options: &Options,
-        lambdas: &Lambdas,
-        folds: Option<&Folds>,
-    ) -> PyResult<Bound<'py, PyDict>> {
-        let py = self.b.py();
-        let found =
-            self.run::<T, _>(options, |solver, problem| solver.path(problem, lambdas, folds))?;
-        let fields = pythonize(py, &found.report())?.cast_into::<PyDict>()?;
-        let (starts, rows, values) = found.x.disassemble();
-        let x = (
-            PyArray1::from_vec(py, starts),
-            PyArray1::from_vec(py, rows),
-            PyArray1::from_vec(py, values),
-        );
-        fields.set_item("x", x)?;
-        fields.set_item("y", PyArray1::from_vec(py, found.y))?;
-        fields.set_item("intercept", PyArray1::from_vec(py, found.intercept))?;
-        if let Some(validation) = found.validation {
-            fields.set_item("cv_mean", PyArray1::from_vec(py, validation.mean))?;
-            fields.set_item("cv_se", PyArray1::from_vec(py, validation.standard_error))?;
-            fields.set_item("best", validation.best)?;
-        }
-        Ok(fields)
-    }
 }
 
 #[pyfunction]
@@ -174,34 +145,5 @@ pub fn solve<'py>(problem: GivenProblem<'py>, options: Options) -> PyResult<Boun
     match problem.is_complex {
         false => problem.solve::<f64>(&options),
         true => problem.solve::<Complex64>(&options),
-    }
-}
-
-/// An argument that is either a count or a list of the things themselves.
-#[derive(FromPyObject)]
-pub enum CountOr<T> {
-    Count(usize),
-    Each(Vec<T>),
-}
-
-#[pyfunction]
-pub fn path<'py>(
-    problem: GivenProblem<'py>,
-    options: Options,
-    lambdas: CountOr<f64>,
-    min_ratio: f64,
-    folds: Option<CountOr<i64>>,
-) -> PyResult<Bound<'py, PyDict>> {
-    let lambdas = match lambdas {
-        CountOr::Count(count) => Lambdas::Geometric { count, min_ratio },
-        CountOr::Each(values) => Lambdas::Given(values),
-    };
-    let folds = folds.map(|folds| match folds {
-        CountOr::Count(count) => Folds::Count(count),
-        CountOr::Each(labels) => Folds::Labels(labels),
-    });
-    match problem.is_complex {
-        false => problem.path::<f64>(&options, &lambdas, folds.as_ref()),
-        true => problem.path::<Complex64>(&options, &lambdas, folds.as_ref()),
     }
 }

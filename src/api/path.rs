@@ -1,6 +1,7 @@
 //! The Lasso for a run of λ: what is asked for, and what comes back.
 
 use std::collections::BTreeSet;
+use std::mem::take;
 
 use nalgebra_sparse::CscMatrix;
 use serde::Serialize;
@@ -8,12 +9,14 @@ use serde::Serialize;
 use super::agreement::{first_to_differ, gather_parts};
 use super::report::PathReport;
 use super::scalar::{Scalar, from_parts, join};
-use super::session::Followed;
+use super::session::{Followed, Session};
 use super::source::CallerSource;
 use crate::error::{Result, refuse};
+use crate::machine::reserve;
 use crate::network::World;
+use crate::operator::Region;
 use crate::problem::{HostedProblem, Partition, Source};
-use crate::solver::path::{PathSettings, Validation};
+use crate::solver::path::{KeptDuals, PathSettings, Validation};
 use crate::solver::state::PathPoint;
 use crate::solver::{Cost, Status, Summary};
 
@@ -21,7 +24,8 @@ use crate::solver::{Cost, Status, Summary};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Lambdas {
-    /// Values that fall geometrically, from the least λ that gives x = 0.
+    /// Values that fall geometrically, from the least λ that gives x = 0. In the analysis form they fall
+    /// from an upper bound on the least λ that gives Dx = 0.
     Geometric {
         /// How many values there are.
         count: usize,
@@ -51,8 +55,12 @@ pub struct Path<T = f64> {
     pub lambdas: Vec<f64>,
     /// The answers, with a column for each λ.
     pub x: CscMatrix<T>,
-    /// The dual vector that proves each answer, for each λ in turn.
+    /// The dual vector that proves each answer, for each λ in turn. It is empty if the path is from
+    /// [`Solver::path_without_y`](super::Solver::path_without_y).
     pub y: Vec<T>,
+    /// With [`analysis`](super::Problem::analysis), total variation or bounds, the rest of the proof for
+    /// each λ in turn, as in a [`Solution`](super::Solution). It is empty otherwise.
+    pub z: Vec<T>,
     /// The constant added to Ax, for each λ in turn. It is empty without an intercept.
     pub intercept: Vec<T>,
     /// The worst ending of any solve, those of the folds included.
@@ -66,6 +74,52 @@ pub struct Path<T = f64> {
     /// What may not have gone as the caller meant, as in a [`Solution`](super::Solution).
     pub warnings: Vec<String>,
     report: PathReport,
+    /// What `y` is made from, unless it has been made.
+    pub(super) deferred: Option<DeferredY>,
+}
+
+/// All that one rank needs, beside the problem, to make its y for each λ.
+#[derive(Clone, Debug)]
+pub(super) struct DeferredY {
+    /// The rank's rows and columns of the real problem.
+    region: Region,
+    points: Vec<PathPoint>,
+    kept: Vec<KeptDuals>,
+}
+
+impl DeferredY {
+    /// The caller's y for each λ in turn. Collective.
+    pub fn make<T: Scalar>(
+        &self,
+        session: &Session,
+        source: &CallerSource<T>,
+        hosted: &HostedProblem,
+    ) -> Result<Vec<T>> {
+        if session.world().any(hosted.region() != self.region) {
+            refuse!(Shape: "the path was followed for a problem of another shape");
+        }
+        let length = reserve_y::<T>(session.world(), source, self.points.len())?;
+        let mut y = Vec::with_capacity(length);
+        session.with_duals(hosted, &self.points, &self.kept, |duals| {
+            for index in 0..self.points.len() {
+                y.extend(source.unpack_y(&duals.y(index)?));
+            }
+            Ok(y)
+        })
+    }
+}
+
+/// The length of the caller's y for this many values of λ. It is refused if it cannot fit in memory.
+/// Collective.
+pub(super) fn reserve_y<T>(
+    world: &World,
+    source: &CallerSource<T>,
+    lambdas: usize,
+) -> Result<usize> {
+    let length = source.own.m * source.own.vectors * lambdas;
+    reserve(world, size_of::<T>() as f64 * length as f64)
+        .map_err(|error| error.about("y for all values of λ"))?;
+    Ok(length)
 }
 
 impl<T> Path<T> {
@@ -142,13 +196,17 @@ fn all_labels<T: Scalar>(world: &World, source: &CallerSource<T>, own: &[i64]) -
 }
 
 impl<T: Scalar> Path<T> {
-    /// Translates what a session found into the caller's numbers. Collective.
+    /// Translates what a session found into the caller's numbers, all but y. Collective.
     pub(super) fn new(
         world: &World,
         source: &CallerSource<T>,
         hosted: &HostedProblem,
-        Followed { path, report }: Followed,
+        Followed { mut path, report }: Followed,
     ) -> Self {
+        let mut z = Vec::new();
+        if hosted.analysis.is_some() {
+            z.extend(path.kept.iter_mut().flat_map(|kept| source.unpack_z(&take(&mut kept.z))));
+        }
         let points = &path.found.points;
         let embedding = &hosted.embedding;
         let constants =
@@ -157,7 +215,8 @@ impl<T: Scalar> Path<T> {
         Self {
             lambdas: path.found.lambdas[..points.len()].into(),
             x: own_x(world, source, hosted, points),
-            y: path.y.iter().flat_map(|y| source.unpack_y(y)).collect(),
+            y: Vec::new(),
+            z,
             intercept: intercepts.collect(),
             status: path.status,
             results: points.iter().map(|point| point.summary).collect(),
@@ -165,6 +224,11 @@ impl<T: Scalar> Path<T> {
             cost: path.cost,
             warnings: report.warnings.clone(),
             report,
+            deferred: Some(DeferredY {
+                region: hosted.region(),
+                points: path.found.points,
+                kept: path.kept,
+            }),
         }
     }
 }

@@ -64,10 +64,18 @@ pub struct PathReport {
     pub lambda_min_ratio: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub folds: Option<usize>,
+    /// How many folds have been solved for every λ.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub folds_done: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub best_lambda: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub best_sigma: Option<f64>,
+    /// The largest λ whose held-out error is within one standard error of the least.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub one_se_lambda: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub one_se_sigma: Option<f64>,
     /// The largest gap at any λ.
     pub gap: f64,
     pub partition: Cut,
@@ -102,13 +110,18 @@ impl PathReport {
         let results: Vec<_> =
             points.map(|(&lambda, point)| Point { lambda, summary: point.summary }).collect();
         let best = path.validation.as_ref().map(|validation| &results[validation.best]);
+        let one_se = path.validation.as_ref().map(|validation| &results[validation.one_se]);
+        let folds = Some(path_settings.fold_count()).filter(|&count| count > 0);
         Self {
             status: path.status,
             lambdas: path_settings.lambdas,
             lambda_min_ratio: path_settings.min_ratio,
-            folds: Some(path_settings.fold_count()).filter(|&count| count > 0),
+            folds,
+            folds_done: folds.map(|_| path.found.errors.len() / path_settings.lambdas),
             best_lambda: best.map(|best| best.lambda),
             best_sigma: best.map(|best| best.summary.figures.residual_norm),
+            one_se_lambda: one_se.map(|point| point.lambda),
+            one_se_sigma: one_se.map(|point| point.summary.figures.residual_norm),
             gap: results.iter().map(|point| point.summary.figures.gap).fold(0.0, worst),
             partition: tiling.cut(),
             grid: tiling.grid(),
@@ -120,4 +133,23 @@ impl PathReport {
             warnings: Vec::new(),
         }
     }
+
+    /// If cross-validation was cut short, a sentence that says so, and how to go on. It names settings
+    /// between backticks.
+    pub fn unfinished_folds(&self, has_checkpoint: bool) -> Option<String> {
+        let (done, all) = self.folds_done.zip(self.folds).filter(|(done, all)| done < all)?;
+        let remedy = match has_checkpoint {
+            true => "run it again with `resume` to go on from the checkpoint",
+            false => "with `checkpoint` and `resume`, another run could go on from here",
+        };
+        Some(format!(
+            "cross-validation is unfinished, with {done} of {all} folds done, so no λ is chosen; {remedy}"
+        ))
+    }
+}
+
+/// The title of a column of A or, if it has none, the entry of x that it multiplies.
+pub fn variable_name(titles: Option<&[String]>, column: usize) -> String {
+    let title = titles.and_then(|titles| titles.get(column)).filter(|title| !title.is_empty());
+    title.cloned().unwrap_or_else(|| format!("x[{column}]"))
 }

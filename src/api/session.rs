@@ -16,7 +16,8 @@ use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
 use crate::network::{Network, Route, World};
 use crate::problem::{HostedProblem, Source, build};
-use crate::solver::path::{self, PathSettings};
+use crate::solver::path::{self, Duals, KeptDuals, PathSettings};
+use crate::solver::state::PathPoint;
 use crate::solver::{
     self, Algorithm, Choice, Finish, Observer, Outcome, Outline, Progress, Settings,
 };
@@ -73,8 +74,7 @@ pub struct Solved {
     pub report: Report,
 }
 
-/// What [`Session::follow_path`] found. Each rank has its own entries of y, and its share of the
-/// nonzeros of x.
+/// What [`Session::follow_path`] found. Each rank has its share of the nonzeros of x.
 pub struct Followed {
     pub path: path::Path,
     pub report: PathReport,
@@ -183,8 +183,23 @@ impl<'a> Session<'a> {
             self.graph(),
             self.world().size(),
         );
+        let has_checkpoint = matches!(self.last_checkpoint(), Some(Ok(_)));
+        if let Some(warning) = report.unfinished_folds(has_checkpoint) {
+            self.warn(warning);
+        }
         report.warnings = self.warnings.take();
         Ok(Followed { path, report })
+    }
+
+    /// Lets `task` ask for the y of each point of a path that has been followed on this problem.
+    pub fn with_duals<R>(
+        &self,
+        problem: &HostedProblem,
+        points: &[PathPoint],
+        kept: &[KeptDuals],
+        task: impl FnOnce(&Duals) -> R,
+    ) -> R {
+        task(&Duals::new(problem, &self.connect(), self.settings(), points, kept))
     }
 
     /// The file that the run's latest checkpoint went to, or why it could not be saved. It is
@@ -195,6 +210,11 @@ impl<'a> Session<'a> {
         Some(saved.map(|()| path))
     }
 
+    fn connect(&self) -> Network<'_> {
+        let network = Network::new(self.world(), self.graph(), self.route());
+        if self.finish_may_leave_edges() { network.with_direct_route() } else { network }
+    }
+
     /// Connects the nodes, and runs `task` with the caller's controls and the checkpoint file.
     fn run<R>(
         &self,
@@ -203,10 +223,7 @@ impl<'a> Session<'a> {
         controls: &Controls,
         task: impl FnOnce(&Network, &Observer) -> Result<R>,
     ) -> Result<R> {
-        let mut network = Network::new(self.world(), self.graph(), self.route());
-        if self.finish_may_leave_edges() {
-            network = network.with_direct_route();
-        }
+        let network = self.connect();
         let warn = |text| self.warn(text);
         let file = self.setup.checkpoints.as_ref().map(|schedule| {
             CheckpointFile::new(schedule, problem, &network, self.settings(), path_settings, &warn)

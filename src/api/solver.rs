@@ -141,13 +141,39 @@ impl<'a> Solver<'a> {
         folds: Option<&Folds>,
     ) -> Result<Path<T>> {
         self.call(problem, |call| {
-            if problem.form.fit != Form::default().fit || problem.start.is_some() {
-                refuse!(Setting: "a path goes through its own values of λ from x = 0, so it cannot take `sigma`, `lambda`, `tau` or `start`");
-            }
-            let path_settings = path::path_settings(call.session.world(), &call.source, lambdas, folds)?;
+            let path_settings = call.path_settings(problem, lambdas, folds)?;
+            path::reserve_y(call.session.world(), &call.source, path_settings.lambdas)?;
             let hosted = call.load(Some(&path_settings))?;
-            let followed = call.session.follow_path(&hosted, &path_settings, &call.controls)?;
-            Ok(Path::new(call.session.world(), &call.source, &hosted, followed))
+            let mut path = call.follow_path(&hosted, &path_settings)?;
+            if let Some(deferred) = path.deferred.take() {
+                path.y = deferred.make(&call.session, &call.source, &hosted)?;
+            }
+            Ok(path)
+        })
+    }
+
+    /// Does what [`path`](Self::path) does, but leaves [`Path::y`] empty. For tall data, y takes far more
+    /// time and memory than all the rest. [`y_of`](Self::y_of) can make it later.
+    pub fn path_without_y<T: Scalar>(
+        &self,
+        problem: &Problem<T>,
+        lambdas: &Lambdas,
+        folds: Option<&Folds>,
+    ) -> Result<Path<T>> {
+        self.call(problem, |call| {
+            let path_settings = call.path_settings(problem, lambdas, folds)?;
+            call.follow_path(&call.load(Some(&path_settings))?, &path_settings)
+        })
+    }
+
+    /// The dual vector of each λ in turn, for a path that this solver has followed on this problem. All
+    /// ranks call this together.
+    pub fn y_of<T: Scalar>(&self, problem: &Problem<T>, path: &Path<T>) -> Result<Vec<T>> {
+        let Some(deferred) = &path.deferred else { return Ok(path.y.clone()) };
+        self.call(problem, |call| {
+            let lambdas = Lambdas::Given(path.lambdas.clone());
+            let hosted = call.load(Some(&call.path_settings(problem, &lambdas, None)?))?;
+            deferred.make(&call.session, &call.source, &hosted)
         })
     }
 
@@ -262,5 +288,24 @@ impl<'a, T: Scalar> Call<'a, T> {
         let blocks = problem.blocks.into_iter();
         problem.blocks = blocks.map(|block| abandon::when(self.is_abandoned, block)).collect();
         Ok(problem)
+    }
+
+    /// The settings of a path, unless the problem cannot have one. Collective.
+    fn path_settings(
+        &self,
+        problem: &Problem<T>,
+        lambdas: &Lambdas,
+        folds: Option<&Folds>,
+    ) -> Result<PathSettings> {
+        if problem.form.fit != Form::default().fit || problem.start.is_some() {
+            refuse!(Setting: "a path goes through its own values of λ from x = 0, so it cannot take `sigma`, `lambda`, `tau` or `start`");
+        }
+        path::path_settings(self.session.world(), &self.source, lambdas, folds)
+    }
+
+    /// Follows a path, and leaves its y to be made. Collective.
+    fn follow_path(&self, hosted: &HostedProblem, path_settings: &PathSettings) -> Result<Path<T>> {
+        let followed = self.session.follow_path(hosted, path_settings, &self.controls)?;
+        Ok(Path::new(self.session.world(), &self.source, hosted, followed))
     }
 }

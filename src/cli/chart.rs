@@ -2,7 +2,10 @@
 //!
 //! The ranks send the first one only their largest entries of x, so only its figure is complete.
 
-use std::collections::BTreeMap;
+mod path;
+
+pub use path::{heights_at, path_figure};
+
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -10,17 +13,14 @@ use serde::{Deserialize, Serialize};
 use super::terminal::printable;
 use crate::io::text::word;
 use crate::network::{Message, World};
-use crate::problem::{Embedding, HostedProblem, Nonzero};
-use crate::solver::state::PathPoint;
-use crate::solver::{Answer, Progress, path};
+use crate::problem::{Embedding, HostedProblem};
+use crate::solver::{Answer, Progress};
 use crate::study::plot::{Figure, Mark, Panel, Scale, Series};
 
 /// Only this many right-hand sides are drawn, each in a row of panels.
 const MOST_ROWS: usize = 4;
 /// Only this many of the largest entries of x are drawn, which keeps the file small.
 const MOST_STEMS: usize = 2000;
-/// A path shows only this many coefficients: those that grow largest.
-const MOST_CURVES: usize = 60;
 
 /// What is drawn for one column of A, and the size by which it is ranked.
 #[derive(Serialize, Deserialize)]
@@ -193,116 +193,6 @@ fn entries(which: &str, embedding: &Embedding, answer: &Answer, stems: &Largest<
         x: ("index", Scale::Whole),
         y: (height_name(embedding), Scale::Linear),
         series: vec![baseline, Series { style: 0, mark: Mark::Stem, points }],
-    }
-}
-
-/// The coefficients along a path, the held-out error if there were folds, and the L-curve. Collective.
-pub fn path_figure(
-    world: &World,
-    input: &Path,
-    embedding: &Embedding,
-    path: &path::Path,
-) -> Figure {
-    let mut legend = vec!["path".into()];
-    let curves = own_curves(embedding, &path.found.points).over_ranks(world);
-    let mut panels = vec![coefficients_panel(embedding, path, &curves)];
-    if let Some(validation) = &path.validation {
-        legend.push("best λ".into());
-        panels.push(error_panel(path, validation));
-    }
-    panels.push(l_curve_panel(path));
-    Figure { title: printable(input.display()), legend, columns: 2, panels }
-}
-
-/// A line through the place that `at` gives for each point of the path.
-fn curve(path: &path::Path, mark: Mark, at: impl Fn(usize) -> (f64, f64)) -> Series {
-    Series { style: 0, mark, points: (0..path.found.points.len()).map(at).collect() }
-}
-
-/// A dot at the place that `at` gives for the best λ, if cross-validation chose one.
-fn best_dot(path: &path::Path, at: impl Fn(usize) -> (f64, f64)) -> Series {
-    let points = path.validation.iter().map(|validation| at(validation.best)).collect();
-    Series { style: 1, mark: Mark::Solid, points }
-}
-
-/// The height of each of the rank's entries of x that is not zero at this point, by column.
-fn heights_at(embedding: &Embedding, point: &PathPoint) -> BTreeMap<usize, f64> {
-    let mut heights = BTreeMap::new();
-    for Nonzero { column, parts, .. } in embedding.unpack_nonzeros(point.x.iter().copied()) {
-        let height = heights.entry(column).or_insert(0.0);
-        let [real, imaginary] = parts;
-        *height = if embedding.width() == 1 { real } else { real.hypot(imaginary).hypot(*height) };
-    }
-    heights
-}
-
-/// The rank's entries of x that grow largest, each as its height at every point of the path.
-fn own_curves(embedding: &Embedding, points: &[PathPoint]) -> Largest<Vec<f64>> {
-    let mut peaks = BTreeMap::new();
-    for (column, height) in points.iter().flat_map(|point| heights_at(embedding, point)) {
-        let peak = peaks.entry(column).or_insert(0.0);
-        *peak = height.abs().max(*peak);
-    }
-    let mut curves = Largest::new(MOST_CURVES);
-    for (column, size) in peaks {
-        curves.offer(Ranked { column, size, drawn: Vec::new() });
-    }
-    for point in points {
-        let heights = heights_at(embedding, point);
-        for curve in &mut curves.kept {
-            curve.drawn.push(heights.get(&curve.column).copied().unwrap_or(0.0));
-        }
-    }
-    curves
-}
-
-fn coefficients_panel(
-    embedding: &Embedding,
-    path: &path::Path,
-    curves: &Largest<Vec<f64>>,
-) -> Panel {
-    let mut title = String::from("coefficients");
-    if curves.is_thinned() {
-        title += &format!(", the largest {MOST_CURVES}");
-    }
-    let mut series = Vec::new();
-    for Ranked { drawn: heights, .. } in &curves.kept {
-        let at = |index: usize| (path.found.lambdas[index], heights[index]);
-        series.extend([curve(path, Mark::Curve, at), best_dot(path, at)]);
-    }
-    Panel { title, x: ("λ", Scale::Log(10.0)), y: (height_name(embedding), Scale::Linear), series }
-}
-
-fn error_panel(path: &path::Path, validation: &path::Validation) -> Panel {
-    let path::Validation { mean, standard_error, .. } = validation;
-    let shifted = |errors: f64| {
-        move |index: usize| {
-            (path.found.lambdas[index], mean[index] + errors * standard_error[index])
-        }
-    };
-    Panel {
-        title: "held-out error, ± one standard error".into(),
-        x: ("λ", Scale::Log(10.0)),
-        y: ("mean squared error", Scale::Linear),
-        series: vec![
-            curve(path, Mark::Dashed, shifted(-1.0)),
-            curve(path, Mark::Dashed, shifted(1.0)),
-            curve(path, Mark::Curve, shifted(0.0)),
-            best_dot(path, shifted(0.0)),
-        ],
-    }
-}
-
-fn l_curve_panel(path: &path::Path) -> Panel {
-    let at = |index: usize| {
-        let figures = path.found.points[index].summary.figures;
-        (figures.residual_norm, figures.penalty)
-    };
-    Panel {
-        title: "L-curve".into(),
-        x: ("‖Ax − b‖₂", Scale::Linear),
-        y: ("penalty", Scale::Linear),
-        series: vec![curve(path, Mark::Curve, at), best_dot(path, at)],
     }
 }
 

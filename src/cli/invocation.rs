@@ -15,7 +15,7 @@ use super::{analysis, form, inputs, launch, layout_choice, resume, settings, sig
 use crate::api::session::{Session, Setup};
 use crate::error::{Result, refuse};
 use crate::graph::Model;
-use crate::io::{FileSource, Inputs, ProblemFile, SolutionFile};
+use crate::io::{FileSource, Inputs, ProblemFile, SolutionFile, solution_outputs};
 use crate::network::World;
 use crate::problem::analysis::AnalysisForm;
 use crate::problem::{Embedding, HostedProblem, Partition};
@@ -131,7 +131,11 @@ impl<'a> Invocation<'a> {
     ) -> Result<Loaded<'_>> {
         let form = self.flags.form.form();
         let session = self.open_session(&file)?;
-        let outputs = self.check_outputs(&file.embedding(form), file.analysis.as_deref())?;
+        let outputs = self.check_outputs(
+            &file.embedding(form),
+            file.analysis.as_deref(),
+            path_settings.is_some(),
+        )?;
         let start = self.open_start()?;
         let mut source = FileSource::new(&file, form, Partition::default(), start.as_ref());
         if self.world.size() > 1 || session.saved_cut().is_some_and(|saved| saved.is_balanced) {
@@ -179,11 +183,16 @@ impl<'a> Invocation<'a> {
         &self,
         embedding: &Embedding,
         analysis: Option<&AnalysisForm>,
+        is_path: bool,
     ) -> Result<Outputs> {
         let Flags { output, plot, resume, graph, .. } = self.flags;
         let solution = output.clone().unwrap_or_else(|| default_output(self.inputs.main_file()));
-        let outputs =
-            Outputs::new(&solution, embedding, analysis, plot.clone(), resume.checkpoint.clone())?;
+        let mut files = solution_outputs(&solution, embedding, analysis)?;
+        // A path is one file in any format.
+        if is_path {
+            files.truncate(1);
+        }
+        let outputs = Outputs::new(files, plot.clone(), resume.checkpoint.clone())?;
         let files_read = graph_choice::with_inputs(graph.as_deref(), &self.inputs);
         self.world.on_first(|| outputs.check(&files_read))?;
         Ok(outputs)

@@ -4,9 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::api::session::Session;
 use crate::error::{Error, Result, refuse};
-use crate::io::{DEFAULT_SUFFIX, Output, check_solution_outputs, solution_outputs, stem};
-use crate::problem::Embedding;
-use crate::problem::analysis::AnalysisForm;
+use crate::io::{DEFAULT_SUFFIX, Output, check_solution_outputs, stem};
 use crate::solver::Status;
 use crate::study::plot::Figure;
 
@@ -20,9 +18,7 @@ pub struct Outputs {
 
 impl Outputs {
     pub fn new(
-        solution: &Path,
-        embedding: &Embedding,
-        analysis: Option<&AnalysisForm>,
+        solution: Vec<PathBuf>,
         plot: Option<PathBuf>,
         checkpoint: Option<PathBuf>,
     ) -> Result<Self> {
@@ -31,7 +27,7 @@ impl Outputs {
         if let Some(plot) = plot.as_deref().filter(|plot| !is_svg(plot)) {
             refuse!("{}: a plot is written as SVG; name it .svg", plot.display());
         }
-        Ok(Self { solution: solution_outputs(solution, embedding, analysis)?, plot, checkpoint })
+        Ok(Self { solution, plot, checkpoint })
     }
 
     /// Refuses a file that cannot be written, is one of the `inputs`, or is named twice.
@@ -46,7 +42,10 @@ impl Outputs {
             }
             earlier.push(output);
         }
-        check_solution_outputs(&self.solution)
+        match &self.solution[..] {
+            [table] if is_csv(table) => Ok(()),
+            files => check_solution_outputs(files),
+        }
     }
 
     /// Says which files will be replaced.
@@ -109,4 +108,8 @@ pub fn default_output(input: &Path) -> PathBuf {
     let mut name = stem(input);
     name.push(DEFAULT_SUFFIX);
     name.into()
+}
+
+pub fn is_csv(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("csv"))
 }

@@ -1,18 +1,21 @@
 //! `dbp-mpi path`: the Lasso for a run of λ, and the choice of one by cross-validation.
 
+mod variables;
+
 use std::io::{IsTerminal, Write};
 
 use serde_json::json;
 
 use super::console::{Console, plural};
 use super::invocation::{self, Invocation, Loaded};
+use super::outputs::is_csv;
 use super::terminal::print_json;
-use super::{chart, form, signals};
+use super::{analysis, chart, form, signals};
 use crate::api::Folds;
 use crate::api::report::{PathReport, Point};
 use crate::api::session::{Controls, Followed};
 use crate::error::{Result, refuse};
-use crate::io::{self, Output, ProblemFile, require_hdf5_name};
+use crate::io::{self, ProblemFile, require_hdf5_name};
 use crate::network::World;
 use crate::solver::Status;
 use crate::solver::path::{Path, PathSettings, Validation};
@@ -31,7 +34,7 @@ const TABLE_ROWS: usize = 12;
     mut_arg("stop_at_change", |arg| arg.hide(true)),
     mut_arg("finish", |arg| arg.hide_possible_values(true).help("What follows the path along a graph: on, or private")),
     mut_arg("start", |arg| arg.hide(true)),
-    mut_arg("output", |arg| arg.help("The path, as HDF5 [default: ./<input stem>.solution.h5]")),
+    mut_arg("output", |arg| arg.help("The path, as .h5, or as .csv without its proof [default: ./<input stem>.solution.h5]")),
     mut_arg("plot", |arg| arg.help("Draw the coefficients, the held-out error and the L-curve")),
 )]
 pub struct Flags {
@@ -69,7 +72,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let console = Console::new(world.is_first() && !flags.common.json, &loaded);
     let interrupt = signals::catch_interrupts();
     introduce(&console, input, &loaded, &path_settings);
-    let solves = path_settings.lambdas * (1 + path_settings.fold_count());
+    let solves = path_settings.solves();
     let controls = Controls {
         on_progress: Some(&|progress| show_bar(&console, progress.step, solves)),
         interrupt: Some(&interrupt),
@@ -77,13 +80,18 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     let Followed { path, report } = session.follow_path(problem, &path_settings, &controls)?;
     let report = PathReport { read_seconds: *read_seconds, warnings: io::warnings(), ..report };
 
+    let titles = loaded.titles.as_deref();
     let written = outputs.write(
         session,
         report.status,
-        |destination| write_path(&Output::new(destination), &loaded, &path, &report),
-        || chart::path_figure(world, input, &problem.embedding, &path),
+        |destination| write_path(destination, &invocation, &loaded, &path, &report),
+        || chart::path_figure(world, input, &problem.embedding, &path, titles),
     );
     show_table(&console, &report.results, path.validation.as_ref());
+    // In the analysis form x is not sparse, so no variables are chosen.
+    if problem.analysis.as_ref().is_none_or(|form| form.is_identity()) && !flags.common.json {
+        variables::show(&console, world, &problem.embedding, &path, titles);
+    }
     conclude(&console, &report, path.validation.as_ref());
     console.account(*read_seconds, &path.cost, &written.files);
     if flags.common.json && world.is_first() {
@@ -102,8 +110,8 @@ impl Flags {
             );
         }
         match &self.common.output {
-            Some(output) => require_hdf5_name(output, "a path"),
-            None => Ok(()),
+            Some(output) if !is_csv(output) => require_hdf5_name(output, "a path that is not CSV"),
+            _ => Ok(()),
         }
     }
 
@@ -133,14 +141,28 @@ fn fold_of_each_row(count: usize, file: &ProblemFile) -> Result<Vec<usize>> {
 }
 
 /// Writes the path with all that is known of how it was found. Collective.
-fn write_path(output: &Output, loaded: &Loaded, path: &Path, report: &PathReport) -> Result<()> {
-    let embedding = &loaded.problem.embedding;
-    let mut form = form::attributes(embedding.form);
+fn write_path(
+    destination: &std::path::Path,
+    invocation: &Invocation,
+    loaded: &Loaded,
+    path: &Path,
+    report: &PathReport,
+) -> Result<()> {
+    let Loaded { session, problem, titles, .. } = loaded;
+    let world = session.world();
+    let mut form = form::attributes(problem.embedding.form);
     // The form has σ = 0 by default, but each point of a path is solved with its own λ.
     form["sigma"].take();
-    let attributes =
-        [json!(report), json!(loaded.session.settings()), form, json!({ "titles": loaded.titles })];
-    io::write_path(loaded.session.world(), output, &loaded.problem, path, &attributes)
+    let attributes = [
+        json!(report),
+        json!(session.settings()),
+        form,
+        analysis::attributes(&invocation.inputs.analysis),
+        json!({ "titles": titles }),
+    ];
+    session.with_duals(problem, &path.found.points, &path.kept, |duals| {
+        io::write_path(world, destination, problem, path, duals, titles.as_deref(), &attributes)
+    })
 }
 
 fn introduce(
@@ -161,8 +183,9 @@ fn introduce(
 
 /// On a terminal the bar is redrawn. A log gets a line for each quarter.
 fn show_bar(console: &Console, done: usize, total: usize) {
+    let seconds = console.elapsed_seconds();
     let filled = BAR_WIDTH * done / total;
-    let bar = format!("[{:<BAR_WIDTH$}] {done}/{total}", "#".repeat(filled));
+    let bar = format!("[{:<BAR_WIDTH$}] {done}/{total}, {seconds:.1} s", "#".repeat(filled));
     let ends_quarter = 4 * done / total > 4 * (done - 1) / total;
     if console.visible && std::io::stdout().is_terminal() {
         let ending = if done == total { '\n' } else { '\r' };
@@ -173,7 +196,7 @@ fn show_bar(console: &Console, done: usize, total: usize) {
     }
 }
 
-/// Shows evenly spaced points, and also the last, the best, and any that has no proof.
+/// Shows evenly spaced points, and also the last, the chosen ones, and any that has no proof.
 fn show_table(console: &Console, points: &[Point], validation: Option<&Validation>) {
     console.rule();
     let error_heading = if validation.is_some() { "held-out error" } else { "" };
@@ -184,8 +207,10 @@ fn show_table(console: &Console, points: &[Point], validation: Option<&Validatio
     let spacing = points.len().div_ceil(TABLE_ROWS);
     for (index, Point { lambda, summary }) in points.iter().enumerate() {
         let is_best = validation.is_some_and(|validation| validation.best == index);
+        let is_one_se = validation.is_some_and(|validation| validation.one_se == index);
         let remark = match summary.status {
             Status::Optimal if is_best => "best".into(),
+            Status::Optimal if is_one_se => "one-se".into(),
             Status::Optimal => String::new(),
             unproved => unproved.to_string(),
         };
@@ -210,11 +235,21 @@ fn conclude(console: &Console, report: &PathReport, validation: Option<&Validati
     let asked = plural(report.lambdas, "value");
     console
         .field("status", format!("{}, with a proof for {proved} of {asked} of λ", report.status));
-    let Some(Validation { best, .. }) = validation else { return };
-    let lambda = points[*best].lambda;
-    let sigma = points[*best].summary.figures.residual_norm;
-    console.field("best", format!("--lambda {lambda:.6e}, or --sigma {sigma:.6e}"));
+    let Some(&Validation { best, one_se, .. }) = validation else {
+        if let Some((done, all)) = report.folds_done.zip(report.folds) {
+            console
+                .field("folds", format!("unfinished: {done} of {all} are done, so no λ is chosen"));
+        }
+        return;
+    };
+    let flags_of = |index: usize| {
+        let Point { lambda, summary } = points[index];
+        format!("--lambda {lambda:.6e}, or --sigma {:.6e}", summary.figures.residual_norm)
+    };
+    console.field("best", flags_of(best));
     if best + 1 == points.len() && points.len() > 1 {
         console.field("", "that is the last; try a lower --lambda-min-ratio");
     }
+    console.field("one-se", flags_of(one_se));
+    console.field("", "the largest λ within one standard error of the best");
 }

@@ -334,6 +334,16 @@ impl<'a> Block<'a> {
         self.source().copy(chosen)
     }
 
+    /// True if [`Block::copy_rows`] is possible.
+    pub fn has_rows(&self) -> bool {
+        self.row_factors.is_none() && self.source().rows().is_some()
+    }
+
+    /// Fills a column-major matrix with the rows from `first` on. The caller counts this work.
+    pub fn copy_rows(&self, first: usize, out: MatMut<f64>) {
+        self.source().rows().expect("the block has rows").copy_rows(first, out);
+    }
+
     /// A copy of column `j`.
     pub fn column(&self, j: usize) -> Column {
         let chosen = [j];

@@ -6,7 +6,9 @@ use faer::{MatMut, MatRef};
 use memmap2::MmapMut;
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{Columns, Operator, Panel, Products, Region, products_by_columns};
+use super::{
+    Columns, Operator, Panel, Products, Region, Rows, contiguous_columns, products_by_columns,
+};
 use crate::linalg::cross::add_cross;
 use crate::linalg::lines::{Lines, dots};
 use crate::linalg::short::{self, PADDING, SHORT};
@@ -191,6 +193,10 @@ impl Columns for Dense<'_> {
         Panel::Dense(copy)
     }
 
+    fn rows(&self) -> Option<&dyn Rows> {
+        Some(self)
+    }
+
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.rows];
         for j in (0..self.columns).step_by(stride) {
@@ -227,5 +233,13 @@ impl Columns for Dense<'_> {
 
     fn part(&self, region: &Region) -> Option<Box<dyn Operator + '_>> {
         Some(Box::new(self.region(region)))
+    }
+}
+
+impl Rows for Dense<'_> {
+    fn copy_rows(&self, first: usize, out: MatMut<f64>) {
+        for (j, out) in contiguous_columns(out).enumerate() {
+            out.copy_from_slice(&self.column(j)[first..][..out.len()]);
+        }
     }
 }

@@ -49,6 +49,8 @@ pub use widened::Widening;
 
 use std::ops::Range;
 
+use faer::MatMut;
+
 use crate::linalg::Scratch;
 
 /// The most rows or columns in an expression, or in one rank's part of A. MPI and HDF5 count the
@@ -208,6 +210,11 @@ pub trait Columns: Products {
     /// A copy of the chosen columns.
     fn copy(&self, chosen: &[usize]) -> Panel<'static>;
 
+    /// Access to runs of rows, if they can be copied quickly.
+    fn rows(&self) -> Option<&dyn Rows> {
+        None
+    }
+
     /// For each row i, the sum of (factor(j)·A[i, j])² over the indices j that are multiples of
     /// `stride`.
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64>;
@@ -226,6 +233,18 @@ pub trait Columns: Products {
     fn part(&self, _region: &Region) -> Option<Box<dyn Operator + '_>> {
         None
     }
+}
+
+/// Dense copies of consecutive rows.
+pub trait Rows: Sync {
+    /// Fills a column-major matrix with the rows from `first` on.
+    fn copy_rows(&self, first: usize, out: MatMut<f64>);
+}
+
+/// The columns of a column-major matrix, as slices.
+pub fn contiguous_columns(matrix: MatMut<'_, f64>) -> impl Iterator<Item = &mut [f64]> {
+    let columns = matrix.col_iter_mut();
+    columns.map(|column| column.try_as_col_major_mut().expect("it is column-major").as_slice_mut())
 }
 
 /// Implements all of [`Operator`] but its shape, for a type that implements [`Columns`].

@@ -4,10 +4,12 @@
 //! and Aᵀ·y is its forward product. A column is not contiguous, though. A product with a few
 //! columns *gathers* their entries from each row, and a product with many reads the whole matrix.
 
-use super::{Columns, Dense, Operator, Panel, Products, Region, products_by_columns};
+use faer::MatMut;
+
+use super::{Columns, Dense, Operator, Panel, Products, Region, Rows, products_by_columns};
 use crate::linalg::many::nonzero_rows;
 use crate::linalg::vector::{add_squares, axpy, scaled_squared_norm};
-use crate::linalg::{CACHE_LINE, Scratch, column_panels, threads};
+use crate::linalg::{CACHE_LINE, Scratch, column_panels, copy, threads};
 
 /// An entry that is gathered from a row costs about as much as this many that are read in order.
 const GATHER_COST: usize = 8;
@@ -135,6 +137,10 @@ impl Columns for RowMajor<'_> {
         Panel::Dense(copy)
     }
 
+    fn rows(&self) -> Option<&dyn Rows> {
+        Some(self)
+    }
+
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let (rows, columns) = self.shape();
         let factors: Vec<_> = (0..columns).step_by(stride).map(factor).collect();
@@ -176,5 +182,11 @@ impl Columns for RowMajor<'_> {
     fn part(&self, Region { rows, columns }: &Region) -> Option<Box<dyn Operator + '_>> {
         let transposed = Region { rows: columns.clone(), columns: rows.clone() };
         Some(Box::new(RowMajor { transpose: self.transpose.region(&transposed) }))
+    }
+}
+
+impl Rows for RowMajor<'_> {
+    fn copy_rows(&self, first: usize, out: MatMut<f64>) {
+        copy(self.transpose.view().transpose().subrows(first, out.nrows()), out);
     }
 }

@@ -6,7 +6,9 @@
 
 use std::sync::Arc;
 
-use super::{Columns, Operator, OperatorError, Panel, Products, Sparse};
+use faer::MatMut;
+
+use super::{Columns, Operator, OperatorError, Panel, Products, Rows, Sparse, contiguous_columns};
 use crate::linalg::Scratch;
 use crate::linalg::vector::{add_squares, axpy, dot, scale, scaled_squared_norm, squared_norm};
 
@@ -79,11 +81,16 @@ impl Shift {
 
     /// Shifts column j in place. `column` has all its entries, zeros included.
     fn subtract_from(&self, j: usize, column: &mut [f64]) {
+        self.subtract_from_part(j, 0, column);
+    }
+
+    /// Shifts some entries of column j in place, which begin at the row `first`.
+    fn subtract_from_part(&self, j: usize, first: usize, column: &mut [f64]) {
         if self.subtractions[j] == Subtraction::LeavesNothing {
             return column.fill(0.0);
         }
         for (k, coefficient) in self.coefficients.column(j) {
-            for (i, entry) in self.basis.column(k) {
+            for (i, entry) in self.basis.column_within(k, first..first + column.len()) {
                 column[i] -= coefficient * entry;
             }
         }
@@ -240,6 +247,10 @@ impl Columns for Shifted<'_> {
         Panel::Sparse(Sparse::from_columns(rows, shifted))
     }
 
+    fn rows(&self) -> Option<&dyn Rows> {
+        self.given_columns().rows().map(|_| self as _)
+    }
+
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let factor_if_unchanged = |j| if self.shift.changes(j) { 0.0 } else { factor(j) };
         let mut squares = self.given_columns().row_squares(stride, &factor_if_unchanged);
@@ -266,5 +277,16 @@ impl Columns for Shifted<'_> {
             },
         );
         squares
+    }
+}
+
+impl Rows for Shifted<'_> {
+    fn copy_rows(&self, first: usize, mut out: MatMut<f64>) {
+        let given =
+            self.given_columns().rows().expect("it offers rows only if the given block does");
+        given.copy_rows(first, out.as_mut());
+        for (j, column) in contiguous_columns(out).enumerate() {
+            self.shift.subtract_from_part(j, first, column);
+        }
     }
 }

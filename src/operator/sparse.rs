@@ -5,7 +5,9 @@ use std::ops::Range;
 
 use faer::MatMut;
 
-use super::{Columns, Operator, Panel, Products, Region, products_by_columns};
+use super::{
+    Columns, Operator, Panel, Products, Region, Rows, contiguous_columns, products_by_columns,
+};
 use crate::linalg::many::nonzero_rows;
 use crate::linalg::threads;
 use crate::linalg::vector::largest_at;
@@ -172,6 +174,19 @@ impl<'a> Sparse<'a> {
         entries.map(|(&i, &value)| (i as usize, value))
     }
 
+    /// The stored entries of column `j` within some rows, which count from the first of those.
+    pub(super) fn column_within(
+        &self,
+        j: usize,
+        rows: Range<usize>,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        let span = self.span(j);
+        let indices = &self.indices[span.clone()];
+        let position = |row: usize| span.start + indices.partition_point(|&i| (i as usize) < row);
+        let within = position(rows.start)..position(rows.end);
+        within.map(move |k| (self.indices[k] as usize - rows.start, self.values[k]))
+    }
+
     /// The `k`th column of a choice.
     #[inline]
     pub(super) fn chosen_column(
@@ -268,6 +283,15 @@ impl Products for Sparse<'_> {
     }
 }
 
+impl Rows for Sparse<'_> {
+    fn copy_rows(&self, first: usize, out: MatMut<f64>) {
+        for (j, out) in contiguous_columns(out).enumerate() {
+            out.fill(0.0);
+            self.column_within(j, first..first + out.len()).for_each(|(i, value)| out[i] = value);
+        }
+    }
+}
+
 impl Columns for Sparse<'_> {
     fn stored(&self) -> usize {
         self.starts[self.starts.len() - 1] - self.starts[0]
@@ -289,6 +313,10 @@ impl Columns for Sparse<'_> {
             copy.starts.push(copy.values.len());
         }
         Panel::Sparse(copy.into_matrix())
+    }
+
+    fn rows(&self) -> Option<&dyn Rows> {
+        Some(self)
     }
 
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {

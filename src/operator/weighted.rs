@@ -5,7 +5,11 @@
 
 use std::sync::Arc;
 
-use super::{Columns, Operator, OperatorError, Panel, Products, Sparse, Widening};
+use faer::MatMut;
+
+use super::{
+    Columns, Operator, OperatorError, Panel, Products, Rows, Sparse, Widening, contiguous_columns,
+};
 use crate::linalg::Scratch;
 use crate::linalg::vector::{axpy, multiply, scale};
 
@@ -191,6 +195,10 @@ impl Columns for Weighted<'_> {
         copy
     }
 
+    fn rows(&self) -> Option<&dyn Rows> {
+        self.given_columns().rows().map(|_| self as _)
+    }
+
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let combined = |j: usize| factor(j) * self.factors.of_column(j);
         let mut squares = self.given_columns().row_squares(stride, &combined);
@@ -211,5 +219,21 @@ impl Columns for Weighted<'_> {
         self.factors.scale_columns(None, 1, &mut squares);
         self.factors.scale_columns(None, 1, &mut squares);
         squares
+    }
+}
+
+impl Rows for Weighted<'_> {
+    fn copy_rows(&self, first: usize, mut out: MatMut<f64>) {
+        let given =
+            self.given_columns().rows().expect("it offers rows only if the given block does");
+        given.copy_rows(first, out.as_mut());
+        for (j, column) in contiguous_columns(out).enumerate() {
+            if let Some(factors) = &self.factors.rows {
+                multiply(&factors[first..][..column.len()], column);
+            }
+            if let Some(factors) = &self.factors.columns {
+                scale(factors[j], column);
+            }
+        }
     }
 }

@@ -180,6 +180,26 @@ impl<'a> Distributed<'a> {
         Self { split_view: Some(Box::new(view(direct, split))), ..view(network, whole) }
     }
 
+    /// A dense matrix that is the only block of a network with one node.
+    pub fn of_one_block(block: &'a Dense, tiling: &'a Tiling, network: &'a Network<'a>) -> Self {
+        let region = tiling.region(0..1);
+        let Region { rows, columns } = region.clone();
+        let tiles = vec![Tile { block: Block::new(block), rows, columns }];
+        let Layouts { rows, columns } = Layouts::replicating(network, tiling, &tiles);
+        Self {
+            network,
+            tiling,
+            region,
+            rows,
+            columns,
+            tiles,
+            storage: Storage::default(),
+            root_weights: None,
+            row_factors: None,
+            split_view: None,
+        }
+    }
+
     /// The view in which every entry has one holder, if there is one, and otherwise this one.
     pub fn split(&self) -> &Self {
         self.split_view.as_deref().unwrap_or(self)

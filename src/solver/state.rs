@@ -75,7 +75,7 @@ pub struct SharedState {
     pub path: Option<PathState>,
 }
 
-/// What a path has found. The y of point l is the snapshot's `path/l`, which is not a hint.
+/// What a path has found. Any y and z that point l keeps are the snapshot's `path/l`, and are not hints.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PathState {
     pub lambdas: Vec<f64>,
@@ -87,7 +87,7 @@ pub struct PathState {
 }
 
 /// The answer for one λ of a path.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PathPoint {
     pub summary: Summary,
     /// The nonzeros of x among the columns that this rank owns, in order and with their columns. A
@@ -95,6 +95,9 @@ pub struct PathPoint {
     /// version 2 saved all the nonzeros of x in it.
     #[serde(default, skip_serializing)]
     pub x: Vec<(usize, f64)>,
+    /// If y is not kept, the factor that turns the residual b − Ax into y.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub residual_factor: Option<f64>,
 }
 
 /// What all nodes of a decentralised method know, between two steps.

@@ -8,6 +8,7 @@ use std::ops::Range;
 use plotters::coord::Shift;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 const COLORS: [RGBColor; 6] = [
     RGBColor(0, 114, 178),
@@ -21,6 +22,12 @@ const HEADER: u32 = 64;
 const FONT: &str = "sans-serif";
 /// An axis writes its ticks as plain decimals if none then has more digits than this.
 const MOST_PLAIN_DIGITS: usize = 5;
+/// The names of lines have this size of font, and are at least this many pixels apart.
+const LABEL_HEIGHT: i32 = 14;
+/// A longer name of a line is cut to this many characters.
+const LONGEST_LABEL: usize = 18;
+/// Each character of the longest name widens the x axis to the left by this share.
+const ROOM_PER_CHARACTER: f64 = 0.02;
 
 pub struct Figure {
     pub title: String,
@@ -55,7 +62,7 @@ pub struct Series {
     pub points: Vec<(f64, f64)>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub enum Mark {
     Solid,
     /// A hollow marker, for a run that met its limit first.
@@ -64,6 +71,8 @@ pub enum Mark {
     Line,
     /// A line without a marker.
     Curve,
+    /// A line whose name stands to the left of its last point.
+    Labelled(String),
     Dashed,
     /// A line from zero to each point.
     Stem,
@@ -110,10 +119,14 @@ impl Figure {
             .flat_map(|other| &other.series)
             .flat_map(|series| &series.points)
             .map(|point| point.1);
-        let x = Axis::new(
+        let mut x = Axis::new(
             panel.x.1,
             panel.series.iter().flat_map(|series| &series.points).map(|point| point.0),
         );
+        let mut labels = Vec::from_iter(panel.series.iter().filter_map(Label::of));
+        if let Some(longest) = labels.iter().map(|label| label.text.chars().count()).max() {
+            x.ends.start -= ROOM_PER_CHARACTER * longest as f64 * (x.ends.end - x.ends.start);
+        }
         let mut chart = ChartBuilder::on(area)
             .caption(&panel.title, (FONT, 17))
             .margin(8)
@@ -127,7 +140,7 @@ impl Figure {
             .label_style((FONT, 14));
         mesh.x_desc(panel.x.0).y_desc(panel.y.0).axis_desc_style((FONT, 15)).draw()?;
 
-        for &Series { style, mark, ref points } in &panel.series {
+        for &Series { style, ref mark, ref points } in &panel.series {
             let color = COLORS[style];
             let slot = (style as f64 + 0.5) / self.legend.len() as f64 - 0.5;
             let shift = if panel.x.1 == Scale::Categories { 0.7 * slot } else { 0.0 };
@@ -142,7 +155,9 @@ impl Figure {
                 Mark::Hollow => chart.draw_series(points.iter().map(|&point| {
                     EmptyElement::at(point) + PathElement::new(outline(style), color)
                 }))?,
-                Mark::Curve => chart.draw_series(LineSeries::new(points, color))?,
+                Mark::Curve | Mark::Labelled(_) => {
+                    chart.draw_series(LineSeries::new(points, color))?
+                }
                 Mark::Dashed => {
                     chart.draw_series(DashedLineSeries::new(points, 6, 4, color.into()))?
                 }
@@ -160,8 +175,51 @@ impl Figure {
                 }
             };
         }
+
+        labels.sort_by(|a, b| b.height.total_cmp(&a.height));
+        let rows = labels.iter().map(|label| chart.backend_coord(&(label.left, label.height)).1);
+        let (_, room) = chart.plotting_area().get_pixel_range();
+        let rows = spread_apart(rows.collect(), room.end - LABEL_HEIGHT / 2);
+        for (label, row) in labels.into_iter().zip(rows) {
+            let end = (label.left, label.height);
+            let (_, own_row) = chart.backend_coord(&end);
+            let style = (FONT, LABEL_HEIGHT).into_font().color(&COLORS[label.style]);
+            let style = style.pos(Pos::new(HPos::Right, VPos::Center));
+            let text = Text::new(label.text, (-LABEL_HEIGHT / 2, row - own_row), style);
+            chart.plotting_area().draw(&(EmptyElement::at(end) + text))?;
+        }
         Ok(())
     }
+}
+
+/// The name of a line, and the point that it belongs to.
+struct Label {
+    text: String,
+    style: usize,
+    left: f64,
+    height: f64,
+}
+
+impl Label {
+    fn of(series: &Series) -> Option<Self> {
+        let Mark::Labelled(name) = &series.mark else { return None };
+        let &(left, height) = series.points.last()?;
+        let text = name.chars().take(LONGEST_LABEL).collect();
+        Some(Self { text, style: series.style, left, height })
+    }
+}
+
+/// Moves the rows of pixels of some labels, which are in order from the top, so that no two labels overlap
+/// and none is below the row `lowest`.
+fn spread_apart(mut rows: Vec<i32>, mut lowest: i32) -> Vec<i32> {
+    for k in 1..rows.len() {
+        rows[k] = rows[k].max(rows[k - 1] + LABEL_HEIGHT);
+    }
+    for row in rows.iter_mut().rev() {
+        *row = lowest.min(*row);
+        lowest = *row - LABEL_HEIGHT;
+    }
+    rows
 }
 
 /// A style's marker, as a closed path in pixels.

@@ -222,5 +222,39 @@ fn an_empty_box_and_what_the_form_cannot_take_are_refused() {
         folder.refuses(0, &format!("{TV} {flags} --json"), words);
     }
     folder.refuses(0, "--input p.h5 --tv 12,11 --json", "A has 120 columns");
-    folder.refuses(0, "path --input p.h5 --tv 12,10 --json", "a path cannot take");
+}
+
+#[test]
+fn a_path_has_a_z_for_each_lambda_on_any_layout() {
+    let Picture { folder, .. } = picture();
+    let cases = [
+        (3, "--tv 12,10 --lower low --upper high --partition column"),
+        (2, "--rhs spectrum --operator take(keep,120) --tv 12,10"),
+        (2, "--analysis D --graph ring:3"),
+    ];
+    for (ranks, form) in cases {
+        let flags =
+            format!("path --input p.h5 {form} --lambdas 3 --lambda-min-ratio 0.1 --tol 1e-2");
+        let report = folder.report(ranks, &flags, 0);
+        let penalty = |point: usize| number(&report["results"][point], "penalty");
+        assert!(penalty(0) < 0.05 * penalty(2), "{form}");
+        assert_eq!(folder.open("p.solution.h5").dataset("z").unwrap().shape()[1], 3);
+        let data =
+            if form.contains("spectrum") { "--rhs spectrum --operator take(keep,120)" } else { "" };
+        folder.report(0, &format!("verify --input p.h5 {data}"), 0);
+    }
+}
+
+#[test]
+fn a_path_and_its_folds_get_to_their_end_in_turns_of_no_time() {
+    let Picture { folder, .. } = picture();
+    let flags =
+        "path --input p.h5 --tv 12,10 --lambdas 2 --lambda-min-ratio 0.1 --folds 2 --tol 0.1";
+    folder.report(0, flags, 0);
+    let undisturbed = folder.vector("p.solution.h5", "cv/errors");
+    let turn = format!("{flags} --checkpoint c --resume --time-limit 1e-9");
+    let turns = (0..200).position(|_| folder.run(0, &turn).code != Some(3));
+    assert!(matches!(turns, Some(3..)), "{turns:?}");
+    assert_eq!(folder.vector("p.solution.h5", "cv/errors"), undisturbed);
+    folder.report(0, "verify --input p.h5", 0);
 }

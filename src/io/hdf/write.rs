@@ -101,6 +101,35 @@ pub fn write_spread(group: &Group, name: &str, shape: &[usize], array: &Spread) 
     Ok(())
 }
 
+/// A matrix that is to be filled by [`write_spread_column`]. Each of its chunks lies within one column.
+pub fn new_matrix_by_columns(
+    group: &Group,
+    name: &str,
+    [rows, columns]: [usize; 2],
+    parts: usize,
+) -> Result<Dataset> {
+    let builder =
+        group.new_dataset_builder().chunk([rows.div_ceil(rows.div_ceil(PIECE_LENGTH)), 1]);
+    Ok(match parts {
+        2 => builder.empty::<Complex64>().shape([rows, columns]).create(name)?,
+        _ => builder.empty::<f64>().shape([rows, columns]).create(name)?,
+    })
+}
+
+/// Fills one column of a matrix, a piece at a time, with an array of one answer.
+pub fn write_spread_column(matrix: &Dataset, column: usize, array: &Spread) -> Result<()> {
+    let extent = array.extent;
+    for piece in extent.whole().pieces() {
+        let values = array.values_in(&piece);
+        let rows = piece.entries.start * extent.vectors..piece.entries.end * extent.vectors;
+        match extent.parts {
+            2 => matrix.write_slice(cast_slice::<_, Complex64>(&values), (rows, column))?,
+            _ => matrix.write_slice(&values, (rows, column))?,
+        }
+    }
+    Ok(())
+}
+
 /// Fills some rows of a dataset that has at most two axes.
 fn write_rows<T: H5Type>(dataset: &Dataset, rows: Range<usize>, values: &[T]) -> hdf5::Result<()> {
     match dataset.shape()[..] {

@@ -10,10 +10,14 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use faer::MatMut;
+
 use super::Embedding;
 use crate::linalg::Scratch;
 use crate::linalg::vector::axpy;
-use crate::operator::{Columns, Dense, Operator, OperatorError, Panel, Products, Widening};
+use crate::operator::{
+    Columns, Dense, Operator, OperatorError, Panel, Products, Rows, Widening, contiguous_columns,
+};
 
 /// How many real rows and real columns an operator has for each of the user's: 1 or 2.
 #[derive(Clone, Copy, PartialEq)]
@@ -285,6 +289,10 @@ impl Columns for Arranged<'_> {
         Panel::Dense(copy)
     }
 
+    fn rows(&self) -> Option<&dyn Rows> {
+        self.stored_matrix().rows().map(|_| self as _)
+    }
+
     fn row_squares(&self, stride: usize, factor: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let base_places = self.base_places();
         let (_, base_columns) = self.base.shape();
@@ -313,5 +321,30 @@ impl Columns for Arranged<'_> {
         let of_base = (0..self.base_places()).map(|place| base_squares[self.column_at(place)]);
         let of_constants = self.constants.iter().map(|value| value * value * square_of_ones);
         of_base.chain(of_constants).collect()
+    }
+}
+
+impl Rows for Arranged<'_> {
+    fn copy_rows(&self, first: usize, out: MatMut<f64>) {
+        let base = self.stored_matrix().rows().expect("it offers rows only if its base does");
+        let rows = out.nrows();
+        let (of_base, of_constants) = out.split_at_col_mut(self.base_places());
+        if let Some(order) = &self.order {
+            let (_, base_columns) = self.base.shape();
+            let mut unordered = Scratch::new(rows * base_columns);
+            let view = MatMut::from_column_major_slice_mut(&mut unordered, rows, base_columns);
+            base.copy_rows(first, view);
+            for (column, &j) in contiguous_columns(of_base).zip(order) {
+                column.copy_from_slice(&unordered[j * rows..][..rows]);
+            }
+        } else {
+            base.copy_rows(first, of_base);
+        }
+        // A constant column has zeros in the rows that hold imaginary parts.
+        let first_real_part = first % self.parts.rows;
+        for (column, &value) in contiguous_columns(of_constants).zip(self.constants) {
+            column.fill(0.0);
+            column[first_real_part..].iter_mut().step_by(self.parts.rows).for_each(|a| *a = value);
+        }
     }
 }

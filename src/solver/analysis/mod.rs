@@ -9,16 +9,22 @@
 //! | [`proof`] | makes the dual vectors feasible |
 //! | [`run`] | decides when to try a proof, and when to stop |
 //! | [`conflict`] | shows that no x meets the constraints |
+//! | [`largest_lambda`] | finds where a path starts |
 //! | [`saved`] | starts an iteration, and saves and restores it |
 
 mod banded;
 mod conflict;
 mod iteration;
+mod largest_lambda;
 mod operators;
 mod preconditioner;
 mod proof;
 mod run;
 mod saved;
+
+pub use largest_lambda::largest_lambda_bound;
+pub use operators::Operators;
+pub use run::AnalysisRun;
 
 use super::context::Context;
 use super::history::Ending;
@@ -28,8 +34,6 @@ use super::settings::{Algorithm, Finish, Settings};
 use crate::error::{Result, refuse};
 use crate::network::Route;
 use crate::problem::{Instance, Preparation};
-use operators::Operators;
-use run::AnalysisRun;
 
 pub struct PrimalDual;
 

@@ -15,21 +15,34 @@ use crate::problem::analysis::Triple;
 const AIM: f64 = 0.1;
 /// With an exact preconditioner, a move of y is made so costly that it serves only where z cannot. Its term
 /// in the equations has this share of the size of that of z.
-const NEGLIGIBLE_SHARE: f64 = 1e-12;
+pub const NEGLIGIBLE_SHARE: f64 = 1e-12;
 /// Without one, the term has this share, which keeps the equations well conditioned.
 const EVEN_SHARE: f64 = 0.3;
 
 /// Moves y and z so that Aᴴy = Dᴴz + g, by the shortest way in a weighted norm. It gives up after
 /// `most_steps` steps of conjugate gradients, and returns the number that it took. Collective.
 pub fn balance(operators: &Operators, triple: &mut Triple, g: &[f64], most_steps: usize) -> usize {
-    let analysis = operators.analysis;
-    let mut imbalance = operators.imbalance(&triple.y, &triple.z, g);
     // A move of y alone leaves z in its ball, and changes the bound only to second order.
     if operators.has_orthogonal_columns {
+        let imbalance = operators.imbalance(&triple.y, &triple.z, g);
         axpy(-operators.a_squared_norm.recip(), &operators.a_times(&imbalance), &mut triple.y);
         return 1;
     }
     let share = if operators.preconditioner.is_exact() { NEGLIGIBLE_SHARE } else { EVEN_SHARE };
+    balance_with_share(operators, triple, g, share, most_steps)
+}
+
+/// Does what [`balance`] does, where the term of y in the equations has this `share` of the size of that of
+/// z. Collective.
+pub fn balance_with_share(
+    operators: &Operators,
+    triple: &mut Triple,
+    g: &[f64],
+    share: f64,
+    most_steps: usize,
+) -> usize {
+    let analysis = operators.analysis;
+    let mut imbalance = operators.imbalance(&triple.y, &triple.z, g);
     let shift = share * operators.d_squared_norm;
     let y_weight = shift / operators.a_squared_norm;
     let least_goal =

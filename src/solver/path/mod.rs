@@ -6,13 +6,21 @@
 //! | [`settings`] | what the user asks for |
 //! | [`lambdas`] | choosing the values of λ |
 //! | [`sequence`] | solving for one λ after another, with checkpoints |
-//! | [`validation`] | doing that again for each fold, and the held-out errors |
+//! | [`point_solver`] | the methods that can do so |
+//! | [`points`], [`dual`] | what is kept of each answer, and making its y again |
+//! | [`validation`] | solving again for each fold, and the held-out errors |
+//! | [`tall`] | a small problem that stands in for one with many rows |
 
+mod dual;
 mod lambdas;
+mod point_solver;
+mod points;
 mod sequence;
 mod settings;
+mod tall;
 mod validation;
 
+pub use dual::{Duals, KeptDuals};
 pub use settings::PathSettings;
 pub use validation::Validation;
 
@@ -26,16 +34,19 @@ use super::settings::Settings;
 use super::state::PathState;
 use crate::error::Result;
 use crate::network::Network;
-use crate::problem::{HostedProblem, Instance, Preparation, Prepared};
+use crate::problem::{HostedProblem, Preparation, Prepared};
+use points::Points;
 use sequence::PathSolver;
+use tall::Grams;
+use validation::Fold;
 
 /// A path as far as it was followed.
 pub struct Path {
     /// The points and the held-out errors. There are fewer points than values of λ only if the path
     /// was stopped.
     pub found: PathState,
-    /// For each point, the rank's entries of y.
-    pub y: Vec<Vec<f64>>,
+    /// The dual vectors that each point keeps. [`Duals`] gives every y.
+    pub kept: Vec<KeptDuals>,
     /// The worst status of all solves, those of the folds included.
     pub status: Status,
     /// The result of cross-validation, once all folds are done.
@@ -58,20 +69,27 @@ pub fn follow(
     prepared.check_adjoint(settings.tol)?;
     let working = working_settings(&prepared, settings);
     let whole = prepared.instances().next().expect("there is a right-hand side");
+    // The caller watches the count of solves, and not the progress within each.
+    let observer = &Observer { watch: None, ..*observer };
     let context = Context { a: whole.a, settings: &working, observer, start };
+    let folds = Fold::all(whole, path_settings)?;
+    let points = Points::new(problem, network.world, path_settings, settings.tol)?;
+    let mut solver = PathSolver::resume(context, whole, points, on_solved)?;
 
-    let owned_columns = problem.owned_columns(&network.world);
-    let mut solver = PathSolver::resume(context, whole, owned_columns, settings.tol, on_solved)?;
-    let first_answer = solver.choose_lambdas(whole, path_settings)?;
-    solver.solve_points(Instance { start: first_answer.as_ref(), ..whole })?;
+    let grams = Grams::form(context, whole, path_settings)?;
+    let factor = grams.as_ref().and_then(Grams::factor);
+    let first_answer = solver.choose_lambdas(whole, factor.as_ref(), path_settings)?;
+    solver.solve_points(whole, factor.as_ref(), first_answer)?;
     let mut masked = whole.a.unscaled();
-    solver.cross_validate(whole, &mut masked, path_settings)?;
+    for fold in &folds {
+        solver.cross_validate(whole, &mut masked, grams.as_ref(), fold)?;
+    }
 
     let cost = driver::cost(&[whole.a, &masked], start);
     driver::agree_on_failure(&[whole.a, &masked])?;
     let status = solver.worst_status();
-    let is_validated = solver.stop.is_none() && !path_settings.folds.is_empty();
-    let validation =
-        is_validated.then(|| Validation::of(&solver.found.errors, path_settings.lambdas));
-    Ok(Path { found: solver.found, y: solver.y, status, validation, cost })
+    let is_validated = solver.stop.is_none() && !folds.is_empty();
+    let Points { found, kept, .. } = solver.points;
+    let validation = is_validated.then(|| Validation::of(&found.errors, path_settings.lambdas));
+    Ok(Path { found, kept, status, validation, cost })
 }

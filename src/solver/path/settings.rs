@@ -30,6 +30,11 @@ impl PathSettings {
         self.folds.iter().max().map_or(0, |last| last + 1)
     }
 
+    /// The number of solves, those of the folds included.
+    pub fn solves(&self) -> usize {
+        self.lambdas * (1 + self.fold_count())
+    }
+
     /// Refuses what a path cannot do.
     pub fn check(&self, outline: Outline, settings: &Settings) -> Result<()> {
         if !(1..=MOST_LAMBDAS).contains(&self.lambdas) {
@@ -40,9 +45,6 @@ impl PathSettings {
         }
         if self.given.is_empty() && !(LEAST_MIN_RATIO..1.0).contains(&self.min_ratio) {
             refuse!(Setting: "`lambda_min_ratio` is {:e} but must be below 1, and at least {LEAST_MIN_RATIO:e}", self.min_ratio);
-        }
-        if outline.has_analysis_form {
-            refuse!(Setting: "a path cannot take `analysis`, `tv`, `lower` or `upper`; solve for each `lambda` in turn, with the last answer as the `start`");
         }
         if settings.finish == Finish::Off {
             refuse!(Setting: "a path is followed by the finish, so it cannot take `finish` off");
