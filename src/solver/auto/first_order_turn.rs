@@ -65,6 +65,9 @@ impl Auto<'_> {
             self.first_order.insert(FirstOrder::new(self.instance, self.tol, costs, start));
         if self.settling.is_some() {
             first_order.skip_continuation();
+        } else {
+            // With a limit on its columns, x could be still for a while and yet far from its end.
+            first_order.limit_columns();
         }
     }
 }

@@ -95,9 +95,9 @@ impl<'a> FirstOrder<'a> {
         margins: Margins,
     ) -> bool {
         let a = self.instance.a;
-        let weights = self.instance.penalty.weights();
-        let is_near = self.mark_columns(screening, x, z, margins.wanted);
-        let is_wanted = |&j: &usize| is_near[j] || weights.is_free(a.region.columns.start + j);
+        let margin = self.margin_within_limit(screening, x, z, margins.wanted);
+        let wanted = self.wanted_columns(screening, x, z, margin);
+        let is_wanted = |&j: &usize| wanted[j];
         let mut is_missed = self.mark_columns(screening, x, z, margins.needed);
         for &j in &self.problem.columns {
             is_missed[j] = false;
@@ -117,6 +117,22 @@ impl<'a> FirstOrder<'a> {
             self.put_in_play((0..z.len()).filter(is_wanted).collect());
         }
         tally.has_missed
+    }
+
+    /// [`Self::mark_columns`], with the free columns marked too.
+    pub(super) fn wanted_columns(
+        &self,
+        screening: &dyn Screening,
+        x: &[f64],
+        z: &[f64],
+        margin: f64,
+    ) -> Vec<bool> {
+        let weights = self.instance.penalty.weights();
+        let mut marks = self.mark_columns(screening, x, z, margin);
+        for (column, mark) in (self.instance.a.region.columns.start..).zip(&mut marks) {
+            *mark |= weights.is_free(column);
+        }
+        marks
     }
 
     /// For each of the rank's columns, whether its group is within the margin or is nonzero in x.

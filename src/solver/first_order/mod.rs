@@ -16,9 +16,11 @@
 //! | polish | a few steps that improve y alone, once x is nearly optimal |
 //!
 //! This file has the main loop. [`checks`] says what happens at a check, and [`schedule`] when one
-//! is due. [`switching`] chooses the iteration, and [`columns`] the columns in play.
+//! is due. [`switching`] chooses the iteration, and [`columns`] the columns in play, whose number
+//! may have a [`column_limit`].
 
 mod checks;
+mod column_limit;
 mod columns;
 mod conjugate;
 mod continuation;
@@ -61,6 +63,8 @@ pub struct FirstOrder<'a> {
     polishing: Polishing,
     /// The y at which the columns in play were last reviewed.
     last_y: Vec<f64>,
+    /// True if the number of columns in play has a [`column_limit`].
+    has_column_limit: bool,
 }
 
 impl<'a> FirstOrder<'a> {
@@ -78,6 +82,7 @@ impl<'a> FirstOrder<'a> {
             schedule: Schedule::new(nonzeros, SETUP_PASSES * costs.pass),
             polishing: Polishing::default(),
             last_y: vec![0.0; instance.b.len()],
+            has_column_limit: false,
         }
     }
 
@@ -118,13 +123,14 @@ impl<'a> FirstOrder<'a> {
         for _ in 0..steps.min(affordable).max(1) {
             self.schedule.iterations += 1;
             self.schedule.spent += cost;
+            let y_factor = self.iteration.iterate().y_factor;
             if self.is_polishing() {
                 if let Some(verdict) = self.polish(offer) {
                     return verdict;
                 }
             } else if let Some(estimate) = self.iteration.step(&mut self.problem) {
                 self.keep_least_objective(estimate, offer);
-                if self.calls_for_check(estimate) {
+                if self.calls_for_check(estimate) || self.has_outgrown_columns(y_factor) {
                     return self.check(estimate, offer);
                 }
             }

@@ -19,6 +19,7 @@ use crate::solver::state::Snapshot;
 // These are the names in the snapshot. Rows and columns may each have a vector of one name.
 const HEADER: &str = "first-order/header";
 const SCHEDULE: &str = "first-order/schedule";
+const COLUMN_LIMIT: &str = "first-order/column-limit";
 const FACTORS: &str = "first-order/factors";
 const CORRECTION: &str = "first-order/correction";
 const IN_PLAY: &str = "first-order/in-play";
@@ -42,6 +43,7 @@ impl<'a> FirstOrder<'a> {
         };
         snapshot.put(HEADER, &header);
         snapshot.put(SCHEDULE, &self.schedule);
+        snapshot.put(COLUMN_LIMIT, &self.has_column_limit);
         snapshot.rows.insert(LAST_Y.into(), self.last_y.clone());
         save_problem(&self.problem, snapshot);
         self.iteration.save(snapshot);
@@ -64,6 +66,8 @@ impl<'a> FirstOrder<'a> {
     ) -> Option<Self> {
         let Header { kind, has_orthogonal_rows, polish, polish_due } = snapshot.take(HEADER)?;
         let schedule = snapshot.take(SCHEDULE)?;
+        // Earlier releases had no limit, and saved nothing of one.
+        let has_column_limit = snapshot.take(COLUMN_LIMIT).unwrap_or(false);
         let last_y = snapshot.rows.remove(LAST_Y)?;
         let mut iteration: Box<dyn Iteration> = match kind {
             Kind::PrimalDual => Box::new(Halpern::from_saved(snapshot)?),
@@ -80,7 +84,18 @@ impl<'a> FirstOrder<'a> {
         for (index, vector) in vectors.columns.into_iter().enumerate() {
             *vector = problem.gather(&snapshot.columns.remove(&vector_name(index))?);
         }
-        Some(Self { instance, tol, costs, problem, kind, iteration, schedule, polishing, last_y })
+        Some(Self {
+            instance,
+            tol,
+            costs,
+            problem,
+            kind,
+            iteration,
+            schedule,
+            polishing,
+            last_y,
+            has_column_limit,
+        })
     }
 }
 

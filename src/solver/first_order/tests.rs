@@ -3,7 +3,9 @@ use rand::Rng;
 
 use super::FirstOrder;
 use crate::linalg::vector::squared_norm;
-use crate::penalty::{Curvature, DualNorm, Grouping, Penalty, Ridge, Screening, Sign, Weights};
+use crate::penalty::{
+    Curvature, DualNorm, Grouping, Groups, Penalty, Ridge, Screening, Sign, Weights,
+};
 use crate::problem::{Fit, Instance, Partition};
 use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Verdict};
@@ -60,6 +62,52 @@ fn a_run_that_is_saved_within_a_polish_ends_with_the_same_bits() {
         solver.save(&mut snapshot);
         let resumed = FirstOrder::restore(instance, TOL, solver.costs, &mut snapshot).unwrap();
         assert!(resumed.is_polishing());
+        let [(whole, steps), (resumed, resumed_steps)] = [solver, resumed].map(finish);
+        assert_eq!((whole.pair.y, steps), (resumed.pair.y, resumed_steps));
+    });
+}
+
+/// Lets `test` use a problem with σ and 400 groups of three columns, of which 8 made b.
+fn with_few_groups(partition: Partition, sign: Sign, test: impl FnOnce(Instance)) {
+    let rng = &mut seeded(5);
+    let entry = |j: usize, _| if (j / 3).is_multiple_of(50) { 1.0 + (j % 3) as f64 } else { 0.0 };
+    let mut system = System::planted(gaussian(rng, 200, 1200), DVector::from_fn(1200, entry));
+    let noise = 0.1 * gaussian_vector(rng, 200);
+    system.sigma = noise.norm();
+    system.b += noise;
+    let starts = (0..=1200).step_by(3).collect();
+    let groups = Groups::new(Weights::new(Some(vec![1.0; 1200]), sign), starts);
+    system.with_instance(partition, 2, |instance| test(Instance { penalty: &groups, ..instance }));
+}
+
+#[test]
+fn a_limit_on_the_columns_keeps_few_in_play_and_leads_to_the_same_objective() {
+    for (partition, sign) in PARTITIONS.into_iter().zip([Sign::Any, Sign::Nonnegative]) {
+        with_few_groups(partition, sign, |instance| {
+            let mut limited = begin(instance);
+            limited.limit_columns();
+            for _ in 0..4 {
+                assert!(limited.problem.count < 400, "{} are in play", limited.problem.count);
+                limited.advance(usize::MAX, f64::INFINITY, &mut drop);
+            }
+            let [own, plain] = [limited, begin(instance)].map(|solver| {
+                let (proved, _) = finish(solver);
+                proved.certificate.figures().objective
+            });
+            assert!((own - plain).abs() <= 2.0 * TOL * plain, "{own} against {plain}");
+        });
+    }
+}
+
+#[test]
+fn a_run_that_is_saved_with_a_limit_on_its_columns_ends_with_the_same_bits() {
+    with_few_groups(Partition::Column, Sign::Any, |instance| {
+        let mut solver = begin(instance);
+        solver.limit_columns();
+        solver.advance(3, f64::INFINITY, &mut drop);
+        let mut snapshot = Snapshot::default();
+        solver.save(&mut snapshot);
+        let resumed = FirstOrder::restore(instance, TOL, solver.costs, &mut snapshot).unwrap();
         let [(whole, steps), (resumed, resumed_steps)] = [solver, resumed].map(finish);
         assert_eq!((whole.pair.y, steps), (resumed.pair.y, resumed_steps));
     });
