@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use crate::io::{AnalysisInputs, Decimal, Inputs};
 
 /// The tables that `--header` and `--index` can name.
-const TABLES: [&str; 8] =
-    ["all", "none", "matrix", "rhs", "weights", "row-weights", "groups", "graph"];
+const TABLES: [&str; 10] =
+    ["all", "none", "matrix", "rhs", "weights", "row-weights", "groups", "lower", "upper", "graph"];
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum DecimalMark {
@@ -24,9 +24,13 @@ pub struct Flags {
     #[arg(long, value_name = "FILE", required_unless_present_any = ["matrix", "operator"], help_heading = "Problem")]
     input: Option<PathBuf>,
 
-    /// A, if it is in another file or has another name. NAME alone means in --input
+    /// A, if it is in another file, has another name, or is a table's columns with these titles, such as a,b. NAME alone means in --input
     #[arg(long, value_name = "FILE[:NAME]", help_heading = "Problem")]
     matrix: Option<String>,
+
+    /// The titles of a table's columns to leave out of A, such as id,notes
+    #[arg(long, value_name = "TITLES", help_heading = "Problem")]
+    drop: Vec<String>,
 
     /// A as an expression in the input's arrays, such as 'take(keep, 4096) @ dct(64, 64)' [default: the input's attribute `operator`]
     #[arg(long, value_name = "EXPR", requires = "arrays", allow_hyphen_values = true, conflicts_with_all = ["matrix", "transpose"], help_heading = "Problem")]
@@ -76,6 +80,7 @@ impl Flags {
             weights: self.weights.clone(),
             row_weights: self.row_weights.clone(),
             groups: self.groups.clone(),
+            drop: self.drop.clone(),
             transpose: self.transpose,
             decimal: self.decimal.map(|mark| match mark {
                 DecimalMark::Point => Decimal::Point,

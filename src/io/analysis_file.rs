@@ -1,11 +1,12 @@
 //! The analysis form, as the flags `--analysis`, `--tv`, `--lower` and `--upper` give it.
 
-use super::arrays::{Extras, Role};
+use super::arrays::{Extras, Role, find_array, fit_to_length};
 use super::inputs::Inputs;
 use super::matrix::Matrix;
 use super::operator_file::OperatorFile;
 use crate::error::Result;
 use crate::network::World;
+use crate::problem::Partition;
 use crate::problem::analysis::{AnalysisForm, AnalysisMatrix};
 
 /// Each field holds the value of the flag that has the same name.
@@ -57,7 +58,7 @@ pub fn read(
     let weights = extras.array(Role::Weights, rows, &count)?;
     let weights = world.agree(weights.as_ref().map(Matrix::read_real).transpose())?;
     let bound = |text: &Option<String>, name| {
-        text.as_deref().map(|text| read_bound(inputs, text, name, world)).transpose()
+        text.as_deref().map(|text| read_bound(inputs, text, name, n, extras, world)).transpose()
     };
     let lower = bound(&inputs.analysis.lower, "lower")?;
     let upper = bound(&inputs.analysis.upper, "upper")?;
@@ -79,20 +80,24 @@ fn read_matrix(inputs: &Inputs, n: usize, world: &World) -> Result<AnalysisMatri
     world.agree(OperatorFile::open(text, "--analysis", &source).and_then(read))
 }
 
-/// One number, or the entries of the array that the flag `--{name}` names. Collective.
-fn read_bound(inputs: &Inputs, text: &str, name: &str, world: &World) -> Result<Vec<f64>> {
+/// One number, or the entries of the array that the flag `--{name}` names, for an x of `n` entries.
+/// Collective.
+fn read_bound(
+    inputs: &Inputs,
+    text: &str,
+    name: &str,
+    n: usize,
+    extras: &dyn Extras,
+    world: &World,
+) -> Result<Vec<f64>> {
     if let Ok(number) = text.parse() {
         return Ok(vec![number]);
     }
     let (path, array_name) = inputs.place(text);
     let source = inputs.open_source(path, world)?;
-    let flag = format!("--{name}");
-    let found = match array_name {
-        Some(array_name) => source.required(array_name, &flag),
-        None => source.only_or(name, &flag),
-    };
-    world.agree(found.and_then(|mut array| {
-        array.limit = f64::INFINITY;
-        array.read_real()
-    }))
+    let mut array = world.agree(find_array(&source, array_name, name, inputs, name))?;
+    fit_to_length(&mut array, n, false)?;
+    extras.check_names(&array, Partition::Column, n)?;
+    array.limit = f64::INFINITY;
+    world.agree(array.read_real())
 }

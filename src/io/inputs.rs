@@ -56,6 +56,16 @@ const EXTENSIONS: [&str; 16] = [
     "h5ad", "jld", "jld2",
 ];
 
+/// True if there is such a file, or if only a file could be meant.
+fn is_file_name(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    let text = path.to_string_lossy();
+    path.exists()
+        || EXTENSIONS.iter().any(|known| extension == *known)
+        || text.contains(NODE)
+        || (text.contains('/') && text.contains('.'))
+}
+
 /// The file and the name in a `FILE:NAME`. Either may itself hold a colon.
 pub fn split_name(text: &str) -> (&Path, Option<&str>) {
     let mut colons = text.match_indices(':').map(|(place, _)| place);
@@ -83,6 +93,8 @@ pub struct Inputs {
     pub weights: Option<String>,
     pub row_weights: Option<String>,
     pub groups: Option<String>,
+    /// The columns to leave out of A's table. Each item is a title, or titles between commas.
+    pub drop: Vec<String>,
     pub analysis: AnalysisInputs,
     pub transpose: bool,
     pub decimal: Option<Decimal>,
@@ -93,20 +105,22 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    /// The file and array name in a `FILE[:NAME]`. A bare word that is no file names an array of
-    /// --input.
+    /// The file and array name in a `FILE[:NAME]`. Text that does not start with a file, such as `y` or
+    /// `C18:1`, is a name within the main file.
     pub fn place<'a>(&'a self, text: &'a str) -> (&'a Path, Option<&'a str>) {
-        let is_file = |path: &Path| {
-            let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-            path.exists()
-                || EXTENSIONS.iter().any(|known| extension == *known)
-                || (text.contains('/') && text.contains('.'))
-        };
-        match (split_name(text), self.input.as_deref()) {
-            ((file, name @ Some(_)), Some(input)) if file == Path::new("") => (input, name),
-            ((file, None), Some(input)) if !is_file(file) => (input, Some(text)),
-            (place, _) => place,
+        let (file, name) = split_name(text);
+        let file_of_matrix = || Some(split_name(self.matrix.as_deref()?).0);
+        match self.input.as_deref().or_else(file_of_matrix) {
+            Some(main) if file == Path::new("") && name.is_some() => (main, name),
+            Some(main) if main != file && !is_file_name(file) => (main, Some(text)),
+            _ => (file, name),
         }
+    }
+
+    /// The values of the flags that name an array other than A.
+    pub(super) fn arrays_beside_matrix(&self) -> impl Iterator<Item = &String> {
+        let named = [&self.rhs, &self.weights, &self.row_weights, &self.groups];
+        named.into_iter().flatten().chain(self.analysis.arrays())
     }
 
     /// The file after which the problem is named. Any array that no flag locates is sought in it.
@@ -123,11 +137,10 @@ impl Inputs {
 
     /// All files that are named, with those of every node that can be seen from here.
     pub fn files(&self) -> Vec<PathBuf> {
-        let named = [&self.matrix, &self.rhs, &self.weights, &self.row_weights, &self.groups]
-            .into_iter()
-            .flatten();
-        let patterns = named
-            .chain(self.analysis.arrays())
+        let patterns = self
+            .matrix
+            .iter()
+            .chain(self.arrays_beside_matrix())
             .map(|text| self.place(text).0)
             .chain([self.main_file()]);
         let expand = |pattern: &Path| match part_path(pattern, 0) {

@@ -18,6 +18,7 @@ mod graph;
 mod hdf;
 mod inputs;
 mod matrix;
+mod names;
 mod operator_file;
 mod output;
 mod parts;

@@ -14,6 +14,7 @@ use super::arrays::{Extras, Files, Length, Role, System};
 use super::formats::libsvm::columns_of_parts;
 use super::inputs::{Inputs, count_parts, part_path};
 use super::matrix::{Matrix, size_in_words};
+use super::names::Names;
 use super::output::is_hdf5;
 use super::remarks::{note, pool};
 use super::stacked::Stacked;
@@ -321,34 +322,63 @@ impl<'a> Parts<'a> {
             a_outlines.len(),
             word(&partition)
         ));
+        parts.compare_shared_names(&b)?;
         let b = parts.join(Role::Rhs, b, &b_outlines, &|rows| rows.len())?;
         let titles = parts.join_titles(world.share(&titles).concat(), &a_outlines)?;
         let is_one_table = !world.any(!is_one_table);
         Ok((System { a, b, titles, is_one_table }, parts))
     }
 
+    /// The titles of the columns of A, if every node's block has titles.
     fn join_titles(
         &self,
         titles: Vec<Option<Vec<String>>>,
         a: &[Outline],
     ) -> Result<Option<Vec<String>>> {
-        let Some(mut titles) = titles.into_iter().collect::<Option<Vec<_>>>() else {
-            return Ok(None);
-        };
-        match (self.tiling.partition, odd_one(&titles, Vec::clone)) {
-            (Partition::Column, _) => Ok(Some(titles.concat())),
-            (_, Some((odd, usual))) => refuse!(
-                "{} has other titles than that of node {usual}, or has them in another order",
-                a[odd].place(odd)
-            ),
-            (_, None) => Ok(Some(titles.swap_remove(0))),
+        let titled_nodes = Vec::from_iter((0..titles.len()).filter(|&node| titles[node].is_some()));
+        let is_split_by_rows = self.tiling.partition == Partition::Row;
+        if is_split_by_rows
+            && let Some((odd, usual)) = odd_one(&titled_nodes, |&node| &titles[node])
+        {
+            refuse!(
+                "{} has other titles than that of node {}, or has them in another order",
+                a[titled_nodes[odd]].place(titled_nodes[odd]),
+                titled_nodes[usual]
+            );
         }
+        let titles = titles.into_iter().collect::<Option<Vec<_>>>();
+        Ok(titles.map(
+            |mut titles| if is_split_by_rows { titles.swap_remove(0) } else { titles.concat() },
+        ))
+    }
+
+    /// Compares what all nodes must name alike, beside the titles of A. By columns, that is the rows of
+    /// A. By rows, it is the right-hand sides, if there are several. `b` has those of this rank's nodes.
+    fn compare_shared_names(&self, b: &[Matrix]) -> Result<()> {
+        let Hosted { world, nodes, .. } = &self.hosted;
+        let is_split_by_rows = self.tiling.partition == Partition::Row;
+        let own = self.hosted.each(|node, files| match is_split_by_rows {
+            true => Ok(Names::of_right_hand_sides(
+                &b[node - nodes.start],
+                self.span(Partition::Row, node).len(),
+            )),
+            false => files.names_along(Partition::Row),
+        })?;
+        let own_first = own.iter().flatten().next();
+        let sender = world.share(&own_first.is_some()).iter().position(|&has_names| has_names);
+        let sent = own_first.filter(|_| sender == Some(world.rank())).cloned();
+        let Some(first) = world.share(&sent).into_iter().flatten().next() else { return Ok(()) };
+        let noun = if is_split_by_rows { "right-hand side" } else { "row" };
+        let compare = |node: usize, _: &Files| {
+            own[node - nodes.start].iter().try_for_each(|names| first.compare(names, noun))
+        };
+        self.hosted.each(compare).map(drop)
     }
 
     /// The rows or the columns of A that a node's array is for.
-    fn span(&self, role: Role, node: usize) -> Range<usize> {
+    fn span(&self, side: Partition, node: usize) -> Range<usize> {
         let region = self.tiling.region(node..node + 1);
-        role.side().cut_first(region.rows, region.columns).0
+        side.cut_first(region.rows, region.columns).0
     }
 
     /// Makes the whole problem's array for this role from those of the nodes, after checking that
@@ -361,11 +391,12 @@ impl<'a> Parts<'a> {
         length: Length,
     ) -> Result<Matrix> {
         if is_common(outlines) {
+            self.check_names(&own[0], role.side(), outlines[0].shape[0])?;
             return Ok(own.swap_remove(0));
         }
         for (node, outline) in outlines.iter().enumerate() {
             let found = outline.shape[0];
-            let needed = length(self.span(role, node));
+            let needed = length(self.span(role.side(), node));
             if found != needed {
                 refuse!(Shape: "{} has {found} rows, but the node's block of A needs {needed}", outline.place(node));
             }
@@ -398,7 +429,7 @@ impl<'a> Parts<'a> {
 impl Extras for Parts<'_> {
     fn array(&self, role: Role, _: usize, length: Length) -> Result<Option<Matrix>> {
         let own = self.hosted.each(|node, files| {
-            let needed = length(self.span(role, node));
+            let needed = length(self.span(role.side(), node));
             Ok(files.array(role, needed, &|span| span.len())?.map(|array| upright(array, needed)))
         })?;
         let present =
@@ -413,6 +444,19 @@ impl Extras for Parts<'_> {
         let Some(own) = own.into_iter().collect::<Option<Vec<_>>>() else { return Ok(None) };
         let outlines = self.hosted.outlines(&own, true)?;
         self.join(role, own, &outlines, length).map(Some)
+    }
+
+    fn check_names(&self, array: &Matrix, side: Partition, size: usize) -> Result<()> {
+        let (length, _) = side.cut_first(self.tiling.m, self.tiling.n);
+        if size != length {
+            return Ok(());
+        }
+        let names = self.hosted.world.agree(Names::of_entries(array, size))?;
+        let compare = |node, files: &Files| {
+            let part = names.as_ref().map(|names| names.part(self.span(side, node)));
+            files.compare_names(part.as_ref(), side)
+        };
+        self.hosted.each(compare).map(drop)
     }
 
     /// The graph in the file of node 0.

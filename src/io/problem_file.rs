@@ -1,6 +1,6 @@
 //! A problem's arrays in the user's files, found and checked for shape before their numbers are read.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use super::arrays::{Extras, Files, Role, System};
 use super::coefficients::Coefficients;
 use super::inputs::{Inputs, part_path};
 use super::matrix::{Matrix, size_in_words};
+use super::names::Names;
 use super::parts::Parts;
 use super::table::Told;
 use super::text::word;
@@ -145,7 +146,8 @@ impl<'a> ProblemFile<'a> {
                 weights.name,
                 weights.size()
             ),
-            _ => Ok(()),
+            Some(weights) => self.world.agree(compare_with_labels(weights, &groups, labels)),
+            None => Ok(()),
         }
     }
 
@@ -274,6 +276,17 @@ fn open_arrays<'a>(
         let files = Files::open(inputs.clone(), *world)?;
         Ok((files.system()?, Box::new(files)))
     }
+}
+
+/// Compares any names of the weights with the distinct labels in `groups`, in rising order.
+fn compare_with_labels(weights: &Matrix, groups: &Matrix, labels: &[i64]) -> Result<()> {
+    if weights.table.is_none() {
+        return Ok(());
+    }
+    let distinct = Vec::from_iter(BTreeSet::from_iter(labels).into_iter().map(i64::to_string));
+    let Some(names) = Names::of_entries(weights, distinct.len())? else { return Ok(()) };
+    Names::new(format!("the sorted labels of {}", groups.file.display()), distinct)
+        .compare(&names, "group")
 }
 
 /// The length of a vector, or the first dimension of any other array.

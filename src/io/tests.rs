@@ -108,7 +108,7 @@ fn read_everything(path: &Path) -> Result<()> {
                     }),
                     _ => array.read_flat(),
                 };
-                array.table.iter().try_for_each(|table| table.announce("A", "matrix"))?;
+                array.table.iter().try_for_each(|table| table.announce("A"))?;
                 values.map(|values| assert!(values.iter().flatten().all(|value| value.is_finite())))
             });
         corners.reduce(Result::or).unwrap_or(Ok(()))

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::bufread::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 
 use crate::error::{Error, Result, refuse};
 use crate::machine::require;
@@ -20,6 +20,9 @@ pub type Line<'a> = (usize, &'a str);
 const LINE_BYTES: f64 = 32.0;
 
 pub const GZIP: &[u8] = &[0x1f, 0x8b];
+
+/// The cell that stands for a spreadsheet's formula which has no result.
+pub const NEVER_COMPUTED: &str = "#NEVER_COMPUTED!";
 
 /// A source of lines that can be read any number of times.
 pub trait Text {
@@ -48,7 +51,35 @@ impl Text for PathBuf {
 pub fn unpacked(path: &Path) -> Result<Box<dyn Read>> {
     let mut file = BufReader::new(File::open(path).map_err(unreadable)?);
     let is_packed = file.fill_buf().map_err(unreadable)?.starts_with(GZIP);
-    Ok(if is_packed { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
+    Ok(if is_packed {
+        Box::new(Members { current: Some(GzDecoder::new(file)) })
+    } else {
+        Box::new(file)
+    })
+}
+
+/// The members of a gzip file, one after another. Zeros may pad them, as on a tape.
+struct Members {
+    current: Option<GzDecoder<BufReader<File>>>,
+}
+
+impl Read for Members {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        while let Some(member) = &mut self.current {
+            let count = member.read(buffer)?;
+            if count > 0 || buffer.is_empty() {
+                return Ok(count);
+            }
+            let mut file = self.current.take().expect("it was just read").into_inner();
+            while file.fill_buf()?.first() == Some(&0) {
+                file.consume(1);
+            }
+            if !file.fill_buf()?.is_empty() {
+                self.current = Some(GzDecoder::new(file));
+            }
+        }
+        Ok(0)
+    }
 }
 
 pub struct Lines {
@@ -153,21 +184,22 @@ pub fn cells(line: &str, separator: Option<char>) -> impl Iterator<Item = &str> 
 
 /// Whether a cell is a program's mark for a missing or failed value.
 pub fn is_missing(cell: &str) -> bool {
-    let marks = [
-        "NA", "N/A", "NAN", "NULL", "NONE", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!",
-        "#NAME?", "#NUM!",
-    ];
-    marks.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+    let marks = ["NA", "N/A", "NAN", "NULL", "NONE", "#N/A", "#NV", "#N/D", "#N/B", "#Н/Д"];
+    // In every language, most of a spreadsheet's errors are written like `#DIV/0!` or `#NAME?`.
+    let is_error = cell.starts_with('#')
+        && cell.ends_with(['!', '?'])
+        && cell.contains(char::is_uppercase)
+        && !cell.contains(|c: char| c.is_lowercase() || c.is_whitespace());
+    is_error || marks.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
-/// Whether a line is a comment, and not data that starts with a spreadsheet's `#N/A` or with a
-/// quoted label.
+/// Whether a line starts as a comment does, and not with a spreadsheet's `#N/A` or a quoted label.
 pub fn is_comment(line: &str) -> bool {
     let is_labelled = || {
         let rest = line.strip_prefix('"').and_then(|rest| rest.rsplit_once('"'));
         rest.is_some_and(|(_, rest)| rest.contains(|c: char| c.is_ascii_digit()))
     };
-    let first = bare(line).split([',', ';', '\t', ' ', '"']).next().unwrap_or_default();
+    let first = bare(line).split([',', ';', '\t', '|', ' ', '"']).next().unwrap_or_default();
     (first.starts_with(['#', '%']) || first.starts_with("//"))
         && !is_missing(first)
         && !is_labelled()

@@ -4,6 +4,7 @@ mod conventions;
 mod misread;
 mod parts;
 mod storage;
+mod tables;
 
 use crate::support::*;
 

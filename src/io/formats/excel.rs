@@ -1,8 +1,10 @@
 //! Excel's `.xlsx`. A sheet is streamed as lines of CSV, so it is read as any other table is.
 
+use std::cell::OnceCell;
+use std::collections::HashSet;
 use std::fmt::Write;
 use std::fs::File;
-use std::io::BufReader;
+use std::io::{BufReader, Read};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -13,9 +15,9 @@ use super::damaged;
 use crate::error::{Error, Result};
 use crate::io::catalog::Catalog;
 use crate::io::matrix::Matrix;
-use crate::io::remarks::note;
+use crate::io::remarks::{note, warn};
 use crate::io::table::{Decimal, Table};
-use crate::io::text::{Text, listed, number};
+use crate::io::text::{NEVER_COMPUTED, Text, listed, number};
 
 /// The most columns that a sheet has.
 const WIDEST: u32 = 1 << 14;
@@ -29,6 +31,16 @@ pub struct Workbook {
 pub struct Sheet {
     path: PathBuf,
     name: String,
+    /// It is found when the first formula with the result 0 is met.
+    formulas: OnceCell<Formulas>,
+}
+
+/// What shows whether a sheet's formulas were computed. A program that cannot compute them, such as
+/// XlsxWriter, stores 0 as each result, and asks that the workbook be recalculated when it is opened.
+struct Formulas {
+    awaits_recalculation: bool,
+    /// The columns in which some formula has a result other than 0.
+    computed_columns: HashSet<u32>,
 }
 
 fn reader(path: &Path) -> Result<Xlsx<BufReader<File>>> {
@@ -52,7 +64,7 @@ impl Workbook {
 
     pub fn sheet(&self, name: &str) -> Option<Sheet> {
         let name = self.sheets.iter().find(|sheet| *sheet == name)?;
-        Some(Sheet { path: self.path.clone(), name: name.clone() })
+        Some(Sheet { path: self.path.clone(), name: name.clone(), formulas: OnceCell::new() })
     }
 }
 
@@ -86,8 +98,8 @@ impl Catalog for Workbook {
     }
 }
 
-/// Appends a cell to a line of CSV. A date is written after the word `date`, so that it is never
-/// taken for a number.
+/// Appends a cell to a line of CSV. A date is written after `date:`, so that it is never taken for a
+/// number.
 fn write_cell(line: &mut String, cell: &DataRef) -> std::fmt::Result {
     let mut write_text = |text: &str| match number(text.trim()) {
         Some(_) => write!(line, "{}", text.trim()),
@@ -101,9 +113,66 @@ fn write_cell(line: &mut String, cell: &DataRef) -> std::fmt::Result {
         DataRef::Int(value) => write!(line, "{value}"),
         DataRef::Float(value) => write!(line, "{value}"),
         DataRef::Bool(value) => write!(line, "{value}"),
-        DataRef::DateTime(date) => write!(line, "date {}", date.as_f64()),
+        DataRef::DateTime(date) => write!(line, "date:{}", date.as_f64()),
         DataRef::Error(error) => write!(line, "{error}"),
         DataRef::Empty => Ok(()),
+    }
+}
+
+fn is_zero(cell: &DataRef) -> bool {
+    matches!(cell, DataRef::Int(0) | DataRef::Float(0.0))
+}
+
+/// True if the workbook asks to be recalculated when it is opened.
+fn awaits_recalculation(path: &Path) -> Result<bool> {
+    /// The settings are sought in this many bytes of the workbook's description.
+    const LONGEST: u64 = 1 << 24;
+    let mut archive = zip::ZipArchive::new(File::open(path).map_err(damaged)?).map_err(damaged)?;
+    let mut xml = String::new();
+    let description = archive.by_name("xl/workbook.xml").map_err(damaged)?;
+    description.take(LONGEST).read_to_string(&mut xml).map_err(damaged)?;
+    Ok(["fullCalcOnLoad=\"1\"", "fullCalcOnLoad=\"true\""]
+        .iter()
+        .any(|setting| xml.contains(setting)))
+}
+
+impl Sheet {
+    fn formulas(&self) -> Result<&Formulas> {
+        if let Some(formulas) = self.formulas.get() {
+            return Ok(formulas);
+        }
+        let mut workbook = reader(&self.path)?;
+        let mut cells = workbook.worksheet_cells_reader(&self.name).map_err(damaged)?;
+        let mut computed_columns = HashSet::new();
+        while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+            let (_, column) = cell.pos;
+            if cell.formula.is_some() && cell.value != DataRef::Empty && !is_zero(&cell.value) {
+                computed_columns.insert(column);
+            }
+        }
+        let awaits_recalculation = awaits_recalculation(&self.path)?;
+        Ok(self.formulas.get_or_init(|| Formulas { awaits_recalculation, computed_columns }))
+    }
+
+    /// True if the stored result of a formula in this column only holds the place of the true one. If
+    /// that is possible but not certain, the user is warned.
+    fn is_placeholder(&self, result: &DataRef, column: u32) -> Result<bool> {
+        if !is_zero(result) {
+            return Ok(*result == DataRef::Empty);
+        }
+        let Formulas { awaits_recalculation, computed_columns } = self.formulas()?;
+        if *awaits_recalculation && !computed_columns.contains(&column) {
+            return Ok(true);
+        }
+        if *awaits_recalculation || computed_columns.is_empty() {
+            warn(format!(
+                "{}: {}: formulas in column {} were read as 0, but perhaps were never computed; recalculate the workbook in a spreadsheet program and save it",
+                self.path.display(),
+                self.name,
+                column + 1
+            ));
+        }
+        Ok(false)
     }
 }
 
@@ -114,25 +183,34 @@ impl Text for Sheet {
     ) -> Result<()> {
         let mut workbook = reader(&self.path)?;
         let mut cells = workbook.worksheet_cells_reader(&self.name).map_err(damaged)?;
-        // The line has a comma after each of `filled` cells.
+        // The line has a comma after each of `filled` cells. When it is complete, it is padded with
+        // empty cells to the width of the widest line so far.
         let mut line = String::new();
         let mut row = 0;
         let mut filled = 0;
-        while let Some(cell) = cells.next_cell().map_err(damaged)? {
-            let (i, j) = cell.get_position();
+        let mut widest = 0;
+        while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+            let (i, j) = cell.pos;
             if (i, j) < (row, filled) || j >= WIDEST {
                 return Err(damaged("its cells are out of order"));
             } else if i > row {
+                line.extend((filled..widest).map(|_| ','));
                 if visit(row as usize + 1, &line)?.is_break() {
                     return Ok(());
                 }
                 (line, row, filled) = (String::new(), i, 0);
             }
             line.extend((filled..j).map(|_| ','));
-            write_cell(&mut line, cell.get_value()).expect("writing to memory cannot fail");
+            if cell.formula.is_some() && self.is_placeholder(&cell.value, j)? {
+                line += NEVER_COMPUTED;
+            } else {
+                write_cell(&mut line, &cell.value).expect("writing to memory cannot fail");
+            }
             line.push(',');
             filled = j + 1;
+            widest = widest.max(filled);
         }
+        line.extend((filled..widest).map(|_| ','));
         visit(row as usize + 1, &line).map(drop)
     }
 }

@@ -1,40 +1,35 @@
 //! Where a table's numbers start, as its first lines show: below any titles and header, and to the
 //! right of any index. A header or an index that is made of numbers may leave a doubt.
 
-use std::collections::HashSet;
 use std::ops::ControlFlow;
 
-use super::notation::{Decimal, is_datum, row, separator, value};
+use super::comments::{LineKind, RowShape, row_after_mark, unmarked};
+use super::doubts::{Doubt, are_distinct, are_titles, counts_from, is_whole, stands_out};
+use super::notation::{Decimal, is_datum, is_wrapped_number, row, separator};
+use super::totals::is_named_totals;
 use crate::error::{Result, refuse};
 use crate::io::text::{Text, cells, excerpt, is_blank, is_comment};
 
 /// Doubts are judged on a corner of this many rows and columns.
-const CORNER: usize = 48;
+pub const CORNER: usize = 48;
 /// The sample of first lines ends once it exceeds this many bytes, provided that it has three
 /// lines.
 const SAMPLE_BYTES: usize = 1 << 24;
-/// A sorted row or column raises a doubt only if it has at least this many numbers. Six random
-/// numbers are sorted, up or down, only once in 360 times.
-const LONG_RUN: usize = 6;
-
-/// Why a first row or column of numbers may be a header or an index, and not data.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Doubt {
-    /// It is 0, 1, 2, … or, for a column, also 1, 2, 3, …
-    Counts,
-    /// It only rises or only falls, unlike the others.
-    Sorted,
-    /// It holds distinct whole numbers, unlike the others.
-    Whole,
-}
 
 #[derive(Clone)]
 pub struct Layout {
     pub separator: Option<char>,
+    pub row_shape: RowShape,
+    /// The number of cells in a row.
+    pub width: usize,
     /// The lines above the data that hold anything but a comment.
     pub skipped_lines: Vec<usize>,
+    /// Those of the skipped lines that are as wide as the data and hold numbers, but gave no titles.
+    pub skipped_numbers: Vec<usize>,
     /// A title for each column, skipped ones included.
     pub titles: Option<Vec<String>>,
+    /// True if the titles come from a marked line, which may be only a comment.
+    is_header_marked: bool,
     /// The number of columns at the left that are skipped.
     pub skipped_columns: usize,
     /// How many of the skipped columns, from the left, are empty.
@@ -46,51 +41,8 @@ pub struct Layout {
     has_row_names: bool,
 }
 
-fn is_word(cell: &str) -> bool {
+pub fn is_word(cell: &str) -> bool {
     !cell.is_empty() && !is_datum(cell)
-}
-
-fn is_whole(cell: &str) -> bool {
-    cell.parse::<i64>().is_ok()
-}
-
-fn are_distinct(cells: &[&str]) -> bool {
-    HashSet::<&&str>::from_iter(cells).len() == cells.len()
-}
-
-/// True if the cells are the numbers `first`, `first + 1`, and so on.
-pub fn counts_from(first: usize, cells: &[&str]) -> bool {
-    cells.iter().zip(first..).all(|(cell, count)| value(cell) == Some(count as f64))
-}
-
-fn is_sorted(cells: &[&str]) -> bool {
-    let values: Option<Vec<_>> = cells.iter().map(|cell| value(cell)).collect();
-    values.is_some_and(|values| {
-        values.is_sorted_by(|a, b| a < b) || values.is_sorted_by(|a, b| a > b)
-    })
-}
-
-/// How the first of these rows or columns differs from the others as a header or an index would, if
-/// it does.
-fn stands_out(lines: &[Vec<&str>]) -> Option<Doubt> {
-    let (first, others) = lines.split_first()?;
-    let fractions =
-        others.iter().flatten().filter(|cell| value(cell).is_some_and(|x| x.fract() != 0.0));
-    if first.len() >= LONG_RUN && is_sorted(first) && !others.iter().all(|line| is_sorted(line)) {
-        Some(Doubt::Sorted)
-    } else if first.iter().all(|cell| is_whole(cell))
-        && are_distinct(first)
-        && 2 * fractions.count() > first.len() * others.len()
-    {
-        Some(Doubt::Whole)
-    } else {
-        None
-    }
-}
-
-/// Whether these could be a header's numbers: channels, years or wavelengths.
-fn are_titles(numbers: &[&str]) -> bool {
-    is_sorted(numbers) && (numbers.len() >= LONG_RUN || numbers.iter().all(|cell| is_whole(cell)))
 }
 
 /// Whether a line starts with a whole number that alone is quoted, as R writes a row's name.
@@ -108,7 +60,8 @@ pub fn is_index_title(title: &str) -> bool {
 fn is_label(cell: &str) -> bool {
     let marks = cell.chars().skip(1).filter(|c| "-/.".contains(*c)).count();
     let is_date = cell.contains(':') || (marks == 2 && !cell.contains(['i', 'j', '(']));
-    is_word(cell) && (cell.starts_with(char::is_alphabetic) || is_date)
+    let is_name = unmarked(cell).starts_with(char::is_alphabetic) || cell.starts_with('#');
+    is_word(cell) && !is_wrapped_number(cell) && (is_name || is_date)
 }
 
 /// True if, after any empty cells, the row starts with a number or at least half its cells are
@@ -119,15 +72,20 @@ fn has_numbers(row: &[&str]) -> bool {
     numbers > 0 && (is_datum(filled[0]) || 2 * numbers >= filled.len())
 }
 
-/// Whether a row with numbers in it is a title or a header, given the rows below it.
-fn heads(row: &[&str], below: &[Vec<&str>]) -> bool {
+/// Whether a row with numbers in it is a title or a header, given the row above it and those below.
+fn heads(above: &[&str], row: &[&str], below: &[Vec<&str>]) -> bool {
     let numeric: Vec<_> = below.iter().filter(|row| has_numbers(row)).collect();
     let Some(&data) = numeric.get(numeric.len() / 2) else { return false };
     let is_odd = |(cell, under): (&&str, &&str)| {
         !is_datum(cell) && (is_datum(under) || (cell.is_empty() && !under.is_empty()))
     };
     let numbers: Vec<_> = row.iter().copied().filter(|cell| is_datum(cell)).collect();
-    if row.len() == data.len() && !row.iter().zip(data).any(is_odd) {
+    // Under a header, a last column of remarks may be filled in only some rows.
+    let mut surplus = row.iter().skip(data.len()).chain(data.iter().skip(row.len()));
+    let differs_by_remarks = above.len() >= row.len().max(data.len())
+        && !has_numbers(above)
+        && !surplus.any(|cell| is_datum(cell));
+    if (row.len() == data.len() || differs_by_remarks) && !row.iter().zip(data).any(is_odd) {
         false
     } else if row.iter().any(|cell| is_word(cell)) {
         let is_above_header = below[0].len() == data.len() && !has_numbers(&below[0]);
@@ -155,103 +113,212 @@ fn is_units(row: &[&str], header: &[&str]) -> bool {
     header.len() >= row.len() && (has_brackets || (are_distinct(header) && !are_distinct(row)))
 }
 
+/// One of the first lines of a table.
+struct Sampled {
+    number: usize,
+    text: String,
+    has_numbers: bool,
+}
+
 /// The first lines that hold anything, down to some way into the numbers.
-fn sample(text: &dyn Text, decimal: Option<Decimal>) -> Result<Vec<(usize, String)>> {
+fn sample(text: &dyn Text, decimal: Option<Decimal>) -> Result<Vec<Sampled>> {
     let mut lines = Vec::new();
-    let mut numeric = 0;
+    let mut plain_rows = 0;
+    let mut possible_rows = 0;
     let mut bytes = 0;
     text.each_line(&mut |number, line| {
-        if !is_comment(line) && !is_blank(line) {
-            numeric += usize::from(has_numbers(&row(line, separator(line, decimal))));
-            bytes += line.len() + size_of::<(usize, String)>();
-            lines.push((number, line.to_owned()));
+        if !is_blank(line) {
+            let has_numbers = has_numbers(&row(line, separator(line, decimal)));
+            plain_rows += usize::from(has_numbers && !is_comment(line));
+            possible_rows += usize::from(has_numbers || !is_comment(line));
+            if bytes <= SAMPLE_BYTES || has_numbers || !is_comment(line) {
+                bytes += line.len() + size_of::<Sampled>();
+                lines.push(Sampled { number, text: line.to_owned(), has_numbers });
+            }
         }
-        let is_enough = numeric > CORNER || (bytes > SAMPLE_BYTES && lines.len() > 2);
+        let is_enough = plain_rows > CORNER || (bytes > SAMPLE_BYTES && possible_rows > 2);
         Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
     Ok(lines)
 }
 
+/// A line that is very likely a row of data: the middle one of those that look most like it.
+fn typical_row(lines: &[Sampled], decimal: Option<Decimal>) -> Result<&str> {
+    let has_a_number = |line: &Sampled| {
+        let row = row(&line.text, separator(&line.text, decimal));
+        row.iter().any(|cell| is_datum(cell))
+    };
+    let tests: [&dyn Fn(&Sampled) -> bool; 3] =
+        [&|line| line.has_numbers && !is_comment(&line.text), &|line| line.has_numbers, &|line| {
+            !is_comment(&line.text)
+                && separator(&line.text, decimal).is_some()
+                && has_a_number(line)
+        }];
+    for test in tests {
+        let likely = Vec::from_iter(lines.iter().filter(|line| test(line)));
+        if let Some(line) = likely.get(likely.len() / 2) {
+            return Ok(&line.text);
+        }
+    }
+    let example = lines.last().map_or(String::new(), |line| {
+        format!("; line {} is `{}`", line.number, excerpt(&line.text))
+    });
+    refuse!("it holds no table of numbers, and is in no other format that dbp-mpi reads{example}")
+}
+
+/// The place of the first row of data among these lines, none of which is a comment.
+fn find_start(lines: &[&Sampled], typical: &str, decimal: Option<Decimal>) -> Option<usize> {
+    let rows =
+        Vec::from_iter(lines.iter().map(|line| row(&line.text, separator(&line.text, decimal))));
+    let typical = row(typical, separator(typical, decimal));
+    // A row with more words than numbers is data if it has numbers just where the typical row has.
+    let is_like_typical = |row: &[&str]| {
+        row.len() == typical.len()
+            && row.iter().zip(&typical).all(|(cell, other)| is_datum(cell) == is_datum(other))
+    };
+    (0..rows.len()).find(|&k| {
+        let above = k.checked_sub(1).map_or(&[][..], |k| &rows[k]);
+        (lines[k].has_numbers || is_like_typical(&rows[k]))
+            && !heads(above, &rows[k], &rows[k + 1..])
+    })
+}
+
+/// The line numbers and the first cells of these lines of data, without totals and text below them.
+fn corner_of(data: &[&Sampled], separator: Option<char>) -> Vec<(usize, Vec<String>)> {
+    let mut corner = Vec::new();
+    for line in data {
+        let mut cells = row(&line.text, separator);
+        if !corner.is_empty() {
+            if is_named_totals(&cells) || !cells.iter().any(|cell| is_datum(cell)) {
+                continue;
+            }
+            cells.truncate(CORNER);
+        }
+        corner.push((line.number, cells.into_iter().map(String::from).collect()));
+    }
+    corner
+}
+
+/// A title as the user means it. NumPy puts `# ` before the first title of a header.
+fn plain_title(cell: &str) -> String {
+    cell.strip_prefix("# ").unwrap_or(cell).replace("\"\"", "\"")
+}
+
 impl Layout {
     pub fn find(text: &dyn Text, decimal: Option<Decimal>) -> Result<Self> {
-        let lines = sample(text, decimal)?;
-        let rows: Vec<_> =
-            lines.iter().map(|(_, line)| row(line, separator(line, decimal))).collect();
-        let is_data = |k: &usize| has_numbers(&rows[*k]) && !heads(&rows[*k], &rows[k + 1..]);
-        let Some(start) = (0..rows.len()).find(is_data) else {
+        let sample = sample(text, decimal)?;
+        let typical = typical_row(&sample, decimal)?;
+        let row_shape = RowShape::of(typical, decimal);
+        let is_in_table = |line: &&Sampled| row_shape.kind_of(&line.text) == LineKind::Row;
+        let lines = Vec::from_iter(sample.iter().filter(is_in_table));
+        let Some(start) = find_start(&lines, typical, decimal) else {
             refuse!("it holds no table of numbers, and is in no other format that dbp-mpi reads");
         };
-        let ((above, data), separator) =
-            (lines.split_at(start), separator(&lines[start].1, decimal));
-        if rows[start][0].starts_with('[') {
+        let (above, data) = lines.split_at(start);
+        let separator = separator(&data[0].text, decimal);
+        let first_row = row(&data[0].text, separator);
+        if first_row[0].starts_with('[') {
             refuse!(
                 "line {} is a printed array; save it with numpy.savetxt or numpy.save",
-                data[0].0
+                data[0].number
             );
         }
-        let first_cells = |(k, (number, line)): (usize, &(usize, String))| {
-            let cells =
-                row(line, separator).into_iter().take(if k == 0 { usize::MAX } else { CORNER });
-            (*number, cells.map(String::from).collect())
-        };
         let mut layout = Self {
             separator,
-            skipped_lines: above.iter().map(|(number, _)| *number).collect(),
+            row_shape,
+            width: first_row.len(),
+            skipped_lines: above.iter().map(|line| line.number).collect(),
+            skipped_numbers: Vec::new(),
             titles: None,
+            is_header_marked: false,
             skipped_columns: 0,
             margin: 0,
-            corner: data.iter().enumerate().map(first_cells).collect(),
-            has_row_names: data.iter().all(|(_, line)| has_row_name(line)),
+            corner: corner_of(data, separator),
+            has_row_names: data.iter().all(|line| has_row_name(&line.text)),
         };
-        let width = rows[start].len();
-        let mut headers = above.iter().rev().map(|(_, line)| row(line, separator));
-        if let Some(last) = headers.next() {
-            let header = headers.next().filter(|other| is_units(&last, other)).unwrap_or(last);
-            layout.titles = layout.fit_titles(header, width, &data[0].1)?;
-        }
-        layout.skip_labels(width);
+        let sample_above = &sample[..sample.partition_point(|line| line.number < data[0].number)];
+        let header = layout.find_header(sample_above, &data[0].text);
+        let could_be_data = |line: &&&Sampled| {
+            let row = row(&line.text, separator);
+            Some(line.number) != header
+                && row.len() >= layout.width
+                && row.iter().any(|cell| is_datum(cell))
+                && (separator.is_some() || line.has_numbers)
+        };
+        layout.skipped_numbers =
+            above.iter().filter(could_be_data).map(|line| line.number).collect();
+        layout.skip_labels();
         Ok(layout)
     }
 
-    /// A title for each column, if these cells are a header and not a caption. `line` is the first
-    /// line of data.
-    fn fit_titles(
-        &self,
-        mut titles: Vec<&str>,
-        width: usize,
-        line: &str,
-    ) -> Result<Option<Vec<String>>> {
-        while titles.len() > width && titles[0].is_empty() && !self.corner[0].1[0].is_empty() {
-            titles.remove(0);
-        }
-        if titles.len() > width
-            && self.separator.is_some()
-            && cells(line, self.separator).count() >= titles.len()
+    /// Takes the titles from the lowest of these lines that has one for each column, or from the line
+    /// above it if it only gives their units. A marked line comes second to one without a mark. This
+    /// returns the number of the header's line. `data` is the first line of data.
+    fn find_header(&mut self, above: &[Sampled], data: &str) -> Option<usize> {
+        let fitted = |line: &Sampled| {
+            let cells = row_after_mark(&line.text, self.separator);
+            let is_row = self.row_shape.kind_of(&line.text) == LineKind::CommentedRow;
+            self.fit_titles(cells, data).filter(|_| !is_row)
+        };
+        let is_plain = |k: &usize| !is_comment(&above[*k].text);
+        let fitting = (0..above.len()).rev().filter(|&k| fitted(&above[k]).is_some());
+        // Any sentence may have as many words as there are columns, so it must adjoin the data.
+        let may_be_header = |k: &usize| self.separator.is_some() || k + 1 == above.len();
+        let mut place =
+            fitting.clone().find(is_plain).or_else(|| fitting.clone().find(may_be_header))?;
+        let cells_at = |k: usize| {
+            Vec::from_iter(row_after_mark(&above[k].text, self.separator).into_iter().map(unmarked))
+        };
+        if place > 0
+            && fitted(&above[place - 1]).is_some()
+            && is_units(&cells_at(place), &cells_at(place - 1))
         {
-            refuse!(
-                "column {}, `{}`, has no value in line {}; fill the column, or delete it with its title",
-                width + 1,
-                excerpt(titles[width]),
-                self.first_line()
-            );
+            place -= 1;
+        }
+        let header = &above[place];
+        let titles = fitted(header)?;
+        self.width = titles.len();
+        self.titles = Some(titles);
+        self.is_header_marked = is_comment(&header.text);
+        if let Err(k) = self.skipped_lines.binary_search(&header.number) {
+            self.skipped_lines.insert(k, header.number);
+        }
+        Some(header.number)
+    }
+
+    /// A title for each column, if these cells are a header and not a caption. `data` is the first
+    /// line of data.
+    fn fit_titles(&self, mut titles: Vec<&str>, data: &str) -> Option<Vec<String>> {
+        let width = self.width;
+        // The last columns may have titles and be empty in the first row.
+        let has_empty_columns = titles.len() > width
+            && !titles[width - 1].is_empty()
+            && cells(data.trim_start(), self.separator).count() >= titles.len();
+        if !has_empty_columns {
+            while titles.len() > width && titles[0].is_empty() && !self.column(0)[0].is_empty() {
+                titles.remove(0);
+            }
         }
         // R gives no title to the names of the rows, and a tab before the first title is lost.
-        let first = self.column(0);
-        let is_index = self.has_row_names
-            || self.counts(0)
-            || first.iter().all(|cell| is_word(cell))
-            || (first.iter().all(|cell| is_whole(cell)) && self.index_doubt(width).is_some());
-        if titles.len() + 1 == width && is_index {
+        if titles.len() + 1 == width && self.may_start_with_index() {
             titles.insert(0, "");
         }
-        Ok((titles.len() == width)
-            .then(|| titles.iter().map(|title| title.replace("\"\"", "\"")).collect()))
+        (titles.len() == width || has_empty_columns)
+            .then(|| titles.into_iter().map(plain_title).collect())
+    }
+
+    fn may_start_with_index(&self) -> bool {
+        let first = self.column(0);
+        self.has_row_names
+            || self.counts(0)
+            || first.iter().all(|cell| is_word(cell))
+            || (first.iter().all(|cell| is_whole(cell)) && self.index_doubt().is_some())
     }
 
     /// Skips the columns at the left that are surely not data. The table's last column is never
     /// skipped.
-    fn skip_labels(&mut self, width: usize) {
-        while self.skipped_columns + 1 < width.min(CORNER) {
+    fn skip_labels(&mut self) {
+        while self.skipped_columns + 1 < self.width.min(CORNER) {
             let j = self.skipped_columns;
             let cells = self.column(j);
             let title = self.titles.as_ref().map(|titles| &titles[j][..]);
@@ -271,7 +338,8 @@ impl Layout {
         }
     }
 
-    fn column(&self, j: usize) -> Vec<&str> {
+    /// The cells of column j in the corner.
+    pub fn column(&self, j: usize) -> Vec<&str> {
         self.corner.iter().map(|(_, row)| row.get(j).map_or("", String::as_str)).collect()
     }
 
@@ -296,7 +364,7 @@ impl Layout {
 
     /// Whether the first row could be a header at all.
     pub fn has_room_for_header(&self) -> bool {
-        self.titles.is_none() && self.corner.len() > 1
+        (self.titles.is_none() || self.is_header_marked) && self.corner.len() > 1
     }
 
     pub fn header_doubt(&self) -> Option<Doubt> {
@@ -313,9 +381,9 @@ impl Layout {
         }
     }
 
-    pub fn index_doubt(&self, width: usize) -> Option<Doubt> {
+    pub fn index_doubt(&self) -> Option<Doubt> {
         let columns: Vec<_> =
-            (self.skipped_columns..width.min(CORNER)).map(|j| self.column(j)).collect();
+            (self.skipped_columns..self.width.min(CORNER)).map(|j| self.column(j)).collect();
         let is_long = self.corner.len() > 2;
         if columns.len() < 2 {
             None
@@ -328,10 +396,11 @@ impl Layout {
 
     /// Makes titles of the first row.
     pub fn take_header(&mut self) {
-        let (line, titles) = self.corner.remove(0);
-        let width = titles.len();
+        let (line, mut titles) = self.corner.remove(0);
+        titles.resize(self.width, String::new());
         self.skipped_lines.push(line);
         self.titles = Some(titles);
-        self.skip_labels(width);
+        self.is_header_marked = false;
+        self.skip_labels();
     }
 }

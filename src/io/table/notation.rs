@@ -18,9 +18,29 @@ pub fn value(cell: &str) -> Option<f64> {
     number(cell).or_else(|| number(&cell.replacen(',', ".", 1))).or_else(|| Some(truth()? as f64))
 }
 
-/// True if a cell stands for a number, or for a missing one. That includes numbers with thousands
-/// separators, an accountant's minus or full-width digits. Those are refused later, but must not be
-/// taken for titles.
+/// True for a complex number as NumPy, MATLAB, Julia or R writes it, such as `(1+2j)` or `1-2i`.
+pub fn is_complex(cell: &str) -> bool {
+    let Some(sum) = cell.trim_matches(['(', ')']).trim_end_matches('m').strip_suffix(['i', 'j'])
+    else {
+        return false;
+    };
+    sum.match_indices(['+', '-']).any(|(place, _)| {
+        number(sum[..place].trim()).is_some() && number(sum[place + 1..].trim()).is_some()
+    })
+}
+
+/// True for a number within the name of its type, such as `np.float64(0.5)` or `Decimal('0.5')`.
+pub fn is_wrapped_number(cell: &str) -> bool {
+    let Some((name, inside)) = cell.strip_suffix(')').and_then(|call| call.split_once('(')) else {
+        return false;
+    };
+    let first = inside.split(',').next().unwrap_or_default().trim_matches('\'');
+    number(first).is_some() && !name.contains(' ') && (name.contains('.') || first.contains('.'))
+}
+
+/// True if a cell stands for a number, or for a missing one. That includes complex numbers, and those
+/// with thousands separators, an accountant's minus or full-width digits. These are refused later, but
+/// must not be taken for titles.
 pub fn is_datum(cell: &str) -> bool {
     let is_grouped = || cell.contains(',') && number(&cell.replace([',', '.'], "")).is_some();
     let is_debit = || {
@@ -32,7 +52,12 @@ pub fn is_datum(cell: &str) -> bool {
         let is_digit = |c| matches!(c, '０'..='９');
         cell.contains(is_digit) && !cell.contains(char::is_alphabetic)
     };
-    value(cell).is_some() || is_missing(cell) || is_grouped() || is_debit() || is_wide()
+    value(cell).is_some()
+        || is_missing(cell)
+        || is_grouped()
+        || is_debit()
+        || is_wide()
+        || is_complex(cell)
 }
 
 /// The separator that a line of numbers uses.
@@ -43,9 +68,17 @@ pub fn separator(line: &str, decimal: Option<Decimal>) -> Option<char> {
         && cells(line, None).all(|cell| value(cell).is_some());
     let comma =
         decimal != Some(Decimal::Comma) && !spaced && !line.contains(",\t") && separates(',');
+    // A bar may also be part of a row's name, as in `gi|52|ref`.
+    let bar = separates('|')
+        && cells(line, Some('|')).skip(1).all(|cell| {
+            !cell.contains([',', ' '])
+                || value(cell).is_some()
+                || !cell.contains(|c: char| c.is_ascii_digit())
+        });
     [
         (';', separates(';')),
         ('\t', separates('\t') && !line.contains(",\t")),
+        ('|', bar),
         (',', comma || line.contains(",\t")),
     ]
     .into_iter()
