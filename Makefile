@@ -11,7 +11,7 @@ RANKS ?= 64
 # The extension keeps to Python's stable ABI, so no interpreter takes part in building it.
 PYO3 := PYO3_NO_PYTHON=1 PYO3_BUILD_EXTENSION_MODULE=1
 
-.PHONY: build run install inputs networks study python extension simulator bart
+.PHONY: build run install inputs networks study python extension simulator bart glmnet
 .PHONY: test test-python test-features test-mpich test-slurm test-hosts test-install sweep lint bench
 
 build:
@@ -97,7 +97,10 @@ bench-forms: bench-lasso
 
 # adelie holds NumPy back, so the Lasso's peers have an environment of their own.
 bench-lasso: PYTHON := .venv/peers/bin/python
-bench-lasso: .venv/peers/ready
+bench-lasso: .venv/peers/ready glmnet
+
+glmnet:
+	Rscript -e 'library(glmnet)' >/dev/null 2>&1 || scripts/install-packages r-cran-glmnet
 
 bench-operators bench-analysis: .venv/imaging bart
 

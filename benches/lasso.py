@@ -1,32 +1,38 @@
-"""The Lasso for one λ and for a path, beside celer, skglm and adelie at an equal duality gap."""
+"""The Lasso and the weighted elastic net, beside other solvers at an equal duality gap.
+
+The parts are `single`, `path`, `elastic` and `validation`. The first three have a case for each
+design, with a name such as `path-sparse`.
+"""
 
 import statistics
-import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import adelie
-import celer
 import h5py
 import numpy as np
 import scipy.sparse as sparse
 import signals
-import skglm
-from harness import CORES, Bench, in_turns, measure, row, table
+from harness import Bench, Report, in_turns, measure, row, table
+from lasso_peers import Method, Peer, Task, attempt, peers
 from signals import Problem
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import PolynomialFeatures, scale
 
 GAP = 1e-6
-# The one λ over the least that gives x = 0.
-SHARE = 0.05
+# The values of λ, over the least that gives x = 0.
+SINGLE_SHARE = np.array([0.05])
+PATH_SHARES = np.geomspace(1, 0.01, 100)
+L1_RATIO = 0.5
 # A peer's tolerance is not tightened further once it takes this many times our time, and a second.
 PATIENCE = 8
-# The columns of x, and the peer's own duality gaps if it proves any.
-Found = tuple[Any, Any]
+# A peer's run of more than this many seconds is not repeated.
+LONG = 1
+# The search for a peer's tolerance takes at most this many steps.
+MOST_STEPS = 8
 
 
 def planted(a: Any, nonzeros: int) -> Problem:
@@ -57,113 +63,118 @@ DESIGNS: dict[str, Callable[[], Problem]] = {
 }
 
 
-def by_celer(a: Any, b: Any, lambdas: Any, tol: float) -> Found:
-    _, x, gaps = celer.celer_path(a, b, "lasso", alphas=lambdas / b.size, tol=tol, prune=1)
-    return x, gaps * b.size
+def lasso_task(problem: Problem, shares: Any) -> Task:
+    a = problem.a.tocsc() if sparse.issparse(problem.a) else np.asfortranarray(problem.a)
+    return Task(a, problem.b, shares * np.abs(a.T @ problem.b).max())
 
 
-def by_skglm(a: Any, b: Any, lambdas: Any, tol: float) -> Found:
-    lasso = skglm.Lasso(tol=tol * lambdas[-1] / b.size, fit_intercept=False, max_iter=200)
-    return lasso.path(a, b, alphas=lambdas / b.size)[1], np.inf
+def elastic_task(problem: Problem) -> Task:
+    """The row weights vary by a factor of ten. b has a weighted mean square of 1, for glmnet."""
+    weights = np.random.default_rng(4).uniform(0.2, 2, problem.b.size)
+    weights /= weights.mean()
+    b = problem.b / np.sqrt(np.mean(weights * problem.b**2))
+    task = lasso_task(replace(problem, b=weights * b), PATH_SHARES)
+    return replace(task, b=b, row_weights=weights, l1_ratio=L1_RATIO)
 
 
-def by_adelie(threads: int, a: Any, b: Any, lambdas: Any, tol: float) -> Found:
-    options = {"intercept": False, "early_exit": False, "progress_bar": False, "max_iters": 10**7}
-    kind = adelie.matrix.sparse if sparse.issparse(a) else adelie.matrix.dense
-    matrix, loss = kind(a, n_threads=threads), adelie.glm.gaussian(b)
-    state = adelie.grpnet(
-        matrix, loss, lmda_path=lambdas / b.size, tol=tol, n_threads=threads, **options
-    )
-    return state.betas.T.toarray(), np.inf
+def our_command(bench: Bench, task: Task) -> list[str]:
+    """Saves the task, and returns the command that solves it."""
+    file = bench.data / "lasso.h5"
+    Problem(task.a, task.b).save(file)
+    program, *flags = bench.command(file, "--algorithm auto")
+    if task.lambdas.size == 1:
+        return [program, "--lambda", repr(task.lambdas.item()), *flags]
+    if task.row_weights is not None:
+        with h5py.File(file, "a") as opened:
+            opened["s"] = task.row_weights
+        flags += ["--row-weights", f"{file}:s", "--l1-ratio", str(task.l1_ratio)]
+    return [program, "path", *flags]
 
 
-PEERS: dict[str, tuple[Callable[..., Found], list[float]]] = {
-    "celer": (by_celer, [1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9]),
-    "skglm": (by_skglm, [1e-5, 3e-6, 1e-6, 3e-7, 1e-7]),
-    "adelie": (partial(by_adelie, 1), [1e-12, 1e-13, 1e-14, 1e-15, 1e-16, 1e-17, 1e-18, 1e-20]),
-}
+def meets_gap(report: Report) -> bool:
+    return bool(report["gap"] <= GAP)
 
 
-def attempt(
-    solve: Callable[..., Found], a: Any, b: Any, lambdas: Any, tol: float
-) -> dict[str, float]:
-    """The peer's time, and its worst gap by its own proof or by that of its scaled residual."""
-    start = time.perf_counter()
-    x, own = solve(a, b, lambdas, tol)
-    seconds, r = time.perf_counter() - start, b[:, None] - a @ x
-    primal = 0.5 * (r**2).sum(axis=0) + lambdas * np.abs(x).sum(axis=0)
-    r /= np.maximum(np.abs(a.T @ r).max(axis=0) / lambdas, 1)
-    gaps = np.minimum(primal - b @ r + 0.5 * (r**2).sum(axis=0), own)
-    return {"solve_seconds": seconds, "gap": float((gaps / primal).max())}
+def loosest_tol(peer: Peer, task: Task, time_limit: float) -> tuple[float, Report]:
+    """The loosest tolerance that meets the gap, or the first that is too slow, with its run."""
+    run = partial(attempt, peer.methods[0], task)
+    tol = peer.first_tol
+    report = run(tol)
+    if meets_gap(report):
+        for _ in range(MOST_STEPS):
+            looser = run(tol * peer.tol_ratio)
+            if not meets_gap(looser):
+                break
+            tol *= peer.tol_ratio
+            report = looser
+        return tol, report
+    for _ in range(MOST_STEPS):
+        if meets_gap(report) or report["solve_seconds"] > time_limit:
+            break
+        tol /= peer.tol_ratio
+        report = run(tol)
+    return tol, report
 
 
-def race(bench: Bench, name: str, problem: Problem, lambdas: Any, command: list[str]) -> float:
-    """Prints a row, and returns our speed over that of the fastest peer, if one meets the gap."""
-    a = problem.a if sparse.issparse(problem.a) else np.asfortranarray(problem.a)
+def at_its_best(peer: Peer, task: Task, time_limit: float) -> tuple[Callable[[], Report], Report]:
+    """A function that runs a peer with its fastest settings, and the report of one such run."""
+    # This compiles skglm.
+    peer.methods[0](replace(task, a=task.a[:, :50], lambdas=task.lambdas[:1] / 10), 1e-2)
+    tol, first = loosest_tol(peer, task, time_limit)
+    reports: dict[Method, Report] = {peer.methods[0]: first}
+    for method in peer.methods[1:]:
+        reports[method] = attempt(method, task, tol)
+    eligible = [method for method in reports if meets_gap(reports[method])] or list(reports)
+    best = min(eligible, key=lambda method: reports[method]["solve_seconds"])
+    return partial(attempt, best, task, tol), reports[best]
+
+
+def race(bench: Bench, name: str, task: Task) -> float | None:
+    """Prints a row, and returns our speed over that of the fastest peer, if that is known."""
+    command = our_command(bench, task)
     first = measure(command)
     assert first["status"] == "optimal", first
-    runs: dict[str, Callable[[], dict[str, Any]]] = {"auto": partial(measure, command)}
-    for peer, (solve, ladder) in PEERS.items():
-        # This compiles skglm.
-        solve(a[:, :50], problem.b, lambdas[:1] / 10, 1e-2)
-        for tol in ladder:
-            report = attempt(solve, a, problem.b, lambdas, tol)
-            is_slow = report["solve_seconds"] > PATIENCE * first["solve_seconds"] + 1
-            if report["gap"] <= GAP or is_slow:
-                break
-        runs[peer] = (
-            partial(dict, report)
-            if is_slow
-            else partial(attempt, solve, a, problem.b, lambdas, tol)
-        )
-        if peer == "adelie" and not is_slow:
-            runs["threaded"] = partial(
-                attempt, partial(by_adelie, CORES), a, problem.b, lambdas, tol
-            )
-    reports = in_turns(runs, bench.repeats)
-    threaded = reports.pop("threaded", reports["adelie"])
-    reports["adelie"] = min(reports["adelie"], threaded, key=lambda run: run["solve_seconds"])
-    ours, *theirs = reports.values()
-    met = [run["solve_seconds"] for run in theirs if run["gap"] <= GAP]
-    speed = float(min(met or [run["solve_seconds"] for run in theirs]) / ours["solve_seconds"])
-    cells = ["over " * (run["gap"] > GAP) + f"{run['solve_seconds']:.3g}" for run in theirs]
+    if task.lambdas.size > 1:
+        assert np.allclose([point["lambda"] for point in first["results"]], task.lambdas)
+    runs: dict[str, Callable[[], Report]] = {"auto": partial(measure, command)}
+    time_limit = PATIENCE * first["solve_seconds"] + 1
+    for peer in peers(task):
+        run, report = at_its_best(peer, task, time_limit)
+        runs[peer.name] = run if report["solve_seconds"] <= LONG else partial(dict, report)
+        if meets_gap(report):
+            # A peer that is already slower than this cannot win with a tighter tolerance.
+            time_limit = min(time_limit, max(report["solve_seconds"], LONG))
+
+    ours, *theirs = in_turns(runs, bench.repeats).values()
+    fastest = min(theirs, key=lambda report: report["solve_seconds"])
+    speed = float(fastest["solve_seconds"] / ours["solve_seconds"])
+    cells = ["over " * (not meets_gap(run)) + f"{run['solve_seconds']:.3g}" for run in theirs]
     nonzeros = ours.get("results", [ours])[-1]["nonzeros"]
-    row(name, nonzeros, ours["solve_seconds"], *cells, "over " * (not met) + f"{speed:.1f}")
-    return speed if met else np.nan
+    shown_speed = "over " * (not meets_gap(fastest)) + f"{speed:.1f}"
+    row(name, nonzeros, ours["solve_seconds"], *cells, shown_speed)
+    return speed if meets_gap(fastest) else None
 
 
-def lasso(bench: Bench, title: str, shares: Any) -> None:
-    table(
-        title,
-        "design",
-        "nonzeros",
-        "auto s",
-        *(f"{peer} s" for peer in PEERS),
-        "speed against the fastest",
-    )
-    speeds = []
-    for name, make in DESIGNS.items():
-        problem, path = make(), bench.data / f"lasso-{name.split()[0]}.h5"
-        problem.save(path)
-        lambdas = shares * np.abs(problem.a.T @ problem.b).max()
-        command = bench.command(path, "--algorithm auto")
-        command[1:1] = ["path"] if lambdas.size > 1 else ["--lambda", repr(float(lambdas[0]))]
+def compare(bench: Bench, part: str, title: str, make_task: Callable[[Problem], Task]) -> None:
+    speeds: list[float | None] = []
+    for name, make_problem in DESIGNS.items():
+        if not bench.wants(f"{part}-{name.split()[0]}"):
+            continue
+        task = make_task(make_problem())
+        if not speeds:
+            columns = [f"{peer.name} s" for peer in peers(task)]
+            table(title, "design", "nonzeros", "auto s", *columns, "speed against the fastest")
         with warnings.catch_warnings(action="ignore"):
-            speeds.append(race(bench, name, problem, lambdas, command))
-    mean = statistics.geometric_mean(speed for speed in speeds if speed > 0)
-    print(f"\nIn geometric mean, auto is {mean:.1f} times as fast as the fastest.")
-
-
-def single(bench: Bench) -> None:
-    lasso(bench, "One λ", np.array([SHARE]))
-
-
-def path(bench: Bench) -> None:
-    lasso(bench, "A path of 100", np.geomspace(1, 0.01, 100))
+            speeds.append(race(bench, name, task))
+    if known := [speed for speed in speeds if speed is not None]:
+        mean = statistics.geometric_mean(known)
+        print(f'\nThe geometric mean of the {len(known)} speeds without "over" is {mean:.1f}.')
 
 
 def validation(bench: Bench) -> None:
     """Row i is in fold i mod 5 for both."""
+    if not bench.wants("validation"):
+        return
     table(
         "The λ that cross-validation picks",
         "seed",
@@ -192,6 +203,7 @@ def validation(bench: Bench) -> None:
 
 if __name__ == "__main__":
     bench = Bench(__doc__)
-    for part in (single, path, validation):
-        if bench.wants(part.__name__):
-            part(bench)
+    compare(bench, "single", "One λ", partial(lasso_task, shares=SINGLE_SHARE))
+    compare(bench, "path", "A path of 100", partial(lasso_task, shares=PATH_SHARES))
+    compare(bench, "elastic", "A path of 100 for the elastic net, with row weights", elastic_task)
+    validation(bench)
