@@ -5,7 +5,7 @@ use std::ops::Range;
 use nalgebra::DVector;
 use rand::Rng;
 
-use super::{Groups, L1, Penalty, Sign, Weights};
+use super::{Groups, L1, Penalty, Ridge, Sign, Weights};
 use crate::testing::{assert_close, gaussian_vector, seeded};
 
 struct Group {
@@ -44,6 +44,17 @@ impl Case {
         };
         penalty.prox(0, 1.0, x.as_mut_slice());
         Self { penalty, groups, x }
+    }
+
+    /// The same case, with a ridge on all groups but the last.
+    fn with_ridge(self) -> Self {
+        let columns = self.groups[self.groups.len() - 1].columns.start;
+        Self { penalty: Box::new(Ridge::new(self.penalty, 0.4, columns)), ..self }
+    }
+
+    /// Each seed's case, without a ridge and then with one.
+    fn with_and_without_ridge(seed: u64) -> [Self; 2] {
+        [Self::draw(seed), Self::draw(seed).with_ridge()]
     }
 
     /// The norm of the part of a group's correlations that its weight bounds.
@@ -85,6 +96,23 @@ fn value_prox_and_conjugate_meet_their_definitions() {
 }
 
 #[test]
+fn a_ridge_keeps_the_prox_and_the_conjugate_in_step_when_its_columns_are_scaled() {
+    for seed in 0..60 {
+        let Case { penalty, x, .. } = Case::draw(seed).with_ridge();
+        let scaled = penalty.select(&Vec::from_iter(0..x.len()), &vec![3.0; x.len()]);
+        let of_given = penalty.value(0, (&x * 3.0).as_slice());
+        assert_close(&[scaled.value(0, x.as_slice())], &[of_given], 1e-13);
+
+        let u = gaussian_vector(&mut seeded(seed + 100), x.len()) * 5.0;
+        let mut x = u.clone();
+        scaled.prox(0, 0.8, x.as_mut_slice());
+        let z = (u - &x) / 0.8;
+        let sum = scaled.value(0, x.as_slice()) + scaled.conjugate(0, z.as_slice());
+        assert_close(&[z.dot(&x)], &[sum], 1e-12);
+    }
+}
+
+#[test]
 fn dual_norm_projection_and_screening_follow_the_bound_of_each_group() {
     for seed in 0..60 {
         let case = Case::draw(seed);
@@ -110,10 +138,9 @@ fn dual_norm_projection_and_screening_follow_the_bound_of_each_group() {
 
 #[test]
 fn slope_and_rise_give_the_change_along_a_confined_step() {
-    for seed in 0..60 {
-        let Case { penalty, x, .. } = Case::draw(seed);
+    let rng = &mut seeded(100);
+    for Case { penalty, x, .. } in (0..60).flat_map(Case::with_and_without_ridge) {
         let curvature = penalty.curvature().unwrap();
-        let rng = &mut seeded(seed + 100);
         let [z, mut step, mut slope] = [(); 3].map(|()| gaussian_vector(rng, x.len()));
         curvature.slope(0, 0.7, x.as_slice(), z.as_slice(), slope.as_mut_slice());
         curvature.confine(0, 0.7, x.as_slice(), slope.as_slice(), step.as_mut_slice());
@@ -126,10 +153,9 @@ fn slope_and_rise_give_the_change_along_a_confined_step() {
 
 #[test]
 fn the_hessian_gives_the_rise_and_damping_inverts_it() {
-    for seed in (0..60).step_by(2) {
-        let Case { penalty, x, .. } = Case::draw(seed);
+    let rng = &mut seeded(100);
+    for Case { penalty, x, .. } in (0..60).step_by(2).flat_map(Case::with_and_without_ridge) {
         let curvature = penalty.curvature().unwrap();
-        let rng = &mut seeded(seed + 100);
         let [x, v] = [(); 2].map(|()| gaussian_vector(rng, x.len()));
         let mut out = v.clone();
         curvature.add_hessian_product(0, 0.3, x.as_slice(), v.as_slice(), out.as_mut_slice());

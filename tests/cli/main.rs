@@ -3,6 +3,7 @@
 mod analysis;
 mod bad_input;
 mod checkpoints;
+mod elastic_net;
 mod files;
 mod forms;
 mod grids;
