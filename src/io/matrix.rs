@@ -73,9 +73,9 @@ impl Matrix {
         })
     }
 
-    /// Gives this matrix the file and name of another.
+    /// Gives this matrix the file and name of another, and the limit on its entries.
     pub fn named_as(self, other: &Self) -> Self {
-        Self { file: other.file.clone(), name: other.name.clone(), ..self }
+        Self { file: other.file.clone(), name: other.name.clone(), limit: other.limit, ..self }
     }
 
     /// Refuses the array if this much memory is not available. That also guards against a damaged

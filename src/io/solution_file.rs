@@ -41,7 +41,8 @@ pub fn solution_outputs(
         }
         "npy" | "csv" => {
             let intercept = embedding.form.intercept.then(|| beside(path, "intercept"));
-            let z = analysis.map(|_| beside(path, "z"));
+            let has_z = analysis.is_some() || embedding.form.ridge_coefficient().is_some();
+            let z = has_z.then(|| beside(path, "z"));
             Ok([path.into(), beside(path, "dual")].into_iter().chain(intercept).chain(z).collect())
         }
         _ if names_other_format(path) => refuse!(

@@ -137,7 +137,7 @@ fn a_spread_operator_takes_row_weights() {
 fn a_checkpoint_is_tied_to_its_row_weights_and_bad_ones_are_refused() {
     let folder = Folder::new();
     let (posed, flags) = write_net(&folder, 0, &[]);
-    let solve = "--lambda 0.1 --algorithm first-order --checkpoint c --resume";
+    let solve = "--lambda 0.1 --algorithm first-order --checkpoint c --resume --json";
     folder.run(0, &format!("{flags} {solve} --max-steps 3"));
     folder.refuses(0, &format!("--input p.h5 {solve}"), "row-weights");
     let mut weights = vec![1.0; posed.a.nrows()];
