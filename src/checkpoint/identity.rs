@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::records::{Reader, checksum};
-use crate::error::{Error, Result, refuse};
+use crate::error::Error;
 use crate::network::{Network, Route, World};
 use crate::operator::{Block, Region};
 use crate::problem::{HostedProblem, Partition, Tiling, mix};
@@ -94,31 +94,8 @@ fn digest(numbers: impl Iterator<Item = usize>) -> String {
     digest_of_doubles(numbers.map(|number| number as f64))
 }
 
-fn digest_of_doubles(numbers: impl Iterator<Item = f64>) -> String {
+pub fn digest_of_doubles(numbers: impl Iterator<Item = f64>) -> String {
     format!("{:08x}", checksum(&Vec::from_iter(numbers.flat_map(f64::to_le_bytes))))
-}
-
-/// Refuses a checkpoint of another run, and names a setting that differs. A setting that either side
-/// lacks counts as unset. A method without a graph may go on with another partition.
-pub fn compare(saved: &Value, identity: &Value) -> Result<()> {
-    let has_graph = !identity["graph"].is_null();
-    let fields = [identity, saved].into_iter().filter_map(Value::as_object).flatten();
-    for (name, _) in fields {
-        if saved[name] == identity[name] || (name == "partition" && !has_graph) {
-            continue;
-        }
-        let hint = if name == "graph" { " `graph` (which defaults to lattice:RANKS)" } else { "" };
-        refuse!(Setting:
-            "it was written with {name} {}, not {}; use the same{hint}, or leave out `resume`",
-            in_words(&saved[name]),
-            in_words(&identity[name])
-        );
-    }
-    Ok(())
-}
-
-fn in_words(setting: &Value) -> String {
-    if setting.is_null() { "unset".into() } else { setting.to_string() }
 }
 
 pub fn other_data() -> Error {

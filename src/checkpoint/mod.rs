@@ -2,6 +2,7 @@
 //! [state](crate::solver::state) in labelled parts.
 
 mod dealing;
+mod difference;
 mod identity;
 mod parts;
 mod records;
@@ -39,6 +40,8 @@ pub struct CheckpointFile<'a> {
     network: &'a Network<'a>,
     /// The settings and the shape of the run, which a resumed one must repeat.
     identity: Value,
+    /// The settings that the identity does not give one by one.
+    details: Value,
     /// A hash of A, b and the weights.
     fingerprint: String,
     /// What a solve does about the sizes of the rows.
@@ -64,6 +67,7 @@ impl<'a> CheckpointFile<'a> {
             problem,
             network,
             identity: identity::describe(problem, network, settings, path_settings),
+            details: difference::details(problem, path_settings),
             fingerprint: identity::fingerprint(problem, &network.world),
             preparation: solver::preparation(problem, settings),
             saved_at: Cell::new(Instant::now()),
@@ -83,6 +87,7 @@ impl<'a> CheckpointFile<'a> {
         let header = json!({
             "format_version": if has_path || self.problem.analysis.is_some() { LATEST_VERSION } else { SOLVE_VERSION },
             "identity": self.identity,
+            "details": self.details,
             "data": self.fingerprint,
         });
         self.network.world.collect(parts::of(state, self.problem, self.network), |parts| {
@@ -103,7 +108,8 @@ impl<'a> CheckpointFile<'a> {
         })?;
         let header: Value = serde_json::from_slice(&world.share(&header)[0]).map_err(damaged)?;
         let version = format_version(&header)?;
-        identity::compare(&header["identity"], &self.identity)?;
+        let own = json!({ "identity": self.identity, "details": self.details });
+        difference::compare(&header, &own)?;
         let state = match version {
             1 => self.read_version1(&header["identity"], reader, instance)?,
             _ if header["data"] != self.fingerprint => return Err(identity::other_data()),

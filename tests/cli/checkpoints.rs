@@ -297,3 +297,21 @@ fn help_is_given_once_whatever_started_the_copies() {
     let run = folder.run(3, "--version");
     assert_eq!((run.code, run.stdout.lines().count()), (Some(0), 1));
 }
+
+#[test]
+fn a_refused_resume_names_the_setting_and_not_its_hash() {
+    let (folder, _) = Folder::with_problem();
+    let cases = [
+        ("--tv 101 --upper 9", "--tv 101 --upper 8", "with --upper 9.0, not 8.0;"),
+        ("--tv 101", "--tv 101 --lower=-9", "with --lower unset, not -9.0;"),
+        ("--tv 101", "--analysis dct(101)", "with another --analysis or --tv;"),
+        ("--graph ring:4", "--graph ring:5", "with a graph of 4 nodes, not 5 nodes;"),
+        ("--graph ring:4", "--graph complete:4", "with another graph of 4 nodes;"),
+    ];
+    for (index, (saved, resumed, words)) in cases.into_iter().enumerate() {
+        let stop = if saved.contains("graph") { "--finish off" } else { "--algorithm auto" };
+        let flags = format!("--input p.h5 {stop} --max-steps 6 --checkpoint c{index} --resume");
+        folder.report(0, &format!("{flags} {saved}"), 3);
+        folder.refuses(0, &format!("{flags} {resumed} --json"), words);
+    }
+}

@@ -147,7 +147,11 @@ fn a_path_and_its_folds_get_to_their_end_in_turns_of_no_time() {
                 .zip(undisturbed)
                 .all(|(resumed, mean)| (resumed / mean - 1.0).abs() < 1e-4)
         );
-        folder.refuses(0, &format!("{turn} --lambda-min-ratio 0.1 --json"), "written with path");
+        folder.refuses(
+            0,
+            &format!("{turn} --lambda-min-ratio 0.1 --json"),
+            "with --lambda-min-ratio 0.01, not 0.1",
+        );
     }
 }
 

@@ -23,7 +23,7 @@ fn a_stopped_path_resumes_but_not_with_other_values_of_lambda() {
     assert_eq!(stopped.unwrap().status, Status::Interrupted);
     let others = Lambdas::Given(vec![4.0, 2.0, 0.1, 0.01]);
     let refusal = saving().path(&problem, &others, None).unwrap_err();
-    assert!(refusal.to_string().contains("written with lambdas"), "{refusal}");
+    assert!(refusal.to_string().contains("written with other lambdas"), "{refusal}");
 
     let counting = saving().on_progress(|progress| {
         solves.borrow_mut().push(progress.step);
