@@ -38,8 +38,9 @@ def after_signal(command: list[str], moment: float) -> tuple[float, float] | Non
     """The wall and CPU seconds from the signal to the exit, unless the solve ends before it."""
     with subprocess.Popen(command, stdout=subprocess.PIPE) as solver:
         assert solver.stdout
-        # The console's first line comes when A has been read.
-        solver.stdout.readline()
+        # The first line that does not show the progress of reading comes when A has been read.
+        while solver.stdout.readline().startswith(b"reading"):
+            pass
         due = cpu_seconds(solver.pid) + moment
         while (used := cpu_seconds(solver.pid)) < due:
             if solver.poll() is not None:

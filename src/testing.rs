@@ -268,7 +268,7 @@ impl Source<'static> for SystemSource<'_> {
         crate::problem::Storage {
             is_sparse: self.system.storage == Storage::Sparse,
             is_matrix_free: self.system.storage == Storage::Products,
-            is_tight: false,
+            ..Default::default()
         }
     }
 

@@ -10,7 +10,9 @@ use crate::error::{Error, Result, refuse};
 use crate::linalg::CACHE_LINE;
 use crate::operator::expression::{Arrays, owned_copy};
 use crate::operator::{Block, Dense, Operator, Region, RowMajor, Sparse, SparseBuilder};
-use crate::problem::{Blocks, Embedding, HashedArrays, Partition, Storage, Tiling, validate};
+use crate::problem::{
+    BlockMemory, Blocks, Embedding, HashedArrays, Partition, Storage, Tiling, validate,
+};
 
 /// A, or one rank's block of it. It is never changed.
 ///
@@ -190,11 +192,19 @@ impl<'a> Matrix<'a> {
         }
     }
 
-    /// About the memory that the stored entries take.
-    pub(super) fn stored_bytes(&self) -> f64 {
+    /// About the memory that the blocks take, if there are this many. Those of a stored matrix borrow its
+    /// entries, and each block of an expression has plans of its own.
+    pub(super) fn block_memory(&self, blocks: usize) -> BlockMemory {
         match &self.contents {
-            Ok(Contents::Stored(a)) => (size_of::<f64>() * Block::new(&**a).stored()) as f64,
-            _ => 0.0,
+            Ok(Contents::Stored(a)) => {
+                let bytes = size_of::<f64>() * Block::new(&**a).stored();
+                BlockMemory { bytes: bytes as f64, is_held: true }
+            }
+            Ok(Contents::Expression(a)) => {
+                let memory = a.term.memory(self.parts, 1);
+                BlockMemory { bytes: memory.buffers + blocks as f64 * memory.plans, is_held: false }
+            }
+            _ => BlockMemory::default(),
         }
     }
 

@@ -9,18 +9,17 @@ use std::cell::RefCell;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
-use super::memory::reserve_vectors;
+use super::memory::{self, Footprint, Job};
 use super::report::{PathReport, Report};
 use crate::checkpoint::{CheckpointFile, SavedCut, Schedule};
 use crate::error::{Result, refuse};
 use crate::graph::{Graph, Model};
+use crate::linalg::threads;
 use crate::network::{Network, Route, World};
-use crate::problem::{HostedProblem, Source, build};
+use crate::problem::{Allowance, HostedProblem, Share, Source, build};
 use crate::solver::path::{self, Duals, KeptDuals, PathSettings};
 use crate::solver::state::PathPoint;
-use crate::solver::{
-    self, Algorithm, Choice, Finish, Observer, Outcome, Outline, Progress, Settings,
-};
+use crate::solver::{self, Algorithm, Choice, Finish, Observer, Outcome, Progress, Settings};
 
 /// What the user has chosen, apart from the problem. It must be the same on every rank.
 pub struct Setup<'a> {
@@ -121,10 +120,11 @@ impl<'a> Session<'a> {
         self.check(source, path_settings)?;
         self.warn_of_unused_settings();
         self.prepare_checkpoints()?;
-        // The first try refuses at once what could never fit, and the second counts A as well.
-        self.reserve_vectors(source)?;
-        let problem = build(self.world(), source, self.graph.nodes())?;
-        self.reserve_vectors(source)?;
+        let footprint = self.footprint(source, path_settings.is_some())?;
+        footprint.check(self.world())?;
+        let mut problem = build(self.world(), source, self.graph.nodes())?;
+        problem.storage.allowance = footprint.allowance(self.world())?;
+        self.warn_of_short_memory(problem.storage.allowance);
         Ok(problem)
     }
 
@@ -248,13 +248,7 @@ impl<'a> Session<'a> {
     /// Refuses settings that do not suit the problem.
     fn check(&self, source: &dyn Source, path_settings: Option<&PathSettings>) -> Result<()> {
         source.embedding().form.check_ridge(path_settings.is_some())?;
-        let outline = Outline {
-            partition: source.partition(),
-            fit: source.embedding().form.fit,
-            is_separable: source.embedding().is_separable(),
-            has_reference: source.has_reference(),
-            has_analysis_form: source.analysis().is_some(),
-        };
+        let outline = memory::outline(source);
         let Some(path_settings) = path_settings else {
             return solver::check(outline, self.settings());
         };
@@ -300,10 +294,31 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    fn reserve_vectors(&self, source: &dyn Source) -> Result<()> {
-        match self.route() {
-            Route::Edges => reserve_vectors(self.world(), self.graph(), source),
-            Route::Collectives => Ok(()),
+    /// The memory that this rank will take.
+    fn footprint(&self, source: &dyn Source, is_path: bool) -> Result<Footprint<'_>> {
+        let world = self.world();
+        let job = Job {
+            settings: self.settings(),
+            graph: self.graph(),
+            route: self.route(),
+            ranks: world.size(),
+            threads: threads::count_for(usize::MAX),
+            is_path,
+            has_checkpoints: self.setup.checkpoints.is_some(),
+        };
+        let nodes = self.graph.nodes();
+        let tiling = world.agree(source.tiling(nodes))?;
+        let share = Share::new(source, tiling, world.hosting(nodes).part(world.rank()));
+        share.check_size(world, source)?;
+        Ok(job.footprint(source, &share))
+    }
+
+    /// Warns if the solve must do without something that it might need for its proof.
+    fn warn_of_short_memory(&self, allowance: Allowance) {
+        if !allowance.has_first_order {
+            self.warn("there is too little memory for first-order, so the solve ends stalled if working-set cannot finish it".into());
+        } else if !allowance.has_auxiliary_iterations {
+            self.warn("memory is short, so first-order keeps to one iteration; it may take longer, and may stall if no x meets the constraints".into());
         }
     }
 

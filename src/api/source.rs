@@ -190,8 +190,8 @@ impl<'a, T: Scalar> Source<'a> for CallerSource<'a, T> {
         Ok(Tiling::new(self.partition, sizes, own.shared_length()))
     }
 
-    fn block_memory(&self, _: &Share) -> BlockMemory {
-        BlockMemory { bytes: self.problem.a.stored_bytes(), is_held: true }
+    fn block_memory(&self, share: &Share) -> BlockMemory {
+        self.problem.a.block_memory(share.nodes.len())
     }
 
     fn analysis(&self) -> Option<&Arc<AnalysisForm>> {

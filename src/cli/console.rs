@@ -347,7 +347,7 @@ fn meaning(status: Status, cause: Option<Cause>) -> &'static str {
         Status::ReferenceReached => "x is as close to /x_ref as was asked",
         Status::Settled => "x has nearly ceased to change; it is not proved optimal",
         Status::Stalled => match cause {
-            Some(Cause::Size) => "x has too many nonzeros to factor; use --algorithm auto",
+            Some(Cause::Size) => "x has too many nonzeros to factor; use auto, or more memory",
             Some(Cause::Convergence) => "the first-order method has ceased to gain",
             Some(Cause::Offset) => {
                 "offsets in b or A are so large that their rounding hides a proof; loosen --tol"

@@ -1,18 +1,16 @@
 //! `dbp-mpi inspect`: what a file holds, how it would be split, and the memory that a rank needs.
 
-use std::ops::Range;
 use std::path::Path;
 use std::time::Instant;
 
 use super::console::{describe_cut, describe_graph, plural};
-use super::from_one_to;
 use super::graph_choice::{self, DEFAULT_SEED};
-use super::inputs;
 use super::layout_choice::cheapest;
 use super::terminal::say;
-use crate::api::memory::vector_bytes;
+use super::{analysis, form, from_one_to, inputs, settings};
+use crate::api::memory::Job;
 use crate::error::{Result, refuse};
-use crate::graph::{Graph, MAX_NODES};
+use crate::graph::{Graph, MAX_NODES, Model};
 use crate::io::text::{listed, word};
 use crate::io::{Division, FileSource, Inputs, Matrix, ProblemFile};
 use crate::linalg::Split;
@@ -20,11 +18,14 @@ use crate::linalg::vector::median;
 use crate::machine::byte_size;
 use crate::network::{Route, World};
 use crate::operator::{Block, Region};
-use crate::problem::{Cut, Form, Partition, Source, Tiling};
+use crate::problem::{Cut, Form, Partition, Share, Source, Tiling};
+use crate::solver::{self, Algorithm, Settings};
 
 /// Arrays up to this size are printed, so that their orientation can be seen.
 const SHOWN_ROWS: usize = 6;
 const SHOWN_COLUMNS: usize = 8;
+/// By default, x is taken to have one nonzero for this many rows of A, or columns if those are fewer.
+const ROWS_PER_NONZERO: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -39,14 +40,29 @@ pub struct Flags {
     #[arg(long, value_name = "N", value_parser = from_one_to(MAX_NODES))]
     ranks: Option<usize>,
 
+    /// The nonzeros that x is expected to have, for the estimate of memory [default: a tenth of the shorter side of A]
+    #[arg(long, value_name = "K")]
+    nonzeros: Option<usize>,
+
     /// Also load A, and time a product with it and one with its adjoint
     #[arg(long)]
     time: bool,
+
+    #[command(flatten)]
+    form: form::Flags,
+
+    #[command(flatten)]
+    analysis: analysis::Flags,
+
+    #[command(flatten)]
+    settings: settings::Flags,
 }
 
 pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     super::require_one_process("inspect", world)?;
-    let inputs = flags.inputs.to_inputs();
+    let inputs = Inputs { analysis: flags.analysis.to_inputs(), ..flags.inputs.to_inputs() };
+    let settings = flags.settings.settings(inputs.analysis.has_matrix());
+    settings.validate()?;
     let mut files = inputs.files();
     files.sort();
     files.dedup();
@@ -56,7 +72,7 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     }
     match ProblemFile::open_for(flags.ranks.unwrap_or(1), &inputs, None, world) {
         Ok(file) => {
-            lines.extend(describe_problem(flags, &file)?);
+            lines.extend(describe_problem(flags, &settings, &file)?);
             if flags.time {
                 lines.push(time_products(&file)?);
             }
@@ -124,7 +140,7 @@ fn format_entries(array: &Matrix) -> Result<String> {
 }
 
 /// Lines on the problem's size, its network, and the memory that each way to split it needs.
-fn describe_problem(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
+fn describe_problem(flags: &Flags, settings: &Settings, file: &ProblemFile) -> Result<Vec<String>> {
     let graph =
         graph_choice::find(flags.graph.as_deref(), DEFAULT_SEED, file, flags.ranks.unwrap_or(1))?;
     let hosting = Split { size: graph.nodes(), parts: flags.ranks.unwrap_or(graph.nodes()) };
@@ -140,19 +156,25 @@ fn describe_problem(flags: &Flags, file: &ProblemFile) -> Result<Vec<String>> {
         ),
         format!("network: {}", describe_graph(&graph, hosting.parts)),
     ];
-    let mut source = FileSource::new(file, Form::default(), file.partition(None), None);
+    let mut source = FileSource::new(file, flags.form.form(), file.partition(None), None);
     source.sample_entries();
+    let has_graph = flags.graph.is_some() || file.a.parts().is_some() || file.graph()?.is_some();
+    let ring = Model::Ring { nodes: hosting.parts }.build(0)?;
+    let nonzeros = flags.nonzeros.unwrap_or(file.m.min(file.n) / ROWS_PER_NONZERO);
+    let layouts = Layouts { graph: &graph, has_graph, ring: &ring, nonzeros };
     let mut choices = Vec::new();
-    if let (Some(ranks), None) = (flags.ranks, &flags.graph) {
-        let has_graph = file.a.parts().is_some() || file.graph()?.is_some();
-        choices = describe_choices(&source, ranks, has_graph);
+    if flags.ranks.is_some() && flags.graph.is_none() {
+        choices = layouts.describe_choices(&mut source, settings);
     }
     for partition in [Partition::Row, Partition::Column] {
         source.division.cut = Cut::Along(partition);
-        lines.push(describe_split(&source, &graph, hosting));
+        lines.push(layouts.describe_split(&source, settings));
     }
     lines.extend(choices);
-    lines.push("the finish may add a quarter of a dense block, or 50·k² bytes on one rank for a few thousand nonzeros k".into());
+    lines.push(format!(
+        "the peaks leave out the program itself, and are for {} in x; --nonzeros says otherwise",
+        plural(nonzeros, "nonzero")
+    ));
     let (arrays, expression) = file.a.arrays();
     if let Some(expression) = expression {
         lines.insert(
@@ -188,52 +210,103 @@ fn median_milliseconds(mut task: impl FnMut()) -> f64 {
     1e3 * median(seconds).unwrap_or_default()
 }
 
-/// Lines on the layouts that a solve on this many ranks would choose.
-fn describe_choices(source: &FileSource, ranks: usize, has_graph: bool) -> Vec<String> {
-    let describe = |method: &str, route: Route| {
-        let division =
-            Division { may_repeat: true, ..Division::balanced(cheapest(source, ranks, route)) };
-        let blocks = match source.tiling_of(division, ranks) {
-            Ok(tiling) => {
-                let (rows, columns) = tiling.largest_block();
-                let hosting = Split { size: ranks, parts: ranks };
-                let bytes = source.block_bytes(&tiling, fullest_rank(source, &tiling, hosting));
-                let grid = tiling.grid();
-                format!(
-                    "{grid} blocks of up to {rows}×{columns}, and {} on a rank",
-                    byte_size(bytes)
-                )
-            }
-            Err(error) => return format!("{method} cannot split A: {error}"),
+/// What the ways to split A are compared on.
+struct Layouts<'a> {
+    graph: &'a Graph,
+    /// Whether the graph is the user's own, and not just the default.
+    has_graph: bool,
+    /// It has a node for each rank, and stands in for the graph in a method that has none.
+    ring: &'a Graph,
+    /// The nonzeros that x is expected to have.
+    nonzeros: usize,
+}
+
+impl Layouts<'_> {
+    /// The solve with these settings, on one thread of each rank.
+    fn job<'a>(&'a self, source: &FileSource, settings: &'a Settings) -> Job<'a> {
+        let needs_no_graph = source.analysis().is_some() && !self.has_graph;
+        let route =
+            if needs_no_graph { Route::Collectives } else { solver::route(settings.algorithm) };
+        Job {
+            settings,
+            graph: if route == Route::Edges { self.graph } else { self.ring },
+            route,
+            ranks: self.ring.nodes(),
+            threads: 1,
+            is_path: false,
+            has_checkpoints: false,
+        }
+    }
+
+    /// Lines on the layouts that a solve would choose, with a graph and without one.
+    fn describe_choices(&self, source: &mut FileSource, settings: &Settings) -> Vec<String> {
+        let default = Settings { algorithm: Algorithm::DAdmm, ..settings.clone() };
+        let with_graph = match self.has_graph {
+            true => format!("the default method would split A by {}s", word(&source.partition())),
+            false => self.describe_choice("the default method", source, &default),
         };
-        format!("{method} would split A {}: {blocks}", describe_cut(division.cut))
-    };
-    let default = match has_graph {
-        true => format!("the default method would split A by {}s", word(&source.partition())),
-        false => describe("the default method", Route::Edges),
-    };
-    vec![default, describe("--algorithm auto", Route::Collectives)]
-}
+        let algorithm = if settings.algorithm.is_decentralised() {
+            Algorithm::Auto
+        } else {
+            settings.algorithm
+        };
+        let global = Settings { algorithm, ..settings.clone() };
+        vec![with_graph, self.describe_choice(&format!("--algorithm {algorithm}"), source, &global)]
+    }
 
-/// The nodes of the rank whose blocks take the most memory.
-fn fullest_rank(source: &FileSource, tiling: &Tiling, hosting: Split) -> Range<usize> {
-    let each_rank = (0..hosting.parts).rev().map(|rank| hosting.part(rank));
-    let fullest = each_rank.max_by_key(|nodes| source.block_bytes(tiling, nodes.clone()) as u64);
-    fullest.unwrap_or_default()
-}
+    fn describe_choice(
+        &self,
+        method: &str,
+        source: &mut FileSource,
+        settings: &Settings,
+    ) -> String {
+        let job = self.job(source, settings);
+        let cut = cheapest(source, job.ranks, job.route);
+        let chosen = Division { may_repeat: true, ..Division::balanced(cut) };
+        let given = std::mem::replace(&mut source.division, chosen);
+        let line = match source.tiling(job.ranks) {
+            Ok(tiling) => format!(
+                "{method} would split A {}: {} {}",
+                describe_cut(cut),
+                tiling.grid(),
+                self.describe_blocks(&job, source, &tiling)
+            ),
+            Err(error) => format!("{method} cannot split A: {error}"),
+        };
+        source.division = given;
+        line
+    }
 
-/// The largest block of the source's split, and the memory of the rank that holds most of A.
-fn describe_split(source: &FileSource, graph: &Graph, hosting: Split) -> String {
-    let cut = describe_cut(source.division.cut);
-    let tiling = match source.tiling(graph.nodes()) {
-        Ok(tiling) => tiling,
-        Err(error) => return format!("{cut}: {error}"),
-    };
-    let (rows, columns) = tiling.largest_block();
-    let hosted = fullest_rank(source, &tiling, hosting);
-    let vectors = byte_size(vector_bytes(graph, hosted.clone(), source));
-    let blocks = byte_size(source.block_bytes(&tiling, hosted));
-    format!(
-        "{cut}: blocks of up to {rows}×{columns}; a rank needs {blocks} for A and about {vectors} for vectors"
-    )
+    /// A line on the source's own split.
+    fn describe_split(&self, source: &FileSource, settings: &Settings) -> String {
+        let job = self.job(source, settings);
+        let cut = describe_cut(source.division.cut);
+        match source.tiling(job.graph.nodes()) {
+            Ok(tiling) => format!("{cut}: {}", self.describe_blocks(&job, source, &tiling)),
+            Err(error) => format!("{cut}: {error}"),
+        }
+    }
+
+    /// The largest block, and the memory of the rank that needs the most.
+    fn describe_blocks(&self, job: &Job, source: &FileSource, tiling: &Tiling) -> String {
+        let (rows, columns) = tiling.largest_block();
+        let hosting = Split { size: tiling.nodes(), parts: job.ranks };
+        let mut share = Share::new(source, tiling.clone(), 0..0);
+        let mut blocks = 0.0_f64;
+        let mut least = 0.0_f64;
+        let mut likely = 0.0_f64;
+        for rank in 0..job.ranks {
+            share.nodes = hosting.part(rank);
+            let footprint = job.footprint(source, &share);
+            blocks = blocks.max(footprint.block_bytes);
+            least = least.max(footprint.least());
+            likely = likely.max(footprint.likely(self.nonzeros));
+        }
+        format!(
+            "blocks of up to {rows}×{columns}; a rank needs {} for A, at least {} in all, and about {} at its peak",
+            byte_size(blocks),
+            byte_size(least),
+            byte_size(likely)
+        )
+    }
 }

@@ -19,8 +19,8 @@ use crate::problem::{
     Blocks, Embedding, HashedArrays, Partition, Sample, Storage, Tiling, column_hashes,
 };
 
-/// A product needs about this many buffers of the longest vector.
-const BUFFERS: f64 = 5.0;
+/// A product takes about as long as reading the longest vector this many times.
+const PASSES: f64 = 5.0;
 
 pub struct OperatorFile {
     file: PathBuf,
@@ -78,6 +78,16 @@ impl OperatorFile {
     /// True if no array of the expression is a stored matrix.
     pub fn has_only_transforms(&self) -> bool {
         self.term.matrix_names().is_empty()
+    }
+
+    /// The bytes of the arrays that a part of the expression names.
+    fn array_bytes(&self, part: &Term) -> f64 {
+        part.names().into_iter().map(|name| self.arrays[name].memory()).sum()
+    }
+
+    /// The number of doubles in an entry of a vector.
+    fn parts(&self) -> usize {
+        if self.term.is_complex { 2 } else { 1 }
     }
 
     /// Reads this rank's part of the spread expression, and plans its products. With `hashes_arrays`, it
@@ -151,19 +161,31 @@ impl Coefficients for OperatorFile {
     }
 
     fn bytes(&self, tiling: &Tiling, nodes: Range<usize>, _: Option<&Sample>) -> f64 {
-        let parts: Vec<_> = nodes.map(|node| self.term.part(tiling, node..node + 1)).collect();
-        let arrays: f64 =
-            parts.iter().flat_map(Term::names).map(|name| self.arrays[name].memory()).sum();
-        let longest = parts.iter().map(Term::longest).max().unwrap_or(0);
-        let entry_bytes = if self.is_complex() { 16.0 } else { 8.0 };
-        let bytes = arrays + BUFFERS * longest as f64 * entry_bytes;
-        if tiling.is_spread { bytes / tiling.nodes() as f64 } else { bytes }
+        if tiling.is_spread {
+            let ranks = tiling.nodes();
+            let arrays = self.array_bytes(&self.term) / ranks as f64;
+            return arrays + self.term.memory(self.parts(), ranks).total();
+        }
+        let mut kept = 0.0;
+        let mut buffers = 0.0_f64;
+        for node in nodes {
+            let part = self.term.part(tiling, node..node + 1);
+            let memory = part.memory(self.parts(), 1);
+            kept += self.array_bytes(&part) + memory.plans;
+            buffers = buffers.max(memory.buffers);
+        }
+        kept + buffers
     }
 
-    /// A product goes through the arrays and the buffers of its block.
+    /// A product goes through the arrays and the vectors of its block.
     fn most_entries(&self, tiling: &Tiling, _: Option<&Sample>) -> f64 {
-        let each = (0..tiling.nodes()).map(|node| self.bytes(tiling, node..node + 1, None));
-        each.fold(0.0, f64::max) / size_of::<f64>() as f64
+        let entries = |node: usize| {
+            let part = self.term.part(tiling, node..node + 1);
+            let in_arrays = self.array_bytes(&part) / size_of::<f64>() as f64;
+            in_arrays + PASSES * part.longest() as f64 * self.parts() as f64
+        };
+        let most = (0..tiling.nodes()).map(entries).fold(0.0, f64::max);
+        if tiling.is_spread { most / tiling.nodes() as f64 } else { most }
     }
 
     fn read(

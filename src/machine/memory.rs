@@ -30,13 +30,54 @@ pub fn require(bytes: f64) -> Result<()> {
     reserve(&World::alone(), bytes)
 }
 
+/// The bytes that are left under the tightest limit.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Room {
+    /// What every rank may take at the same time.
+    pub for_each_rank: f64,
+    /// What any one rank may take, if the others take no more.
+    pub for_one_rank: f64,
+}
+
+impl Room {
+    const UNLIMITED: Self = Self { for_each_rank: f64::INFINITY, for_one_rank: f64::INFINITY };
+
+    fn min(self, other: Self) -> Self {
+        Self {
+            for_each_rank: self.for_each_rank.min(other.for_each_rank),
+            for_one_rank: self.for_one_rank.min(other.for_one_rank),
+        }
+    }
+
+    /// The room that is sure to be left once every rank has taken this many bytes of its share.
+    pub fn after(self, bytes: f64) -> Self {
+        if bytes == 0.0 || self.for_each_rank.is_infinite() {
+            return self;
+        }
+        let share = 1.0 - bytes / self.for_each_rank;
+        Self { for_each_rank: share * self.for_each_rank, for_one_rank: share * self.for_one_rank }
+    }
+}
+
+/// True if the ranks' `bytes` are together too few to be worth a look at the limits. Collective.
+pub fn is_negligible(world: &World, bytes: f64) -> bool {
+    world.share(&bytes).iter().sum::<f64>() < NEGLIGIBLE_BYTES
+}
+
 /// Refuses if the ranks that share some limit cannot each have their `bytes` more. Collective.
 pub fn reserve(world: &World, bytes: f64) -> Result<()> {
-    if world.share(&bytes).iter().sum::<f64>() < NEGLIGIBLE_BYTES {
-        return Ok(());
+    if !is_negligible(world, bytes) {
+        room_after(world, bytes)?;
     }
+    Ok(())
+}
+
+/// Refuses as [`reserve`] does, or else returns the room that is then left. Collective.
+pub fn room_after(world: &World, bytes: f64) -> Result<Room> {
     let claims = world.share(&(bytes, limits(Path::new("/"), world.rank())));
-    world.agree(check(&claims[world.rank()].1, &claims))
+    let (_, own_limits) = &claims[world.rank()];
+    let own = world.agree(check(own_limits, &claims))?;
+    Ok(world.share(&own).into_iter().fold(Room::UNLIMITED, Room::min))
 }
 
 /// A number of bytes in words, such as `4.2 GB`.
@@ -50,8 +91,9 @@ pub fn byte_size(bytes: f64) -> String {
     )
 }
 
-/// Compares each of a rank's limits with the claims of all ranks on it.
-fn check(own: &[Limit], claims: &[(f64, Vec<Limit>)]) -> Result<()> {
+/// Compares each of a rank's limits with the claims of all ranks on it, and returns the room they leave.
+fn check(own: &[Limit], claims: &[(f64, Vec<Limit>)]) -> Result<Room> {
+    let mut room = Room::UNLIMITED;
     for limit in own {
         let mut ranks = 0;
         let mut needed = 0.0;
@@ -77,8 +119,10 @@ fn check(own: &[Limit], claims: &[(f64, Vec<Limit>)]) -> Result<()> {
                 byte_size(left.max(0.0))
             );
         }
+        let spare = (left - needed).max(0.0);
+        room = room.min(Room { for_each_rank: spare / f64::from(ranks), for_one_rank: spare });
     }
-    Ok(())
+    Ok(room)
 }
 
 /// The limits on this process, the tightest first, from the `/proc` and `/sys` under `root`.
@@ -196,6 +240,17 @@ mod tests {
         let groups = ["5:cpu:/box\n4:memory:/box/job/step\n0::/\n"; 2];
         assert_eq!(refusal(&files, groups, 0.9 * GB), None);
         assert!(refusal(&files, groups, 1.1 * GB).unwrap().contains("leaves 2.0 GB"));
+    }
+
+    #[test]
+    fn one_rank_may_take_the_room_that_all_would_otherwise_share() {
+        let root = tempfile::tempdir().unwrap();
+        let files = [("proc/meminfo", "MemTotal: 10 kB\n"), ("proc/self/status", "")];
+        let claims = [0, 1].map(|rank| (1120.0, limits_with(root.path(), rank, &files)));
+        let (_, limits) = &claims[0];
+        let room = check(limits, &claims).unwrap();
+        assert_eq!([room.for_each_rank, room.for_one_rank], [4000.0, 8000.0]);
+        assert_eq!(room.after(1000.0).for_one_rank, 6000.0);
     }
 
     #[test]

@@ -4,7 +4,7 @@ mod draft;
 mod memory;
 
 pub use draft::{Destination, Draft};
-pub use memory::{byte_size, require, reserve};
+pub use memory::{Room, byte_size, is_negligible, require, reserve, room_after};
 
 use std::path::Path;
 

@@ -19,15 +19,10 @@ use crate::network::World;
 use crate::operator::spread::SpreadMap;
 use crate::operator::{Operator, Region};
 
-/// The least memory that a solve takes for each of a rank's entries of x and of b, in bytes.
+/// The least memory that any use of a problem takes for each of a rank's entries of x and of b, in bytes.
 const VECTOR_BYTES: f64 = 32.0;
-/// The least memory that the analysis form takes for each of a rank's entries of z, in bytes.
-const ANALYSIS_BYTES: f64 = 96.0;
-/// The memory for a rounded copy of dense blocks, as a fraction of that for the blocks. The copy takes
-/// a quarter, and up to as much again where it is rounded up to huge pages.
-const ROUNDED_COPY: f64 = 0.5;
-/// The memory for a list of the entries of sparse blocks, as a fraction of that for the blocks.
-const LISTED_COPY: f64 = 4.0 / 3.0;
+/// The least memory that any use of the analysis form takes for each of a rank's entries of z, in bytes.
+const ANALYSIS_BYTES: f64 = 32.0;
 
 /// Where a problem's numbers come from. The blocks that it makes may borrow from `'a`.
 ///
@@ -95,6 +90,24 @@ pub struct Share {
 }
 
 impl Share {
+    /// The part of the source's A that belongs to these `nodes` of a tiling.
+    pub fn new(source: &dyn Source, tiling: Tiling, nodes: Range<usize>) -> Self {
+        let embedding = source.embedding();
+        let real_tiling = tiling.widened(embedding.height(), embedding.width());
+        Self { tiling, real_tiling, nodes }
+    }
+
+    /// Refuses a problem of which some rank's vectors are too long to count. Collective.
+    pub fn check_size(&self, world: &World, source: &dyn Source) -> Result<()> {
+        let b = source.origins().b;
+        let Tiling { m, n, .. } = self.real_tiling;
+        validate::shape("the real form of this problem", (m, n), world.size())
+            .map_err(|error| b.locate(error))?;
+        let Region { rows, columns } = self.real_region();
+        let fits = validate::size("a rank's part of the real form", (rows.len(), columns.len()));
+        world.agree(fits.map_err(|error| b.locate(error)))
+    }
+
     /// The rank's rows and columns, as the user counts them.
     pub fn region(&self) -> Region {
         self.tiling.region(self.nodes.clone())
@@ -206,9 +219,9 @@ pub fn build_nodes<'a>(
     nodes: Range<usize>,
 ) -> Result<HostedProblem<'a>> {
     let embedding = source.embedding().clone();
-    let real_tiling = tiling.widened(embedding.height(), embedding.width());
-    let share = Share { tiling, real_tiling, nodes };
-    check_size(world, source, &share)?;
+    let share = Share::new(source, tiling, nodes);
+    share.check_size(world, source)?;
+    reserve_vectors(world, source, &share)?;
 
     check_analysis(world, source)?;
     let mut weights = read_weights(world, source)?;
@@ -217,7 +230,7 @@ pub fn build_nodes<'a>(
     let penalty = embedding.penalty(weights);
     let sides = read_sides(world, source, &share, &weighting)?;
     let blocks = read_blocks(world, source, &share, &weighting)?;
-    let storage = agree_on_storage(world, source, &share);
+    let storage = agree_on_storage(world, source);
     Ok(HostedProblem {
         tiling: share.real_tiling,
         nodes: share.nodes,
@@ -233,17 +246,13 @@ pub fn build_nodes<'a>(
     })
 }
 
-/// Refuses a problem of which some rank's vectors are too long to count or to hold.
-fn check_size(world: &World, source: &dyn Source, share: &Share) -> Result<()> {
-    let b = source.origins().b;
-    let Tiling { m, n, .. } = share.real_tiling;
-    validate::shape("the real form of this problem", (m, n), world.size())
-        .map_err(|error| b.locate(error))?;
+/// Refuses a problem of which some rank could not hold x and b, even just to verify or convert it.
+fn reserve_vectors(world: &World, source: &dyn Source, share: &Share) -> Result<()> {
     let Region { rows, columns } = share.real_region();
-    let fits = validate::size("a rank's part of the real form", (rows.len(), columns.len()));
-    world.agree(fits.map_err(|error| b.locate(error)))?;
-    let entries = source.problem_count() as f64 * (rows.len() + columns.len()) as f64;
-    b.reserve(world, VECTOR_BYTES * entries)
+    let entries = (rows.len() + columns.len()) as f64;
+    let further_problems = source.problem_count().saturating_sub(1) as f64;
+    let bytes_per_entry = VECTOR_BYTES + further_problems * size_of::<f64>() as f64;
+    source.origins().b.reserve(world, bytes_per_entry * entries)
 }
 
 /// Refuses an analysis form that does not suit the problem, or whose vectors would not fit in memory.
@@ -340,12 +349,11 @@ fn check_products(blocks: &Blocks, share: &Share) -> Result<f64> {
 
 /// Combines how the ranks hold their blocks, once those have been read. Each flag is set if it
 /// holds on any rank. Collective.
-fn agree_on_storage(world: &World, source: &dyn Source, share: &Share) -> Storage {
+fn agree_on_storage(world: &World, source: &dyn Source) -> Storage {
     let own = source.storage();
-    let copy = if own.is_sparse { LISTED_COPY } else { ROUNDED_COPY };
     Storage {
         is_sparse: world.any(own.is_sparse),
         is_matrix_free: world.any(own.is_matrix_free),
-        is_tight: reserve(world, copy * source.block_memory(share).bytes).is_err(),
+        ..Storage::default()
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::analysis::AnalysisForm;
-use super::{Embedding, Partition, Tiling, Weighting};
+use super::{Allowance, Embedding, Partition, Tiling, Weighting};
 use crate::linalg::Split;
 use crate::network::World;
 use crate::operator::spread::SpreadMap;
@@ -41,8 +41,8 @@ pub struct Storage {
     pub is_sparse: bool,
     /// True if any rank's block is known only by its products.
     pub is_matrix_free: bool,
-    /// True if some rank has too little memory for a copy of its blocks in a quicker form.
-    pub is_tight: bool,
+    /// What there is memory for, beside the blocks.
+    pub allowance: Allowance,
 }
 
 /// A rank's entries of the vectors that belong to one of the problems which share A.

@@ -5,6 +5,7 @@
 //! by columns it is the other way round. Outside the decentralised methods, only this folder knows
 //! which.
 
+mod allowance;
 pub mod analysis;
 mod assembly;
 mod builder;
@@ -30,6 +31,7 @@ mod standardize;
 pub mod validate;
 mod weighting;
 
+pub use allowance::Allowance;
 pub use assembly::{Entries, Piece, assemble};
 #[cfg(test)]
 pub use builder::build_nodes;

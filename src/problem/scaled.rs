@@ -125,15 +125,15 @@ impl<'a> Scaled<'a> {
     /// Restricts each block to those of its columns that are among these of the rank's reach.
     fn restrict_blocks(&mut self, reached: &[usize]) {
         let a = self.instance.a;
+        let is_tight = !a.storage.allowance.has_copy_of_blocks;
         if self.parts.is_empty() {
-            let restrictions =
-                a.tiles.iter().map(|tile| Restriction::new(&tile.block, a.storage.is_tight));
+            let restrictions = a.tiles.iter().map(|tile| Restriction::new(&tile.block, is_tight));
             self.parts.extend(restrictions.map(|restriction| Part { restriction, columns: 0..0 }));
         }
         // A rounded copy is made most exact for the rows as they are scaled.
         let is_large = a.tiling.m * a.tiling.n
             >= LARGE * self.instance.embedding.height() * self.instance.embedding.width();
-        let may_round = !a.storage.is_tight && !a.storage.is_sparse && is_large;
+        let may_round = !is_tight && !a.storage.is_sparse && is_large;
         let row_factors = may_round.then(|| a.rows.gather(&self.row_factors));
         for (tile, part) in a.tiles.iter().zip(&mut self.parts) {
             let position = |column: usize| reached.partition_point(|&other| other < column);

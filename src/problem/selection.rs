@@ -12,6 +12,7 @@ mod slices;
 use serde::{Deserialize, Serialize};
 
 use super::{Distributed, Precision};
+use crate::machine::require;
 use crate::operator::{Block, Column, Dense, Operator, Panel};
 pub use admission::{ADMISSION_CHUNK, InnerProducts};
 use slices::Slices;
@@ -100,6 +101,13 @@ impl<'a> Selection<'a> {
             selection.send_to_root(&slots);
         }
         selection
+    }
+
+    /// The number of entries of each member that this rank keeps a dense copy of.
+    pub fn copied_rows(&self) -> usize {
+        let has_dense_slices = self.slices.is_some() && !self.a.storage.is_sparse;
+        let in_slices = if has_dense_slices { self.a.rows.held.len() } else { 0 };
+        in_slices + self.copies.iter().flatten().map(|copies| copies.view().nrows()).sum::<usize>()
     }
 
     /// The column in each slot.
@@ -228,7 +236,9 @@ fn make_room(copies: &mut Dense<'static>, slots: usize, is_in_use: impl Fn(usize
     if room >= slots {
         return;
     }
-    let mut larger = Dense::zeros(rows, COPY_HEADROOM * slots);
+    // Unwritten pages do count towards a limit on the address space.
+    let has_headroom = require((size_of::<f64>() * rows * COPY_HEADROOM * slots) as f64).is_ok();
+    let mut larger = Dense::zeros(rows, if has_headroom { COPY_HEADROOM * slots } else { slots });
     for slot in (0..room).filter(|&slot| is_in_use(slot)) {
         larger.column_mut(slot).copy_from_slice(copies.column(slot));
     }

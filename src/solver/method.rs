@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::network::Route;
 use crate::problem::{Fit, HostedProblem, Instance, Partition, Preparation};
 
-/// Right-hand sides are solved this many at a time, which bounds the memory that they take.
+/// Right-hand sides are solved at most this many at a time, which bounds the memory that they take.
 pub const GROUP: usize = 32;
 
 /// What is known of a problem before its data is read. It is enough to check the settings.

@@ -10,7 +10,8 @@
 //! 4. Each run ends with its [`history`]. [`conclusion`] takes the best pair back to the user's
 //!    problem, [`advice`] may suggest a σ, and the user gets the [`outcome`].
 //!
-//! A [`path`] takes the place of steps 1 and 2 when there are many values of λ.
+//! A [`path`] takes the place of steps 1 and 2 when there are many values of λ. Before any of this,
+//! [`memory`] counts what the solve will allocate.
 
 mod active_set;
 mod advice;
@@ -24,6 +25,7 @@ mod driver;
 mod first_order;
 mod global;
 mod history;
+pub mod memory;
 mod method;
 mod outcome;
 pub mod path;
@@ -34,7 +36,7 @@ pub mod state;
 pub use context::Observer;
 pub use cost::{Costs, SECONDS_PER_UNIT, Shape};
 pub use driver::{check, preparation, route, skips_steps, solve};
-pub use method::{GROUP, Outline};
+pub use method::Outline;
 pub use outcome::{Answer, Cause, Cost, Outcome, Progress, Status, Summary};
 pub use settings::{Algorithm, Choice, Finish, LocalSolver, Settings, check_fit, positive};
 

@@ -35,7 +35,7 @@ pub fn time_dense_products(
     let embedding = Embedding::new((side * rows, side * columns), Form::default(), 1);
     let mut problem = build(&world, &Windows { pool, embedding }, world.size())?;
     // Nor would a rounded copy of every block fit.
-    problem.storage.is_tight = true;
+    problem.storage.allowance.has_copy_of_blocks = false;
 
     let graph = Model::Ring { nodes: world.size() }.build(0)?;
     let network = Network::new(&world, &graph, Route::Collectives);

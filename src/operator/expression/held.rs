@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::term::{Arrays, DivisibleArrays, Term};
 use crate::error::Result;
 use crate::linalg::Numbers;
+use crate::machine::require;
 use crate::operator::{Block, Operator, Panel, Region};
 
 #[derive(Default)]
@@ -32,6 +33,7 @@ impl HeldArrays {
             held.matrices.insert(name.into(), HeldMatrix { matrix: arrays.matrix(name)?, parts });
         }
         if !held.values.is_empty() {
+            require(term.memory(2, 1).plans)?;
             term.build(&held, 2)?;
         }
         Ok(held)

@@ -11,6 +11,7 @@
 mod build;
 mod functions;
 mod held;
+mod memory;
 mod parse;
 mod split;
 mod spread;

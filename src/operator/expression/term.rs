@@ -275,7 +275,7 @@ impl Term {
     }
 
     /// Calls `visitor` on this term and on every term within it.
-    fn visit<'t>(&'t self, visitor: &mut dyn FnMut(&'t Self)) {
+    pub(super) fn visit<'t>(&'t self, visitor: &mut dyn FnMut(&'t Self)) {
         visitor(self);
         match &self.kind {
             Kind::Product(terms) | Kind::Stack(_, terms) => {

@@ -46,6 +46,7 @@
 //! columns must therefore stay below about 1e6. The method is generic in the type `T` of its inner
 //! products, and in extended precision it goes as far as a proof in doubles can.
 
+pub mod memory;
 mod pricing;
 mod restricted;
 mod root;

@@ -68,6 +68,17 @@ pub struct Auto<'a> {
     settling: Option<Settling>,
 }
 
+/// The requested algorithm, unless the penalty or the memory rules out one of the methods of `auto`.
+fn allowed_method(instance: Instance, requested: Algorithm) -> Algorithm {
+    if !instance.penalty.is_l1() {
+        Algorithm::FirstOrder
+    } else if !instance.a.storage.allowance.has_first_order {
+        Algorithm::WorkingSet
+    } else {
+        requested
+    }
+}
+
 impl<'a> Auto<'a> {
     /// Starts from the user's start if the instance has one, and otherwise from `estimate`, whose
     /// support is not trusted. Without either, it starts from zero.
@@ -79,8 +90,7 @@ impl<'a> Auto<'a> {
     ) -> Self {
         let requested = settings.global_method();
         let given = Candidate::given(instance, requested);
-        let is_l1 = instance.penalty.is_l1();
-        let allowed = if is_l1 { requested } else { Algorithm::FirstOrder };
+        let allowed = allowed_method(instance, requested);
         let mut solver = Self::new(instance, settings, Scheduler::new(allowed, costs));
         if let Some(given) = given {
             solver.adopt_given_start(solver.taken_in(given));

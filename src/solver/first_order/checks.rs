@@ -61,6 +61,7 @@ impl FirstOrder<'_> {
             && estimate.cosine <= SUSPICIOUS_COSINE
             && estimate.violation > self.tol
             && self.instance.penalty.curvature().is_some()
+            && self.has_auxiliary_iterations()
     }
 
     pub(super) fn check(

@@ -39,6 +39,7 @@ impl FirstOrder<'_> {
             && matches!(self.kind, Kind::PrimalDual | Kind::Lasso)
             && self.instance.penalty.curvature().is_some()
             && self.instance.penalty.ridge().is_none()
+            && self.has_auxiliary_iterations()
             && !self.is_small()
     }
 

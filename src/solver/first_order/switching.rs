@@ -41,7 +41,9 @@ impl Kind {
         let a = instance.a;
         // Sums along a graph's edges are slow, and conjugate gradients need the fewest.
         let sums_are_slow = a.network.route == Route::Edges && a.tiling.nodes() > 1;
-        if sums_are_slow && instance.fit.is_exact() {
+        // They may have to hand over to another iteration, for which there must be memory.
+        let may_switch = a.storage.allowance.has_auxiliary_iterations;
+        if sums_are_slow && may_switch && instance.fit.is_exact() {
             Self::Conjugate
         } else {
             Self::usual(instance, any)
@@ -85,6 +87,11 @@ impl Kind {
 }
 
 impl FirstOrder<'_> {
+    /// True if there is memory for a polish, or for a second iteration while it takes over.
+    pub(super) fn has_auxiliary_iterations(&self) -> bool {
+        self.instance.a.storage.allowance.has_auxiliary_iterations
+    }
+
     /// Hands over to the primal-dual iteration if conjugate gradients are slow or have broken down.
     /// Returns true if it did.
     pub(super) fn abandon_conjugate_gradients(
@@ -120,7 +127,8 @@ impl FirstOrder<'_> {
         } else {
             TURN_PATIENCE
         };
-        if !both_suit || !self.schedule.has_exhausted(patience) {
+        if !both_suit || !self.has_auxiliary_iterations() || !self.schedule.has_exhausted(patience)
+        {
             return false;
         }
         let mut start = checked.pair.clone();

@@ -46,7 +46,7 @@ pub fn drive<'a, R: Run>(
     start: impl Fn(Instance<'a>, Option<(History, RunState)>) -> R,
 ) -> Result<Vec<Ending>> {
     let mut driver = Driver::new(context, instances.len(), checkpoint);
-    for group in instances.chunks(GROUP) {
+    for group in instances.chunks(GROUP.min(context.a.storage.allowance.runs_at_once)) {
         for &instance in group {
             driver.open(instance, &start);
         }

@@ -258,7 +258,7 @@ fn diagonal(map: Pick, ends: Ends, entries: &Range<usize>) -> Scheme {
 }
 
 /// True for a transform along one axis that has no division into shorter ones.
-fn is_repeated(leaf: &Leaf) -> bool {
+pub(super) fn is_repeated(leaf: &Leaf) -> bool {
     match leaf {
         Leaf::Fourier { dims } => match transposes::long_axes(dims)[..] {
             [] => true,

@@ -176,14 +176,21 @@ impl<T: Real> Restricted<T> {
         std::mem::replace(&mut self.update, identity)
     }
 
-    /// Returns slots for `count` new columns, in increasing order. It reuses those of the inactive
-    /// columns that are furthest inside their bounds, and then makes new ones.
-    pub fn allocate_slots(&mut self, count: usize) -> Vec<usize> {
+    /// The slots that new columns may take, in the order in which they do. They are those of the inactive
+    /// columns that are furthest inside their bounds.
+    pub fn reusable_slots(&self) -> Vec<usize> {
         let mut slots: Vec<_> =
             self.inactive_slots().filter(|&slot| self.ratio(slot) < 1.0).collect();
         slots.sort_by(|&i, &j| self.ratio(i).total_cmp(&self.ratio(j)));
         let spare = self.active_count() / ACTIVE_PER_SPARE_SLOT + SPARE_SLOTS;
-        let reused = slots.len().saturating_sub(spare).min(count);
+        slots.truncate(slots.len().saturating_sub(spare));
+        slots
+    }
+
+    /// Returns slots for `count` new columns, in increasing order. It reuses slots, and then makes new ones.
+    pub fn allocate_slots(&mut self, count: usize) -> Vec<usize> {
+        let mut slots = self.reusable_slots();
+        let reused = slots.len().min(count);
         slots.truncate(reused);
         slots.sort_unstable();
 

@@ -10,6 +10,7 @@ mod schedule;
 use serde::{Deserialize, Serialize};
 
 use super::is_extended;
+use super::memory::FEWEST_MEMBERS;
 use super::pricing::{Correlations, Outsider};
 use super::restricted::{Accuracy, Estimator, Restricted, Update};
 use crate::certificate::Figures;
@@ -62,6 +63,15 @@ const MAX_SCALE_OVER_RESIDUAL: f64 = 1e4;
 const SOLVES_PER_DECISION: usize = 3;
 /// Until the fit is met, a round admits one column for this many active ones.
 const ACTIVE_PER_NEWCOMER: usize = 4;
+
+/// How many columns a round may admit.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The most outsiders that are admitted although they are not violators.
+    pub most_fillers: usize,
+    /// The most members for which there is memory.
+    pub most_members: usize,
+}
 
 /// What the root tells the nodes after seeing the correlations.
 #[derive(Serialize, Deserialize)]
@@ -172,17 +182,16 @@ impl<T: Real> Root<T> {
     }
 
     /// Decides what the round does, from the correlations that the nodes have just measured.
-    /// `members` has the column in each slot. Beside the violators, the round admits at most
-    /// `most_fillers` other outsiders.
+    /// `members` has the column in each slot.
     pub fn decide(
         &mut self,
         penalty: &dyn Penalty,
         members: &[usize],
         found: &Correlations<T>,
-        most_fillers: usize,
+        Limits { most_fillers, most_members }: Limits,
     ) -> Decision {
         if let Some(initial) = self.initial.take() {
-            return self.decide_first_round(penalty, initial, found);
+            return self.decide_first_round(penalty, initial, found, most_members);
         }
         let weights = penalty.weights();
         let safety_factor = self.safety_factor(found.y_norm);
@@ -199,7 +208,11 @@ impl<T: Real> Root<T> {
         let x = self.answer(Accuracy::Rough);
         let figures = self.figures(&x, self.estimator(), optimality.largest_ratio());
         self.keep_if_least(figures.objective, members, &x);
-        let action = if self.is_too_large(&optimality) {
+        let room = most_members
+            .saturating_sub(members.len())
+            .saturating_add(self.restricted.reusable_slots().len());
+        let is_out_of_memory = room == 0 && optimality.violators > 0;
+        let action = if self.is_too_large(&optimality) || is_out_of_memory {
             Action::GiveUp(Cause::Size)
         } else if self.is_out_of_precision(&optimality, relative_t) {
             Action::GiveUp(Cause::Precision)
@@ -211,7 +224,7 @@ impl<T: Real> Root<T> {
             self.schedule_next_round(is_projected);
             let admitted =
                 if optimality.violators == 0 { 0 } else { optimality.violators + most_fillers };
-            let newcomers = found.leading_outsiders(weights, admitted);
+            let newcomers = found.leading_outsiders(weights, admitted.min(room));
             Action::Grow(self.place(penalty, newcomers))
         };
         Decision { action, figures }
@@ -224,6 +237,7 @@ impl<T: Real> Root<T> {
         penalty: &dyn Penalty,
         mut columns: Vec<usize>,
         found: &Correlations<T>,
+        most_members: usize,
     ) -> Decision {
         self.b_norm = found.y_norm;
         self.restricted.start_from_b(self.b_norm);
@@ -240,8 +254,12 @@ impl<T: Real> Root<T> {
             let action = Action::Test { x: Vector::default(), dual_norm: DualNorm::default() };
             return Decision { action, figures };
         }
+        if most_members < FEWEST_MEMBERS {
+            return Decision { action: Action::GiveUp(Cause::Size), figures };
+        }
         self.schedule_first_round(b_dual_norm);
         columns.extend(found.outsider_columns());
+        columns.truncate(most_members);
         columns.sort_unstable();
         columns.dedup();
         Decision { action: Action::Grow(self.place(penalty, columns)), figures }

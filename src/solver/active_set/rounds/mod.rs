@@ -11,9 +11,10 @@ mod verification;
 use serde::{Deserialize, Serialize};
 
 use super::is_extended;
+use super::memory::most_members;
 use super::pricing::{Correlations, Pass, Quota, least_batch, price};
 use super::restricted::{Accuracy, Update};
-use super::root::{Action, Decision, Root, RoundEnd};
+use super::root::{Action, Decision, Limits, Root, RoundEnd};
 use crate::certificate::Figures;
 use crate::network::Vector;
 use crate::problem::{ADMISSION_CHUNK, Fit, Instance, Pair, Placement, Precision, Selection};
@@ -172,11 +173,13 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         let members = self.working_set.members();
         let cost_of_filler = T::COST * self.costs.inner_products(members.len().max(1) as f64);
         let most_fillers = (self.costs.round(pass.sharers) / cost_of_filler) as usize;
+        let most_members = most_members::<T>(self.instance, self.working_set.copied_rows());
+        let limits = Limits { most_fillers, most_members };
         let decision = self
             .root
             .as_mut()
             .zip(found)
-            .map(|(root, found)| root.decide(penalty, members, &found, most_fillers));
+            .map(|(root, found)| root.decide(penalty, members, &found, limits));
         let Decision { action, figures } = self.instance.a.network.broadcast(decision);
 
         let waiting = match action {

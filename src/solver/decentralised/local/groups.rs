@@ -10,8 +10,6 @@ use super::newton::Newton;
 use super::search::Search;
 use crate::linalg::vector::count_stored;
 
-/// Newton's method factors a matrix with a row for each active column, and takes no more than this.
-const MAX_ACTIVE_COLUMNS: usize = 2048;
 /// A solve from a warm start takes about this many Newton steps.
 const LIKELY_NEWTON_STEPS: f64 = 3.0;
 /// A multiply-add within a product of matrices takes this share of the time of one in a product with a
@@ -22,14 +20,8 @@ const MIN_GRADIENT_STEPS: usize = 10;
 
 /// Minimises a strongly convex φ to the tolerance, and returns true if that was met.
 pub fn minimize(gradient: &mut BarzilaiBorwein, newton: &mut Newton, search: &mut Search) -> bool {
-    if gradient.minimize(search, gradient_steps_worth_trying(search)) {
-        return true;
-    }
-    if count_stored(&search.work.x) <= MAX_ACTIVE_COLUMNS {
-        newton.minimize(search, usize::MAX)
-    } else {
-        gradient.minimize(search, usize::MAX)
-    }
+    gradient.minimize(search, gradient_steps_worth_trying(search))
+        || newton.minimize(search, usize::MAX)
 }
 
 /// The number of gradient steps that cost as much as a Newton solve on the present active columns.

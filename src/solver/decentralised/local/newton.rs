@@ -8,9 +8,10 @@
 //! Without β, the Hessian is singular while few columns are active. A multiple of the identity, the
 //! *damping*, is then added to it, as in the Levenberg-Marquardt method.
 
+use super::barzilai_borwein::BarzilaiBorwein;
 use super::newton_system::{NewtonSystem, SystemData};
 use super::search::{Ray, Search};
-use crate::linalg::vector::squared_norm;
+use crate::linalg::vector::{count_stored, squared_norm};
 
 const MAX_ITERATIONS: usize = 2000;
 /// After this many iterations on one piece that fail to halve the gradient, only rounding error is
@@ -37,12 +38,17 @@ const FLAT_ENOUGH: f64 = 0.05;
 const EXPANSION: f64 = 4.0;
 const MAX_PROBES: usize = 100;
 
-#[derive(Default)]
 pub struct Newton {
     system: NewtonSystem,
+    /// The largest matrix that may be factored. A solve that would need more goes on by gradient steps.
+    most_order: usize,
 }
 
 impl Newton {
+    pub fn new(most_order: usize) -> Self {
+        Self { system: NewtonSystem::default(), most_order }
+    }
+
     pub fn drop_factors(&mut self) {
         self.system.reset();
     }
@@ -61,6 +67,9 @@ impl Newton {
             }
             if !error.is_finite() || stalls == max_stalls {
                 return false;
+            }
+            if order_of_system(search) > self.most_order {
+                return BarzilaiBorwein::default().minimize(search, budget);
             }
             let is_new_piece =
                 self.system.set_active(search.block, &search.work.shortlist, &search.work.x);
@@ -96,6 +105,13 @@ impl Newton {
         search.work.set_step_along_gradient(-objective.alpha);
         self.system.solve(data, search.deadline, &mut search.work.step).is_ok()
     }
+}
+
+/// The order of the matrix that a step from the present point factors, or less if the rows are whitened.
+fn order_of_system(search: &Search) -> usize {
+    let active = count_stored(&search.work.x);
+    let has_groups = search.objective.threshold.groups.is_some();
+    if has_groups { active } else { active.min(search.block.rows()) }
 }
 
 /// The damping for the next step, after the line search has chosen the length `t` for this one.

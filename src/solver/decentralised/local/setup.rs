@@ -22,6 +22,11 @@ const MAX_ROWS_AGAINST_INEXACT: usize = 128;
 /// By columns, Newton's method factors a matrix whose order is at most the block's shorter side.
 /// This is the largest order that is allowed.
 const MAX_FACTOR_ORDER: usize = 32_768;
+/// A node's matrices take up to this many doubles for each entry of one of them. They are a Gram matrix and
+/// its factor, with room to grow, and by rows the whitening.
+const MATRICES_OF_A_NODE: f64 = 6.0;
+/// The nodes' matrices may take this share of the spare memory. The rest is for the finish.
+const SHARE_OF_MEMORY: f64 = 0.5;
 /// A block with fewer stored entries than this is small, and exact solves on it are cheap.
 const SMALL_BLOCK_ENTRIES: usize = 1 << 19;
 
@@ -29,6 +34,8 @@ pub struct LocalSetup {
     /// The run's settings for local solves, as they apply to this node. The solver is `Auto` only
     /// if each solve [chooses for itself](super::groups).
     effort: Effort,
+    /// The order of the largest matrix that the node may factor.
+    most_order: usize,
     metric: Metric,
     sensitivities: Sensitivities,
 }
@@ -47,7 +54,9 @@ impl LocalSetup {
         // Each column of an operator costs a product, so an operator gets a solver that needs no
         // columns.
         let has_columns = !instance.a.storage.is_matrix_free;
-        let is_factorable = is_worth_factoring(block, by_rows, effort);
+        let most_order = most_order(instance);
+        let may_whiten = block.rows() <= most_order;
+        let is_factorable = is_worth_factoring(block, by_rows, effort) && (may_whiten || !by_rows);
         let suits_newton = is_factorable && has_columns && instance.penalty.is_l1();
         let has_smooth_groups = !instance.penalty.is_l1() && instance.penalty.curvature().is_some();
         let mut solver = match effort.solver {
@@ -60,7 +69,7 @@ impl LocalSetup {
         // Only the constraint A_p x = b_p stays the same when its rows are scaled or combined.
         let may_transform_rows = by_rows && instance.fit.is_exact();
         let wants_whitening = solver == LocalSolver::Newton
-            || (has_columns && block.rows() <= MAX_ROWS_AGAINST_INEXACT);
+            || (has_columns && may_whiten && block.rows() <= MAX_ROWS_AGAINST_INEXACT);
         let metric = if !may_transform_rows {
             Metric::Euclidean
         } else if !wants_whitening {
@@ -76,7 +85,12 @@ impl LocalSetup {
         let inexact_solves =
             if effort.stays_inexact && !is_small { usize::MAX } else { effort.inexact_solves };
         let sensitivities = Sensitivities::new(block, &metric, has_columns);
-        Self { effort: Effort { solver, inexact_solves, ..effort }, metric, sensitivities }
+        Self {
+            effort: Effort { solver, inexact_solves, ..effort },
+            most_order,
+            metric,
+            sensitivities,
+        }
     }
 
     /// The local problem of the hosted node with this index, for one right-hand side.
@@ -91,8 +105,14 @@ impl LocalSetup {
         let tile = &a.tiles[index];
         let b = &instance.b[tile.rows.clone()];
         let share = 1.0 / a.tiling.nodes() as f64;
-        let subproblem =
-            Subproblem::new(&tile.block, &self.metric, &self.sensitivities, self.effort, deadline);
+        let subproblem = Subproblem::new(
+            &tile.block,
+            &self.metric,
+            &self.sensitivities,
+            self.effort,
+            self.most_order,
+            deadline,
+        );
 
         let columns = a.column_range(index);
         let groups = (!penalty.is_l1())
@@ -122,6 +142,13 @@ impl LocalSetup {
             }),
         }
     }
+}
+
+/// The order of the largest matrix for which every hosted node has memory.
+fn most_order(Instance { a, .. }: Instance) -> usize {
+    let bytes = SHARE_OF_MEMORY * a.storage.allowance.bytes_on_each_rank / a.tiles.len() as f64;
+    let entries = bytes / (MATRICES_OF_A_NODE * size_of::<f64>() as f64);
+    MAX_FACTOR_ORDER.min(entries.sqrt() as usize)
 }
 
 /// True if the block is small enough for the factorisations of Newton's method.

@@ -88,16 +88,19 @@ thread_local! {
 }
 
 impl<'a> Subproblem<'a> {
+    /// `most_order` is the order of the largest matrix that a solve may factor.
     pub fn new(
         block: &'a Block<'a>,
         metric: &'a Metric,
         sensitivities: &'a Sensitivities,
         effort: Effort,
+        most_order: usize,
         deadline: &'a Deadline<'a>,
     ) -> Self {
+        let newton = || Box::new(Newton::new(most_order));
         let solver = match effort.solver {
-            LocalSolver::Auto => Solver::Both(BarzilaiBorwein::default(), Box::default()),
-            LocalSolver::Newton => Solver::Newton(Box::default()),
+            LocalSolver::Auto => Solver::Both(BarzilaiBorwein::default(), newton()),
+            LocalSolver::Newton => Solver::Newton(newton()),
             LocalSolver::Bb => Solver::BarzilaiBorwein(BarzilaiBorwein::default()),
         };
         let origin = vec![0.0; metric.dimension(block)];
