@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `simd` | the registers and macros in which the kernels are written |
 //! | `vector`, `shrink`, `filter` | kernels on vectors: norms, soft thresholding, FIR filters |
+//! | `fft`, `tile` | the Fourier transform of several lines at once, and the transposes that it needs |
 //! | `sweep` | a threaded pass over several long vectors at once |
 //! | `lines`, `short`, `many` | products of a dense matrix with one vector or with several |
 //! | `cross`, `matrix` | products of two dense matrices, and copies of one |
@@ -19,6 +20,7 @@
 mod cholesky;
 mod column_set;
 pub mod cross;
+pub mod fft;
 pub mod filter;
 pub mod lines;
 pub mod many;
@@ -31,6 +33,7 @@ mod simd;
 mod split;
 pub mod sweep;
 pub mod threads;
+pub mod tile;
 pub mod vector;
 
 pub use cholesky::{Cholesky, PANEL};

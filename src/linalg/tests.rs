@@ -2,6 +2,7 @@ use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 
 use super::shrink::{Band, bend, excess_within, soft};
+use super::tile::Transposer;
 use super::vector::{norm_max, worst};
 use super::{Cholesky, Split, list_nonzeros};
 use crate::testing::{assert_close, gaussian, gaussian_vector, seeded};
@@ -14,6 +15,20 @@ fn nan_shows_in_norms_wherever_it_stands() {
         assert!(norm_max(&x).is_nan());
     }
     assert!(worst(f64::NAN, 1.0).is_nan() && worst(1.0, f64::NAN).is_nan());
+}
+
+#[test]
+fn every_instruction_set_of_the_cpu_transposes_a_tile() {
+    let mut sets = vec![pulp::Arch::Scalar, pulp::Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    sets.extend(pulp::x86::V3::try_new().map(pulp::Arch::V3));
+    let tile_of = |entry: fn(usize, usize) -> usize| {
+        std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j) as f64))
+    };
+    for instructions in sets {
+        let transposed = Transposer { instructions }.transposed(tile_of(|i, j| 10 * i + j));
+        assert_eq!(transposed, tile_of(|i, j| 10 * j + i));
+    }
 }
 
 fn band(scale: f64) -> Band<'static> {

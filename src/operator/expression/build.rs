@@ -1,21 +1,24 @@
 //! Building the [`Map`] that applies a term. This is where the arrays are read.
 //!
 //! Multiples, diagonals and `take`s all become [`Pick`]s. Where those are neighbours in a product,
-//! they are fused into one, so that they take one pass over the vector.
+//! they are fused into one, so that they take one pass over the vector. A `take` is also fused with a Fourier or
+//! cosine transform that it samples.
 
 use std::ops::Range;
 
 use super::term::{Arrays, Kind, Leaf, Term};
 use crate::error::{Result, refuse};
 use crate::operator::transform::{
-    Chain, Cosine, Direction, Fourier, Gradient, Hadamard, Map, Pick, Stack, Stationary, Stored,
-    Wavelet, convolution, kronecker, oriented,
+    Chain, Cosine, Direction, Fourier, Gradient, Hadamard, Map, Pick, Samplable, Stack, Stationary,
+    Stored, Wavelet, convolution, kronecker, oriented,
 };
 
 /// A factor of a product, in a form that shows whether it can be fused.
 enum Factor {
     /// A pick, or its adjoint.
     Pick(Pick, Direction),
+    /// A transform that can be fused with a `take`, or its adjoint.
+    Samplable(Box<dyn Samplable>, Direction),
     Other(Box<dyn Map>),
 }
 
@@ -29,6 +32,18 @@ impl Factor {
                     || right.is_diagonal() =>
             {
                 factors.push(Self::fuse(left, left_direction, right, right_direction));
+            }
+            (Some(Self::Pick(take, Direction::Forward)), Self::Samplable(transform, direction))
+                if transform.can_be_sampled_by(&take) =>
+            {
+                factors.push(Self::Other(transform.sampled(direction, &take)));
+            }
+            // T·Pᴴ is the adjoint of P·Tᴴ.
+            (Some(Self::Samplable(transform, direction)), Self::Pick(take, Direction::Adjoint))
+                if transform.can_be_sampled_by(&take) =>
+            {
+                let sampled = transform.sampled(direction.reversed(), &take);
+                factors.push(Self::Other(oriented(sampled, Direction::Adjoint)));
             }
             (last, next) => {
                 factors.extend(last);
@@ -65,6 +80,7 @@ impl Factor {
     fn into_map(self) -> Box<dyn Map> {
         match self {
             Self::Pick(pick, direction) => oriented(Box::new(pick), direction),
+            Self::Samplable(transform, direction) => oriented(transform, direction),
             Self::Other(map) => map,
         }
     }
@@ -127,8 +143,12 @@ impl Term {
             Leaf::Matrix(name) => {
                 other(Box::new(Stored::new(arrays.matrix(name)?, self.is_complex, parts)))
             }
-            Leaf::Fourier { dims } => other(Box::new(Fourier::new(dims))),
-            Leaf::Cosine { dims } => other(Box::new(Cosine::new(dims, parts))),
+            Leaf::Fourier { dims } => {
+                Factor::Samplable(Box::new(Fourier::new(dims, parts)), direction)
+            }
+            Leaf::Cosine { dims } => {
+                Factor::Samplable(Box::new(Cosine::new(dims, parts)), direction)
+            }
             Leaf::Hadamard => other(Box::new(Hadamard { size: inputs, parts })),
             Leaf::Gradient { dims } => other(Box::new(Gradient::new(dims, parts))),
             Leaf::Stationary { levels, dims } => {

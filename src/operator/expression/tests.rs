@@ -430,6 +430,54 @@ fn a_spread_expression_is_its_explicit_matrix_on_any_number_of_ranks() {
 }
 
 #[test]
+fn whole_and_sampled_transforms_of_every_kind_of_length_are_their_explicit_matrices() {
+    let fourier = |n: usize| {
+        let angle = |i: usize, j: usize| -2.0 * PI * (i * j) as f64 / n as f64;
+        Explicit::from_fn(n, n, |i, j| Complex64::cis(angle(i, j)) / (n as f64).sqrt())
+    };
+    let cosine = |n: usize| {
+        let length = |i: usize| (n as f64 / if i == 0 { 1.0 } else { 2.0 }).sqrt();
+        real(n, n, |i, j| (PI * (i * (2 * j + 1)) as f64 / (2 * n) as f64).cos() / length(i))
+    };
+    let rng = &mut seeded(3);
+    let shapes: [&[usize]; 10] = [
+        &[16, 24],
+        &[9, 70],
+        &[64, 5],
+        &[3, 128],
+        &[35, 18],
+        &[22, 13],
+        &[4, 15, 8],
+        &[20, 1, 27, 1],
+        &[25, 2],
+        &[96],
+    ];
+    for dims in shapes {
+        let size: usize = dims.iter().product();
+        let sizes = Vec::from_iter(dims.iter().map(usize::to_string)).join(", ");
+        // The indices are in order and may repeat, and none is in the first half of the array.
+        let mut kept = Vec::from_iter((0..size / 3).map(|_| rng.random_range(size / 2..size)));
+        kept.sort_unstable();
+        let mut store = Store::default();
+        let indices = Vec::from_iter(kept.iter().map(|&index| Complex64::from(index as f64)));
+        let take = format!("take({}, {size})", store.add(&[kept.len()], &indices));
+        let cases = [
+            ("fft", separable(dims, fourier), 2),
+            ("dct", separable(dims, cosine), 2),
+            ("dct", separable(dims, cosine), 1),
+        ];
+        for (name, whole, parts) in cases {
+            let check = |text: String, explicit: &Explicit| {
+                assert_is(&store.parse(&text).unwrap(), &store, explicit, parts, &text);
+            };
+            check(format!("{name}({sizes})"), &whole);
+            check(format!("{take} @ {name}({sizes})"), &whole.select_rows(&kept));
+            check(format!("{name}({sizes}) @ {take}.H"), &whole.select_columns(&kept));
+        }
+    }
+}
+
+#[test]
 fn a_wavelet_warns_only_at_a_size_where_it_is_not_orthogonal() {
     let warnings = |text| Store::default().parse(text).unwrap().warnings();
     assert!(warnings("wavelet(db4, 3, 232, 184).H").is_empty());

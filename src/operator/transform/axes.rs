@@ -1,132 +1,212 @@
-//! Applying a one-dimensional transform along each axis of an array.
+//! Applying a one-dimensional transform along some axes of an array.
 //!
-//! A *line* is the run of entries along one axis. To transform along the first axis, the array is
-//! seen as a row-major matrix whose columns are the lines. They are gathered a [`Strip`] at a time,
-//! transformed, and written one after another, which transposes the matrix. So each pass turns the
-//! first axis into the last, and after a pass for every axis their order is as it was.
+//! A *line* is the run of entries along one axis, and a *pass* transforms all the lines of one axis, a
+//! [strip](super::strips) at a time. The first pass reads x and writes the output, and the others work in place.
 
-use super::{entries, entries_mut};
-use crate::linalg::{Scratch, threads, vectorised};
+use std::ops::Range;
 
-/// The number of doubles across a strip. They fill whole cache lines of the source.
-const STRIP_WIDTH: usize = 16;
-/// A fast transform costs about as much as reading this many vectors.
-const COST: usize = 6;
+use rustfft::FftPlanner;
 
-/// A few neighbouring columns of a row-major matrix of doubles.
-#[derive(Clone, Copy)]
-pub struct Strip<'a> {
-    /// The matrix, from the strip's top left corner on.
-    values: &'a [f64],
-    /// The distance from one row to the next.
-    stride: usize,
-    pub rows: usize,
-    /// The number of columns.
-    pub width: usize,
+use super::line_fft::{LineFft, SingleFft};
+use super::strips::{Columns, Lines, Strip};
+use super::{Direction, Map, entries_mut};
+use crate::linalg::fft::{BATCH, BatchFft, Row};
+use crate::linalg::{CACHE_LINE, Scratch, threads, vectorised};
+
+/// A pass costs about as much as reading this many vectors.
+pub const COST: usize = 4;
+/// A batch pays once this many of its lines are in use.
+const LEAST_LINES: usize = 3;
+/// A batch of longer lines would not fit in the cache.
+const LONGEST_BATCH: usize = 1 << 13;
+/// The number of doubles across a panel of columns.
+const PANEL_WIDTH: usize = 64;
+
+/// An orthogonal transform of lines of one length, which is computed through their Fourier transform.
+pub trait LineTransform: Send + Sync + 'static {
+    fn new(length: usize) -> Self;
+
+    /// Transforms a strip, with `rows` as its workspace. It must be marked `#[inline(always)]`.
+    fn apply<const L: usize>(
+        &self,
+        direction: Direction,
+        fft: &impl LineFft<L>,
+        strip: impl Strip<L>,
+        rows: &mut [Row<L>],
+    );
 }
 
-impl Strip<'_> {
-    /// Copies the strip, times `factor`, into contiguous lines whose entries have `P` doubles.
-    ///
-    /// Each `P` neighbouring columns become one line, whose entry i comes from row `order(i)`. If
-    /// too few columns are left for the last line, it is completed with zeros.
-    #[inline(always)]
-    pub fn gather<const P: usize>(
-        self,
-        order: impl Fn(usize) -> usize,
-        factor: f64,
-        lines: &mut [[f64; P]],
-    ) {
-        /// The number of rows that are read together.
-        const GROUP: usize = 4;
-        let full_lines = self.width / P;
-        let grouped_rows = self.rows / GROUP * GROUP;
-        let row = |i: usize| &self.values[order(i) * self.stride..][..self.width];
-        let row_entries = |i: usize| entries::<P, _>(row(i));
-        let (lines, last_line) = lines.split_at_mut(full_lines * self.rows);
-        for top in (0..grouped_rows).step_by(GROUP) {
-            let [a, b, c, d] = [
-                row_entries(top),
-                row_entries(top + 1),
-                row_entries(top + 2),
-                row_entries(top + 3),
-            ];
-            for k in 0..full_lines {
-                let out = &mut lines[k * self.rows + top..][..GROUP];
-                for (out, entry) in out.iter_mut().zip([a[k], b[k], c[k], d[k]]) {
-                    *out = entry.map(|value| factor * value);
-                }
-            }
-        }
-        for i in grouped_rows..self.rows {
-            for (k, entry) in row_entries(i).iter().enumerate() {
-                lines[k * self.rows + i] = entry.map(|value| factor * value);
-            }
-        }
-        for (i, out) in last_line.iter_mut().enumerate() {
-            let left_over = &row(i)[full_lines * P..];
-            *out =
-                std::array::from_fn(|part| left_over.get(part).map_or(0.0, |value| factor * value));
-        }
+/// The map that applies `T` along some axes of an array.
+pub struct AlongAxes<T> {
+    /// The number of doubles in the array.
+    size: usize,
+    /// The passes, from the last axis to the first. An axis of length 1 has none.
+    pub(super) passes: Vec<Pass<T>>,
+}
+
+pub(super) struct Pass<T> {
+    /// The number of entries in a line.
+    pub length: usize,
+    /// The number of doubles from one entry of a line to the next.
+    pub stride: usize,
+    pub plan: Plan,
+    transform: T,
+}
+
+pub(super) enum Plan {
+    Batch(BatchFft),
+    Single(SingleFft),
+}
+
+impl<T: LineTransform> AlongAxes<T> {
+    pub fn new(dims: &[usize], parts: usize) -> Self {
+        Self::along(dims, 0..dims.len(), parts)
+    }
+
+    /// The transform along only these axes.
+    pub fn along(dims: &[usize], axes: Range<usize>, parts: usize) -> Self {
+        let size = parts * dims.iter().product::<usize>();
+        let mut planner = FftPlanner::new();
+        let pass = |axis: usize| {
+            let length = dims[axis];
+            let stride = parts * dims[axis + 1..].iter().product::<usize>();
+            let neighbouring_doubles = if stride <= 2 { size / length } else { stride };
+            let suits_batch = neighbouring_doubles >= 2 * LEAST_LINES && length <= LONGEST_BATCH;
+            let plan = match suits_batch.then(|| BatchFft::new(length)).flatten() {
+                Some(batch) => Plan::Batch(batch),
+                None => Plan::Single(planner.plan_fft_forward(length)),
+            };
+            Pass { length, stride, transform: T::new(length), plan }
+        };
+        Self { size, passes: axes.rev().filter(|&axis| dims[axis] > 1).map(pass).collect() }
     }
 }
 
-/// Sees x as a row-major matrix with `rows` rows, and calls `task` on each strip of it. The task
-/// also gets the part of `out` that the strip would fill in the transpose. It is compiled for the
-/// CPU at hand if it is marked `#[inline(always)]`.
-fn for_each_strip(
-    rows: usize,
-    x: &[f64],
+impl<T: LineTransform> Map for AlongAxes<T> {
+    fn shape(&self) -> (usize, usize) {
+        (self.size, self.size)
+    }
+
+    fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+        run_passes(&self.passes, direction, Some(x), out);
+    }
+}
+
+/// Transforms `source` into `out` or, without a source, `out` in place.
+pub(super) fn run_passes<T: LineTransform>(
+    passes: &[Pass<T>],
+    direction: Direction,
+    mut source: Option<&[f64]>,
     out: &mut [f64],
-    task: impl Fn(Strip, &mut [f64]) + Sync,
 ) {
-    let pieces = out.chunks_mut(STRIP_WIDTH * rows).enumerate();
-    threads::for_each(COST * x.len(), pieces, |(index, out)| {
-        let strip = Strip {
-            values: &x[index * STRIP_WIDTH..],
-            stride: x.len() / rows,
-            rows,
-            width: out.len() / rows,
-        };
+    for pass in passes {
+        match &pass.plan {
+            Plan::Batch(fft) => pass.run::<BATCH>(direction, fft, source.take(), out),
+            Plan::Single(fft) => pass.run::<1>(direction, fft, source.take(), out),
+        }
+    }
+    if let Some(source) = source {
+        out.copy_from_slice(source);
+    }
+}
+
+impl<T: LineTransform> Pass<T> {
+    fn run<const L: usize>(
+        &self,
+        direction: Direction,
+        fft: &impl LineFft<L>,
+        source: Option<&[f64]>,
+        out: &mut [f64],
+    ) {
+        match self.stride {
+            1 => self.on_lines::<L, 1>(direction, fft, source, out),
+            2 => self.on_lines::<L, 2>(direction, fft, source, out),
+            _ => self.on_columns(direction, fft, source, out),
+        }
+    }
+
+    /// The number of doubles in a strip.
+    pub fn strip_size(&self) -> usize {
+        match self.plan {
+            Plan::Batch(_) => 2 * BATCH * self.length,
+            Plan::Single(_) => 2 * self.length,
+        }
+    }
+
+    pub fn on_strip<const L: usize>(
+        &self,
+        direction: Direction,
+        fft: &impl LineFft<L>,
+        strip: impl Strip<L>,
+    ) {
+        let mut workspace = Scratch::new(self.strip_size());
+        let rows = entries_mut::<2, _>(entries_mut::<L, _>(&mut workspace));
         vectorised(
             #[inline(always)]
-            || task(strip, out),
+            || self.transform.apply(direction, fft, strip, rows),
         );
-    });
+    }
+
+    /// The pass for lines that lie one after another.
+    fn on_lines<const L: usize, const P: usize>(
+        &self,
+        direction: Direction,
+        fft: &impl LineFft<L>,
+        source: Option<&[f64]>,
+        out: &mut [f64],
+    ) {
+        let strip_size = self.strip_size();
+        let work = COST * out.len();
+        threads::for_each(work, out.chunks_mut(strip_size).enumerate(), |(index, target)| {
+            let source = source.map(|source| &source[index * strip_size..][..target.len()]);
+            self.on_strip(direction, fft, Lines::<P> { source, target });
+        });
+    }
+
+    /// The pass for lines that are the columns of matrices, which lie one after another.
+    ///
+    /// A *panel* is a run of the columns of one matrix. It is copied out, transformed, and copied back. A
+    /// single strip would use too little of each page, and its rows would compete for the same places in the cache.
+    fn on_columns<const L: usize>(
+        &self,
+        direction: Direction,
+        fft: &impl LineFft<L>,
+        source: Option<&[f64]>,
+        out: &mut [f64],
+    ) {
+        let work = COST * out.len();
+        let matrix_size = self.length * self.stride;
+        let panels = out.chunks_mut(matrix_size).enumerate().flat_map(|(index, matrix)| {
+            let corners = (index * matrix_size..).step_by(PANEL_WIDTH);
+            corners.zip(cut_into_panels(matrix, self.stride, PANEL_WIDTH))
+        });
+        threads::for_each(work, panels, |(corner, panel)| {
+            let width = panel[0].len();
+            // A stride that is no power of two spreads the rows of the copy over the cache.
+            let stride = if width == PANEL_WIDTH { width + CACHE_LINE } else { width };
+            let mut copy = Scratch::new(self.length * stride);
+            for (i, (copy, row)) in copy.chunks_mut(stride).zip(&panel).enumerate() {
+                let row =
+                    source.map_or(&**row, |source| &source[corner + i * self.stride..][..width]);
+                copy[..width].copy_from_slice(row);
+            }
+            for start in (0..width).step_by(2 * L) {
+                let columns = start..width.min(start + 2 * L);
+                self.on_strip(direction, fft, Columns { matrix: &mut copy, stride, columns });
+            }
+            for (copy, row) in copy.chunks(stride).zip(panel) {
+                row.copy_from_slice(&copy[..width]);
+            }
+        });
+    }
 }
 
-/// Transforms x along every axis. `transform(axis, strip, out)` must write the transforms of the
-/// strip's lines to `out`, one after another.
-pub fn along_each_axis(
-    dims: &[usize],
-    x: &[f64],
-    out: &mut [f64],
-    transform: impl Fn(usize, Strip, &mut [f64]) + Sync,
-) {
-    let mut spare = Scratch::new(if dims.len() > 1 { x.len() } else { 0 });
-    // The passes write to the two buffers in turn, and the last pass must write to `out`.
-    let mut target = out;
-    let mut previous = &mut *spare;
-    if dims.len().is_multiple_of(2) {
-        std::mem::swap(&mut target, &mut previous);
-    }
-    for (axis, &length) in dims.iter().enumerate() {
-        let source = if axis == 0 { x } else { &*previous };
-        for_each_strip(
-            length,
-            source,
-            target,
-            #[inline(always)]
-            |strip, out| transform(axis, strip, out),
-        );
-        std::mem::swap(&mut target, &mut previous);
-    }
-}
-
-/// Transposes a row-major matrix with `rows` rows, each of whose entries is `parts` doubles.
-pub fn transpose(rows: usize, parts: usize, x: &[f64], out: &mut [f64]) {
-    for_each_strip(rows, x, out, |strip, out| match parts {
-        1 => strip.gather::<1>(|i| i, 1.0, entries_mut(out)),
-        _ => strip.gather::<2>(|i| i, 1.0, entries_mut(out)),
-    });
+/// Cuts a row-major matrix into panels of `width` columns, each of which is a list of its rows.
+fn cut_into_panels(
+    matrix: &mut [f64],
+    columns: usize,
+    width: usize,
+) -> impl Iterator<Item = Vec<&mut [f64]>> {
+    let mut rows = Vec::from_iter(matrix.chunks_mut(columns).map(|row| row.chunks_mut(width)));
+    std::iter::from_fn(move || rows.iter_mut().map(Iterator::next).collect())
 }

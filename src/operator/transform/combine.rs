@@ -1,6 +1,6 @@
 //! Products, stacks and Kronecker products of maps.
 
-use super::axes::transpose;
+use super::transposition::Transposition;
 use super::{Direction, Map};
 use crate::linalg::vector::axpy;
 use crate::linalg::{Scratch, threads};
@@ -14,6 +14,25 @@ pub struct Chain {
     pub factors: Vec<Box<dyn Map>>,
 }
 
+impl Chain {
+    /// Applies all factors but the last, and then calls `finish` with that one and its input.
+    fn run(&self, direction: Direction, x: &[f64], finish: impl FnOnce(&dyn Map, &[f64])) {
+        let last = self.factors.len() - 1;
+        // A forward product starts with the rightmost factor, and the adjoint with the leftmost.
+        let factor_at_step = |step: usize| match direction {
+            Direction::Forward => &*self.factors[last - step],
+            Direction::Adjoint => &*self.factors[step],
+        };
+        let mut intermediate: Option<Scratch> = None;
+        for factor in (0..last).map(factor_at_step) {
+            let mut next = Scratch::new(factor.output_length(direction));
+            factor.apply(direction, intermediate.as_deref().unwrap_or(x), &mut next);
+            intermediate = Some(next);
+        }
+        finish(factor_at_step(last), intermediate.as_deref().unwrap_or(x));
+    }
+}
+
 impl Map for Chain {
     fn shape(&self) -> (usize, usize) {
         let (rows, _) = self.factors[0].shape();
@@ -22,19 +41,11 @@ impl Map for Chain {
     }
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        let last = self.factors.len() - 1;
-        // A forward product starts with the rightmost factor, and the adjoint with the leftmost.
-        let factor_at_step = |step: usize| match direction {
-            Direction::Forward => &self.factors[last - step],
-            Direction::Adjoint => &self.factors[step],
-        };
-        let mut intermediate: Option<Scratch> = None;
-        for factor in (0..last).map(factor_at_step) {
-            let mut next = Scratch::new(factor.output_length(direction));
-            factor.apply(direction, intermediate.as_deref().unwrap_or(x), &mut next);
-            intermediate = Some(next);
-        }
-        factor_at_step(last).apply(direction, intermediate.as_deref().unwrap_or(x), out);
+        self.run(direction, x, |last, input| last.apply(direction, input, out));
+    }
+
+    fn add(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+        self.run(direction, x, |last, input| last.add(direction, input, out));
     }
 }
 
@@ -127,15 +138,24 @@ impl Stack {
     /// are added in order, so that the sum does not depend on the number of threads.
     fn sum(&self, direction: Direction, mut x: &[f64], out: &mut [f64]) {
         let sharing = self.sharing(x.len(), out.len());
+        let mut next_input = |member: &dyn Map| {
+            x.split_off(..member.input_length(direction)).expect("the lengths agree")
+        };
+        out.fill(0.0);
+        if sharing.at_once == 1 {
+            for member in &self.members {
+                member.add(direction, next_input(&**member), out);
+            }
+            return;
+        }
         let mut terms = Scratch::new(sharing.at_once * out.len());
         // A slice cannot be cut into chunks of length 0.
         let length = out.len().max(1);
-        out.fill(0.0);
         for batch in self.members.chunks(sharing.at_once) {
-            let pieces = batch.iter().zip(terms.chunks_mut(length)).map(|(member, term)| {
-                let input = x.split_off(..member.input_length(direction));
-                (member, input.expect("the lengths agree"), term)
-            });
+            let pieces = batch
+                .iter()
+                .zip(terms.chunks_mut(length))
+                .map(|(member, term)| (member, next_input(&**member), term));
             threads::for_each(sharing.work, pieces, |(member, input, term)| {
                 member.apply(direction, input, term)
             });
@@ -202,24 +222,5 @@ impl Map for OnRows {
         let inputs = x.chunks(self.map.input_length(direction));
         let pieces = inputs.zip(out.chunks_mut(self.map.output_length(direction)));
         threads::for_each(work, pieces, |(row, out)| self.map.apply(direction, row, out));
-    }
-}
-
-/// The map that transposes a row-major matrix of this shape.
-struct Transposition {
-    rows: usize,
-    columns: usize,
-    parts: usize,
-}
-
-impl Map for Transposition {
-    fn shape(&self) -> (usize, usize) {
-        let length = self.rows * self.columns * self.parts;
-        (length, length)
-    }
-
-    fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        let rows = if direction == Direction::Forward { self.rows } else { self.columns };
-        transpose(rows, self.parts, x, out);
     }
 }

@@ -220,9 +220,9 @@ fn by_fourier(kernel: &Numbers, shape: &[usize], dims: &[usize]) -> Chain {
     let origin = vec![0; dims.len()];
     let centres: Vec<_> = shape.iter().copied().map(centre).collect();
     let pad = oriented(Box::new(window(&grid, &origin, dims)), Direction::Adjoint);
-    let transform = Box::new(Fourier::new(&grid));
+    let transform = Box::new(Fourier::new(&grid, 2));
     let multiply = Box::new(Pick::diagonal(spectrum(kernel, shape, &grid, &transform), 2));
-    let transform_back = oriented(Box::new(Fourier::new(&grid)), Direction::Adjoint);
+    let transform_back = oriented(Box::new(Fourier::new(&grid, 2)), Direction::Adjoint);
     let crop = Box::new(window(&grid, &centres, dims));
     Chain { factors: vec![crop, transform_back, multiply, transform, pad] }
 }

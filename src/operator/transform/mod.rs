@@ -20,9 +20,13 @@ mod filters;
 mod fourier;
 mod gradient;
 mod hadamard;
+mod line_fft;
 mod pick;
+mod sampled;
 mod stationary;
 mod stored;
+mod strips;
+mod transposition;
 mod wavelet;
 
 pub use combine::{Chain, Stack, Stacking, kronecker, on_columns, on_rows};
@@ -33,12 +37,14 @@ pub use fourier::Fourier;
 pub use gradient::Gradient;
 pub use hadamard::Hadamard;
 pub use pick::Pick;
+pub use sampled::Samplable;
 pub use stationary::Stationary;
 pub use stored::Stored;
 pub use wavelet::Wavelet;
 
 use super::{Operator, OperatorError};
 use crate::linalg::Scratch;
+use crate::linalg::vector::axpy;
 
 /// Which of a map's two products is meant.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,6 +72,11 @@ pub trait Map: Send + Sync {
     /// Overwrites all of `out` with the product of x and the map, or x and its adjoint.
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]);
 
+    /// Adds that product to `out`.
+    fn add(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+        add_through_scratch(self, direction, x, out);
+    }
+
     /// The length of `out` in a product in this direction.
     fn output_length(&self, direction: Direction) -> usize {
         let (rows, columns) = self.shape();
@@ -79,6 +90,18 @@ pub trait Map: Send + Sync {
     fn input_length(&self, direction: Direction) -> usize {
         self.output_length(direction.reversed())
     }
+}
+
+/// [`Map::add`] for a map that has no quicker way.
+fn add_through_scratch(
+    map: &(impl Map + ?Sized),
+    direction: Direction,
+    x: &[f64],
+    out: &mut [f64],
+) {
+    let mut product = Scratch::new(out.len());
+    map.apply(direction, x, &mut product);
+    axpy(1.0, &product, out);
 }
 
 /// The adjoint of a map, as a map of its own.
@@ -102,6 +125,10 @@ impl Map for Adjoint {
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
         self.map.apply(direction.reversed(), x, out);
+    }
+
+    fn add(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+        self.map.add(direction.reversed(), x, out);
     }
 }
 

@@ -3,7 +3,7 @@
 //! A multiple of the identity, a diagonal matrix and a `take` are all such maps. So is any product
 //! of them, which is therefore applied in one pass.
 
-use super::{Direction, Map, entries, entries_mut};
+use super::{Direction, Map, add_through_scratch, entries, entries_mut};
 use crate::linalg::Numbers;
 use crate::linalg::sweep::sweep;
 use crate::linalg::vector::scale;
@@ -46,6 +46,12 @@ impl Pick {
 
     pub fn is_diagonal(&self) -> bool {
         self.indices.is_none()
+    }
+
+    /// The indices, if the map does nothing but pick entries in their order.
+    pub fn ordered_indices(&self) -> Option<&[u32]> {
+        let is_plain = self.factors.is_none() && self.multiple == 1.0;
+        self.indices.as_deref().filter(|indices| is_plain && indices.is_sorted())
     }
 
     /// Conjugates the factors, which turns a diagonal map into its adjoint.
@@ -122,6 +128,14 @@ impl Pick {
         );
     }
 
+    /// The multiples of the real and imaginary parts of the factors. The adjoint has their conjugates.
+    fn multiples(&self, direction: Direction) -> [f64; 2] {
+        match direction {
+            Direction::Forward => [self.multiple, self.multiple],
+            Direction::Adjoint => [self.multiple, -self.multiple],
+        }
+    }
+
     /// The product when the factors are real, for entries of `P` doubles.
     fn apply_real<const P: usize>(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
         let multiple = self.multiple;
@@ -142,8 +156,8 @@ fn times([a, b]: [f64; 2], [c, d]: [f64; 2]) -> [f64; 2] {
 }
 
 /// Multiplies each complex entry of x by its factor, whose two parts are first multiplied by `multiples`.
-/// Unlike the general product, this needs no indices, and so is vectorised.
-fn multiply_complex(
+/// The results replace `out`, or are added to it. This needs no indices, and so is vectorised.
+fn multiply_complex<const ADDS: bool>(
     [real, imaginary]: [&[f64]; 2],
     multiples: [f64; 2],
     x: &[f64],
@@ -158,7 +172,8 @@ fn multiply_complex(
             let factors = real[own.clone()].iter().zip(&imaginary[own]);
             let pairs = entries_mut::<2, _>(out).iter_mut().zip(entries::<2, _>(&x[block]));
             for ((out, &entry), (real, imaginary)) in pairs.zip(factors) {
-                *out = times([multiples[0] * real, multiples[1] * imaginary], entry);
+                let product = times([multiples[0] * real, multiples[1] * imaginary], entry);
+                *out = if ADDS { [out[0] + product[0], out[1] + product[1]] } else { product };
             }
             []
         },
@@ -188,25 +203,24 @@ impl Map for Pick {
         match (self.parts, self.factors.as_deref()) {
             (1, _) => self.apply_real::<1>(direction, x, out),
             (_, Some([real, imaginary])) => {
-                let multiple = self.multiple;
-                // The adjoint has the conjugate factors.
-                let imaginary_multiple = match direction {
-                    Direction::Forward => multiple,
-                    Direction::Adjoint => -multiple,
-                };
+                let multiples = self.multiples(direction);
                 if self.is_diagonal() {
-                    return multiply_complex(
-                        [real, imaginary],
-                        [multiple, imaginary_multiple],
-                        x,
-                        out,
-                    );
+                    return multiply_complex::<false>([real, imaginary], multiples, x, out);
                 }
                 self.apply_with(direction, x, out, |i, entry| {
-                    times([multiple * real[i], imaginary_multiple * imaginary[i]], entry)
+                    times([multiples[0] * real[i], multiples[1] * imaginary[i]], entry)
                 });
             }
             _ => self.apply_real::<2>(direction, x, out),
+        }
+    }
+
+    fn add(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+        match self.factors.as_deref() {
+            Some([real, imaginary]) if self.is_diagonal() => {
+                multiply_complex::<true>([real, imaginary], self.multiples(direction), x, out);
+            }
+            _ => add_through_scratch(self, direction, x, out),
         }
     }
 }

@@ -44,9 +44,8 @@ impl Planner<'_> {
     pub(super) fn fourier(&mut self, dims: &[usize], ends: Ends) -> Scheme {
         match &long_axes(dims)[..] {
             &[length] => self.fourier_of_line(length, ends),
-            dims => {
-                self.along_all_axes(dims, ends, |dims, axes| Box::new(Fourier::along(dims, axes)))
-            }
+            dims => self
+                .along_all_axes(dims, ends, |dims, axes| Box::new(Fourier::along(dims, axes, 2))),
         }
     }
 
@@ -133,7 +132,7 @@ impl Planner<'_> {
         let width = length / height;
         let transposed = self.new_vector(length);
         let first = self.step_on_share(width, |columns| {
-            let transform = Box::new(Fourier::along(&[height, columns.len()], 0..1));
+            let transform = Box::new(Fourier::along(&[height, columns.len()], 0..1, 2));
             let twiddle = Box::new(twiddle_and_transpose(height, &columns, length));
             Step {
                 inputs: columns_of(ends.input, (height, width), &columns),
@@ -143,7 +142,7 @@ impl Planner<'_> {
         });
         let second = self.step_on_share(height, |columns| Step {
             inputs: columns_of(transposed, (width, height), &columns),
-            map: Box::new(Fourier::along(&[width, columns.len()], 0..1)),
+            map: Box::new(Fourier::along(&[width, columns.len()], 0..1, 2)),
             outputs: columns_of(ends.output, (width, height), &columns),
         });
         Scheme::new(vec![first, second])
