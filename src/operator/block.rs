@@ -250,8 +250,10 @@ impl<'a> Block<'a> {
     /// `out = A·x`.
     pub fn times(&self, x: &[f64], out: &mut [f64]) {
         assert_eq!(x.len(), self.columns());
-        out.fill(0.0);
-        self.add_columns(None, x, out);
+        assert_eq!(out.len(), self.rows());
+        self.count_product(count_stored(x), 1);
+        self.source().combine(None, x, out);
+        self.apply_row_factors(out);
     }
 
     /// `out = Aᵀ·y`.

@@ -24,7 +24,7 @@ const PROBES: usize = 16;
 /// Sampling error seldom changes the estimate of a squared norm by more than this factor.
 const SAMPLING_ERROR: f64 = 2.0;
 /// A product is taken to cost as much as reading this many entries for each row and column.
-const COST: usize = 32;
+const COST: usize = 16;
 
 /// [`Operator::apply`] or [`Operator::adjoint`].
 type Product = fn(&dyn Operator, &[f64], &mut [f64]) -> Result<(), OperatorError>;
@@ -136,18 +136,18 @@ impl Products for MatrixFree<'_> {
 
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
         let mut image = Scratch::new(out.len());
-        match chosen {
-            None => self.apply(weights, &mut image),
-            Some(chosen) => {
-                let (_, columns) = self.operator.shape();
-                let mut x = Scratch::zeros(columns);
-                for (&j, weight) in chosen.iter().zip(weights) {
-                    x[j] += weight;
-                }
-                self.apply(&x, &mut image);
-            }
-        }
+        self.combine(chosen, weights, &mut image);
         axpy(1.0, &image, out);
+    }
+
+    fn combine(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
+        let Some(chosen) = chosen else { return self.apply(weights, out) };
+        let (_, columns) = self.operator.shape();
+        let mut x = Scratch::zeros(columns);
+        for (&j, weight) in chosen.iter().zip(weights) {
+            x[j] += weight;
+        }
+        self.apply(&x, out);
     }
 }
 

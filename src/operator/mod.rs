@@ -142,6 +142,12 @@ pub trait Products: Sync {
     /// `out += A[:, chosen]·weights`.
     fn add(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]);
 
+    /// `out = A[:, chosen]·weights`.
+    fn combine(&self, chosen: Option<&[usize]>, weights: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        self.add(chosen, weights, out);
+    }
+
     /// [`Products::dots`] for `width` vectors at once. They are interleaved in both `y` and `out`:
     /// entry i of vector l is at `i * width + l`.
     fn dots_many(&self, chosen: Option<&[usize]>, width: usize, y: &[f64], out: &mut [f64]) {

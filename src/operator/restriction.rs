@@ -177,8 +177,13 @@ impl<'a> Restriction<'a> {
 
     /// `out = A·x`, where A is the restriction. So x has an entry for each chosen column.
     pub fn apply(&self, x: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        self.widening.add(self.products(), self.chosen.as_deref(), x, out);
+        let chosen = self.chosen.as_deref();
+        if self.widening == Widening::NONE {
+            self.products().combine(chosen, x, out);
+        } else {
+            out.fill(0.0);
+            self.widening.add(self.products(), chosen, x, out);
+        }
         self.block.count_product(count_stored(x), 1);
     }
 

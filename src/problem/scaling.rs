@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::inexactness::random_vector;
 use super::{Distributed, Instance};
-use crate::linalg::vector::{axpy, multiply};
+use crate::linalg::vector::{add_squares, axpy, multiply, squared_norm};
 
 /// Equilibration ends once no row's squared norm is further than this factor from their mean.
 const EVEN: f64 = 2.0;
@@ -11,6 +12,18 @@ const EVEN: f64 = 2.0;
 const MAX_SWEEPS: usize = 10;
 /// Rows count as orthogonal if AAᵀ is this close to a multiple of I.
 const ORTHOGONAL: f64 = 1e-6;
+/// An operator of at least this many columns is first tested for columns of like norms, since estimating
+/// each norm takes as long as several iterations.
+const MANY_COLUMNS: usize = 1 << 14;
+/// That test takes this many products with random vectors.
+const PROBES: u64 = 4;
+/// Over the mean square of all correlations with those vectors, that of a column of like norm is never
+/// beyond these two, and is seldom below the third.
+const MOST_LIKE_SQUARE: f64 = 30.0;
+const LEAST_LIKE_SQUARE: f64 = 1e-5;
+const SMALL_SQUARE: f64 = 0.03;
+/// The norms are unlike if more than this share of the columns have such a small square.
+const MOST_SMALL_SHARE: f64 = 0.02;
 
 /// A factor for each row and column whose entry of y or x this rank holds.
 #[derive(Clone, Default)]
@@ -26,6 +39,10 @@ impl Scaling {
     pub fn of_columns(instance: Instance) -> Self {
         let a = instance.a;
         let rows = (0..a.region.rows.len()).map(|i| a.row_factor(i).recip()).collect();
+        if let Some(norm) = common_column_norm(instance) {
+            let columns = vec![norm.recip(); a.region.columns.len()];
+            return Self { rows, columns, has_orthogonal_rows: false };
+        }
         let mut scaling = Self { rows, ..Self::default() };
         scaling.normalise_columns(instance);
         scaling
@@ -38,8 +55,7 @@ impl Scaling {
         if !a.storage.is_matrix_free {
             return None;
         }
-        // Any vector will do that has no structure, and is the same however A is split.
-        let y = Vec::from_iter(a.region.rows.clone().map(|i| (i as f64).powi(2).sin()));
+        let y = random_vector(0, &a.region.rows);
         let mut deviation = a.times(&a.transposed_times(&y));
         let y_square = a.rows.dot(&y, &y);
         let c = a.rows.dot(&y, &deviation) / y_square;
@@ -109,4 +125,31 @@ impl Scaling {
         }
         self.columns = squares;
     }
+}
+
+/// The typical norm of a column, if A is a large operator whose columns have like norms and no weights.
+/// Collective.
+fn common_column_norm(Instance { a, penalty, .. }: Instance) -> Option<f64> {
+    let is_plain = !a.is_rescaled() && penalty.weights().values().is_none();
+    if !a.storage.is_matrix_free || a.tiling.n < MANY_COLUMNS || !is_plain {
+        return None;
+    }
+    let mut squares = vec![0.0; a.region.columns.len()];
+    let mut probes_square = 0.0;
+    for seed in 1..=PROBES {
+        let y = random_vector(seed, &a.region.rows);
+        let [y_square] = a.rows.sums(|rows| [squared_norm(&y[rows])]);
+        probes_square += y_square;
+        add_squares(1.0, &a.transposed_times(&y), &mut squares);
+    }
+    let [total] = a.columns.sums(|columns| [squares[columns].iter().sum()]);
+    let mean = total / a.tiling.n as f64;
+    let [outliers, small] = a.columns.sums(|columns| {
+        let shares = || squares[columns.clone()].iter().map(|square| square / mean);
+        let is_outlier = |share: &f64| !(LEAST_LIKE_SQUARE..MOST_LIKE_SQUARE).contains(share);
+        let is_small = |share: &f64| *share < SMALL_SQUARE;
+        [shares().filter(is_outlier).count() as f64, shares().filter(is_small).count() as f64]
+    });
+    let are_alike = outliers == 0.0 && small <= MOST_SMALL_SHARE * a.tiling.n as f64;
+    are_alike.then(|| (mean * a.tiling.m as f64 / probes_square).sqrt())
 }
