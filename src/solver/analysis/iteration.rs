@@ -15,8 +15,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::operators::Operators;
+use crate::linalg::Scratch;
 use crate::linalg::sweep::sweep;
-use crate::linalg::vector::{scale, squared_distance, squared_norm};
+use crate::linalg::vector::{squared_distance, squared_norm};
 use crate::problem::analysis::Triple;
 use crate::problem::{Fit, Layout};
 
@@ -32,8 +33,10 @@ const Z_STEP_BIAS: f64 = 0.7;
 const FIRST_BOUNDS_SHARE: f64 = 0.3;
 /// It never falls below this share, so that a bound can still become active.
 const LEAST_BOUNDS_SHARE: f64 = 0.01;
-/// Under a budget y is the residual itself, and its step starts at this length.
+/// If y were the residual itself, as it is under a budget, this would be a good first length for its step.
 const FIRST_RESIDUAL_STEP: f64 = 0.3;
+/// With λ, the first step of z is shortened by this factor, which brings a good picture sooner.
+const FIRST_Z_STEP_BIAS: f64 = 0.6;
 /// A step length moves this share of the way to its new estimate, on a logarithmic scale.
 const ADAPTATION: f64 = 0.5;
 /// No estimate counts as further than this factor from the present step length.
@@ -103,6 +106,23 @@ fn update(out: &mut [f64], u: &[f64], v: &[f64], rule: impl Fn(f64, f64, f64) ->
     );
 }
 
+/// Sets `next` to x + Δx, where Δx is `factor·change`. Returns x + 2Δx in the memory of `change`.
+fn move_x(x: &[f64], factor: f64, mut change: Vec<f64>, next: &mut [f64]) -> Vec<f64> {
+    sweep(
+        0..x.len(),
+        [next, &mut change],
+        #[inline(always)]
+        |block, [next, change]| {
+            for ((next, change), x) in next.iter_mut().zip(change).zip(&x[block]) {
+                *next = x + factor * *change;
+                *change = 2.0 * *next - x;
+            }
+            []
+        },
+    );
+    change
+}
+
 fn difference(u: &[f64], v: &[f64]) -> Vec<f64> {
     u.iter().zip(v).map(|(u, v)| u - v).collect()
 }
@@ -130,7 +150,13 @@ impl Scalars {
         if fit.constrains_penalty() || !z_step.is_normal() {
             z_step = FIRST_RESIDUAL_STEP / y_over_z;
         }
-        let y_step = y_over_z * z_step;
+        let mut y_step = y_over_z * z_step;
+        // With λ, y is the residual over λ, which gives a second guess. The steps take the geometric mean.
+        if let Some(lambda) = fit.lambda() {
+            let correction = (FIRST_RESIDUAL_STEP / (lambda * y_step)).sqrt();
+            y_step *= correction;
+            z_step *= FIRST_Z_STEP_BIAS * correction;
+        }
         Self {
             a_squared_norm,
             y_step,
@@ -168,10 +194,7 @@ impl<'a> Iteration<'a> {
         let mut change = operators.imbalance(y, z, &current.g);
         let shift = scalars.y_step * scalars.a_squared_norm + scalars.g_step;
         operators.preconditioner.solve(shift / scalars.z_step, &mut change);
-        let factor = scalars.z_step.recip();
-        update(&mut self.latest.triple.x, x, &change, |_, x, change| x + factor * change);
-        let mut extrapolated = change;
-        update(&mut extrapolated, x, &self.latest.triple.x, |_, x, next| 2.0 * next - x);
+        let extrapolated = move_x(x, scalars.z_step.recip(), change, &mut self.latest.triple.x);
         self.step_y(&extrapolated);
         self.step_z(&extrapolated);
         self.step_g(&extrapolated);
@@ -180,8 +203,16 @@ impl<'a> Iteration<'a> {
     fn step_y(&mut self, x: &[f64]) {
         let step = self.scalars.y_step;
         let mut y = self.operators.a_times(x);
-        update(&mut y, self.b, &self.current.triple.y, |image, b, y| y + step * (b - image));
-        scale(self.fit.dual_shrinkage(step, || self.operators.y_norm(&y)), &mut y);
+        let b = self.b;
+        let last_y = &self.current.triple.y;
+        let moved = |image: f64, b: f64, y: f64| y + step * (b - image);
+        let moved_norm = || {
+            let mut moved_y = Scratch::copy_of(&y);
+            update(&mut moved_y, b, last_y, moved);
+            self.operators.y_norm(&moved_y)
+        };
+        let shrinkage = self.fit.dual_shrinkage(step, moved_norm);
+        update(&mut y, b, last_y, |image, b, y| shrinkage * moved(image, b, y));
         self.latest.triple.y = y;
     }
 
@@ -230,9 +261,7 @@ impl<'a> Iteration<'a> {
         let bounds = &self.operators.analysis.bounds;
         let g = &mut self.latest.g;
         update(g, &self.current.g, x, |_, g, x| g / step + x);
-        update(g, &bounds.lower, &bounds.upper, |v, lower, upper| {
-            step * (v - v.max(lower).min(upper))
-        });
+        bounds.step_dual(step, g);
     }
 
     /// Moves `current` past `latest`.

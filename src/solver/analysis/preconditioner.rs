@@ -6,6 +6,7 @@ use std::f64::consts::PI;
 
 use super::banded::Banded;
 use crate::linalg::Scratch;
+use crate::linalg::sweep::sweep;
 use crate::linalg::vector::{axpy, multiply, scale};
 use crate::operator::expression::Term;
 use crate::operator::transform::{Direction, Map};
@@ -87,19 +88,28 @@ impl<'a> Cosine<'a> {
             Vec::from_iter((0..length).map(|index| 4.0 * angle(index).sin().powi(2)))
         };
         let by_axis = Vec::from_iter(dims.iter().map(along));
-        let eigenvalue = |double: usize| {
-            let mut entry = double / analysis.x_parts;
+        let (along_last, along_others) = by_axis.split_last().expect("there is an axis");
+        let sum_for_line = |mut line: usize| {
             let mut sum = 0.0;
-            for values in by_axis.iter().rev() {
-                sum += values[entry % values.len()];
-                entry /= values.len();
+            for values in along_others.iter().rev() {
+                sum += values[line % values.len()];
+                line /= values.len();
             }
             sum
         };
-        Self {
-            transform: analysis.map_on_x(&Term::cosine(dims)),
-            eigenvalues: analysis.x.held.clone().map(eigenvalue).collect(),
+        // A line is a run of entries along the last axis. The rank's first line may start before its entries.
+        let held = &analysis.x.held;
+        let line_length = analysis.x_parts * along_last.len();
+        let mut eigenvalues = Vec::with_capacity(held.len() + 2 * line_length);
+        for line in held.start / line_length..held.end.div_ceil(line_length) {
+            let sum = sum_for_line(line);
+            for value in along_last {
+                eigenvalues.extend(std::iter::repeat_n(sum + value, analysis.x_parts));
+            }
         }
+        eigenvalues.drain(..eigenvalues.len().min(held.start % line_length));
+        eigenvalues.truncate(held.len());
+        Self { transform: analysis.map_on_x(&Term::cosine(dims)), eigenvalues }
     }
 }
 
@@ -113,9 +123,17 @@ impl Preconditioner for Cosine<'_> {
 }
 
 fn divide_by_shifted(diagonal: &[f64], shift: f64, v: &mut [f64]) {
-    for (value, entry) in v.iter_mut().zip(diagonal) {
-        *value /= shift + entry;
-    }
+    sweep(
+        0..v.len(),
+        [v],
+        #[inline(always)]
+        |block, [v]| {
+            for (value, entry) in v.iter_mut().zip(&diagonal[block]) {
+                *value /= shift + entry;
+            }
+            []
+        },
+    );
 }
 
 /// DᴴD is diagonal for the identity, for a tight frame, and for a choice of entries.

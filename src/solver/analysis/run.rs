@@ -62,8 +62,19 @@ pub struct AnalysisRun<'a> {
     history: History,
     schedule: Schedule,
     settling: Option<Settling>,
+    b_norm: f64,
     steps: usize,
     end: Option<Termination>,
+}
+
+/// Measures working vectors on the data. Collective.
+fn candidate(instance: Instance, operators: &Operators, triple: &Triple) -> Candidate {
+    let analysis = operators.analysis;
+    Candidate {
+        certificate: Certificate::of_analysis(instance, analysis, triple),
+        pair: analysis.to_pair(instance.a, triple),
+        by: Algorithm::FirstOrder,
+    }
 }
 
 impl<'a> AnalysisRun<'a> {
@@ -80,8 +91,7 @@ impl<'a> AnalysisRun<'a> {
         if let (None, Some(start)) = (&history.best, instance.start) {
             let mut triple = operators.analysis.to_triple(instance.a, start);
             operators.analysis.bounds.clip(&mut triple.x);
-            let start = operators.analysis.to_pair(instance.a, &triple);
-            history.offer(Candidate::measure(instance, start, Algorithm::FirstOrder));
+            history.offer(candidate(instance, operators, &triple));
         }
         let best_pair = history.best.as_ref().map(|best| &best.pair);
         let iteration = saved::restore(operators, instance, snapshot)
@@ -102,6 +112,7 @@ impl<'a> AnalysisRun<'a> {
             history,
             schedule,
             settling,
+            b_norm: operators.y_norm(instance.split().b),
             steps,
             end: None,
         };
@@ -115,6 +126,10 @@ impl<'a> AnalysisRun<'a> {
 
     fn is_proved(&self) -> bool {
         self.history.best.as_ref().is_some_and(|best| best.is_within(self.tol()))
+    }
+
+    fn best_bound(&self) -> f64 {
+        self.history.best.as_ref().map_or(0.0, |best| best.certificate.lower_bound())
     }
 
     fn steps_left(&self) -> usize {
@@ -189,20 +204,19 @@ impl<'a> AnalysisRun<'a> {
         let triple = self.latest();
         let image = self.operators.a_times(&triple.x);
         let sizes = analysis_sizes(self.instance, analysis, &triple.x, &image);
-        let b_norm = self.operators.y_norm(self.instance.split().b);
+        let b_norm = self.b_norm;
         let fit = self.instance.fit;
         let figures_with = |bound: f64| Figures::new(sizes, bound, b_norm, fit, 0);
         let likely = figures_with(self.likely_bound(&triple, self.iteration.scalars.radius));
         if likely.distance().is_nan() {
             return Some(Status::Diverged.into());
         }
-        let best_bound =
-            self.history.best.as_ref().map_or(0.0, |best| best.certificate.lower_bound());
 
         let is_promising =
             likely.distance() <= self.tol() && self.steps >= self.schedule.next_attempt;
         let is_report_due = self.steps >= self.schedule.next_report;
-        if is_promising || is_report_due || figures_with(best_bound).distance() <= self.tol() {
+        let earlier_bound_suffices = figures_with(self.best_bound()).distance() <= self.tol();
+        if is_promising || is_report_due || earlier_bound_suffices {
             if is_report_due
                 && likely.violation > self.tol()
                 && self.accept_conflict(&triple, sizes)
@@ -219,18 +233,16 @@ impl<'a> AnalysisRun<'a> {
                 return Some(Status::Optimal.into());
             }
         }
-        self.report(figures_with, &triple.x)
+        self.report(figures_with(self.best_bound()), &triple.x)
     }
 
     /// Records the progress at this x, and says whether the run has settled or stalled.
-    fn report(&mut self, figures_with: impl Fn(f64) -> Figures, x: &[f64]) -> Option<Termination> {
+    fn report(&mut self, figures: Figures, x: &[f64]) -> Option<Termination> {
         let Instance { a, embedding, .. } = self.instance;
         let analysis = self.operators.analysis;
-        let best_bound =
-            self.history.best.as_ref().map_or(0.0, |best| best.certificate.lower_bound());
         let [nonzeros] =
             analysis.x.sums(|part| [embedding.nonzeros(analysis.x.held.start, &x[part]) as f64]);
-        let figures = Figures { nonzeros: nonzeros as usize, ..figures_with(best_bound) };
+        let figures = Figures { nonzeros: nonzeros as usize, ..figures };
         let is_watched = self.instance.reference.is_some() || self.settling.is_some();
         let in_blocks = if is_watched { analysis.x_to_block(a, x) } else { Vec::new() };
         let error = self.instance.error(&in_blocks);
@@ -259,17 +271,8 @@ impl<'a> AnalysisRun<'a> {
         let Some(found) = found.filter(|found| found.is_nearest || has_sought_long) else {
             return false;
         };
-        self.history.accept(self.candidate(&found.proof));
+        self.history.accept(candidate(self.instance, self.operators, &found.proof));
         true
-    }
-
-    fn candidate(&self, triple: &Triple) -> Candidate {
-        let analysis = self.operators.analysis;
-        Candidate {
-            certificate: Certificate::of_analysis(self.instance, analysis, triple),
-            pair: analysis.to_pair(self.instance.a, triple),
-            by: Algorithm::FirstOrder,
-        }
     }
 
     /// Makes y and z feasible, and offers the result as the best pair. Given an objective, it also polishes z
@@ -298,7 +301,7 @@ impl<'a> AnalysisRun<'a> {
         let divisor = self.divisor(dual_norm, operators.y_norm(&triple.y));
         scale(divisor.recip(), &mut triple.y);
         scale(divisor.recip(), &mut triple.z);
-        self.history.offer(self.candidate(&triple));
+        self.history.offer(candidate(self.instance, operators, &triple));
         work
     }
 
