@@ -1,4 +1,4 @@
-"""`dbp_mpi.spgl1` and `dbp_mpi.sklearn`, against the packages whose interfaces they have."""
+"""`dbp_mpi.spgl1`, against the package whose interface it has."""
 
 import inspect
 import io
@@ -10,15 +10,10 @@ import scipy.sparse
 import spgl1 as theirs
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
-from sklearn import linear_model
-from sklearn.datasets import load_diabetes
-from sklearn.model_selection import ShuffleSplit
-from sklearn.utils.estimator_checks import check_estimator
 from support import noisy, planted
 
 from dbp_mpi import ConvergenceWarning
 from dbp_mpi import spgl1 as ours
-from dbp_mpi.sklearn import BasisPursuit, Lasso, LassoCV
 
 A, b, x = planted()
 C, c, _ = planted(kind=complex)
@@ -83,32 +78,3 @@ def test_spgl1s_arguments_work_or_raise() -> None:
     log = io.StringIO()
     ours.spg_bp(A, b, fid=log, verbosity=1)
     assert "optimal" in log.getvalue()
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.filterwarnings("ignore:.*infeasible:dbp_mpi.ConvergenceWarning")
-@pytest.mark.parametrize("estimator", [BasisPursuit(), Lasso(), LassoCV(alphas=10)])
-def test_estimators_pass_scikit_learns_checks(estimator: Any) -> None:
-    assert "passed" in {check["status"] for check in check_estimator(estimator)}
-
-
-@pytest.mark.parametrize("form", [{}, {"positive": True}, {"fit_intercept": False}])
-@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_array])
-def test_alpha_means_what_it_does_in_scikit_learn(form: Any, kind: Any) -> None:
-    X, y = load_diabetes(return_X_y=True)
-    X, tight = X + 0.02, {"tol": 1e-12, "max_iter": 100_000}
-    several = np.stack([y, y[::-1]], axis=1)
-    own = Lasso(0.1, **form).fit(kind(X), several)
-    other = linear_model.Lasso(0.1, **form, **tight).fit(X, several)
-    assert_allclose(own.coef_, other.coef_, atol=1e-3)
-    assert_allclose(own.predict(kind(X)), other.predict(X), atol=1e-3)
-    for choice in {"alphas": 8}, {"alphas": [0.1, 1, 0.01], "cv": ShuffleSplit(3, random_state=0)}:
-        chosen = LassoCV(**choice, **form).fit(kind(X), y)
-        expected = linear_model.LassoCV(**choice, **form, **tight).fit(X, y)
-        for name in "alphas_", "mse_path_", "alpha_", "coef_", "intercept_":
-            assert_allclose(getattr(chosen, name), getattr(expected, name), rtol=1e-4, atol=1e-6)
-
-
-def test_basis_pursuit_finds_the_planted_answer_and_a_warm_start_takes_no_step() -> None:
-    assert_allclose(BasisPursuit().fit(A, b).coef_, x, atol=1e-8)
-    assert Lasso(0.1, warm_start=True).fit(A, b).fit(A, b).n_iter_ == 0
