@@ -6,7 +6,7 @@ import copy
 import re
 import warnings
 from functools import cached_property
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._arrays import Array, Stored, as_array, flat, numbers, stored
 from ._foreign import Foreign, is_operator
+from ._probing import as_foreign, probed
 from ._pylops import PyLopsInterface, left_to_pylops
 
 
@@ -137,19 +138,23 @@ def stored_copy(name: str, given: Any) -> Stored:
     return copy.deepcopy(array)
 
 
-def analysis_matrix(given: Any) -> Stored | Operator:
-    """Converts the matrix D of a penalty Ω(Dx) to one that the compiled layer takes."""
+class Analysis(NamedTuple):
+    matrix: Stored | Operator
+    needs_real_x: bool = False
+    """True if the caller's D is complex, but takes only real vectors, as a real FFT does."""
+
+
+def analysis_matrix(given: Any, data_type: Any) -> Analysis:
+    """Converts the matrix D of a penalty Ω(Dx). `data_type` is the type of A and b together."""
     if isinstance(given, Operator):
-        return given
+        return Analysis(given)
     if is_operator(given):
-        raise ValueError(
-            "analysis is known only by its products, but must be an array, a sparse matrix "
-            "or an expression from dbp_mpi.operator"
-        )
+        foreign = as_foreign(given, data_type)
+        return Analysis(probed(foreign), foreign.is_complex and not foreign.has_complex_x)
     d = stored("analysis", given)
     if len(d.shape) != 2:
         raise ValueError(f"analysis must be a matrix, but has the shape {d.shape}")
-    return d
+    return Analysis(d)
 
 
 def coefficients(given: Any, b: Array) -> Stored | Operator | Foreign:

@@ -99,8 +99,9 @@ def solve(
     groups
         A whole number for each column. Then Ω(x) = Σ w_g‖x_g‖₂.
     analysis : (p, n)
-        A matrix D, which makes the penalty Ω(Dx): an array, a SciPy sparse matrix or an
-        `operator`. The weights and the groups then belong to the rows of D.
+        A matrix D, which makes the penalty Ω(Dx): anything that A may be. The weights and the
+        groups then belong to the rows of D. A D that is known only by its products needs a `shape`
+        or an `ishape`, and is first turned into a sparse matrix.
     tv
         The shape of x, in C order, which makes the penalty its isotropic total variation. There
         is then a weight for each entry of x, and the weights may have this shape.
@@ -310,14 +311,18 @@ class Problem:
     ) -> None:
         if analysis is not None and tv is not None:
             raise ValueError("analysis and tv are different penalties; give only one")
-        self.d = None if analysis is None else analysis_matrix(analysis)
         self.tv = None if tv is None else picture_shape(tv)
-        self.has_complex_d = self.d is not None and self.d.dtype.kind == "c"
         b = numbers("b", b)
         a = coefficients(A, b)
         self.m, self.n = map(int, a.shape)
+        data_type = np.result_type(a.dtype, b.dtype)
+        self.d = None
+        self.needs_real_x = False
+        if analysis is not None:
+            self.d, self.needs_real_x = analysis_matrix(analysis, data_type)
+        self.has_complex_d = self.d is not None and self.d.dtype.kind == "c"
         self.takes_pictures = not isinstance(a, np.ndarray | Sparse | CompressedColumns)
-        self.dtype = np.result_type(a.dtype, b.dtype, complex if self.has_complex_d else float)
+        self.dtype = np.result_type(data_type, complex if self.has_complex_d else float)
         self.real_sides = real_sides(a, b)
         self.sides = b.shape[1:] if b.ndim == 2 and len(b) == self.m else ()
         self.k = self.sides[0] if self.sides else 1
@@ -382,6 +387,7 @@ class Problem:
         names = ("joint", "nonnegative", "intercept", "real", "standardize")
         for name, flag in zip(names, flags, strict=True):
             self.fields[name] = truth(name, flag)
+        self.fields["real"] |= self.needs_real_x
 
     def set_start(self, start: Any, is_split: bool) -> None:
         """`is_split` says whether other ranks hold some of the columns of A."""

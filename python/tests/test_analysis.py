@@ -255,7 +255,7 @@ def test_sums_and_an_array_that_is_named_like_a_filter() -> None:
         ({"tv": SHAPE, "weights": np.ones(SHAPE).T}, "weights has the shape"),
         ({"tv": SHAPE, "intercept": True}, "cannot be combined"),
         ({"analysis": np.ones(N)}, "must be a matrix"),
-        ({"analysis": Products(np.eye(N))}, "only by its products"),
+        ({"analysis": Products(np.eye(N))}, "the shape of a matrix"),
     ],
 )
 def test_bad_input_is_refused(form: dict[str, Any], message: str) -> None:
