@@ -95,6 +95,19 @@ def test_an_alpha_of_zero_is_least_squares(name: str) -> None:
     assert_allclose(positive.coef_[0], scipy.optimize.nnls(X, y)[0], atol=1e-9)
 
 
+def test_an_infinite_weight_leaves_its_group_out_even_of_least_squares() -> None:
+    model = ours.GroupLasso(0, groups=np.arange(12) // 6, weights=[1, np.inf]).fit(X, y)
+    expected = linear_model.LinearRegression().fit(X[:, :6], y).coef_
+    assert_allclose(model.coef_, np.r_[expected, np.zeros(6)], atol=1e-9)
+
+
+def test_cross_validation_on_constant_data_gives_the_mean() -> None:
+    for data, target in (np.full_like(X, 0.1), y), (X, np.full_like(y, 0.1)):
+        model = ours.LassoCV(alphas=5).fit(data, target)
+        assert not model.coef_.any()
+        assert model.intercept_ == pytest.approx(target.mean())
+
+
 def test_groups_of_rows_reach_the_splitter() -> None:
     groups = np.arange(60) % 7
     own = ours.LassoCV(alphas=4, cv=GroupKFold(3)).fit(X, y, groups=groups)
@@ -181,6 +194,10 @@ def test_cross_validation_copies_no_rows_in_python() -> None:
         (ours.ElasticNet(l1_ratio=2), {}, "l1_ratio must"),
         (ours.MultiTaskLasso(), {}, "y must have a column for each task"),
         (ours.GroupLasso(groups=[0, 1]), {}, "groups must have a label for each of the 12"),
+        (ours.GroupLasso(weights=[1, 2]), {}, "weights must have a number"),
+        (ours.Lasso(), {"X": 1e200 * X}, r"X\[\d+, \d+\] is"),
+        (ours.LassoCV(alphas=[1]), {"y": 1e200 * y}, r"y\[\d+\] is"),
+        (ours.LassoCV(eps=1e-200), {}, "alphas · n_samples"),
         (ours.LassoCV(alphas=[0.1, -1]), {}, r"alphas\[1\] must"),
         (ours.LassoCV(alphas=[]), {}, "alphas must"),
         (ours.LassoCV(alphas=0), {}, "alphas must"),
@@ -192,4 +209,4 @@ def test_cross_validation_copies_no_rows_in_python() -> None:
 )
 def test_errors_name_the_callers_argument(estimator: Any, arguments: Any, message: str) -> None:
     with pytest.raises(ValueError, match=message):
-        estimator.fit(X, y, **arguments)
+        estimator.fit(**{"X": X, "y": y} | arguments)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +20,25 @@ from ._samples import Samples, checked_weights
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+# What the caller of an estimator knows each of the solver's arguments as.
+CALLERS_NAMES = {
+    "A": "X",
+    "b": "y",
+    "row_weights": "sample_weight",
+    "lam": "alpha · n_samples",
+    "lambdas": "alphas · n_samples",
+}
+
+
+@contextmanager
+def with_callers_names() -> Iterator[None]:
+    """Rewrites the solver's complaints about its input in the terms of scikit-learn."""
+    try:
+        yield
+    except ValueError as error:
+        names = rf"\b({'|'.join(CALLERS_NAMES)})\b"
+        raise ValueError(re.sub(names, lambda name: CALLERS_NAMES[name[0]], str(error))) from None
 
 
 class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -92,7 +114,9 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         }
 
     def _solve(self, samples: Samples, **problem: Any) -> Result:
-        return solve(samples.X, samples.y, **self._options(samples), **problem)
+        options = self._options(samples)
+        with with_callers_names():
+            return solve(samples.X, samples.y, **options, **problem)
 
     def _keep(self, result: Result, objective_divisor: float) -> Self:
         """Sets the fitted attributes. The divisor takes the solver's objective to the model's."""

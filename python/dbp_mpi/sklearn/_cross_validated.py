@@ -8,12 +8,15 @@ import numpy as np
 
 from .._arrays import Array, count, flat, number, numbers
 from .._solving import path
-from ._base import Regressor
+from ._base import Regressor, with_callers_names
 from ._folds import Fold, fold_labels, split
 from ._samples import Samples, checked_alpha, checked_l1_ratio
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+# A sum is taken to be zero if it is within this many roundings of the sum of its terms' sizes.
+ROUNDINGS = 4
 
 
 class CrossValidatedRegressor(Regressor):
@@ -77,7 +80,11 @@ class CrossValidatedRegressor(Regressor):
             y = samples.y - samples.y[shares.argmax()]
             terms = shares * (y - shares @ y)
             # The terms sum to 0 but for rounding, which a column with a large mean would magnify.
-            correlations = samples.X.T @ terms - (samples.X.T @ shares) * terms.sum()
+            means = samples.X.T @ shares
+            correlations = samples.X.T @ terms - means * terms.sum()
+            # What is left for a constant column is only rounding error.
+            rounding = np.finfo(float).eps * np.abs(means) * np.abs(terms).sum()
+            correlations[np.abs(correlations) <= ROUNDINGS * rounding] = 0
         else:
             correlations = samples.X.T @ (shares * samples.y)
         return float(np.max(correlations if self.positive else np.abs(correlations), initial=0))
@@ -104,7 +111,8 @@ class CrossValidatedRegressor(Regressor):
         def follow(rows: Samples, labels: Array | None = None) -> Any:
             lambdas = alphas * l1_ratio * rows.total_weight
             options = self._options(rows)
-            return path(rows.X, rows.y, lambdas, folds=labels, l1_ratio=l1_ratio, **options)
+            with with_callers_names():
+                return path(rows.X, rows.y, lambdas, folds=labels, l1_ratio=l1_ratio, **options)
 
         labels = fold_labels(folds, len(samples.y))
         if labels is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._arrays import Array, labels, numbers
+from .._arrays import Array, flat, labels, numbers
 from .._results import Result
 from .._solving import truth
 from ._base import Regressor
@@ -64,13 +64,11 @@ class PenalisedRegressor(Regressor):
         samples = self._samples(X, y, sample_weight)
         alpha = checked_alpha("alpha", self.alpha)
         problem = samples.penalty(alpha, checked_l1_ratio(self.l1_ratio))
-        norm = self._norm(samples)
-        if alpha > 0:
-            problem |= norm
+        problem |= self._norm(samples, alpha)
         result = self._solve(samples, start=self._start(samples), **problem)
         return self._keep(result, samples.total_weight)
 
-    def _norm(self, samples: Samples) -> dict[str, Any]:
+    def _norm(self, samples: Samples, alpha: float) -> dict[str, Any]:
         """The keywords of `solve` that define Ω. Without any, Ω is the ℓ1 norm."""
         return {}
 
@@ -161,8 +159,9 @@ class MultiTaskLasso(Lasso):
         tags.target_tags.single_output = False
         return tags
 
-    def _norm(self, samples: Samples) -> dict[str, Any]:
-        return {"joint": True}
+    def _norm(self, samples: Samples, alpha: float) -> dict[str, Any]:
+        # Without a penalty the tasks are independent, and are quicker to solve apart.
+        return {"joint": alpha > 0}
 
 
 class GroupLasso(PenalisedRegressor):
@@ -201,7 +200,7 @@ class GroupLasso(PenalisedRegressor):
         self.random_state = random_state
         self.selection = selection
 
-    def _norm(self, samples: Samples) -> dict[str, Any]:
+    def _norm(self, samples: Samples, alpha: float) -> dict[str, Any]:
         features = samples.X.shape[1]
         groups = np.arange(features) if self.groups is None else labels("groups", self.groups)
         if groups.shape != (features,):
@@ -209,4 +208,15 @@ class GroupLasso(PenalisedRegressor):
                 f"groups must have a label for each of the {features} features of X, "
                 f"but has the shape {groups.shape}"
             )
-        return {"groups": groups, "weights": self.weights}
+        distinct, group_of_feature = np.unique(groups, return_inverse=True)
+        weights = np.ones(len(distinct))
+        if self.weights is not None:
+            weights = flat("weights", numbers("weights", self.weights), float)
+        if len(weights) != len(distinct) or not np.all(weights >= 0):
+            raise ValueError(
+                f"weights must have a number of at least 0 for each of the {len(distinct)} groups"
+            )
+        if alpha > 0:
+            return {"groups": groups, "weights": weights}
+        # Without a penalty every feature is free, unless an infinite weight leaves it out.
+        return {"weights": np.where(np.isinf(weights), np.inf, 0)[group_of_feature]}
