@@ -245,10 +245,10 @@ impl<'a> Files<'a> {
         }
     }
 
-    /// Compares these names with those of one side of A. This is not collective.
-    pub fn compare_names(&self, names: Option<&Names>, side: Partition) -> Result<()> {
-        let Some(names) = names else { return Ok(()) };
-        self.names_along(side)?.map_or(Ok(()), |own| own.compare(names, &word(&side)))
+    /// Compares the names along one side of A with this span of `names`. This is not collective.
+    pub fn compare_names(&self, side: Partition, names: &Names, span: Range<usize>) -> Result<()> {
+        self.names_along(side)?
+            .map_or(Ok(()), |own| own.compare_with_part(names, span, &word(&side)))
     }
 
     /// The titles in the value of a flag, if it names columns of the table `a`.
@@ -396,8 +396,8 @@ impl Extras for Files<'_> {
     }
 
     fn check_names(&self, array: &Matrix, side: Partition, size: usize) -> Result<()> {
-        let names = Names::of_entries(array, size);
-        self.world.agree(names.and_then(|names| self.compare_names(names.as_ref(), side)))
+        let Some(names) = self.world.agree(Names::of_entries(array, size))? else { return Ok(()) };
+        self.world.agree(self.compare_names(side, &names, 0..size))
     }
 
     fn graph(&self) -> Result<Option<Graph>> {

@@ -64,36 +64,32 @@ impl Names {
         Some(Self::new(b.file.display(), titles))
     }
 
-    /// The names of this span of the rows or columns.
-    pub fn part(&self, span: Range<usize>) -> Self {
-        Self {
-            source: self.source.clone(),
-            items: self.items[span].into(),
-            are_automatic: self.are_automatic,
-        }
-    }
-
     /// Refuses names that are the same as these but in another order, and warns of names that differ.
     /// `noun` says what is named, such as `row`.
     pub fn compare(&self, other: &Self, noun: &str) -> Result<()> {
-        if self.items.len() != other.items.len() || (self.are_automatic && other.are_automatic) {
+        self.compare_with_part(other, 0..other.items.len(), noun)
+    }
+
+    /// Does what [`Self::compare`] does, where these names should be this span of the others.
+    pub fn compare_with_part(&self, other: &Self, span: Range<usize>, noun: &str) -> Result<()> {
+        if self.items.len() != span.len() || (self.are_automatic && other.are_automatic) {
             return Ok(());
         }
         let [own_names, other_names] = [self, other]
             .map(|names| Vec::from_iter(names.items.iter().map(|name| normal_form(name))));
-        let differs = |&k: &usize| !are_alike(&own_names[k], &other_names[k]);
+        let differs = |&k: &usize| !are_alike(&own_names[k], &other_names[span.start + k]);
         let Some(k) = (0..own_names.len()).find(differs) else { return Ok(()) };
         let difference = format!(
             "{noun} {} is `{}` in {} but `{}` in {}",
-            k + 1,
+            span.start + k + 1,
             excerpt(&self.items[k]),
             self.source,
-            excerpt(&other.items[k]),
+            excerpt(&other.items[span.start + k]),
             other.source
         );
         let own_set = HashSet::<&String>::from_iter(&own_names);
         let other_set = HashSet::from_iter(&other_names);
-        if own_set == other_set {
+        if own_set.is_subset(&other_set) {
             refuse!(
                 "{difference}, which has the same names in another order; sort both alike, or save one without its names to match them by position"
             );

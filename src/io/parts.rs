@@ -375,6 +375,12 @@ impl<'a> Parts<'a> {
         self.hosted.each(compare).map(drop)
     }
 
+    /// The number of rows or of columns of A.
+    fn length_along(&self, side: Partition) -> usize {
+        let (length, _) = side.cut_first(self.tiling.m, self.tiling.n);
+        length
+    }
+
     /// The rows or the columns of A that a node's array is for.
     fn span(&self, side: Partition, node: usize) -> Range<usize> {
         let region = self.tiling.region(node..node + 1);
@@ -391,7 +397,7 @@ impl<'a> Parts<'a> {
         length: Length,
     ) -> Result<Matrix> {
         if is_common(outlines) {
-            self.check_names(&own[0], role.side(), outlines[0].shape[0])?;
+            self.check_names(&own[0], role.side(), length(0..self.length_along(role.side())))?;
             return Ok(own.swap_remove(0));
         }
         for (node, outline) in outlines.iter().enumerate() {
@@ -447,14 +453,14 @@ impl Extras for Parts<'_> {
     }
 
     fn check_names(&self, array: &Matrix, side: Partition, size: usize) -> Result<()> {
-        let (length, _) = side.cut_first(self.tiling.m, self.tiling.n);
-        if size != length {
+        if size != self.length_along(side) {
             return Ok(());
         }
         let names = self.hosted.world.agree(Names::of_entries(array, size))?;
         let compare = |node, files: &Files| {
-            let part = names.as_ref().map(|names| names.part(self.span(side, node)));
-            files.compare_names(part.as_ref(), side)
+            names
+                .iter()
+                .try_for_each(|names| files.compare_names(side, names, self.span(side, node)))
         };
         self.hosted.each(compare).map(drop)
     }

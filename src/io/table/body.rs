@@ -17,6 +17,8 @@ const LONGEST_FOOTER: usize = 64;
 #[derive(Clone, Default)]
 pub struct Body {
     pub rows: usize,
+    /// The line of the last row of data.
+    pub last_line: usize,
     pub comments: Vec<usize>,
     /// The rows of totals below the data, which are skipped.
     pub totals: Vec<usize>,
@@ -52,7 +54,6 @@ struct Scan<'a> {
     body: Body,
     evidence: Evidence,
     sums: Sums,
-    last_row: usize,
     /// The lines since the last row that hold only text or are named as totals. They prove to be rows
     /// if another row follows.
     ending: Vec<(usize, String)>,
@@ -76,7 +77,6 @@ impl<'a> Scan<'a> {
             body: Body::default(),
             evidence: Evidence::default(),
             sums: Sums::new(layout.skipped_columns..layout.width),
-            last_row: 0,
             ending: Vec::new(),
             missing: None,
             commented_rows: Vec::new(),
@@ -121,16 +121,16 @@ impl<'a> Scan<'a> {
 
     fn count(&mut self, number: usize, line: &str, row: &[&str]) -> Result<()> {
         self.check_width(number, line, row)?;
-        if is_named_totals(row) {
+        self.sums.add(row);
+        if is_named_totals(row) || self.sums.end_with_exact_totals() {
             self.suspected_totals.push(number);
         }
         if is_comment(line) {
             self.marked_rows.push(number);
         }
         self.evidence.see(row.get(self.layout.skipped_columns..).unwrap_or_default());
-        self.sums.add(row);
         self.body.rows += 1;
-        self.last_row = number;
+        self.body.last_line = number;
         Ok(())
     }
 
@@ -173,13 +173,13 @@ impl<'a> Scan<'a> {
             is_named_totals(&row) && self.sums.confirm(&row)
         });
         // Text that is set off by a blank line cannot be a row whose numbers are missing.
-        let first_adjoining = self.last_row + 1;
+        let first_adjoining = self.body.last_line + 1;
         for (adjoining, (number, line)) in (first_adjoining..).zip(ending) {
             let is_set_off = number > adjoining;
             let row = row(&line, separator);
             let is_complete = row.len() == width
                 && row[skipped_columns..].iter().all(|cell| value(cell).is_some());
-            let start = excerpt(row.join(" ").trim());
+            let start = excerpt(row.iter().find(|cell| !cell.is_empty()).unwrap_or(&""));
             if !is_named_totals(&row) {
                 self.body.footer.push(number);
                 if !is_set_off {
@@ -221,7 +221,7 @@ impl<'a> Scan<'a> {
             self.suspected_totals.insert(0, self.layout.first_line());
         }
         if self.sums.end_with_totals() {
-            self.suspected_totals.push(self.last_row);
+            self.suspected_totals.push(self.body.last_line);
         }
         self.suspected_totals.dedup();
         if let Some(lines) = numbered("line", &self.suspected_totals) {

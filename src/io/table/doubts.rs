@@ -1,6 +1,6 @@
 //! Patterns by which numbers may be titles or labels, and not data.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::notation::value;
 
@@ -75,9 +75,17 @@ pub fn are_titles(numbers: &[&str]) -> bool {
     is_sorted(numbers) && (numbers.len() >= LONG_RUN || numbers.iter().all(|cell| is_whole(cell)))
 }
 
-/// True if these cells count the rows from 0 or from 1, and are too many to do so by chance.
-pub fn is_long_count(cells: &[&str]) -> bool {
-    cells.len() >= LONG_RUN && (counts_from(0, cells) || counts_from(1, cells))
+/// True if a column with this title seems to number the rows. Its cells must be distinct whole numbers
+/// that leave no gap, or that have a title such as `id` or `sample_id`.
+pub fn numbers_rows(title: &str, cells: &[&str]) -> bool {
+    let numbers: Option<BTreeSet<i64>> = cells.iter().map(|cell| cell.parse().ok()).collect();
+    let Some(numbers) = numbers.filter(|numbers| numbers.len() == cells.len()) else {
+        return false;
+    };
+    let span = numbers.first().zip(numbers.last()).map_or(0, |(first, last)| last.abs_diff(*first));
+    let is_id =
+        title.rsplit([' ', '_', '.']).next().is_some_and(|word| word.eq_ignore_ascii_case("id"));
+    !title.is_empty() && cells.len() >= LONG_RUN && (is_id || span < cells.len() as u64)
 }
 
 /// How many of these columns, from the left, look like the levels of one index, such as a site and a
@@ -96,10 +104,11 @@ pub fn count_levels(columns: &[Vec<&str>]) -> Option<usize> {
             |&i: &usize| outer.iter().all(|cells| cells[i] == cells[i - 1] || cells[i].is_empty());
         let within_runs = Vec::from_iter((1..rows).filter(goes_on));
         within_runs.len() >= LONG_RUN.max(rows / 2)
-            && within_runs.iter().all(|&i| is_sorted_up(last[i - 1], last[i]))
+            && within_runs.iter().all(|&i| rises(last[i - 1], last[i]))
     })
 }
 
-fn is_sorted_up(earlier: &str, later: &str) -> bool {
-    value(earlier).zip(value(later)).is_some_and(|(earlier, later)| earlier < later)
+/// Compares two numbers by value, and anything else by the alphabet.
+fn rises(earlier: &str, later: &str) -> bool {
+    value(earlier).zip(value(later)).map_or(earlier < later, |(earlier, later)| earlier < later)
 }

@@ -69,7 +69,9 @@ fn is_label(cell: &str) -> bool {
 fn has_numbers(row: &[&str]) -> bool {
     let filled = &row[row.iter().take_while(|cell| cell.is_empty()).count()..];
     let numbers = filled.iter().filter(|cell| is_datum(cell)).count();
-    numbers > 0 && (is_datum(filled[0]) || 2 * numbers >= filled.len())
+    // A header may start with a title that reads as a missing or infinite number, such as sodium's `Na`.
+    let has_digit = |cell: &str| cell.contains(char::is_numeric);
+    numbers > 0 && ((is_datum(filled[0]) && has_digit(filled[0])) || 2 * numbers >= filled.len())
 }
 
 /// Whether a row with numbers in it is a title or a header, given the row above it and those below.
@@ -80,11 +82,10 @@ fn heads(above: &[&str], row: &[&str], below: &[Vec<&str>]) -> bool {
         !is_datum(cell) && (is_datum(under) || (cell.is_empty() && !under.is_empty()))
     };
     let numbers: Vec<_> = row.iter().copied().filter(|cell| is_datum(cell)).collect();
-    // Under a header, a last column of remarks may be filled in only some rows.
+    // Under a header, some rows may have a remark at their end.
     let mut surplus = row.iter().skip(data.len()).chain(data.iter().skip(row.len()));
-    let differs_by_remarks = above.len() >= row.len().max(data.len())
-        && !has_numbers(above)
-        && !surplus.any(|cell| is_datum(cell));
+    let is_under_header = above.len() >= row.len().min(data.len()).max(2) && !has_numbers(above);
+    let differs_by_remarks = is_under_header && !surplus.any(|cell| is_datum(cell));
     if (row.len() == data.len() || differs_by_remarks) && !row.iter().zip(data).any(is_odd) {
         false
     } else if row.iter().any(|cell| is_word(cell)) {

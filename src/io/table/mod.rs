@@ -21,7 +21,7 @@ pub use doubts::counts_from;
 pub use layout::{has_row_name, is_index_title};
 pub use notation::{Decimal, value};
 
-use std::ops::{ControlFlow, Range};
+use std::ops::{ControlFlow, Range, RangeInclusive};
 use std::rc::Rc;
 
 use faer::MatRef;
@@ -48,11 +48,19 @@ pub struct Told {
     pub index: Option<bool>,
 }
 
+/// The rows and the columns that a spreadsheet does not show. Both are counted from 1.
+#[derive(Clone, Default)]
+pub struct Hidden {
+    pub lines: Vec<usize>,
+    pub columns: Vec<RangeInclusive<usize>>,
+}
+
 #[derive(Clone)]
 pub struct Table {
     text: Rc<dyn Text>,
     layout: Layout,
     body: Body,
+    hidden: Hidden,
     /// The places in a line of the cells that make the array.
     columns: Vec<usize>,
     /// For the first row and then the first column, true once it is known to be data.
@@ -75,11 +83,17 @@ impl Table {
             text,
             layout,
             body,
+            hidden: Hidden::default(),
             settled: [false; 2],
             are_columns_certain: false,
             is_index_certain: false,
             which: None,
         })
+    }
+
+    /// Hidden rows and columns are read like any others, but with a warning.
+    pub fn with_hidden(self, hidden: Hidden) -> Self {
+        Self { hidden, ..self }
     }
 
     pub fn shape(&self) -> [usize; 2] {

@@ -35,7 +35,8 @@ pub fn is_wrapped_number(cell: &str) -> bool {
         return false;
     };
     let first = inside.split(',').next().unwrap_or_default().trim_matches('\'');
-    number(first).is_some() && !name.contains(' ') && (name.contains('.') || first.contains('.'))
+    let is_type = name.starts_with(char::is_alphabetic) && !name.contains(' ');
+    is_type && number(first).is_some() && (name.contains('.') || first.contains('.'))
 }
 
 /// True if a cell stands for a number, or for a missing one. That includes complex numbers, and those
@@ -68,15 +69,21 @@ pub fn separator(line: &str, decimal: Option<Decimal>) -> Option<char> {
         && cells(line, None).all(|cell| value(cell).is_some());
     let comma =
         decimal != Some(Decimal::Comma) && !spaced && !line.contains(",\t") && separates(',');
-    // A bar may also be part of a row's name, as in `gi|52|ref`.
-    let bar = separates('|')
-        && cells(line, Some('|')).skip(1).all(|cell| {
-            !cell.contains([',', ' '])
-                || value(cell).is_some()
-                || !cell.contains(|c: char| c.is_ascii_digit())
-        });
+    // A semicolon or a bar may also be part of a row's name, as in `Li; Wei,0.5` or `gi|52|ref,0.5`.
+    let is_name_before_commas = || {
+        let later = Vec::from_iter(row(line, Some(',')).into_iter().skip(1));
+        later.iter().all(|cell| number(cell).is_some())
+            && (later.len() > 1 || later.iter().any(|cell| cell.contains('.')))
+    };
+    let holds_several_cells = |cell: &str| {
+        cell.contains([',', ' '])
+            && cell.contains(|c: char| c.is_ascii_digit())
+            && value(cell).is_none()
+    };
+    let semicolon = separates(';') && !is_name_before_commas();
+    let bar = separates('|') && !cells(line, Some('|')).skip(1).any(holds_several_cells);
     [
-        (';', separates(';')),
+        (';', semicolon),
         ('\t', separates('\t') && !line.contains(",\t")),
         ('|', bar),
         (',', comma || line.contains(",\t")),

@@ -2,7 +2,7 @@
 //! Advice names only a flag that mends the fault, and that drops nothing else.
 
 use super::Table;
-use super::doubts::{Doubt, count_levels, is_long_count, is_sorted};
+use super::doubts::{Doubt, count_levels, is_sorted, numbers_rows};
 use super::layout::{CORNER, Layout, is_index_title, is_word};
 use super::notation::{is_complex, is_datum, is_wrapped_number, value};
 use super::totals::is_name_of_totals;
@@ -62,6 +62,8 @@ impl Table {
         warnings.extend(self.doubt_of_skipped_lines());
         warnings.extend(self.doubt_of_skipped_columns());
         warnings.extend(self.doubt_of_other_columns());
+        warnings.extend(self.doubt_of_hidden_rows());
+        warnings.extend(self.doubt_of_hidden_columns());
         warnings.iter().for_each(|warning| warn(format!("{subject}: {warning}")));
         Ok(())
     }
@@ -151,28 +153,51 @@ impl Table {
     /// Columns other than the first may also label the rows, or hold totals.
     fn doubt_of_other_columns(&self) -> Option<String> {
         let Layout { margin, skipped_columns, width, .. } = self.layout;
+        let corner = Vec::from_iter((0..width.min(CORNER)).map(|j| self.layout.column(j)));
+        // An index of several columns may take in the columns that were skipped, or follow them.
+        let is_level = |j: usize| {
+            [margin, skipped_columns].into_iter().any(|first| {
+                let levels = corner.get(first..).and_then(count_levels);
+                levels.is_some_and(|levels| j < first + levels)
+            })
+        };
+        let is_suspect = |j: usize| {
+            let title = self.title(j).unwrap_or_default();
+            let is_numbering = corner.get(j).is_some_and(|cells| numbers_rows(title, cells));
+            let holds_totals = title.eq_ignore_ascii_case("total")
+                || (!self.body.totals.is_empty() && is_name_of_totals(title));
+            if j == skipped_columns && self.doubt(1).is_some() {
+                return false;
+            }
+            holds_totals || (j > skipped_columns && is_numbering) || (j < CORNER && is_level(j))
+        };
+        self.doubt_of_columns(is_suspect, "there may be an index or totals there")
+    }
+
+    fn doubt_of_hidden_columns(&self) -> Option<String> {
+        let is_hidden = |j: usize| self.hidden.columns.iter().any(|span| span.contains(&(j + 1)));
+        self.doubt_of_columns(is_hidden, "the sheet does not show that")
+    }
+
+    /// A warning about those of the array's columns that are suspect, unless the user chose them.
+    fn doubt_of_columns(&self, is_suspect: impl Fn(usize) -> bool, cause: &str) -> Option<String> {
         if self.are_columns_certain || self.columns.len() < 2 {
             return None;
         }
-        let corner = Vec::from_iter((0..width.min(CORNER)).map(|j| self.layout.column(j)));
-        let levels = [margin, skipped_columns].map(|first| {
-            first..first + count_levels(&corner[first.min(corner.len())..]).unwrap_or(0)
-        });
-        let is_suspect = |&j: &usize| {
-            let has_own_warning = j == skipped_columns && self.doubt(1).is_some();
-            let counts_rows = j > skipped_columns
-                && self.title(j).is_some()
-                && corner.get(j).is_some_and(|cells| is_long_count(cells));
-            let holds_totals =
-                !self.body.totals.is_empty() && self.title(j).is_some_and(is_name_of_totals);
-            !has_own_warning
-                && (levels.iter().any(|levels| levels.contains(&j)) || counts_rows || holds_totals)
-        };
-        let suspects = Vec::from_iter(self.columns.iter().copied().filter(is_suspect));
+        let suspects = Vec::from_iter(self.columns.iter().copied().filter(|&j| is_suspect(j)));
         let columns = numbered("column", &Vec::from_iter(suspects.iter().map(|j| j + 1)))?;
         Some(format!(
-            "read {columns} as data, but there may be an index or totals there; if so, {}, and otherwise pass --index none",
+            "read {columns} as data, but {cause}; {}, or pass --index none if all is data",
             self.how_to_leave_out(&suspects)
+        ))
+    }
+
+    fn doubt_of_hidden_rows(&self) -> Option<String> {
+        let data = self.layout.first_line()..=self.body.last_line;
+        let hidden = self.hidden.lines.iter().copied().filter(|line| data.contains(line));
+        let lines = numbered("line", &Vec::from_iter(hidden))?;
+        Some(format!(
+            "read {lines} as data, but the sheet does not show that; delete the hidden rows, or show them if they are data"
         ))
     }
 

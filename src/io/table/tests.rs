@@ -310,6 +310,8 @@ fn bars_line_breaks_in_titles_and_text_below_the_data_change_nothing() {
     );
     assert_gives_rows(&format!("\"Run 7\na,b,y\n{data}"), "--rhs y", "");
     assert_gives_rows(&format!("a,b,y\n{data}\nSource: lab\n"), "--rhs y", "");
+    assert_gives_rows(&format!("Na,Mg,y\n{data}"), "--rhs y", "");
+    assert_gives_rows(&format!(",a,b,y\n{}", lines_after(|i| format!("Li; {i},"))), "--rhs y", "");
     assert_gives_rows(
         &format!(",a,b,y\n{}s7,,,\n", named_lines()),
         "--rhs y",
@@ -339,6 +341,7 @@ fn a_row_of_totals_is_skipped_or_warned_of() {
         (format!("a,b,y\n{SUMS}\n{}", plain_lines()), 2),
         (format!("{named}All,1,2,3\n"), 9),
         (named.replace("s3,", "Subtotal,1,2,3\ns3,"), 5),
+        (named.replace("s4,", "North,2.75,0.75,3.125\ns4,"), 6),
     ] {
         let (system, _, warnings) = read(&table, "", "--rhs y");
         assert_eq!(system.unwrap().0.len(), 8);
@@ -447,14 +450,20 @@ fn names_in_another_order_are_refused_and_other_names_are_warned_of() {
     assert_refuses(&format!(",a,b,c\n{}", indexed(A)), &vector("2 0 1"), "", "row 1 is `0` in");
 }
 
-/// A workbook of one sheet. A cell such as `=0` is a formula with that stored result.
-fn workbook(rows: &[&str], calculation: &str) -> Vec<u8> {
+/// A workbook of one sheet. A cell such as `=0` is a formula with that stored result, and a row that
+/// starts with `~` is hidden. Columns are counted from 1.
+fn workbook(rows: &[&str], calculation: &str, hidden_column: usize) -> Vec<u8> {
     let cell = |text: &str| match text.strip_prefix('=') {
         Some(result) => format!("<c><f>A1</f><v>{result}</v></c>"),
         None if text.parse::<f64>().is_ok() => format!("<c><v>{text}</v></c>"),
         None => format!("<c t=\"inlineStr\"><is><t>{text}</t></is></c>"),
     };
-    let row = |row: &&str| format!("<row>{}</row>", String::from_iter(row.split(',').map(cell)));
+    let row = |row: &&str| {
+        let cells = String::from_iter(row.trim_start_matches('~').split(',').map(cell));
+        format!("<row hidden=\"{}\">{cells}</row>", row.starts_with('~'))
+    };
+    let columns =
+        format!("<cols><col min=\"{hidden_column}\" max=\"{hidden_column}\" hidden=\"1\"/></cols>");
     let relationship = |kind: &str, target: &str| {
         format!(
             "<Relationships><Relationship Id=\"rId1\" Target=\"{target}\" Type=\"http://schemas.openxmlformats.org/officeDocument/2006/relationships/{kind}\"/></Relationships>"
@@ -468,7 +477,7 @@ fn workbook(rows: &[&str], calculation: &str) -> Vec<u8> {
         (
             "xl/worksheets/sheet1.xml",
             format!(
-                "<worksheet><sheetData>{}</sheetData></worksheet>",
+                "<worksheet>{columns}<sheetData>{}</sheetData></worksheet>",
                 String::from_iter(rows.iter().map(row))
             ),
         ),
@@ -486,7 +495,7 @@ fn a_formula_that_was_never_computed_is_not_a_zero() {
     const RECALCULATE: &str = "fullCalcOnLoad=\"1\"";
     let read_results = |first: &str, second: &str, calculation, flags| {
         let rows = ["a,b,y", &format!("0.5,1.5,={first}"), &format!("2.5,0.25,={second}")];
-        read(workbook(&rows, calculation), "", flags)
+        read(workbook(&rows, calculation, 9), "", flags)
     };
     for (result, calculation) in [("", ""), ("0", RECALCULATE)] {
         let error = read_results(result, result, calculation, "--rhs y").0.unwrap_err().to_string();
@@ -503,4 +512,17 @@ fn a_formula_that_was_never_computed_is_not_a_zero() {
         assert_eq!(system.unwrap().1, [[0.0], [second]]);
         assert_eq!(warnings.contains("never computed"), is_in_doubt, "{warnings}");
     }
+}
+
+#[test]
+fn hidden_rows_and_columns_are_read_with_a_warning() {
+    let book = workbook(&["a,b,y", "0.5,1.5,2.5", "~4.5,0.25,1.5"], "", 2);
+    let (system, _, warnings) = read(&book, "", "--rhs y");
+    assert_eq!(system.unwrap().0, [[0.5, 1.5], [4.5, 0.25]]);
+    assert!(
+        warnings.contains("read line 3 as data") && warnings.contains("--drop b"),
+        "{warnings}"
+    );
+    let (_, _, warnings) = read(&book, "", "--rhs y --matrix a,b");
+    assert!(!warnings.contains("column"), "{warnings}");
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::notation::value;
 
 /// Spreadsheets and pandas give these names to a row or a column of totals.
-const NAMES: [&str; 21] = [
+const NAMES: [&str; 23] = [
     "total",
     "totals",
     "sum",
@@ -15,6 +15,8 @@ const NAMES: [&str; 21] = [
     "average",
     "avg",
     "median",
+    "min",
+    "max",
     "std",
     "stdev",
     "summe",
@@ -33,6 +35,11 @@ const NAMES: [&str; 21] = [
 const COLUMNS_AT_EACH_END: usize = 8;
 /// A total may be off by this fraction, since it and the numbers above it may have been rounded.
 const TOLERANCE: f64 = 1e-3;
+/// A row among the others is suspected only if it is off by less than this fraction. A looser test would
+/// be passed by chance somewhere in a long table.
+const EXACT_TOLERANCE: f64 = 1e-10;
+/// A row among the others is suspected only if at least this many rows come before it.
+const FEWEST_IN_SUBTOTAL: usize = 4;
 /// A generous guess at the chance that a number with a fraction matches a total by accident.
 const CHANCE_OF_FRACTION: f64 = 0.02;
 /// A row without a telling name is suspected only if the chance of all its matches is below this.
@@ -64,10 +71,16 @@ struct Column {
 
 impl Column {
     /// The chance that `candidate` is by accident the sum or the mean of `count` numbers whose sum is
-    /// `sum`. It is `None` if it is neither.
-    fn chance_of_match(&self, candidate: f64, sum: f64, count: usize) -> Option<f64> {
+    /// `sum`. It is `None` if it is neither, within the fraction `tolerance`.
+    fn chance_of_match(
+        &self,
+        candidate: f64,
+        sum: f64,
+        count: usize,
+        tolerance: f64,
+    ) -> Option<f64> {
         let range = self.greatest.max(candidate) - self.least.min(candidate);
-        let tolerance = TOLERANCE * range.min(candidate.abs());
+        let tolerance = tolerance * range.min(candidate.abs());
         let matches = |total: f64| (candidate - total).abs() <= tolerance;
         if !matches(sum) && !matches(sum / count as f64) {
             None
@@ -84,9 +97,13 @@ impl Column {
 /// The chance that a row matches by accident as well as it does, given that chance for each of its
 /// columns. It is 1 unless most of them match.
 fn chance_of_row(chances: impl Iterator<Item = Option<f64>>) -> f64 {
-    let chances = Vec::from_iter(chances);
-    let matches = chances.iter().flatten();
-    if 2 * matches.clone().count() > chances.len() { matches.product() } else { 1.0 }
+    let mut product = 1.0;
+    let mut surplus_of_matches = 0;
+    for chance in chances {
+        product *= chance.unwrap_or(1.0);
+        surplus_of_matches += if chance.is_some() { 1 } else { -1 };
+    }
+    if surplus_of_matches > 0 { product } else { 1.0 }
 }
 
 /// The running sums of some of a table's columns.
@@ -135,26 +152,33 @@ impl Sums {
         let chances = self.columns.iter().filter_map(|column| {
             let candidate = value_at(row, column.place);
             let is_comparable = !candidate.is_nan() && !column.sum.is_nan();
-            is_comparable.then(|| column.chance_of_match(candidate, column.sum, self.rows))
+            is_comparable
+                .then(|| column.chance_of_match(candidate, column.sum, self.rows, TOLERANCE))
         });
         chance_of_row(chances) < 1.0
     }
 
     /// True if the first row that was added seems to hold totals of the others.
     pub fn start_with_totals(&self) -> bool {
-        self.are_totals_of_others(|column| column.first)
+        self.are_totals_of_others(|column| column.first, TOLERANCE)
     }
 
     /// True if the last row that was added seems to hold totals of the others.
     pub fn end_with_totals(&self) -> bool {
-        self.are_totals_of_others(|column| column.last)
+        self.are_totals_of_others(|column| column.last, TOLERANCE)
     }
 
-    fn are_totals_of_others(&self, entry_of: fn(&Column) -> f64) -> bool {
+    /// True if the last row that was added holds totals of several others, to the last digits.
+    pub fn end_with_exact_totals(&self) -> bool {
+        self.rows > FEWEST_IN_SUBTOTAL
+            && self.are_totals_of_others(|column| column.last, EXACT_TOLERANCE)
+    }
+
+    fn are_totals_of_others(&self, entry_of: fn(&Column) -> f64, tolerance: f64) -> bool {
         let numeric = self.columns.iter().filter(|column| !column.sum.is_nan());
         let chances = numeric.map(|column| {
             let candidate = entry_of(column);
-            column.chance_of_match(candidate, column.sum - candidate, self.rows - 1)
+            column.chance_of_match(candidate, column.sum - candidate, self.rows - 1, tolerance)
         });
         // Of two rows, each would be the total of the other if they were equal.
         self.rows > 2 && chance_of_row(chances) < SUSPICIOUS_CHANCE

@@ -1,10 +1,12 @@
 //! Excel's `.xlsx`. A sheet is streamed as lines of CSV, so it is read as any other table is.
 
+mod markup;
+
 use std::cell::OnceCell;
 use std::collections::HashSet;
 use std::fmt::Write;
 use std::fs::File;
-use std::io::{BufReader, Read};
+use std::io::BufReader;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -21,6 +23,8 @@ use crate::io::text::{NEVER_COMPUTED, Text, listed, number};
 
 /// The most columns that a sheet has.
 const WIDEST: u32 = 1 << 14;
+/// Dates are counted in days since 1900. A count below this is a time, or a number in the wrong format.
+const FIRST_DATE: f64 = 1000.0;
 
 pub struct Workbook {
     path: PathBuf,
@@ -50,7 +54,7 @@ fn reader(path: &Path) -> Result<Xlsx<BufReader<File>>> {
 /// Whether a ZIP archive is an Excel workbook.
 pub fn is_workbook(path: &Path) -> bool {
     let zip = File::open(path).ok().and_then(|file| zip::ZipArchive::new(file).ok());
-    zip.is_some_and(|zip| zip.index_for_name("xl/workbook.xml").is_some())
+    zip.is_some_and(|zip| zip.index_for_name(markup::WORKBOOK).is_some())
 }
 
 impl Workbook {
@@ -74,8 +78,11 @@ impl Catalog for Workbook {
     }
 
     fn find(&self, name: &str) -> Result<Option<Matrix>> {
-        let table = |sheet| Table::open(Rc::new(sheet), Some(Decimal::Point)).map(Matrix::of_table);
-        self.sheet(name).map(table).transpose().map_err(|error| match self.sheets.len() {
+        let table = |sheet| {
+            let table = Table::open(Rc::new(sheet), Some(Decimal::Point))?;
+            Ok(Matrix::of_table(table.with_hidden(markup::hidden_parts(&self.path, name)?)))
+        };
+        self.sheet(name).map(table).transpose().map_err(|error: Error| match self.sheets.len() {
             1 => error,
             _ => Error::Input(format!(
                 "{error}. FILE:NAME picks one of the sheets {}",
@@ -98,8 +105,8 @@ impl Catalog for Workbook {
     }
 }
 
-/// Appends a cell to a line of CSV. A date is written after `date:`, so that it is never taken for a
-/// number.
+/// Appends a cell to a line of CSV. A date or a time is written after a word, so that it is never
+/// taken for a number.
 fn write_cell(line: &mut String, cell: &DataRef) -> std::fmt::Result {
     let mut write_text = |text: &str| match number(text.trim()) {
         Some(_) => write!(line, "{}", text.trim()),
@@ -113,6 +120,9 @@ fn write_cell(line: &mut String, cell: &DataRef) -> std::fmt::Result {
         DataRef::Int(value) => write!(line, "{value}"),
         DataRef::Float(value) => write!(line, "{value}"),
         DataRef::Bool(value) => write!(line, "{value}"),
+        DataRef::DateTime(date) if date.as_f64() < FIRST_DATE => {
+            write!(line, "time {}", date.as_f64())
+        }
         DataRef::DateTime(date) => write!(line, "date:{}", date.as_f64()),
         DataRef::Error(error) => write!(line, "{error}"),
         DataRef::Empty => Ok(()),
@@ -121,19 +131,6 @@ fn write_cell(line: &mut String, cell: &DataRef) -> std::fmt::Result {
 
 fn is_zero(cell: &DataRef) -> bool {
     matches!(cell, DataRef::Int(0) | DataRef::Float(0.0))
-}
-
-/// True if the workbook asks to be recalculated when it is opened.
-fn awaits_recalculation(path: &Path) -> Result<bool> {
-    /// The settings are sought in this many bytes of the workbook's description.
-    const LONGEST: u64 = 1 << 24;
-    let mut archive = zip::ZipArchive::new(File::open(path).map_err(damaged)?).map_err(damaged)?;
-    let mut xml = String::new();
-    let description = archive.by_name("xl/workbook.xml").map_err(damaged)?;
-    description.take(LONGEST).read_to_string(&mut xml).map_err(damaged)?;
-    Ok(["fullCalcOnLoad=\"1\"", "fullCalcOnLoad=\"true\""]
-        .iter()
-        .any(|setting| xml.contains(setting)))
 }
 
 impl Sheet {
@@ -150,7 +147,7 @@ impl Sheet {
                 computed_columns.insert(column);
             }
         }
-        let awaits_recalculation = awaits_recalculation(&self.path)?;
+        let awaits_recalculation = markup::awaits_recalculation(&self.path)?;
         Ok(self.formulas.get_or_init(|| Formulas { awaits_recalculation, computed_columns }))
     }
 
