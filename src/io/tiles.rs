@@ -13,6 +13,11 @@ use crate::problem::{Partition, Piece};
 /// The most entries in a slab, unless chunks are larger, or one row is longer and cannot be cut.
 const LARGEST_SLAB: usize = 1 << 20;
 
+/// Ranks that split the columns read together only if each has fewer than this many entries of a row.
+/// MPI-IO then joins their short pieces into long reads, but it passes all the data through a few
+/// ranks, which may be just the first.
+const LONG_RUN: usize = 1024;
+
 /// An array of numbers in row-major order, of which any region can be read.
 pub trait Store {
     fn shape(&self) -> Vec<usize>;
@@ -76,7 +81,9 @@ impl Contents for Tiles {
         // the rank. MPI-IO may have one rank buffer the slabs of all the others, so those together
         // are kept near the size of one block.
         let (collective, width, tallest) = match readers {
-            Readers::Together(ranks @ 2.., Partition::Column) if access == Access::Collective => {
+            Readers::Together(ranks @ 2.., Partition::Column)
+                if access == Access::Collective && self.0.shape()[1] < ranks * LONG_RUN =>
+            {
                 (true, self.0.shape()[1].div_ceil(ranks), rows / ranks.max(8))
             }
             Readers::Together(..) => (false, region.columns.len(), rows / 8),
