@@ -134,7 +134,7 @@ fn is_label(cell: &&str) -> bool {
     !cell.is_empty() && !is_missing(cell)
 }
 
-fn edge<'a>(Row { line, cells }: &Row<'a>) -> Result<[Label<'a>; 2]> {
+fn edge<'a>(Row { line, cells, .. }: &Row<'a>) -> Result<[Label<'a>; 2]> {
     match cells[..] {
         [u, v, ..] if [u, v].iter().all(is_label) => Ok([u, v].map(Label::new)),
         _ => refuse!(
@@ -198,7 +198,7 @@ fn as_neighbor_lists<'a>(rows: &[Row<'a>]) -> Option<Pairs<'a>> {
 
 /// A warning, if the first line may be a header and skipping it would give another valid graph.
 fn header_doubt(table: &Rows, pairs: &[[Label; 2]]) -> Option<String> {
-    let ((&[u, v], rest), Row { line, cells }) = (pairs.split_first()?, &table.rows[0]);
+    let ((&[u, v], rest), Row { line, cells, .. }) = (pairs.split_first()?, &table.rows[0]);
     let is_numbering =
         table.is_csv && cells.iter().zip(0..).all(|(cell, k)| *cell == k.to_string());
     let is_only_name =

@@ -12,7 +12,7 @@ const FIRST_TWO: [usize; 2] = [0, 1];
 
 /// How much a list of pairs looks like the edges of a graph. A greater one is likelier.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Likeness {
+pub struct Likeness {
     /// The number of pairs that are self-loops or that repeat an earlier pair.
     wasted: Reverse<usize>,
     /// The number of labels that stand first in some pair and second in some pair.
@@ -20,7 +20,7 @@ struct Likeness {
 }
 
 impl Likeness {
-    fn of(pairs: &[[Label; 2]]) -> Self {
+    pub fn of(pairs: &[[Label; 2]]) -> Self {
         let distinct = HashSet::<_>::from_iter(pairs.iter().filter(|[u, v]| u != v));
         let [firsts, seconds] =
             FIRST_TWO.map(|end| HashSet::<_>::from_iter(pairs.iter().map(|pair| pair[end])));

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use super::Remarks;
+use super::ends::Likeness;
 use super::labels::Label;
 use crate::error::{Result, refuse};
 use crate::io::table::{Told, counts_from, has_row_name, is_index_title};
@@ -13,9 +14,8 @@ const ENDS: [[&str; 2]; 3] = [["source", "target"], ["from", "to"], ["src", "dst
 /// Titles that only tell that their line is a header.
 const TITLES: [&str; 8] = ["u", "v", "i", "j", "node", "vertex", "start", "end"];
 /// Titles of columns that describe an edge, and so hold neither of its ends.
-const ATTRIBUTES: [&str; 12] = [
+const ATTRIBUTES: [&str; 11] = [
     "weight",
-    "w",
     "cost",
     "length",
     "distance",
@@ -32,7 +32,10 @@ const TOP: usize = 64;
 
 pub struct Row<'a> {
     pub line: usize,
+    /// The cells, without any empty ones at the end.
     pub cells: Vec<&'a str>,
+    /// The number of cells, with those empty ones.
+    width: usize,
 }
 
 pub struct Rows<'a> {
@@ -124,6 +127,17 @@ fn remaining_columns(header: &[&str]) -> Option<[usize; 2]> {
     ends.try_into().ok().filter(|_| header.iter().any(|title| is_attribute(title)))
 }
 
+/// True if the first cells of these rows, which have three cells or more, only number them. The first
+/// ends of a path count up too, so the next two columns must also look more like edges.
+fn are_numbered(rows: &[Row]) -> bool {
+    let firsts = Vec::from_iter(rows.iter().map(|row| row.cells[0]));
+    let likeness = |ends: [usize; 2]| {
+        let pairs = rows.iter().map(|row| ends.map(|j| Label::new(row.cells[j])));
+        Likeness::of(&Vec::from_iter(pairs))
+    };
+    (counts_from(0, &firsts) || counts_from(1, &firsts)) && likeness([1, 2]) > likeness([0, 1])
+}
+
 impl<'a> Rows<'a> {
     /// Splits the lines into cells. It drops trailing comments, and NetworkX's `{…}` attributes.
     pub fn split(lines: &[Line<'a>]) -> Self {
@@ -152,26 +166,25 @@ impl<'a> Rows<'a> {
                 true => bracketed(text),
                 false => cells(text, separator.filter(|&mark| text.contains(mark))).collect(),
             };
+            let width = cells.len();
             while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-            Row { line, cells }
+            Row { line, cells, width }
         };
         let has_row_names =
             lines.len() > 2 && lines[1..].iter().all(|(_, line)| has_row_name(line));
         let mut rows: Vec<_> = lines.iter().map(row).filter(|row| !row.cells.is_empty()).collect();
-        // R gives no title to its column of row names, nor does pandas when it prints, so an empty title is put in.
+        // R gives no title to its column of row names, nor does pandas when it prints. An empty
+        // title is put in.
         if let [header, data @ ..] = &mut rows[..]
             && header.cells.iter().all(|cell| text::number(cell).is_none())
             && data
                 .iter()
                 .all(|row| row.cells.len() == header.cells.len() + 1 && row.cells.len() > 2)
-            && (has_row_names
-                || (end_columns(&header.cells).is_some()
-                    && [0, 1].iter().any(|&first| {
-                        counts_from(first, &Vec::from_iter(data.iter().map(|row| row.cells[0])))
-                    })))
+            && (has_row_names || (end_columns(&header.cells).is_some() && are_numbered(data)))
             && !data.is_empty()
         {
             header.cells.insert(0, "");
+            header.width += 1;
         }
         let is_csv = separator == Some(',') && !has_brackets;
         Self {
@@ -186,7 +199,7 @@ impl<'a> Rows<'a> {
     /// Returns `None` if the first row is taken for an edge, `Some(false)` if it is surely a header
     /// or a caption, and `Some(true)` if it is only likely to be one.
     fn starts_with_heading(&self, told: Told) -> Result<Option<bool>> {
-        let Some((Row { line, cells: first }, rest)) = self.rows.split_first() else {
+        let Some((Row { line, cells: first, .. }, rest)) = self.rows.split_first() else {
             return Ok(None);
         };
         if has_colons(&self.rows) {
@@ -243,6 +256,7 @@ impl<'a> Rows<'a> {
     pub fn trim(&mut self, told: Told, remarks: &mut Remarks) -> Result<()> {
         let mut skipped = Vec::new();
         let mut header = Vec::new();
+        let mut header_width = 0;
         while skipped.len() < TOP && !self.rows.is_empty() {
             match self.starts_with_heading(told)? {
                 Some(true) if told.header.is_none() => remarks.doubts.push(format!(
@@ -253,13 +267,14 @@ impl<'a> Rows<'a> {
                 None if told.header == Some(true) && !self.is_header_settled => {}
                 None => break,
             }
-            let Row { line, cells } = self.rows.remove(0);
+            let Row { line, cells, width } = self.rows.remove(0);
             self.is_header_settled |= self
                 .rows
                 .first()
                 .is_some_and(|next| cells.len() > 1 && cells.len() + 1 >= next.cells.len());
             skipped.push(line);
             header = cells;
+            header_width = width;
         }
         self.is_header_settled |= told.header.is_some();
         remarks.notes.extend(
@@ -267,7 +282,7 @@ impl<'a> Rows<'a> {
         );
         let ends = end_columns(&header)
             .or_else(|| remaining_columns(&header))
-            .filter(|_| self.rows.iter().all(|row| row.cells.len() <= header.len()));
+            .filter(|_| self.rows.iter().all(|row| row.cells.len() <= header_width));
         let index = header.iter().take_while(|title| is_index_title(title)).count();
         let index = index.max(usize::from(
             told.index == Some(true) && self.rows.iter().all(|row| row.cells.len() > 2),

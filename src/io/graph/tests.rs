@@ -73,6 +73,7 @@ fn a_graph_is_the_same_however_it_was_saved() {
         "[[0, 1], [1, 2], [2, 3], [1, 3]]\n",
         "   source  target\n0  0  1\n1  1  2\n2  2  3\n3  1  3\n",
         "Hall,Room #1\nRoom #1,Room #2 # a door\nRoom #2,Room #3\nRoom #1,Room #3\n",
+        "weight,target,source,\n5,1,0,0\n5,2,1,1\n5,3,2,2\n5,3,1,3\n",
         "x{0} x{1}\nx{1} x{2}\nx{2} x{3}\nx{1} x{3}\n",
     ];
     for bytes in GRAPHS.into_iter().chain(printed).flat_map(encodings).chain(binary) {
@@ -116,6 +117,7 @@ fn a_reading_that_may_surprise_is_a_warning() {
         ("0 1 2\n1 2 3\n2 3\n", "lists of neighbours", 3),
         ("0 1 2\n1 2 3\n", "down the columns", 2),
         ("0 1 2\n1 2 3\n2 3 1\n", "each row may be an edge", 3),
+        ("from to\n1 2 9\n2 3 9\n3 4 9\n", "may be an index", 3),
         ("1 01\n01 2\n", "`1` and `01` were read as two nodes", 2),
         ("1.5E+18 1.6E+18\n1.6E+18 1.7E+18\n", "a rounded number", 2),
         ("2 0 1\n2 1 2\n2 2 3\n2 1 3\n2 3 0\n", "columns 2 and 3 look more like", 3),
