@@ -12,9 +12,10 @@ use rand_distr::StandardNormal;
 use crate::graph::Model;
 use crate::network::{Network, Route, World};
 use crate::operator::{Dense, Operator, OperatorError, RowMajor, SparseBuilder};
+use crate::problem::generated::GeneratedSource;
 use crate::problem::{
-    BlockMemory, Blocks, Embedding, Fit, Form, HostedProblem, Instance, Partition, Preparation,
-    Prepared, RightHandSide, Share, Source, Tiling, build_nodes,
+    Blocks, Embedding, Fit, Form, HostedProblem, Instance, Partition, Preparation, Prepared, Share,
+    Tiling, build_nodes,
 };
 use crate::solver::{self, Answer, Observer, Outcome, Settings};
 
@@ -165,9 +166,29 @@ impl System {
             nonnegative: self.nonnegative,
             ..Form::default()
         };
-        let embedding = Embedding::new(self.a.shape(), form, 1);
-        let source = SystemSource { system: self, embedding, partition: tiling.partition };
+        let source = GeneratedSource {
+            embedding: Embedding::new(self.a.shape(), form, 1),
+            partition: tiling.partition,
+            storage: crate::problem::Storage {
+                is_sparse: self.storage == Storage::Sparse,
+                is_matrix_free: self.storage == Storage::Products,
+                ..Default::default()
+            },
+            block_bytes: 0.0,
+            weights: self.weights.as_ref().map(DVector::as_slice),
+            b: self.b.as_slice(),
+            x: self.x.as_slice(),
+            make_blocks: &|share| Ok(self.blocks(share)),
+        };
         build_nodes(world, &source, tiling, nodes).unwrap()
+    }
+
+    fn blocks(&self, share: &Share) -> Blocks<'static> {
+        let regions = share.nodes.clone().map(|node| share.tiling.region(node..node + 1));
+        let operators = regions.map(|block| {
+            operator(&self.a.view_range(block.rows, block.columns).into(), self.storage)
+        });
+        Blocks { operators: operators.collect(), largest: self.a.amax(), ..Blocks::default() }
     }
 
     /// Lets `test` use the problem as it stands on a ring of nodes.
@@ -242,63 +263,6 @@ impl System {
         is_optimal
             && x.iter().all(|&x| x >= 0.0 || !self.nonnegative)
             && self.a.tr_mul(&y).iter().enumerate().all(holds)
-    }
-}
-
-struct SystemSource<'a> {
-    system: &'a System,
-    embedding: Embedding,
-    partition: Partition,
-}
-
-impl Source<'static> for SystemSource<'_> {
-    fn embedding(&self) -> &Embedding {
-        &self.embedding
-    }
-
-    fn partition(&self) -> Partition {
-        self.partition
-    }
-
-    fn has_reference(&self) -> bool {
-        true
-    }
-
-    fn storage(&self) -> crate::problem::Storage {
-        crate::problem::Storage {
-            is_sparse: self.system.storage == Storage::Sparse,
-            is_matrix_free: self.system.storage == Storage::Products,
-            ..Default::default()
-        }
-    }
-
-    fn tiling(&self, nodes: usize) -> crate::error::Result<Tiling> {
-        Ok(self.embedding.tiling(self.partition, nodes))
-    }
-
-    fn block_memory(&self, _: &Share) -> BlockMemory {
-        BlockMemory::default()
-    }
-
-    fn weights(&self) -> crate::error::Result<Option<Vec<f64>>> {
-        Ok(self.system.weights.as_ref().map(|weights| weights.as_slice().into()))
-    }
-
-    fn sides(&self, share: &Share) -> crate::error::Result<Vec<RightHandSide>> {
-        let own = share.region();
-        Ok(vec![RightHandSide {
-            b: self.system.b.as_slice()[own.rows].into(),
-            reference: Some(self.system.x.as_slice()[own.columns].into()),
-            start: None,
-        }])
-    }
-
-    fn blocks(&self, share: &Share) -> crate::error::Result<Blocks<'static>> {
-        let System { a, storage, .. } = self.system;
-        let regions = share.nodes.clone().map(|node| share.tiling.region(node..node + 1));
-        let operators = regions
-            .map(|block| operator(&a.view_range(block.rows, block.columns).into(), *storage));
-        Ok(Blocks { operators: operators.collect(), largest: a.amax(), ..Blocks::default() })
     }
 }
 

@@ -225,7 +225,8 @@ impl<'a> Layout<'a> {
 
     /// [`Layout::sum_terms`] into `out`, together with the sums of a few numbers over the entries of
     /// another layout. Where it can, it sends those in the same messages. `write` fills in a hosted
-    /// node's term. Collective.
+    /// node's term in place, as the steps of an iteration need, whereas `sum_terms` saves a copy by
+    /// keeping a term's own vector for its result. Collective.
     pub fn sum_terms_and_scalars<const N: usize>(
         &self,
         out: &mut [f64],

@@ -13,6 +13,7 @@ mod centring;
 mod distributed;
 mod embedding;
 mod fit;
+pub mod generated;
 mod hashing;
 mod hosted;
 pub mod inexactness;

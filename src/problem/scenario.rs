@@ -12,9 +12,10 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
+use super::generated::GeneratedSource;
 use super::{
-    BlockMemory, Blocks, Embedding, Entries, Form, HostedProblem, Partition, Piece, RightHandSide,
-    Share, Source, Storage, Tiling, assemble, build,
+    Blocks, Embedding, Entries, Form, HostedProblem, Partition, Piece, Share, Storage, assemble,
+    build,
 };
 use crate::error::Result;
 use crate::linalg::vector::norm_max;
@@ -140,61 +141,29 @@ impl Planted {
 
     /// The problem, for one rank that hosts all the nodes.
     pub fn problem(&self, partition: Partition, nodes: usize) -> Result<HostedProblem<'static>> {
-        let embedding = Embedding::new((self.m, self.n()), Form::default(), 1);
-        build(&World::alone(), &PlantedSource { planted: self, embedding, partition }, nodes)
-    }
-}
-
-/// A planted problem as a source for a builder that runs on one rank.
-struct PlantedSource<'a> {
-    planted: &'a Planted,
-    embedding: Embedding,
-    partition: Partition,
-}
-
-impl Source<'static> for PlantedSource<'_> {
-    fn embedding(&self) -> &Embedding {
-        &self.embedding
+        let mut row = vec![0.0; self.n()];
+        let b = Vec::from_iter((0..self.m).map(|i| self.row(i, &mut row)));
+        let source = GeneratedSource {
+            embedding: Embedding::new((self.m, self.n()), Form::default(), 1),
+            partition,
+            storage: Storage::default(),
+            block_bytes: (size_of::<f64>() * self.m * self.n()) as f64,
+            weights: None,
+            b: &b,
+            x: &self.x,
+            make_blocks: &|share| self.blocks(share),
+        };
+        build(&World::alone(), &source, nodes)
     }
 
-    fn partition(&self) -> Partition {
-        self.partition
-    }
-
-    fn has_reference(&self) -> bool {
-        true
-    }
-
-    fn storage(&self) -> Storage {
-        Storage::default()
-    }
-
-    fn tiling(&self, nodes: usize) -> Result<Tiling> {
-        Ok(self.embedding.tiling(self.partition, nodes))
-    }
-
-    fn block_memory(&self, _: &Share) -> BlockMemory {
-        let bytes = size_of::<f64>() * self.planted.m * self.planted.n();
-        BlockMemory { bytes: bytes as f64, is_held: false }
-    }
-
-    fn weights(&self) -> Result<Option<Vec<f64>>> {
-        Ok(None)
-    }
-
-    fn sides(&self, _: &Share) -> Result<Vec<RightHandSide>> {
-        let mut row = vec![0.0; self.planted.n()];
-        let b = (0..self.planted.m).map(|i| self.planted.row(i, &mut row)).collect();
-        Ok(vec![RightHandSide { b, reference: Some(self.planted.x.clone()), start: None }])
-    }
-
+    /// The blocks of all nodes, which one rank hosts.
     fn blocks(&self, share: &Share) -> Result<Blocks<'static>> {
-        let mut row = vec![0.0; self.planted.n()];
+        let mut row = vec![0.0; self.n()];
         let mut largest = 0.0_f64;
         let operators =
             assemble(&share.tiling, share.nodes.clone(), Entries::REAL_DENSE, |sink| {
-                for i in 0..self.planted.m {
-                    self.planted.row(i, &mut row);
+                for i in 0..self.m {
+                    self.row(i, &mut row);
                     largest = largest.max(norm_max(&row));
                     sink(0, Piece::Slab(i, 0, MatRef::from_row_major_slice(&row, 1, row.len())));
                 }
