@@ -88,3 +88,11 @@ fn a_size_that_is_only_claimed_is_refused_under_a_memory_cap() {
         folder.shell(&format!("ulimit -v 2000000; $DBP {flags}")).assert_refused(flags, words);
     }
 }
+
+#[test]
+fn ranks_read_their_own_long_runs_of_columns() {
+    let (folder, problem) = (Folder::new(), Problem::random(3, 2101, 2));
+    problem.write(&folder.create("p.h5"));
+    folder.report(2, "--input p.h5 --partition column --algorithm auto --output x.h5", 0);
+    problem.assert_proved(&folder, "x.h5");
+}
