@@ -1,20 +1,13 @@
 //! Where a table's numbers start, as its first lines show: below any titles and header, and to the
 //! right of any index. A header or an index that is made of numbers may leave a doubt.
 
-use std::ops::ControlFlow;
-
 use super::comments::{LineKind, RowShape, row_after_mark, unmarked};
-use super::doubts::{Doubt, are_distinct, are_titles, counts_from, is_whole, stands_out};
+use super::doubts::{Doubt, are_distinct, counts_from, is_whole, stands_out};
 use super::notation::{Decimal, is_datum, is_wrapped_number, row, separator};
+use super::sample::{CORNER, Sampled, find_start, is_word, no_table, sample, typical_row};
 use super::totals::is_named_totals;
 use crate::error::{Result, refuse};
-use crate::io::text::{Text, cells, excerpt, is_blank, is_comment};
-
-/// Doubts are judged on a corner of this many rows and columns.
-pub const CORNER: usize = 48;
-/// The sample of first lines ends once it exceeds this many bytes, provided that it has three
-/// lines.
-const SAMPLE_BYTES: usize = 1 << 24;
+use crate::io::text::{Text, cells, is_comment};
 
 #[derive(Clone)]
 pub struct Layout {
@@ -41,10 +34,6 @@ pub struct Layout {
     has_row_names: bool,
 }
 
-pub fn is_word(cell: &str) -> bool {
-    !cell.is_empty() && !is_datum(cell)
-}
-
 /// Whether a line starts with a whole number that alone is quoted, as R writes a row's name.
 pub fn has_row_name(line: &str) -> bool {
     let parts = line.trim_start().strip_prefix('"').and_then(|rest| rest.split_once('"'));
@@ -64,130 +53,16 @@ fn is_label(cell: &str) -> bool {
     is_word(cell) && !is_wrapped_number(cell) && (is_name || is_date)
 }
 
-/// True if, after any empty cells, the row starts with a number or at least half its cells are
-/// numbers.
-fn has_numbers(row: &[&str]) -> bool {
-    let filled = &row[row.iter().take_while(|cell| cell.is_empty()).count()..];
-    let numbers = filled.iter().filter(|cell| is_datum(cell)).count();
-    // A header may start with a title that reads as a missing or infinite number, such as sodium's `Na`.
-    let has_digit = |cell: &str| cell.contains(char::is_numeric);
-    numbers > 0 && ((is_datum(filled[0]) && has_digit(filled[0])) || 2 * numbers >= filled.len())
-}
-
-/// Whether a row with numbers in it is a title or a header, given the row above it and those below.
-fn heads(above: &[&str], row: &[&str], below: &[Vec<&str>]) -> bool {
-    let numeric: Vec<_> = below.iter().filter(|row| has_numbers(row)).collect();
-    let Some(&data) = numeric.get(numeric.len() / 2) else { return false };
-    let is_odd = |(cell, under): (&&str, &&str)| {
-        !is_datum(cell) && (is_datum(under) || (cell.is_empty() && !under.is_empty()))
-    };
-    let numbers: Vec<_> = row.iter().copied().filter(|cell| is_datum(cell)).collect();
-    // Under a header, some rows may have a remark at their end.
-    let mut surplus = row.iter().skip(data.len()).chain(data.iter().skip(row.len()));
-    let is_under_header = above.len() >= row.len().min(data.len()).max(2) && !has_numbers(above);
-    let differs_by_remarks = is_under_header && !surplus.any(|cell| is_datum(cell));
-    if (row.len() == data.len() || differs_by_remarks) && !row.iter().zip(data).any(is_odd) {
-        false
-    } else if row.iter().any(|cell| is_word(cell)) {
-        let is_above_header = below[0].len() == data.len() && !has_numbers(&below[0]);
-        row.len() != data.len() || is_above_header || are_titles(&numbers)
-    } else {
-        // The row has only numbers and empty cells. In a header, only the cells above an index may
-        // be empty.
-        let index: Vec<_> = below
-            .iter()
-            .filter_map(|row| row.get(data.len().checked_sub(numbers.len() + 1)?).copied())
-            .collect();
-        let is_beside_index =
-            row.len() + 1 >= data.len() && row.ends_with(&numbers) && !index.is_empty();
-        let has_levels = row.len() > numbers.len() + 1 && counts_from(0, &numbers);
-        is_beside_index
-            && (are_distinct(&index) || has_levels)
-            && are_titles(&numbers)
-            && (row.len() == data.len() || counts_from(0, &numbers) || counts_from(0, &index))
-    }
-}
-
 /// Whether a row above the data gives the units of the header above it.
 fn is_units(row: &[&str], header: &[&str]) -> bool {
     let has_brackets = row.iter().any(|cell| cell.starts_with(['(', '[']));
     header.len() >= row.len() && (has_brackets || (are_distinct(header) && !are_distinct(row)))
 }
 
-/// One of the first lines of a table.
-struct Sampled {
-    number: usize,
-    text: String,
-    has_numbers: bool,
-}
-
-/// The first lines that hold anything, down to some way into the numbers.
-fn sample(text: &dyn Text, decimal: Option<Decimal>) -> Result<Vec<Sampled>> {
-    let mut lines = Vec::new();
-    let mut plain_rows = 0;
-    let mut possible_rows = 0;
-    let mut bytes = 0;
-    text.each_line(&mut |number, line| {
-        if !is_blank(line) {
-            let has_numbers = has_numbers(&row(line, separator(line, decimal)));
-            plain_rows += usize::from(has_numbers && !is_comment(line));
-            possible_rows += usize::from(has_numbers || !is_comment(line));
-            if bytes <= SAMPLE_BYTES || has_numbers || !is_comment(line) {
-                bytes += line.len() + size_of::<Sampled>();
-                lines.push(Sampled { number, text: line.to_owned(), has_numbers });
-            }
-        }
-        let is_enough = plain_rows > CORNER || (bytes > SAMPLE_BYTES && possible_rows > 2);
-        Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-    })?;
-    Ok(lines)
-}
-
-/// A line that is very likely a row of data: the middle one of those that look most like it.
-fn typical_row(lines: &[Sampled], decimal: Option<Decimal>) -> Result<&str> {
-    let has_a_number = |line: &Sampled| {
-        let row = row(&line.text, separator(&line.text, decimal));
-        row.iter().any(|cell| is_datum(cell))
-    };
-    let tests: [&dyn Fn(&Sampled) -> bool; 3] =
-        [&|line| line.has_numbers && !is_comment(&line.text), &|line| line.has_numbers, &|line| {
-            !is_comment(&line.text)
-                && separator(&line.text, decimal).is_some()
-                && has_a_number(line)
-        }];
-    for test in tests {
-        let likely = Vec::from_iter(lines.iter().filter(|line| test(line)));
-        if let Some(line) = likely.get(likely.len() / 2) {
-            return Ok(&line.text);
-        }
-    }
-    let example = lines.last().map_or(String::new(), |line| {
-        format!("; line {} is `{}`", line.number, excerpt(&line.text))
-    });
-    refuse!("it holds no table of numbers, and is in no other format that dbp-mpi reads{example}")
-}
-
-/// The place of the first row of data among these lines, none of which is a comment.
-fn find_start(lines: &[&Sampled], typical: &str, decimal: Option<Decimal>) -> Option<usize> {
-    let rows =
-        Vec::from_iter(lines.iter().map(|line| row(&line.text, separator(&line.text, decimal))));
-    let typical = row(typical, separator(typical, decimal));
-    // A row with more words than numbers is data if it has numbers just where the typical row has.
-    let is_like_typical = |row: &[&str]| {
-        row.len() == typical.len()
-            && row.iter().zip(&typical).all(|(cell, other)| is_datum(cell) == is_datum(other))
-    };
-    (0..rows.len()).find(|&k| {
-        let above = k.checked_sub(1).map_or(&[][..], |k| &rows[k]);
-        (lines[k].has_numbers || is_like_typical(&rows[k]))
-            && !heads(above, &rows[k], &rows[k + 1..])
-    })
-}
-
 /// The line numbers and the first cells of these lines of data, without totals and text below them.
 fn corner_of(data: &[&Sampled], separator: Option<char>) -> Vec<(usize, Vec<String>)> {
     let mut corner = Vec::new();
-    for line in data {
+    for line in data.iter().take(CORNER + 1) {
         let mut cells = row(&line.text, separator);
         if !corner.is_empty() {
             if is_named_totals(&cells) || !cells.iter().any(|cell| is_datum(cell)) {
@@ -212,9 +87,7 @@ impl Layout {
         let row_shape = RowShape::of(typical, decimal);
         let is_in_table = |line: &&Sampled| row_shape.kind_of(&line.text) == LineKind::Row;
         let lines = Vec::from_iter(sample.iter().filter(is_in_table));
-        let Some(start) = find_start(&lines, typical, decimal) else {
-            refuse!("it holds no table of numbers, and is in no other format that dbp-mpi reads");
-        };
+        let start = find_start(&lines, typical, decimal).ok_or_else(|| no_table(&sample))?;
         let (above, data) = lines.split_at(start);
         let separator = separator(&data[0].text, decimal);
         let first_row = row(&data[0].text, separator);

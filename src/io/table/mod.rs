@@ -5,6 +5,9 @@
 //! is a *doubt*. A flag or the shapes of the other arrays can settle a doubt. Failing both, the
 //! user is warned and it is read as data, or the table is refused if a header or an index is very
 //! likely.
+//!
+//! `sample` finds the first row of data, `layout` the titles and the index, and `body` goes through
+//! the rest. `columns` chooses columns by title, and `report` words all that the user is told.
 
 mod body;
 mod columns;
@@ -14,6 +17,7 @@ mod layout;
 mod notation;
 mod records;
 mod report;
+mod sample;
 mod totals;
 
 pub use comments::unmarked;
@@ -230,7 +234,8 @@ impl Contents for Table {
             values.clear();
             for &j in &self.columns[region.columns.clone()] {
                 let cell = row.get(j).copied().unwrap_or_default();
-                values.push(value(cell).ok_or_else(|| self.bad_cell(number, j, cell))?);
+                let entry = value(cell).filter(|entry| !entry.is_nan());
+                values.push(entry.ok_or_else(|| self.bad_cell(number, j, cell))?);
             }
             let slab = MatRef::from_row_major_slice(&values, 1, values.len());
             sink(Piece::Slab(i, region.columns.start, slab));

@@ -3,8 +3,9 @@
 
 use super::Table;
 use super::doubts::{Doubt, count_levels, is_sorted, numbers_rows};
-use super::layout::{CORNER, Layout, is_index_title, is_word};
+use super::layout::{Layout, is_index_title};
 use super::notation::{is_complex, is_datum, is_wrapped_number, value};
+use super::sample::{CORNER, is_word};
 use super::totals::is_name_of_totals;
 use crate::error::{Error, Result, refuse};
 use crate::io::remarks::{note, warn};
@@ -223,6 +224,8 @@ impl Table {
             format!(
                 "{place} is a formula that was never computed; recalculate the workbook in a spreadsheet program and save it, or write values in place of formulas"
             )
+        } else if value(cell).is_some_and(f64::is_nan) {
+            format!("{place} is NaN, a missing value{}", self.advice_for_cell(line, j, cell))
         } else if is_complex(cell) {
             format!(
                 "{place} is `{shown}`, but a table cannot hold complex numbers; save the array as .npy, .mat or HDF5"

@@ -197,7 +197,7 @@ fn text_that_is_ambiguous_or_wrong_is_refused_with_the_cause() {
         ("sex,age\nF,30\nF,40\n", "line 2, column 1 (`sex`)"),
         ("1.5,2,3\n4,,6\n", "line 2, column 2"),
         ("1.5,2,3\n4,5\n", "line 2 has 2 cells"),
-        ("1.5,2\n3,nan\n", "[1, 1] is NaN"),
+        ("1.5,2\n3,nan\n", "line 2, column 2 is NaN"),
         ("p;q\n1,5;1\n#NV;3\n", "line 3, column 1 (`p`) is `#NV`"),
         ("#SPILL!,1,2\n1.5,3,4\n", "line 1, column 1 is `#SPILL!`"),
         ("1.5\n#WERT!\n", "line 2, column 1 is `#WERT!`"),
