@@ -12,9 +12,9 @@ use super::operator_file::OperatorFile;
 use super::output::is_same_file;
 use super::source::Source;
 use super::table::Table;
-use super::text::word;
+use super::text::{listed, word};
 use super::tiles::in_memory;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::graph::Graph;
 use crate::network::World;
 use crate::problem::Partition;
@@ -164,7 +164,7 @@ impl<'a> Files<'a> {
         let rhs_titles = self.titles_in(&a, self.inputs.rhs.as_deref());
         let b = match rhs_titles {
             Some(titles) => choose_columns(&a, titles)?,
-            None => self.rhs()?,
+            None => self.rhs().map_err(|error| self.suggest_titles(error, &a))?,
         };
         if rhs_titles.is_none() {
             self.fit_to_rhs(&mut a, &b);
@@ -179,6 +179,18 @@ impl<'a> Files<'a> {
         let b =
             if rhs_titles.is_some() { b } else { self.settle(b, Role::Rhs, a.whole().rows.len())? };
         Ok(System { a, b, titles, is_one_table: rhs_titles.is_some() })
+    }
+
+    /// If `--rhs` was not given and A is a table with titles, this adds to an error about b that one of
+    /// those columns could be b.
+    fn suggest_titles(&self, error: Error, a: &Matrix) -> Error {
+        match a.table.as_ref().and_then(Table::titles) {
+            Some(titles) if self.inputs.rhs.is_none() => Error::Input(format!(
+                "{error}, or with --rhs TITLE for one of the columns {}",
+                listed(&titles)
+            )),
+            _ => error,
+        }
     }
 
     /// Takes out of A's table the columns that `--drop` names, and those that make other arrays.

@@ -91,3 +91,10 @@ fn everyday_tables_are_read_or_refused_with_the_true_cause() {
         folder.refuses(0, &format!("--input {input}"), words);
     }
 }
+
+#[test]
+fn a_table_without_a_right_hand_side_is_refused_with_its_titles() {
+    let folder = Folder::new();
+    folder.write("t.csv", "a,b,y\n1.5,0,1\n0,0.5,2\n");
+    folder.refuses(0, "--input t.csv", "--rhs TITLE for one of the columns a, b, y");
+}
