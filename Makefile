@@ -97,7 +97,8 @@ bench-forms: bench-lasso
 
 # adelie holds NumPy back, so the Lasso's peers have an environment of their own.
 bench-lasso: PYTHON := .venv/peers/bin/python
-bench-lasso: .venv/peers/ready glmnet
+bench-lasso: .venv/peers/ready glmnet bench-tall
+bench-tall: PYTHON := .venv/bin/python
 
 glmnet:
 	Rscript -e 'library(glmnet)' >/dev/null 2>&1 || scripts/install-packages r-cran-glmnet
@@ -109,8 +110,8 @@ bart:
 
 bench-cluster bench-analysis: simulator
 
-bench-python: export PYTHONPATH := python
-bench-python: extension
+bench-python bench-tall: export PYTHONPATH := python
+bench-python bench-tall: extension
 
 bench-%: build python
 	test -x /usr/bin/time || scripts/install-packages time

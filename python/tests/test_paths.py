@@ -168,3 +168,12 @@ def test_the_fused_lasso_starts_where_x_ceases_to_be_constant_and_validates() ->
         assert found.cv_errors[fold, 0] == pytest.approx(error, rel=0.05)
     with pytest.raises(ValueError, match="there is no path"):
         dbp.path(A, np.ones(24), analysis=D)
+
+
+def test_one_lambda_on_tall_data_needs_a_only_for_its_proof() -> None:
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((50_000, 20))
+    b = A[:, :8].sum(axis=1) + 3 + rng.standard_normal(len(A))
+    found = dbp.solve(A, b, lam=100, intercept=True)
+    assert found.status == "optimal" and found.passes < 10
+    assert_proved(A, b, found.x, found.y, found.intercept, lam=100, intercept=True)

@@ -32,6 +32,8 @@ pub struct Footprint<'a> {
     pub block_bytes: f64,
     /// The bytes of its parts of b and of any known answer, and of the penalty.
     pub vector_bytes: f64,
+    /// The bytes that the points of a path keep, beside any sparse x.
+    pub point_bytes: f64,
     pub solve: Workload<'a>,
 }
 
@@ -78,6 +80,7 @@ impl<'a> Job<'a> {
         Footprint {
             block_bytes: if blocks.is_held { 0.0 } else { blocks.bytes },
             vector_bytes: size_of::<f64>() as f64 * doubles,
+            point_bytes: 0.0,
             solve,
         }
     }
@@ -111,9 +114,17 @@ impl<'a> Job<'a> {
 }
 
 impl Footprint<'_> {
+    /// Adds the memory for the y of this many points of a path, and for any z and dense x.
+    pub fn keep_points(&mut self, count: usize) {
+        let Workload { reached, held, analysis, .. } = &self.solve;
+        // Each entry of a point's x is kept with its index.
+        let of_analysis = analysis.as_ref().map_or(0, |analysis| analysis.z_length + 2 * held.x);
+        self.point_bytes = (size_of::<f64>() * (reached.y + of_analysis)) as f64 * count as f64;
+    }
+
     /// The bytes without which the rank cannot run.
     pub fn least(&self) -> f64 {
-        self.block_bytes + self.vector_bytes + self.solve.needs().least()
+        self.block_bytes + self.vector_bytes + self.point_bytes + self.solve.needs().least()
     }
 
     /// An estimate of the rank's peak if memory is plentiful, and x has this many nonzeros.
@@ -129,11 +140,12 @@ impl Footprint<'_> {
     /// What the solve may allocate, now that the problem has been read. It is refused if its data have
     /// proved larger than was foreseen, and leave too little. Collective.
     pub fn allowance(&self, world: &World) -> Result<Allowance> {
-        if is_negligible(world, self.solve.most_bytes()) {
+        if is_negligible(world, self.point_bytes + self.solve.most_bytes()) {
             return Ok(Allowance::default());
         }
         let own = self.solve.needs();
-        let room = room_after(world, own.least()).map_err(|error| self.explain(error))?;
+        let room = room_after(world, self.point_bytes + own.least())
+            .map_err(|error| self.explain(error))?;
         let largest = world.share(&own).into_iter().fold(Needs::default(), Needs::max);
         Ok(largest.allowance(room, self.solve.right_hand_sides))
     }

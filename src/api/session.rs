@@ -120,11 +120,16 @@ impl<'a> Session<'a> {
         self.check(source, path_settings)?;
         self.warn_of_unused_settings();
         self.prepare_checkpoints()?;
-        let footprint = self.footprint(source, path_settings.is_some())?;
+        let footprint = self.footprint(source, path_settings)?;
         footprint.check(self.world())?;
         let mut problem = build(self.world(), source, self.graph.nodes())?;
         problem.storage.allowance = footprint.allowance(self.world())?;
         self.warn_of_short_memory(problem.storage.allowance);
+        if let Some(path) = path_settings
+            && !path.keeps_each_y(&problem.tiling, problem.storage, problem.analysis.is_some())
+        {
+            problem.storage.allowance.keep_y_a_residual();
+        }
         Ok(problem)
     }
 
@@ -295,7 +300,11 @@ impl<'a> Session<'a> {
     }
 
     /// The memory that this rank will take.
-    fn footprint(&self, source: &dyn Source, is_path: bool) -> Result<Footprint<'_>> {
+    fn footprint(
+        &self,
+        source: &dyn Source,
+        path_settings: Option<&PathSettings>,
+    ) -> Result<Footprint<'_>> {
         let world = self.world();
         let job = Job {
             settings: self.settings(),
@@ -303,14 +312,21 @@ impl<'a> Session<'a> {
             route: self.route(),
             ranks: world.size(),
             threads: threads::count_for(usize::MAX),
-            is_path,
+            is_path: path_settings.is_some(),
             has_checkpoints: self.setup.checkpoints.is_some(),
         };
         let nodes = self.graph.nodes();
         let tiling = world.agree(source.tiling(nodes))?;
         let share = Share::new(source, tiling, world.hosting(nodes).part(world.rank()));
         share.check_size(world, source)?;
-        Ok(job.footprint(source, &share))
+        let mut footprint = job.footprint(source, &share);
+        let has_analysis_form = source.analysis().is_some();
+        if let Some(path) = path_settings
+            && path.keeps_each_y(&share.real_tiling, source.storage(), has_analysis_form)
+        {
+            footprint.keep_points(path.lambdas);
+        }
+        Ok(footprint)
     }
 
     /// Warns if the solve must do without something that it might need for its proof.

@@ -18,6 +18,13 @@ pub struct Allowance {
     pub bytes_on_root: f64,
 }
 
+impl Allowance {
+    /// Forbids polishing, after which the y of a Lasso would no longer be a multiple of its residual.
+    pub fn keep_y_a_residual(&mut self) {
+        self.has_auxiliary_iterations = false;
+    }
+}
+
 impl Default for Allowance {
     fn default() -> Self {
         Self {

@@ -7,6 +7,7 @@ use super::cost::Costs;
 use super::history::{Candidate, Ending, History, Termination};
 use super::method::{Method, Outline};
 use super::outcome::{Progress, Status};
+use super::path::tall_start;
 use super::runs::{self, Run};
 use super::settings::{Algorithm, Finish, Settings};
 use super::state::RunState;
@@ -42,7 +43,12 @@ impl Method for Global {
     fn run(&self, context: Context, instances: &[Instance]) -> Result<Vec<Ending>> {
         let costs = Costs::measure(context.a);
         let checkpoint = runs::load(context, instances)?;
+        let start = match instances {
+            [only] if checkpoint.runs.is_empty() => tall_start(context, *only),
+            _ => None,
+        };
         runs::drive(context, instances, checkpoint, |instance, saved| {
+            let instance = Instance { start: instance.start.or(start.as_ref()), ..instance };
             let (history, state) = saved.unwrap_or_default();
             GlobalRun::start(context, instance, costs, history, state)
         })

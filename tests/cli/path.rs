@@ -1,5 +1,8 @@
 //! `dbp-mpi path`: a proof at each λ, cross-validation against separate solves, and checkpoints.
 
+mod results;
+mod tall;
+
 use crate::posed::*;
 use crate::support::*;
 

@@ -22,6 +22,7 @@ mod validation;
 
 pub use dual::{Duals, KeptDuals};
 pub use settings::PathSettings;
+pub(super) use tall::tall_start;
 pub use validation::Validation;
 
 use std::time::Instant;
@@ -67,16 +68,17 @@ pub fn follow(
     let start = Instant::now();
     let prepared = Prepared::new(problem, network, Preparation::None, Some(settings.disclosure()));
     prepared.check_adjoint(settings.tol)?;
-    let working = working_settings(&prepared, settings);
+    let mut working = working_settings(&prepared, settings);
     let whole = prepared.instances().next().expect("there is a right-hand side");
+    let points = Points::new(problem, network.world, path_settings, settings.tol);
+    working.tol *= points.share_of_tolerance();
     // The caller watches the count of solves, and not the progress within each.
     let observer = &Observer { watch: None, ..*observer };
     let context = Context { a: whole.a, settings: &working, observer, start };
     let folds = Fold::all(whole, path_settings)?;
-    let points = Points::new(problem, network.world, path_settings, settings.tol)?;
     let mut solver = PathSolver::resume(context, whole, points, on_solved)?;
 
-    let grams = Grams::form(context, whole, path_settings)?;
+    let grams = Grams::form(context, whole, path_settings);
     let factor = grams.as_ref().and_then(Grams::factor);
     let first_answer = solver.choose_lambdas(whole, factor.as_ref(), path_settings)?;
     solver.solve_points(whole, factor.as_ref(), first_answer)?;

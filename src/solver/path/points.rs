@@ -14,11 +14,14 @@ use crate::solver::history::Ending;
 use crate::solver::outcome::Status;
 use crate::solver::state::{PathPoint, PathState, RunState};
 
-/// A path keeps every y if they have no more entries than this in all.
-const FEW_DUAL_ENTRIES: f64 = 1e6;
+/// A method's y may be a little better than the residual. So if that is to give the proof, the method works
+/// to this share of its tolerance.
+const SHARE_FOR_RESIDUALS: f64 = 0.5;
 /// The margin for a user who sums the correlations of a residual in another order, as a share of the
 /// tolerance.
 const MARGIN_SHARE: f64 = 1e-4;
+/// An unforeseen y is kept only if there is room for this many like it, since the next solve needs some.
+const UNFORESEEN_VECTORS: usize = 16;
 
 pub struct Points<'a> {
     pub found: PathState,
@@ -30,51 +33,33 @@ pub struct Points<'a> {
     world: World<'a>,
     /// The columns whose nonzeros this rank keeps for each point.
     owned_columns: Range<usize>,
-    /// Whether to try a multiple of the residual in place of the y that a method has found.
-    tries_residuals: bool,
-    /// Whether there is known to be memory for a y at every λ.
-    has_room_for_y: bool,
+    /// If this is false, a point keeps its y only if no multiple of its residual gives the proof.
+    keeps_each_y: bool,
 }
 
 impl<'a> Points<'a> {
-    /// No points yet. Refuses a path whose answers cannot fit in memory. Collective.
+    /// No points yet.
     pub fn new(
         problem: &'a HostedProblem,
         world: World<'a>,
         path_settings: &PathSettings,
         tol: f64,
-    ) -> Result<Self> {
-        let has_many_entries =
-            problem.tiling.m as f64 * path_settings.lambdas as f64 > FEW_DUAL_ENTRIES;
-        let mut points = Self {
+    ) -> Self {
+        let HostedProblem { tiling, storage, analysis, .. } = problem;
+        Self {
             found: PathState::default(),
             kept: Vec::new(),
             tol,
             problem,
             world,
             owned_columns: problem.owned_columns(&world),
-            tries_residuals: has_many_entries
-                && problem.analysis.is_none()
-                && !problem.storage.is_matrix_free,
-            has_room_for_y: false,
-        };
-        if !points.tries_residuals {
-            points.reserve(path_settings.lambdas)?;
+            keeps_each_y: path_settings.keeps_each_y(tiling, *storage, analysis.is_some()),
         }
-        Ok(points)
     }
 
-    /// Refuses the path unless this many more points can keep their vectors. Collective.
-    fn reserve(&mut self, count: usize) -> Result<()> {
-        let mut doubles =
-            self.problem.region().rows.len() + self.problem.z_share(&self.world).len();
-        // In the analysis form x is dense, and each of its entries is kept with its index.
-        if self.problem.analysis.is_some() {
-            doubles += 2 * self.owned_columns.len();
-        }
-        self.has_room_for_y = true;
-        reserve(&self.world, (size_of::<f64>() * doubles) as f64 * count as f64)
-            .map_err(|error| error.about("the answers for all values of λ"))
+    /// The share of their tolerance that the methods must reach for these points.
+    pub fn share_of_tolerance(&self) -> f64 {
+        if self.keeps_each_y { 1.0 } else { SHARE_FOR_RESIDUALS }
     }
 
     /// The values of λ that have no point yet.
@@ -96,7 +81,7 @@ impl<'a> Points<'a> {
     ) -> Result<()> {
         finalize_dual(&mut ending, instance.a);
         conclude(&mut ending, context, instance, self.tol);
-        if self.tries_residuals {
+        if !self.keeps_each_y {
             let rounding = Rounding { dual_norm: MARGIN_SHARE * self.tol, objective: 0.0 };
             let x = ending.best.pair.x.clone();
             let answer = Answer::by_residual(instance, x, &ending, rounding, self.tol);
@@ -104,9 +89,9 @@ impl<'a> Points<'a> {
                 self.add(answer);
                 return Ok(());
             }
-        }
-        if !self.has_room_for_y {
-            self.reserve(self.missing_lambdas().len())?;
+            // The memory for this y was not counted when the problem was loaded.
+            let bytes = (UNFORESEEN_VECTORS * size_of_val(&ending.best.pair.y[..])) as f64;
+            reserve(&self.world, bytes).map_err(|error| error.about("the y of the path"))?;
         }
         self.add(Answer::of(instance, ending));
         Ok(())

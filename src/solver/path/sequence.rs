@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use super::dual::Answer;
 use super::point_solver::{AnalysisSolver, AutoSolver, PointSolver};
 use super::points::Points;
-use super::tall::Factor;
+use super::tall::{Factor, compressed_settings};
 use crate::error::Result;
 use crate::problem::{Distributed, Fit, Instance, Pair};
 use crate::solver::analysis::Operators;
@@ -14,12 +14,7 @@ use crate::solver::cost::Costs;
 use crate::solver::history::{Ending, Termination};
 use crate::solver::outcome::Status;
 use crate::solver::runs;
-use crate::solver::settings::Settings;
 use crate::solver::state::{RunState, State};
-
-/// A compressed problem is solved to this share of the tolerance, which leaves room for the allowance for
-/// rounding, and for a y that is no better than the residual.
-const COMPRESSED_SHARE: f64 = 0.1;
 
 /// A path while it is being followed. All its functions that solve or save are collective.
 pub struct PathSolver<'a> {
@@ -139,7 +134,7 @@ impl<'a> PathSolver<'a> {
             return Ok(None);
         }
         let Context { a, settings, .. } = self.context;
-        let tighter = Settings { tol: COMPRESSED_SHARE * settings.tol, ..settings.clone() };
+        let tighter = compressed_settings(settings);
         let start = whole.start.map(|start| Pair::new(start.x.clone(), Vec::new()));
         factor.with_instance(Instance { start: start.as_ref(), ..whole }, |compressed| {
             let with_lambda = |lambda| Instance { fit: Fit::Lambda(lambda), ..compressed };
@@ -177,7 +172,7 @@ impl<'a> PathSolver<'a> {
         // A solve that ends within one piece of work never asks whether to stop, so the path asks between
         // solves too.
         let mut request = if is_first { Request::Continue } else { self.context.agreed_request() };
-        let termination: Termination = loop {
+        let termination = loop {
             if request != Request::Continue {
                 self.save(solver, a, saving)?;
             }

@@ -1,7 +1,7 @@
 //! What the user asks of a path, beyond the settings of each solve.
 
 use crate::error::{Result, refuse};
-use crate::problem::Fit;
+use crate::problem::{Fit, Storage, Tiling};
 use crate::solver::driver;
 use crate::solver::method::Outline;
 use crate::solver::settings::{Finish, Settings, positive};
@@ -10,6 +10,10 @@ use crate::solver::settings::{Finish, Settings, positive};
 const MOST_LAMBDAS: usize = 10_000;
 /// The smallest λ is at least this share of the largest.
 const LEAST_MIN_RATIO: f64 = 1e-12;
+/// The y of all points take little memory if they have at most this many entries.
+const FEW_DUAL_ENTRIES: f64 = 2e6;
+/// They also take little if they have at most this share of the entries of a dense A.
+const SMALL_SHARE: f64 = 0.25;
 
 /// The values of λ and the folds of a path.
 #[derive(Default)]
@@ -33,6 +37,16 @@ impl PathSettings {
     /// The number of solves, those of the folds included.
     pub fn solves(&self) -> usize {
         self.lambdas * (1 + self.fold_count())
+    }
+
+    /// True if each point keeps its y, and not just a factor of its residual. That is so if they take little
+    /// memory, or if A is an operator or the problem is in the analysis form, where the residual is a poor
+    /// proof. `tiling` has the rows and columns of the real problem.
+    pub fn keeps_each_y(&self, tiling: &Tiling, storage: Storage, has_analysis_form: bool) -> bool {
+        let lambdas = self.lambdas as f64;
+        let is_small_beside_a = !storage.is_sparse && lambdas <= SMALL_SHARE * tiling.n as f64;
+        let is_small = is_small_beside_a || lambdas * tiling.m as f64 <= FEW_DUAL_ENTRIES;
+        is_small || storage.is_matrix_free || has_analysis_form
     }
 
     /// Refuses what a path cannot do.

@@ -66,7 +66,8 @@ impl Factor {
         let network = Network::new(&World::alone(), &graph, Route::Collectives);
         let tiling = Tiling::new(Partition::Row, [self.rank].into_iter(), n);
         let block = self.columns.region(&Region { rows: 0..self.rank, columns: 0..n });
-        let a = Distributed::of_one_block(&block, &tiling, &network);
+        let mut a = Distributed::of_one_block(&block, &tiling, &network);
+        a.storage.allowance.keep_y_a_residual();
         let b = &self.columns.column(n)[..self.rank];
         let result = task(Instance { a: &a, b, ..whole });
         whole.a.tiles[0].block.count_arithmetic(a.tiles[0].block.flops() as usize / 2);

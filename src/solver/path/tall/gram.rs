@@ -9,7 +9,6 @@ use std::ops::Range;
 use faer::MatMut;
 
 use super::{Factor, PRODUCT_ROUNDING, size_of_terms};
-use crate::error::Result;
 use crate::linalg::vector::{axpy, dot};
 use crate::linalg::{column_panels, threads};
 use crate::machine::reserve;
@@ -28,7 +27,7 @@ const PANEL: usize = 20;
 /// A product with A must cost at least this many times one with the factor.
 const LEAST_COMPRESSION: f64 = 4.0;
 /// This many multiplications of the pass take as long as the passes over one entry of A in one solve.
-const MULTIPLICATIONS_PER_SOLVED_ENTRY: f64 = 48.0;
+const MULTIPLICATIONS_PER_SOLVED_ENTRY: f64 = 200.0;
 /// The Gram matrices may have this share of the entries of a node's block.
 const MOST_MEMORY_SHARE: f64 = 0.125;
 /// However small the blocks are, the Gram matrices may have this many entries.
@@ -49,21 +48,17 @@ pub struct Grams {
 }
 
 impl Grams {
-    /// Returns `None` if the data is not tall, or if the run must stop before the pass is over. Collective.
-    pub fn form(
-        context: Context,
-        whole: Instance,
-        path_settings: &PathSettings,
-    ) -> Result<Option<Self>> {
+    /// Returns `None` if the data is not tall, if memory is short, or if the run must stop before the pass
+    /// is over. Collective.
+    pub fn form(context: Context, whole: Instance, path_settings: &PathSettings) -> Option<Self> {
         let a = whole.a;
         if !is_possible(context, whole) || !is_worthwhile(whole, path_settings) {
-            return Ok(None);
+            return None;
         }
         let size = a.tiling.n + 1;
         let count = path_settings.fold_count().max(1);
         let entries = (COPIES * count + WORKING_MATRICES) * size * size;
-        reserve(&a.network.world, (size_of::<f64>() * entries) as f64)
-            .map_err(|error| error.about("the path"))?;
+        reserve(&a.network.world, (size_of::<f64>() * entries) as f64).ok()?;
 
         let deadline = Deadline::new(context);
         let mut of_folds = a.network.all_sum(|index| {
@@ -83,7 +78,7 @@ impl Grams {
             axpy(1.0, gram, &mut total);
         }
         let is_finite = total.iter().all(|entry| entry.is_finite());
-        Ok(is_finite.then_some(Self { size, of_folds, total }))
+        is_finite.then_some(Self { size, of_folds, total })
     }
 
     fn of_fold(&self, fold: usize) -> &[f64] {
@@ -139,9 +134,13 @@ fn is_worthwhile(whole: Instance, path_settings: &PathSettings) -> bool {
     let multiplications = 0.5 * a.tiling.m as f64 * gram_entries;
     let solves = path_settings.solves() as f64;
     let room = (MOST_MEMORY_SHARE * stored / a.tiling.nodes() as f64).max(FEW_ENTRIES as f64);
+    let count = path_settings.fold_count().max(1);
+    // The Gram matrix of a fold with few rows would give those rows away to the other nodes.
+    let has_large_folds = a.tiling.nodes() == 1 || count * (a.tiling.n + 1) <= a.tiling.m;
     LEAST_COMPRESSION * gram_entries <= product_cost
+        && has_large_folds
         && multiplications <= MULTIPLICATIONS_PER_SOLVED_ENTRY * solves * product_cost
-        && path_settings.fold_count().max(1) as f64 * gram_entries <= room
+        && count as f64 * gram_entries <= room
 }
 
 fn fill_lower_triangle(gram: &mut [f64], size: usize) {
