@@ -1,8 +1,7 @@
 //! The setting `stop_at_change`: ending a solve without a proof, once x has nearly ceased to change.
 //!
 //! x is compared from one check of the first-order method to the next. Its *change* is the distance
-//! between the two, over the norm of x and over the number of iterations between them. The first-order
-//! method gives less weight to the entries of weak columns.
+//! between the two, over the norm of x and over the number of iterations between them.
 
 use crate::linalg::vector::{squared_distance, squared_norm};
 use crate::problem::Layout;

@@ -158,21 +158,6 @@ impl<'a> FirstOrder<'a> {
         pair
     }
 
-    /// The iteration's x, with each entry shrunk by as much as its column is shorter than a typical one.
-    /// Entries that the data hardly sees move on long after the others have settled.
-    pub fn visible_x(&self) -> Vec<f64> {
-        let a = self.instance.a;
-        let factors = &self.problem.scaling.columns;
-        let [total] = a.columns.sums(|columns| [factors[columns].iter().map(|f| f.powi(-2)).sum()]);
-        let typical_norm = (total / a.tiling.n as f64).sqrt();
-        let mut x = self.problem.scatter(self.iteration.iterate().x);
-        // The iteration's entries are those of x times the norms of their columns.
-        for (entry, factor) in x.iter_mut().zip(factors) {
-            *entry *= factor.min(typical_norm.recip());
-        }
-        x
-    }
-
     /// False while the iteration works on another problem than the given one, as it does while λ is on
     /// its way. `figures` are those of its pair.
     pub fn has_reached_fit(&self, figures: Figures) -> bool {
