@@ -26,6 +26,8 @@ SIDE = 256
 TV = f"--tv {SIDE},{SIDE} --threads 1"
 COILS_PENALTY = 0.003
 DENOISING_PENALTY = 0.04
+# Each peer takes the best of these values of ρ.
+PEER_RHOS = (0.02, 0.05, 0.1, 0.2)
 # The counts of iterations that are tried in the search for a good picture.
 COUNTS = (*range(1, 12), 13, 15, 18, 22, 27, 33, 40, 50, 60, 75, 90, 110, 140, 170, 200)
 quickest = partial(pictures.shortest_run, counts=COUNTS)
@@ -159,7 +161,7 @@ def coils(bench: Bench) -> None:
     runs |= {f"dbp-mpi, proved to {tol}": partial(ours, f"--tol {tol}") for tol in ("1e-3", "1e-4")}
     peers = {"BART": (BartVariation(scan).run, 200), "SigPy": (SigPyVariation(scan).run, 60)}
     for name, (run, final_count) in peers.items():
-        settings: list[pictures.Run] = [partial(run, rho) for rho in (0.05, 0.15)]
+        settings: list[pictures.Run] = [partial(run, rho) for rho in PEER_RHOS]
         runs[name] = quickest(settings, run(0.1, final_count)["psnr"])
     compare(bench, f"8 coils, to within {pictures.MARGIN} dB of each final picture", runs)
 

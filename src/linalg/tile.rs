@@ -81,9 +81,9 @@ mod x86 {
         let avx = simd.avx;
         let rows: [[__m256d; 2]; TILE] = cast(tile);
         let mut result = rows;
-        for down in 0..2 {
-            for across in 0..2 {
-                let [a, b, c, d] = [0, 1, 2, 3].map(|row| rows[4 * down + row][across]);
+        for (down, four_rows) in rows.chunks(4).enumerate() {
+            for across in [0, 1] {
+                let [a, b, c, d] = [0, 1, 2, 3].map(|row| four_rows[row][across]);
                 let evens = [avx._mm256_unpacklo_pd(a, b), avx._mm256_unpacklo_pd(c, d)];
                 let odds = [avx._mm256_unpackhi_pd(a, b), avx._mm256_unpackhi_pd(c, d)];
                 for (column, [top, bottom]) in [evens, odds].into_iter().enumerate() {

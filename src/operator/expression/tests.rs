@@ -389,7 +389,7 @@ fn assert_spread_is(
         let entries = v.as_slice()[share(v.len())].iter();
         Vec::from_iter(entries.flat_map(|value| [value.re, value.im].into_iter().take(parts)))
     };
-    let map = spread.over(network.everyone());
+    let map = SpreadMap::over(spread, network.everyone());
     for (direction, matrix) in
         [(Direction::Forward, explicit), (Direction::Adjoint, &explicit.adjoint())]
     {

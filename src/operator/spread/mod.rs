@@ -58,14 +58,9 @@ impl SpreadMap {
     }
 
     /// The rank's part as a [`Map`], whose products are collective over the team. They must be taken
-    /// on the thread that calls this.
-    pub fn over<'a>(&'a self, team: Team<'a>) -> impl Map + 'a {
-        OverTeam { map: self, team: SendWrapper::new(team) }
-    }
-
-    /// [`SpreadMap::over`], for a caller that does not keep the map.
-    pub fn into_map(self, team: Team<'_>) -> impl Map + '_ {
-        OverTeam { map: self, team: SendWrapper::new(team) }
+    /// on the thread that calls this. The map may be borrowed or owned.
+    pub fn over<'a>(map: impl Borrow<Self> + Send + Sync + 'a, team: Team<'a>) -> impl Map + 'a {
+        OverTeam { map, team: SendWrapper::new(team) }
     }
 
     fn apply(&self, team: &Team, direction: Direction, x: &[f64], out: &mut [f64]) {

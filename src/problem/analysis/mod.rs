@@ -84,7 +84,8 @@ fn place<'a>(
         outputs.push(Run { offset, ..Run::of(first_label, run) });
         offset += run.len();
     }
-    Box::new(SpreadMap::new(&team, scheme, x, &outputs, parts).into_map(team))
+    let map = SpreadMap::new(&team, scheme, x, &outputs, parts);
+    Box::new(SpreadMap::over(map, team))
 }
 
 impl<'a> Analysis<'a> {

@@ -28,7 +28,7 @@ impl Embedding {
         factors: Factors,
         network: &'a Network,
     ) -> Block<'a> {
-        let map = Box::new(map.over(network.everyone()));
+        let map = Box::new(SpreadMap::over(map, network.everyone()));
         Block::spread(factors.of(self.operator_of(map, 0..0)), network.world.rank())
     }
 
