@@ -124,7 +124,8 @@ impl Run<'_> {
         let nonzeros = NONZERO_SHARE * embedding.m.min(embedding.n) as f64;
         if let Some(path_settings) = self.path_settings {
             let solves = path_settings.lambdas as f64 * (1 + path_settings.fold_count()) as f64;
-            return solves * costs.first_order_again(nonzeros);
+            let has_ridge = embedding.form.ridge_coefficient().is_some();
+            return solves * costs.first_order_again(nonzeros, has_ridge);
         }
         let first_order = costs.first_order(nonzeros, embedding.form.fit.is_exact());
         let may_use_active_set = embedding.is_separable() && costs.has_room_for(nonzeros as usize);

@@ -196,6 +196,11 @@ impl<'a> Block<'a> {
         self.source().panel().is_some() || self.is_sparse()
     }
 
+    /// True if [the entries are stored column by column](Columns::has_contiguous_columns).
+    pub fn has_contiguous_columns(&self) -> bool {
+        self.operator.columns().is_some_and(Columns::has_contiguous_columns)
+    }
+
     /// The error of the first product that failed.
     pub fn failure(&self) -> Option<&Error> {
         self.fallback.failure()

@@ -203,6 +203,12 @@ pub trait Columns: Products {
         None
     }
 
+    /// True if the entries are stored column by column, perhaps behind a wrapper. A product with some
+    /// columns then reads no others, and gives each the same bits as a product with all.
+    fn has_contiguous_columns(&self) -> bool {
+        self.panel().is_some()
+    }
+
     /// True if only the nonzeros are stored. Copies of the columns are then sparse too.
     fn is_sparse(&self) -> bool {
         matches!(self.panel(), Some(Panel::Sparse(_)))

@@ -223,6 +223,10 @@ impl Columns for Shifted<'_> {
         self.given_columns().is_dense()
     }
 
+    fn has_contiguous_columns(&self) -> bool {
+        self.given_columns().has_contiguous_columns()
+    }
+
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {
         let rows = self.shape().0;
         let given = match self.given_columns().copy(chosen) {

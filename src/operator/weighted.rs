@@ -171,6 +171,10 @@ impl Columns for Weighted<'_> {
         self.given_columns().is_dense()
     }
 
+    fn has_contiguous_columns(&self) -> bool {
+        self.given_columns().has_contiguous_columns()
+    }
+
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {
         let mut copy = self.given_columns().copy(chosen);
         if let Some(factors) = &self.factors.rows {

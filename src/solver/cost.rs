@@ -78,6 +78,8 @@ const ITERATIONS_OTHERWISE: f64 = 100.0;
 const PASSES_FOR_NEXT_LAMBDA: f64 = 3.0;
 /// For the next λ of a path, it takes about this many iterations.
 const ITERATIONS_FOR_NEXT_LAMBDA: f64 = 40.0;
+/// With a ridge it takes only about this many, since the gap is then the square of the error.
+const ITERATIONS_FOR_NEXT_LAMBDA_WITH_RIDGE: f64 = 10.0;
 
 /// The shape of A and how it is stored, which is all that the choice of a layout needs to know.
 #[derive(Clone, Copy)]
@@ -296,9 +298,15 @@ impl Costs {
     }
 
     /// About the work of the first-order method for the next λ of a path.
-    pub fn first_order_again(&self, nonzeros: f64) -> f64 {
-        PASSES_FOR_NEXT_LAMBDA * self.round(1)
-            + ITERATIONS_FOR_NEXT_LAMBDA * self.iteration_for(nonzeros)
+    pub fn first_order_again(&self, nonzeros: f64, has_ridge: bool) -> f64 {
+        // A dense A keeps the higher count. The active-set method skips most of its columns along a path,
+        // which this model does not count, so a lower one would end that method's turn too soon.
+        let iterations = if has_ridge && self.is_sparse {
+            ITERATIONS_FOR_NEXT_LAMBDA_WITH_RIDGE
+        } else {
+            ITERATIONS_FOR_NEXT_LAMBDA
+        };
+        PASSES_FOR_NEXT_LAMBDA * self.round(1) + iterations * self.iteration_for(nonzeros)
     }
 
     /// An iteration on the columns that are in play once x has settled at this many nonzeros.

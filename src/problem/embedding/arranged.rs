@@ -263,6 +263,10 @@ impl Columns for Arranged<'_> {
         rows * columns
     }
 
+    fn has_contiguous_columns(&self) -> bool {
+        self.stored_matrix().has_contiguous_columns()
+    }
+
     fn copy(&self, chosen: &[usize]) -> Panel<'static> {
         let (rows, _) = self.shape();
         let mut copy = Dense::zeros(rows, chosen.len());

@@ -31,10 +31,12 @@ pub fn most_root_bytes<T>(members: usize, rows: usize) -> f64 {
 pub fn most_members<T>(instance: Instance, copied_rows: usize) -> usize {
     let allowance = instance.a.storage.allowance;
     let tiling = instance.a.tiling;
+    // With a ridge, any number of columns can be independent.
+    let rank = if instance.penalty.ridge().is_some() { tiling.n } else { tiling.m };
     let fits = |members: usize| {
         let copies = COPIES_OF_A_MEMBER * (size_of::<f64>() * copied_rows) as f64 * members as f64;
         copies <= allowance.bytes_on_each_rank
-            && copies + most_root_bytes::<T>(members, tiling.m) <= allowance.bytes_on_root
+            && copies + most_root_bytes::<T>(members, rank) <= allowance.bytes_on_root
     };
     if fits(tiling.n) {
         return usize::MAX;

@@ -30,7 +30,8 @@
 //!
 //! # A round
 //!
-//! 1. The nodes correlate every column with y, in one pass over A ([`pricing`]).
+//! 1. The nodes correlate every column with y, in one pass over A ([`pricing`]). The pass may
+//!    skip columns that are sure to be far inside their bounds ([`screen`]).
 //! 2. The root decides whether to admit more columns, to test an answer or to give up ([`root`]).
 //! 3. The worst violators join the working set, and the root gets their inner products.
 //! 4. The root projects exactly within the working set ([`restricted`]), and the nodes update y.
@@ -51,6 +52,7 @@ mod pricing;
 mod restricted;
 mod root;
 mod rounds;
+mod screen;
 
 pub use pricing::{Pass, leading_columns};
 pub use root::MAX_ACTIVE;

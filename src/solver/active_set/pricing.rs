@@ -8,6 +8,9 @@ use crate::network::Route;
 use crate::penalty::Weights;
 use crate::problem::{Instance, Summary};
 
+/// Outsiders with at least this ratio are *fillers* of a batch. They are not violators yet, but would
+/// often cost another round if they were left out. So a round admits as many as cost no more than that.
+pub const NEARLY_VIOLATING: f64 = 0.9;
 /// A node prunes its shortlist to one batch once the list is longer than this many batches.
 const BATCHES_BEFORE_PRUNING: usize = 4;
 

@@ -146,7 +146,8 @@ impl<'a> Auto<'a> {
         let mut start = self.take_answer();
         let nonzeros = start.certificate.figures().nonzeros.max(1);
         let spent = self.spent_by(self.scheduler.current);
-        let turn = self.scheduler.begin_next_lambda(spent, nonzeros);
+        let has_ridge = self.instance.penalty.ridge().is_some();
+        let turn = self.scheduler.begin_next_lambda(spent, nonzeros, has_ridge);
 
         self.instance.fit = Fit::Lambda(lambda);
         self.retarget_only(turn.method, lambda);

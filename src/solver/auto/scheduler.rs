@@ -211,22 +211,31 @@ impl Scheduler {
 
     /// Notes that the current method has solved a λ of a path with this much work, and that x has
     /// this many nonzeros. Returns the first turn for the next λ.
-    pub fn begin_next_lambda(&mut self, work: f64, nonzeros: usize) -> Turn {
+    pub fn begin_next_lambda(&mut self, work: f64, nonzeros: usize, has_ridge: bool) -> Turn {
+        let forecast = self.costs.first_order_again(nonzeros as f64, has_ridge);
         let solve = Some(PastSolve { work, nonzeros });
         match self.current {
             InnerMethod::ActiveSet => self.active_set_solve = solve,
+            // The method's first solve begins with all columns in play, so it says little of the next.
+            InnerMethod::FirstOrder if self.first_order_solve.is_none() => {
+                self.first_order_solve = Some(PastSolve { work: work.min(forecast), nonzeros });
+            }
             InnerMethod::FirstOrder => self.first_order_solve = solve,
         }
         self.discarded_work = 0.0;
         self.rounds = 0;
 
-        let method = self.method_for_next_lambda(nonzeros);
+        let method = self.method_for_next_lambda(nonzeros, forecast);
         Turn { method, budget: FIRST_ORDER_WORK_RATIO * SWITCHING_MARGIN * work }
     }
 
-    fn method_for_next_lambda(&self, nonzeros: usize) -> InnerMethod {
+    /// `first_order_forecast` serves until the first-order method has solved a λ. From then on, its work
+    /// is taken to grow in proportion to the number of nonzeros.
+    fn method_for_next_lambda(&self, nonzeros: usize, first_order_forecast: f64) -> InnerMethod {
         let active_set_work = self.active_set_work_for_next_lambda(nonzeros);
-        let first_order_work = self.first_order_work_for_next_lambda(nonzeros);
+        let first_order_work = self
+            .first_order_solve
+            .map_or(first_order_forecast, |solve| solve.extrapolate(nonzeros, 1));
         match self.current {
             InnerMethod::ActiveSet
                 if self.has_choice() && active_set_work > SWITCHING_MARGIN * first_order_work =>
@@ -246,13 +255,5 @@ impl Scheduler {
     /// The work of updating the factor grows as the square of the number of nonzeros.
     fn active_set_work_for_next_lambda(&self, nonzeros: usize) -> f64 {
         self.active_set_solve.map_or(f64::INFINITY, |solve| solve.extrapolate(nonzeros, 2))
-    }
-
-    /// The work of an iteration grows in proportion to the number of nonzeros.
-    fn first_order_work_for_next_lambda(&self, nonzeros: usize) -> f64 {
-        match self.first_order_solve {
-            Some(solve) => solve.extrapolate(nonzeros, 1),
-            None => self.costs.first_order_again(nonzeros as f64),
-        }
     }
 }

@@ -250,7 +250,7 @@ impl<T: Real> Restricted<T> {
         self.gram.column_norm(slot)
     }
 
-    fn ratio(&self, slot: usize) -> f64 {
+    pub fn ratio(&self, slot: usize) -> f64 {
         self.bounds[slot].ratio(self.z[slot].to_f64())
     }
 

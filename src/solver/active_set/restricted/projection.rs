@@ -51,6 +51,8 @@ impl<T: Real> Restricted<T> {
     /// Empties the factor, and queues its columns to join it again in the next projection.
     pub(super) fn factor_again(&mut self) {
         self.projection.waiting.extend(self.factor.members());
+        // In order of slot, the entries of G are read as they lie in memory.
+        self.projection.waiting.sort_unstable();
         self.factor.clear();
     }
 

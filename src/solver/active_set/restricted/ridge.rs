@@ -9,6 +9,10 @@ use super::Restricted;
 use crate::linalg::real::Real;
 
 impl<T: Real> Restricted<T> {
+    pub fn has_ridge(&self) -> bool {
+        !self.ridges.is_empty()
+    }
+
     /// Sets the ηⱼ of the column that is placed in this slot.
     pub fn set_ridge(&mut self, slot: usize, ridge: f64) {
         self.ridges.resize(self.slot_count(), 0.0);
@@ -27,7 +31,7 @@ impl<T: Real> Restricted<T> {
     /// Adds the terms of the ridge's rows to the correlations and the norm of a y that has just been
     /// measured.
     pub(super) fn add_ridge_to_measured(&mut self) {
-        if !self.ridges.is_empty() {
+        if self.has_ridge() {
             self.change_measured_ridge(&self.ridges.clone());
         }
     }
@@ -61,10 +65,6 @@ impl<T: Real> Restricted<T> {
     /// The number of dimensions that the active columns leave to the others. With a ridge, each
     /// column brings a row of its own.
     pub(super) fn rank_left(&self) -> usize {
-        if self.ridges.is_empty() {
-            self.rows.saturating_sub(self.active_count())
-        } else {
-            self.rows
-        }
+        if self.has_ridge() { self.rows } else { self.rows.saturating_sub(self.active_count()) }
     }
 }

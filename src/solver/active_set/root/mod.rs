@@ -32,6 +32,9 @@ const PRICING_SLACK: f64 = 0.1;
 /// [`PRICING_SLACK`]. Dropping tiny entries of x may add the same share to the relative residual.
 const PROJECTION_SLACK: f64 = 0.01;
 
+/// With a ridge, each failed test divides both kinds of slack by this.
+const TIGHTENING_WITH_RIDGE: f64 = 30.0;
+
 /// Doubles are not enough once a projection, as measured on the data, is off by this share of a
 /// bound.
 const MAX_PROJECTION_ERROR: f64 = 1e-2;
@@ -218,7 +221,7 @@ impl<T: Real> Root<T> {
             Action::GiveUp(Cause::Precision)
         } else if is_projected && self.is_t_large_enough() {
             let x = self.answer_to_test(optimality.largest_ratio());
-            self.record_test(found);
+            self.record_test(weights, found);
             Action::Test { x: Vector(x), dual_norm: optimality.dual_norm }
         } else {
             self.schedule_next_round(is_projected);
@@ -289,7 +292,7 @@ impl<T: Real> Root<T> {
         for outsider in outsiders {
             let bound = weights.bound(outsider.column);
             dual_norm.merge(bound.dual_norm(outsider.value));
-            if bound.ratio(outsider.value) > 1.0 + PRICING_SLACK * self.tol {
+            if bound.ratio(outsider.value) > 1.0 + PRICING_SLACK * self.correlation_tol() {
                 violators += 1;
             }
         }
@@ -300,7 +303,7 @@ impl<T: Real> Root<T> {
     /// rounding allows. To tell the latter, it counts the rounds that only refine y.
     fn accept_as_projection(&mut self, optimality: &Optimality) -> bool {
         let has_violators = optimality.violators > 0;
-        let is_accurate = optimality.projection_error <= PRICING_SLACK * self.tol;
+        let is_accurate = optimality.projection_error <= PRICING_SLACK * self.correlation_tol();
         if has_violators || is_accurate {
             self.refining_rounds = 0;
             return !has_violators;
@@ -339,11 +342,31 @@ impl<T: Real> Root<T> {
     }
 
     /// Notes that an answer is being tested, and prepares to go on in case it fails.
-    fn record_test(&mut self, found: &Correlations<T>) {
+    fn record_test(&mut self, weights: &Weights, found: &Correlations<T>) {
         self.tests += 1;
         self.refining_rounds = 0;
-        self.nearest_outsiders = found.outsider_columns();
+        self.nearest_outsiders = self.outsiders_worth_a_slot(weights, found);
         self.schedule_after_test();
+    }
+
+    /// The listed outsiders, less those that would only take the slots of members which are nearer to
+    /// their bounds. Such columns would go out and come in again at every λ of a path.
+    fn outsiders_worth_a_slot(&self, weights: &Weights, found: &Correlations<T>) -> Vec<usize> {
+        let ratio = |outsider: &Outsider| weights.bound(outsider.column).ratio(outsider.value);
+        let mut outsiders = found.outsiders.clone();
+        outsiders.sort_by(|a, b| ratio(b).total_cmp(&ratio(a)).then(a.column.cmp(&b.column)));
+        let mut exchanges = outsiders.iter().zip(self.restricted.reusable_slots());
+        let first_loss =
+            exchanges.position(|(outsider, slot)| ratio(outsider) <= self.restricted.ratio(slot));
+        outsiders.truncate(first_loss.unwrap_or(outsiders.len()));
+        outsiders.iter().map(|outsider| outsider.column).collect()
+    }
+
+    /// The tolerance of which the slack in the correlations is a share. With a ridge, the gap that such
+    /// slack leaves is larger the smaller the ridge is, so each failed test tightens it.
+    fn correlation_tol(&self) -> f64 {
+        let tightenings = if self.restricted.has_ridge() { self.tests as i32 } else { 0 };
+        self.tol / TIGHTENING_WITH_RIDGE.powi(tightenings)
     }
 
     fn log_round(&self, found: &Correlations<T>, optimality: &Optimality, relative_t: f64) {
@@ -402,7 +425,7 @@ impl<T: Real> Root<T> {
             self.phase = Phase::Raising;
         }
         loop {
-            while !self.restricted.advance(PROJECTION_SLACK * self.tol) {
+            while !self.restricted.advance(PROJECTION_SLACK * self.correlation_tol()) {
                 if self.restricted.work > work_limit {
                     return None;
                 }

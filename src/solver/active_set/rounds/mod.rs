@@ -12,9 +12,10 @@ use serde::{Deserialize, Serialize};
 
 use super::is_extended;
 use super::memory::most_members;
-use super::pricing::{Correlations, Pass, Quota, least_batch, price};
+use super::pricing::{Correlations, NEARLY_VIOLATING, Pass, Quota, least_batch, price};
 use super::restricted::{Accuracy, Update};
 use super::root::{Action, Decision, Limits, Root, RoundEnd};
+use super::screen::{Screen, Wanted};
 use crate::certificate::Figures;
 use crate::network::Vector;
 use crate::problem::{ADMISSION_CHUNK, Fit, Instance, Pair, Placement, Precision, Selection};
@@ -22,9 +23,6 @@ use crate::solver::cost::Costs;
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::state::Snapshot;
 
-/// Outsiders with at least this ratio are *fillers* of a batch. They are not violators yet, but would
-/// often cost another round if they were left out. So a round admits as many as cost no more than that.
-const NEARLY_VIOLATING: f64 = 0.9;
 /// A run of more rounds than this may lose its way, so its estimate is measured on the data
 /// whenever the number of rounds has doubled.
 const LONG_RUN: usize = 8;
@@ -77,6 +75,8 @@ pub struct ActiveSet<'a, T: Precision> {
     /// The rank's rows of y. It is `None` at the start of the first round, which uses b in its
     /// place.
     y: Option<Vec<f64>>,
+    /// The screen of each hosted node that has one.
+    screens: Vec<Option<Screen>>,
     shared: Shared,
     /// Only the rank that hosts the root has this state.
     root: Option<Root<T>>,
@@ -105,12 +105,25 @@ struct RoundUnderWay {
     figures: Figures,
 }
 
+fn screens(Instance { a, .. }: Instance) -> Vec<Option<Screen>> {
+    (0..a.tiles.len()).map(|index| Screen::for_node(a, index)).collect()
+}
+
 impl<'a, T: Precision> ActiveSet<'a, T> {
     /// The first working set will have the `initial` columns, which only the root needs to know.
     pub fn new(instance: Instance<'a>, tol: f64, costs: Costs, initial: Vec<usize>) -> Self {
         let root = instance.a.network.hosts_root().then(|| Root::new(instance, tol, initial));
         let working_set = Selection::new(instance.a);
-        Self { instance, tol, costs, working_set, y: None, shared: Shared::default(), root }
+        Self {
+            instance,
+            tol,
+            costs,
+            working_set,
+            y: None,
+            screens: screens(instance),
+            shared: Shared::default(),
+            root,
+        }
     }
 
     /// Takes back what [`Rounds::save`] put in the snapshot, if it is there. Collective.
@@ -131,7 +144,16 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
             root.insert(snapshot.take_root()?)
                 .set_ridges(instance.penalty, admitted.chain(waiting));
         }
-        Some(Self { instance, tol, costs, working_set, y, shared, root })
+        Some(Self {
+            instance,
+            tol,
+            costs,
+            working_set,
+            y,
+            screens: screens(instance),
+            shared,
+            root,
+        })
     }
 
     fn y_or_b(&self) -> &[f64] {
@@ -157,12 +179,31 @@ impl<'a, T: Precision> ActiveSet<'a, T> {
         Some(Correlations { members, outsiders, y_norm })
     }
 
+    /// Each hosted node's term of Aᵀy, if a screen may save work on it. With a ridge the terms are made
+    /// in advance too, since a test needs them again.
+    fn terms_in_advance(&mut self, pass: Pass) -> Option<Vec<Vec<f64>>> {
+        let Instance { a, penalty, .. } = self.instance;
+        // The first round lists columns of any ratio, and a pass that solvers share has been made already.
+        let y_to_screen = self.y.as_ref().filter(|_| pass.sharers == 1);
+        let is_screened = y_to_screen.is_some() && a.tiling.grid().rows == 1;
+        if !is_screened && penalty.ridge().is_none() {
+            return None;
+        }
+        let members = self.working_set.members();
+        let term = |(index, screen): (usize, &mut Option<Screen>)| {
+            let (Some(screen), Some(y)) = (screen, y_to_screen) else { return (pass.term)(index) };
+            let first = a.column_range(index).start;
+            let wanted =
+                Wanted { first, members, weights: penalty.weights(), floor: NEARLY_VIOLATING };
+            screen.correlations(&a.tiles[index].block, &a.rows.gather(y), &wanted)
+        };
+        Some(self.screens.iter_mut().enumerate().map(term).collect())
+    }
+
     /// Does the first half of a round.
     fn price_and_decide(&mut self, pass: Pass, offer: &mut dyn FnMut(Candidate)) -> Verdict {
-        // With a ridge a test needs every correlation, so the pass is kept for it.
         let penalty = self.instance.penalty;
-        let hosted = 0..self.instance.a.tiles.len();
-        let terms = penalty.ridge().map(|_| Vec::from_iter(hosted.map(pass.term)));
+        let terms = self.terms_in_advance(pass);
         let term = |index: usize| match &terms {
             Some(terms) => terms[index].clone(),
             None => (pass.term)(index),
