@@ -117,24 +117,17 @@ pub fn commit(mut drafts: Vec<Draft>) -> Result<()> {
     })
 }
 
-/// The extensions that promise some other format than plain HDF5, in groups of a kind.
-const OTHER_FORMATS: [&str; 7] = [
-    "csv tsv tab txt text asc json jsonl yaml yml toml xml html md tex svm libsvm mtx mm edges",
-    "xlsx xlsm xlsb xls ods numbers doc docx parquet pq feather arrow orc avro db sqlite duckdb",
-    "npy npz pkl pickle joblib pt pth safetensors zarr mat jld jld2 rds rda rdata dta sav h5ad",
-    "nc nc4 cdf grib fits fit cfl hdr nii dcm mha nrrd sgy segy vtk wav",
-    "png jpg jpeg gif bmp tif tiff webp svg pdf eps",
-    "gz bz2 xz zst lz4 zip 7z tar tgz",
-    "graphml gml gexf dot",
-];
+/// The extensions of the other formats of arrays that dbp-mpi knows, and those of workbooks. Scripts may rely on
+/// any other name getting HDF5, so that only draws a warning.
+const OTHER_FORMATS: [&str; 11] =
+    ["npy", "npz", "mat", "mtx", "csv", "txt", "xlsx", "xlsm", "xlsb", "xls", "ods"];
 
-/// True if a file of this name would be expected to have some other format than HDF5.
+/// True if an HDF5 file may not have this name.
 pub(super) fn names_other_format(path: &Path) -> bool {
-    let ending = extension(path);
-    OTHER_FORMATS.iter().flat_map(|group| group.split(' ')).any(|known| known == ending)
+    OTHER_FORMATS.contains(&&extension(path)[..])
 }
 
-/// Refuses to give an HDF5 file the extension of another well-known format.
+/// Refuses to give an HDF5 file the extension of one of the [`OTHER_FORMATS`].
 pub fn require_hdf5_name(path: &Path, what: &str) -> Result<()> {
     if names_other_format(path) {
         refuse!("{}: {what} is written as HDF5; name it .h5", path.display());

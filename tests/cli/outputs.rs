@@ -139,9 +139,9 @@ fn a_folder_whose_name_is_not_utf8_takes_a_solution() {
 fn names_that_promise_something_else_are_not_taken_in_silence() {
     let (folder, _) = Folder::with_problem();
     for writer in &WRITERS[..4] {
-        let run = folder.run(0, &format!("{writer} --output x.out"));
-        assert!(run.code == Some(0) && run.stderr.contains("as HDF5, not as .out"), "{writer}");
-        for name in ["x.xlsx", "x.JSON", "x.parquet", "x.csv.gz", "x.nc"] {
+        let run = folder.run(0, &format!("{writer} --output x.json"));
+        assert!(run.code == Some(0) && run.stderr.contains("as HDF5, not as .json"), "{writer}");
+        for name in ["x.xlsx", "x.XLS", "x.ods", "x.mat"] {
             folder.refuses(0, &format!("{writer} --output {name}"), ".h5");
             assert!(!folder.path(name).exists());
         }
