@@ -164,8 +164,8 @@ def peers(task: Task) -> list[Peer]:
         glmnet.insert(0, partial(by_glmnet, "covariance"))
         sklearn.insert(0, partial(by_sklearn, True))
     return [
-        Peer("glmnet", glmnet, 1e-11, tol_ratio=10),
-        adelie_peer(1e-11),
-        Peer("skglm", [by_skglm], 3e-4),
-        Peer("scikit-learn", sklearn, 1e-7),
+        Peer("glmnet", glmnet, 1e-10, tol_ratio=10),
+        adelie_peer(1e-10),
+        Peer("skglm", [by_skglm], 3e-3),
+        Peer("scikit-learn", sklearn, 3e-5),
     ]
