@@ -156,6 +156,12 @@ def test_a_resumed_solve_ends_with_the_same_bits(method: dict[str, Any], tmp_pat
     assert_array_equal(dbp_mpi.solve(A, b, **form, **saved).x, whole.x)
 
 
+def test_ridge_regression_that_nearly_fits_b_is_proved() -> None:
+    A, b = noisy(3, 50)
+    found = dbp_mpi.solve(A, b, lam=1, ridge=1e-7, weights=WEIGHTS * (np.arange(50) > 9))
+    assert_net_proved(A, b, found, 1, 1e-7, weights=WEIGHTS * (np.arange(50) > 9))
+
+
 def test_a_bad_ridge_is_refused() -> None:
     A, b = noisy()
     with pytest.raises(ValueError, match="ridge.* needs .*lam"):

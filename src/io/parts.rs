@@ -240,6 +240,7 @@ impl<'a> Hosted<'a> {
         let is_sparse = outlines.iter().any(|outline| outline.nonzeros.is_some());
         let nonzeros =
             is_sparse.then(|| outlines.iter().map(stored).fold(0, usize::saturating_add));
+        let limit = own[0].limit;
         let stacked =
             Stacked { tiling, nodes: self.nodes.clone(), blocks: own.into(), nonzeros, part: 0 };
         let mut array =
@@ -250,6 +251,7 @@ impl<'a> Hosted<'a> {
                 ))
             })?;
         (array.file, array.name) = (self.pattern.clone(), outlines[0].name.clone());
+        array.limit = limit;
         Ok(array)
     }
 }

@@ -150,3 +150,20 @@ fn a_checkpoint_is_tied_to_its_row_weights_and_bad_ones_are_refused() {
     folder.refuses(2, "--input p.h5 --ridge 1", "needs --lambda");
     folder.refuses(0, "path --input p.h5 --ridge 1", "--l1-ratio");
 }
+
+#[test]
+fn a_path_that_skips_most_columns_is_proved_on_all_of_them() {
+    const LAMBDAS: usize = 30;
+    let folder = Folder::new();
+    Problem::random(130, 600, 5).write(&folder.create("p.h5"));
+    folder.write("s.csv", as_csv(&row_weights(130)));
+    let flags = "--input p.h5 --row-weights s.csv";
+    for (ranks, form) in [(0, "--intercept"), (2, "--l1-ratio 0.5 --partition column")] {
+        let lambdas = format!("--lambdas {LAMBDAS} --lambda-min-ratio 0.1");
+        let path =
+            format!("path {flags} {form} {lambdas} --algorithm working-set --output path.h5");
+        let passes = number(&folder.report(ranks, &path, 0), "passes");
+        assert!(passes < LAMBDAS as f64, "{form}: {passes} passes");
+        folder.report(0, &format!("verify {flags} --solution path.h5"), 0);
+    }
+}
