@@ -81,8 +81,10 @@ impl Flags {
 /// Spells the settings that a message of the library names between backticks as flags, so that
 /// `` `max_steps` `` becomes `--max-steps`. Other backticks, as in the name of a file, stay.
 pub fn as_flags(message: &str) -> String {
-    let is_setting =
-        |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c == '_');
+    let is_setting = |name: &str| {
+        name.starts_with(|c: char| c.is_ascii_lowercase())
+            && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_')
+    };
     let mut spelt = String::new();
     let mut rest = message;
     while let Some((before, after)) = rest.split_once('`') {

@@ -95,7 +95,14 @@ impl Screen {
         wanted: &Wanted,
     ) -> Option<Vec<f64>> {
         let Combination { multiples, error } = self.combination_near(y)?;
-        self.measure_norms_if_promising(block, error / wanted.weights.unit)?;
+        if self.column_norms.is_empty() {
+            let is_promising = typical_norm(block) * error < PROMISING_ERROR * wanted.weights.unit;
+            if !is_promising {
+                return None;
+            }
+            self.column_norms =
+                block.squared_column_norms(None).into_iter().map(f64::sqrt).collect();
+        }
         let mut correlations = vec![0.0; block.columns()];
         for (anchor, &multiple) in self.anchors.iter().zip(&multiples) {
             axpy(multiple, &anchor.correlations, &mut correlations);
@@ -111,7 +118,10 @@ impl Screen {
 
     /// The least-squares fit of y by the anchors, if there are any, found by Gram-Schmidt.
     fn combination_near(&self, y: &[f64]) -> Option<Combination> {
-        let count = Some(self.anchors.len()).filter(|&count| count > 0)?;
+        let count = self.anchors.len();
+        if count == 0 {
+            return None;
+        }
         let mut basis: Vec<Direction> = Vec::new();
         for (k, anchor) in self.anchors.iter().enumerate() {
             let mut direction = Direction { vector: anchor.y.clone(), multiples: vec![0.0; count] };
@@ -138,21 +148,6 @@ impl Screen {
         Some(Combination { multiples, error: norm(&remainder) + rounding })
     }
 
-    /// Makes sure that the norms of the columns are known, unless predictions with this error are too
-    /// poor to be worth that. The error is relative to a typical weight.
-    fn measure_norms_if_promising(&mut self, block: &Block, relative_error: f64) -> Option<()> {
-        if self.column_norms.is_empty() {
-            let sample = Vec::from_iter((0..SAMPLE).map(|k| k * block.columns() / SAMPLE));
-            let mut mean_norm = 0.0;
-            block
-                .with_dense_columns(&sample, |_, column| mean_norm += norm(column) / SAMPLE as f64);
-            (mean_norm * relative_error < PROMISING_ERROR).then_some(())?;
-            self.column_norms = block.squared_column_norms(None);
-            self.column_norms.iter_mut().for_each(|square| *square = square.sqrt());
-        }
-        Some(())
-    }
-
     /// The members and the doubtful columns, unless too many are doubtful.
     fn columns_to_read(
         &self,
@@ -177,6 +172,14 @@ impl Screen {
         let doubtful = chosen.len().saturating_sub(member_count);
         (doubtful as f64 <= MOST_DOUBTFUL * predicted.len() as f64).then_some(chosen)
     }
+}
+
+/// The mean norm of a sample of the block's columns.
+fn typical_norm(block: &Block) -> f64 {
+    let sample = Vec::from_iter((0..SAMPLE).map(|k| k * block.columns() / SAMPLE));
+    let mut sum = 0.0;
+    block.with_dense_columns(&sample, |_, column| sum += norm(column));
+    sum / SAMPLE as f64
 }
 
 /// A combination of the anchors' y, and its multiple of each.
