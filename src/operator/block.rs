@@ -20,8 +20,10 @@ use crate::error::Error;
 use crate::linalg::vector::{count_stored, divide, multiply, scale};
 use crate::linalg::{Scratch, copy, matrix_in};
 
-/// The share of nonzeros is estimated from at most this many columns.
+/// The share of nonzeros is estimated from at most this many columns, or rows of a tall block.
 const SAMPLE: usize = 32;
+/// A block is tall if it has this many rows for each column.
+const TALL: usize = 64;
 /// Columns that cannot be read in place are copied this many at a time.
 const COPIED: usize = 64;
 
@@ -180,6 +182,16 @@ impl<'a> Block<'a> {
     pub fn nonzero_share(&self) -> f64 {
         if !self.is_dense() || self.stored() == 0 {
             return 1.0;
+        }
+        // A sample of the columns of a tall block would be a copy of much of it.
+        let is_tall = self.rows() >= TALL * self.columns().max(SAMPLE);
+        if let Some(rows) = self.source().rows().filter(|_| is_tall) {
+            let mut sample = Dense::zeros(SAMPLE, self.columns());
+            for k in 0..SAMPLE {
+                rows.copy_rows(k * (self.rows() / SAMPLE), sample.view_mut().subrows_mut(k, 1));
+            }
+            let nonzeros = sample.values_mut().iter().filter(|a| **a != 0.0).count();
+            return nonzeros as f64 / sample.stored() as f64;
         }
         let spacing = self.columns().div_ceil(SAMPLE);
         let sample = Vec::from_iter((0..self.columns()).step_by(spacing));
