@@ -20,8 +20,18 @@ const MIN_GRADIENT_STEPS: usize = 10;
 
 /// Minimises a strongly convex φ to the tolerance, and returns true if that was met.
 pub fn minimize(gradient: &mut BarzilaiBorwein, newton: &mut Newton, search: &mut Search) -> bool {
-    gradient.minimize(search, gradient_steps_worth_trying(search))
-        || newton.minimize(search, usize::MAX)
+    // The steps may activate more columns, which makes Newton's method dearer and more steps worth trying.
+    let mut taken = 0;
+    loop {
+        let steps = gradient_steps_worth_trying(search).saturating_sub(taken);
+        if steps < MIN_GRADIENT_STEPS {
+            return newton.minimize(search, usize::MAX);
+        }
+        if gradient.minimize(search, steps) {
+            return true;
+        }
+        taken += steps;
+    }
 }
 
 /// The number of gradient steps that cost as much as a Newton solve on the present active columns.
@@ -29,7 +39,7 @@ fn gradient_steps_worth_trying(search: &Search) -> usize {
     let active = count_stored(&search.work.x) as f64;
     let rows = search.block.rows() as f64;
     let columns = search.block.columns() as f64;
-    let gram_and_factor = active * active * (rows / 2.0 + active / 6.0);
+    let gram_and_factor = active * active * (rows + active / 6.0);
     let newton_step = MATRIX_PRODUCT_COST * gram_and_factor + active * columns;
     let gradient_step = 2.0 * search.block.stored() as f64 + rows + columns;
     MIN_GRADIENT_STEPS.max((LIKELY_NEWTON_STEPS * newton_step / gradient_step) as usize)

@@ -107,11 +107,13 @@ impl Newton {
     }
 }
 
-/// The order of the matrix that a step from the present point factors, or less if the rows are whitened.
+/// The order of a square matrix as large as any that a step from the present point makes. With groups, that
+/// includes a copy of the active columns.
 fn order_of_system(search: &Search) -> usize {
     let active = count_stored(&search.work.x);
+    let rows = search.block.rows();
     let has_groups = search.objective.threshold.groups.is_some();
-    if has_groups { active } else { active.min(search.block.rows()) }
+    if has_groups { active.max((active * rows).isqrt()) } else { active.min(rows) }
 }
 
 /// The damping for the next step, after the line search has chosen the length `t` for this one.

@@ -18,7 +18,7 @@ use faer::{MatMut, MatRef};
 use super::metric::Metric;
 use super::threshold::GroupHessian;
 use crate::linalg::vector::scale;
-use crate::linalg::{Cholesky, ColumnSet, add_product};
+use crate::linalg::{Cholesky, ColumnSet, add_product, matrix_in};
 use crate::operator::Block;
 use crate::solver::context::Deadline;
 
@@ -28,6 +28,8 @@ const MIN_RELATIVE_SHIFT: f64 = 1e-14;
 /// On the row side, the matrix is summed afresh after this many updates for each active column and
 /// each row, because their rounding errors add up.
 const MAX_UPDATES: usize = 8;
+/// A block with at least this share of its entries stored is multiplied as a dense one.
+const DENSE_SHARE: f64 = 0.1;
 /// This many columns or rows are handled between two tests of the deadline.
 const PANEL: usize = 128;
 
@@ -62,7 +64,7 @@ pub struct NewtonSystem {
     /// What `factor` is the factor of, or `None` if nothing can be reused.
     factored: Option<Factored>,
     factor: Cholesky,
-    /// A_S·G·A_Sᵀ, on the row side.
+    /// A_S·G·A_Sᵀ on the row side, or M with groups.
     gram: Vec<f64>,
     /// The number of columns added to `gram` or taken from it since it was last summed afresh.
     gram_updates: usize,
@@ -119,9 +121,11 @@ impl NewtonSystem {
         r: &mut [f64],
     ) -> Result<(), Overdue> {
         check_deadline(deadline)?;
-        let is_column_side_smaller =
-            matches!(data.metric, Metric::Euclidean) && self.active_count <= data.block.rows();
-        if is_column_side_smaller || data.group_hessian.is_some() {
+        if let Some(hessian) = data.group_hessian {
+            self.factor_with_groups(data, hessian, deadline)?;
+            self.solve_on_column_side(data, r);
+        } else if matches!(data.metric, Metric::Euclidean) && self.active_count <= data.block.rows()
+        {
             self.update_column_side(data, deadline)?;
             self.solve_on_column_side(data, r);
         } else {
@@ -168,9 +172,9 @@ impl NewtonSystem {
 
     /// Brings the factor of M up to date with S.
     fn update_column_side(&mut self, data: SystemData, deadline: &Deadline) -> Result<(), Overdue> {
-        let SystemData { block, rho_divisors, shift, group_hessian, .. } = data;
+        let SystemData { block, rho_divisors, shift, .. } = data;
         let wanted = Some(Factored::ColumnSide { shift });
-        if self.factored != wanted || group_hessian.is_some() || self.has_changed_too_much() {
+        if self.factored != wanted || self.has_changed_too_much() {
             self.factored = wanted;
             self.factor.clear();
             self.mark_all_as_entering();
@@ -190,16 +194,51 @@ impl NewtonSystem {
                 let first_diagonal_row = rows.len() - columns.len();
                 for (k, &j) in columns.iter().enumerate() {
                     let own_shift = shift / rho_divisors.map_or(1.0, |divisors| divisors[j]);
-                    if let Some(hessian) = group_hessian {
-                        let column = hessian.column(j);
-                        for (place, &i) in rows.iter().enumerate() {
-                            out[(place, k)] += own_shift * column[i];
-                        }
-                    }
                     let diagonal = &mut out[(first_diagonal_row + k, k)];
                     *diagonal += own_shift.max(MIN_RELATIVE_SHIFT * *diagonal);
                 }
             });
+        }
+        Ok(())
+    }
+
+    /// Builds M with the curvature of the groups, and factors it afresh.
+    fn factor_with_groups(
+        &mut self,
+        SystemData { block, rho_divisors, shift, .. }: SystemData,
+        hessian: &GroupHessian,
+        deadline: &Deadline,
+    ) -> Result<(), Overdue> {
+        self.factored = None;
+        self.mark_all_as_entering();
+        let active = &self.changed;
+        let order = active.len();
+        let mut matrix = matrix_in(&mut self.gram, order, order);
+        if is_mostly_stored(block) {
+            let columns = block.gather(active, &mut self.values);
+            add_product(matrix.as_mut(), 1.0, columns.transpose(), columns);
+            block.count_arithmetic(order * order * block.rows());
+        } else {
+            block.add_products(active, block, active, matrix.as_mut());
+        }
+
+        let place_of_column = &mut self.indices;
+        place_of_column.resize(block.columns(), 0);
+        for (k, &j) in active.iter().enumerate() {
+            place_of_column[j] = k;
+            let own_shift = shift / rho_divisors.map_or(1.0, |divisors| divisors[j]);
+            let curvature = hessian.column(j);
+            for (place, &i) in active.iter().enumerate() {
+                matrix[(place, k)] += own_shift * curvature[i];
+            }
+            matrix[(k, k)] += own_shift.max(MIN_RELATIVE_SHIFT * matrix[(k, k)]);
+        }
+
+        self.factor.clear();
+        let entry = |i: usize, j: usize| matrix[(place_of_column[i], place_of_column[j])];
+        for columns in active.chunks(PANEL) {
+            check_deadline(deadline)?;
+            self.factor.extend_from(columns, f64::EPSILON, entry);
         }
         Ok(())
     }
@@ -282,6 +321,11 @@ impl NewtonSystem {
         }
         Ok(())
     }
+}
+
+/// True if so many of the block's entries are stored that a dense copy of its columns multiplies fastest.
+fn is_mostly_stored(block: &Block) -> bool {
+    block.stored() as f64 >= DENSE_SHARE * block.rows() as f64 * block.columns() as f64
 }
 
 /// The way in which a column's membership of S has changed.
