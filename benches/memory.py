@@ -52,7 +52,7 @@ def write_samples(bench: Bench) -> Path:
 
 
 def estimates(bench: Bench, path: Path, flags: str) -> list[float]:
-    """The least bytes and the likely peak that `inspect` gives, for one rank and a split by rows."""
+    """The least bytes and the likely peak that `inspect` gives, for one rank, by rows."""
     command = [bench.binary, "inspect", "--input", str(path), "--ranks", "1", *flags.split()]
     shown = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     line = next(line for line in shown.splitlines() if line.startswith("by rows"))

@@ -360,7 +360,7 @@ fn meaning(status: Status, cause: Option<Cause>) -> &'static str {
         Status::StepLimit => "x is the best so far; raise --max-steps, or loosen --tol",
         Status::TimeLimit => "x is the best so far; raise --time-limit to go on",
         Status::Interrupted => "x is the best so far",
-        Status::Infeasible => "no x meets the constraints; this one comes closest",
+        Status::Infeasible => "no x meets the constraints; this one is the closest found",
         Status::Diverged => "the iterates overflowed; try another --rho",
     }
 }

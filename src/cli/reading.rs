@@ -17,6 +17,8 @@ const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 /// A later line waits for this share of the time so far, so that a long read prints few.
 const PAUSE_SHARE: f64 = 0.33;
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// The thread's stack counts towards a limit on memory, so it is small.
+const STACK_BYTES: usize = 1 << 18;
 
 /// Prints the lines until it is dropped.
 pub struct ReadingDisplay {
@@ -40,7 +42,13 @@ impl ReadingDisplay {
             }
         };
         // If no thread can be started, the read goes on unseen.
-        Self { stop, thread: std::thread::Builder::new().spawn(show_until_stopped).ok() }
+        Self {
+            stop,
+            thread: std::thread::Builder::new()
+                .stack_size(STACK_BYTES)
+                .spawn(show_until_stopped)
+                .ok(),
+        }
     }
 }
 

@@ -27,16 +27,16 @@ const COMMON: Vectors = Vectors { like_x: 3.0, like_y: 4.0 };
 /// Each right-hand side has these until the end: its answer, and its scaled b.
 const ANSWER: Vectors = Vectors { like_x: 1.0, like_y: 2.0 };
 /// Centring and standardising add these.
-const CENTRING: Vectors = Vectors { like_x: 4.0, like_y: 2.0 };
-const ACTIVE_SET: Vectors = Vectors { like_x: 1.5, like_y: 7.0 };
+const CENTRING: Vectors = Vectors { like_x: 5.0, like_y: 2.0 };
+const ACTIVE_SET: Vectors = Vectors { like_x: 1.5, like_y: 9.0 };
 /// The first-order method has these for Ax = b.
-const PRIMAL_DUAL: Vectors = Vectors { like_x: 14.0, like_y: 13.0 };
+const PRIMAL_DUAL: Vectors = Vectors { like_x: 13.0, like_y: 13.0 };
 /// It has these for any other fit.
-const QUASI_NEWTON: Vectors = Vectors { like_x: 21.0, like_y: 7.0 };
+const QUASI_NEWTON: Vectors = Vectors { like_x: 20.0, like_y: 6.0 };
 /// A polish adds these, and so does a second iteration while it takes over from the first.
 const AUXILIARY: Vectors = Vectors { like_x: 20.0, like_y: 12.0 };
-/// The method for the analysis form has these, beside its vectors like z.
-const ANALYSIS: Vectors = Vectors { like_x: 10.0, like_y: 2.0 };
+/// The method for the analysis form has these while it tries a proof, beside its vectors like z.
+const ANALYSIS: Vectors = Vectors { like_x: 9.5, like_y: 0.0 };
 const ANALYSIS_VECTORS_LIKE_Z: f64 = 8.0;
 /// Bounds add these to the analysis form.
 const BOUNDS: Vectors = Vectors { like_x: 3.0, like_y: 0.0 };
@@ -52,15 +52,18 @@ const THREAD_VECTORS: f64 = 4.0;
 /// The nodes have this many vectors like the one of which each has only its own entries.
 const PRIVATE_VECTORS: f64 = 5.0;
 
-/// Saving a run takes this multiple of the memory of its vectors, for a copy of them and for its bytes.
-const CHECKPOINT_COPIES: f64 = 1.0;
+/// Saving a run takes this multiple of the memory of its vectors, for a copy of those that it carries from
+/// step to step and for their bytes.
+const CHECKPOINT_COPIES: f64 = 0.5;
+/// The first-order method carries nearly all its vectors, so for it the multiple is this.
+const FIRST_ORDER_CHECKPOINT_COPIES: f64 = 1.0;
 /// The memory for a rounded copy of dense blocks, as a fraction of that for the blocks. The copy takes
 /// a quarter, and up to as much again where it is rounded up to huge pages.
 const ROUNDED_COPY: f64 = 0.5;
 /// The memory for a list of the entries of sparse blocks, as a fraction of that for the blocks.
 const LISTED_COPY: f64 = 4.0 / 3.0;
 /// The buffers of matrix products, of messages and of the output file take about this many bytes.
-const BUFFER_BYTES: f64 = 4e6;
+const BUFFER_BYTES: f64 = 7e6;
 /// The optional vectors and copies take at most this share of the room, and leave the rest to factors.
 const OPTIONAL_SHARE: f64 = 0.9;
 /// `auto` seldom lets the active-set method reach more nonzeros than this.
@@ -112,7 +115,7 @@ pub struct AnalysisWorkload {
     /// The length of the rank's part of z, in doubles.
     pub z_length: usize,
     pub has_bounds: bool,
-    /// The bytes for products with D, and for the transforms of the preconditioner.
+    /// The bytes of the plans of D, and of the preconditioner's transform.
     pub transform_bytes: f64,
 }
 
@@ -123,6 +126,8 @@ pub struct Needs {
     common: f64,
     /// What each run that is under way cannot do without.
     run: f64,
+    /// What the first-order method takes if it is sure to run. It serves one run at a time.
+    first_order: f64,
     /// What a run adds if `auto` turns to the first-order method.
     turn_to_first_order: f64,
     /// What the auxiliary iterations of the first-order method add to a run.
@@ -153,7 +158,8 @@ impl Workload<'_> {
         }
         if self.has_checkpoints {
             needs.run *= 1.0 + CHECKPOINT_COPIES;
-            needs.turn_to_first_order *= 1.0 + CHECKPOINT_COPIES;
+            needs.first_order *= 1.0 + FIRST_ORDER_CHECKPOINT_COPIES;
+            needs.turn_to_first_order *= 1.0 + FIRST_ORDER_CHECKPOINT_COPIES;
         }
         needs
     }
@@ -181,7 +187,7 @@ impl Workload<'_> {
                 needs.run += ACTIVE_SET.bytes(self.held) + self.first_copies_of_columns();
                 return;
             }
-            Finishing::FirstOrder => needs.run += first_order,
+            Finishing::FirstOrder => needs.first_order = first_order,
             Finishing::Either => {
                 needs.run += ACTIVE_SET.bytes(self.held);
                 needs.turn_to_first_order = first_order;
@@ -243,7 +249,7 @@ impl Workload<'_> {
     pub fn most_bytes(&self) -> f64 {
         let needs = self.needs();
         let Lengths { x: columns, y: rows } = self.whole;
-        let factors = most_root_bytes::<f64>(columns, rows);
+        let factors = most_root_bytes::<f64>(columns, columns);
         let copies = bytes_of(COPIES_OF_A_MEMBER * columns as f64, rows);
         needs.common + self.runs_at_once() as f64 * (needs.whole_run() + factors + copies)
     }
@@ -251,6 +257,7 @@ impl Workload<'_> {
     /// An estimate of the peak if memory is plentiful, and x has this many nonzeros.
     pub fn likely_bytes(&self, nonzeros: usize) -> f64 {
         let needs = self.needs();
+        let runs = self.runs_at_once() as f64;
         // Half of the optional memory lies midway between a solve that uses none and one that uses all.
         let first_order =
             needs.turn_to_first_order + (needs.auxiliary + needs.copy_of_blocks) / 2.0;
@@ -258,27 +265,31 @@ impl Workload<'_> {
             Finishing::Neither => 0.0,
             Finishing::FirstOrder => first_order,
             Finishing::Either if nonzeros > USUAL_MOST_NONZEROS => {
-                first_order + usual_root_bytes(USUAL_MOST_NONZEROS)
+                first_order + runs * usual_root_bytes(USUAL_MOST_NONZEROS)
             }
             Finishing::ActiveSet | Finishing::Either => {
                 let copied = if self.storage.is_matrix_free { nonzeros } else { 0 };
-                usual_root_bytes(nonzeros)
-                    + bytes_of(COPIES_OF_A_MEMBER * copied as f64, self.held.y)
+                let copies = bytes_of(COPIES_OF_A_MEMBER * copied as f64, self.held.y);
+                runs * (usual_root_bytes(nonzeros) + copies)
             }
         };
-        needs.common + self.runs_at_once() as f64 * (needs.run + added)
+        needs.least() + (runs - 1.0) * needs.run + added
     }
 }
 
 impl Needs {
     /// The bytes without which the solve cannot run.
     pub fn least(&self) -> f64 {
-        self.common + self.run
+        self.common + self.run + self.first_order
     }
 
     /// The bytes of a run that uses all its optional vectors and copies.
     fn whole_run(&self) -> f64 {
-        self.run + self.turn_to_first_order + self.auxiliary + self.copy_of_blocks
+        self.run
+            + self.first_order
+            + self.turn_to_first_order
+            + self.auxiliary
+            + self.copy_of_blocks
     }
 
     /// The larger of two ranks' needs, in each part.
@@ -286,6 +297,7 @@ impl Needs {
         Self {
             common: self.common.max(other.common),
             run: self.run.max(other.run),
+            first_order: self.first_order.max(other.first_order),
             turn_to_first_order: self.turn_to_first_order.max(other.turn_to_first_order),
             auxiliary: self.auxiliary.max(other.auxiliary),
             copy_of_blocks: self.copy_of_blocks.max(other.copy_of_blocks),

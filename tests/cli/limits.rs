@@ -77,9 +77,10 @@ fn inspected_megabytes(shown: &str, words: &str) -> f64 {
 /// A cap just above the count is the one at which a count that is too low would end in an abort.
 #[test]
 fn the_least_memory_that_inspect_gives_is_needed_and_is_enough() {
-    /// The program's own data take less than this many megabytes.
-    const PROGRAM: f64 = 12.0;
+    /// The program's own data, and the buffers that reading has freed, take less than this many megabytes.
+    const PROGRAM: f64 = 16.0;
     let folder = Folder::new();
+    folder.succeeds("generate --rows 1100 --columns 1200 --nonzeros 3 --output dense.h5");
     folder.succeeds(
         "generate --rows 40 --columns 400000 --per-column 1 --nonzeros 3 --output wide.h5",
     );
@@ -99,6 +100,7 @@ fn the_least_memory_that_inspect_gives_is_needed_and_is_enough() {
         "--input wide.h5 --algorithm first-order --max-steps 12",
         "--input wide.h5 --algorithm first-order --lambda 0.01 --max-steps 12",
         "--input wide.h5 --graph ring:3 --finish off --max-steps 6",
+        "--input dense.h5 --algorithm working-set",
         "--input image.h5 --operator 'eye(262144)' --tv 512,512 --sigma 9 --algorithm auto --max-steps 3",
         &format!("{} --algorithm first-order --max-steps 1", corner_of("fft", 250_007)),
     ] {
@@ -121,7 +123,7 @@ fn a_working_set_that_outgrows_its_memory_gives_way_to_the_first_order_method() 
     );
     let run = |algorithm: &str| {
         let flags = format!("--input p.h5 --algorithm {algorithm} --tol 1e-4 --json");
-        let run = run_capped(&folder, 0, "-d", 26_000, &flags);
+        let run = run_capped(&folder, 0, "-d", 30_000, &flags);
         serde_json::from_str::<serde_json::Value>(&run.stdout).expect(&run.stderr)
     };
     assert_eq!(run("working-set")["cause"], "size");

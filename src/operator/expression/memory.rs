@@ -4,16 +4,16 @@ use super::spread::is_repeated;
 use super::term::{Kind, Leaf, Term};
 
 /// A product has about this many temporary vectors, each as long as the longest that it passes through.
-const BUFFERS: f64 = 3.0;
+const BUFFERS: f64 = 2.5;
 /// If the term is spread, its messages and their routes take as much as this many more.
 const MESSAGE_BUFFERS: f64 = 3.0;
 /// The Fourier transform of a line takes this many doubles for each entry, in tables and temporary lines.
-const FOURIER_DOUBLES: f64 = 6.0;
+const FOURIER_DOUBLES: f64 = 5.0;
 /// The cosine transform takes this many.
-const COSINE_DOUBLES: f64 = 11.0;
+const COSINE_DOUBLES: f64 = 7.5;
 /// A large prime factor p of the length is transformed as a convolution of more than twice its length,
 /// which takes this many times p doubles more.
-const PRIME_DOUBLES: f64 = 40.0;
+const PRIME_DOUBLES: f64 = 26.0;
 /// A convolution by Fourier transforms takes this many doubles for each entry of the padded array.
 const CONVOLUTION_DOUBLES: f64 = 8.0;
 /// A real kernel with at most this many entries is always applied directly.

@@ -50,11 +50,11 @@ impl AnalysisMatrix {
         self.term.rows()
     }
 
-    /// The bytes that products with D take on each of this many ranks, if an entry has `parts` doubles. For a
+    /// The bytes that the plans of D take on each of this many ranks, if an entry has `parts` doubles. For a
     /// gradient, this counts the cosine transform that diagonalises DᴴD.
     pub fn transform_bytes(&self, parts: usize, ranks: usize) -> f64 {
         let cosine = self.term.gradient_dims().map(|dims| Term::cosine(dims).memory(parts, ranks));
-        self.term.memory(parts, ranks).total() + cosine.map_or(0.0, |memory| memory.plans)
+        self.term.memory(parts, ranks).plans + cosine.map_or(0.0, |memory| memory.plans)
     }
 
     /// What the user should know of the expression, although it is valid.

@@ -106,7 +106,8 @@ impl<T: Real> Update<T> {
 impl<T: Real> Restricted<T> {
     const JITTER: f64 = JITTER_IN_ROUNDING_ERRORS * T::ROUNDING;
 
-    pub fn new(rows: usize) -> Self {
+    /// `most_members` is the size of the largest working set for which there is memory.
+    pub fn new(rows: usize, most_members: usize) -> Self {
         Self {
             rows,
             gram: Gram::new(),
@@ -118,7 +119,7 @@ impl<T: Real> Restricted<T> {
             measured_y_norm: 0.0,
             update: Update::identity(0),
             unit_error: 0.0,
-            factor: Cholesky::with_capacity(rows.min(FIRST_CAPACITY)),
+            factor: Cholesky::with_capacity(rows.min(FIRST_CAPACITY).min(most_members)),
             projection: Projection::default(),
             failed_projections: 0,
             work: 0.0,

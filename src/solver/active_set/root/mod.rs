@@ -10,7 +10,7 @@ mod schedule;
 use serde::{Deserialize, Serialize};
 
 use super::is_extended;
-use super::memory::FEWEST_MEMBERS;
+use super::memory::{FEWEST_MEMBERS, most_members};
 use super::pricing::{Correlations, Outsider};
 use super::restricted::{Accuracy, Estimator, Restricted, Update};
 use crate::certificate::Figures;
@@ -166,7 +166,7 @@ impl Optimality {
 impl<T: Real> Root<T> {
     pub fn new(instance: Instance, tol: f64, initial: Vec<usize>) -> Self {
         Self {
-            restricted: Restricted::new(instance.a.tiling.m),
+            restricted: Restricted::new(instance.a.tiling.m, most_members::<T>(instance, 0)),
             phase: Phase::BetweenRounds,
             fit: instance.fit,
             b_norm: 0.0,
