@@ -199,3 +199,17 @@ def test_stop_at_change_ends_near_the_answer_with_an_honest_gap() -> None:
     assert settled.status == "settled"
     assert settled.steps < proved.steps
     assert settled.lower_bound <= proved.objective <= settled.objective < 1.01 * proved.objective
+
+
+@pytest.mark.parametrize("spread", [0.1, 3])
+def test_a_large_operator_is_proved_whether_or_not_its_columns_have_like_norms(
+    spread: float,
+) -> None:
+    """With a diagonal A, the Lasso is a soft threshold of each entry."""
+    rng = np.random.default_rng(0)
+    norms = 10 ** rng.uniform(-spread, spread, 20_000)
+    b = rng.standard_normal(norms.size)
+    found = dbp.solve(dbp.operator("diag(norms)", norms=norms), b, lam=0.5, tol=1e-9)
+    expected = np.sign(b) * np.maximum(np.abs(norms * b) - 0.5, 0) / norms**2
+    assert found.status == "optimal"
+    assert_allclose(norms * found.x, norms * expected, atol=1e-3)

@@ -19,7 +19,7 @@ const MANY_COLUMNS: usize = 1 << 14;
 const PROBES: u64 = 4;
 /// Over the mean square of all correlations with those vectors, that of a column of like norm is never
 /// beyond these two, and is seldom below the third.
-const MOST_LIKE_SQUARE: f64 = 30.0;
+const MOST_LIKE_SQUARE: f64 = 100.0;
 const LEAST_LIKE_SQUARE: f64 = 1e-5;
 const SMALL_SQUARE: f64 = 0.03;
 /// The norms are unlike if more than this share of the columns have such a small square.
@@ -127,11 +127,14 @@ impl Scaling {
     }
 }
 
-/// The typical norm of a column, if A is a large operator whose columns have like norms and no weights.
-/// Collective.
+/// The typical norm of a column, if A is a large operator whose columns have like norms. Collective.
 fn common_column_norm(Instance { a, penalty, .. }: Instance) -> Option<f64> {
-    let is_plain = !a.is_rescaled() && penalty.weights().values().is_none();
-    if !a.storage.is_matrix_free || a.tiling.n < MANY_COLUMNS || !is_plain {
+    if !a.storage.is_matrix_free || a.tiling.n < MANY_COLUMNS || a.is_rescaled() {
+        return None;
+    }
+    // The test may overlook a few short columns, which x is likely to use only if their weights are low.
+    let weights = penalty.weights();
+    if weights.lightest < weights.unit || weights.has_free_columns() {
         return None;
     }
     let mut squares = vec![0.0; a.region.columns.len()];
