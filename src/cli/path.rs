@@ -92,7 +92,8 @@ pub fn run(flags: &Flags, world: &World) -> Result<u8> {
     if problem.analysis.as_ref().is_none_or(|form| form.is_identity()) && !flags.common.json {
         variables::show(&console, world, &problem.embedding, &path, titles);
     }
-    conclude(&console, &report, path.validation.as_ref());
+    let has_ridge = problem.embedding.form.ridge_coefficient().is_some();
+    conclude(&console, &report, path.validation.as_ref(), has_ridge);
     console.account(*read_seconds, &path.cost, &written.files);
     if flags.common.json && world.is_first() {
         print_json(&report);
@@ -229,7 +230,12 @@ fn show_table(console: &Console, points: &[Point], validation: Option<&Validatio
     console.rule();
 }
 
-fn conclude(console: &Console, report: &PathReport, validation: Option<&Validation>) {
+fn conclude(
+    console: &Console,
+    report: &PathReport,
+    validation: Option<&Validation>,
+    has_ridge: bool,
+) {
     let points = &report.results;
     let proved = points.iter().filter(|point| point.summary.status == Status::Optimal).count();
     let asked = plural(report.lambdas, "value");
@@ -244,7 +250,13 @@ fn conclude(console: &Console, report: &PathReport, validation: Option<&Validati
     };
     let flags_of = |index: usize| {
         let Point { lambda, summary } = points[index];
-        format!("--lambda {lambda:.6e}, or --sigma {:.6e}", summary.figures.residual_norm)
+        // A solve with σ has no ridge, so it would give another x.
+        match has_ridge {
+            true => format!("--lambda {lambda:.6e}, with the same --l1-ratio"),
+            false => {
+                format!("--lambda {lambda:.6e}, or --sigma {:.6e}", summary.figures.residual_norm)
+            }
+        }
     };
     console.field("best", flags_of(best));
     if best + 1 == points.len() && points.len() > 1 {

@@ -258,10 +258,12 @@ impl Verdict {
             ));
         }
         say(format!("objective    {:.9e}", self.figures.objective));
-        say(format!(
-            "lower bound  {:.9e}, from a y whose correlations reach {:.9} of their bounds",
-            self.figures.lower_bound, self.dual_norm
-        ));
+        // With a ridge, the correlations have no bounds, so the dual norm is 0.
+        let reach = match self.dual_norm {
+            0.0 => String::new(),
+            share => format!(", from a y whose correlations reach {share:.9} of their bounds"),
+        };
+        say(format!("lower bound  {:.9e}{reach}", self.figures.lower_bound));
         say(format!("violation    {:.2e} of ‖b‖₂", self.figures.violation));
         say(format!("gap          {:.2e}", self.figures.gap));
         self.show_conclusion();

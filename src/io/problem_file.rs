@@ -66,6 +66,12 @@ impl<'a> ProblemFile<'a> {
         problem.reference = problem.extra(Role::Reference)?;
         if inputs.row_weights.is_some() {
             problem.row_weights = problem.extra(Role::RowWeights)?;
+        } else if let Ok(Some(unused)) = problem.extra(Role::RowWeights) {
+            super::warn(format!(
+                "{}: {} is not used; to weight the rows by it, give --row-weights row_weights",
+                unused.file.display(),
+                unused.name
+            ));
         }
         if inputs.analysis.is_given() {
             let has_parts = problem.a.parts().is_some();

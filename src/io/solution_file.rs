@@ -161,7 +161,7 @@ impl<'a> SolutionFile<'a> {
     pub fn require_certificate(&self) -> Result<()> {
         match &self.y {
             None if self.source.is_single() => refuse!(
-                "{}: its certificate y should be in {}, which is missing",
+                "{}: its certificate y should be in {}, which is missing. A path has one only if it is written as .h5",
                 self.source.path.display(),
                 beside(&self.source.path, "dual").display()
             ),

@@ -94,7 +94,12 @@ fn files_for_each_node_and_a_path_carry_the_weights() {
         let split =
             folder.report(3, &format!("--input {parts} --row-weights row_weights {net}"), 0);
         assert!((number(&split, "objective") - whole).abs() <= 2e-6 * whole);
+        let unweighted = folder.report(0, &format!("--input {parts} {net}"), 0);
+        assert!(unweighted["warnings"].to_string().contains("--row-weights row_weights"));
     }
+    let validated = format!("path {flags} --l1-ratio 0.3 --lambdas 3 --folds 2");
+    let advice = folder.run(0, &validated).stdout;
+    assert!(advice.contains("the same --l1-ratio") && !advice.contains("--sigma"), "{advice}");
     folder.report(2, &format!("path {flags} --l1-ratio 0.3 --lambdas 5 --output path.h5"), 0);
     folder.report(0, &format!("verify {flags} --solution path.h5"), 0);
     folder.report(0, &format!("verify {flags} --solution path.h5 --l1-ratio 1"), 1);
