@@ -151,8 +151,9 @@ def test_a_later_stop_returns_no_worse_x(algorithm: str, seed: int) -> None:
     assert np.all(objectives[1:] <= objectives[:-1] * (1 + 1e-6))
 
 
-def test_a_small_sigma_on_a_coherent_dictionary_is_not_much_slower_than_none() -> None:
-    rng, time = np.random.default_rng(3), np.arange(48)
+@pytest.mark.parametrize("seed", [3, 4, 6])
+def test_a_small_sigma_on_a_coherent_dictionary_is_not_much_slower_than_none(seed: int) -> None:
+    rng, time = np.random.default_rng(seed), np.arange(48)
     decays = [np.exp((2j * np.pi * rng.random(8) - 0.08) * time[:, None]) for _ in range(2)]
     plane = (decays[0] * np.logspace(0, -2, 8)) @ decays[1].T
     rows, columns = np.divmod(np.sort(rng.choice(48 * 48, 280, replace=False)), 48)

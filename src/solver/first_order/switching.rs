@@ -20,8 +20,10 @@ const LEAST_NOISE: f64 = 1e-4;
 const CONJUGATE_PATIENCE: Patience = Patience { iterations: 100, multiple: 0 };
 /// With σ, the Lasso and the primal-dual iteration each get this patience before the other's turn.
 const TURN_PATIENCE: Patience = Patience { iterations: 1500, multiple: 2 };
-/// If the rows are orthogonal, a primal-dual step is an exact projection, and gets its turn sooner.
-const TURN_PATIENCE_WITH_ORTHOGONAL_ROWS: Patience = Patience { iterations: 100, ..TURN_PATIENCE };
+/// If the rows are orthogonal, a primal-dual step is an exact projection, so both turns are shorter. That of
+/// the Lasso does not grow either, since slow but steady progress would keep the faster iteration waiting.
+const PROJECTION_PATIENCE: Patience = Patience { iterations: 100, ..TURN_PATIENCE };
+const LASSO_PATIENCE_BESIDE_PROJECTION: Patience = Patience { multiple: 0, ..PROJECTION_PATIENCE };
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Kind {
@@ -122,10 +124,10 @@ impl FirstOrder<'_> {
         };
         let both_suit = self.instance.fit.sigma().is_some()
             && Kind::usual(self.instance, &checked.certificate) == Kind::Lasso;
-        let patience = if self.problem.scaling.has_orthogonal_rows {
-            TURN_PATIENCE_WITH_ORTHOGONAL_ROWS
-        } else {
-            TURN_PATIENCE
+        let patience = match self.kind {
+            _ if !self.problem.scaling.has_orthogonal_rows => TURN_PATIENCE,
+            Kind::Lasso => LASSO_PATIENCE_BESIDE_PROJECTION,
+            _ => PROJECTION_PATIENCE,
         };
         if !both_suit || !self.has_auxiliary_iterations() || !self.schedule.has_exhausted(patience)
         {
