@@ -15,14 +15,15 @@ const ORTHOGONAL: f64 = 1e-6;
 /// An operator of at least this many columns is first tested for columns of like norms, since estimating
 /// each norm takes as long as several iterations.
 const MANY_COLUMNS: usize = 1 << 14;
-/// That test takes this many products with random vectors.
+/// The test for like norms takes this many products with random vectors.
 const PROBES: u64 = 4;
-/// Over the mean square of all correlations with those vectors, that of a column of like norm is never
-/// beyond these two, and is seldom below the third.
+/// A column's *square* is the sum of its squared correlations with the random vectors, divided by the mean
+/// of that sum over all columns. The norms are unlike if any square is outside this range.
 const MOST_LIKE_SQUARE: f64 = 100.0;
 const LEAST_LIKE_SQUARE: f64 = 1e-5;
+/// A column's square counts as small below this. That is rare if the norms are alike.
 const SMALL_SQUARE: f64 = 0.03;
-/// The norms are unlike if more than this share of the columns have such a small square.
+/// The norms are unlike if more than this share of the columns have a small square.
 const MOST_SMALL_SHARE: f64 = 0.02;
 
 /// A factor for each row and column whose entry of y or x this rank holds.

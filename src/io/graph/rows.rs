@@ -111,7 +111,8 @@ fn first_word(cell: &str) -> String {
 
 /// The columns that a header gives to the ends of an edge.
 fn end_columns(header: &[&str]) -> Option<[usize; 2]> {
-    // Of `source_type`, `source_id` and `source`, the shortest is the likeliest to be the node.
+    // Several titles may start with the same word, as `source_type`, `source_id` and `source` do. The
+    // column with the shortest title is the likeliest to hold the nodes.
     let place = |title: &str| {
         let fitting = (0..header.len()).filter(|&j| first_word(header[j]) == title);
         fitting.min_by_key(|&j| header[j].len())

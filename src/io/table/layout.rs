@@ -17,7 +17,7 @@ pub struct Layout {
     pub width: usize,
     /// The lines above the data that hold anything but a comment.
     pub skipped_lines: Vec<usize>,
-    /// Those of the skipped lines that are as wide as the data and hold numbers, but gave no titles.
+    /// The lines in `skipped_lines` that are as wide as the data and hold numbers, but gave no titles.
     pub skipped_numbers: Vec<usize>,
     /// A title for each column, skipped ones included.
     pub titles: Option<Vec<String>>,

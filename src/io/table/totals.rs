@@ -180,7 +180,8 @@ impl Sums {
             let candidate = entry_of(column);
             column.chance_of_match(candidate, column.sum - candidate, self.rows - 1, tolerance)
         });
-        // Of two rows, each would be the total of the other if they were equal.
+        // A table needs at least three rows for this test. With only two equal rows, each would look like
+        // the total of the other.
         self.rows > 2 && chance_of_row(chances) < SUSPICIOUS_CHANCE
     }
 }
