@@ -11,7 +11,7 @@ use crate::linalg::CACHE_LINE;
 use crate::operator::expression::{Arrays, owned_copy};
 use crate::operator::{Block, Dense, Operator, Region, RowMajor, Sparse, SparseBuilder};
 use crate::problem::{
-    BlockMemory, Blocks, Embedding, HashedArrays, Partition, Storage, Tiling, validate,
+    BlockMemory, Blocks, Embedding, GramMap, HashedArrays, Partition, Storage, Tiling, validate,
 };
 
 /// A, or one rank's block of it. It is never changed.
@@ -188,6 +188,7 @@ impl<'a> Matrix<'a> {
             Ok(Contents::Stored(a)) => {
                 Storage { is_sparse: Block::new(&**a).is_sparse(), ..Storage::default() }
             }
+            Ok(Contents::Expression(a)) => Storage::of_expression(&a.term),
             _ => Storage { is_matrix_free: true, ..Storage::default() },
         }
     }
@@ -202,7 +203,9 @@ impl<'a> Matrix<'a> {
             }
             Ok(Contents::Expression(a)) => {
                 let memory = a.term.memory(self.parts, 1);
-                BlockMemory { bytes: memory.buffers + blocks as f64 * memory.plans, is_held: false }
+                let gram = if blocks == 1 { a.term.gram_bytes(1) } else { 0.0 };
+                let bytes = memory.buffers + blocks as f64 * memory.plans + gram;
+                BlockMemory { bytes, is_held: false }
             }
             _ => BlockMemory::default(),
         }
@@ -253,6 +256,7 @@ impl<'a> Matrix<'a> {
         let nodes = 0..tiling.nodes();
         let regions = nodes.clone().map(|node| tiling.region(node..node + 1));
         let mut hashes = Vec::new();
+        let mut gram = None;
         let operators = match self.contents()? {
             Contents::Stored(a) => {
                 regions.map(|region| self.stored_block(&**a, own, region)).collect()
@@ -266,10 +270,11 @@ impl<'a> Matrix<'a> {
                 let blocks = nodes.map(|node| a.term.block(arrays, own, tiling, node));
                 let blocks = blocks.collect::<Result<Vec<_>>>()?;
                 hashes = hashed.into_hashes();
+                gram = GramMap::whole(&a.term, *a, own, tiling)?;
                 blocks
             }
         };
-        Ok(Blocks { operators, largest: 0.0, hashes, spread: None })
+        Ok(Blocks { operators, gram, hashes, ..Blocks::default() })
     }
 
     /// The block of the stored matrix `a` in a region. The region's columns are *places*: positions

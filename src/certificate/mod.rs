@@ -27,6 +27,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::linalg::sweep::{dot, sum, sweep};
 use crate::linalg::vector::{squared_norm, worst};
 use crate::penalty::DualNorm;
 use crate::problem::{Fit, Instance, Pair, Sizes, Summary};
@@ -64,7 +65,7 @@ struct RowSums {
 }
 
 /// Sums and maxima over the columns of A.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct ColumnSums {
     /// The dual norm of Aᵀy.
     dual_norm: DualNorm,
@@ -81,6 +82,9 @@ struct ColumnSums {
 impl RowSums {
     /// Sums over these of the rank's rows. `image` is A·x on just those rows.
     fn of(instance: Instance, rows: Range<usize>, image: &[f64], y: &[f64]) -> Self {
+        if !instance.a.is_rescaled() {
+            return Self::of_given_rows(&instance.b[rows.clone()], image, &y[rows]);
+        }
         let mut sums = Self::default();
         for (i, image) in rows.zip(image) {
             let b = instance.b[i];
@@ -93,6 +97,22 @@ impl RowSums {
             });
         }
         sums
+    }
+
+    /// [`RowSums::of`] for rows that have no factors.
+    fn of_given_rows(b: &[f64], image: &[f64], y: &[f64]) -> Self {
+        let [residual_square, b_square, b_dot_y, y_square] = sweep(
+            0..image.len(),
+            [],
+            #[inline(always)]
+            |block, []| {
+                let b = &b[block.clone()];
+                let y = &y[block.clone()];
+                let residual_square = sum(&image[block], b, |image, b| (image - b).powi(2));
+                [residual_square, dot(b, b), dot(b, y), dot(y, y)]
+            },
+        );
+        Self { residual_square, b_square, b_dot_y, y_square }
     }
 
     fn merge(&mut self, other: Self) {
@@ -179,6 +199,17 @@ impl Certificate {
         };
         let (rows, columns) = instance.a.network.broadcast(instance.a.summarise(rows, columns));
         Self::of_sums(instance, rows, columns)
+    }
+
+    /// Measures x = 0 with y = 0. Collective.
+    pub fn of_zeros(instance: Instance) -> Self {
+        let zeros = vec![0.0; instance.b.len()];
+        let row_sums = |at: Range<usize>| RowSums::of(instance, at.clone(), &zeros[at], &zeros);
+        Self::of_sums(
+            instance,
+            instance.a.rows.reduce(row_sums, RowSums::merge),
+            ColumnSums::default(),
+        )
     }
 
     fn of_sums(instance: Instance, rows: RowSums, columns: ColumnSums) -> Self {

@@ -111,6 +111,7 @@ fn version() -> String {
 /// assert_eq!(dbp_mpi::run(["dbp-mpi", "--version"]), std::process::ExitCode::SUCCESS);
 /// ```
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
+    crate::machine::keep_freed_memory();
     let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
     let parsed = Cli::try_parse_from(&arguments);
     // Help needs no MPI, and is given even where that would not start.

@@ -16,7 +16,7 @@ use crate::operator::expression::{Array, Arrays, DivisibleArrays, Spreading, Ter
 use crate::operator::spread::SpreadMap;
 use crate::operator::{Operator, Region};
 use crate::problem::{
-    Blocks, Embedding, HashedArrays, Partition, Sample, Storage, Tiling, column_hashes,
+    Blocks, Embedding, GramMap, HashedArrays, Partition, Sample, Storage, Tiling, column_hashes,
 };
 
 /// A product takes about as long as reading the longest vector this many times.
@@ -105,13 +105,14 @@ impl OperatorFile {
         let Region { rows, columns } = tiling.region(network.hosted());
         let parts = embedding.b_parts;
         let Spreading { scheme, x, y, repeated } =
-            world.agree(self.term.spread(self, &team, rows, columns, parts))?;
+            world.agree(self.term.spread(self, &team, rows, columns.clone(), parts))?;
         for term in repeated {
             note(format!("{term} cannot be split, so it is repeated on every rank"));
         }
         let spread = Some(SpreadMap::new(&team, scheme, x, &[y], parts));
+        let gram = GramMap::spread(&self.term, self, embedding, &network, columns)?;
         let hashes = if hashes_arrays { self.hash_together(world)? } else { Vec::new() };
-        Ok(Blocks { spread, hashes, ..Blocks::default() })
+        Ok(Blocks { spread, gram, hashes, ..Blocks::default() })
     }
 
     /// This rank's share of the hashes that [`HashedArrays`] would find for the whole expression. The ranks
@@ -145,7 +146,7 @@ impl Coefficients for OperatorFile {
     }
 
     fn storage(&self) -> Storage {
-        Storage { is_matrix_free: true, ..Storage::default() }
+        Storage::of_expression(&self.term)
     }
 
     fn how_to_transpose(&self) -> &'static str {
@@ -164,9 +165,11 @@ impl Coefficients for OperatorFile {
         if tiling.is_spread {
             let ranks = tiling.nodes();
             let arrays = self.array_bytes(&self.term) / ranks as f64;
-            return arrays + self.term.memory(self.parts(), ranks).total();
+            return arrays
+                + self.term.memory(self.parts(), ranks).total()
+                + self.term.gram_bytes(ranks);
         }
-        let mut kept = 0.0;
+        let mut kept = if tiling.nodes() == 1 { self.term.gram_bytes(1) } else { 0.0 };
         let mut buffers = 0.0_f64;
         for node in nodes {
             let part = self.term.part(tiling, node..node + 1);
@@ -203,7 +206,8 @@ impl Coefficients for OperatorFile {
         let arrays = HashedArrays::new(&self.text, self);
         let blocks = hosted.map(|node| self.term.block(&arrays, embedding, tiling, node));
         let operators = blocks.collect::<Result<_>>()?;
-        Ok(Blocks { operators, largest: 0.0, hashes: arrays.into_hashes(), spread: None })
+        let gram = GramMap::whole(&self.term, self, embedding, tiling)?;
+        Ok(Blocks { operators, gram, hashes: arrays.into_hashes(), ..Blocks::default() })
     }
 
     fn arrays(&self) -> (Vec<(&str, &Matrix)>, Option<&str>) {

@@ -4,9 +4,9 @@
 //!
 //! | module | holds |
 //! |---|---|
-//! | `simd` | the registers and macros in which the kernels are written |
+//! | `simd`, `float` | the registers and macros in which the kernels are written |
 //! | `vector`, `shrink`, `filter` | kernels on vectors: norms, soft thresholding, FIR filters |
-//! | `fft`, `tile` | the Fourier transform of several lines at once, and the transposes that it needs |
+//! | `fft`, `butterfly`, `tile` | the Fourier transform of several lines at once, and the transposes that it needs |
 //! | `sweep` | a threaded pass over several long vectors at once |
 //! | `lines`, `short`, `many` | products of a dense matrix with one vector or with several |
 //! | `cross`, `matrix` | products of two dense matrices, and copies of one |
@@ -17,11 +17,13 @@
 //! No result depends on the alignment of its operands or on the number of threads, which keeps a
 //! run bit-identical however its nodes are spread.
 
+mod butterfly;
 mod cholesky;
 mod column_set;
 pub mod cross;
 pub mod fft;
 pub mod filter;
+mod float;
 pub mod lines;
 pub mod many;
 mod matrix;

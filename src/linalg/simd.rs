@@ -25,7 +25,9 @@
 use std::ops::{Add, Mul, Sub};
 
 use pulp::Simd;
-use pulp::bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
+use pulp::bytemuck::{bytes_of, bytes_of_mut, cast_slice, cast_slice_mut, pod_read_unaligned};
+
+use super::float::Float;
 
 /// Defines a function whose body is compiled once for each instruction set.
 ///
@@ -115,11 +117,11 @@ pub struct Unit<S> {
     pub simd: S,
 }
 
-/// The doubles in one register.
+/// The numbers in one register.
 #[derive(Clone, Copy)]
-pub struct Lanes<S: Simd> {
+pub struct Lanes<S: Simd, T: Float = f64> {
     simd: S,
-    values: S::f64s,
+    values: T::Register<S>,
 }
 
 /// Consecutive positions in a slice, at most as many as a register has lanes. If there are fewer,
@@ -142,6 +144,26 @@ impl<S: Simd> Unit<S> {
     #[inline(always)]
     pub fn splat(self, value: f64) -> Lanes<S> {
         Lanes { simd: self.simd, values: self.simd.splat_f64s(value) }
+    }
+
+    /// A register with a number of either precision in every lane.
+    #[inline(always)]
+    pub fn splat_float<T: Float>(self, value: T) -> Lanes<S, T> {
+        Lanes { simd: self.simd, values: T::splat(self.simd, value) }
+    }
+
+    /// The number of registers that a batch fills.
+    #[inline(always)]
+    pub fn registers_in_batch<T: Float>(self) -> usize {
+        size_of::<T::Batch>() / size_of::<T::Register<S>>()
+    }
+
+    /// Loads one of the registers that a batch fills.
+    #[inline(always)]
+    pub fn load_from_batch<T: Float>(self, batch: &T::Batch, register: usize) -> Lanes<S, T> {
+        let size = size_of::<T::Register<S>>();
+        let values = pod_read_unaligned(&bytes_of(batch)[register * size..][..size]);
+        Lanes { simd: self.simd, values }
     }
 
     /// The positions `start..start + len`, where `len` is at most the width of a register.
@@ -186,16 +208,23 @@ impl<S: Simd> Span<S> {
     }
 }
 
-impl<S: Simd> Lanes<S> {
+impl<S: Simd, T: Float> Lanes<S, T> {
     /// `self · factor + addend`, fused where the CPU can.
     #[inline(always)]
     pub fn mul_add(self, factor: Self, addend: Self) -> Self {
-        Lanes {
-            simd: self.simd,
-            values: self.simd.mul_add_e_f64s(self.values, factor.values, addend.values),
-        }
+        let values = T::mul_add(self.simd, [self.values, factor.values, addend.values]);
+        Lanes { simd: self.simd, values }
     }
 
+    /// The inverse of [`Unit::load_from_batch`].
+    #[inline(always)]
+    pub fn store_in_batch(self, batch: &mut T::Batch, register: usize) {
+        let bytes = bytes_of(&self.values);
+        bytes_of_mut(batch)[register * bytes.len()..][..bytes.len()].copy_from_slice(bytes);
+    }
+}
+
+impl<S: Simd> Lanes<S> {
     /// The rounding error of `product`, which must be the rounded `self · factor`. The error is
     /// exact on any CPU.
     #[inline(always)]
@@ -243,16 +272,19 @@ impl<S: Simd> Lanes<S> {
 
 /// Implements an arithmetic operator on [`Lanes`], lane by lane.
 macro_rules! operator {
-    ($name:ident, $method:ident, $instruction:ident) => {
-        impl<S: Simd> $name for Lanes<S> {
+    ($name:ident, $method:ident) => {
+        impl<S: Simd, T: Float> $name for Lanes<S, T> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Lanes { simd: self.simd, values: self.simd.$instruction(self.values, other.values) }
+                Lanes {
+                    simd: self.simd,
+                    values: T::$method(self.simd, [self.values, other.values]),
+                }
             }
         }
     };
 }
-operator!(Add, add, add_f64s);
-operator!(Sub, sub, sub_f64s);
-operator!(Mul, mul, mul_f64s);
+operator!(Add, add);
+operator!(Sub, sub);
+operator!(Mul, mul);

@@ -1,11 +1,16 @@
-//! Transposing a small square of doubles within registers. Compilers do not find these shuffles.
+//! Transposing a small square of numbers within registers. Compilers do not find these shuffles.
 
-use pulp::Arch;
+use pulp::{Arch, cast};
 
 /// The side of a tile.
 pub const TILE: usize = 8;
 
 pub type Tile = [[f64; TILE]; TILE];
+
+/// The side of a tile of singles.
+pub const SINGLE_TILE: usize = 2 * TILE;
+
+pub type SingleTile = [[f32; SINGLE_TILE]; SINGLE_TILE];
 
 /// It transposes with the instructions of the CPU at hand, when called within
 /// [`vectorised`](super::vectorised).
@@ -31,6 +36,28 @@ impl Transposer {
             Arch::V3(simd) => x86::with_avx(simd, tile),
             _ => entry_by_entry(&tile),
         }
+    }
+
+    /// Two singles that stand one above the other are joined into the bits of a double. The even columns then
+    /// make one tile of doubles, and the odd columns another.
+    #[inline(always)]
+    pub fn transposed_singles(self, tile: SingleTile) -> SingleTile {
+        let mut result = tile;
+        for parity in 0..2 {
+            let mut joined = [[0.0; TILE]; TILE];
+            for (row, joined) in joined.iter_mut().enumerate() {
+                let mut pairs = [0.0; SINGLE_TILE];
+                for (k, single) in pairs.iter_mut().enumerate() {
+                    *single = tile[2 * row + k % 2][k / 2 * 2 + parity];
+                }
+                *joined = cast(pairs);
+            }
+            let columns = self.transposed(joined);
+            for (k, &column) in columns.iter().enumerate() {
+                result[2 * k + parity] = cast(column);
+            }
+        }
+        result
     }
 }
 

@@ -17,6 +17,17 @@ pub fn field(file: impl AsRef<Path>, key: &str) -> Option<String> {
     Some(value.trim().into())
 }
 
+/// Makes the allocator keep the memory of long vectors that are freed, for the next ones. Otherwise the system
+/// takes it back, and each page of a new vector costs a fault, which takes longer than several passes over it.
+///
+/// As `mallopt(3)` says, glibc keeps blocks up to the size of the largest that has been freed, with a limit of
+/// 32 MiB. This block is never touched, so it costs nothing. Other allocators are not affected.
+pub fn keep_freed_memory() {
+    let mut block = Vec::<u8>::new();
+    block.try_reserve_exact(31 << 20).ok();
+    std::hint::black_box(block);
+}
+
 fn host_name() -> Option<String> {
     field("/proc/sys/kernel/hostname", "")
 }

@@ -97,6 +97,11 @@ impl<'a> Block<'a> {
         Block { work: self.work.clone(), ..Block::new(operator) }
     }
 
+    /// True if the block has neither row factors nor a shift.
+    pub fn is_as_given(&self) -> bool {
+        self.row_factors.is_none() && Arc::ptr_eq(&self.given, &self.operator)
+    }
+
     pub fn row_factors(&self) -> Option<&[f64]> {
         self.row_factors.as_deref()
     }

@@ -18,6 +18,7 @@ use crate::machine::reserve;
 use crate::network::World;
 use crate::operator::spread::SpreadMap;
 use crate::operator::{Operator, Region};
+use crate::problem::GramMap;
 
 /// The least memory that any use of a problem takes for each of a rank's entries of x and of b, in bytes.
 const VECTOR_BYTES: f64 = 32.0;
@@ -133,6 +134,8 @@ pub struct Blocks<'a> {
     pub operators: Vec<Box<dyn Operator + 'a>>,
     /// If A is spread, this takes the place of the operators.
     pub spread: Option<SpreadMap>,
+    /// The quick products with AᴴA, if A has them.
+    pub gram: Option<GramMap>,
     /// The largest magnitude among their stored entries, or 0 if none are stored.
     pub largest: f64,
     /// If their entries are not stored, a hash of each thing that they were made from.
@@ -236,6 +239,7 @@ pub fn build_nodes<'a>(
         nodes: share.nodes,
         blocks: blocks.operators,
         spread: blocks.spread,
+        gram: blocks.gram,
         storage,
         weighting,
         sources: blocks.hashes,
@@ -354,6 +358,7 @@ fn agree_on_storage(world: &World, source: &dyn Source) -> Storage {
     Storage {
         is_sparse: world.any(own.is_sparse),
         is_matrix_free: world.any(own.is_matrix_free),
+        is_known_to_be_exact: !world.any(!own.is_known_to_be_exact),
         ..Storage::default()
     }
 }

@@ -16,7 +16,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::{Embedding, HostedProblem, Layout, Partition, Storage, Tiling};
+use super::{Embedding, Gram, HostedProblem, Layout, Partition, Storage, Tiling};
 use crate::error::Error;
 use crate::linalg::Split;
 use crate::linalg::vector::{divide, multiply};
@@ -47,6 +47,7 @@ pub struct Distributed<'a> {
     root_weights: Option<&'a [f64]>,
     /// The powers of two by which the held rows are multiplied, if they are.
     row_factors: Option<Vec<f64>>,
+    gram: Option<Gram<'a>>,
     split_view: Option<Box<Distributed<'a>>>,
 }
 
@@ -162,6 +163,7 @@ impl<'a> Distributed<'a> {
             storage: problem.storage,
             root_weights: problem.weighting.root_weights.as_deref(),
             row_factors: None,
+            gram: Gram::new(problem, network),
             split_view: None,
         };
         if tiling.is_spread {
@@ -196,6 +198,7 @@ impl<'a> Distributed<'a> {
             storage: Storage::default(),
             root_weights: None,
             row_factors: None,
+            gram: None,
             split_view: None,
         }
     }
@@ -220,6 +223,7 @@ impl<'a> Distributed<'a> {
             columns: self.columns.clone(),
             tiles: self.tiles.clone(),
             row_factors: self.row_factors.clone(),
+            gram: self.gram.clone(),
             split_view: self.split_view.as_ref().map(|view| Box::new(view.copy())),
             ..*self
         }
@@ -355,6 +359,22 @@ impl<'a> Distributed<'a> {
     /// The held columns of Aᵀy. Collective.
     pub fn transposed_times(&self, y: &[f64]) -> Vec<f64> {
         self.columns.sum_terms(|index| self.correlations(index, y))
+    }
+
+    /// True if A has quick products with AᵀA, and has not been changed since they were planned.
+    pub fn has_quick_gram(&self) -> bool {
+        self.gram.is_some() && self.tiles.iter().all(|tile| tile.block.is_as_given())
+    }
+
+    /// `out = AᵀA·x` on the held columns. A [quick product](Gram) has only about seven digits. Collective.
+    pub fn gram_times(&self, x: &[f64], out: &mut [f64]) {
+        match &self.gram {
+            Some(gram) if self.has_quick_gram() => {
+                self.tiles[0].block.count_product(x.len(), 2);
+                gram.apply(x, out);
+            }
+            _ => out.copy_from_slice(&self.transposed_times(&self.times(x))),
+        }
     }
 
     /// Both summaries, for the rank that hosts the root. If one side is replicated, this takes a single

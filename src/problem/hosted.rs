@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::analysis::AnalysisForm;
-use super::{Allowance, Embedding, Partition, Tiling, Weighting};
+use super::{Allowance, Embedding, GramMap, Partition, Tiling, Weighting};
 use crate::linalg::Split;
 use crate::network::World;
+use crate::operator::expression::Term;
 use crate::operator::spread::SpreadMap;
 use crate::operator::{Operator, Region};
 use crate::penalty::Penalty;
@@ -22,6 +23,8 @@ pub struct HostedProblem<'a> {
     pub blocks: Vec<Box<dyn Operator + 'a>>,
     /// The rank's part of A, if that is spread.
     pub spread: Option<SpreadMap>,
+    /// The quick products with AᴴA, if A has them.
+    pub gram: Option<GramMap>,
     pub storage: Storage,
     /// The row weights and the excluded columns. The blocks and b include them already.
     pub weighting: Weighting,
@@ -41,8 +44,16 @@ pub struct Storage {
     pub is_sparse: bool,
     /// True if any rank's block is known only by its products.
     pub is_matrix_free: bool,
+    /// True if those products need not be tested for errors beyond the rounding of doubles.
+    pub is_known_to_be_exact: bool,
     /// What there is memory for, beside the blocks.
     pub allowance: Allowance,
+}
+
+impl Storage {
+    pub fn of_expression(term: &Term) -> Self {
+        Self { is_matrix_free: true, is_known_to_be_exact: term.cannot_cancel(), ..Self::default() }
+    }
 }
 
 /// A rank's entries of the vectors that belong to one of the problems which share A.

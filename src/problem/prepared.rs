@@ -60,7 +60,8 @@ impl<'a> Prepared<'a> {
         disclosure: Option<Disclosure>,
     ) -> Self {
         let a = Distributed::new(problem, network);
-        let inexactness = Inexactness::measure(&a);
+        let needs_test = !a.storage.is_known_to_be_exact;
+        let inexactness = needs_test.then(|| Inexactness::measure(&a)).flatten();
         let weights = match problem.embedding.form.standardize {
             true => standardize::weights(&a, problem),
             false => problem.penalty.weights().clone(),

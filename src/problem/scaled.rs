@@ -4,9 +4,11 @@
 //! For column factors c and row factors r, the variables are x/c and y/r. A vector over the columns has
 //! an entry for each held column that is in play. Functions that multiply or sum are collective.
 
+use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::ops::Range;
 
-use super::{Instance, Layout, Pair, Scaling};
+use super::{Instance, Layout, Scaling};
 use crate::linalg::Scratch;
 use crate::linalg::sweep::{product, scale_by};
 use crate::linalg::vector::{axpy, divide, multiply};
@@ -23,11 +25,11 @@ pub struct Scaled<'a> {
     /// The held columns that are in play, in order.
     pub columns: Vec<usize>,
     pub penalty: Box<dyn Penalty>,
-    pub b: Vec<f64>,
+    pub b: Cow<'a, [f64]>,
     /// The norm of the scaled b.
     pub scaled_b_norm: f64,
-    /// The factors that take a residual to the user's own rows.
-    pub to_user: Vec<f64>,
+    /// [`Scaled::to_user`], once it has been asked for.
+    to_user: OnceCell<Vec<f64>>,
     /// What the violation is measured against, in the user's own rows.
     pub b_norm: f64,
     /// The least positive weight of a scaled column, in play or not.
@@ -45,8 +47,8 @@ pub struct Scaled<'a> {
     layout: Layout<'a>,
     /// One for each hosted node, unless the copies of A have been released.
     parts: Vec<Part<'a>>,
-    /// The factors of the held rows, times those that the blocks have themselves.
-    row_factors: Vec<f64>,
+    /// The factors of the held rows, times those that the blocks have themselves. `None` stands for ones.
+    row_factors: Option<Vec<f64>>,
     /// The factors of the held columns in play.
     column_factors: Vec<f64>,
 }
@@ -62,19 +64,22 @@ impl<'a> Scaled<'a> {
     /// [`Scaled::choose`] must follow.
     pub fn new(instance: Instance<'a>, scaling: Scaling) -> Self {
         let a = instance.a;
-        let mut b = instance.b.to_vec();
-        multiply(&scaling.rows, &mut b);
-        let mut given_b = instance.b.to_vec();
-        a.remove_row_factors(&mut given_b);
-        let to_user = |(i, factor): (usize, &f64)| (factor * a.row_factor(i)).recip();
-
+        let mut b = Cow::from(instance.b);
+        if let Some(factors) = &scaling.rows {
+            multiply(factors, b.to_mut());
+        }
+        let mut given_b = Cow::from(instance.b);
+        if a.is_rescaled() {
+            a.remove_row_factors(given_b.to_mut());
+        }
         let mut row_factors = scaling.rows.clone();
         if let Some(block_factors) = a.block_row_factors() {
-            multiply(a.rows.held_part(&block_factors), &mut row_factors);
+            let factors = row_factors.get_or_insert_with(|| vec![1.0; b.len()]);
+            multiply(a.rows.held_part(&block_factors), factors);
         }
         Self {
             instance,
-            to_user: scaling.rows.iter().enumerate().map(to_user).collect(),
+            to_user: OnceCell::new(),
             lightest: lightest_weight(instance, &scaling),
             scaling,
             b_norm: instance.yardstick(a.rows.dot(&given_b, &given_b).sqrt()),
@@ -91,6 +96,14 @@ impl<'a> Scaled<'a> {
             row_factors,
             column_factors: Vec::new(),
         }
+    }
+
+    /// The factors that take a residual to the user's own rows.
+    pub fn to_user(&self) -> &[f64] {
+        let a = self.instance.a;
+        let undone = |(i, factor): (usize, &f64)| (factor * a.row_factor(i)).recip();
+        self.to_user
+            .get_or_init(|| self.scaling.row_factors(a).iter().enumerate().map(undone).collect())
     }
 
     /// Puts these of the held columns in play.
@@ -134,7 +147,11 @@ impl<'a> Scaled<'a> {
         let is_large = a.tiling.m * a.tiling.n
             >= LARGE * self.instance.embedding.height() * self.instance.embedding.width();
         let may_round = !is_tight && !a.storage.is_sparse && is_large;
-        let row_factors = may_round.then(|| a.rows.gather(&self.row_factors));
+        let row_factors =
+            (may_round && !a.storage.is_matrix_free).then(|| match &self.row_factors {
+                Some(factors) => a.rows.gather(factors),
+                None => vec![1.0; a.rows.reach.len()].into(),
+            });
         for (tile, part) in a.tiles.iter().zip(&mut self.parts) {
             let position = |column: usize| reached.partition_point(|&other| other < column);
             part.columns = position(tile.columns.start)..position(tile.columns.end);
@@ -176,7 +193,9 @@ impl<'a> Scaled<'a> {
             let scalars = |columns| scalars(&*self.penalty, columns);
             self.instance.a.rows.sum_terms_and_scalars(out, multiply, &self.layout, scalars)
         });
-        scale_by(&self.row_factors, out);
+        if let Some(factors) = &self.row_factors {
+            scale_by(factors, out);
+        }
         sums
     }
 
@@ -208,15 +227,18 @@ impl<'a> Scaled<'a> {
     /// `out = Aᵀ·step`. Also returns the sums of `scalars` over the rows, which share the product's
     /// messages where they can.
     pub fn adjoint_of_step<const N: usize>(
-        &mut self,
+        &self,
         step: &[f64],
         out: &mut [f64],
         scalars: impl Fn(Range<usize>) -> [f64; N],
     ) -> [f64; N] {
         let a = self.instance.a;
-        let mut scaled = Scratch::new(step.len());
-        product(&self.row_factors, step, &mut scaled);
-        let sums = a.rows.with_gathered(&scaled, |scaled| {
+        let scaled = self.row_factors.as_ref().map(|factors| {
+            let mut scaled = Scratch::new(step.len());
+            product(factors, step, &mut scaled);
+            scaled
+        });
+        let sums = a.rows.with_gathered(scaled.as_deref().unwrap_or(step), |scaled| {
             let multiply = |index: usize, out: &mut [f64]| {
                 self.parts[index].restriction.adjoint(&scaled[a.tiles[index].rows.clone()], out);
             };
@@ -240,11 +262,56 @@ impl<'a> Scaled<'a> {
         sums
     }
 
+    /// `out = AᵀA·step`. It has only about seven digits if A has [quick products](super::Gram).
+    pub fn gram_times_step(&self, step: &[f64], out: &mut [f64]) {
+        let a = self.instance.a;
+        if !a.has_quick_gram() || self.row_factors.is_some() {
+            let mut image = Scratch::new(self.b.len());
+            self.apply_to_step(step, &mut image, |_, _| []);
+            self.adjoint_of_step(&image, out, |_| []);
+            return;
+        }
+        let mut whole = Scratch::new(self.scaling.columns.len());
+        if self.has_all_columns() {
+            product(&self.column_factors, step, &mut whole);
+        } else {
+            whole.fill(0.0);
+            for ((&j, factor), step) in self.columns.iter().zip(&self.column_factors).zip(step) {
+                whole[j] = factor * step;
+            }
+        }
+        let mut correlations = Scratch::new(whole.len());
+        a.gram_times(&whole, &mut correlations);
+        self.scale_correlations(&correlations, out);
+    }
+
+    /// True if all of this rank's columns are in play.
+    fn has_all_columns(&self) -> bool {
+        self.columns.len() == self.scaling.columns.len()
+    }
+
+    /// Takes Aᵀy from the variables of the instance to these, on the columns in play.
+    pub fn scale_correlations(&self, all: &[f64], out: &mut [f64]) {
+        if self.has_all_columns() {
+            return product(&self.column_factors, all, out);
+        }
+        for ((out, &j), factor) in out.iter_mut().zip(&self.columns).zip(&self.column_factors) {
+            *out = factor * all[j];
+        }
+    }
+
+    /// The scaled residual of an x whose image under the instance's A is given.
+    pub fn residual_of(&self, image: &[f64]) -> Vec<f64> {
+        let mut residual = Vec::from_iter(self.instance.b.iter().zip(image).map(|(b, a)| b - a));
+        self.scaling.multiply_rows(&mut residual);
+        residual
+    }
+
     /// Takes the exact A·x and Aᵀy, in the variables of the instance, and the same products as they were
     /// made here. Returns what was missing from the latter, which from now on is added.
     pub fn correct(&mut self, exact: [&[f64]; 2], made: [&[f64]; 2]) -> [Vec<f64>; 2] {
         let mut errors = [exact[0].to_vec(), self.gather(exact[1])];
-        multiply(&self.scaling.rows, &mut errors[0]);
+        self.scaling.multiply_rows(&mut errors[0]);
         multiply(&self.column_factors, &mut errors[1]);
         for ((error, made), correction) in errors.iter_mut().zip(made).zip(&mut self.corrections) {
             axpy(-1.0, made, error);
@@ -273,15 +340,20 @@ impl<'a> Scaled<'a> {
     /// Takes a pair of the instance to these variables, with all columns in play.
     pub fn scale(&self, x: &mut [f64], y: &mut [f64]) {
         divide(&self.scaling.columns, x);
-        divide(&self.scaling.rows, y);
+        self.scaling.divide_rows(y);
     }
 
-    /// Takes a pair on the columns in play back to the variables of the instance.
-    pub fn unscale(&self, x: &[f64], y: &[f64]) -> Pair {
-        let mut pair = Pair::new(self.scatter(x), y.to_vec());
-        multiply(&self.scaling.columns, &mut pair.x);
-        multiply(&self.scaling.rows, &mut pair.y);
-        pair
+    /// Takes an x on the columns in play back to the variables of the instance.
+    pub fn unscale_x(&self, x: &[f64]) -> Vec<f64> {
+        let mut x = self.scatter(x);
+        multiply(&self.scaling.columns, &mut x);
+        x
+    }
+
+    /// Takes a y back to the variables of the instance.
+    pub fn unscale_y(&self, mut y: Vec<f64>) -> Vec<f64> {
+        self.scaling.multiply_rows(&mut y);
+        y
     }
 
     /// Adds up what `of` finds in ranges of the held rows, so that each row of A counts once.
@@ -308,6 +380,9 @@ impl<'a> Scaled<'a> {
 
     /// A vector over all held columns, from its entries for those in play. The others are zero.
     pub fn scatter(&self, values: &[f64]) -> Vec<f64> {
+        if self.has_all_columns() {
+            return values.to_vec();
+        }
         let mut all = vec![0.0; self.scaling.columns.len()];
         self.columns.iter().zip(values).for_each(|(&j, &value)| all[j] = value);
         all

@@ -1,10 +1,12 @@
 //! Factors for the rows and columns of A, which make a first-order iteration converge sooner.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::inexactness::random_vector;
 use super::{Distributed, Instance};
-use crate::linalg::vector::{add_squares, axpy, multiply, squared_norm};
+use crate::linalg::Scratch;
+use crate::linalg::vector::{add_squares, axpy, divide, multiply};
 
 /// Equilibration ends once no row's squared norm is further than this factor from their mean.
 const EVEN: f64 = 2.0;
@@ -29,7 +31,8 @@ const MOST_SMALL_SHARE: f64 = 0.02;
 /// A factor for each row and column whose entry of y or x this rank holds.
 #[derive(Clone, Default)]
 pub struct Scaling {
-    pub rows: Vec<f64>,
+    /// `None` stands for ones.
+    pub rows: Option<Vec<f64>>,
     pub columns: Vec<f64>,
     /// Whether the scaled A is known to have AAᵀ = cI.
     pub has_orthogonal_rows: bool,
@@ -39,7 +42,8 @@ impl Scaling {
     /// Keeps the rows as the user weighted them, and gives the columns unit norm. Collective.
     pub fn of_columns(instance: Instance) -> Self {
         let a = instance.a;
-        let rows = (0..a.region.rows.len()).map(|i| a.row_factor(i).recip()).collect();
+        let undone = || (0..a.region.rows.len()).map(|i| a.row_factor(i).recip()).collect();
+        let rows = a.is_rescaled().then(undone);
         if let Some(norm) = common_column_norm(instance) {
             let columns = vec![norm.recip(); a.region.columns.len()];
             return Self { rows, columns, has_orthogonal_rows: false };
@@ -53,7 +57,7 @@ impl Scaling {
     /// orthogonal. Every step is then as long as it can be, and a primal-dual step is an exact
     /// projection. Collective.
     pub fn keeping_orthogonal_rows(a: &Distributed) -> Option<Self> {
-        if !a.storage.is_matrix_free {
+        if !a.storage.is_matrix_free || a.is_rescaled() || a.tiling.m > a.tiling.n {
             return None;
         }
         let y = random_vector(0, &a.region.rows);
@@ -63,12 +67,12 @@ impl Scaling {
         axpy(-c, &y, &mut deviation);
         let is_orthogonal =
             a.rows.dot(&deviation, &deviation) < (ORTHOGONAL * c).powi(2) * y_square;
-        if !is_orthogonal || a.is_rescaled() {
+        if !is_orthogonal {
             return None;
         }
         let factor = (a.tiling.n as f64 / (c * a.tiling.m as f64)).sqrt();
         Some(Self {
-            rows: vec![1.0; y.len()],
+            rows: None,
             columns: vec![factor; a.region.columns.len()],
             has_orthogonal_rows: true,
         })
@@ -77,7 +81,7 @@ impl Scaling {
     /// Normalises the rows and the columns in turn, as Sinkhorn and Knopp do. Collective.
     pub fn equilibrating(instance: Instance) -> Self {
         let a = instance.a;
-        let mut scaling = Self { rows: vec![1.0; a.region.rows.len()], ..Self::default() };
+        let mut scaling = Self::default();
         scaling.normalise_columns(instance);
         // With columns of unit norm, this is the mean of the rows' squared norms.
         let mean = a.tiling.n as f64 / a.tiling.m as f64;
@@ -90,7 +94,8 @@ impl Scaling {
             if a.rows.reduce(spread, |own, other| *own = own.max(other)) <= EVEN {
                 break;
             }
-            for (factor, square) in scaling.rows.iter_mut().zip(squares) {
+            let factors = scaling.rows.get_or_insert_with(|| vec![1.0; squares.len()]);
+            for (factor, square) in factors.iter_mut().zip(squares) {
                 // A row that is only rounding error has been left small on purpose.
                 if square > f64::EPSILON * mean {
                     *factor *= (mean / square).sqrt();
@@ -101,6 +106,21 @@ impl Scaling {
         scaling
     }
 
+    /// The factor of each held row.
+    pub fn row_factors(&self, a: &Distributed) -> Cow<'_, [f64]> {
+        self.rows.as_deref().map_or_else(|| vec![1.0; a.region.rows.len()].into(), Cow::from)
+    }
+
+    /// Multiplies each entry of a vector over the held rows by its row's factor.
+    pub fn multiply_rows(&self, vector: &mut [f64]) {
+        self.rows.iter().for_each(|factors| multiply(factors, vector));
+    }
+
+    /// The inverse of [`Scaling::multiply_rows`].
+    pub fn divide_rows(&self, vector: &mut [f64]) {
+        self.rows.iter().for_each(|factors| divide(factors, vector));
+    }
+
     /// The squared norms of the held rows of the scaled A. Collective.
     fn squared_row_norms(&self, a: &Distributed) -> Vec<f64> {
         let column_factors = a.columns.gather(&self.columns);
@@ -108,14 +128,15 @@ impl Scaling {
             let tile = &a.tiles[index];
             tile.block.squared_row_norms(1, |j| column_factors[tile.columns.start + j])
         });
-        multiply(&self.rows, &mut squares);
-        multiply(&self.rows, &mut squares);
+        self.multiply_rows(&mut squares);
+        self.multiply_rows(&mut squares);
         squares
     }
 
     /// Gives the columns unit norm, except that those of a group share one factor. Collective.
     fn normalise_columns(&mut self, Instance { a, penalty, .. }: Instance) {
-        let row_factors = a.rows.gather(&self.rows);
+        let row_factors = self.row_factors(a);
+        let row_factors = a.rows.gather(&row_factors);
         let mut squares = a.columns.sum_terms(|index| {
             let tile = &a.tiles[index];
             tile.block.squared_column_norms(Some(&row_factors[tile.rows.clone()]))
@@ -138,13 +159,12 @@ fn common_column_norm(Instance { a, penalty, .. }: Instance) -> Option<f64> {
     if weights.lightest < weights.unit || weights.has_free_columns() {
         return None;
     }
-    let mut squares = vec![0.0; a.region.columns.len()];
-    let mut probes_square = 0.0;
+    let mut squares = Scratch::zeros(a.region.columns.len());
+    let mut square_sum = 0.0;
     for seed in 1..=PROBES {
-        let y = random_vector(seed, &a.region.rows);
-        let [y_square] = a.rows.sums(|rows| [squared_norm(&y[rows])]);
-        probes_square += y_square;
-        add_squares(1.0, &a.transposed_times(&y), &mut squares);
+        let (correlations, estimate) = random_correlations(a, seed);
+        square_sum += estimate / PROBES as f64;
+        add_squares(1.0, &correlations, &mut squares);
     }
     let [total] = a.columns.sums(|columns| [squares[columns].iter().sum()]);
     let mean = total / a.tiling.n as f64;
@@ -155,5 +175,21 @@ fn common_column_norm(Instance { a, penalty, .. }: Instance) -> Option<f64> {
         [shares().filter(is_outlier).count() as f64, shares().filter(is_small).count() as f64]
     });
     let are_alike = outliers == 0.0 && small <= MOST_SMALL_SHARE * a.tiling.n as f64;
-    are_alike.then(|| (mean * a.tiling.m as f64 / probes_square).sqrt())
+    are_alike.then(|| (square_sum / a.tiling.n as f64).sqrt())
+}
+
+/// Aᵀy for a random y, and the estimate that it gives of the sum of the squares of A's entries. If products
+/// with AᵀA are quick, y is the image of a random x. Collective.
+fn random_correlations(a: &Distributed, seed: u64) -> (Vec<f64>, f64) {
+    if a.has_quick_gram() {
+        let x = random_vector(seed, &a.region.columns);
+        let mut correlations = vec![0.0; x.len()];
+        a.gram_times(&x, &mut correlations);
+        let gain = a.columns.dot(&x, &correlations) / a.columns.dot(&x, &x);
+        return (correlations, gain * a.tiling.n as f64);
+    }
+    let y = random_vector(seed, &a.region.rows);
+    let correlations = a.transposed_times(&y);
+    let gain = a.columns.dot(&correlations, &correlations) / a.rows.dot(&y, &y);
+    (correlations, gain * a.tiling.m as f64)
 }

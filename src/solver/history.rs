@@ -33,9 +33,13 @@ impl Candidate {
         Self { pair, certificate, by }
     }
 
-    /// Measures x = 0 with y = 0. Collective.
+    /// Measures x = 0 with y = 0, which takes no product. Collective.
     pub fn zero(instance: Instance, by: Algorithm) -> Self {
-        Self::without_dual(instance, vec![0.0; instance.a.region.columns.len()], by)
+        Self {
+            pair: Pair::zeros(&instance.a.region),
+            certificate: Certificate::of_zeros(instance),
+            by,
+        }
     }
 
     /// Measures the user's start, if there is one. Collective.

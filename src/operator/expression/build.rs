@@ -93,15 +93,30 @@ impl Term {
         self.factor(arrays, parts).map(Factor::into_map)
     }
 
+    /// Builds a product of diagonals and `take`s as one pick of complex entries. If the term is diagonal, the
+    /// pick may be its conjugate.
+    pub(super) fn build_pick(&self, arrays: &dyn Arrays) -> Result<Pick> {
+        match self.fused_factors(arrays, 2)?.pop() {
+            Some(Factor::Pick(pick, _)) => Ok(pick),
+            _ => unreachable!("diagonals and takes fuse into one pick"),
+        }
+    }
+
+    /// The term's factors from left to right, with neighbours fused where they can be.
+    fn fused_factors(&self, arrays: &dyn Arrays, parts: usize) -> Result<Vec<Factor>> {
+        let mut factors = Vec::new();
+        for term in self.factors() {
+            term.factor(arrays, parts)?.append_to(&mut factors);
+        }
+        Ok(factors)
+    }
+
     fn factor(&self, arrays: &dyn Arrays, parts: usize) -> Result<Factor> {
         let build = |term: &Self| term.build(arrays, parts);
         let map: Box<dyn Map> = match &self.kind {
             Kind::Leaf(leaf, direction) => return self.build_leaf(leaf, *direction, arrays, parts),
-            Kind::Product(terms) => {
-                let mut factors = Vec::new();
-                for term in terms {
-                    term.factor(arrays, parts)?.append_to(&mut factors);
-                }
+            Kind::Product(_) => {
+                let factors = self.fused_factors(arrays, parts)?;
                 Box::new(Chain { factors: factors.into_iter().map(Factor::into_map).collect() })
             }
             Kind::Stack(stacking, members) => {

@@ -1,5 +1,6 @@
 //! The memory that a term's map takes for its plans and its products, beside the arrays that it names.
 
+use super::gram::Channels;
 use super::spread::is_repeated;
 use super::term::{Kind, Leaf, Term};
 
@@ -51,6 +52,17 @@ impl Term {
             buffers: double * buffers * longest * parts as f64,
             plans: double * plan_doubles,
         }
+    }
+
+    /// The bytes on each of this many ranks for the quick products with the Gram matrix, if the term has them.
+    pub fn gram_bytes(&self, ranks: usize) -> f64 {
+        let Some(Channels { geometry, channels, .. }) = self.channels() else { return 0.0 };
+        let sensitivities = channels.iter().filter(|channel| channel.sensitivity.is_some()).count();
+        // A mask is real, and so half as large as a sensitivity.
+        let arrays = sensitivities as f64 + 0.5 * channels.len() as f64;
+        let messages = if ranks > 1 { MESSAGE_BUFFERS * channels.len() as f64 } else { 0.0 };
+        let array_bytes = geometry.padded_entries() * size_of::<[f32; 2]>();
+        (arrays + messages + BUFFERS) * array_bytes as f64 / ranks as f64
     }
 }
 

@@ -7,9 +7,12 @@
 //! 2. `split` cuts out the term that one node needs.
 //!    If all ranks share every product, `spread` describes one rank's work instead.
 //! 3. `build` reads the arrays which that term names, and makes the map that applies it.
+//!
+//! For some expressions, `gram` also builds a quicker map for AᴴA.
 
 mod build;
 mod functions;
+mod gram;
 mod held;
 mod memory;
 mod parse;
@@ -17,6 +20,7 @@ mod split;
 mod spread;
 mod term;
 
+pub use gram::Channels;
 pub use held::{HeldArrays, owned_copy};
 pub use parse::parse;
 pub use spread::Spreading;

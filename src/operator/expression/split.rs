@@ -52,7 +52,7 @@ impl Term {
         has_one_transform && self.rows_per_node(2).is_some()
     }
 
-    fn is_diagonal(&self) -> bool {
+    pub(super) fn is_diagonal(&self) -> bool {
         matches!(self.kind, Kind::Leaf(Leaf::Multiple(_) | Leaf::Diagonal { .. }, _))
     }
 

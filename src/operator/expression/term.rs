@@ -41,7 +41,7 @@ pub trait DivisibleArrays: Arrays {
 }
 
 /// An expression, or any part of one that stands for a matrix.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Term {
     pub(super) kind: Kind,
     /// The numbers of rows and of columns. A complex entry counts once.
@@ -50,7 +50,7 @@ pub struct Term {
     pub is_complex: bool,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) enum Kind {
     /// A product of two factors or more, from left to right. No factor is itself a product.
     Product(Vec<Term>),
@@ -66,7 +66,7 @@ pub(super) enum Kind {
 
 /// A term that has no others within it. `name` is always that of an array, and `dims` lists the
 /// lengths of the axes of x.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) enum Leaf {
     /// This multiple of the identity.
     Multiple(f64),
@@ -228,6 +228,14 @@ impl Term {
     pub fn columns(&self) -> usize {
         let (_, columns) = self.shape;
         columns
+    }
+
+    /// The factors of a product. Any other term is its own only factor.
+    pub(super) fn factors(&self) -> &[Self] {
+        match &self.kind {
+            Kind::Product(factors) => factors,
+            _ => std::slice::from_ref(self),
+        }
     }
 
     pub fn is_identity(&self) -> bool {

@@ -202,7 +202,7 @@ impl<T: LineTransform> Pass<T> {
 }
 
 /// Cuts a row-major matrix into panels of `width` columns, each of which is a list of its rows.
-fn cut_into_panels(
+pub(super) fn cut_into_panels(
     matrix: &mut [f64],
     columns: usize,
     width: usize,

@@ -19,6 +19,7 @@ mod cosine;
 mod filters;
 mod fourier;
 mod gradient;
+pub mod gram;
 mod hadamard;
 mod line_fft;
 mod pick;
@@ -168,7 +169,7 @@ impl Operator for Transform<'_> {
 }
 
 /// A real vector as a complex one.
-fn with_zero_imaginary_parts(x: &[f64]) -> Scratch {
+pub fn with_zero_imaginary_parts(x: &[f64]) -> Scratch {
     let mut complex = Scratch::new(2 * x.len());
     for (entry, &real) in entries_mut(&mut complex).iter_mut().zip(x) {
         *entry = [real, 0.0];
@@ -176,7 +177,7 @@ fn with_zero_imaginary_parts(x: &[f64]) -> Scratch {
     complex
 }
 
-fn take_real_parts(complex: &[f64], out: &mut [f64]) {
+pub fn take_real_parts(complex: &[f64], out: &mut [f64]) {
     for (out, &[real, _]) in out.iter_mut().zip(entries(complex)) {
         *out = real;
     }

@@ -54,6 +54,15 @@ impl Pick {
         self.indices.as_deref().filter(|indices| is_plain && indices.is_sorted())
     }
 
+    /// For each output, the entry that it picks and the squared magnitude of its factor.
+    pub fn into_squares(self) -> impl Iterator<Item = (usize, f64)> {
+        (0..self.outputs()).map(move |i| {
+            let factor = self.factors.as_ref().map_or([1.0, 0.0], |all| complex_entry(all, i));
+            let [real, imaginary] = factor.map(|part| self.multiple * part);
+            (self.index(i), real * real + imaginary * imaginary)
+        })
+    }
+
     /// Conjugates the factors, which turns a diagonal map into its adjoint.
     pub fn conjugate(&mut self) {
         if let Some([_, imaginary]) = self.factors.as_deref_mut() {

@@ -47,7 +47,7 @@ impl Auto<'_> {
         let (Some(settling), Some(first_order)) = (&mut self.settling, &self.first_order) else {
             return false;
         };
-        let x = first_order.estimate().x;
+        let x = first_order.x();
         let is_still = settling.observe(&self.instance.a.columns, x, first_order.iterations());
         is_still && figures.violation <= settling.limit && first_order.has_reached_fit(figures)
     }

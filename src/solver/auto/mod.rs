@@ -245,8 +245,16 @@ impl<'a> Auto<'a> {
 
     /// Measures the present pair on the data, so that the best pair is up to date.
     fn measure_iterate(&mut self) {
-        if let Some((pair, by)) = self.iterate() {
-            Candidate::measure(self.instance, pair, by).offer_to(&mut self.best);
+        let measured = match self.scheduler.current {
+            InnerMethod::ActiveSet => {
+                self.iterate().map(|(pair, by)| Candidate::measure(self.instance, pair, by))
+            }
+            InnerMethod::FirstOrder => {
+                self.first_order.as_ref().and_then(FirstOrder::unchecked_pair)
+            }
+        };
+        if let Some(measured) = measured {
+            measured.offer_to(&mut self.best);
         }
         if let Some(x) = self.active_set.as_ref().and_then(|active_set| active_set.least_x()) {
             Candidate::without_dual(self.instance, x, Algorithm::WorkingSet)

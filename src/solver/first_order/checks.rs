@@ -1,10 +1,13 @@
 //! A check: measuring the iteration's pair on the user's data, and acting on what that shows.
 
+use std::borrow::Cow;
+
 use super::iteration::{Estimate, Products};
 use super::schedule::Patience;
 use super::{FirstOrder, Kind};
 use crate::certificate::{Certificate, Conflict, Figures, ORTHOGONAL};
-use crate::linalg::vector::{multiply, scale};
+use crate::linalg::sweep::{dot, sweep};
+use crate::linalg::vector::scale;
 use crate::problem::Pair;
 use crate::solver::history::{Candidate, Verdict};
 use crate::solver::outcome::Cause;
@@ -24,7 +27,7 @@ struct Measurement {
     candidate: Candidate,
     /// Aᵀy, for the candidate's y.
     z: Vec<f64>,
-    /// If the iteration multiplies by a rounded copy of A, these are the exact products of its own
+    /// If the iteration takes rounded products, these are the exact products of its own
     /// x and y, without the factor of y.
     exact: Option<Products>,
 }
@@ -88,7 +91,7 @@ impl FirstOrder<'_> {
             return verdict;
         }
 
-        let has_missed_column = self.review_columns(&candidate, &z);
+        let has_missed_column = self.review_columns(&candidate, &z, exact.as_ref());
         if let Some(exact) = exact {
             self.iteration.correct(&mut self.problem, &exact);
         }
@@ -107,20 +110,32 @@ impl FirstOrder<'_> {
         Verdict::Open(Some(figures))
     }
 
-    fn measure(&self) -> Measurement {
-        let iterate = self.iteration.iterate();
-        let mut pair = self.problem.unscale(iterate.x, iterate.y);
-        let mut products = Products::of(self.instance.a, &pair);
-        let exact = self.problem.is_rounded.then(|| products.clone());
-        scale(iterate.y_factor, &mut pair.y);
-        scale(iterate.y_factor, &mut products.z);
-        Measurement { candidate: self.certify(pair, &products), z: products.z, exact }
+    fn takes_rounded_products(&self) -> bool {
+        self.problem.is_rounded || self.iteration.iterate().y.is_none()
     }
 
-    /// Makes a pair's certificate, with a margin that keeps y feasible however Aᵀy is summed.
-    pub(super) fn certify(&self, pair: Pair, products: &Products) -> Candidate {
-        let instance = self.instance;
-        let certificate = Certificate::of_products(instance, &pair, &products.image, &products.z);
+    /// The iteration's pair as a check would measure it, unless the last step ended with a check.
+    pub fn unchecked_pair(&self) -> Option<Candidate> {
+        (!self.schedule.ends_with_check()).then(|| self.measure().candidate)
+    }
+
+    fn measure(&self) -> Measurement {
+        let a = self.instance.a;
+        let x = self.x();
+        let image = a.times(&x);
+        let mut y = self.unscaled_y(|| &image);
+        let mut z = a.transposed_times(&y);
+        let exact_z = self.takes_rounded_products().then(|| z.clone());
+        let y_factor = self.iteration.iterate().y_factor;
+        scale(y_factor, &mut y);
+        scale(y_factor, &mut z);
+        let candidate = self.certify(Pair::new(x, y), &image, &z);
+        Measurement { candidate, z, exact: exact_z.map(|z| Products { image, z }) }
+    }
+
+    /// Makes a pair's certificate from A·x and z = Aᵀy, with a margin that keeps y feasible however z is summed.
+    pub(super) fn certify(&self, pair: Pair, image: &[f64], z: &[f64]) -> Candidate {
+        let certificate = Certificate::of_products(self.instance, &pair, image, z);
         let rounding = self.correlation_rounding(&pair.y);
         let certificate = certificate.with_rounding_margin(rounding, self.tol);
         Candidate { pair, certificate, by: Algorithm::FirstOrder }
@@ -129,11 +144,18 @@ impl FirstOrder<'_> {
     /// The share of its bound by which a correlation with y may change if it is summed in another
     /// order. It is worked out in the scaled problem, where every column has unit norm.
     fn correlation_rounding(&self, y: &[f64]) -> f64 {
-        let row_factors = &self.problem.scaling.rows;
-        let y_square = self.instance.a.rows.reduce(
-            |rows| rows.map(|i| (y[i] / row_factors[i]).powi(2)).sum::<f64>(),
-            |sum, term| *sum += term,
-        );
+        let mut y = Cow::from(y);
+        if self.problem.scaling.rows.is_some() {
+            self.problem.scaling.divide_rows(y.to_mut());
+        }
+        let [y_square] = self.problem.over_rows(|rows| {
+            sweep(
+                rows,
+                [],
+                #[inline(always)]
+                |block, []| [dot(&y[block.clone()], &y[block])],
+            )
+        });
         CORRELATION_ROUNDING * y_square.sqrt() / self.problem.lightest
     }
 
@@ -183,8 +205,7 @@ impl FirstOrder<'_> {
             return None;
         }
         // This is the residual of the user's own rows, as a dual vector for the rescaled ones.
-        let mut y = self.iteration.iterate().y.to_vec();
-        multiply(&self.problem.scaling.rows, &mut y);
+        let y = self.unscaled_y(|| self.instance.a.times(&checked.pair.x));
         let conflict = Conflict::shown_by(self.instance, &y, self.tol)?;
         let pair = Pair::new(checked.pair.x.clone(), y);
         (conflict == Conflict::Decisive || violation > self.tol)
@@ -203,9 +224,9 @@ impl FirstOrder<'_> {
                 let usual = Kind::usual(self.instance, &checked.certificate);
                 self.switch_keeping_x(usual, &checked.pair.x);
             }
-            // After many steps on a rounded copy of A, its errors explain a false claim. They have just been
+            // After many steps with rounded products, their errors explain a false claim. They have just been
             // corrected, so nothing more is needed.
-            _ if self.problem.is_rounded && !self.schedule.has_just_checked() => {}
+            _ if self.takes_rounded_products() && !self.schedule.has_just_checked() => {}
             _ => self.schedule.strictness *= 0.5,
         }
     }

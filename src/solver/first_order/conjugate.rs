@@ -91,7 +91,7 @@ impl Conjugate {
         let scalars =
             Scalars { proximal_step, length: proximal_step.recip(), ..Scalars::default() };
         let mut solver = Self { centre: x.clone(), x, y, scalars, ..Self::default() };
-        solver.refresh(problem);
+        solver.refresh(problem, None);
         solver
     }
 
@@ -188,7 +188,7 @@ impl Conjugate {
         for (image, correction) in r.iter_mut().zip(&problem.corrections[0]) {
             *image += correction;
         }
-        for (r, b) in r.iter_mut().zip(&problem.b) {
+        for (r, b) in r.iter_mut().zip(&*problem.b) {
             *r = b - *r;
         }
         ColumnSums::unpack(sums)
@@ -198,7 +198,7 @@ impl Conjugate {
     fn correlate(&self, problem: &mut Scaled, r: &[f64], image: &mut [f64]) -> RowSums {
         // These are copies because the product borrows the whole problem.
         let b = Scratch::copy_of(&problem.b);
-        let to_user = Scratch::copy_of(&problem.to_user);
+        let to_user = Scratch::copy_of(problem.to_user());
         RowSums::unpack(problem.adjoint_of_step(r, image, |rows| {
             let user_square = |r: f64, factor: f64| (r * factor).powi(2);
             let terms = RowSums {
@@ -251,7 +251,7 @@ impl Iteration for Conjugate {
     }
 
     fn iterate(&self) -> Iterate<'_> {
-        Iterate { x: &self.x, y: &self.y, y_factor: 1.0 }
+        Iterate { x: &self.x, y: Some(&self.y), y_factor: 1.0 }
     }
 
     fn vectors(&mut self) -> Vectors<'_> {
@@ -259,7 +259,7 @@ impl Iteration for Conjugate {
         Vectors { rows: vec![y, gradient, value], columns: vec![x, centre, z, image] }
     }
 
-    fn refresh(&mut self, problem: &mut Scaled) {
+    fn refresh(&mut self, problem: &mut Scaled, _: Option<&Products>) {
         self.vectors().allocate(problem);
         problem.adjoint(&self.y, &mut self.z, |_| []);
         self.forget_direction();

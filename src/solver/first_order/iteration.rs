@@ -23,10 +23,11 @@ pub trait Iteration {
     /// The vectors that it carries from step to step.
     fn vectors(&mut self) -> Vectors<'_>;
 
-    /// Adapts to a change of the columns in play. Its vectors have been rearranged already.
-    fn refresh(&mut self, problem: &mut Scaled);
+    /// Adapts to a change of the columns in play. Its vectors have been rearranged already. `exact` is as in
+    /// [`Iteration::correct`], which follows if it is given.
+    fn refresh(&mut self, problem: &mut Scaled, exact: Option<&Products>);
 
-    /// Removes the error that a rounded copy of A has left in its products, given the exact
+    /// Removes the error that rounded products have left in its vectors, given the exact
     /// products of its pair in the variables of the instance. See [`Scaled::correct`].
     fn correct(&mut self, problem: &mut Scaled, exact: &Products);
 
@@ -56,12 +57,12 @@ impl Estimate {
 /// An iteration's pair, in the scaled variables. The dual vector is `y_factor` times `y`.
 pub struct Iterate<'a> {
     pub x: &'a [f64],
-    pub y: &'a [f64],
+    /// `None` stands for the residual of x, which the iteration knows only from rounded products.
+    pub y: Option<&'a [f64]>,
     pub y_factor: f64,
 }
 
 /// The rank's entries of the two products of a pair.
-#[derive(Clone)]
 pub struct Products {
     /// A·x
     pub image: Vec<f64>,

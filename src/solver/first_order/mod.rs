@@ -145,17 +145,31 @@ impl<'a> FirstOrder<'a> {
             && self.schedule.least_objective.rises_to(objective)
             && let Some(x) = self.iteration.previous_x()
         {
-            let pair = self.problem.unscale(&x, &vec![0.0; self.instance.b.len()]);
-            offer(Candidate::without_dual(self.instance, pair.x, Algorithm::FirstOrder));
+            let x = self.problem.unscale_x(&x);
+            offer(Candidate::without_dual(self.instance, x, Algorithm::FirstOrder));
         }
     }
 
-    /// The iteration's pair, in the variables of the instance.
+    /// The iteration's pair, in the variables of the instance. Collective.
     pub fn estimate(&self) -> Pair {
-        let iterate = self.iteration.iterate();
-        let mut pair = self.problem.unscale(iterate.x, iterate.y);
-        scale(iterate.y_factor, &mut pair.y);
-        pair
+        let x = self.x();
+        let mut y = self.unscaled_y(|| self.instance.a.times(&x));
+        scale(self.iteration.iterate().y_factor, &mut y);
+        Pair::new(x, y)
+    }
+
+    /// The iteration's x, in the variables of the instance.
+    pub fn x(&self) -> Vec<f64> {
+        self.problem.unscale_x(self.iteration.iterate().x)
+    }
+
+    /// The iteration's y without its factor, in the variables of the instance. `image` gives A·x if that is
+    /// needed.
+    fn unscaled_y<I: AsRef<[f64]>>(&self, image: impl FnOnce() -> I) -> Vec<f64> {
+        self.problem.unscale_y(match self.iteration.iterate().y {
+            Some(y) => y.to_vec(),
+            None => self.problem.residual_of(image().as_ref()),
+        })
     }
 
     /// False while the iteration works on another problem than the given one, as it does while λ is on

@@ -3,7 +3,8 @@
 use super::iteration::{Estimate, Products};
 use super::polish::{Outcome, Polish};
 use super::{FirstOrder, Kind};
-use crate::linalg::vector::{divide, multiply};
+use crate::linalg::vector::multiply;
+use crate::problem::Pair;
 use crate::solver::history::{Candidate, Verdict};
 
 /// The first polish is expected to divide the gap by this much, so it is tried when the gap is this
@@ -50,7 +51,7 @@ impl FirstOrder<'_> {
         if figures.violation <= self.tol {
             let problem = &self.problem;
             let mut y = checked.pair.y.clone();
-            divide(&problem.scaling.rows, &mut y);
+            problem.scaling.divide_rows(&mut y);
             let mut z = z.to_vec();
             multiply(&problem.scaling.columns, &mut z);
             let x = self.iteration.iterate().x;
@@ -73,14 +74,14 @@ impl FirstOrder<'_> {
         );
         // The next polish is likely to do as well as this one.
         self.polishing.due = self.polishing.due.min(polish.reduction());
-        (outcome == Outcome::Closed).then(|| self.check_polished(&polish.y, offer))
+        (outcome == Outcome::Closed).then(|| self.check_polished(polish.y, offer))
     }
 
     /// Checks the iteration's x together with a polished y.
-    fn check_polished(&mut self, y: &[f64], offer: &mut dyn FnMut(Candidate)) -> Verdict {
-        let pair = self.problem.unscale(self.iteration.iterate().x, y);
+    fn check_polished(&mut self, y: Vec<f64>, offer: &mut dyn FnMut(Candidate)) -> Verdict {
+        let pair = Pair::new(self.x(), self.problem.unscale_y(y));
         let products = Products::of(self.instance.a, &pair);
-        let candidate = self.certify(pair, &products);
+        let candidate = self.certify(pair, &products.image, &products.z);
         if candidate.is_within(self.tol) {
             return Verdict::Optimal(candidate);
         }

@@ -101,7 +101,7 @@ impl<'a> FirstOrder<'a> {
 
 /// Saves the scaling, the columns in play, and the corrections for a rounded copy of A.
 fn save_problem(problem: &Scaled, snapshot: &mut Snapshot) {
-    snapshot.rows.insert(FACTORS.into(), problem.scaling.rows.clone());
+    snapshot.rows.insert(FACTORS.into(), problem.scaling.row_factors(problem.instance.a).into());
     snapshot.columns.insert(FACTORS.into(), problem.scaling.columns.clone());
     snapshot.columns.insert(IN_PLAY.into(), problem.scatter(&vec![1.0; problem.columns.len()]));
     // The corrections are empty until the first check, but a saved vector must have every entry.
@@ -118,6 +118,7 @@ fn restore_problem<'a>(
     snapshot: &mut Snapshot,
 ) -> Option<Scaled<'a>> {
     let rows = snapshot.rows.remove(FACTORS)?;
+    let rows = instance.a.rows.any(|i| rows[i] != 1.0).then_some(rows);
     let columns = snapshot.columns.remove(FACTORS)?;
     let in_play = snapshot.columns.remove(IN_PLAY)?;
     let row_correction = snapshot.rows.remove(CORRECTION)?;

@@ -88,6 +88,11 @@ impl Schedule {
         self.next_check = self.iterations + interval;
     }
 
+    /// True if a check has followed the last iteration.
+    pub fn ends_with_check(&self) -> bool {
+        self.iterations > 0 && self.iterations == self.last_check
+    }
+
     /// True if fewer than [`LEAST_INTERVAL`] iterations have passed since the last check.
     pub fn has_just_checked(&self) -> bool {
         self.iterations - self.last_check < LEAST_INTERVAL

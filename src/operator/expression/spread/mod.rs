@@ -2,8 +2,10 @@
 //!
 //! This file has products, stacks, diagonals, `take` and stored matrices. [`transposes`] has the terms
 //! that act on one axis after another, and [`halos`] those that act on neighbouring entries. A term that
-//! cannot be divided is *repeated*: every rank applies all of it, and keeps its own rows.
+//! cannot be divided is *repeated*: every rank applies all of it, and keeps its own rows. [`gram`] has the
+//! scheme of AᴴA.
 
+mod gram;
 mod halos;
 mod transposes;
 
@@ -67,14 +69,7 @@ impl Term {
         columns: Range<usize>,
         parts: usize,
     ) -> Result<Spreading> {
-        let mut planner = Planner {
-            arrays,
-            parts,
-            rank: team.position(),
-            ranks: team.size(),
-            next_label: 0,
-            repeated: BTreeSet::new(),
-        };
+        let mut planner = Planner::new(arrays, team, parts);
         let ends = Ends {
             input: planner.new_vector(self.columns()),
             output: planner.new_vector(self.rows()),
@@ -86,7 +81,12 @@ impl Term {
     }
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    fn new(arrays: &'a dyn DivisibleArrays, team: &Team, parts: usize) -> Self {
+        let rank = team.position();
+        Self { arrays, parts, rank, ranks: team.size(), next_label: 0, repeated: BTreeSet::new() }
+    }
+
     /// Gives out labels for a vector of this length, and returns the first.
     fn new_vector(&mut self, length: usize) -> Label {
         self.next_label += length;

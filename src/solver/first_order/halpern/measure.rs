@@ -118,7 +118,8 @@ impl Halpern {
 
     fn row_terms(&self, problem: &Scaled, rows: Range<usize>) -> RowSums {
         let Self { x, y, .. } = self;
-        let Scaled { b, to_user, .. } = problem;
+        let b = &*problem.b;
+        let to_user = problem.to_user();
         RowSums::unpack(sweep(
             rows,
             [],

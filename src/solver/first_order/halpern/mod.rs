@@ -80,7 +80,7 @@ impl Halpern {
         let mut halpern = Self { control, ..Self::default() };
         halpern.x.next.value = x;
         halpern.y.next.value = y;
-        halpern.refresh(problem);
+        halpern.refresh(problem, None);
         halpern
     }
 
@@ -151,7 +151,7 @@ impl Halpern {
     fn dual_step(&mut self, problem: &mut Scaled) {
         let Self { x, y, control } = self;
         let s = control.dual_step();
-        let b = &problem.b;
+        let b = &*problem.b;
         sweep(
             0..b.len(),
             [&mut y.next.value],
@@ -207,7 +207,7 @@ impl Iteration for Halpern {
     }
 
     fn iterate(&self) -> Iterate<'_> {
-        Iterate { x: &self.x.next.value, y: &self.y.next.value, y_factor: 1.0 }
+        Iterate { x: &self.x.next.value, y: Some(&self.y.next.value), y_factor: 1.0 }
     }
 
     fn vectors(&mut self) -> Vectors<'_> {
@@ -219,7 +219,7 @@ impl Iteration for Halpern {
         vectors
     }
 
-    fn refresh(&mut self, problem: &mut Scaled) {
+    fn refresh(&mut self, problem: &mut Scaled, _: Option<&Products>) {
         if self.control.needs_norm_for(problem.count) {
             let guess = self.guess_norm(problem);
             self.control.set_norm(guess, problem.count);

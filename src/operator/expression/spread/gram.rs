@@ -1,0 +1,187 @@
+//! The scheme by which all ranks share the products with the Gram matrix of [`Channels`].
+//!
+//! If there are enough channels, each rank takes some of them whole. Otherwise each rank transforms its strips
+//! of every channel, the ranks trade tiles so that each has whole bands, and after the masks they trade back.
+//! No sample is ever sent, and the tiles travel in single precision.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Ends, MOST_IMBALANCE, Planner};
+use crate::error::Result;
+use crate::linalg::Split;
+use crate::network::Network;
+use crate::operator::expression::gram::{Channels, Sample};
+use crate::operator::expression::term::DivisibleArrays;
+use crate::operator::spread::{Label, Run, Scheme, SpreadMap, Step};
+use crate::operator::transform::gram::{
+    Bands, LANES, MaskedBands, Strips, TILE_SIZE, TransformedStrips,
+};
+
+/// The number of labels that a tile takes. Each stands for the memory of a complex double.
+const TILE_LABELS: usize = TILE_SIZE / 2;
+
+impl Channels {
+    /// Reads the rank's parts of the arrays, and plans its products with AᴴA. The rank holds these
+    /// `columns` of a complex x. Collective.
+    pub fn spread_gram(
+        &self,
+        arrays: &dyn DivisibleArrays,
+        network: &Network,
+        columns: Range<usize>,
+    ) -> Result<SpreadMap> {
+        let world = &network.world;
+        let team = &network.everyone();
+        let mut planner = Planner::new(arrays, team, 2);
+        let entries = self.geometry.entries();
+        let own_ends =
+            Ends { input: planner.new_vector(entries), output: planner.new_vector(entries) };
+        let most_channels = self.channels.len().div_ceil(team.size());
+        let is_even =
+            (most_channels * team.size()) as f64 <= MOST_IMBALANCE * self.channels.len() as f64;
+        let scheme = if is_even {
+            planner.whole_channels(self, own_ends)
+        } else {
+            let for_owners = world.agree(planner.samples_by_owner(self))?;
+            planner.traded_tiles(self, own_ends, team.exchange(for_owners).concat())
+        };
+        let with_inner = |scheme| planner.between_inner_terms(self, scheme, own_ends);
+        let (scheme, ends) = world.agree(scheme.and_then(with_inner))?;
+        let result = Run::of(ends.output, &columns);
+        Ok(SpreadMap::new(team, scheme, Run::of(ends.input, &columns), &[result], 2))
+    }
+
+    /// The number of bands in all channels. They are numbered channel by channel.
+    fn all_bands(&self) -> usize {
+        self.channels.len() * self.geometry.bands()
+    }
+
+    /// The label of the tile where a strip meets one of [`Channels::all_bands`].
+    fn tile_label(&self, first: Label, band: usize, strip: usize) -> Label {
+        first + (band * self.geometry.strips() + strip) * TILE_LABELS
+    }
+}
+
+impl Planner<'_> {
+    /// Puts the inner term before a scheme that has these ends, and its adjoint after it. Returns the new
+    /// scheme with its ends.
+    fn between_inner_terms(
+        &mut self,
+        channels: &Channels,
+        scheme: Scheme,
+        ends: Ends,
+    ) -> Result<(Scheme, Ends)> {
+        let Some(inner) = &channels.inner else { return Ok((scheme, ends)) };
+        let input = self.new_vector(inner.columns());
+        let output = self.new_vector(inner.columns());
+        let rows = self.share_of(inner.rows());
+        let before = self.scheme(inner, Ends { input, output: ends.input }, rows.clone())?;
+        let after = self.scheme(inner, Ends { input: output, output: ends.output }, rows)?;
+        Ok((before.then(scheme).then(after.adjoint()), Ends { input, output }))
+    }
+
+    fn whole_channels(&self, channels: &Channels, ends: Ends) -> Result<Scheme> {
+        let own = &channels.channels[self.share_of(channels.channels.len())];
+        let all = 0..channels.geometry.entries();
+        let step = Step {
+            inputs: vec![Run::of(ends.input, &all)],
+            map: channels.build_gram_of(own, self.arrays)?,
+            outputs: vec![Run::of(ends.output, &all)],
+        };
+        Ok(Scheme::new(vec![step]))
+    }
+
+    /// Reads the rank's share of every channel's samples, and sorts them by the rank that masks their band.
+    /// Each band is numbered among those of that rank.
+    fn samples_by_owner(&self, channels: &Channels) -> Result<Vec<Vec<Sample>>> {
+        let bands = Bands::new(&channels.geometry);
+        let split = Split { size: channels.all_bands(), parts: self.ranks };
+        let numbered = |rank: usize| (0..split.part(rank).len()).map(move |own| (rank, own));
+        let owners = Vec::from_iter((0..self.ranks).flat_map(numbered));
+        let mut by_owner = vec![Vec::new(); self.ranks];
+        for (terms, owners) in
+            channels.channels.iter().zip(owners.chunks(channels.geometry.bands()))
+        {
+            let rows = self.share_of(terms.sampling.rows());
+            if rows.is_empty() {
+                continue;
+            }
+            for (band, place, square) in terms.samples(self.arrays, &bands, rows)? {
+                let (owner, own_band) = owners[band];
+                by_owner[owner].push((own_band, place, square));
+            }
+        }
+        Ok(by_owner)
+    }
+
+    /// The scheme in which the ranks share every channel. The samples are those of the rank's own bands.
+    fn traded_tiles(
+        &mut self,
+        channels: &Channels,
+        ends: Ends,
+        samples: Vec<Sample>,
+    ) -> Result<Scheme> {
+        let tile_labels = channels.tile_label(0, channels.all_bands(), 0);
+        let tiles =
+            Ends { input: self.new_vector(tile_labels), output: self.new_vector(tile_labels) };
+        let on_bands = self.step_on_share(channels.all_bands(), |own| {
+            let bands = Bands::new(&channels.geometry);
+            let mut masks = vec![bands.empty_mask(); own.len()];
+            for (band, place, square) in samples {
+                bands.add_sample(&mut masks[band], place, square);
+            }
+            let labels = channels.tile_label(0, own.start, 0)..channels.tile_label(0, own.end, 0);
+            Step {
+                inputs: vec![Run::of(tiles.input, &labels)],
+                map: Box::new(MaskedBands { bands, masks }),
+                outputs: vec![Run::of(tiles.output, &labels)],
+            }
+        });
+
+        let strips = self.share_of(channels.geometry.strips());
+        if strips.is_empty() {
+            return Ok(Scheme::new(vec![Step::idle(), on_bands, Step::idle()]));
+        }
+        let geometry = &channels.geometry;
+        let lines = strips.start * LANES..geometry.lines().min(strips.end * LANES);
+        let entries = lines.start * geometry.length..lines.end * geometry.length;
+        let map = self.transformed_strips(channels, lines.len(), &entries)?;
+        let on_strips = |array: Label, first_tile: Label| {
+            let inputs = vec![Run::of(array, &entries)];
+            let outputs = tiles_of_strips(channels, first_tile, &strips);
+            Scheme::new(vec![Step { inputs, map: Box::new(map.clone()), outputs }])
+        };
+        let back = on_strips(ends.output, tiles.output).adjoint();
+        Ok(on_strips(ends.input, tiles.input).then(Scheme::new(vec![on_bands])).then(back))
+    }
+
+    /// The map for this many lines, which hold these entries of the array.
+    fn transformed_strips(
+        &self,
+        channels: &Channels,
+        lines: usize,
+        entries: &Range<usize>,
+    ) -> Result<TransformedStrips> {
+        let strips = Arc::new(Strips::new(&channels.geometry, lines));
+        let sensitivities = channels.channels.iter();
+        let sensitivities = sensitivities
+            .map(|terms| terms.sensitivity(self.arrays, &strips, entries.clone()))
+            .collect::<Result<_>>()?;
+        Ok(TransformedStrips { strips, sensitivities })
+    }
+}
+
+/// The runs of a buffer that has these strips of every channel, one channel after another.
+fn tiles_of_strips(channels: &Channels, first: Label, strips: &Range<usize>) -> Vec<Run> {
+    let bands = channels.geometry.bands();
+    let mut runs = Vec::new();
+    for first_band in (0..channels.all_bands()).step_by(bands) {
+        for strip in strips.clone() {
+            for band in first_band..first_band + bands {
+                let label = channels.tile_label(first, band, strip);
+                runs.push(Run { offset: runs.len() * TILE_LABELS, label, length: TILE_LABELS });
+            }
+        }
+    }
+    runs
+}

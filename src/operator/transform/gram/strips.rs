@@ -1,0 +1,223 @@
+//! The work on strips: changing the precision, multiplying by a sensitivity, and transforming along the last
+//! axis. Arrays of singles are passed as the doubles whose memory they take, a strip after another.
+
+use std::array::from_fn;
+use std::sync::Arc;
+
+use pulp::bytemuck::{cast_slice, cast_slice_mut};
+
+use super::{COST, Geometry, LANES, Row, TILE_SIZE, plan, rows_in};
+use crate::linalg::fft::BatchFft;
+use crate::linalg::tile::{SingleTile, Transposer};
+use crate::linalg::{Scratch, threads, vectorised};
+use crate::operator::transform::{Direction, Map};
+
+/// Some lines of the array, of which the first starts a strip.
+pub struct Strips {
+    lines: usize,
+    /// The number of entries in a line.
+    length: usize,
+    fft: BatchFft<f32>,
+}
+
+/// The diagonal of a channel's C on some lines, in strips. `None` is the identity.
+#[derive(Default)]
+pub struct Sensitivity(Option<Vec<AlignedRow>>);
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct AlignedRow(Row);
+
+impl Strips {
+    pub fn new(geometry: &Geometry, lines: usize) -> Self {
+        Self { lines, length: geometry.length, fft: plan(geometry.length) }
+    }
+
+    /// The number of doubles in the lines, while they are in double precision.
+    pub fn line_doubles(&self) -> usize {
+        2 * self.lines * self.length
+    }
+
+    /// The number of doubles whose memory one strip takes.
+    pub(super) fn strip_size(&self) -> usize {
+        self.length.div_ceil(LANES) * TILE_SIZE
+    }
+
+    /// The number of doubles whose memory all the strips take.
+    fn size(&self) -> usize {
+        self.lines.div_ceil(LANES) * self.strip_size()
+    }
+
+    /// The sensitivity that has these complex values on the lines.
+    pub fn sensitivity(&self, values: &[f64]) -> Sensitivity {
+        let mut strips = self.narrow(values);
+        Sensitivity(Some(rows_in(&mut strips).iter().map(|&row| AlignedRow(row)).collect()))
+    }
+
+    /// Rounds the lines to singles, and lays them out in strips.
+    pub(super) fn narrow(&self, x: &[f64]) -> Scratch {
+        let line_size = 2 * self.length;
+        let mut array = Scratch::new(self.size());
+        let strips = array.chunks_mut(self.strip_size()).zip(x.chunks(LANES * line_size));
+        threads::for_each(COST * x.len(), strips, |(strip, lines)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    let transposer = Transposer::default();
+                    let squares: &mut [SingleTile] = cast_slice_mut(strip);
+                    for (index, square) in squares.iter_mut().enumerate() {
+                        let start = line_size.min(index * LANES);
+                        let mut pieces = [[0.0; LANES]; LANES];
+                        for (piece, line) in pieces.iter_mut().zip(lines.chunks(line_size)) {
+                            narrow_start(&line[start..], piece);
+                        }
+                        *square = transposer.transposed_singles(pieces);
+                    }
+                },
+            );
+        });
+        array
+    }
+
+    /// The inverse of [`Strips::narrow`].
+    pub(super) fn widen(&self, array: &[f64], out: &mut [f64]) {
+        let line_size = 2 * self.length;
+        let work = COST * out.len();
+        let strips = array.chunks(self.strip_size()).zip(out.chunks_mut(LANES * line_size));
+        threads::for_each(work, strips, |(strip, lines)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    let transposer = Transposer::default();
+                    let squares: &[SingleTile] = cast_slice(strip);
+                    for (start, &square) in (0..line_size).step_by(LANES).zip(squares) {
+                        let pieces = transposer.transposed_singles(square);
+                        for (piece, line) in pieces.iter().zip(lines.chunks_mut(line_size)) {
+                            widen_to_start(piece, &mut line[start..]);
+                        }
+                    }
+                },
+            );
+        });
+    }
+
+    /// The rows of a sensitivity that belong to the strip with this index.
+    fn factors<'s>(&self, sensitivity: &'s Sensitivity, index: usize) -> Option<&'s [AlignedRow]> {
+        let height = self.length.next_multiple_of(LANES);
+        sensitivity.0.as_ref().map(|rows| &rows[index * height..][..height])
+    }
+
+    /// Sets `spectra` to the transforms of the lines of C·x, with their frequencies scrambled.
+    pub(super) fn transform(&self, sensitivity: &Sensitivity, x: &[f64], spectra: &mut [f64]) {
+        let strips = spectra.chunks_mut(self.strip_size()).zip(x.chunks(self.strip_size()));
+        threads::for_each(COST * x.len(), strips.enumerate(), |(index, (out, x))| {
+            let out = rows_in(out);
+            let x: &[Row] = cast_slice(x);
+            match self.factors(sensitivity, index) {
+                Some(factors) => vectorised(
+                    #[inline(always)]
+                    || {
+                        for ((out, x), factor) in out.iter_mut().zip(x).zip(factors) {
+                            *out = product(factor.0, 1.0, *x);
+                        }
+                    },
+                ),
+                None => out.copy_from_slice(x),
+            }
+            self.fft.scrambling_transform(&mut out[..self.length], 1);
+        });
+    }
+
+    /// Adds the adjoint of [`Strips::transform`] to `sum`. It uses up the spectra.
+    pub(super) fn add_adjoint(
+        &self,
+        sensitivity: &Sensitivity,
+        spectra: &mut [f64],
+        sum: &mut [f64],
+    ) {
+        let work = COST * sum.len();
+        let strips = spectra.chunks_mut(self.strip_size()).zip(sum.chunks_mut(self.strip_size()));
+        threads::for_each(work, strips.enumerate(), |(index, (spectra, sum))| {
+            let lines = &mut rows_in(spectra)[..self.length];
+            self.fft.unscrambling_adjoint(lines, 1);
+            let pairs = rows_in(sum).iter_mut().zip(&*lines);
+            vectorised(
+                #[inline(always)]
+                || match self.factors(sensitivity, index) {
+                    Some(factors) => {
+                        for ((sum, term), factor) in pairs.zip(factors) {
+                            *sum = plus(*sum, product(factor.0, -1.0, *term));
+                        }
+                    }
+                    None => {
+                        for (sum, term) in pairs {
+                            *sum = plus(*sum, *term);
+                        }
+                    }
+                },
+            );
+        });
+    }
+}
+
+/// Rounds the first values of a line into `piece`. If there are too few, the rest of it is left alone.
+#[inline(always)]
+fn narrow_start(line: &[f64], piece: &mut [f32; LANES]) {
+    match line.first_chunk::<LANES>() {
+        Some(values) => *piece = from_fn(|k| values[k] as f32),
+        None => piece.iter_mut().zip(line).for_each(|(single, &value)| *single = value as f32),
+    }
+}
+
+/// Writes as much of `piece` as fits to the start of a line.
+#[inline(always)]
+fn widen_to_start(piece: &[f32; LANES], line: &mut [f64]) {
+    match line.first_chunk_mut::<LANES>() {
+        Some(values) => *values = from_fn(|k| piece[k].into()),
+        None => line.iter_mut().zip(piece).for_each(|(value, &single)| *value = single.into()),
+    }
+}
+
+/// (a + ib)·(c + id) in each lane. With a `sign` of −1, the first factor is conjugated.
+#[inline(always)]
+fn product([a, b]: Row, sign: f32, [c, d]: Row) -> Row {
+    [from_fn(|k| a[k] * c[k] - sign * b[k] * d[k]), from_fn(|k| a[k] * d[k] + sign * b[k] * c[k])]
+}
+
+#[inline(always)]
+fn plus([a, b]: Row, [c, d]: Row) -> Row {
+    [from_fn(|k| a[k] + c[k]), from_fn(|k| b[k] + d[k])]
+}
+
+/// The map from one rank's lines to their spectra in every channel, one channel after another. A clone
+/// shares the sensitivities.
+#[derive(Clone)]
+pub struct TransformedStrips {
+    pub strips: Arc<Strips>,
+    pub sensitivities: Arc<[Sensitivity]>,
+}
+
+impl Map for TransformedStrips {
+    fn shape(&self) -> (usize, usize) {
+        (self.sensitivities.len() * self.strips.size(), self.strips.line_doubles())
+    }
+
+    fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
+        let size = self.strips.size();
+        match direction {
+            Direction::Forward => {
+                let array = self.strips.narrow(x);
+                for (sensitivity, spectra) in self.sensitivities.iter().zip(out.chunks_mut(size)) {
+                    self.strips.transform(sensitivity, &array, spectra);
+                }
+            }
+            Direction::Adjoint => {
+                let mut sum = Scratch::zeros(size);
+                for (sensitivity, spectra) in self.sensitivities.iter().zip(x.chunks(size)) {
+                    self.strips.add_adjoint(sensitivity, &mut Scratch::copy_of(spectra), &mut sum);
+                }
+                self.strips.widen(&sum, out);
+            }
+        }
+    }
+}
