@@ -7,6 +7,7 @@
 //! | `simd`, `float` | the registers and macros in which the kernels are written |
 //! | `vector`, `shrink`, `filter` | kernels on vectors: norms, soft thresholding, FIR filters |
 //! | `fft`, `butterfly`, `tile` | the Fourier transform of several lines at once, and the transposes that it needs |
+//! | `singles` | kernels on the rows of such a transform in single precision |
 //! | `sweep` | a threaded pass over several long vectors at once |
 //! | `lines`, `short`, `many` | products of a dense matrix with one vector or with several |
 //! | `cross`, `matrix` | products of two dense matrices, and copies of one |
@@ -32,6 +33,7 @@ mod scratch;
 pub mod short;
 pub mod shrink;
 mod simd;
+pub mod singles;
 mod split;
 pub mod sweep;
 pub mod threads;

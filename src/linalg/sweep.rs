@@ -87,6 +87,21 @@ fn cut<const W: usize>(
     })
 }
 
+/// Sets each entry of `out` to a function of itself, and of the same entries of u and v.
+pub fn update(out: &mut [f64], u: &[f64], v: &[f64], rule: impl Fn(f64, f64, f64) -> f64 + Sync) {
+    sweep(
+        0..out.len(),
+        [out],
+        #[inline(always)]
+        |block, [out]| {
+            for ((out, &u), &v) in out.iter_mut().zip(&u[block.clone()]).zip(&v[block]) {
+                *out = rule(*out, u, v);
+            }
+            []
+        },
+    );
+}
+
 /// `out = factors·values`, entry by entry.
 pub fn product(factors: &[f64], values: &[f64], out: &mut [f64]) {
     sweep(

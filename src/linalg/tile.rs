@@ -1,6 +1,6 @@
 //! Transposing a small square of numbers within registers. Compilers do not find these shuffles.
 
-use pulp::{Arch, cast};
+use pulp::Arch;
 
 /// The side of a tile.
 pub const TILE: usize = 8;
@@ -38,42 +38,47 @@ impl Transposer {
         }
     }
 
-    /// Two singles that stand one above the other are joined into the bits of a double. The even columns then
-    /// make one tile of doubles, and the odd columns another.
     #[inline(always)]
     pub fn transposed_singles(self, tile: SingleTile) -> SingleTile {
-        let mut result = tile;
-        for parity in 0..2 {
-            let mut joined = [[0.0; TILE]; TILE];
-            for (row, joined) in joined.iter_mut().enumerate() {
-                let mut pairs = [0.0; SINGLE_TILE];
-                for (k, single) in pairs.iter_mut().enumerate() {
-                    *single = tile[2 * row + k % 2][k / 2 * 2 + parity];
-                }
-                *joined = cast(pairs);
-            }
-            let columns = self.transposed(joined);
-            for (k, &column) in columns.iter().enumerate() {
-                result[2 * k + parity] = cast(column);
-            }
+        match self.instructions {
+            #[cfg(target_arch = "x86_64")]
+            Arch::V4(simd) => self.transposed_pairs(x86::paired_with_avx512(simd, tile)),
+            #[cfg(target_arch = "x86_64")]
+            Arch::V3(simd) => self.transposed_pairs(x86::paired_with_avx(simd, tile)),
+            _ => entry_by_entry(&tile),
         }
-        result
+    }
+
+    /// Transposes a tile of singles in which each two that stood one above the other have been joined into the
+    /// bits of a double. The first tile of doubles has the first two of every four columns.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn transposed_pairs(self, [first, second]: [Tile; 2]) -> SingleTile {
+        let first = self.transposed(first);
+        let second = self.transposed(second);
+        let mut result = [[0.0; TILE]; SINGLE_TILE];
+        for k in 0..TILE {
+            let column = k / 2 * 4 + k % 2;
+            result[column] = first[k];
+            result[column + 2] = second[k];
+        }
+        pulp::cast(result)
     }
 }
 
 #[inline(never)]
-fn entry_by_entry(tile: &Tile) -> Tile {
+fn entry_by_entry<T: Copy, const N: usize>(tile: &[[T; N]; N]) -> [[T; N]; N] {
     std::array::from_fn(|column| std::array::from_fn(|row| tile[row][column]))
 }
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
-    use std::arch::x86_64::{__m256d, __m512d};
+    use std::arch::x86_64::{__m256, __m256d, __m512, __m512d};
 
     use pulp::cast;
     use pulp::x86::{V3, V4};
 
-    use super::{TILE, Tile};
+    use super::{SINGLE_TILE, SingleTile, TILE, Tile};
 
     /// These shuffles take the even or the odd pairs of doubles from each of two registers.
     const EVEN_PAIRS: i32 = 0b10_00_10_00;
@@ -81,6 +86,34 @@ mod x86 {
     /// These take the lower or the upper half of each of two registers.
     const LOWER_HALVES: i32 = 0x20;
     const UPPER_HALVES: i32 = 0x31;
+
+    /// The input of `Transposer::transposed_pairs`.
+    #[inline(always)]
+    pub fn paired_with_avx512(simd: V4, tile: SingleTile) -> [Tile; 2] {
+        let rows: [__m512; SINGLE_TILE] = cast(tile);
+        let mut pairs = rows;
+        for k in 0..TILE {
+            pairs[k] = simd.avx512f._mm512_unpacklo_ps(rows[2 * k], rows[2 * k + 1]);
+            pairs[k + TILE] = simd.avx512f._mm512_unpackhi_ps(rows[2 * k], rows[2 * k + 1]);
+        }
+        cast(pairs)
+    }
+
+    /// The same, with each row in two registers.
+    #[inline(always)]
+    pub fn paired_with_avx(simd: V3, tile: SingleTile) -> [Tile; 2] {
+        let rows: [[__m256; 2]; SINGLE_TILE] = cast(tile);
+        let mut pairs = rows;
+        for k in 0..TILE {
+            for half in 0..2 {
+                let upper = rows[2 * k][half];
+                let lower = rows[2 * k + 1][half];
+                pairs[k][half] = simd.avx._mm256_unpacklo_ps(upper, lower);
+                pairs[k + TILE][half] = simd.avx._mm256_unpackhi_ps(upper, lower);
+            }
+        }
+        cast(pairs)
+    }
 
     /// Each of three rounds separates the even parts of neighbouring registers from their odd parts.
     #[inline(always)]

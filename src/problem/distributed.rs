@@ -366,15 +366,11 @@ impl<'a> Distributed<'a> {
         self.gram.is_some() && self.tiles.iter().all(|tile| tile.block.is_as_given())
     }
 
-    /// `out = AᵀA·x` on the held columns. A [quick product](Gram) has only about seven digits. Collective.
-    pub fn gram_times(&self, x: &[f64], out: &mut [f64]) {
-        match &self.gram {
-            Some(gram) if self.has_quick_gram() => {
-                self.tiles[0].block.count_product(x.len(), 2);
-                gram.apply(x, out);
-            }
-            _ => out.copy_from_slice(&self.transposed_times(&self.times(x))),
-        }
+    /// `out = AᵀA·x` on the held columns, to about seven digits. A must have [quick products](Gram) of this
+    /// kind. Collective.
+    pub fn quick_gram_times(&self, x: &[f64], out: &mut [f64]) {
+        self.tiles[0].block.count_product(x.len(), 2);
+        self.gram.as_ref().expect("the caller has asked").apply(x, out);
     }
 
     /// Both summaries, for the rank that hosts the root. If one side is replicated, this takes a single

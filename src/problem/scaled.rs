@@ -281,7 +281,7 @@ impl<'a> Scaled<'a> {
             }
         }
         let mut correlations = Scratch::new(whole.len());
-        a.gram_times(&whole, &mut correlations);
+        a.quick_gram_times(&whole, &mut correlations);
         self.scale_correlations(&correlations, out);
     }
 

@@ -184,7 +184,7 @@ fn random_correlations(a: &Distributed, seed: u64) -> (Vec<f64>, f64) {
     if a.has_quick_gram() {
         let x = random_vector(seed, &a.region.columns);
         let mut correlations = vec![0.0; x.len()];
-        a.gram_times(&x, &mut correlations);
+        a.quick_gram_times(&x, &mut correlations);
         let gain = a.columns.dot(&x, &correlations) / a.columns.dot(&x, &x);
         return (correlations, gain * a.tiling.n as f64);
     }

@@ -176,11 +176,16 @@ impl<'a> Analysis<'a> {
     /// D·x, with zeros in the groups whose weight is zero. Collective.
     pub fn d_times(&self, x: &[f64]) -> Scratch {
         let mut out = Scratch::new(self.z.held.len());
-        self.d.apply(x, &mut out).expect("an expression cannot fail");
-        if let Some(mask) = &self.mask {
-            self.norm.scale_groups(mask, &mut out);
-        }
+        self.write_d_times(x, &mut out);
         out
+    }
+
+    /// Writes [`Analysis::d_times`] to `out`. Collective.
+    pub fn write_d_times(&self, x: &[f64], out: &mut [f64]) {
+        self.d.apply(x, out).expect("an expression cannot fail");
+        if let Some(mask) = &self.mask {
+            self.norm.scale_groups(mask, out);
+        }
     }
 
     /// Dᴴ·z. Collective.

@@ -14,9 +14,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::fit_dual::{FitDual, Start};
 use super::operators::Operators;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::sweep;
+use crate::linalg::sweep::{sweep, update};
 use crate::linalg::vector::{squared_distance, squared_norm};
 use crate::problem::analysis::Triple;
 use crate::problem::{Fit, Layout};
@@ -49,7 +50,7 @@ const LIKELY_ROUGHNESS: f64 = 0.02;
 const FIRST_BALANCE: f64 = 0.125;
 
 /// The working entries of x, y and z, and those of g, which is empty if x has no bounds.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Point {
     pub triple: Triple,
     pub g: Vec<f64>,
@@ -83,31 +84,17 @@ pub struct Scalars {
 pub struct Iteration<'a> {
     operators: &'a Operators<'a>,
     fit: Fit,
-    b: &'a [f64],
+    pub fit_dual: Box<dyn FitDual + 'a>,
+    /// Its y has the coordinates of `fit_dual`.
     pub current: Point,
     pub anchor: Point,
-    /// The result of the last step.
-    pub latest: Point,
+    /// The result of the last step. Its y has those coordinates too.
+    latest: Point,
     pub scalars: Scalars,
 }
 
-/// Sets each entry of `out` to a function of itself, and of the same entries of u and v.
-fn update(out: &mut [f64], u: &[f64], v: &[f64], rule: impl Fn(f64, f64, f64) -> f64 + Sync) {
-    sweep(
-        0..out.len(),
-        [out],
-        #[inline(always)]
-        |block, [out]| {
-            for ((out, &u), &v) in out.iter_mut().zip(&u[block.clone()]).zip(&v[block]) {
-                *out = rule(*out, u, v);
-            }
-            []
-        },
-    );
-}
-
 /// Sets `next` to x + Δx, where Δx is `factor·change`. Returns x + 2Δx in the memory of `change`.
-fn move_x(x: &[f64], factor: f64, mut change: Vec<f64>, next: &mut [f64]) -> Vec<f64> {
+fn move_x(x: &[f64], factor: f64, mut change: Scratch, next: &mut [f64]) -> Scratch {
     sweep(
         0..x.len(),
         [next, &mut change],
@@ -169,60 +156,53 @@ impl Scalars {
 }
 
 impl<'a> Iteration<'a> {
+    /// Starts from the x, z and g of a point, and from the y of `dual`.
     pub fn new(
         operators: &'a Operators,
         fit: Fit,
-        b: &'a [f64],
-        start: Point,
+        (fit_dual, y): Start<'a>,
+        [mut current, anchor]: [Point; 2],
         scalars: Scalars,
     ) -> Self {
-        Self {
-            operators,
-            fit,
-            b,
-            current: start.clone(),
-            anchor: start.clone(),
-            latest: start,
-            scalars,
-        }
+        current.triple.y = y;
+        Self { operators, fit, fit_dual, latest: current.clone(), current, anchor, scalars }
+    }
+
+    /// The x, y and z that the last step led to.
+    pub fn latest(&self) -> Triple {
+        let Triple { x, y, z } = &self.latest.triple;
+        Triple { x: x.clone(), y: self.fit_dual.entries(y), z: z.clone() }
+    }
+
+    /// The g that the last step led to.
+    pub fn latest_g(&self) -> &[f64] {
+        &self.latest.g
+    }
+
+    /// Frees what only further steps would need.
+    pub fn stop(&mut self) {
+        self.current = Point::default();
     }
 
     /// Sets `latest` to T(`current`).
     pub fn step(&mut self) {
         let Self { operators, ref current, scalars, .. } = *self;
         let Triple { x, y, z } = &current.triple;
-        let mut change = operators.imbalance(y, z, &current.g);
+        let mut change = operators.imbalance_of(&self.fit_dual.correlations(y), z, &current.g);
         let shift = scalars.y_step * scalars.a_squared_norm + scalars.g_step;
         operators.preconditioner.solve(shift / scalars.z_step, &mut change);
         let extrapolated = move_x(x, scalars.z_step.recip(), change, &mut self.latest.triple.x);
-        self.step_y(&extrapolated);
+        self.fit_dual.step(y, &extrapolated, scalars.y_step, &mut self.latest.triple.y);
         self.step_z(&extrapolated);
         self.step_g(&extrapolated);
-    }
-
-    fn step_y(&mut self, x: &[f64]) {
-        let step = self.scalars.y_step;
-        let mut y = self.operators.a_times(x);
-        let b = self.b;
-        let last_y = &self.current.triple.y;
-        let moved = |image: f64, b: f64, y: f64| y + step * (b - image);
-        let moved_norm = || {
-            let mut moved_y = Scratch::copy_of(&y);
-            update(&mut moved_y, b, last_y, moved);
-            self.operators.y_norm(&moved_y)
-        };
-        let shrinkage = self.fit.dual_shrinkage(step, moved_norm);
-        update(&mut y, b, last_y, |image, b, y| shrinkage * moved(image, b, y));
-        self.latest.triple.y = y;
     }
 
     fn step_z(&mut self, x: &[f64]) {
         let analysis = self.operators.analysis;
         let step = self.scalars.z_step;
-        let transformed = analysis.d_times(x);
-        update(&mut self.latest.triple.z, &self.current.triple.z, &transformed, |_, z, v| {
-            z + step * v
-        });
+        let z = &self.current.triple.z;
+        analysis.write_d_times(x, &mut self.latest.triple.z);
+        update(&mut self.latest.triple.z, z, z, |transformed, z, _| z + step * transformed);
         let magnitudes = analysis.norm.magnitudes(&self.latest.triple.z);
         if let Some(tau) = self.fit.tau() {
             self.scalars.radius = self.radius_for_budget(&magnitudes, step * tau);
@@ -274,16 +254,20 @@ impl<'a> Iteration<'a> {
     }
 
     /// Adapts the step lengths if that is due, and goes on from `latest`. Otherwise it relaxes. `steps`
-    /// counts all the steps so far.
-    pub fn adapt_or_relax(&mut self, steps: usize) {
+    /// counts all the steps so far. `checked` is [`Iteration::latest`], perhaps with an x near its own, and `image` is
+    /// A times that x.
+    pub fn adapt_or_relax(&mut self, steps: usize, checked: Triple, image: &[f64]) {
         self.raise_norm_of_a();
         let since_anchor = steps - self.scalars.anchor_steps;
         if (since_anchor as f64) < ADAPTATION_INTERVAL * steps as f64 {
             return self.relax();
         }
+        let coordinates = self.fit_dual.renew(&checked.y, &checked.x, image);
+        self.latest.triple.y = checked.y;
         self.adapt_steps();
-        self.anchor.clone_from(&self.latest);
-        self.current.clone_from(&self.latest);
+        self.anchor = self.latest.clone();
+        self.latest.triple.y = coordinates;
+        self.current = self.latest.clone();
         self.scalars.anchor_steps = steps;
         let Scalars { y_step, z_step, g_step, .. } = self.scalars;
         log::debug!(
@@ -295,9 +279,7 @@ impl<'a> Iteration<'a> {
     /// iteration is unstable soon makes up most of the step.
     fn raise_norm_of_a(&mut self) {
         let change = difference(&self.latest.triple.x, &self.current.triple.x);
-        let image = self.operators.a_times(&change);
-        let gain =
-            (self.operators.y_norm(&image) / self.operators.analysis.x_norm(&change)).powi(2);
+        let gain = self.operators.squared_gain(&change);
         if gain.is_finite() {
             self.scalars.a_squared_norm = self.scalars.a_squared_norm.max(NORM_MARGIN * gain);
         }

@@ -6,6 +6,7 @@
 //! | [`operators`] | has the products with A and D, and estimates of their norms |
 //! | [`preconditioner`], [`banded`] | solve with DᴴD |
 //! | [`iteration`] | takes the primal-dual steps |
+//! | [`fit_dual`] | holds y, and takes its steps |
 //! | [`proof`] | makes the dual vectors feasible |
 //! | [`run`] | decides when to try a proof, and when to stop |
 //! | [`conflict`] | shows that no x meets the constraints |
@@ -14,6 +15,7 @@
 
 mod banded;
 mod conflict;
+mod fit_dual;
 mod iteration;
 mod largest_lambda;
 mod operators;

@@ -1,6 +1,8 @@
 //! A and D as the iteration and the proof use them, with what has been measured of both.
 
 use super::preconditioner::{self, MATCHES, Preconditioner};
+use crate::linalg::Scratch;
+use crate::linalg::sweep::update;
 use crate::linalg::vector::{axpy, scale};
 use crate::problem::analysis::Analysis;
 use crate::problem::{Distributed, Layout};
@@ -43,7 +45,8 @@ impl<'a> Operators<'a> {
         v.iter_mut().for_each(|entry| *entry += 1.0);
         scale(self.analysis.x_norm(&v).recip(), &mut v);
         for iteration in 0..POWER_ITERATIONS {
-            let mut next = self.a_adjoint_times(&self.a_times(&v));
+            let mut next = vec![0.0; v.len()];
+            self.gram_times(&v, &mut next);
             let length = self.analysis.x_norm(&next);
             if !length.is_normal() {
                 return;
@@ -76,10 +79,42 @@ impl<'a> Operators<'a> {
         self.analysis.a_adjoint_times(self.a, y)
     }
 
+    pub fn has_quick_gram(&self) -> bool {
+        self.a.has_quick_gram()
+    }
+
+    /// `out = AᴴA·x`. It has only about seven digits if A has quick products of this kind.
+    pub fn gram_times(&self, x: &[f64], out: &mut [f64]) {
+        if self.has_quick_gram() {
+            self.a.quick_gram_times(x, out);
+        } else {
+            out.copy_from_slice(&self.a_adjoint_times(&self.a_times(x)));
+        }
+    }
+
+    /// About ‖Ax‖₂²/‖x‖₂².
+    pub fn squared_gain(&self, x: &[f64]) -> f64 {
+        let layout = &self.analysis.x;
+        if !self.has_quick_gram() {
+            return (self.y_norm(&self.a_times(x)) / self.analysis.x_norm(x)).powi(2);
+        }
+        // Singles could not hold an x of just any size.
+        let mut unit = Scratch::copy_of(x);
+        scale(self.analysis.x_norm(x).recip(), &mut unit);
+        let mut product = Scratch::new(x.len());
+        self.gram_times(&unit, &mut product);
+        layout.dot(&unit, &product)
+    }
+
     /// Aᴴy − Dᴴz − g, which is zero at the optimum. g is empty if x has no bounds.
-    pub fn imbalance(&self, y: &[f64], z: &[f64], g: &[f64]) -> Vec<f64> {
-        let mut imbalance = self.a_adjoint_times(y);
-        axpy(-1.0, &self.analysis.d_adjoint_times(z), &mut imbalance);
+    pub fn imbalance(&self, y: &[f64], z: &[f64], g: &[f64]) -> Scratch {
+        self.imbalance_of(&self.a_adjoint_times(y), z, g)
+    }
+
+    /// [`Operators::imbalance`] for the y that has these correlations Aᴴy.
+    pub fn imbalance_of(&self, correlations: &[f64], z: &[f64], g: &[f64]) -> Scratch {
+        let mut imbalance = self.analysis.d_adjoint_times(z);
+        update(&mut imbalance, correlations, correlations, |of_z, of_y, _| of_y - of_z);
         if !g.is_empty() {
             axpy(-1.0, g, &mut imbalance);
         }

@@ -51,7 +51,7 @@ pub fn balance_with_share(
     let mut previous_size = f64::INFINITY;
     for step in 0..most_steps {
         let goal = AIM * BALANCED * analysis.typical_gain * analysis.z_norm(&triple.z);
-        let mut preconditioned = imbalance.clone();
+        let mut preconditioned = imbalance.to_vec();
         if analysis.x_norm(&imbalance) <= goal.max(least_goal) {
             return step;
         }

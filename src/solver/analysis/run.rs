@@ -142,8 +142,12 @@ impl<'a> AnalysisRun<'a> {
             self.iteration.step();
             self.steps += 1;
             if self.steps.is_multiple_of(CHECK_INTERVAL) {
-                self.end = self.check();
-                self.iteration.adapt_or_relax(self.steps);
+                let triple = self.latest();
+                let image = self.operators.a_times(&triple.x);
+                self.end = self.check(&triple, &image);
+                if self.end.is_none() {
+                    self.iteration.adapt_or_relax(self.steps, triple, &image);
+                }
                 break;
             }
             self.iteration.relax();
@@ -157,7 +161,7 @@ impl<'a> AnalysisRun<'a> {
     /// shows to be zero are made exactly so.
     fn latest(&self) -> Triple {
         let analysis = self.operators.analysis;
-        let mut triple = self.iteration.latest.triple.clone();
+        let mut triple = self.iteration.latest();
         if analysis.form.is_identity() {
             let radius = (1.0 - INSIDE) * self.iteration.scalars.radius;
             let magnitudes = analysis.norm.magnitudes(&triple.z);
@@ -177,7 +181,7 @@ impl<'a> AnalysisRun<'a> {
     /// The lower bound that y and z would give if they were balanced, and had this dual norm.
     fn likely_bound(&self, triple: &Triple, dual_norm: f64) -> f64 {
         let analysis = self.operators.analysis;
-        let g = &self.iteration.latest.g;
+        let g = self.iteration.latest_g();
         let x_norm = analysis.x_norm(&triple.x);
         let own_support = |part| match g.is_empty() {
             true => [0.0; 2],
@@ -198,16 +202,15 @@ impl<'a> AnalysisRun<'a> {
         dual_norm.max(least).max(f64::MIN_POSITIVE)
     }
 
-    /// Measures the latest point, tries a proof if one is due, and says why the run ends if it does.
-    fn check(&mut self) -> Option<Termination> {
+    /// Measures the latest point, whose x has this image. Tries a proof if one is due, and says why the run
+    /// ends if it does.
+    fn check(&mut self, triple: &Triple, image: &[f64]) -> Option<Termination> {
         let analysis = self.operators.analysis;
-        let triple = self.latest();
-        let image = self.operators.a_times(&triple.x);
-        let sizes = analysis_sizes(self.instance, analysis, &triple.x, &image);
+        let sizes = analysis_sizes(self.instance, analysis, &triple.x, image);
         let b_norm = self.b_norm;
         let fit = self.instance.fit;
         let figures_with = |bound: f64| Figures::new(sizes, bound, b_norm, fit, 0);
-        let likely = figures_with(self.likely_bound(&triple, self.iteration.scalars.radius));
+        let likely = figures_with(self.likely_bound(triple, self.iteration.scalars.radius));
         if likely.distance().is_nan() {
             return Some(Status::Diverged.into());
         }
@@ -217,9 +220,7 @@ impl<'a> AnalysisRun<'a> {
         let is_report_due = self.steps >= self.schedule.next_report;
         let earlier_bound_suffices = figures_with(self.best_bound()).distance() <= self.tol();
         if is_promising || is_report_due || earlier_bound_suffices {
-            if is_report_due
-                && likely.violation > self.tol()
-                && self.accept_conflict(&triple, sizes)
+            if is_report_due && likely.violation > self.tol() && self.accept_conflict(triple, sizes)
             {
                 return Some(Status::Infeasible.into());
             }
@@ -280,7 +281,7 @@ impl<'a> AnalysisRun<'a> {
     fn prove(&mut self, mut triple: Triple, objective: Option<f64>) -> usize {
         let operators = self.operators;
         let analysis = operators.analysis;
-        let g = &self.iteration.latest.g;
+        let g = self.iteration.latest_g();
         let most_steps = LEAST_PROOF_STEPS.max(self.steps / 4);
         let mut work = proof::balance(operators, &mut triple, g, most_steps.max(self.steps));
         if let Some(objective) = objective.filter(|_| proof::can_polish(operators)) {
@@ -341,6 +342,7 @@ impl Run for AnalysisRun<'_> {
 
     fn close(mut self, termination: Termination) -> Ending {
         if !matches!(termination.status, Status::Optimal | Status::Infeasible) {
+            self.iteration.stop();
             self.prove(self.latest(), None);
         }
         let best = self.history.best.as_ref().expect("a proof has been tried");

@@ -1,5 +1,6 @@
 //! The point at which an iteration starts: the user's, a guess from the data, or that of a checkpoint.
 
+use super::fit_dual::Data;
 use super::iteration::{Iteration, Point, Scalars};
 use super::operators::Operators;
 use crate::linalg::vector::{axpy, scale};
@@ -20,24 +21,38 @@ pub fn begin<'a>(
     start: Option<&Pair>,
 ) -> Iteration<'a> {
     let analysis = operators.analysis;
-    let b = instance.split().b;
-    let mut point = match start {
-        Some(pair) => point_of(operators, instance, pair),
+    let data = data(operators, instance);
+    let b_norm = operators.y_norm(data.b);
+    let (dual, points) = match start {
+        Some(pair) => {
+            let mut point = point_of(operators, instance, pair);
+            analysis.bounds.clip(&mut point.triple.x);
+            (data.start_at(point.triple.y.clone(), &point.triple.x), [point.clone(), point])
+        }
         None => {
-            let mut x = operators.a_adjoint_times(b);
-            let length = (analysis.x_norm(&x) / operators.y_norm(&operators.a_times(&x))).powi(2);
-            let zero_fits = instance.fit.sigma().is_some_and(|sigma| operators.y_norm(b) <= sigma);
+            let mut x = operators.a_adjoint_times(data.b);
+            let dual = data.start_at_zero(&x);
+            let length = operators.squared_gain(&x).recip();
+            let zero_fits = instance.fit.sigma().is_some_and(|sigma| b_norm <= sigma);
             scale(if length.is_finite() && !zero_fits { length } else { 0.0 }, &mut x);
-            let triple = Triple { x, y: vec![0.0; b.len()], z: vec![0.0; analysis.z.held.len()] };
-            Point { triple, g: vec![0.0; analysis.bounds.lower.len()] }
+            analysis.bounds.clip(&mut x);
+            // Zeros that are made anew, and not copied, take no memory until they are written.
+            let with_zeros = |x: Vec<f64>| {
+                let triple =
+                    Triple { x, y: vec![0.0; data.b.len()], z: vec![0.0; analysis.z.held.len()] };
+                Point { triple, g: vec![0.0; analysis.bounds.lower.len()] }
+            };
+            (dual, [x.clone(), x].map(with_zeros))
         }
     };
-    analysis.bounds.clip(&mut point.triple.x);
-    let least_x_norm = operators.y_norm(b) / operators.a_squared_norm.sqrt();
-    let x_norm = analysis.x_norm(&point.triple.x).max(least_x_norm);
-    let scalars =
-        Scalars::new(operators, instance.fit, x_norm, operators.analysis.has_simple_terms);
-    Iteration::new(operators, instance.fit, b, point, scalars)
+    let least_x_norm = b_norm / operators.a_squared_norm.sqrt();
+    let x_norm = analysis.x_norm(&points[0].triple.x).max(least_x_norm);
+    let scalars = Scalars::new(operators, instance.fit, x_norm, analysis.has_simple_terms);
+    Iteration::new(operators, instance.fit, dual, points, scalars)
+}
+
+fn data<'a>(operators: &'a Operators, instance: Instance<'a>) -> Data<'a> {
+    Data { operators, fit: instance.fit, b: instance.split().b }
 }
 
 /// The iteration's point for a pair that is scaled as a proof is. Collective.
@@ -53,7 +68,7 @@ fn point_of(operators: &Operators, instance: Instance, pair: &Pair) -> Point {
         }
     }
     let g = match operators.analysis.has_simple_terms {
-        true => operators.imbalance(&triple.y, &triple.z, &[]),
+        true => operators.imbalance(&triple.y, &triple.z, &[]).to_vec(),
         false => Vec::new(),
     };
     Point { triple, g }
@@ -68,7 +83,9 @@ pub fn save(
 ) {
     let analysis = operators.analysis;
     snapshot.put(SCALARS, &iteration.scalars);
-    for (name, point) in [(CURRENT, &iteration.current), (ANCHOR, &iteration.anchor)] {
+    let mut current = iteration.current.clone();
+    current.triple.y = iteration.fit_dual.save(&current.triple.y, instance, snapshot);
+    for (name, point) in [(CURRENT, current), (ANCHOR, iteration.anchor.clone())] {
         snapshot.put_pair(name, analysis.to_pair(instance.a, &point.triple));
         if operators.analysis.has_simple_terms {
             snapshot.columns.insert(format!("{name}/g"), analysis.x_to_block(instance.a, &point.g));
@@ -92,9 +109,9 @@ pub fn restore<'a>(
             g: g.map_or_else(Vec::new, |g| analysis.x_from_block(instance.a, &g)),
         })
     };
-    let current = take_point(CURRENT)?;
-    let mut iteration =
-        Iteration::new(operators, instance.fit, instance.split().b, current, scalars);
-    iteration.anchor = take_point(ANCHOR)?;
-    Some(iteration)
+    let mut current = take_point(CURRENT)?;
+    let anchor = take_point(ANCHOR)?;
+    let saved_y = std::mem::take(&mut current.triple.y);
+    let dual = data(operators, instance).restore(saved_y, instance, snapshot)?;
+    Some(Iteration::new(operators, instance.fit, dual, [current, anchor], scalars))
 }

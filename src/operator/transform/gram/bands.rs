@@ -1,16 +1,17 @@
 //! The work on a band: transforming it along all axes but the last, masking it, and transforming it back.
 
-use std::array::from_fn;
+use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{COST, Geometry, LANES, Row, TILE_SIZE, Tile, plan, rows_in};
+use super::{COST, Geometry, LANES, TILE_SIZE, Tile, plan, rows_in};
 use crate::linalg::fft::BatchFft;
+use crate::linalg::singles::{self, Aligned, Singles};
 use crate::linalg::tile::Transposer;
 use crate::linalg::{Scratch, threads, vectorised};
 use crate::operator::transform::{Direction, Map};
 
 /// The diagonal of M in one band, with a factor for each line and lane, in their scrambled order.
 #[derive(Clone)]
-pub struct Mask(Vec<[f32; LANES]>);
+pub struct Mask(Vec<Aligned<Singles>>);
 
 /// The plans that all bands share.
 pub struct Bands {
@@ -27,7 +28,7 @@ impl Bands {
     }
 
     pub fn empty_mask(&self) -> Mask {
-        Mask(vec![[0.0; LANES]; self.geometry.lines()])
+        Mask(vec![Aligned([0.0; LANES]); self.geometry.lines()])
     }
 
     /// The band that holds an entry of the spectrum, and its place within that band's mask. `index` counts
@@ -54,7 +55,8 @@ impl Bands {
     /// Adds the squared factor of a sample to a place in a mask.
     pub fn add_sample(&self, mask: &mut Mask, place: usize, square: f64) {
         // The mask includes the factors that make both transforms unitary.
-        mask.0.as_flattened_mut()[place] += (square / self.geometry.entries() as f64) as f32;
+        let Aligned(factors) = &mut mask.0[place / LANES];
+        factors[place % LANES] += (square / self.geometry.entries() as f64) as f32;
     }
 
     /// Each leading axis's plan, with the number of rows from one of its entries to the next.
@@ -73,16 +75,7 @@ impl Bands {
         for (fft, stride) in self.axes() {
             fft.scrambling_transform(rows, stride);
         }
-        vectorised(
-            #[inline(always)]
-            || {
-                for (row, &factors) in rows.iter_mut().zip(&mask.0) {
-                    let [real, imaginary]: Row = *row;
-                    *row =
-                        [from_fn(|k| factors[k] * real[k]), from_fn(|k| factors[k] * imaginary[k])];
-                }
-            },
-        );
+        singles::scale(&mask.0, rows);
         for (fft, stride) in self.axes().rev() {
             fft.unscrambling_adjoint(rows, stride);
         }
@@ -94,8 +87,8 @@ impl Bands {
 
 /// Exchanges the rows of a tile with its lanes.
 fn transpose(from: &[f64], to: &mut [f64]) {
-    let from: &Tile = &pulp::bytemuck::cast_slice(from)[0];
-    let to: &mut Tile = &mut pulp::bytemuck::cast_slice_mut(to)[0];
+    let from: &Tile = &cast_slice(from)[0];
+    let to: &mut Tile = &mut cast_slice_mut(to)[0];
     vectorised(
         #[inline(always)]
         || {

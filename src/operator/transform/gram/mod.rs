@@ -27,6 +27,7 @@ use pulp::bytemuck::cast_slice_mut;
 use super::axes::cut_into_panels;
 use super::{Direction, Map};
 use crate::linalg::fft::BatchFft;
+use crate::linalg::singles::SingleRow;
 use crate::linalg::tile::SINGLE_TILE;
 use crate::linalg::{Scratch, threads};
 
@@ -37,9 +38,7 @@ pub const TILE_SIZE: usize = size_of::<Tile>() / size_of::<f64>();
 /// A pass over a channel's array costs about as much as reading this many vectors.
 const COST: usize = 4;
 
-/// A complex number for each lane: all the real parts, and then all the imaginary parts.
-type Row = [[f32; LANES]; 2];
-type Tile = [Row; LANES];
+type Tile = [SingleRow; LANES];
 
 /// The shape of the array, which has two axes or more.
 #[derive(Clone)]
@@ -129,6 +128,6 @@ impl Map for ChannelGram {
 
 /// Views memory that holds doubles as rows of singles.
 #[inline(always)]
-fn rows_in(memory: &mut [f64]) -> &mut [Row] {
+fn rows_in(memory: &mut [f64]) -> &mut [SingleRow] {
     cast_slice_mut(memory)
 }

@@ -1,13 +1,13 @@
 //! The work on strips: changing the precision, multiplying by a sensitivity, and transforming along the last
 //! axis. Arrays of singles are passed as the doubles whose memory they take, a strip after another.
 
-use std::array::from_fn;
 use std::sync::Arc;
 
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{COST, Geometry, LANES, Row, TILE_SIZE, plan, rows_in};
+use super::{COST, Geometry, LANES, TILE_SIZE, plan, rows_in};
 use crate::linalg::fft::BatchFft;
+use crate::linalg::singles::{self, Aligned, SingleRow};
 use crate::linalg::tile::{SingleTile, Transposer};
 use crate::linalg::{Scratch, threads, vectorised};
 use crate::operator::transform::{Direction, Map};
@@ -22,11 +22,7 @@ pub struct Strips {
 
 /// The diagonal of a channel's C on some lines, in strips. `None` is the identity.
 #[derive(Default)]
-pub struct Sensitivity(Option<Vec<AlignedRow>>);
-
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct AlignedRow(Row);
+pub struct Sensitivity(Option<Vec<Aligned<SingleRow>>>);
 
 impl Strips {
     pub fn new(geometry: &Geometry, lines: usize) -> Self {
@@ -51,7 +47,7 @@ impl Strips {
     /// The sensitivity that has these complex values on the lines.
     pub fn sensitivity(&self, values: &[f64]) -> Sensitivity {
         let mut strips = self.narrow(values);
-        Sensitivity(Some(rows_in(&mut strips).iter().map(|&row| AlignedRow(row)).collect()))
+        Sensitivity(Some(rows_in(&mut strips).iter().map(|&row| Aligned(row)).collect()))
     }
 
     /// Rounds the lines to singles, and lays them out in strips.
@@ -102,7 +98,11 @@ impl Strips {
     }
 
     /// The rows of a sensitivity that belong to the strip with this index.
-    fn factors<'s>(&self, sensitivity: &'s Sensitivity, index: usize) -> Option<&'s [AlignedRow]> {
+    fn factors<'s>(
+        &self,
+        sensitivity: &'s Sensitivity,
+        index: usize,
+    ) -> Option<&'s [Aligned<SingleRow>]> {
         let height = self.length.next_multiple_of(LANES);
         sensitivity.0.as_ref().map(|rows| &rows[index * height..][..height])
     }
@@ -112,16 +112,9 @@ impl Strips {
         let strips = spectra.chunks_mut(self.strip_size()).zip(x.chunks(self.strip_size()));
         threads::for_each(COST * x.len(), strips.enumerate(), |(index, (out, x))| {
             let out = rows_in(out);
-            let x: &[Row] = cast_slice(x);
+            let x: &[SingleRow] = cast_slice(x);
             match self.factors(sensitivity, index) {
-                Some(factors) => vectorised(
-                    #[inline(always)]
-                    || {
-                        for ((out, x), factor) in out.iter_mut().zip(x).zip(factors) {
-                            *out = product(factor.0, 1.0, *x);
-                        }
-                    },
-                ),
+                Some(factors) => singles::multiply(factors, x, out),
                 None => out.copy_from_slice(x),
             }
             self.fft.scrambling_transform(&mut out[..self.length], 1);
@@ -140,53 +133,38 @@ impl Strips {
         threads::for_each(work, strips.enumerate(), |(index, (spectra, sum))| {
             let lines = &mut rows_in(spectra)[..self.length];
             self.fft.unscrambling_adjoint(lines, 1);
-            let pairs = rows_in(sum).iter_mut().zip(&*lines);
-            vectorised(
-                #[inline(always)]
-                || match self.factors(sensitivity, index) {
-                    Some(factors) => {
-                        for ((sum, term), factor) in pairs.zip(factors) {
-                            *sum = plus(*sum, product(factor.0, -1.0, *term));
-                        }
-                    }
-                    None => {
-                        for (sum, term) in pairs {
-                            *sum = plus(*sum, *term);
-                        }
-                    }
-                },
-            );
+            match self.factors(sensitivity, index) {
+                Some(factors) => singles::add_conjugate_products(factors, lines, rows_in(sum)),
+                None => singles::add(lines, rows_in(sum)),
+            }
         });
     }
 }
 
-/// Rounds the first values of a line into `piece`. If there are too few, the rest of it is left alone.
+/// Rounds the first values of a line into `piece`. If there are too few, the rest of it is zero.
 #[inline(always)]
 fn narrow_start(line: &[f64], piece: &mut [f32; LANES]) {
-    match line.first_chunk::<LANES>() {
-        Some(values) => *piece = from_fn(|k| values[k] as f32),
-        None => piece.iter_mut().zip(line).for_each(|(single, &value)| *single = value as f32),
+    let mut values = [0.0; LANES];
+    match line.first_chunk() {
+        Some(whole) => values = *whole,
+        None => values[..line.len()].copy_from_slice(line),
+    }
+    for (single, value) in piece.iter_mut().zip(values) {
+        *single = value as f32;
     }
 }
 
 /// Writes as much of `piece` as fits to the start of a line.
 #[inline(always)]
 fn widen_to_start(piece: &[f32; LANES], line: &mut [f64]) {
-    match line.first_chunk_mut::<LANES>() {
-        Some(values) => *values = from_fn(|k| piece[k].into()),
-        None => line.iter_mut().zip(piece).for_each(|(value, &single)| *value = single.into()),
+    let mut values = [0.0; LANES];
+    for (value, &single) in values.iter_mut().zip(piece) {
+        *value = single.into();
     }
-}
-
-/// (a + ib)·(c + id) in each lane. With a `sign` of −1, the first factor is conjugated.
-#[inline(always)]
-fn product([a, b]: Row, sign: f32, [c, d]: Row) -> Row {
-    [from_fn(|k| a[k] * c[k] - sign * b[k] * d[k]), from_fn(|k| a[k] * d[k] + sign * b[k] * c[k])]
-}
-
-#[inline(always)]
-fn plus([a, b]: Row, [c, d]: Row) -> Row {
-    [from_fn(|k| a[k] + c[k]), from_fn(|k| b[k] + d[k])]
+    match line.first_chunk_mut() {
+        Some(whole) => *whole = values,
+        None => line.copy_from_slice(&values[..line.len()]),
+    }
 }
 
 /// The map from one rank's lines to their spectra in every channel, one channel after another. A clone

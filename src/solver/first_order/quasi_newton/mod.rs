@@ -28,9 +28,12 @@ use residual::{Completion, Point, Residual, ResidualSums, StepColumnSums, StepRo
 
 /// A step is cut short unless it lowers the objective by this share of what its slope promised.
 const SUFFICIENT_DECREASE: f64 = 1e-4;
-/// Beside its products, a step takes this many multiply-adds for each row and each column in play.
+/// Beside its products, a step takes this many multiply-adds for each stored entry of r, and each column
+/// in play.
 const WORK_PER_ROW: usize = 7;
-const WORK_PER_COLUMN: usize = 10 + 6 * SLOTS;
+const WORK_PER_COLUMN: usize = 10;
+/// Each secant adds this many for each column in play.
+const WORK_PER_SECANT: usize = 6;
 
 #[derive(Clone, Copy)]
 pub enum Goal {
@@ -134,7 +137,7 @@ impl QuasiNewton {
 
     /// Moves x, r and z by one step. Returns the slot that has the secant of that step.
     fn descend(&mut self, problem: &mut Scaled) -> usize {
-        let slot = self.scalars.memory.next_slot();
+        let slot = self.scalars.memory.next_slot(self.residual.secant_count());
         self.propose_step(&*problem.penalty, slot);
         let from = Point { x: &self.x, z: &self.z, slope: &self.slope, sums: self.residual_sums() };
         let (columns, rows) = self.residual.multiply(problem, from, &mut self.secants[slot]);
@@ -259,7 +262,9 @@ impl Iteration for QuasiNewton {
     fn step(&mut self, problem: &mut Scaled) -> Option<Estimate> {
         let moves_x = !self.scalars.is_slope_stale;
         self.last_slot = moves_x.then(|| self.descend(problem));
-        problem.count_arithmetic([WORK_PER_ROW, WORK_PER_COLUMN]);
+        let work_per_row = if self.residual.entries().is_some() { WORK_PER_ROW } else { 0 };
+        let work_per_column = WORK_PER_COLUMN + WORK_PER_SECANT * self.residual.secant_count();
+        problem.count_arithmetic([work_per_row, work_per_column]);
 
         self.scalars.memory.set_damping(self.lambda());
         let sums = self.update_slope(problem);
@@ -291,7 +296,8 @@ impl Iteration for QuasiNewton {
 
     fn vectors(&mut self) -> Vectors<'_> {
         let mut columns = vec![&mut self.x, &mut self.z, &mut self.slope];
-        columns.extend(self.secants.iter_mut().flat_map(|Secant { s, y }| [s, y]));
+        let secants = &mut self.secants[..self.residual.secant_count()];
+        columns.extend(secants.iter_mut().flat_map(|Secant { s, y }| [s, y]));
         Vectors { rows: self.residual.vectors(), columns }
     }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::memory::Secant;
+use super::memory::{SLOTS, Secant};
 use super::{add, curvature_of};
 use crate::linalg::sweep::{dot, sweep};
 use crate::linalg::vector::count_stored;
@@ -28,6 +28,9 @@ const SAVED_IMPLIED: &str = "quasi-newton/implied";
 pub trait Residual: Sync {
     /// The entries of r, if they are stored.
     fn entries(&self) -> Option<&[f64]>;
+
+    /// The number of secants that are worth remembering.
+    fn secant_count(&self) -> usize;
 
     /// The vectors over the rows that it carries from step to step.
     fn vectors(&mut self) -> Vec<&mut Vec<f64>>;
@@ -214,6 +217,10 @@ impl Residual for Stored {
         Some(&self.r)
     }
 
+    fn secant_count(&self) -> usize {
+        SLOTS
+    }
+
     fn vectors(&mut self) -> Vec<&mut Vec<f64>> {
         vec![&mut self.r, &mut self.image]
     }
@@ -322,6 +329,12 @@ named_sums! {
 impl Residual for Implied {
     fn entries(&self) -> Option<&[f64]> {
         None
+    }
+
+    /// The sweeps over more secants would take longer than the product, and sampled Fourier transforms need
+    /// no fewer steps with them.
+    fn secant_count(&self) -> usize {
+        1
     }
 
     fn vectors(&mut self) -> Vec<&mut Vec<f64>> {
