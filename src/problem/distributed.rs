@@ -295,9 +295,11 @@ impl<'a> Distributed<'a> {
     /// The factor that the blocks apply to each row of the rank's reach, if they apply any. It includes the
     /// mask of [`Distributed::mask_rows`].
     pub(super) fn block_row_factors(&self) -> Option<Vec<f64>> {
-        let mut factors = vec![1.0; self.rows.reach.len()];
+        let mut factors = Vec::new();
         for tile in &self.tiles {
-            factors[tile.rows.clone()].copy_from_slice(tile.block.row_factors()?);
+            let own = tile.block.row_factors()?;
+            factors.resize(self.rows.reach.len(), 1.0);
+            factors[tile.rows.clone()].copy_from_slice(own);
         }
         Some(factors)
     }
@@ -370,7 +372,16 @@ impl<'a> Distributed<'a> {
     /// kind. Collective.
     pub fn quick_gram_times(&self, x: &[f64], out: &mut [f64]) {
         self.tiles[0].block.count_product(x.len(), 2);
-        self.gram.as_ref().expect("the caller has asked").apply(x, out);
+        self.quick_gram().apply(x, out);
+    }
+
+    /// ‖AᵀAx‖₂/‖x‖₂ for a random x. A must have quick products of this kind.
+    pub fn gram_gain(&self) -> f64 {
+        self.quick_gram().gain
+    }
+
+    fn quick_gram(&self) -> &Gram<'a> {
+        self.gram.as_ref().expect("only a method that has found quick products uses them")
     }
 
     /// Both summaries, for the rank that hosts the root. If one side is replicated, this takes a single

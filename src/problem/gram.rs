@@ -20,7 +20,13 @@ use crate::operator::transform::{Direction, Map, take_real_parts, with_zero_imag
 const MODERATE: RangeInclusive<f64> = 1e-10..=1e10;
 
 /// The rank's part of the map that applies AᴴA to complex vectors.
-pub enum GramMap {
+pub struct GramMap {
+    part: Part,
+    /// ‖AᴴAx‖₂/‖x‖₂ for a random x.
+    gain: f64,
+}
+
+enum Part {
     /// The network has only one node.
     Whole(Box<dyn Map>),
     Spread(SpreadMap),
@@ -34,16 +40,18 @@ fn probe(map: &dyn Map, doubles: Range<usize>) -> [f64; 2] {
     [squared_norm(&x), squared_norm(&product)]
 }
 
-fn has_moderate_gain([x_square, product_square]: [f64; 2]) -> bool {
-    MODERATE.contains(&(product_square / x_square).sqrt())
-}
-
 /// The term's channels, if the embedding leaves its columns as they are.
 fn channels(term: &Term, embedding: &Embedding) -> Option<Channels> {
     term.channels().filter(|_| embedding.allows_spreading() && embedding.vectors == 1)
 }
 
 impl GramMap {
+    /// Returns `None` if the sums of a [`probe`] show that singles cannot hold the products.
+    fn new(part: Part, [x_square, product_square]: [f64; 2]) -> Option<Self> {
+        let gain = (product_square / x_square).sqrt();
+        MODERATE.contains(&gain).then_some(Self { part, gain })
+    }
+
     /// The map for a tiling that is not spread, if there is a quick one.
     pub fn whole(
         term: &Term,
@@ -55,7 +63,8 @@ impl GramMap {
             return Ok(None);
         };
         let map = channels.build_gram(arrays)?;
-        Ok(has_moderate_gain(probe(&*map, 0..2 * term.columns())).then_some(Self::Whole(map)))
+        let squares = probe(&*map, 0..2 * term.columns());
+        Ok(Self::new(Part::Whole(map), squares))
     }
 
     /// The map for a rank that holds these of the term's columns, if there is a quick one. Collective.
@@ -71,7 +80,7 @@ impl GramMap {
         let doubles = 2 * columns.start..2 * columns.end;
         let mut squares = probe(&SpreadMap::over(&map, network.everyone()), doubles);
         network.everyone().all_sum(&mut squares);
-        Ok(has_moderate_gain(squares).then_some(Self::Spread(map)))
+        Ok(Self::new(Part::Spread(map), squares))
     }
 }
 
@@ -80,6 +89,7 @@ impl GramMap {
 pub struct Gram<'a> {
     map: Placed<'a>,
     has_real_x: bool,
+    pub(super) gain: f64,
 }
 
 #[derive(Clone)]
@@ -95,13 +105,12 @@ impl<'a> Gram<'a> {
         if weighting.root_weights.is_some() || weighting.has_excluded_columns() {
             return None;
         }
-        let map = match problem.gram.as_ref()? {
-            GramMap::Whole(map) => Placed::Whole(&**map),
-            GramMap::Spread(map) => {
-                Placed::Spread(Rc::new(SpreadMap::over(map, network.everyone())))
-            }
+        let GramMap { part, gain } = problem.gram.as_ref()?;
+        let map = match part {
+            Part::Whole(map) => Placed::Whole(&**map),
+            Part::Spread(map) => Placed::Spread(Rc::new(SpreadMap::over(map, network.everyone()))),
         };
-        Some(Self { map, has_real_x: problem.embedding.x_parts == 1 })
+        Some(Self { map, has_real_x: problem.embedding.x_parts == 1, gain: *gain })
     }
 
     /// True if singles can hold the steps of an iteration whose residual starts with this norm.

@@ -262,44 +262,6 @@ impl<'a> Scaled<'a> {
         sums
     }
 
-    /// `out = AᵀA·step`. It has only about seven digits if A has [quick products](super::Gram).
-    pub fn gram_times_step(&self, step: &[f64], out: &mut [f64]) {
-        let a = self.instance.a;
-        if !a.has_quick_gram() || self.row_factors.is_some() {
-            let mut image = Scratch::new(self.b.len());
-            self.apply_to_step(step, &mut image, |_, _| []);
-            self.adjoint_of_step(&image, out, |_| []);
-            return;
-        }
-        let mut whole = Scratch::new(self.scaling.columns.len());
-        if self.has_all_columns() {
-            product(&self.column_factors, step, &mut whole);
-        } else {
-            whole.fill(0.0);
-            for ((&j, factor), step) in self.columns.iter().zip(&self.column_factors).zip(step) {
-                whole[j] = factor * step;
-            }
-        }
-        let mut correlations = Scratch::new(whole.len());
-        a.quick_gram_times(&whole, &mut correlations);
-        self.scale_correlations(&correlations, out);
-    }
-
-    /// True if all of this rank's columns are in play.
-    fn has_all_columns(&self) -> bool {
-        self.columns.len() == self.scaling.columns.len()
-    }
-
-    /// Takes Aᵀy from the variables of the instance to these, on the columns in play.
-    pub fn scale_correlations(&self, all: &[f64], out: &mut [f64]) {
-        if self.has_all_columns() {
-            return product(&self.column_factors, all, out);
-        }
-        for ((out, &j), factor) in out.iter_mut().zip(&self.columns).zip(&self.column_factors) {
-            *out = factor * all[j];
-        }
-    }
-
     /// The scaled residual of an x whose image under the instance's A is given.
     pub fn residual_of(&self, image: &[f64]) -> Vec<f64> {
         let mut residual = Vec::from_iter(self.instance.b.iter().zip(image).map(|(b, a)| b - a));
@@ -380,7 +342,7 @@ impl<'a> Scaled<'a> {
 
     /// A vector over all held columns, from its entries for those in play. The others are zero.
     pub fn scatter(&self, values: &[f64]) -> Vec<f64> {
-        if self.has_all_columns() {
+        if self.columns.len() == self.scaling.columns.len() {
             return values.to_vec();
         }
         let mut all = vec![0.0; self.scaling.columns.len()];

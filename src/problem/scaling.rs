@@ -5,8 +5,7 @@ use std::ops::Range;
 
 use super::inexactness::random_vector;
 use super::{Distributed, Instance};
-use crate::linalg::Scratch;
-use crate::linalg::vector::{add_squares, axpy, divide, multiply};
+use crate::linalg::vector::{add_squares, axpy, divide, multiply, squared_norm};
 
 /// Equilibration ends once no row's squared norm is further than this factor from their mean.
 const EVEN: f64 = 2.0;
@@ -51,6 +50,13 @@ impl Scaling {
         let mut scaling = Self { rows, ..Self::default() };
         scaling.normalise_columns(instance);
         scaling
+    }
+
+    /// Gives all columns the factor that brings a typical singular value to 1. A must have quick products with
+    /// AᵀA, whose gain is known.
+    pub fn by_gain(a: &Distributed) -> Self {
+        let factor = a.gram_gain().sqrt().recip();
+        Self { columns: vec![factor; a.region.columns.len()], ..Self::default() }
     }
 
     /// If A is an operator with AAᵀ = cI, this gives all columns one factor, which keeps the rows
@@ -159,12 +165,13 @@ fn common_column_norm(Instance { a, penalty, .. }: Instance) -> Option<f64> {
     if weights.lightest < weights.unit || weights.has_free_columns() {
         return None;
     }
-    let mut squares = Scratch::zeros(a.region.columns.len());
-    let mut square_sum = 0.0;
+    let mut squares = vec![0.0; a.region.columns.len()];
+    let mut probes_square = 0.0;
     for seed in 1..=PROBES {
-        let (correlations, estimate) = random_correlations(a, seed);
-        square_sum += estimate / PROBES as f64;
-        add_squares(1.0, &correlations, &mut squares);
+        let y = random_vector(seed, &a.region.rows);
+        let [y_square] = a.rows.sums(|rows| [squared_norm(&y[rows])]);
+        probes_square += y_square;
+        add_squares(1.0, &a.transposed_times(&y), &mut squares);
     }
     let [total] = a.columns.sums(|columns| [squares[columns].iter().sum()]);
     let mean = total / a.tiling.n as f64;
@@ -175,21 +182,5 @@ fn common_column_norm(Instance { a, penalty, .. }: Instance) -> Option<f64> {
         [shares().filter(is_outlier).count() as f64, shares().filter(is_small).count() as f64]
     });
     let are_alike = outliers == 0.0 && small <= MOST_SMALL_SHARE * a.tiling.n as f64;
-    are_alike.then(|| (square_sum / a.tiling.n as f64).sqrt())
-}
-
-/// Aᵀy for a random y, and the estimate that it gives of the sum of the squares of A's entries. If products
-/// with AᵀA are quick, y is the image of a random x. Collective.
-fn random_correlations(a: &Distributed, seed: u64) -> (Vec<f64>, f64) {
-    if a.has_quick_gram() {
-        let x = random_vector(seed, &a.region.columns);
-        let mut correlations = vec![0.0; x.len()];
-        a.quick_gram_times(&x, &mut correlations);
-        let gain = a.columns.dot(&x, &correlations) / a.columns.dot(&x, &x);
-        return (correlations, gain * a.tiling.n as f64);
-    }
-    let y = random_vector(seed, &a.region.rows);
-    let correlations = a.transposed_times(&y);
-    let gain = a.columns.dot(&correlations, &correlations) / a.rows.dot(&y, &y);
-    (correlations, gain * a.tiling.m as f64)
+    are_alike.then(|| (mean * a.tiling.m as f64 / probes_square).sqrt())
 }

@@ -45,7 +45,7 @@ impl FirstOrder<'_> {
         let target = self.schedule.strictness * self.tol;
         match self.kind {
             Kind::PrimalDual => estimate.distance <= target || self.doubts_feasibility(estimate),
-            Kind::Conjugate => estimate.distance <= target,
+            Kind::Conjugate | Kind::Proximal => estimate.distance <= target,
             Kind::Lasso => estimate.distance <= target || self.claims_conflict(estimate),
             Kind::LeastSquares => estimate.violation <= target || self.claims_conflict(estimate),
         }
@@ -91,7 +91,7 @@ impl FirstOrder<'_> {
             return verdict;
         }
 
-        let has_missed_column = self.review_columns(&candidate, &z, exact.as_ref());
+        let has_missed_column = self.review_columns(&candidate, &z);
         if let Some(exact) = exact {
             self.iteration.correct(&mut self.problem, &exact);
         }
@@ -181,7 +181,7 @@ impl FirstOrder<'_> {
         let has_broken_down = estimate.violation.is_nan() || figures.distance().is_nan();
         let is_too_slow = self.schedule.has_exhausted(PATIENCE)
             || self.schedule.has_exhausted_overall(OVERALL_PATIENCE);
-        if self.abandon_conjugate_gradients(checked, has_broken_down) {
+        if self.abandon_opening(checked, has_broken_down) {
             Some(Verdict::Open(Some(figures)))
         } else if figures.distance().is_nan() || is_too_slow {
             Some(Verdict::Stuck(Cause::Convergence))
@@ -199,13 +199,13 @@ impl FirstOrder<'_> {
             Kind::Lasso => true,
             Kind::LeastSquares => violation > self.tol,
             // These iterations do not seek the least residual.
-            Kind::PrimalDual | Kind::Conjugate => false,
+            Kind::PrimalDual | Kind::Conjugate | Kind::Proximal => false,
         };
         if !(may_prove && estimate.cosine <= SUSPICIOUS_COSINE) {
             return None;
         }
         // This is the residual of the user's own rows, as a dual vector for the rescaled ones.
-        let y = self.unscaled_y(|| self.instance.a.times(&checked.pair.x));
+        let y = self.problem.unscale_y(self.iteration.iterate().y?.to_vec());
         let conflict = Conflict::shown_by(self.instance, &y, self.tol)?;
         let pair = Pair::new(checked.pair.x.clone(), y);
         (conflict == Conflict::Decisive || violation > self.tol)

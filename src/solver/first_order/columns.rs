@@ -7,7 +7,6 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::iteration::Products;
 use super::{FirstOrder, Kind};
 use crate::linalg::threads;
 use crate::linalg::vector::{axpy, squared_distance, squared_norm};
@@ -57,16 +56,11 @@ impl<'a> FirstOrder<'a> {
     }
 
     /// Reviews the columns in play at a check, given z = Aᵀy. Returns true if one had been missed.
-    pub(super) fn review_columns(
-        &mut self,
-        checked: &Candidate,
-        z: &[f64],
-        exact: Option<&Products>,
-    ) -> bool {
+    pub(super) fn review_columns(&mut self, checked: &Candidate, z: &[f64]) -> bool {
         let Some(screening) = self.screening() else { return false };
         let wanted = (MARGIN_PER_MOVE * self.likely_move(&checked.pair.y)).clamp(0.0, 1.0);
         self.last_y.clone_from(&checked.pair.y);
-        self.choose_columns(screening, &checked.pair.x, z, Margins { needed: 0.0, wanted }, exact)
+        self.choose_columns(screening, &checked.pair.x, z, Margins { needed: 0.0, wanted })
     }
 
     /// Brings in the columns that will be needed once λ has fallen by this share.
@@ -77,7 +71,7 @@ impl<'a> FirstOrder<'a> {
             wanted: (MARGINS_PER_FALL.wanted * relative_fall).clamp(0.0, 1.0),
         };
         let z = self.instance.a.transposed_times(&pair.y);
-        self.choose_columns(screening, &pair.x, &z, margins, None);
+        self.choose_columns(screening, &pair.x, &z, margins);
     }
 
     /// The share by which y may yet move, judged by how far it has moved since the last review.
@@ -99,7 +93,6 @@ impl<'a> FirstOrder<'a> {
         x: &[f64],
         z: &[f64],
         margins: Margins,
-        exact: Option<&Products>,
     ) -> bool {
         let a = self.instance.a;
         let margin = self.margin_within_limit(screening, x, z, margins.wanted);
@@ -121,7 +114,7 @@ impl<'a> FirstOrder<'a> {
             },
         );
         if tally.has_missed || self.is_worth_shrinking_to(tally.wanted) {
-            self.put_in_play((0..z.len()).filter(is_wanted).collect(), exact);
+            self.put_in_play((0..z.len()).filter(is_wanted).collect());
         }
         tally.has_missed
     }
@@ -170,7 +163,7 @@ impl<'a> FirstOrder<'a> {
     }
 
     /// Rearranges the iteration's vectors for these columns. A new column starts with zeros.
-    fn put_in_play(&mut self, columns: Vec<usize>, exact: Option<&Products>) {
+    fn put_in_play(&mut self, columns: Vec<usize>) {
         let places = places_among(&columns, &self.problem.columns);
         let vectors = self.iteration.vectors().columns;
         threads::for_each(places.len() * vectors.len(), vectors.into_iter(), |vector| {
@@ -178,7 +171,7 @@ impl<'a> FirstOrder<'a> {
             *vector = places.iter().map(entry).collect();
         });
         self.problem.choose(columns);
-        self.iteration.refresh(&mut self.problem, exact);
+        self.iteration.refresh(&mut self.problem);
         self.schedule.spent += ITERATIONS_PER_CHANGE * self.iteration_cost();
     }
 }

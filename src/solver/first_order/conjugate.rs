@@ -91,7 +91,7 @@ impl Conjugate {
         let scalars =
             Scalars { proximal_step, length: proximal_step.recip(), ..Scalars::default() };
         let mut solver = Self { centre: x.clone(), x, y, scalars, ..Self::default() };
-        solver.refresh(problem, None);
+        solver.refresh(problem);
         solver
     }
 
@@ -259,7 +259,7 @@ impl Iteration for Conjugate {
         Vectors { rows: vec![y, gradient, value], columns: vec![x, centre, z, image] }
     }
 
-    fn refresh(&mut self, problem: &mut Scaled, _: Option<&Products>) {
+    fn refresh(&mut self, problem: &mut Scaled) {
         self.vectors().allocate(problem);
         problem.adjoint(&self.y, &mut self.z, |_| []);
         self.forget_direction();

@@ -23,9 +23,8 @@ pub trait Iteration {
     /// The vectors that it carries from step to step.
     fn vectors(&mut self) -> Vectors<'_>;
 
-    /// Adapts to a change of the columns in play. Its vectors have been rearranged already. `exact` is as in
-    /// [`Iteration::correct`], which follows if it is given.
-    fn refresh(&mut self, problem: &mut Scaled, exact: Option<&Products>);
+    /// Adapts to a change of the columns in play. Its vectors have been rearranged already.
+    fn refresh(&mut self, problem: &mut Scaled);
 
     /// Removes the error that rounded products have left in its vectors, given the exact
     /// products of its pair in the variables of the instance. See [`Scaled::correct`].

@@ -29,6 +29,7 @@ mod halpern;
 mod iteration;
 mod polish;
 mod polishing;
+mod proximal;
 mod quasi_newton;
 mod saved;
 mod schedule;
@@ -48,6 +49,8 @@ use switching::Kind;
 
 /// Scaling the problem and copying its columns take about as much work as this many passes over A.
 const SETUP_PASSES: f64 = 4.0;
+/// A step with a quick product takes about this share of the work of one with two exact products.
+const QUICK_STEP_SHARE: f64 = 0.2;
 /// The Lasso counts as having reached the given σ, λ or τ if it misses that by no more than this share.
 const NEAR_FIT: f64 = 0.02;
 
@@ -178,7 +181,7 @@ impl<'a> FirstOrder<'a> {
         match self.kind {
             Kind::PrimalDual | Kind::Conjugate => true,
             Kind::LeastSquares => false,
-            Kind::Lasso => {
+            Kind::Lasso | Kind::Proximal => {
                 let lambda = self.iteration.iterate().y_factor.recip();
                 self.instance.fit.mismatch(lambda, figures.sizes()) <= NEAR_FIT
             }
@@ -205,7 +208,8 @@ impl<'a> FirstOrder<'a> {
     }
 
     fn iteration_cost(&self) -> f64 {
-        self.costs.iteration(self.problem.count as f64, self.problem.cost)
+        let share = if self.kind == Kind::Proximal { QUICK_STEP_SHARE } else { 1.0 };
+        share * self.costs.iteration(self.problem.count as f64, self.problem.cost)
     }
 
     fn check_interval(&self) -> usize {

@@ -12,6 +12,8 @@ use crate::solver::history::{Candidate, Verdict};
 const EXPECTED_REDUCTION: f64 = 40.0;
 /// After a try, the gap must fall to this share before the next.
 const RETRY_SHARE: f64 = 0.75;
+/// A polish takes exact products, so it costs nearly as much as this many steps with quick ones.
+const QUICK_STEPS_BEFORE_POLISH: usize = 80;
 
 pub struct Polishing {
     /// The polish that is under way, if one is.
@@ -37,11 +39,20 @@ impl FirstOrder<'_> {
         let needed_reduction = estimate.distance / self.tol;
         estimate.violation <= self.tol
             && (1.0..=self.polishing.due).contains(&needed_reduction)
-            && matches!(self.kind, Kind::PrimalDual | Kind::Lasso)
+            && self.is_polish_cheap()
             && self.instance.penalty.curvature().is_some()
             && self.instance.penalty.ridge().is_none()
             && self.has_auxiliary_iterations()
             && !self.is_small()
+    }
+
+    /// True if the iteration can have a polish, and that would add little to its work so far.
+    fn is_polish_cheap(&self) -> bool {
+        match self.kind {
+            Kind::PrimalDual | Kind::Lasso => true,
+            Kind::Proximal => self.schedule.iterations >= QUICK_STEPS_BEFORE_POLISH,
+            Kind::LeastSquares | Kind::Conjugate => false,
+        }
     }
 
     /// Starts a polish from the pair that has just been checked, if its x is indeed

@@ -10,6 +10,7 @@ use super::halpern::Halpern;
 use super::iteration::{Iteration, Vectors};
 use super::polish::{self, Polish};
 use super::polishing::Polishing;
+use super::proximal::Proximal;
 use super::quasi_newton::QuasiNewton;
 use super::{FirstOrder, Kind};
 use crate::problem::{Instance, Scaled, Scaling};
@@ -73,6 +74,9 @@ impl<'a> FirstOrder<'a> {
             Kind::PrimalDual => Box::new(Halpern::from_saved(snapshot)?),
             Kind::Lasso | Kind::LeastSquares => Box::new(QuasiNewton::from_saved(snapshot)?),
             Kind::Conjugate => Box::new(Conjugate::from_saved(snapshot)?),
+            // Another layout of A may have no quick products.
+            Kind::Proximal if !instance.a.has_quick_gram() => return None,
+            Kind::Proximal => Box::new(Proximal::from_saved(snapshot)?),
         };
         let mut polishing = Polishing { current: polish.map(Polish::from_saved), due: polish_due };
         let problem = restore_problem(instance, has_orthogonal_rows, snapshot)?;

@@ -6,18 +6,21 @@ use super::FirstOrder;
 use super::conjugate::Conjugate;
 use super::halpern::Halpern;
 use super::iteration::Iteration;
+use super::proximal::Proximal;
 use super::quasi_newton::{Goal, QuasiNewton};
 use super::schedule::Patience;
 use crate::certificate::Certificate;
 use crate::linalg::vector::scale;
 use crate::network::Route;
-use crate::problem::{Instance, Pair, Scaled, Scaling};
+use crate::problem::{Gram, Instance, Pair, Scaled, Scaling};
 use crate::solver::history::Candidate;
 
 /// Below this share of ‖b‖₂, σ makes a Lasso that is as degenerate as Basis Pursuit itself.
 const LEAST_NOISE: f64 = 1e-4;
 /// The primal-dual iteration takes over from conjugate gradients when this patience runs out.
 const CONJUGATE_PATIENCE: Patience = Patience { iterations: 100, multiple: 0 };
+/// The quasi-Newton iteration takes over from the proximal one when this runs out.
+const PROXIMAL_PATIENCE: Patience = Patience { iterations: 200, multiple: 1 };
 /// With σ, the Lasso and the primal-dual iteration each get this patience before the other's turn.
 const TURN_PATIENCE: Patience = Patience { iterations: 1500, multiple: 2 };
 /// If the rows are orthogonal, a primal-dual step is an exact projection, so both turns are shorter. That of
@@ -35,24 +38,32 @@ pub enum Kind {
     LeastSquares,
     /// [`Conjugate`] gradients, for Ax = b.
     Conjugate,
+    /// The [`Proximal`] iteration, for λ or σ if products with AᵀA are quick.
+    Proximal,
 }
 
 impl Kind {
-    /// The iteration to begin with. `any` is the certificate of any pair, which tells ‖b‖₂.
-    pub fn first(instance: Instance, any: &Certificate) -> Self {
+    /// The iteration to begin with. `start` is the certificate of the first pair.
+    pub fn first(instance: Instance, start: &Certificate) -> Self {
         let a = instance.a;
         // Sums along a graph's edges are slow, and conjugate gradients need the fewest.
         let sums_are_slow = a.network.route == Route::Edges && a.tiling.nodes() > 1;
         // They may have to hand over to another iteration, for which there must be memory.
         let may_switch = a.storage.allowance.has_auxiliary_iterations;
         if sums_are_slow && may_switch && instance.fit.is_exact() {
-            Self::Conjugate
-        } else {
-            Self::usual(instance, any)
+            return Self::Conjugate;
         }
+        let usual = Self::usual(instance, start);
+        let suits_quick_steps = usual == Self::Lasso
+            && a.has_quick_gram()
+            && Gram::suits(start.figures().residual_norm)
+            && !instance.fit.constrains_penalty()
+            && !instance.penalty.weights().has_free_columns();
+        if suits_quick_steps && may_switch { Self::Proximal } else { usual }
     }
 
-    /// The iteration that suits the fit and the penalty, whatever the network.
+    /// The iteration that suits the fit and the penalty, whatever the network. `any` is the certificate of any
+    /// pair, which tells ‖b‖₂.
     pub fn usual(instance: Instance, any: &Certificate) -> Self {
         let least_noise = LEAST_NOISE * any.b_norm();
         let is_nearly_exact = instance.fit.sigma().is_some_and(|sigma| sigma <= least_noise);
@@ -71,11 +82,15 @@ impl Kind {
             Self::Lasso => Box::new(QuasiNewton::new(&mut problem, x, Goal::Fit { tol })),
             Self::LeastSquares => Box::new(QuasiNewton::new(&mut problem, x, Goal::LeastResidual)),
             Self::Conjugate => Box::new(Conjugate::new(&mut problem, x, y)),
+            Self::Proximal => Box::new(Proximal::new(&problem, x)),
         };
         (problem, iteration)
     }
 
     fn scaling(self, instance: Instance) -> Scaling {
+        if self == Self::Proximal {
+            return Scaling::by_gain(instance.a);
+        }
         if let Some(scaling) = Scaling::keeping_orthogonal_rows(instance.a) {
             return scaling;
         }
@@ -94,22 +109,22 @@ impl FirstOrder<'_> {
         self.instance.a.storage.allowance.has_auxiliary_iterations
     }
 
-    /// Hands over to the primal-dual iteration if conjugate gradients are slow or have broken down.
-    /// Returns true if it did.
-    pub(super) fn abandon_conjugate_gradients(
-        &mut self,
-        checked: &Candidate,
-        has_broken_down: bool,
-    ) -> bool {
-        let has_failed = has_broken_down || self.schedule.has_exhausted(CONJUGATE_PATIENCE);
-        if self.kind != Kind::Conjugate || !has_failed {
+    /// Conjugate gradients and the proximal iteration are only *openings*: they are quick on most problems, but
+    /// not on all. If one is slow or has broken down, this hands over to the usual iteration, and returns true.
+    pub(super) fn abandon_opening(&mut self, checked: &Candidate, has_broken_down: bool) -> bool {
+        let (patience, usual) = match self.kind {
+            Kind::Conjugate => (CONJUGATE_PATIENCE, Kind::PrimalDual),
+            Kind::Proximal => (PROXIMAL_PATIENCE, Kind::Lasso),
+            Kind::PrimalDual | Kind::Lasso | Kind::LeastSquares => return false,
+        };
+        if !has_broken_down && !self.schedule.has_exhausted(patience) {
             return false;
         }
         let is_better_than_zero = checked.certificate.figures().distance() < 1.0;
         if is_better_than_zero {
-            self.switch_keeping_x(Kind::PrimalDual, &checked.pair.x);
+            self.switch_keeping_x(usual, &checked.pair.x);
         } else {
-            self.switch(Kind::PrimalDual, Pair::zeros(&self.instance.a.region));
+            self.switch(usual, Pair::zeros(&self.instance.a.region));
         }
         true
     }
@@ -120,7 +135,7 @@ impl FirstOrder<'_> {
         let other = match self.kind {
             Kind::Lasso => Kind::PrimalDual,
             Kind::PrimalDual => Kind::Lasso,
-            Kind::LeastSquares | Kind::Conjugate => return false,
+            Kind::LeastSquares | Kind::Conjugate | Kind::Proximal => return false,
         };
         let both_suit = self.instance.fit.sigma().is_some()
             && Kind::usual(self.instance, &checked.certificate) == Kind::Lasso;

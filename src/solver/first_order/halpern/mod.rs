@@ -80,7 +80,7 @@ impl Halpern {
         let mut halpern = Self { control, ..Self::default() };
         halpern.x.next.value = x;
         halpern.y.next.value = y;
-        halpern.refresh(problem, None);
+        halpern.refresh(problem);
         halpern
     }
 
@@ -219,7 +219,7 @@ impl Iteration for Halpern {
         vectors
     }
 
-    fn refresh(&mut self, problem: &mut Scaled, _: Option<&Products>) {
+    fn refresh(&mut self, problem: &mut Scaled) {
         if self.control.needs_norm_for(problem.count) {
             let guess = self.guess_norm(problem);
             self.control.set_norm(guess, problem.count);

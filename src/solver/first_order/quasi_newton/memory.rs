@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::solver::first_order::sums::named_sums;
 
-/// The most secants that are remembered. Each stays in one *slot* until it is overwritten.
+/// The number of secants that are remembered. Each stays in one *slot* until it is overwritten.
 pub const SLOTS: usize = 5;
 
 /// A step s, and the change y that it made to the slope of the entries that were free to move. These are
@@ -103,10 +103,9 @@ impl Memory {
         Coefficients { of_s: a, of_y: alpha.map(|alpha| -gamma * alpha), of_slope: *gamma }
     }
 
-    /// The slot for the next secant: an empty one, or else that of the oldest secant. Only this many slots
-    /// are used.
-    pub fn next_slot(&self, slots: usize) -> usize {
-        (0..slots).find(|slot| !self.order.contains(slot)).unwrap_or_else(|| self.order[0])
+    /// The slot for the next secant: an empty one, or else that of the oldest secant.
+    pub fn next_slot(&self) -> usize {
+        (0..SLOTS).find(|slot| !self.order.contains(slot)).unwrap_or_else(|| self.order[0])
     }
 
     pub fn forget(&mut self, slot: usize) {

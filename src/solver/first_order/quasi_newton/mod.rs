@@ -7,33 +7,28 @@
 //!
 //! The objective is about a parabola along a step, so a step may be shortened but is never tried
 //! again. [`memory`] has the BFGS recursion, and [`measure`] the sums that it and the estimate need.
-//! [`residual`] takes the products.
 
 mod measure;
 mod memory;
-mod residual;
 
 use serde::{Deserialize, Serialize};
 
 use super::continuation::Continuation;
 use super::iteration::{Estimate, Iterate, Iteration, Products, Vectors};
+use super::sums::named_sums;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::dot;
+use crate::linalg::sweep::{dot, sweep};
 use crate::linalg::vector::worst;
 use crate::penalty::{Curvature, Penalty};
 use crate::problem::{Scaled, Sizes};
 use crate::solver::state::Snapshot;
 use memory::{Memory, SLOTS, Secant};
-use residual::{Completion, Point, Residual, ResidualSums, StepColumnSums, StepRowSums};
 
 /// A step is cut short unless it lowers the objective by this share of what its slope promised.
 const SUFFICIENT_DECREASE: f64 = 1e-4;
-/// Beside its products, a step takes this many multiply-adds for each stored entry of r, and each column
-/// in play.
+/// Beside its products, a step takes this many multiply-adds for each row and each column in play.
 const WORK_PER_ROW: usize = 7;
-const WORK_PER_COLUMN: usize = 10;
-/// Each secant adds this many for each column in play.
-const WORK_PER_SECANT: usize = 6;
+const WORK_PER_COLUMN: usize = 10 + 6 * SLOTS;
 
 #[derive(Clone, Copy)]
 pub enum Goal {
@@ -43,12 +38,15 @@ pub enum Goal {
     LeastResidual,
 }
 
+#[derive(Default)]
 pub struct QuasiNewton {
     x: Vec<f64>,
-    residual: Box<dyn Residual>,
+    r: Vec<f64>,
     z: Vec<f64>,
     slope: Vec<f64>,
     secants: [Secant; SLOTS],
+    /// Room for the product of a step with A.
+    image: Vec<f64>,
     /// The slot whose secant has the step of the last iteration, if that moved x.
     last_slot: Option<usize>,
     scalars: Scalars,
@@ -62,6 +60,27 @@ struct Scalars {
     b_dot_r: f64,
     /// True if λ or z has changed since the slope was computed.
     is_slope_stale: bool,
+}
+
+named_sums! {
+    /// The sums over the columns that describe the objective along a step s.
+    struct StepColumnSums {
+        /// The derivative of the objective along s.
+        derivative: f64,
+        /// By how much Ω(x + s) lies above its tangent.
+        rise: f64,
+    }
+}
+
+named_sums! {
+    /// The inner products of r, b and the image As of a step.
+    struct StepRowSums {
+        image_square: f64,
+        r_dot_image: f64,
+        b_dot_image: f64,
+        r_square: f64,
+        b_dot_r: f64,
+    }
 }
 
 /// The curvature of a penalty for which a method that needs it has been chosen.
@@ -79,11 +98,13 @@ fn add(a: f64, x: &[f64], y: &mut [f64]) {
 
 impl QuasiNewton {
     pub fn new(problem: &mut Scaled, x: Vec<f64>, goal: Goal) -> Self {
-        // The least residual must be found to more digits than the quick products have.
-        let residual = residual::begin(problem, &x, matches!(goal, Goal::Fit { .. }));
-        let mut solver = Self { x, ..Self::without_vectors(residual, Scalars::default()) };
-        solver.vectors().allocate(problem);
-        solver.correlate(problem, None);
+        let mut r = vec![0.0; problem.b.len()];
+        problem.apply(&x, &mut r);
+        for (r, b) in r.iter_mut().zip(&*problem.b) {
+            *r = b - *r;
+        }
+        let mut solver = Self { x, r, ..Self::default() };
+        solver.refresh(problem);
         if let Goal::Fit { tol } = goal {
             solver.scalars.continuation = solver.first_continuation(problem, tol);
         }
@@ -92,29 +113,7 @@ impl QuasiNewton {
 
     /// An iteration whose vectors are yet to be filled in.
     pub fn from_saved(snapshot: &mut Snapshot) -> Option<Self> {
-        let scalars = snapshot.take("quasi-newton")?;
-        Some(Self::without_vectors(residual::from_saved(snapshot), scalars))
-    }
-
-    fn without_vectors(residual: Box<dyn Residual>, scalars: Scalars) -> Self {
-        Self {
-            x: Vec::new(),
-            residual,
-            z: Vec::new(),
-            slope: Vec::new(),
-            secants: Default::default(),
-            last_slot: None,
-            scalars,
-        }
-    }
-
-    fn residual_sums(&self) -> ResidualSums {
-        ResidualSums { r_square: self.scalars.r_square, b_dot_r: self.scalars.b_dot_r }
-    }
-
-    fn set_residual_sums(&mut self, sums: ResidualSums) {
-        self.scalars.r_square = sums.r_square;
-        self.scalars.b_dot_r = sums.b_dot_r;
+        Some(Self { scalars: snapshot.take("quasi-newton")?, ..Self::default() })
     }
 
     /// Chooses the first λ, while all columns are still in play.
@@ -137,10 +136,9 @@ impl QuasiNewton {
 
     /// Moves x, r and z by one step. Returns the slot that has the secant of that step.
     fn descend(&mut self, problem: &mut Scaled) -> usize {
-        let slot = self.scalars.memory.next_slot(self.residual.secant_count());
+        let slot = self.scalars.memory.next_slot();
         self.propose_step(&*problem.penalty, slot);
-        let from = Point { x: &self.x, z: &self.z, slope: &self.slope, sums: self.residual_sums() };
-        let (columns, rows) = self.residual.multiply(problem, from, &mut self.secants[slot]);
+        let (columns, rows) = self.multiply_step(problem, slot);
         let length = self.step_length(&*problem.penalty, columns, rows);
 
         self.scalars.memory.forget(slot);
@@ -149,13 +147,11 @@ impl QuasiNewton {
             // Confining a step can spoil it, but not if it is made from the slope alone.
             self.scalars.memory.forget_all();
         }
-        self.set_residual_sums(rows.after(length));
-        let completion =
-            self.residual.follow(problem, length, &mut self.z, &mut self.secants[slot]);
-        self.move_x(&*problem.penalty, slot, length, completion);
-        if self.residual.has_worn_out(self.residual_sums()) {
-            self.correlate(problem, None);
-        }
+        self.move_r(length, rows);
+        // The old z waits in the secant until the new one is subtracted from it.
+        std::mem::swap(&mut self.secants[slot].y, &mut self.z);
+        problem.adjoint(&self.r, &mut self.z, |_| []);
+        self.move_x(&*problem.penalty, slot, length);
         slot
     }
 
@@ -201,6 +197,50 @@ impl QuasiNewton {
         self.secants[slot].s = step;
     }
 
+    /// Sets `image` to A times the step in this slot, and returns the sums that describe that step.
+    fn multiply_step(&mut self, problem: &Scaled, slot: usize) -> (StepColumnSums, StepRowSums) {
+        let step = &self.secants[slot].s;
+        let penalty = &*problem.penalty;
+        let curvature = curvature_of(penalty);
+        let of_columns = |columns| {
+            penalty.grouping().sweep(
+                columns,
+                [],
+                #[inline(always)]
+                |block, []| {
+                    let step = &step[block.clone()];
+                    let derivative = dot(step, &self.slope[block.clone()]);
+                    let rise = curvature.rise_above_tangent(block.start, &self.x[block], step);
+                    StepColumnSums { derivative, rise }.pack()
+                },
+            )
+        };
+        let b = &*problem.b;
+        let of_rows = |rows, image: &[f64]| {
+            sweep(
+                rows,
+                [],
+                #[inline(always)]
+                |block, []| {
+                    let image = &image[block.clone()];
+                    let r = &self.r[block.clone()];
+                    let b = &b[block];
+                    let terms = StepRowSums {
+                        image_square: dot(image, image),
+                        r_dot_image: dot(r, image),
+                        b_dot_image: dot(b, image),
+                        r_square: dot(r, r),
+                        b_dot_r: dot(b, r),
+                    };
+                    terms.pack()
+                },
+            )
+        };
+        let (columns, rows) =
+            problem.apply_to_step_and_sum(step, &mut self.image, of_columns, of_rows);
+        (StepColumnSums::unpack(columns), StepRowSums::unpack(rows))
+    }
+
     /// The multiple of the proposed step to take, judged by the parabola that the objective follows
     /// along it. It is 0 if the step does not lead downhill.
     fn step_length(
@@ -226,22 +266,39 @@ impl QuasiNewton {
         1.0
     }
 
-    /// Moves x by this multiple of the step in a slot, and completes z and the secant there.
-    fn move_x(&mut self, penalty: &dyn Penalty, slot: usize, length: f64, completion: Completion) {
+    /// Subtracts this multiple of the step's image from r, and updates the sums that involve r.
+    fn move_r(&mut self, length: f64, sums: StepRowSums) {
+        let fall = length * (2.0 * sums.r_dot_image - length * sums.image_square);
+        self.scalars.r_square = (sums.r_square - fall).max(0.0);
+        self.scalars.b_dot_r = sums.b_dot_r - length * sums.b_dot_image;
+        sweep(
+            0..self.r.len(),
+            [&mut self.r],
+            #[inline(always)]
+            |block, [r]| {
+                add(-length, &self.image[block], r);
+                []
+            },
+        );
+    }
+
+    /// Moves x by this multiple of the step in a slot, and completes the secant there, whose y has
+    /// the z from before the step.
+    fn move_x(&mut self, penalty: &dyn Penalty, slot: usize, length: f64) {
         let curvature = curvature_of(penalty);
         let lambda = self.lambda();
         let Secant { s, y } = &mut self.secants[slot];
         penalty.grouping().sweep(
             0..self.x.len(),
-            [&mut self.x, &mut self.z, s, y],
+            [&mut self.x, s, y],
             #[inline(always)]
-            |block, [x, z, s, y]| {
-                completion.apply(z, y);
-                for ((x, s), y) in x.iter_mut().zip(&mut *s).zip(&mut *y) {
+            |block, [x, s, y]| {
+                let entries = x.iter_mut().zip(&mut *s).zip(&mut *y).zip(&self.z[block.clone()]);
+                for (((x, s), y), z) in entries {
                     *s *= length;
                     *x += *s;
                     let is_held_at_zero = (*x == 0.0) & (*s == 0.0);
-                    *y = if is_held_at_zero { 0.0 } else { *y };
+                    *y = if is_held_at_zero { 0.0 } else { *y - z };
                 }
                 curvature.add_hessian_product(block.start, lambda, x, s, y);
                 []
@@ -249,10 +306,13 @@ impl QuasiNewton {
         );
     }
 
-    /// Computes z, ‖r‖₂² and bᵀr anew. `exact` is as in [`Residual::correlate`].
-    fn correlate(&mut self, problem: &mut Scaled, exact: Option<&Products>) {
-        let sums = self.residual.correlate(problem, &self.x, exact, &mut self.z);
-        self.set_residual_sums(sums);
+    /// Computes z, ‖r‖₂² and bᵀr anew from r.
+    fn correlate(&mut self, problem: &mut Scaled) {
+        problem.adjoint(&self.r, &mut self.z, |_| []);
+        [self.scalars.r_square, self.scalars.b_dot_r] = problem.over_rows(|rows| {
+            let r = &self.r[rows.clone()];
+            [dot(r, r), dot(&problem.b[rows], r)]
+        });
         self.scalars.is_slope_stale = true;
     }
 }
@@ -262,9 +322,7 @@ impl Iteration for QuasiNewton {
     fn step(&mut self, problem: &mut Scaled) -> Option<Estimate> {
         let moves_x = !self.scalars.is_slope_stale;
         self.last_slot = moves_x.then(|| self.descend(problem));
-        let work_per_row = if self.residual.entries().is_some() { WORK_PER_ROW } else { 0 };
-        let work_per_column = WORK_PER_COLUMN + WORK_PER_SECANT * self.residual.secant_count();
-        problem.count_arithmetic([work_per_row, work_per_column]);
+        problem.count_arithmetic([WORK_PER_ROW, WORK_PER_COLUMN]);
 
         self.scalars.memory.set_damping(self.lambda());
         let sums = self.update_slope(problem);
@@ -281,7 +339,7 @@ impl Iteration for QuasiNewton {
 
     fn iterate(&self) -> Iterate<'_> {
         let y_factor = if self.lambda() > 0.0 { self.lambda().recip() } else { 0.0 };
-        Iterate { x: &self.x, y: self.residual.entries(), y_factor }
+        Iterate { x: &self.x, y: Some(&self.r), y_factor }
     }
 
     fn previous_x(&self) -> Option<Vec<f64>> {
@@ -296,26 +354,29 @@ impl Iteration for QuasiNewton {
 
     fn vectors(&mut self) -> Vectors<'_> {
         let mut columns = vec![&mut self.x, &mut self.z, &mut self.slope];
-        let secants = &mut self.secants[..self.residual.secant_count()];
-        columns.extend(secants.iter_mut().flat_map(|Secant { s, y }| [s, y]));
-        Vectors { rows: self.residual.vectors(), columns }
+        columns.extend(self.secants.iter_mut().flat_map(|Secant { s, y }| [s, y]));
+        Vectors { rows: vec![&mut self.r, &mut self.image], columns }
     }
 
-    fn refresh(&mut self, problem: &mut Scaled, exact: Option<&Products>) {
+    fn refresh(&mut self, problem: &mut Scaled) {
         self.vectors().allocate(problem);
-        self.correlate(problem, exact);
+        self.correlate(problem);
         // The secants may have lost entries.
         let products = self.secant_products(problem);
         self.scalars.memory.replace_products(products);
     }
 
     fn correct(&mut self, problem: &mut Scaled, exact: &Products) {
-        self.residual.correct(problem, exact, &self.z);
-        self.correlate(problem, Some(exact));
+        for ((image, b), r) in self.image.iter_mut().zip(&*problem.b).zip(&self.r) {
+            *image = b - r;
+        }
+        let [image_correction, _] =
+            problem.correct([&exact.image, &exact.z], [&self.image, &self.z]);
+        add(-1.0, &image_correction, &mut self.r);
+        self.correlate(problem);
     }
 
     fn save(&self, snapshot: &mut Snapshot) {
         snapshot.put("quasi-newton", &self.scalars);
-        self.residual.save(snapshot);
     }
 }
