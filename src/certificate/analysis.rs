@@ -40,12 +40,16 @@ pub fn analysis_sizes(instance: Instance, analysis: &Analysis, x: &[f64], image:
 }
 
 impl Certificate {
-    /// Measures working vectors on the data, with one product with each of A, D and their adjoints.
+    /// Measures working vectors on the data, given A·x. It takes one product with each of Aᴴ, D and Dᴴ.
     /// Collective.
-    pub fn of_analysis(instance: Instance, analysis: &Analysis, triple: &Triple) -> Self {
+    pub fn of_analysis(
+        instance: Instance,
+        analysis: &Analysis,
+        triple: &Triple,
+        image: &[f64],
+    ) -> Self {
         let Triple { x, y, z } = triple;
         let split = instance.split();
-        let image = analysis.a_times(instance.a, x);
         let row_sums = |at: std::ops::Range<usize>| RowSums::of(split, at.clone(), &image[at], y);
         let rows = split.a.rows.reduce(row_sums, RowSums::merge);
         let [x_square, violations, nonzeros] = analysis.x.sums(|part| {
@@ -57,7 +61,7 @@ impl Certificate {
         let norms = Norms {
             x: x_square.sqrt(),
             y: rows.y_square.sqrt(),
-            image: split.a.rows.dot(&image, &image).sqrt(),
+            image: split.a.rows.dot(image, image).sqrt(),
         };
         let columns = ColumnSums {
             dual_norm: DualNorm { penalised: analysis.dual_norm(z), free: 0.0 },

@@ -165,7 +165,13 @@ impl Certificate {
     pub fn measure(instance: Instance, pair: &Pair) -> Self {
         match instance.analysis {
             Some(analysis) => {
-                Self::of_analysis(instance, analysis, &analysis.to_triple(instance.a, pair))
+                let triple = analysis.to_triple(instance.a, pair);
+                Self::of_analysis(
+                    instance,
+                    analysis,
+                    &triple,
+                    &analysis.a_times(instance.a, &triple.x),
+                )
             }
             None => Self::with_correlations(instance, pair, &|index| {
                 instance.a.correlations(index, &pair.y)

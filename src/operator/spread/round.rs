@@ -25,7 +25,8 @@ pub struct Round {
     /// Where the contents of the received messages go, in their order.
     targets: Positions,
     receive_counts: Vec<usize>,
-    /// The long runs that stay on this rank. Short ones travel as a message from the rank to itself.
+    /// The long runs that stay on this rank. Short ones travel as a message from the rank to itself, and so
+    /// do all if that leaves [the messages ready](has_ready_messages).
     copies: Vec<LocalCopy>,
     /// True if any rank sends to another.
     is_remote: bool,
@@ -73,6 +74,14 @@ impl Positions {
             Self::Scattered(runs.into_iter().flatten().collect())
         } else {
             Self::Runs(runs)
+        }
+    }
+
+    /// The positions, if they are one run.
+    fn only_run(&self) -> Option<Range<usize>> {
+        match self {
+            Self::Runs(runs) if runs.len() == 1 => Some(runs[0].clone()),
+            _ => None,
         }
     }
 
@@ -150,8 +159,10 @@ impl Round {
     /// Collective.
     fn plan(team: &Team, pieces: &[Piece], length: usize) -> Self {
         let rank = team.position();
-        let is_copied =
-            |piece: &&Piece| piece.from.rank == piece.to.rank && piece.length >= SHORT_RUN;
+        let sends_to_itself = has_ready_messages(pieces, rank);
+        let is_copied = |piece: &&Piece| {
+            piece.from.rank == piece.to.rank && piece.length >= SHORT_RUN && !sends_to_itself
+        };
         let in_messages = || pieces.iter().filter(|piece| !is_copied(piece));
         let sent = Vec::from_iter(in_messages().filter(|piece| piece.from.rank == rank));
         let received = || in_messages().filter(|piece| piece.to.rank == rank);
@@ -194,7 +205,7 @@ impl Round {
             && *from == (0..self.length)
         {
             // Other ranks may still need something of this one.
-            self.exchange(team, buffers);
+            self.exchange(team, buffers, &mut []);
             return Input::Buffer(*buffer);
         }
         let mut input = Scratch::new(self.length);
@@ -204,7 +215,11 @@ impl Round {
 
     /// Writes the step's input to `out`. Collective.
     pub fn assemble(&self, team: &Team, buffers: Buffers, out: &mut [f64]) {
-        let received = self.exchange(team, buffers);
+        if self.is_one_to_one && self.targets.only_run() == Some(0..self.length) {
+            return self.exchange(team, buffers, out);
+        }
+        let mut received = Scratch::new(self.receive_counts.iter().sum());
+        self.exchange(team, buffers, &mut received);
         if !self.is_one_to_one {
             out.fill(0.0);
         }
@@ -218,20 +233,43 @@ impl Round {
         self.targets.unpack(&received, self.is_one_to_one, out);
     }
 
-    /// Sends this rank's messages, and returns those that it gets. Collective.
-    fn exchange(&self, team: &Team, buffers: Buffers) -> Scratch {
-        let mut sent = Scratch::new(self.send_counts.iter().sum());
-        let mut unwritten = &mut *sent;
-        for Source { buffer, positions } in &self.sources {
-            positions.pack(buffers(*buffer), &mut unwritten);
-        }
+    /// Sends this rank's messages, and writes those that it gets to `received`. Collective.
+    fn exchange(&self, team: &Team, buffers: Buffers, received: &mut [f64]) {
         if !self.is_remote {
-            return sent;
+            return self.pack(buffers, received);
         }
-        let mut received = Scratch::new(self.receive_counts.iter().sum());
-        team.all_to_all(&sent, &self.send_counts, &self.receive_counts, &mut received);
-        received
+        let mut send = |sent: &[f64]| {
+            team.all_to_all(sent, &self.send_counts, &self.receive_counts, received);
+        };
+        if let [Source { buffer, positions }] = &self.sources[..]
+            && let Some(run) = positions.only_run()
+        {
+            return send(&buffers(*buffer)[run]);
+        }
+        let mut sent = Scratch::new(self.send_counts.iter().sum());
+        self.pack(buffers, &mut sent);
+        send(&sent);
     }
+
+    fn pack(&self, buffers: Buffers, mut messages: &mut [f64]) {
+        for Source { buffer, positions } in &self.sources {
+            positions.pack(buffers(*buffer), &mut messages);
+        }
+    }
+}
+
+/// True if most of what a rank gets comes from others, and either all that it sends or all that it gets is one
+/// run, counting its own part. That run can then serve as the messages, which saves copying it.
+fn has_ready_messages(pieces: &[Piece], rank: usize) -> bool {
+    let sent = || pieces.iter().filter(|piece| piece.from.rank == rank);
+    let received = || pieces.iter().filter(|piece| piece.to.rank == rank);
+    let own_length: usize =
+        received().filter(|piece| piece.from.rank == rank).map(|piece| piece.length).sum();
+    let length: usize = received().map(|piece| piece.length).sum();
+    let is_one_run = |positions: Positions| positions.only_run().is_some();
+    2 * own_length <= length
+        && (is_one_run(Positions::new(sent().map(source_range)))
+            || is_one_run(Positions::new(received().map(target_range))))
 }
 
 /// The copies for these pieces, with those that continue each other joined.

@@ -244,14 +244,18 @@ impl<'a> Analysis<'a> {
     }
 
     /// The pair of some working vectors. Collective, and not counted as traffic.
-    pub fn to_pair(&self, a: &Distributed, Triple { x, y, z }: &Triple) -> Pair {
+    pub fn to_pair(&self, a: &Distributed, triple: Triple) -> Pair {
+        let Triple { x, y, z } = triple;
+        if a.network.graph.nodes() == 1 {
+            return Pair { x, y, z };
+        }
         let mut z_share = vec![0.0; self.z_share.len()];
         a.network.unmetered(|| {
             match &self.z_exchange {
-                Some(exchange) => exchange.apply(Direction::Adjoint, z, &mut z_share),
+                Some(exchange) => exchange.apply(Direction::Adjoint, &z, &mut z_share),
                 None => z_share.copy_from_slice(&z[self.z_share.clone()]),
             }
-            Pair { x: self.x_to_block(a, x), y: a.split().rows.gather(y).into(), z: z_share }
+            Pair { x: self.x_to_block(a, &x), y: a.split().rows.gather(&y).into(), z: z_share }
         })
     }
 

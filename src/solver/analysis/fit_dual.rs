@@ -54,7 +54,7 @@ pub struct Data<'a> {
 pub type Start<'a> = (Box<dyn FitDual + 'a>, Vec<f64>);
 
 impl<'a> Data<'a> {
-    fn is_y_implied(self) -> bool {
+    pub fn is_y_implied(self) -> bool {
         self.operators.has_quick_gram() && Gram::suits(self.operators.y_norm(self.b))
     }
 
@@ -243,7 +243,7 @@ impl FitDual for Implied<'_> {
         let (vectors, factors) = next.split_last_chunk_mut().expect("there are two factors");
         let (u, correlations) = vectors.split_at_mut(x.len());
         update(u, x, &self.base.x, |_, x, base| x - base);
-        self.data.operators.gram_times(u, correlations);
+        self.data.operators.write_gram_times(u, correlations);
         *factors = [last.alpha, last.beta + length];
         update(u, last.u, last.u, |way, last, _| last + length * way);
         update(

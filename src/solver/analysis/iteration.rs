@@ -14,7 +14,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::fit_dual::{FitDual, Start};
+use super::fit_dual::{Data, FitDual, Start};
+use super::opening::Opening;
 use super::operators::Operators;
 use crate::linalg::Scratch;
 use crate::linalg::sweep::{sweep, update};
@@ -50,7 +51,7 @@ const LIKELY_ROUGHNESS: f64 = 0.02;
 const FIRST_BALANCE: f64 = 0.125;
 
 /// The working entries of x, y and z, and those of g, which is empty if x has no bounds.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Point {
     pub triple: Triple,
     pub g: Vec<f64>,
@@ -84,12 +85,17 @@ pub struct Scalars {
 pub struct Iteration<'a> {
     operators: &'a Operators<'a>,
     fit: Fit,
+    b: &'a [f64],
+    /// It takes the steps until the first check, if there is one.
+    pub opening: Option<Opening>,
     pub fit_dual: Box<dyn FitDual + 'a>,
     /// Its y has the coordinates of `fit_dual`.
     pub current: Point,
     pub anchor: Point,
     /// The result of the last step. Its y has those coordinates too.
     latest: Point,
+    /// Until the first step, `latest` has no y.
+    has_stepped: bool,
     pub scalars: Scalars,
 }
 
@@ -156,22 +162,45 @@ impl Scalars {
 }
 
 impl<'a> Iteration<'a> {
-    /// Starts from the x, z and g of a point, and from the y of `dual`.
+    /// Starts from the x, z and g of a point, and from the y with these coordinates. `point` is called for
+    /// each of the copies that it keeps.
     pub fn new(
-        operators: &'a Operators,
-        fit: Fit,
+        Data { operators, fit, b }: Data<'a>,
         (fit_dual, y): Start<'a>,
-        [mut current, anchor]: [Point; 2],
+        point: impl Fn() -> Point,
         scalars: Scalars,
     ) -> Self {
-        current.triple.y = y;
-        Self { operators, fit, fit_dual, latest: current.clone(), current, anchor, scalars }
+        let with_y = |y: Vec<f64>| {
+            let mut point = point();
+            point.triple.y = y;
+            point
+        };
+        Self {
+            operators,
+            fit,
+            b,
+            opening: None,
+            fit_dual,
+            current: with_y(y),
+            anchor: point(),
+            latest: with_y(Vec::new()),
+            has_stepped: false,
+            scalars,
+        }
     }
 
-    /// The x, y and z that the last step led to.
-    pub fn latest(&self) -> Triple {
-        let Triple { x, y, z } = &self.latest.triple;
-        Triple { x: x.clone(), y: self.fit_dual.entries(y), z: z.clone() }
+    /// The x and z that the last step led to.
+    pub fn latest_x_and_z(&self) -> [&[f64]; 2] {
+        [&self.latest.triple.x, &self.latest.triple.z]
+    }
+
+    /// The entries of the y that the last step led to. `image` is A times its x, or an x near that.
+    pub fn latest_y(&self, image: &[f64]) -> Vec<f64> {
+        if let Some(Opening { lambda, .. }) = self.opening {
+            return self.b.iter().zip(image).map(|(b, image)| (b - image) / lambda).collect();
+        }
+        let point = if self.has_stepped { &self.latest } else { &self.current };
+        self.fit_dual.entries(&point.triple.y)
     }
 
     /// The g that the last step led to.
@@ -179,13 +208,13 @@ impl<'a> Iteration<'a> {
         &self.latest.g
     }
 
-    /// Frees what only further steps would need.
-    pub fn stop(&mut self) {
-        self.current = Point::default();
-    }
-
-    /// Sets `latest` to T(`current`).
+    /// Sets `latest` to T(`current`), or takes a step of the opening.
     pub fn step(&mut self) {
+        self.has_stepped = true;
+        if let Some(opening) = &mut self.opening {
+            let Triple { x, z, .. } = &mut self.latest.triple;
+            return opening.step(self.operators, x, z);
+        }
         let Self { operators, ref current, scalars, .. } = *self;
         let Triple { x, y, z } = &current.triple;
         let mut change = operators.imbalance_of(&self.fit_dual.correlations(y), z, &current.g);
@@ -246,6 +275,9 @@ impl<'a> Iteration<'a> {
 
     /// Moves `current` past `latest`.
     pub fn relax(&mut self) {
+        if self.opening.is_some() {
+            return;
+        }
         for (current, latest) in self.current.vectors_mut().into_iter().zip(self.latest.vectors()) {
             update(current, latest, latest, |current, latest, _| {
                 current + RELAXATION * (latest - current)
@@ -254,12 +286,13 @@ impl<'a> Iteration<'a> {
     }
 
     /// Adapts the step lengths if that is due, and goes on from `latest`. Otherwise it relaxes. `steps`
-    /// counts all the steps so far. `checked` is [`Iteration::latest`], perhaps with an x near its own, and `image` is
-    /// A times that x.
+    /// counts all the steps so far. `checked` has the latest y with the latest x or one near it, and `image` is A
+    /// times that x.
     pub fn adapt_or_relax(&mut self, steps: usize, checked: Triple, image: &[f64]) {
         self.raise_norm_of_a();
         let since_anchor = steps - self.scalars.anchor_steps;
-        if (since_anchor as f64) < ADAPTATION_INTERVAL * steps as f64 {
+        let has_opened = self.opening.take().is_some();
+        if !has_opened && (since_anchor as f64) < ADAPTATION_INTERVAL * steps as f64 {
             return self.relax();
         }
         let coordinates = self.fit_dual.renew(&checked.y, &checked.x, image);

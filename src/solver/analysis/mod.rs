@@ -5,6 +5,7 @@
 //! |---|---|
 //! | [`operators`] | has the products with A and D, and estimates of their norms |
 //! | [`preconditioner`], [`banded`] | solve with DᴴD |
+//! | [`opening`] | takes the first steps, where those can be quicker |
 //! | [`iteration`] | takes the primal-dual steps |
 //! | [`fit_dual`] | holds y, and takes its steps |
 //! | [`proof`] | makes the dual vectors feasible |
@@ -18,6 +19,7 @@ mod conflict;
 mod fit_dual;
 mod iteration;
 mod largest_lambda;
+mod opening;
 mod operators;
 mod preconditioner;
 mod proof;

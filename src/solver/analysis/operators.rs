@@ -45,8 +45,7 @@ impl<'a> Operators<'a> {
         v.iter_mut().for_each(|entry| *entry += 1.0);
         scale(self.analysis.x_norm(&v).recip(), &mut v);
         for iteration in 0..POWER_ITERATIONS {
-            let mut next = vec![0.0; v.len()];
-            self.gram_times(&v, &mut next);
+            let mut next = self.gram_times(&v);
             let length = self.analysis.x_norm(&next);
             if !length.is_normal() {
                 return;
@@ -58,7 +57,7 @@ impl<'a> Operators<'a> {
                 self.has_orthogonal_columns = true;
                 return;
             }
-            v = next;
+            v.copy_from_slice(&next);
         }
     }
 
@@ -83,8 +82,15 @@ impl<'a> Operators<'a> {
         self.a.has_quick_gram()
     }
 
-    /// `out = AᴴA·x`. It has only about seven digits if A has quick products of this kind.
-    pub fn gram_times(&self, x: &[f64], out: &mut [f64]) {
+    /// AᴴA·x. It has only about seven digits if A has quick products of this kind.
+    pub fn gram_times(&self, x: &[f64]) -> Scratch {
+        let mut product = Scratch::new(x.len());
+        self.write_gram_times(x, &mut product);
+        product
+    }
+
+    /// Writes [`Operators::gram_times`] to `out`.
+    pub fn write_gram_times(&self, x: &[f64], out: &mut [f64]) {
         if self.has_quick_gram() {
             self.a.quick_gram_times(x, out);
         } else {
@@ -94,16 +100,13 @@ impl<'a> Operators<'a> {
 
     /// About ‖Ax‖₂²/‖x‖₂².
     pub fn squared_gain(&self, x: &[f64]) -> f64 {
-        let layout = &self.analysis.x;
         if !self.has_quick_gram() {
             return (self.y_norm(&self.a_times(x)) / self.analysis.x_norm(x)).powi(2);
         }
         // Singles could not hold an x of just any size.
         let mut unit = Scratch::copy_of(x);
         scale(self.analysis.x_norm(x).recip(), &mut unit);
-        let mut product = Scratch::new(x.len());
-        self.gram_times(&unit, &mut product);
-        layout.dot(&unit, &product)
+        self.analysis.x.dot(&unit, &self.gram_times(&unit))
     }
 
     /// Aᴴy − Dᴴz − g, which is zero at the optimum. g is empty if x has no bounds.

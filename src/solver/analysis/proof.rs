@@ -62,17 +62,25 @@ pub fn balance_with_share(
         previous_size = size;
 
         let transformed = analysis.d_times(&direction);
-        let image = operators.a_times(&direction);
-        let curvature = analysis.z.dot(&transformed, &transformed)
-            + y_weight * operators.rows().dot(&image, &image);
+        // The products with A are saved if the move of y could not matter. The preconditioner's guess then
+        // stands for their term.
+        let direction_norm = analysis.x_norm(&direction);
+        let image = (shift * direction_norm > AIM * goal).then(|| operators.a_times(&direction));
+        let term_of_y = match &image {
+            Some(image) => y_weight * operators.rows().dot(image, image),
+            None => shift * direction_norm * direction_norm,
+        };
+        let curvature = analysis.z.dot(&transformed, &transformed) + term_of_y;
         let length = size / curvature;
         if !length.is_normal() {
             return step;
         }
         axpy(length, &transformed, &mut triple.z);
-        axpy(-length * y_weight, &image, &mut triple.y);
         axpy(-length, &analysis.d_adjoint_times(&transformed), &mut imbalance);
-        axpy(-length * y_weight, &operators.a_adjoint_times(&image), &mut imbalance);
+        if let Some(image) = image {
+            axpy(-length * y_weight, &image, &mut triple.y);
+            axpy(-length * y_weight, &operators.a_adjoint_times(&image), &mut imbalance);
+        }
     }
     most_steps
 }

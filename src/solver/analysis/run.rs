@@ -67,11 +67,16 @@ pub struct AnalysisRun<'a> {
     end: Option<Termination>,
 }
 
-/// Measures working vectors on the data. Collective.
-fn candidate(instance: Instance, operators: &Operators, triple: &Triple) -> Candidate {
+/// Measures working vectors on the data, given A·x. Collective.
+fn candidate(
+    instance: Instance,
+    operators: &Operators,
+    triple: Triple,
+    image: &[f64],
+) -> Candidate {
     let analysis = operators.analysis;
     Candidate {
-        certificate: Certificate::of_analysis(instance, analysis, triple),
+        certificate: Certificate::of_analysis(instance, analysis, &triple, image),
         pair: analysis.to_pair(instance.a, triple),
         by: Algorithm::FirstOrder,
     }
@@ -91,7 +96,8 @@ impl<'a> AnalysisRun<'a> {
         if let (None, Some(start)) = (&history.best, instance.start) {
             let mut triple = operators.analysis.to_triple(instance.a, start);
             operators.analysis.bounds.clip(&mut triple.x);
-            history.offer(candidate(instance, operators, &triple));
+            let image = operators.a_times(&triple.x);
+            history.offer(candidate(instance, operators, triple, &image));
         }
         let best_pair = history.best.as_ref().map(|best| &best.pair);
         let iteration = saved::restore(operators, instance, snapshot)
@@ -142,8 +148,7 @@ impl<'a> AnalysisRun<'a> {
             self.iteration.step();
             self.steps += 1;
             if self.steps.is_multiple_of(CHECK_INTERVAL) {
-                let triple = self.latest();
-                let image = self.operators.a_times(&triple.x);
+                let (triple, image) = self.latest();
                 self.end = self.check(&triple, &image);
                 if self.end.is_none() {
                     self.iteration.adapt_or_relax(self.steps, triple, &image);
@@ -158,24 +163,25 @@ impl<'a> AnalysisRun<'a> {
     }
 
     /// The latest x, y and z, with x moved within its bounds. If D is the identity, the groups of x that z
-    /// shows to be zero are made exactly so.
-    fn latest(&self) -> Triple {
+    /// shows to be zero are made exactly so. Also returns A·x.
+    fn latest(&self) -> (Triple, Vec<f64>) {
         let analysis = self.operators.analysis;
-        let mut triple = self.iteration.latest();
+        let [mut x, z] = self.iteration.latest_x_and_z().map(<[f64]>::to_vec);
         if analysis.form.is_identity() {
             let radius = (1.0 - INSIDE) * self.iteration.scalars.radius;
-            let magnitudes = analysis.norm.magnitudes(&triple.z);
+            let magnitudes = analysis.norm.magnitudes(&z);
             let groups = magnitudes.iter().zip(&analysis.norm.weights);
             let is_used =
                 Vec::from_iter(groups.map(|(norm, weight)| f64::from(*norm >= radius * weight)));
-            let mut mask = vec![1.0; triple.z.len()];
+            let mut mask = vec![1.0; z.len()];
             analysis.norm.scale_groups(&is_used, &mut mask);
-            multiply(&analysis.d_adjoint_times(&mask), &mut triple.x);
+            multiply(&analysis.d_adjoint_times(&mask), &mut x);
             // Adding zero turns −0 into 0.
-            triple.x.iter_mut().for_each(|entry| *entry += 0.0);
+            x.iter_mut().for_each(|entry| *entry += 0.0);
         }
-        analysis.bounds.clip(&mut triple.x);
-        triple
+        analysis.bounds.clip(&mut x);
+        let image = self.operators.a_times(&x);
+        (Triple { x, y: self.iteration.latest_y(&image), z }, image)
     }
 
     /// The lower bound that y and z would give if they were balanced, and had this dual norm.
@@ -224,7 +230,7 @@ impl<'a> AnalysisRun<'a> {
             {
                 return Some(Status::Infeasible.into());
             }
-            let work = self.prove(triple.clone(), is_promising.then_some(likely.objective));
+            let work = self.prove(triple.clone(), image, is_promising.then_some(likely.objective));
             let pause = work.max((PAUSE_SHARE * self.steps as f64) as usize);
             if is_promising {
                 self.schedule.next_attempt = self.steps + pause;
@@ -272,13 +278,14 @@ impl<'a> AnalysisRun<'a> {
         let Some(found) = found.filter(|found| found.is_nearest || has_sought_long) else {
             return false;
         };
-        self.history.accept(candidate(self.instance, self.operators, &found.proof));
+        let image = self.operators.a_times(&found.proof.x);
+        self.history.accept(candidate(self.instance, self.operators, found.proof, &image));
         true
     }
 
-    /// Makes y and z feasible, and offers the result as the best pair. Given an objective, it also polishes z
-    /// if that could prove it. Returns about the number of steps that would have taken as long.
-    fn prove(&mut self, mut triple: Triple, objective: Option<f64>) -> usize {
+    /// Makes y and z feasible, and offers the result as the best pair. `image` is A·x. Given an objective, it
+    /// also polishes z if that could prove it. Returns about the number of steps that would have taken as long.
+    fn prove(&mut self, mut triple: Triple, image: &[f64], objective: Option<f64>) -> usize {
         let operators = self.operators;
         let analysis = operators.analysis;
         let g = self.iteration.latest_g();
@@ -302,7 +309,7 @@ impl<'a> AnalysisRun<'a> {
         let divisor = self.divisor(dual_norm, operators.y_norm(&triple.y));
         scale(divisor.recip(), &mut triple.y);
         scale(divisor.recip(), &mut triple.z);
-        self.history.offer(candidate(self.instance, operators, &triple));
+        self.history.offer(candidate(self.instance, operators, triple, image));
         work
     }
 
@@ -342,8 +349,8 @@ impl Run for AnalysisRun<'_> {
 
     fn close(mut self, termination: Termination) -> Ending {
         if !matches!(termination.status, Status::Optimal | Status::Infeasible) {
-            self.iteration.stop();
-            self.prove(self.latest(), None);
+            let (triple, image) = self.latest();
+            self.prove(triple, &image, None);
         }
         let best = self.history.best.as_ref().expect("a proof has been tried");
         let figures = Some(best.certificate.figures());

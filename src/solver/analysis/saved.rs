@@ -2,6 +2,7 @@
 
 use super::fit_dual::Data;
 use super::iteration::{Iteration, Point, Scalars};
+use super::opening::Opening;
 use super::operators::Operators;
 use crate::linalg::vector::{axpy, scale};
 use crate::problem::analysis::Triple;
@@ -12,43 +13,56 @@ use crate::solver::state::Snapshot;
 const SCALARS: &str = "analysis/scalars";
 const CURRENT: &str = "analysis/current";
 const ANCHOR: &str = "analysis/anchor";
+/// An opening is so short that only its number of steps is saved, under this name. It is then run again.
+const OPENING: &str = "analysis/opening";
 
-/// Begins at this pair or, without one, at the multiple of Aᴴb that fits b best. It begins at zero if that
-/// fits b well enough. Collective.
+/// Begins at this pair, or else [from the data alone](begin_cold). Collective.
 pub fn begin<'a>(
     operators: &'a Operators,
     instance: Instance<'a>,
     start: Option<&Pair>,
 ) -> Iteration<'a> {
-    let analysis = operators.analysis;
     let data = data(operators, instance);
-    let b_norm = operators.y_norm(data.b);
-    let (dual, points) = match start {
-        Some(pair) => {
-            let mut point = point_of(operators, instance, pair);
-            analysis.bounds.clip(&mut point.triple.x);
-            (data.start_at(point.triple.y.clone(), &point.triple.x), [point.clone(), point])
-        }
-        None => {
-            let mut x = operators.a_adjoint_times(data.b);
-            let dual = data.start_at_zero(&x);
-            let length = operators.squared_gain(&x).recip();
-            let zero_fits = instance.fit.sigma().is_some_and(|sigma| b_norm <= sigma);
-            scale(if length.is_finite() && !zero_fits { length } else { 0.0 }, &mut x);
-            analysis.bounds.clip(&mut x);
-            // Zeros that are made anew, and not copied, take no memory until they are written.
-            let with_zeros = |x: Vec<f64>| {
-                let triple =
-                    Triple { x, y: vec![0.0; data.b.len()], z: vec![0.0; analysis.z.held.len()] };
-                Point { triple, g: vec![0.0; analysis.bounds.lower.len()] }
-            };
-            (dual, [x.clone(), x].map(with_zeros))
-        }
+    let Some(pair) = start else { return begin_cold(data) };
+    let mut point = point_of(operators, instance, pair);
+    operators.analysis.bounds.clip(&mut point.triple.x);
+    let dual = data.start_at(point.triple.y.clone(), &point.triple.x);
+    Iteration::new(data, dual, || point.clone(), first_scalars(data, &point.triple.x))
+}
+
+/// Begins with an opening if that suits the problem, and otherwise at the multiple of Aᴴb that fits b best. It
+/// begins at zero if that fits b well enough. Collective.
+fn begin_cold(data: Data) -> Iteration {
+    let Data { operators, fit, b } = data;
+    let analysis = operators.analysis;
+    let mut x = operators.a_adjoint_times(b);
+    let dual = data.start_at_zero(&x);
+    let has_cheap_gram = data.is_y_implied() || operators.has_orthogonal_columns;
+    let lambda = fit.lambda().filter(|_| has_cheap_gram && !analysis.has_simple_terms);
+    let opening = lambda.map(|lambda| Opening::new(operators, lambda, x.clone()));
+
+    let gain =
+        if opening.is_some() { operators.a_squared_norm } else { operators.squared_gain(&x) };
+    let zero_fits = fit.sigma().is_some_and(|sigma| operators.y_norm(b) <= sigma);
+    scale(if gain.recip().is_finite() && !zero_fits { gain.recip() } else { 0.0 }, &mut x);
+    analysis.bounds.clip(&mut x);
+    // Zeros that are made anew, and not copied, take no memory until they are written.
+    let point = || {
+        let triple =
+            Triple { x: x.clone(), y: vec![0.0; b.len()], z: vec![0.0; analysis.z.held.len()] };
+        Point { triple, g: vec![0.0; analysis.bounds.lower.len()] }
     };
-    let least_x_norm = b_norm / operators.a_squared_norm.sqrt();
-    let x_norm = analysis.x_norm(&points[0].triple.x).max(least_x_norm);
-    let scalars = Scalars::new(operators, instance.fit, x_norm, analysis.has_simple_terms);
-    Iteration::new(operators, instance.fit, dual, points, scalars)
+    let mut iteration = Iteration::new(data, dual, point, first_scalars(data, &x));
+    iteration.opening = opening;
+    iteration
+}
+
+/// Collective.
+fn first_scalars(Data { operators, fit, b }: Data, x: &[f64]) -> Scalars {
+    let analysis = operators.analysis;
+    let least_x_norm = operators.y_norm(b) / operators.a_squared_norm.sqrt();
+    let x_norm = analysis.x_norm(x).max(least_x_norm);
+    Scalars::new(operators, fit, x_norm, analysis.has_simple_terms)
 }
 
 fn data<'a>(operators: &'a Operators, instance: Instance<'a>) -> Data<'a> {
@@ -81,12 +95,15 @@ pub fn save(
     instance: Instance,
     snapshot: &mut Snapshot,
 ) {
+    if let Some(opening) = &iteration.opening {
+        return snapshot.put(OPENING, &opening.steps);
+    }
     let analysis = operators.analysis;
     snapshot.put(SCALARS, &iteration.scalars);
     let mut current = iteration.current.clone();
     current.triple.y = iteration.fit_dual.save(&current.triple.y, instance, snapshot);
     for (name, point) in [(CURRENT, current), (ANCHOR, iteration.anchor.clone())] {
-        snapshot.put_pair(name, analysis.to_pair(instance.a, &point.triple));
+        snapshot.put_pair(name, analysis.to_pair(instance.a, point.triple));
         if operators.analysis.has_simple_terms {
             snapshot.columns.insert(format!("{name}/g"), analysis.x_to_block(instance.a, &point.g));
         }
@@ -99,6 +116,15 @@ pub fn restore<'a>(
     instance: Instance<'a>,
     snapshot: &mut Snapshot,
 ) -> Option<Iteration<'a>> {
+    let data = data(operators, instance);
+    if let Some(steps) = snapshot.take::<usize>(OPENING) {
+        let mut iteration = begin_cold(data);
+        for _ in 0..steps {
+            iteration.step();
+            iteration.relax();
+        }
+        return Some(iteration);
+    }
     let analysis = operators.analysis;
     let scalars = snapshot.take(SCALARS)?;
     let mut take_point = |name: &str| {
@@ -112,6 +138,8 @@ pub fn restore<'a>(
     let mut current = take_point(CURRENT)?;
     let anchor = take_point(ANCHOR)?;
     let saved_y = std::mem::take(&mut current.triple.y);
-    let dual = data(operators, instance).restore(saved_y, instance, snapshot)?;
-    Some(Iteration::new(operators, instance.fit, dual, [current, anchor], scalars))
+    let dual = data.restore(saved_y, instance, snapshot)?;
+    let mut iteration = Iteration::new(data, dual, || current.clone(), scalars);
+    iteration.anchor = anchor;
+    Some(iteration)
 }

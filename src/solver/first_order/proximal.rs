@@ -27,6 +27,10 @@ const STEP_LENGTH: f64 = 1.3;
 const TOO_LONG: f64 = 1.5;
 /// The least curvature is taken to be this share of that along the last step.
 const LEAST_CURVATURE_SHARE: f64 = 0.5;
+/// The first steps lie along the directions that curve most, and so tell little of the least curvature. For
+/// this many steps, the momentum is at least this.
+const FIRST_STEPS: usize = 16;
+const FIRST_MOMENTUM: f64 = 0.85;
 /// Under σ, a step multiplies λ by this power of σ/‖r‖₂.
 const LAMBDA_POWER: f64 = 0.2;
 /// That factor is at most this far from 1.
@@ -89,6 +93,13 @@ named_sums! {
 }
 
 named_sums! {
+    struct DescentSums {
+        step: StepSums,
+        fall: FallSums,
+    }
+}
+
+named_sums! {
     struct PairSums {
         penalty: f64,
         x_dot_z: f64,
@@ -146,56 +157,52 @@ impl Proximal {
         self.scalars.exact_r_square = r_square;
     }
 
-    /// Moves x to the prox of a gradient step of this length, from where the momentum leads. Collective.
+    /// Moves x to the prox of a gradient step of this length, from where the momentum leads. Returns this
+    /// rank's terms of the sums.
     fn move_x(&mut self, problem: &Scaled, length: f64) -> StepSums {
         let Self { x, z, step, fall, scalars } = self;
         let Scalars { momentum, lambda, .. } = *scalars;
         let penalty = &*problem.penalty;
-        StepSums::unpack(problem.over_columns(|columns| {
-            penalty.grouping().sweep(
-                columns,
-                [x, step],
-                #[inline(always)]
-                |block, [x, step]| {
-                    let z = &z[block.clone()];
-                    let mut next = Scratch::new(block.len());
-                    let starts = x.iter().zip(&*step).zip(z.iter().zip(&fall[block.clone()]));
-                    for (next, ((x, step), (z, fall))) in next.iter_mut().zip(starts) {
-                        *next = x + momentum * step + length * (z - momentum * fall);
-                    }
-                    penalty.prox(block.start, length * lambda, &mut next);
-                    // From here on, `next` has the last step.
-                    for ((x, step), next) in x.iter_mut().zip(&mut *step).zip(&mut *next) {
-                        (*x, *step, *next) = (*next, *next - *x, *step);
-                    }
-                    let square = dot(step, step);
-                    let overshoot = momentum * dot(&next, step) - square;
-                    StepSums { square, dot_z: dot(step, z), overshoot }.pack()
-                },
-            )
-        }))
+        StepSums::unpack(penalty.grouping().sweep(
+            0..x.len(),
+            [x, step],
+            #[inline(always)]
+            |block, [x, step]| {
+                let z = &z[block.clone()];
+                let mut next = Scratch::new(block.len());
+                let starts = x.iter().zip(&*step).zip(z.iter().zip(&fall[block.clone()]));
+                for (next, ((x, step), (z, fall))) in next.iter_mut().zip(starts) {
+                    *next = x + momentum * step + length * (z - momentum * fall);
+                }
+                penalty.prox(block.start, length * lambda, &mut next);
+                // From here on, `next` has the last step.
+                for ((x, step), next) in x.iter_mut().zip(&mut *step).zip(&mut *next) {
+                    (*x, *step, *next) = (*next, *next - *x, *step);
+                }
+                let square = dot(step, step);
+                let overshoot = momentum * dot(&next, step) - square;
+                StepSums { square, dot_z: dot(step, z), overshoot }.pack()
+            },
+        ))
     }
 
-    /// Takes the product of the step, and moves z. Collective.
+    /// Takes the product of the step, and moves z. Returns this rank's terms of the sums. Collective.
     fn move_z(&mut self, problem: &Scaled) -> FallSums {
         let Self { z, step, fall, .. } = self;
         problem.instance.a.quick_gram_times(step, fall);
         let factor = problem.scaling.columns.first().map_or(1.0, |factor| factor * factor);
-        FallSums::unpack(problem.over_columns(|columns| {
-            problem.penalty.grouping().sweep(
-                columns,
-                [z, fall],
-                #[inline(always)]
-                |block, [z, fall]| {
-                    for (z, fall) in z.iter_mut().zip(&mut *fall) {
-                        *fall *= factor;
-                        *z -= *fall;
-                    }
-                    FallSums { image_square: dot(&step[block], fall), square: dot(fall, fall) }
-                        .pack()
-                },
-            )
-        }))
+        FallSums::unpack(problem.penalty.grouping().sweep(
+            0..z.len(),
+            [z, fall],
+            #[inline(always)]
+            |block, [z, fall]| {
+                for (z, fall) in z.iter_mut().zip(&mut *fall) {
+                    *fall *= factor;
+                    *z -= *fall;
+                }
+                FallSums { image_square: dot(&step[block], fall), square: dot(fall, fall) }.pack()
+            },
+        ))
     }
 
     /// Takes back all but this share of the last step.
@@ -211,8 +218,10 @@ impl Proximal {
     /// Moves x, z and ‖r‖₂² by one step, and chooses the next length and momentum. Collective.
     fn descend(&mut self, problem: &Scaled) {
         let length = STEP_LENGTH / self.scalars.a_squared_norm;
-        let step = self.move_x(problem, length);
-        let fall = self.move_z(problem);
+        let terms = DescentSums { step: self.move_x(problem, length), fall: self.move_z(problem) };
+        // With quick products a rank is one node, so its terms are those of all its columns.
+        let DescentSums { step, fall } =
+            DescentSums::unpack(problem.over_columns(|_| terms.pack()));
 
         // This quotient is nearer to ‖A‖₂² than the curvature along the step is, and never above it.
         let curvature = fall.square / fall.image_square;
@@ -229,7 +238,10 @@ impl Proximal {
         let least_curvature = LEAST_CURVATURE_SHARE * fall.image_square.abs() / step.square;
         let root = (length * least_curvature).sqrt().min(1.0);
         let may_go_on = !is_too_long && step.overshoot <= 0.0;
-        scalars.momentum = if may_go_on { (1.0 - root) / (1.0 + root) } else { 0.0 };
+        let least_momentum =
+            if (1..FIRST_STEPS).contains(&scalars.steps) { FIRST_MOMENTUM } else { 0.0 };
+        let momentum = least_momentum.max((1.0 - root) / (1.0 + root));
+        scalars.momentum = if may_go_on { momentum } else { 0.0 };
 
         if scalars.r_square < LEAST_RESIDUAL_SHARE * scalars.exact_r_square {
             self.correlate(problem);

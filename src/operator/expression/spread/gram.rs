@@ -56,9 +56,20 @@ impl Channels {
         self.channels.len() * self.geometry.bands()
     }
 
-    /// The label of the tile where a strip meets one of [`Channels::all_bands`].
-    fn tile_label(&self, first: Label, band: usize, strip: usize) -> Label {
-        first + (band * self.geometry.strips() + strip) * TILE_LABELS
+    /// The runs of a buffer that has a section for each range of strips, with the tiles in which each of these
+    /// bands meets them. The labels of all tiles start at `first`.
+    fn tile_runs(&self, first: Label, bands: &Range<usize>, sections: &[Range<usize>]) -> Vec<Run> {
+        let mut runs = Vec::new();
+        let mut offset = 0;
+        for strips in sections {
+            for band in bands.clone() {
+                let label = first + (band * self.geometry.strips() + strips.start) * TILE_LABELS;
+                let length = strips.len() * TILE_LABELS;
+                runs.push(Run { offset, label, length });
+                offset += length;
+            }
+        }
+        runs
     }
 }
 
@@ -121,21 +132,22 @@ impl Planner<'_> {
         ends: Ends,
         samples: Vec<Sample>,
     ) -> Result<Scheme> {
-        let tile_labels = channels.tile_label(0, channels.all_bands(), 0);
+        let tile_labels = channels.all_bands() * channels.geometry.strips() * TILE_LABELS;
         let tiles =
             Ends { input: self.new_vector(tile_labels), output: self.new_vector(tile_labels) };
+        let split = Split { size: channels.geometry.strips(), parts: self.ranks };
+        let shares = (0..self.ranks).map(|rank| split.part(rank));
+        let sections = Vec::from_iter(shares.filter(|strips| !strips.is_empty()));
         let on_bands = self.step_on_share(channels.all_bands(), |own| {
             let bands = Bands::new(&channels.geometry);
             let mut masks = vec![bands.empty_mask(); own.len()];
             for (band, place, square) in samples {
                 bands.add_sample(&mut masks[band], place, square);
             }
-            let labels = channels.tile_label(0, own.start, 0)..channels.tile_label(0, own.end, 0);
-            Step {
-                inputs: vec![Run::of(tiles.input, &labels)],
-                map: Box::new(MaskedBands { bands, masks }),
-                outputs: vec![Run::of(tiles.output, &labels)],
-            }
+            let runs = |first: Label| channels.tile_runs(first, &own, &sections);
+            let map =
+                MaskedBands { bands, masks, sections: sections.iter().map(Range::len).collect() };
+            Step { inputs: runs(tiles.input), map: Box::new(map), outputs: runs(tiles.output) }
         });
 
         let strips = self.share_of(channels.geometry.strips());
@@ -148,7 +160,11 @@ impl Planner<'_> {
         let map = self.transformed_strips(channels, lines.len(), &entries)?;
         let on_strips = |array: Label, first_tile: Label| {
             let inputs = vec![Run::of(array, &entries)];
-            let outputs = tiles_of_strips(channels, first_tile, &strips);
+            let outputs = channels.tile_runs(
+                first_tile,
+                &(0..channels.all_bands()),
+                std::slice::from_ref(&strips),
+            );
             Scheme::new(vec![Step { inputs, map: Box::new(map.clone()), outputs }])
         };
         let back = on_strips(ends.output, tiles.output).adjoint();
@@ -169,19 +185,4 @@ impl Planner<'_> {
             .collect::<Result<_>>()?;
         Ok(TransformedStrips { strips, sensitivities })
     }
-}
-
-/// The runs of a buffer that has these strips of every channel, one channel after another.
-fn tiles_of_strips(channels: &Channels, first: Label, strips: &Range<usize>) -> Vec<Run> {
-    let bands = channels.geometry.bands();
-    let mut runs = Vec::new();
-    for first_band in (0..channels.all_bands()).step_by(bands) {
-        for strip in strips.clone() {
-            for band in first_band..first_band + bands {
-                let label = channels.tile_label(first, band, strip);
-                runs.push(Run { offset: runs.len() * TILE_LABELS, label, length: TILE_LABELS });
-            }
-        }
-    }
-    runs
 }

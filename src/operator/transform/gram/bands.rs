@@ -65,11 +65,12 @@ impl Bands {
         self.leading.iter().enumerate().map(move |(axis, fft)| (fft, stride(axis)))
     }
 
-    /// Applies Fᴴ·M·F along the leading axes to a band, which is given as its tile in each strip.
-    pub(super) fn filter(&self, mask: &Mask, tiles: &mut [&mut [f64]]) {
+    /// Applies Fᴴ·M·F along the leading axes to a band, which is given as its tile in each strip. The result
+    /// replaces `tiles`. The band is read from `sources` if those are given.
+    pub(super) fn filter(&self, mask: &Mask, sources: Option<&[&[f64]]>, tiles: &mut [&mut [f64]]) {
         let mut band = Scratch::new(tiles.len() * TILE_SIZE);
-        for (tile, transposed) in tiles.iter_mut().zip(band.chunks_mut(TILE_SIZE)) {
-            transpose(tile, transposed);
+        for (strip, transposed) in band.chunks_mut(TILE_SIZE).enumerate() {
+            transpose(sources.map_or(&*tiles[strip], |sources| sources[strip]), transposed);
         }
         let rows = &mut rows_in(&mut band)[..self.geometry.lines()];
         for (fft, stride) in self.axes() {
@@ -106,31 +107,36 @@ fn transpose(from: &[f64], to: &mut [f64]) {
     );
 }
 
-/// The map that filters one rank's bands, which lie one after another.
+/// The map that filters one rank's bands. Its vectors have one section for each rank that holds strips, in
+/// which the tiles of each band lie together. That is the order of the messages.
 pub struct MaskedBands {
     pub bands: Bands,
     pub masks: Vec<Mask>,
-}
-
-impl MaskedBands {
-    /// The number of doubles whose memory a band takes.
-    fn band_size(&self) -> usize {
-        self.bands.geometry.strips() * TILE_SIZE
-    }
+    /// The number of strips in each section. None is 0.
+    pub sections: Vec<usize>,
 }
 
 impl Map for MaskedBands {
     fn shape(&self) -> (usize, usize) {
-        let size = self.masks.len() * self.band_size();
+        let size = self.masks.len() * self.bands.geometry.strips() * TILE_SIZE;
         (size, size)
     }
 
     /// The map is its own adjoint.
     fn apply(&self, _: Direction, x: &[f64], out: &mut [f64]) {
-        let bands = out.chunks_mut(self.band_size()).zip(x.chunks(self.band_size()));
-        threads::for_each(COST * x.len(), bands.zip(&self.masks), |((out, x), mask)| {
-            out.copy_from_slice(x);
-            self.bands.filter(mask, &mut Vec::from_iter(out.chunks_mut(TILE_SIZE)));
+        let mut bands =
+            Vec::from_iter(self.masks.iter().map(|mask| (mask, Vec::new(), Vec::new())));
+        let mut tiles = x.chunks(TILE_SIZE).zip(out.chunks_mut(TILE_SIZE));
+        for &strips in &self.sections {
+            for (_, sources, targets) in &mut bands {
+                for (source, target) in tiles.by_ref().take(strips) {
+                    sources.push(source);
+                    targets.push(target);
+                }
+            }
+        }
+        threads::for_each(COST * x.len(), bands.into_iter(), |(mask, sources, mut targets)| {
+            self.bands.filter(mask, Some(&sources), &mut targets);
         });
     }
 }

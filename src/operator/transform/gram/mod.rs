@@ -102,7 +102,7 @@ impl ChannelGram {
         let work = COST * spectra.len();
         let bands = cut_into_panels(spectra, self.strips.strip_size(), TILE_SIZE);
         threads::for_each(work, bands.zip(masks), |(mut tiles, mask)| {
-            self.bands.filter(mask, &mut tiles);
+            self.bands.filter(mask, None, &mut tiles);
         });
     }
 }

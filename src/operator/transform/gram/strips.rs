@@ -10,6 +10,7 @@ use crate::linalg::fft::BatchFft;
 use crate::linalg::singles::{self, Aligned, SingleRow};
 use crate::linalg::tile::{SingleTile, Transposer};
 use crate::linalg::{Scratch, threads, vectorised};
+use crate::operator::transform::axes::cut_into_panels;
 use crate::operator::transform::{Direction, Map};
 
 /// Some lines of the array, of which the first starts a strip.
@@ -39,9 +40,13 @@ impl Strips {
         self.length.div_ceil(LANES) * TILE_SIZE
     }
 
+    fn count(&self) -> usize {
+        self.lines.div_ceil(LANES)
+    }
+
     /// The number of doubles whose memory all the strips take.
     fn size(&self) -> usize {
-        self.lines.div_ceil(LANES) * self.strip_size()
+        self.count() * self.strip_size()
     }
 
     /// The sensitivity that has these complex values on the lines.
@@ -167,12 +172,22 @@ fn widen_to_start(piece: &[f32; LANES], line: &mut [f64]) {
     }
 }
 
-/// The map from one rank's lines to their spectra in every channel, one channel after another. A clone
-/// shares the sensitivities.
+/// The map from one rank's lines to their spectra in every channel. Its output has one channel after another,
+/// and the tiles of each band together. A clone shares the sensitivities.
 #[derive(Clone)]
 pub struct TransformedStrips {
     pub strips: Arc<Strips>,
     pub sensitivities: Arc<[Sensitivity]>,
+}
+
+/// Transposes a matrix of tiles, whose rows take the memory of this many doubles.
+fn reorder_tiles(tiles: &[f64], row_size: usize, out: &mut [f64]) {
+    let columns = cut_into_panels(out, tiles.len() / row_size * TILE_SIZE, TILE_SIZE);
+    for (row, targets) in tiles.chunks(row_size).zip(columns) {
+        for (tile, target) in row.chunks(TILE_SIZE).zip(targets) {
+            target.copy_from_slice(tile);
+        }
+    }
 }
 
 impl Map for TransformedStrips {
@@ -182,17 +197,20 @@ impl Map for TransformedStrips {
 
     fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
         let size = self.strips.size();
+        let mut by_strip = Scratch::new(size);
         match direction {
             Direction::Forward => {
                 let array = self.strips.narrow(x);
                 for (sensitivity, spectra) in self.sensitivities.iter().zip(out.chunks_mut(size)) {
-                    self.strips.transform(sensitivity, &array, spectra);
+                    self.strips.transform(sensitivity, &array, &mut by_strip);
+                    reorder_tiles(&by_strip, self.strips.strip_size(), spectra);
                 }
             }
             Direction::Adjoint => {
                 let mut sum = Scratch::zeros(size);
                 for (sensitivity, spectra) in self.sensitivities.iter().zip(x.chunks(size)) {
-                    self.strips.add_adjoint(sensitivity, &mut Scratch::copy_of(spectra), &mut sum);
+                    reorder_tiles(spectra, self.strips.count() * TILE_SIZE, &mut by_strip);
+                    self.strips.add_adjoint(sensitivity, &mut by_strip, &mut sum);
                 }
                 self.strips.widen(&sum, out);
             }
