@@ -80,6 +80,9 @@ pub fn balance_with_share(
         if let Some(image) = image {
             axpy(-length * y_weight, &image, &mut triple.y);
             axpy(-length * y_weight, &operators.a_adjoint_times(&image), &mut imbalance);
+        } else {
+            // The guess has spoilt the conjugacy, so the next direction starts afresh.
+            previous_size = f64::INFINITY;
         }
     }
     most_steps
