@@ -25,7 +25,12 @@ fn every_instruction_set_of_the_cpu_transposes_a_tile() {
     let tile_of = |entry: fn(usize, usize) -> usize| {
         std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j) as f64))
     };
+    let singles_of = |entry: fn(usize, usize) -> usize| {
+        std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j) as f32))
+    };
     for instructions in sets {
+        let singles = Transposer { instructions }.transposed_singles(singles_of(|i, j| 20 * i + j));
+        assert_eq!(singles, singles_of(|i, j| 20 * j + i));
         let transposed = Transposer { instructions }.transposed(tile_of(|i, j| 10 * i + j));
         assert_eq!(transposed, tile_of(|i, j| 10 * j + i));
     }

@@ -3,6 +3,7 @@
 mod analysis;
 mod bad_input;
 mod checkpoints;
+mod coils;
 mod elastic_net;
 mod files;
 mod forms;

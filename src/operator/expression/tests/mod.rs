@@ -1,5 +1,7 @@
 //! Random expressions against their explicit matrices, which come from the definitions alone.
 
+mod gram;
+
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
 use std::ops::Range;
