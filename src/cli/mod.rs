@@ -111,7 +111,6 @@ fn version() -> String {
 /// assert_eq!(dbp_mpi::run(["dbp-mpi", "--version"]), std::process::ExitCode::SUCCESS);
 /// ```
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
-    crate::machine::keep_freed_memory();
     let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
     let parsed = Cli::try_parse_from(&arguments);
     // Help needs no MPI, and is given even where that would not start.
@@ -192,6 +191,7 @@ fn report_usage(message: &clap::Error, arguments: &[OsString]) {
 
 /// Runs the subcommand. Every rank returns the same exit code or error.
 fn dispatch(cli: Cli, world: &World) -> Result<u8> {
+    machine::keep_freed_memory(world);
     match cli.command {
         None => solve::run(&cli.solve, world),
         #[cfg(feature = "hdf5")]

@@ -87,6 +87,11 @@ fn cut<const W: usize>(
     })
 }
 
+/// Sets each entry of `out` to a function of itself, and of the same entry of u.
+pub fn update_with(out: &mut [f64], u: &[f64], rule: impl Fn(f64, f64) -> f64 + Sync) {
+    update(out, u, u, |out, u, _| rule(out, u));
+}
+
 /// Sets each entry of `out` to a function of itself, and of the same entries of u and v.
 pub fn update(out: &mut [f64], u: &[f64], v: &[f64], rule: impl Fn(f64, f64, f64) -> f64 + Sync) {
     sweep(

@@ -80,6 +80,21 @@ pub fn room_after(world: &World, bytes: f64) -> Result<Room> {
     Ok(world.share(&own).into_iter().fold(Room::UNLIMITED, Room::min))
 }
 
+/// Makes the allocator keep the memory of long vectors that are freed, if every rank has ample room. Otherwise
+/// the system takes that memory back, and each page of the next vector costs a fault, which takes longer than
+/// several passes over it. Collective.
+///
+/// As `mallopt(3)` says, glibc keeps blocks up to the size of the largest that has been freed, with a limit of
+/// 32 MiB. So this frees such a block, which costs nothing because it is never touched.
+pub fn keep_freed_memory(world: &World) {
+    const BLOCK_BYTES: usize = 31 << 20;
+    /// The allocator may then keep two such blocks unused, and they count against the limits.
+    const AMPLE_BYTES: f64 = 5e8;
+    if room_after(world, AMPLE_BYTES).is_ok() {
+        std::hint::black_box(Vec::<u8>::with_capacity(BLOCK_BYTES));
+    }
+}
+
 /// A number of bytes in words, such as `4.2 GB`.
 pub fn byte_size(bytes: f64) -> String {
     let power = ((bytes.max(1.0).log10() / 3.0) as usize).min(5);

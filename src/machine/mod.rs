@@ -4,7 +4,7 @@ mod draft;
 mod memory;
 
 pub use draft::{Destination, Draft};
-pub use memory::{Room, byte_size, is_negligible, require, reserve, room_after};
+pub use memory::{Room, byte_size, is_negligible, keep_freed_memory, require, reserve, room_after};
 
 use std::path::Path;
 
@@ -15,17 +15,6 @@ pub fn field(file: impl AsRef<Path>, key: &str) -> Option<String> {
     let text = std::fs::read_to_string(file).ok()?;
     let value = text.lines().find_map(|line| line.strip_prefix(key))?;
     Some(value.trim().into())
-}
-
-/// Makes the allocator keep the memory of long vectors that are freed, for the next ones. Otherwise the system
-/// takes it back, and each page of a new vector costs a fault, which takes longer than several passes over it.
-///
-/// As `mallopt(3)` says, glibc keeps blocks up to the size of the largest that has been freed, with a limit of
-/// 32 MiB. This block is never touched, so it costs nothing. Other allocators are not affected.
-pub fn keep_freed_memory() {
-    let mut block = Vec::<u8>::new();
-    block.try_reserve_exact(31 << 20).ok();
-    std::hint::black_box(block);
 }
 
 fn host_name() -> Option<String> {

@@ -342,7 +342,7 @@ impl<'a> Scaled<'a> {
 
     /// A vector over all held columns, from its entries for those in play. The others are zero.
     pub fn scatter(&self, values: &[f64]) -> Vec<f64> {
-        if self.columns.len() == self.scaling.columns.len() {
+        if values.len() == self.scaling.columns.len() {
             return values.to_vec();
         }
         let mut all = vec![0.0; self.scaling.columns.len()];

@@ -1,6 +1,6 @@
 //! Finding the expressions whose Gram matrix AᴴA has [a quick product](crate::operator::transform::gram).
 //!
-//! Such an expression is one channel or a `vstack` of channels, times any *inner* term without a stored
+//! Such an expression is a multiple of one channel or of a `vstack` of channels, times any *inner* term without a stored
 //! matrix, such as a wavelet. A channel is a Fourier transform, with `take`s and diagonals on its left, and
 //! diagonals on its right.
 
@@ -41,8 +41,10 @@ pub(super) type Sample = (usize, usize, f64);
 impl Term {
     /// The term's channels, if it has that form and a quick product with its Gram matrix.
     pub fn channels(&self) -> Option<Channels> {
-        let factors = self.factors();
-        let (channels, inner) = match &factors[0].kind {
+        let is_multiple = |term: &&Self| matches!(term.kind, Kind::Leaf(Leaf::Multiple(_), _));
+        let count = self.factors().iter().take_while(is_multiple).count();
+        let (multiples, factors) = self.factors().split_at(count);
+        let (mut channels, inner) = match &factors.first()?.kind {
             Kind::Stack(Stacking::Vertical, members) => {
                 let whole_channel = |member: &Self| match ChannelTerms::at_start(member.factors()) {
                     Some((channel, [])) => Some(channel),
@@ -52,6 +54,11 @@ impl Term {
             }
             _ => ChannelTerms::at_start(factors).map(|(channel, rest)| (vec![channel], rest))?,
         };
+        for ChannelTerms { sampling, .. } in &mut channels {
+            let shape = (sampling.rows(), sampling.rows());
+            let resized = multiples.iter().map(|multiple| Self { shape, ..multiple.clone() });
+            *sampling = Self::product(resized.chain([sampling.clone()]));
+        }
         let inner = product_if_any(inner);
         let geometry = Geometry::new(&channels[0].dims)?;
         let is_suitable = channels.iter().all(|channel| channel.dims == channels[0].dims)

@@ -15,7 +15,7 @@ use std::borrow::Cow;
 
 use super::operators::Operators;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::{dot, sweep, update};
+use crate::linalg::sweep::{dot, sweep, update, update_with};
 use crate::linalg::vector::{axpy, scale};
 use crate::problem::{Fit, Gram, Instance};
 use crate::solver::state::Snapshot;
@@ -245,7 +245,7 @@ impl FitDual for Implied<'_> {
         update(u, x, &self.base.x, |_, x, base| x - base);
         self.data.operators.write_gram_times(u, correlations);
         *factors = [last.alpha, last.beta + length];
-        update(u, last.u, last.u, |way, last, _| last + length * way);
+        update_with(u, last.u, |way, last| last + length * way);
         update(
             correlations,
             last.correlations,
@@ -262,7 +262,7 @@ impl FitDual for Implied<'_> {
         let mut weights = Scratch::copy_of(u);
         axpy(beta, &self.base.x, &mut weights);
         let mut entries = operators.a_times(&weights);
-        update(&mut entries, b, b, |image, b, _| beta * b - image);
+        update_with(&mut entries, b, |image, b| beta * b - image);
         if let Some(base_y) = &self.base.y {
             axpy(alpha, base_y, &mut entries);
         }

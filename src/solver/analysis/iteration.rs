@@ -18,8 +18,8 @@ use super::fit_dual::{Data, FitDual, Start};
 use super::opening::Opening;
 use super::operators::Operators;
 use crate::linalg::Scratch;
-use crate::linalg::sweep::{sweep, update};
-use crate::linalg::vector::{squared_distance, squared_norm};
+use crate::linalg::sweep::{sweep, update, update_with};
+use crate::linalg::vector::{scale, squared_distance, squared_norm};
 use crate::problem::analysis::Triple;
 use crate::problem::{Fit, Layout};
 
@@ -231,7 +231,7 @@ impl<'a> Iteration<'a> {
         let step = self.scalars.z_step;
         let z = &self.current.triple.z;
         analysis.write_d_times(x, &mut self.latest.triple.z);
-        update(&mut self.latest.triple.z, z, z, |transformed, z, _| z + step * transformed);
+        update_with(&mut self.latest.triple.z, z, |transformed, z| z + step * transformed);
         let magnitudes = analysis.norm.magnitudes(&self.latest.triple.z);
         if let Some(tau) = self.fit.tau() {
             self.scalars.radius = self.radius_for_budget(&magnitudes, step * tau);
@@ -279,7 +279,7 @@ impl<'a> Iteration<'a> {
             return;
         }
         for (current, latest) in self.current.vectors_mut().into_iter().zip(self.latest.vectors()) {
-            update(current, latest, latest, |current, latest, _| {
+            update_with(current, latest, |current, latest| {
                 current + RELAXATION * (latest - current)
             });
         }
@@ -288,11 +288,16 @@ impl<'a> Iteration<'a> {
     /// Adapts the step lengths if that is due, and goes on from `latest`. Otherwise it relaxes. `steps`
     /// counts all the steps so far. `checked` has the latest y with the latest x or one near it, and `image` is A
     /// times that x.
-    pub fn adapt_or_relax(&mut self, steps: usize, checked: Triple, image: &[f64]) {
+    pub fn adapt_or_relax(&mut self, steps: usize, mut checked: Triple, image: &[f64]) {
         self.raise_norm_of_a();
         let since_anchor = steps - self.scalars.anchor_steps;
-        let has_opened = self.opening.take().is_some();
-        if !has_opened && (since_anchor as f64) < ADAPTATION_INTERVAL * steps as f64 {
+        if let Some(opening) = self.opening.take() {
+            let share = opening.balancing_share(self.operators, &checked.x, &checked.z);
+            log::debug!("the opening ends, and y keeps {share:.2} of the residual over λ");
+            scale(share, &mut checked.y);
+            let a_squared_norm = &mut self.scalars.a_squared_norm;
+            *a_squared_norm = a_squared_norm.max(NORM_MARGIN * opening.a_squared_norm);
+        } else if (since_anchor as f64) < ADAPTATION_INTERVAL * steps as f64 {
             return self.relax();
         }
         let coordinates = self.fit_dual.renew(&checked.y, &checked.x, image);

@@ -2,7 +2,7 @@
 
 use super::preconditioner::{self, MATCHES, Preconditioner};
 use crate::linalg::Scratch;
-use crate::linalg::sweep::update;
+use crate::linalg::sweep::update_with;
 use crate::linalg::vector::{axpy, scale};
 use crate::problem::analysis::Analysis;
 use crate::problem::{Distributed, Layout};
@@ -117,7 +117,7 @@ impl<'a> Operators<'a> {
     /// [`Operators::imbalance`] for the y that has these correlations Aᴴy.
     pub fn imbalance_of(&self, correlations: &[f64], z: &[f64], g: &[f64]) -> Scratch {
         let mut imbalance = self.analysis.d_adjoint_times(z);
-        update(&mut imbalance, correlations, correlations, |of_z, of_y, _| of_y - of_z);
+        update_with(&mut imbalance, correlations, |of_z, of_y| of_y - of_z);
         if !g.is_empty() {
             axpy(-1.0, g, &mut imbalance);
         }

@@ -29,6 +29,8 @@ const LEAST_PROOF_STEPS: usize = 45;
 /// Polishing aims for a ball that exceeds the true one by this share of what a proof allows, so that it has
 /// room to succeed.
 const POLISHING_ROOM: f64 = 0.8;
+/// A step of polishing takes no product with A, and so about this share of the time of an iteration.
+const POLISHING_COST: f64 = 0.4;
 /// A group of z is inside its ball, and not on it, if it is this much shorter than the radius.
 const INSIDE: f64 = 1e-9;
 /// The run has made progress if its distance from a proof has fallen to this share.
@@ -297,7 +299,9 @@ impl<'a> AnalysisRun<'a> {
             if gap < self.tol() {
                 let enough = self.largest_proving_norm(&triple, objective, radius);
                 let aim = radius + POLISHING_ROOM * (enough - radius);
-                work += proof::polish(operators, &mut triple.z, aim, enough, most_steps);
+                let polishing_steps =
+                    proof::polish(operators, &mut triple.z, aim, enough, most_steps);
+                work += (POLISHING_COST * polishing_steps as f64) as usize;
                 work += proof::balance(operators, &mut triple, g, most_steps);
             }
         }

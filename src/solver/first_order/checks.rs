@@ -111,7 +111,7 @@ impl FirstOrder<'_> {
     }
 
     fn takes_rounded_products(&self) -> bool {
-        self.problem.is_rounded || self.iteration.iterate().y.is_none()
+        self.problem.is_rounded || self.kind == Kind::Proximal
     }
 
     /// The iteration's pair as a check would measure it, unless the last step ended with a check.
@@ -181,7 +181,7 @@ impl FirstOrder<'_> {
         let has_broken_down = estimate.violation.is_nan() || figures.distance().is_nan();
         let is_too_slow = self.schedule.has_exhausted(PATIENCE)
             || self.schedule.has_exhausted_overall(OVERALL_PATIENCE);
-        if self.abandon_opening(checked, has_broken_down) {
+        if self.fall_back_on_usual(checked, has_broken_down) {
             Some(Verdict::Open(Some(figures)))
         } else if figures.distance().is_nan() || is_too_slow {
             Some(Verdict::Stuck(Cause::Convergence))

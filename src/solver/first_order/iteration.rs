@@ -56,7 +56,7 @@ impl Estimate {
 /// An iteration's pair, in the scaled variables. The dual vector is `y_factor` times `y`.
 pub struct Iterate<'a> {
     pub x: &'a [f64],
-    /// `None` stands for the residual of x, which the iteration knows only from rounded products.
+    /// `None` stands for the residual of x, for an iteration that never forms it.
     pub y: Option<&'a [f64]>,
     pub y_factor: f64,
 }

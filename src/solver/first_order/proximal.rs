@@ -31,10 +31,10 @@ const LEAST_CURVATURE_SHARE: f64 = 0.5;
 /// this many steps, the momentum is at least this.
 const FIRST_STEPS: usize = 16;
 const FIRST_MOMENTUM: f64 = 0.85;
-/// Under σ, a step multiplies λ by this power of σ/‖r‖₂.
-const LAMBDA_POWER: f64 = 0.2;
-/// That factor is at most this far from 1.
-const LARGEST_LAMBDA_CHANGE: f64 = 2.0;
+/// Under σ, a step moves the logarithm of λ by this share of the way that seems to be left.
+const LAMBDA_SHARE: f64 = 0.2;
+/// That way counts as no longer than this.
+const LONGEST_LAMBDA_WAY: f64 = 1.5;
 /// If no x meets σ, λ ceases to fall at this share of its first value.
 const LEAST_LAMBDA_SHARE: f64 = 1e-9;
 /// ‖r‖₂² is computed anew once it has fallen to this share of its last exact value. The errors of the quick
@@ -70,6 +70,8 @@ struct Scalars {
     r_square: f64,
     /// ‖r‖₂² when it was last exact.
     exact_r_square: f64,
+    /// ‖z‖₂² after the last step.
+    z_square: f64,
     steps: usize,
 }
 
@@ -89,6 +91,8 @@ named_sums! {
         image_square: f64,
         /// ‖AᵀAs‖₂²
         square: f64,
+        /// ‖z‖₂² after the step.
+        z_square: f64,
     }
 }
 
@@ -200,7 +204,8 @@ impl Proximal {
                     *fall *= factor;
                     *z -= *fall;
                 }
-                FallSums { image_square: dot(&step[block], fall), square: dot(fall, fall) }.pack()
+                let image_square = dot(&step[block], fall);
+                FallSums { image_square, square: dot(fall, fall), z_square: dot(z, z) }.pack()
             },
         ))
     }
@@ -234,6 +239,7 @@ impl Proximal {
         if curvature.is_finite() {
             scalars.a_squared_norm = scalars.a_squared_norm.max(curvature);
         }
+        scalars.z_square = fall.z_square;
         scalars.r_square -= share * (2.0 * step.dot_z - share * fall.image_square);
         let least_curvature = LEAST_CURVATURE_SHARE * fall.image_square.abs() / step.square;
         let root = (length * least_curvature).sqrt().min(1.0);
@@ -274,12 +280,15 @@ impl Proximal {
         sums.dual.estimate(problem, sizes, y_factor * b_dot_r, y_factor * sizes.residual)
     }
 
-    /// The λ for the next step.
+    /// The λ for the next step. Only the part of r in the range of A falls with λ, and the square of that part
+    /// is about ‖z‖₂²/‖A‖₂². With more rows than columns it may be a small part, and λ must then move far.
     fn next_lambda(&self, problem: &Scaled) -> f64 {
+        let Scalars { lambda, least_lambda, a_squared_norm, r_square, z_square, .. } = self.scalars;
         problem.instance.fit.lambda().unwrap_or_else(|| {
-            let change = self.share_of_sigma(problem).powf(LAMBDA_POWER);
-            let change = change.clamp(LARGEST_LAMBDA_CHANGE.recip(), LARGEST_LAMBDA_CHANGE);
-            self.scalars.least_lambda.max(change * self.scalars.lambda)
+            let movable_share = (z_square / (a_squared_norm * r_square)).min(1.0);
+            let way = self.share_of_sigma(problem).ln() / movable_share;
+            let change = LAMBDA_SHARE * way.clamp(-LONGEST_LAMBDA_WAY, LONGEST_LAMBDA_WAY);
+            least_lambda.max(lambda * change.exp())
         })
     }
 }

@@ -19,8 +19,9 @@ use crate::solver::history::Candidate;
 const LEAST_NOISE: f64 = 1e-4;
 /// The primal-dual iteration takes over from conjugate gradients when this patience runs out.
 const CONJUGATE_PATIENCE: Patience = Patience { iterations: 100, multiple: 0 };
-/// The quasi-Newton iteration takes over from the proximal one when this runs out.
-const PROXIMAL_PATIENCE: Patience = Patience { iterations: 200, multiple: 1 };
+/// The quasi-Newton iteration, which scales the columns, takes over from the proximal one unless the distance
+/// from a proof halves in this many iterations on average. The test begins after as many.
+const PROXIMAL_HALVING: f64 = 80.0;
 /// With σ, the Lasso and the primal-dual iteration each get this patience before the other's turn.
 const TURN_PATIENCE: Patience = Patience { iterations: 1500, multiple: 2 };
 /// If the rows are orthogonal, a primal-dual step is an exact projection, so both turns are shorter. That of
@@ -109,18 +110,26 @@ impl FirstOrder<'_> {
         self.instance.a.storage.allowance.has_auxiliary_iterations
     }
 
-    /// Conjugate gradients and the proximal iteration are only *openings*: they are quick on most problems, but
-    /// not on all. If one is slow or has broken down, this hands over to the usual iteration, and returns true.
-    pub(super) fn abandon_opening(&mut self, checked: &Candidate, has_broken_down: bool) -> bool {
-        let (patience, usual) = match self.kind {
-            Kind::Conjugate => (CONJUGATE_PATIENCE, Kind::PrimalDual),
-            Kind::Proximal => (PROXIMAL_PATIENCE, Kind::Lasso),
+    /// Conjugate gradients and the proximal iteration are quick on most problems, but not on all. If one is slow
+    /// or has broken down, this hands over to the usual iteration, and returns true.
+    pub(super) fn fall_back_on_usual(
+        &mut self,
+        checked: &Candidate,
+        has_broken_down: bool,
+    ) -> bool {
+        let distance = checked.certificate.figures().distance();
+        let (is_slow, usual) = match self.kind {
+            Kind::Conjugate => (self.schedule.has_exhausted(CONJUGATE_PATIENCE), Kind::PrimalDual),
+            Kind::Proximal => {
+                let halvings = self.schedule.iterations as f64 / PROXIMAL_HALVING;
+                (halvings >= 1.0 && distance > (-halvings).exp2(), Kind::Lasso)
+            }
             Kind::PrimalDual | Kind::Lasso | Kind::LeastSquares => return false,
         };
-        if !has_broken_down && !self.schedule.has_exhausted(patience) {
+        if !has_broken_down && !is_slow {
             return false;
         }
-        let is_better_than_zero = checked.certificate.figures().distance() < 1.0;
+        let is_better_than_zero = distance < 1.0;
         if is_better_than_zero {
             self.switch_keeping_x(usual, &checked.pair.x);
         } else {

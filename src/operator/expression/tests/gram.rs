@@ -76,7 +76,8 @@ fn draw(seed: u64) -> Case {
         1 => format!(" @ wavelet(db2, 2, {size}).H"),
         _ => format!(" @ hstack(dct({sizes}).H, eye({size}))"),
     };
-    let text = format!("vstack({}){inner}", channels.join(", "));
+    let multiple = ["", "0.5 * "].choose(rng).unwrap();
+    let text = format!("{multiple}vstack({}){inner}", channels.join(", "));
     let term = store.parse(&text).unwrap();
 
     let x = Vec::from_iter((0..2 * term.columns()).map(|_| rng.random_range(-1.0..1.0)));
