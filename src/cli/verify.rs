@@ -258,7 +258,7 @@ impl Verdict {
             ));
         }
         say(format!("objective    {:.9e}", self.figures.objective));
-        // With a ridge, the correlations have no bounds, so the dual norm is 0.
+        // The dual norm is 0 if y is, or if a ridge leaves the correlations without bounds.
         let reach = match self.dual_norm {
             0.0 => String::new(),
             share => format!(", from a y whose correlations reach {share:.9} of their bounds"),

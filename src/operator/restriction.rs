@@ -177,13 +177,7 @@ impl<'a> Restriction<'a> {
 
     /// `out = A·x`, where A is the restriction. So x has an entry for each chosen column.
     pub fn apply(&self, x: &[f64], out: &mut [f64]) {
-        let chosen = self.chosen.as_deref();
-        if self.widening == Widening::NONE {
-            self.products().combine(chosen, x, out);
-        } else {
-            out.fill(0.0);
-            self.widening.add(self.products(), chosen, x, out);
-        }
+        self.widening.combine(self.products(), self.chosen.as_deref(), x, out);
         self.block.count_product(count_stored(x), 1);
     }
 

@@ -88,6 +88,21 @@ impl Widening {
         base.dots_many(chosen, self.width, &expanded, out);
     }
 
+    /// [`Products::combine`] of the widened matrix. `chosen` counts the columns of the base.
+    pub fn combine(
+        self,
+        base: &dyn Products,
+        chosen: Option<&[usize]>,
+        weights: &[f64],
+        out: &mut [f64],
+    ) {
+        if self == Self::NONE {
+            return base.combine(chosen, weights, out);
+        }
+        out.fill(0.0);
+        self.add(base, chosen, weights, out);
+    }
+
     /// [`Products::add`] of the widened matrix. `chosen` counts the columns of the base.
     pub fn add(
         self,

@@ -202,6 +202,12 @@ fn a_checkpoint_resumes_to_the_same_bits_and_on_other_ranks() {
 }
 
 #[test]
+fn an_infinite_weight_is_refused_with_its_reason() {
+    let Picture { folder, .. } = picture();
+    folder.refuses(0, &format!("{TV} --weights p.h5:high"), "weights[0] is infinite");
+}
+
+#[test]
 fn a_box_that_keeps_x_from_the_data_is_infeasible() {
     let Picture { folder, .. } = picture();
     folder.report(2, &format!("{SAMPLED} --tv 12,10 --lower 0 --upper 0.1"), 4);

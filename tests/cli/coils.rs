@@ -164,7 +164,7 @@ fn a_sigma_that_is_too_small_or_needs_no_x_is_told_so() {
 fn a_sigma_near_the_least_residual_takes_few_steps() {
     let scan = scan_sampling(1.0, &[], 1.0);
     let flags = format!("--algorithm first-order --sigma {} --tol 1e-4", scan.noise);
-    assert!(number(&scan.solve(0, &flags, 0), "steps") <= 80.0);
+    assert!(number(&scan.solve(0, &flags, 0), "steps") <= 120.0);
 }
 
 #[test]

@@ -157,7 +157,9 @@ impl AnalysisForm {
             let what = if self.has_groups() { "groups of rows" } else { "rows" };
             refuse!(Setting: "`weights` has {} entries, but needs one for each of the {count} {what} of D", weights.len());
         }
-        validate::vector("weights", 0, weights)?;
+        if let Some(index) = weights.iter().position(|&weight| weight == f64::INFINITY) {
+            refuse!(Value: "weights[{index}] is infinite (counting from 0), which cannot be combined with `analysis`, `tv`, `lower` or `upper`; use a large weight, or fix an entry of x by equal bounds");
+        }
         validate::weights("weights", weights)
     }
 

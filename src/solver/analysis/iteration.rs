@@ -203,6 +203,12 @@ impl<'a> Iteration<'a> {
         self.fit_dual.entries(&point.triple.y)
     }
 
+    /// False if the latest y and z are too far from balanced to give any bound. In an opening that is so, unless
+    /// A has orthogonal columns.
+    pub fn has_useful_dual(&self) -> bool {
+        self.opening.is_none() || self.operators.has_orthogonal_columns
+    }
+
     /// The g that the last step led to.
     pub fn latest_g(&self) -> &[f64] {
         &self.latest.g

@@ -317,6 +317,18 @@ impl<'a> AnalysisRun<'a> {
         work
     }
 
+    /// Offers the latest point as the best pair, with a proof of what bound it can give.
+    fn offer_latest(&mut self) {
+        let (mut triple, image) = self.latest();
+        if self.iteration.has_useful_dual() {
+            self.prove(triple, &image, None);
+            return;
+        }
+        triple.y.fill(0.0);
+        triple.z.fill(0.0);
+        self.history.offer(candidate(self.instance, self.operators, triple, &image));
+    }
+
     /// About the largest dual norm of z with which these vectors would prove the objective. They would with
     /// the dual norm `radius`.
     fn largest_proving_norm(&self, triple: &Triple, objective: f64, radius: f64) -> f64 {
@@ -353,10 +365,9 @@ impl Run for AnalysisRun<'_> {
 
     fn close(mut self, termination: Termination) -> Ending {
         if !matches!(termination.status, Status::Optimal | Status::Infeasible) {
-            let (triple, image) = self.latest();
-            self.prove(triple, &image, None);
+            self.offer_latest();
         }
-        let best = self.history.best.as_ref().expect("a proof has been tried");
+        let best = self.history.best.as_ref().expect("a pair has been offered");
         let figures = Some(best.certificate.figures());
         let error = self.instance.error(&best.pair.x);
         self.history.entries.pop_if(|last| last.step == self.steps);
