@@ -75,7 +75,13 @@ impl<'a> Job<'a> {
             threads: self.threads,
         };
         let side_length = reached.y + if source.has_reference() { reached.x } else { 0 };
-        let penalty = if embedding.is_separable() { 0.0 } else { PENALTY_VECTORS * whole.x as f64 };
+        let has_plain_pairs =
+            embedding.has_only_pairs() && !source.has_weights() && !embedding.form.standardize;
+        let penalty = if embedding.is_separable() || has_plain_pairs {
+            0.0
+        } else {
+            PENALTY_VECTORS * whole.x as f64
+        };
         let doubles = source.problem_count() as f64 * side_length as f64 + penalty;
         Footprint {
             block_bytes: if blocks.is_held { 0.0 } else { blocks.bytes },

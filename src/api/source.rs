@@ -174,6 +174,10 @@ impl<'a, T: Scalar> Source<'a> for CallerSource<'a, T> {
         self.problem.reference.is_some()
     }
 
+    fn has_weights(&self) -> bool {
+        self.problem.column_weights().is_some()
+    }
+
     fn storage(&self) -> Storage {
         self.problem.a.storage()
     }

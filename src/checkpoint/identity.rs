@@ -115,7 +115,7 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
         let hash = mix(mix((i as u64) << 32 | j as u64) ^ value.to_bits());
         sum = sum.wrapping_add(if value == 0.0 { 0 } else { hash });
     };
-    let weights = problem.penalty.weights().values();
+    let weights = problem.penalty.weights();
     for (index, node) in problem.nodes.clone().enumerate() {
         let Region { rows, columns } = tiling.region(node..node + 1);
         if !problem.storage.is_matrix_free {
@@ -131,8 +131,12 @@ pub fn fingerprint(problem: &HostedProblem, world: &World) -> String {
         for (k, vector) in vectors.enumerate() {
             rows.clone().for_each(|i| add(i, tiling.n + k, vector[i - first_row]));
         }
-        if let Some(weights) = weights {
-            let given = |j| if problem.weighting.excludes(j) { f64::INFINITY } else { weights[j] };
+        // If there are groups, their weights count even where none were given.
+        if weights.values().is_some() || !problem.embedding.is_separable() {
+            let given = |j| match problem.weighting.excludes(j) {
+                true => f64::INFINITY,
+                false => weights.bound(j).weight,
+            };
             columns.for_each(|j| add(tiling.m, j, given(j)));
         }
     }

@@ -182,6 +182,10 @@ impl Source<'static> for FileSource<'_> {
         self.file.reference.is_some()
     }
 
+    fn has_weights(&self) -> bool {
+        self.file.weights.is_some()
+    }
+
     fn origins(&self) -> Origins<'_> {
         let (file, name) = self.file.a.origin();
         Origins {

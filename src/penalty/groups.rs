@@ -43,8 +43,12 @@ fn projected_norm(sign: Sign, group: &[f64]) -> f64 {
 impl Groups {
     /// `starts` has the column at which each group starts, and then the number of columns.
     pub fn new(weights: Weights, starts: Vec<usize>) -> Self {
-        assert!(weights.values().is_some());
         Self { weights, grouping: Grouping::new(starts) }
+    }
+
+    /// The sum of the norms of pairs, such as complex entries, with no weights. It holds nothing for each column.
+    pub fn of_pairs(sign: Sign) -> Self {
+        Self { weights: Weights::new(None, sign), grouping: Grouping::Pairs }
     }
 
     /// [`Grouping::for_each`], with this penalty's weights.
@@ -56,7 +60,14 @@ impl Groups {
         out: &mut [f64],
         task: impl Fn(f64, [&[f64]; N], &mut [f64]),
     ) {
-        let weights = &self.weights.values().expect("groups have weights")[first..][..out.len()];
+        let ones;
+        let weights = match self.weights.values() {
+            Some(weights) => &weights[first..][..out.len()],
+            None => {
+                ones = vec![1.0; out.len()];
+                &ones
+            }
+        };
         self.grouping.for_each(first, weights, read, out, task);
     }
 

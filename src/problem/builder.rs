@@ -45,6 +45,11 @@ pub trait Source<'a> {
     /// True if the source has a known answer to measure x against.
     fn has_reference(&self) -> bool;
 
+    /// True if the user gave weights. Only the count of memory asks before they are read.
+    fn has_weights(&self) -> bool {
+        false
+    }
+
     /// How messages refer to the arrays.
     fn origins(&self) -> Origins<'_> {
         Origins::default()

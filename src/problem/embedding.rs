@@ -210,6 +210,11 @@ impl Embedding {
         self.width() == 1 && self.groups() == self.n
     }
 
+    /// True if every group is two real numbers, as a complex entry is, and no column is constant.
+    pub fn has_only_pairs(&self) -> bool {
+        self.width() == 2 && self.groups() == self.n && !self.form.intercept
+    }
+
     /// The number of real entries that stand for one entry of x.
     pub fn width(&self) -> usize {
         self.vectors * self.x_parts
@@ -387,6 +392,9 @@ impl Embedding {
         let sign = if self.form.nonnegative { Sign::Nonnegative } else { Sign::Any };
         if self.is_separable() && !self.form.intercept {
             return Box::new(L1::new(Weights::new(weights, sign)));
+        }
+        if weights.is_none() && self.has_only_pairs() {
+            return Box::new(Groups::of_pairs(sign));
         }
         let starts: Vec<_> = self.all_group_starts().map(|place| place * self.width()).collect();
         // Each real entry gets the weight of its group. Those of the constant columns keep the

@@ -137,7 +137,7 @@ impl ChannelTerms {
 impl Channels {
     /// Reads the arrays, and builds the map that applies AᴴA to complex vectors on one rank.
     pub fn build_gram(&self, arrays: &dyn Arrays) -> Result<Box<dyn Map>> {
-        let gram = self.build_gram_of(&self.channels, arrays)?;
+        let gram = Box::new(self.build_gram_of(&self.channels, arrays)?);
         let Some(inner) = &self.inner else { return Ok(gram) };
         let adjoint = inner.clone().adjoint().build(arrays, 2)?;
         Ok(Box::new(Chain { factors: vec![adjoint, gram, inner.build(arrays, 2)?] }))
@@ -148,7 +148,7 @@ impl Channels {
         &self,
         chosen: &[ChannelTerms],
         arrays: &dyn Arrays,
-    ) -> Result<Box<dyn Map>> {
+    ) -> Result<ChannelGram> {
         let strips = Strips::new(&self.geometry, self.geometry.lines());
         let bands = Bands::new(&self.geometry);
         let mut channels: Vec<Channel> = Vec::new();
@@ -161,7 +161,7 @@ impl Channels {
             let sensitivity = terms.sensitivity(arrays, &strips, 0..self.geometry.entries())?;
             channels.push(Channel { sensitivity, masks });
         }
-        Ok(Box::new(ChannelGram { strips, bands, channels }))
+        Ok(ChannelGram { strips, bands, channels })
     }
 
     fn read_masks(

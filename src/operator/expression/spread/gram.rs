@@ -2,7 +2,7 @@
 //!
 //! If there are enough channels, each rank takes some of them whole. Otherwise each rank transforms its strips
 //! of every channel, the ranks trade tiles so that each has whole bands, and after the masks they trade back.
-//! No sample is ever sent, and the tiles travel in single precision.
+//! No sample is ever sent, and the arrays travel in single precision.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use crate::operator::expression::gram::{Channels, Sample};
 use crate::operator::expression::term::DivisibleArrays;
 use crate::operator::spread::{Label, Run, Scheme, SpreadMap, Step};
 use crate::operator::transform::gram::{
-    Bands, LANES, MaskedBands, Strips, TILE_SIZE, TransformedStrips,
+    Bands, MaskedBands, NarrowGram, Narrowing, Strips, TILE_SIZE, TransformedStrips,
 };
 
 /// The number of labels that a tile takes. Each stands for the memory of a complex double.
@@ -91,15 +91,35 @@ impl Planner<'_> {
         Ok((before.then(scheme).then(after.adjoint()), Ends { input, output }))
     }
 
-    fn whole_channels(&self, channels: &Channels, ends: Ends) -> Result<Scheme> {
-        let own = &channels.channels[self.share_of(channels.channels.len())];
-        let all = 0..channels.geometry.entries();
-        let step = Step {
-            inputs: vec![Run::of(ends.input, &all)],
-            map: channels.build_gram_of(own, self.arrays)?,
-            outputs: vec![Run::of(ends.output, &all)],
+    /// The scheme in which every rank gets the whole array, and returns its own channels' term of the result.
+    fn whole_channels(&mut self, channels: &Channels, ends: Ends) -> Result<Scheme> {
+        let geometry = &channels.geometry;
+        let strip_labels = geometry.bands() * TILE_LABELS;
+        let all = 0..geometry.strips() * strip_labels;
+        let array = self.new_vector(all.len());
+        let terms = Vec::from_iter((0..self.ranks).map(|_| self.new_vector(all.len())));
+        let own_channels = &channels.channels[self.share_of(channels.channels.len())];
+        let on_channels = Step {
+            inputs: vec![Run::of(array, &all)],
+            map: Box::new(NarrowGram(channels.build_gram_of(own_channels, self.arrays)?)),
+            outputs: vec![Run::of(terms[self.rank], &all)],
         };
-        Ok(Scheme::new(vec![step]))
+        let narrowing = |doubles: Label, copies: &[Label]| {
+            let step = self.step_on_share(geometry.strips(), |strips| {
+                let entries = geometry.entries_of(&strips);
+                let own = strips.start * strip_labels..strips.end * strip_labels;
+                let run = |(index, &copy)| Run { offset: index * own.len(), ..Run::of(copy, &own) };
+                let strips = Strips::new(geometry, entries.len() / geometry.length);
+                Step {
+                    inputs: vec![Run::of(doubles, &entries)],
+                    map: Box::new(Narrowing { strips, copies: copies.len() }),
+                    outputs: copies.iter().enumerate().map(run).collect(),
+                }
+            });
+            Scheme::new(vec![step])
+        };
+        let sum = narrowing(ends.output, &terms).adjoint();
+        Ok(narrowing(ends.input, &[array]).then(Scheme::new(vec![on_channels])).then(sum))
     }
 
     /// Reads the rank's share of every channel's samples, and sorts them by the rank that masks their band.
@@ -154,10 +174,8 @@ impl Planner<'_> {
         if strips.is_empty() {
             return Ok(Scheme::new(vec![Step::idle(), on_bands, Step::idle()]));
         }
-        let geometry = &channels.geometry;
-        let lines = strips.start * LANES..geometry.lines().min(strips.end * LANES);
-        let entries = lines.start * geometry.length..lines.end * geometry.length;
-        let map = self.transformed_strips(channels, lines.len(), &entries)?;
+        let entries = channels.geometry.entries_of(&strips);
+        let map = self.transformed_strips(channels, &entries)?;
         let on_strips = |array: Label, first_tile: Label| {
             let inputs = vec![Run::of(array, &entries)];
             let outputs = channels.tile_runs(
@@ -171,13 +189,13 @@ impl Planner<'_> {
         Ok(on_strips(ends.input, tiles.input).then(Scheme::new(vec![on_bands])).then(back))
     }
 
-    /// The map for this many lines, which hold these entries of the array.
+    /// The map for the lines that hold these entries of the array.
     fn transformed_strips(
         &self,
         channels: &Channels,
-        lines: usize,
         entries: &Range<usize>,
     ) -> Result<TransformedStrips> {
+        let lines = entries.len() / channels.geometry.length;
         let strips = Arc::new(Strips::new(&channels.geometry, lines));
         let sensitivities = channels.channels.iter();
         let sensitivities = sensitivities

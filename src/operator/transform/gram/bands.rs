@@ -2,12 +2,12 @@
 
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{COST, Geometry, LANES, TILE_SIZE, Tile, plan, rows_in};
+use super::{Geometry, LANES, TILE_SIZE, Tile, plan, rows_in};
 use crate::linalg::fft::BatchFft;
 use crate::linalg::singles::{self, Aligned, Singles};
 use crate::linalg::tile::Transposer;
-use crate::linalg::{Scratch, threads, vectorised};
-use crate::operator::transform::{Direction, Map};
+use crate::linalg::{Scratch, vectorised};
+use crate::operator::transform::Direction;
 
 /// The diagonal of M in one band, with a factor for each line and lane, in their scrambled order.
 #[derive(Clone)]
@@ -105,38 +105,4 @@ fn transpose(from: &[f64], to: &mut [f64]) {
             }
         },
     );
-}
-
-/// The map that filters one rank's bands. Its vectors have one section for each rank that holds strips, in
-/// which the tiles of each band lie together. That is the order of the messages.
-pub struct MaskedBands {
-    pub bands: Bands,
-    pub masks: Vec<Mask>,
-    /// The number of strips in each section. None is 0.
-    pub sections: Vec<usize>,
-}
-
-impl Map for MaskedBands {
-    fn shape(&self) -> (usize, usize) {
-        let size = self.masks.len() * self.bands.geometry.strips() * TILE_SIZE;
-        (size, size)
-    }
-
-    /// The map is its own adjoint.
-    fn apply(&self, _: Direction, x: &[f64], out: &mut [f64]) {
-        let mut bands =
-            Vec::from_iter(self.masks.iter().map(|mask| (mask, Vec::new(), Vec::new())));
-        let mut tiles = x.chunks(TILE_SIZE).zip(out.chunks_mut(TILE_SIZE));
-        for &strips in &self.sections {
-            for (_, sources, targets) in &mut bands {
-                for (source, target) in tiles.by_ref().take(strips) {
-                    sources.push(source);
-                    targets.push(target);
-                }
-            }
-        }
-        threads::for_each(COST * x.len(), bands.into_iter(), |(mask, sources, mut targets)| {
-            self.bands.filter(mask, Some(&sources), &mut targets);
-        });
-    }
 }

@@ -13,13 +13,17 @@
 //! |---|---|
 //! | [`strips`] | multiplies strips by C and transforms them along the last axis, and does the adjoint |
 //! | [`bands`] | transforms a band along the other axes, masks it, and transforms it back |
+//! | [`steps`] | has the parts of a product that several ranks share |
 
 mod bands;
+mod steps;
 mod strips;
 
-pub use bands::{Bands, Mask, MaskedBands};
-pub use strips::{Sensitivity, Strips, TransformedStrips};
+pub use bands::{Bands, Mask};
+pub use steps::{MaskedBands, NarrowGram, Narrowing, TransformedStrips};
+pub use strips::{Sensitivity, Strips};
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pulp::bytemuck::cast_slice_mut;
@@ -32,7 +36,7 @@ use crate::linalg::tile::SINGLE_TILE;
 use crate::linalg::{Scratch, threads};
 
 /// The number of lines in a strip, and of frequencies in a band.
-pub const LANES: usize = SINGLE_TILE;
+const LANES: usize = SINGLE_TILE;
 /// The number of doubles whose memory a tile takes.
 pub const TILE_SIZE: usize = size_of::<Tile>() / size_of::<f64>();
 /// A pass over a channel's array costs about as much as reading this many vectors.
@@ -69,6 +73,12 @@ impl Geometry {
         self.lines().div_ceil(LANES)
     }
 
+    /// The entries of the array that lie in these strips.
+    pub fn entries_of(&self, strips: &Range<usize>) -> Range<usize> {
+        let strip_entries = LANES * self.length;
+        strips.start * strip_entries..self.entries().min(strips.end * strip_entries)
+    }
+
     pub fn bands(&self) -> usize {
         self.length.div_ceil(LANES)
     }
@@ -97,6 +107,17 @@ pub struct ChannelGram {
 }
 
 impl ChannelGram {
+    /// The product, for arrays in strips of singles.
+    fn apply_to_strips(&self, array: &[f64], sum: &mut [f64]) {
+        let mut spectra = Scratch::new(array.len());
+        sum.fill(0.0);
+        for Channel { sensitivity, masks } in &self.channels {
+            self.strips.transform(sensitivity, array, &mut spectra);
+            self.mask(masks, &mut spectra);
+            self.strips.add_adjoint(sensitivity, &mut spectra, sum);
+        }
+    }
+
     /// Multiplies the spectra of all lines by the mask, band by band.
     fn mask(&self, masks: &[Mask], spectra: &mut [f64]) {
         let work = COST * spectra.len();
@@ -115,13 +136,8 @@ impl Map for ChannelGram {
     /// The map is its own adjoint.
     fn apply(&self, _: Direction, x: &[f64], out: &mut [f64]) {
         let array = self.strips.narrow(x);
-        let mut spectra = Scratch::new(array.len());
-        let mut sum = Scratch::zeros(array.len());
-        for Channel { sensitivity, masks } in &self.channels {
-            self.strips.transform(sensitivity, &array, &mut spectra);
-            self.mask(masks, &mut spectra);
-            self.strips.add_adjoint(sensitivity, &mut spectra, &mut sum);
-        }
+        let mut sum = Scratch::new(array.len());
+        self.apply_to_strips(&array, &mut sum);
         self.strips.widen(&sum, out);
     }
 }

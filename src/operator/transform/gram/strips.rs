@@ -1,8 +1,6 @@
 //! The work on strips: changing the precision, multiplying by a sensitivity, and transforming along the last
 //! axis. Arrays of singles are passed as the doubles whose memory they take, a strip after another.
 
-use std::sync::Arc;
-
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
 use super::{COST, Geometry, LANES, TILE_SIZE, plan, rows_in};
@@ -10,8 +8,6 @@ use crate::linalg::fft::BatchFft;
 use crate::linalg::singles::{self, Aligned, SingleRow};
 use crate::linalg::tile::{SingleTile, Transposer};
 use crate::linalg::{Scratch, threads, vectorised};
-use crate::operator::transform::axes::cut_into_panels;
-use crate::operator::transform::{Direction, Map};
 
 /// Some lines of the array, of which the first starts a strip.
 pub struct Strips {
@@ -40,12 +36,12 @@ impl Strips {
         self.length.div_ceil(LANES) * TILE_SIZE
     }
 
-    fn count(&self) -> usize {
+    pub(super) fn count(&self) -> usize {
         self.lines.div_ceil(LANES)
     }
 
     /// The number of doubles whose memory all the strips take.
-    fn size(&self) -> usize {
+    pub(super) fn size(&self) -> usize {
         self.count() * self.strip_size()
     }
 
@@ -57,8 +53,14 @@ impl Strips {
 
     /// Rounds the lines to singles, and lays them out in strips.
     pub(super) fn narrow(&self, x: &[f64]) -> Scratch {
-        let line_size = 2 * self.length;
         let mut array = Scratch::new(self.size());
+        self.write_narrowed(x, &mut array);
+        array
+    }
+
+    /// Writes [`Strips::narrow`] to `array`.
+    pub(super) fn write_narrowed(&self, x: &[f64], array: &mut [f64]) {
+        let line_size = 2 * self.length;
         let strips = array.chunks_mut(self.strip_size()).zip(x.chunks(LANES * line_size));
         threads::for_each(COST * x.len(), strips, |(strip, lines)| {
             vectorised(
@@ -77,7 +79,6 @@ impl Strips {
                 },
             );
         });
-        array
     }
 
     /// The inverse of [`Strips::narrow`].
@@ -169,51 +170,5 @@ fn widen_to_start(piece: &[f32; LANES], line: &mut [f64]) {
     match line.first_chunk_mut() {
         Some(whole) => *whole = values,
         None => line.copy_from_slice(&values[..line.len()]),
-    }
-}
-
-/// The map from one rank's lines to their spectra in every channel. Its output has one channel after another,
-/// and the tiles of each band together. A clone shares the sensitivities.
-#[derive(Clone)]
-pub struct TransformedStrips {
-    pub strips: Arc<Strips>,
-    pub sensitivities: Arc<[Sensitivity]>,
-}
-
-/// Transposes a matrix of tiles, whose rows take the memory of this many doubles.
-fn reorder_tiles(tiles: &[f64], row_size: usize, out: &mut [f64]) {
-    let columns = cut_into_panels(out, tiles.len() / row_size * TILE_SIZE, TILE_SIZE);
-    for (row, targets) in tiles.chunks(row_size).zip(columns) {
-        for (tile, target) in row.chunks(TILE_SIZE).zip(targets) {
-            target.copy_from_slice(tile);
-        }
-    }
-}
-
-impl Map for TransformedStrips {
-    fn shape(&self) -> (usize, usize) {
-        (self.sensitivities.len() * self.strips.size(), self.strips.line_doubles())
-    }
-
-    fn apply(&self, direction: Direction, x: &[f64], out: &mut [f64]) {
-        let size = self.strips.size();
-        let mut by_strip = Scratch::new(size);
-        match direction {
-            Direction::Forward => {
-                let array = self.strips.narrow(x);
-                for (sensitivity, spectra) in self.sensitivities.iter().zip(out.chunks_mut(size)) {
-                    self.strips.transform(sensitivity, &array, &mut by_strip);
-                    reorder_tiles(&by_strip, self.strips.strip_size(), spectra);
-                }
-            }
-            Direction::Adjoint => {
-                let mut sum = Scratch::zeros(size);
-                for (sensitivity, spectra) in self.sensitivities.iter().zip(x.chunks(size)) {
-                    reorder_tiles(spectra, self.strips.count() * TILE_SIZE, &mut by_strip);
-                    self.strips.add_adjoint(sensitivity, &mut by_strip, &mut sum);
-                }
-                self.strips.widen(&sum, out);
-            }
-        }
     }
 }
