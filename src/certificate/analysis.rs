@@ -86,11 +86,12 @@ struct Norms {
 /// ⟨g, x⟩. If the imbalance is more than those explain, it is so large that nothing is proved. Collective.
 fn support(instance: Instance, analysis: &Analysis, triple: &Triple, norms: Norms) -> f64 {
     let Norms { x: x_norm, y: y_norm, image: image_norm } = norms;
-    let mut g = match y_norm {
-        0.0 => vec![0.0; triple.x.len()],
-        _ => analysis.a_adjoint_times(instance.a, &triple.y),
-    };
-    let scale = analysis.x_norm(&g) + analysis.typical_gain * analysis.z_norm(&triple.z);
+    let z_norm = analysis.z_norm(&triple.z);
+    if y_norm == 0.0 && z_norm == 0.0 && !analysis.has_simple_terms {
+        return 0.0;
+    }
+    let mut g = analysis.a_adjoint_times(instance.a, &triple.y);
+    let scale = analysis.x_norm(&g) + analysis.typical_gain * z_norm;
     axpy(-1.0, &analysis.d_adjoint_times(&triple.z), &mut g);
     let [support, square] = analysis.x.sums(|part| analysis.bounds.support(part, &g, x_norm));
     let imbalance = square.sqrt();

@@ -2,6 +2,7 @@
 //!
 //! The step of x uses it, which frees the iteration from the condition number of D. So does the proof.
 
+use std::cell::OnceCell;
 use std::f64::consts::PI;
 
 use super::banded::Banded;
@@ -77,12 +78,22 @@ fn squared_norm(analysis: &Analysis) -> f64 {
 
 /// For a gradient, DᴴD is diagonal in the basis of the cosine transform.
 struct Cosine<'a> {
+    analysis: &'a Analysis<'a>,
+    dims: &'a [usize],
     transform: Box<dyn Map + 'a>,
-    eigenvalues: Vec<f64>,
+    /// They are computed at the first solve, which a short run may never need.
+    eigenvalues: OnceCell<Vec<f64>>,
 }
 
 impl<'a> Cosine<'a> {
-    fn new(analysis: &'a Analysis, dims: &[usize]) -> Self {
+    fn new(analysis: &'a Analysis, dims: &'a [usize]) -> Self {
+        let transform = analysis.map_on_x(&Term::cosine(dims));
+        Self { analysis, dims, transform, eigenvalues: OnceCell::new() }
+    }
+
+    /// The eigenvalues of DᴴD that belong to the rank's entries.
+    fn compute_eigenvalues(&self) -> Vec<f64> {
+        let Self { analysis, dims, .. } = *self;
         let along = |&length: &usize| {
             let angle = |index: usize| PI * index as f64 / (2 * length) as f64;
             Vec::from_iter((0..length).map(|index| 4.0 * angle(index).sin().powi(2)))
@@ -109,7 +120,7 @@ impl<'a> Cosine<'a> {
         }
         eigenvalues.drain(..eigenvalues.len().min(held.start % line_length));
         eigenvalues.truncate(held.len());
-        Self { transform: analysis.map_on_x(&Term::cosine(dims)), eigenvalues }
+        eigenvalues
     }
 }
 
@@ -117,7 +128,8 @@ impl Preconditioner for Cosine<'_> {
     fn solve(&self, shift: f64, v: &mut [f64]) {
         let mut coefficients = Scratch::new(v.len());
         self.transform.apply(Direction::Forward, v, &mut coefficients);
-        divide_by_shifted(&self.eigenvalues, shift, &mut coefficients);
+        let eigenvalues = self.eigenvalues.get_or_init(|| self.compute_eigenvalues());
+        divide_by_shifted(eigenvalues, shift, &mut coefficients);
         self.transform.apply(Direction::Adjoint, &coefficients, v);
     }
 }

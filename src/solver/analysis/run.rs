@@ -164,14 +164,23 @@ impl<'a> AnalysisRun<'a> {
         }
     }
 
-    /// The latest x, y and z, with x moved within its bounds. If D is the identity, the groups of x that z
-    /// shows to be zero are made exactly so. Also returns A·x.
+    /// The latest x, y and z, and A·x.
     fn latest(&self) -> (Triple, Vec<f64>) {
+        let x = self.latest_x();
+        let image = self.operators.a_times(&x);
+        let [_, z] = self.iteration.latest_x_and_z();
+        (Triple { x, y: self.iteration.latest_y(&image), z: z.into() }, image)
+    }
+
+    /// The latest x, moved within its bounds. If D is the identity, the groups of x that z shows to be zero
+    /// are made exactly so.
+    fn latest_x(&self) -> Vec<f64> {
         let analysis = self.operators.analysis;
-        let [mut x, z] = self.iteration.latest_x_and_z().map(<[f64]>::to_vec);
+        let [x, z] = self.iteration.latest_x_and_z();
+        let mut x = x.to_vec();
         if analysis.form.is_identity() {
             let radius = (1.0 - INSIDE) * self.iteration.scalars.radius;
-            let magnitudes = analysis.norm.magnitudes(&z);
+            let magnitudes = analysis.norm.magnitudes(z);
             let groups = magnitudes.iter().zip(&analysis.norm.weights);
             let is_used =
                 Vec::from_iter(groups.map(|(norm, weight)| f64::from(*norm >= radius * weight)));
@@ -182,8 +191,7 @@ impl<'a> AnalysisRun<'a> {
             x.iter_mut().for_each(|entry| *entry += 0.0);
         }
         analysis.bounds.clip(&mut x);
-        let image = self.operators.a_times(&x);
-        (Triple { x, y: self.iteration.latest_y(&image), z }, image)
+        x
     }
 
     /// The lower bound that y and z would give if they were balanced, and had this dual norm.
@@ -319,13 +327,15 @@ impl<'a> AnalysisRun<'a> {
 
     /// Offers the latest point as the best pair, with a proof of what bound it can give.
     fn offer_latest(&mut self) {
-        let (mut triple, image) = self.latest();
         if self.iteration.has_useful_dual() {
+            let (triple, image) = self.latest();
             self.prove(triple, &image, None);
             return;
         }
-        triple.y.fill(0.0);
-        triple.z.fill(0.0);
+        let x = self.latest_x();
+        let image = self.operators.a_times(&x);
+        let z = vec![0.0; self.operators.analysis.z.held.len()];
+        let triple = Triple { x, y: vec![0.0; image.len()], z };
         self.history.offer(candidate(self.instance, self.operators, triple, &image));
     }
 
