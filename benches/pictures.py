@@ -51,7 +51,7 @@ class Scan:
         return float(-10 * np.log10(np.mean(errors**2)))
 
     def solve(self, flags: str = "") -> Report:
-        """Runs our `auto`, in double precision, with three levels of the periodic db4 wavelet."""
+        """Runs our `auto`, with three levels of the periodic db4 wavelet."""
         lasso = f"--algorithm auto --lambda {self.penalty} --threads 1"
         report = self.bench.solve(self.path, f"{lasso} {flags}")
         with h5py.File(self.bench.solution) as file:

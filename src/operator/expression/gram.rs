@@ -1,7 +1,7 @@
 //! Finding the expressions whose Gram matrix AᴴA has [a quick product](crate::operator::transform::gram).
 //!
-//! Such an expression is a multiple of one channel or of a `vstack` of channels, times any *inner* term without a stored
-//! matrix, such as a wavelet. A channel is a Fourier transform, with `take`s and diagonals on its left, and
+//! Such an expression is a multiple of one channel or of a `vstack` of channels, times any *inner* term without a
+//! stored matrix, such as a wavelet. A channel is a Fourier transform, with `take`s and diagonals on its left, and
 //! diagonals on its right.
 
 use std::ops::Range;
