@@ -181,7 +181,7 @@ impl FirstOrder<'_> {
         let has_broken_down = estimate.violation.is_nan() || figures.distance().is_nan();
         let is_too_slow = self.schedule.has_exhausted(PATIENCE)
             || self.schedule.has_exhausted_overall(OVERALL_PATIENCE);
-        if self.fall_back_on_usual(checked, has_broken_down) {
+        if self.fall_back(checked, has_broken_down) {
             Some(Verdict::Open(Some(figures)))
         } else if figures.distance().is_nan() || is_too_slow {
             Some(Verdict::Stuck(Cause::Convergence))

@@ -22,6 +22,9 @@ const CONJUGATE_PATIENCE: Patience = Patience { iterations: 100, multiple: 0 };
 /// The quasi-Newton iteration, which scales the columns, takes over from the proximal one unless the distance
 /// from a proof halves in this many iterations on average. The test begins after as many.
 const PROXIMAL_HALVING: f64 = 80.0;
+/// If a primal-dual step would be an exact projection, that iteration takes over unless the distance halves in
+/// this many.
+const HALVING_BESIDE_PROJECTION: f64 = 30.0;
 /// With σ, the Lasso and the primal-dual iteration each get this patience before the other's turn.
 const TURN_PATIENCE: Patience = Patience { iterations: 1500, multiple: 2 };
 /// If the rows are orthogonal, a primal-dual step is an exact projection, so both turns are shorter. That of
@@ -111,19 +114,19 @@ impl FirstOrder<'_> {
     }
 
     /// Conjugate gradients and the proximal iteration are quick on most problems, but not on all. If one is slow
-    /// or has broken down, this hands over to the usual iteration, and returns true.
-    pub(super) fn fall_back_on_usual(
-        &mut self,
-        checked: &Candidate,
-        has_broken_down: bool,
-    ) -> bool {
+    /// or has broken down, this hands over to a sturdier iteration, and returns true.
+    pub(super) fn fall_back(&mut self, checked: &Candidate, has_broken_down: bool) -> bool {
         let distance = checked.certificate.figures().distance();
-        let (is_slow, usual) = match self.kind {
+        let iterations = self.schedule.iterations as f64;
+        let lags = |halving: f64| {
+            iterations >= PROXIMAL_HALVING && distance > (-iterations / halving).exp2()
+        };
+        let (is_slow, successor) = match self.kind {
             Kind::Conjugate => (self.schedule.has_exhausted(CONJUGATE_PATIENCE), Kind::PrimalDual),
-            Kind::Proximal => {
-                let halvings = self.schedule.iterations as f64 / PROXIMAL_HALVING;
-                (halvings >= 1.0 && distance > (-halvings).exp2(), Kind::Lasso)
+            Kind::Proximal if lags(HALVING_BESIDE_PROJECTION) && self.has_exact_projection() => {
+                (true, Kind::PrimalDual)
             }
+            Kind::Proximal => (lags(PROXIMAL_HALVING), Kind::Lasso),
             Kind::PrimalDual | Kind::Lasso | Kind::LeastSquares => return false,
         };
         if !has_broken_down && !is_slow {
@@ -131,11 +134,17 @@ impl FirstOrder<'_> {
         }
         let is_better_than_zero = distance < 1.0;
         if is_better_than_zero {
-            self.switch_keeping_x(usual, &checked.pair.x);
+            self.switch_keeping_x(successor, &checked.pair.x);
         } else {
-            self.switch(usual, Pair::zeros(&self.instance.a.region));
+            self.switch(successor, Pair::zeros(&self.instance.a.region));
         }
         true
+    }
+
+    /// True if the fit is σ and the rows are orthogonal. Collective.
+    fn has_exact_projection(&self) -> bool {
+        self.instance.fit.sigma().is_some()
+            && Scaling::keeping_orthogonal_rows(self.instance.a).is_some()
     }
 
     /// If the Lasso and the primal-dual iteration both suit the problem, and the present one is
