@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::{Instance, Layout, Scaling};
 use crate::linalg::Scratch;
 use crate::linalg::sweep::{product, scale_by};
-use crate::linalg::vector::{axpy, divide, multiply};
+use crate::linalg::vector::{axpy, divide, multiply, worst};
 use crate::operator::Restriction;
 use crate::penalty::Penalty;
 
@@ -290,6 +290,12 @@ impl<'a> Scaled<'a> {
             let on_rows = each_row * a.rows.part(index).len();
             tile.block.count_arithmetic(on_rows + each_column * self.layout.part(index).len());
         }
+    }
+
+    /// The dual norm of z over the penalised columns in play, for the penalty without any ridge.
+    pub fn dual_norm(&self, z: &[f64]) -> f64 {
+        let own_norm = self.penalty.norm().dual_norm(0, z).penalised;
+        self.instance.a.network.all_reduce(|_| own_norm, |own, other| *own = worst(*own, other))
     }
 
     /// Ω of a vector of ones, over the number of columns in play.

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::term::{Arrays, Kind, Leaf, Term};
+use super::term::{Arrays, Kind, Leaf, Term, long_axes};
 use crate::error::Result;
 use crate::operator::transform::gram::{
     Bands, Channel, ChannelGram, Geometry, Mask, Sensitivity, Strips,
@@ -93,7 +93,7 @@ impl ChannelTerms {
         let (diagonals, rest) = rest.split_at(rest.iter().take_while(|t| t.is_diagonal()).count());
         let channel = Self {
             sampling: product_if_any(sampling).unwrap_or_else(|| Term::identity(transform.rows())),
-            dims: dims.iter().copied().filter(|&length| length > 1).collect(),
+            dims: long_axes(dims),
             direction: *direction,
             sensitivity: product_if_any(diagonals),
         };

@@ -112,6 +112,11 @@ pub(super) enum Leaf {
     },
 }
 
+/// The lengths of the axes that have more than one entry. No transform changes the others.
+pub(super) fn long_axes(dims: &[usize]) -> Vec<usize> {
+    dims.iter().copied().filter(|&length| length > 1).collect()
+}
+
 impl Leaf {
     /// The name of the array that the leaf reads, if it reads one.
     fn array_name(&self) -> Option<&str> {

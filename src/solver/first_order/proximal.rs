@@ -17,7 +17,7 @@ use super::iteration::{Estimate, Iterate, Iteration, Products, Vectors};
 use super::sums::{DualSums, named_sums};
 use crate::linalg::Scratch;
 use crate::linalg::sweep::{dot, product};
-use crate::linalg::vector::{count_stored, scale, squared_distance, worst};
+use crate::linalg::vector::{count_stored, scale, squared_distance};
 use crate::problem::{Scaled, Sizes};
 use crate::solver::state::Snapshot;
 
@@ -132,10 +132,7 @@ impl Proximal {
 
     /// The λ that would meet σ if it fell in proportion to ‖r‖₂. In truth it falls faster. Collective.
     fn first_lambda(&self, problem: &Scaled) -> f64 {
-        let own_norm = problem.penalty.dual_norm(0, &self.z).penalised;
-        let network = problem.instance.a.network;
-        let dual_norm = network.all_reduce(|_| own_norm, |own, other| *own = worst(*own, other));
-        dual_norm * self.share_of_sigma(problem).min(1.0)
+        problem.dual_norm(&self.z) * self.share_of_sigma(problem).min(1.0)
     }
 
     /// σ/‖r‖₂.

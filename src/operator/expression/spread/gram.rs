@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Ends, MOST_IMBALANCE, Planner};
+use super::{Ends, Planner};
 use crate::error::Result;
 use crate::linalg::Split;
 use crate::network::Network;
@@ -37,9 +37,7 @@ impl Channels {
         let own_ends =
             Ends { input: planner.new_vector(entries), output: planner.new_vector(entries) };
         let most_channels = self.channels.len().div_ceil(team.size());
-        let is_even =
-            (most_channels * team.size()) as f64 <= MOST_IMBALANCE * self.channels.len() as f64;
-        let scheme = if is_even {
+        let scheme = if planner.is_even(most_channels, self.channels.len()) {
             planner.whole_channels(self, own_ends)
         } else {
             let for_owners = world.agree(planner.samples_by_owner(self))?;

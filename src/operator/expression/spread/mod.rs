@@ -14,7 +14,7 @@ use std::ops::Range;
 
 use super::build::read_indices;
 use super::split::Submatrix;
-use super::term::{DivisibleArrays, Kind, Leaf, Term};
+use super::term::{DivisibleArrays, Kind, Leaf, Term, long_axes};
 use crate::error::Result;
 use crate::linalg::Split;
 use crate::network::Team;
@@ -98,6 +98,11 @@ impl<'a> Planner<'a> {
         Split { size: length, parts: self.ranks }.part(self.rank)
     }
 
+    /// True if a deal of `total` is about even, when the rank that gets most of it gets `largest`.
+    fn is_even(&self, largest: usize, total: usize) -> bool {
+        (largest * self.ranks) as f64 <= MOST_IMBALANCE * total as f64
+    }
+
     /// The scheme of any term. If the term is free to choose, the rank computes its `rows`, which
     /// saves moving them afterwards. The ranks' `rows` must cover the term's once.
     fn scheme(&mut self, term: &Term, ends: Ends, rows: Range<usize>) -> Result<Scheme> {
@@ -152,7 +157,7 @@ impl<'a> Planner<'a> {
     ) -> Result<Scheme> {
         let sizes = term.rows_per_node(self.ranks).expect("a stack can be split by its members");
         let largest = sizes.iter().copied().max().unwrap_or(0);
-        if (largest * self.ranks) as f64 <= MOST_IMBALANCE * term.rows() as f64 {
+        if self.is_even(largest, term.rows()) {
             let top: usize = sizes[..self.rank].iter().sum();
             return self.own_rows(term, ends, top..top + sizes[self.rank]);
         }
@@ -260,12 +265,12 @@ fn diagonal(map: Pick, ends: Ends, entries: &Range<usize>) -> Scheme {
 /// True for a transform along one axis that has no division into shorter ones.
 pub(super) fn is_repeated(leaf: &Leaf) -> bool {
     match leaf {
-        Leaf::Fourier { dims } => match transposes::long_axes(dims)[..] {
+        Leaf::Fourier { dims } => match long_axes(dims)[..] {
             [] => true,
             [length] => transposes::nearest_factor(length) == 1,
             _ => false,
         },
-        Leaf::Cosine { dims } => transposes::long_axes(dims).len() <= 1,
+        Leaf::Cosine { dims } => long_axes(dims).len() <= 1,
         _ => false,
     }
 }

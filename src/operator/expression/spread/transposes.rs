@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::{Ends, Planner};
 use crate::error::Result;
-use crate::operator::expression::Term;
+use crate::operator::expression::term::{Term, long_axes};
 use crate::operator::spread::{Label, Run, Scheme, Step};
 use crate::operator::transform::{
     Chain, Cosine, Fourier, Hadamard, Map, Pick, on_columns, on_rows,
@@ -21,11 +21,6 @@ struct Factor<F> {
     shape: (usize, usize),
     /// Builds the map for this many lines.
     for_lines: F,
-}
-
-/// The lengths of the axes that have more than one entry. No transform changes the others.
-pub fn long_axes(dims: &[usize]) -> Vec<usize> {
-    dims.iter().copied().filter(|&length| length > 1).collect()
 }
 
 /// The largest divisor of a number that is not above its square root.

@@ -18,7 +18,6 @@ use super::iteration::{Estimate, Iterate, Iteration, Products, Vectors};
 use super::sums::named_sums;
 use crate::linalg::Scratch;
 use crate::linalg::sweep::{dot, sweep};
-use crate::linalg::vector::worst;
 use crate::penalty::{Curvature, Penalty};
 use crate::problem::{Scaled, Sizes};
 use crate::solver::state::Snapshot;
@@ -119,9 +118,7 @@ impl QuasiNewton {
     /// Chooses the first λ, while all columns are still in play.
     fn first_continuation(&self, problem: &Scaled, tol: f64) -> Continuation {
         let penalty = &*problem.penalty;
-        let own_norm = penalty.norm().dual_norm(0, &self.z).penalised;
-        let network = problem.instance.a.network;
-        let dual_norm = network.all_reduce(|_| own_norm, |own, other| *own = worst(*own, other));
+        let dual_norm = problem.dual_norm(&self.z);
         let [value, x_dot_z] = problem.over_columns(|columns| {
             let x = &self.x[columns.clone()];
             [penalty.value(columns.start, x), dot(x, &self.z[columns])]
